@@ -1,0 +1,1 @@
+../emuray/data/demo.yaml

@@ -1,0 +1,16 @@
+# The recipe of the model that ships in the package. From the project's root, with the training data beside it:
+#   emuray train -c conf/model.yaml -o emuray/data/model.safetensors
+seed: 0
+train:
+  files: ../shared/data/training/scattered_*.nc
+  hold_out: scattered_russia.nc
+  latent_dim: 20
+  cvae:
+    kl_weight: 1.0e-9
+    epochs: 32
+    restarts: 10
+    select: validation_mse
+  blend:
+    files: ../shared/data/training
+    epochs: 44
+    steps: 250

@@ -1,0 +1,39 @@
+"""Emulate atmospheric footprints from a fraction of the dispersion-model runs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from emuray.errors import EmurayWarning, InputError
+
+if TYPE_CHECKING:
+    from emuray import plots
+    from emuray.api import convert, emulate, evaluate, inspect, read, run, suggest, train, tune
+
+__version__ = "1.0.0"
+__all__ = [
+    "EmurayWarning",
+    "InputError",
+    "convert",
+    "emulate",
+    "evaluate",
+    "inspect",
+    "plots",
+    "read",
+    "run",
+    "suggest",
+    "train",
+    "tune",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, which keeps `emuray --help` quick."""
+    if name == "plots":
+        return import_module("emuray.plots")
+    if name in __all__:
+        return getattr(import_module("emuray.api"), name)
+    raise AttributeError(f"module 'emuray' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

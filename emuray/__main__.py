@@ -1,0 +1,3 @@
+from emuray.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The blend network: neighbouring footprints, turned about the receptor and mixed."""

@@ -1,0 +1,246 @@
+"""Every setting, with its default. An unknown key is an error."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import yaml
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from emuray.core import units
+from emuray.errors import InputError
+
+Method = Literal["auto", "blend", "cvae", "eof", "linear", "nearest"]
+PACKAGED = Path(__file__).parent / "data"
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def _comma_separated(value: Any) -> Any:
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else _listed(value)
+
+
+def _located(path: str) -> str:
+    return str(PACKAGED / path.removeprefix("package:")) if path.startswith("package:") else path
+
+
+def _checked_species(species: str) -> str:
+    units.molar_mass(species)
+    return species.lower()
+
+
+Location = Annotated[str, BeforeValidator(lambda x: str(x) if isinstance(x, Path) else x), AfterValidator(_located)]
+Locations = Annotated[list[Location], BeforeValidator(_listed)]
+Unit = Annotated[str, AfterValidator(units.standard)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_default(cls, data: Any) -> Any:
+        return {} if data is None else data
+
+
+class Reading(Section):
+    input_units: Unit | None = None
+    receptor: str | None = None
+    layer_height: float | None = Field(None, gt=0)
+    species: Annotated[str, AfterValidator(_checked_species)] = "ch4"
+    tracer: str | None = None
+    nest: bool = False
+    skip_bad: bool = False
+
+
+class Compute(Section):
+    local: bool = False
+    address: str | None = None
+    cpus: int | None = Field(None, ge=1)
+    gpus: int | None = Field(None, ge=0)
+    storage: Location | None = None
+    verbose: bool = False
+
+
+class Tracking(Section):
+    track: bool = True
+    uri: str | None = None
+    experiment: str = "emuray"
+
+
+class FrameSettings(Section):
+    spacing: float = Field(0.4, ge=0.05, le=16)
+    stretch: float = Field(0.1, ge=0, le=0.15)
+    behind: int = Field(28, ge=1, le=63)
+
+
+class CVAESettings(Section):
+    architecture: Literal["compact", "paper"] = "compact"
+    kl_weight: float = Field(1e-9, ge=0)
+    epochs: int = Field(30, ge=1)
+    batch_size: int = Field(128, ge=1)
+    learning_rate: float = Field(2e-3, gt=0)
+    anneal: bool = True
+    mirror: bool = True
+    mixed_precision: bool = True
+    restarts: int = Field(2, ge=1)
+    select: Literal["train_mse", "validation_mse"] = "validation_mse"
+
+
+class BlendSettings(Section):
+    files: Locations = []
+    start_from: Location | None = None
+    epochs: int = Field(10, ge=0)
+    steps: int = Field(250, ge=1)
+    learning_rate: float = Field(4e-3, gt=0)
+    width: int = Field(64, ge=4)
+    depth: int = Field(4, ge=1)
+    channels: int = Field(16, ge=4)
+
+
+class Train(Section):
+    files: Locations = []
+    latent_dim: int = Field(20, ge=1, le=128)
+    weak_percentile: float = Field(99.5, ge=0, lt=100)
+    weak_cells: int = Field(10, ge=0)
+    split: Literal["random", "region"] = "random"
+    validation_share: float = Field(0.3, gt=0, lt=1)
+    hold_out: Locations = []
+    workers: int = Field(1, ge=1)
+    frame: FrameSettings = FrameSettings()
+    cvae: CVAESettings = CVAESettings()
+    blend: BlendSettings = BlendSettings()
+
+
+class Range(Section):
+    low: int | float
+    high: int | float
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "Range":
+        if self.low >= self.high or (self.log and self.low <= 0):
+            raise ValueError("expected low < high, and low > 0 on a log scale")
+        return self
+
+
+class Tune(Section):
+    trials: int = Field(12, ge=1)
+    objective: Literal["validation_mse", "emulation"] = "validation_mse"
+    series: Locations = []
+    space: dict[str, Annotated[list[Any], Field(min_length=1)] | Range] = {
+        "cvae.kl_weight": Range(low=1e-11, high=1e-7, log=True),
+        "latent_dim": [8, 12, 20, 32],
+    }
+
+
+class Emulating(Section):
+    """What `emulate`, `evaluate` and `suggest` share."""
+
+    files: Locations = []
+    model: Location | None = None
+    flux: Location | None = None
+    samples: int = Field(100, ge=2, le=10_000)
+    kernel: Literal["squared_exponential", "matern"] = "squared_exponential"
+    nugget: bool = False
+
+
+class Emulate(Emulating):
+    at: Location | None = None
+    every: str | None = None
+    method: Method = "auto"
+    members: int = Field(0, ge=0, le=1000)
+    format: Literal["emuray", "paris"] = "emuray"
+    units: Unit | None = None
+    domain: str | None = None
+
+
+class Evaluate(Emulating):
+    keep_every: Annotated[list[Annotated[int, Field(ge=2)]], BeforeValidator(_comma_separated)] = []
+    hide_site: Annotated[list[str], BeforeValidator(_comma_separated)] = []
+    methods: Annotated[list[Method], BeforeValidator(_comma_separated)] = ["auto", "blend", "cvae", "eof"]
+
+
+class Config(Section):
+    seed: int = Field(0, ge=0, lt=2**31)
+    output: Location = "emuray-out"
+    reading: Reading = Reading()
+    compute: Compute = Compute()
+    tracking: Tracking = Tracking()
+    train: Train = Train()
+    tune: Tune = Tune()
+    emulate: Emulate = Emulate()
+    evaluate: Evaluate = Evaluate()
+
+
+def keys(section: type[BaseModel] = Config, prefix: str = "") -> list[str]:
+    """Every dotted key, sections included."""
+    found = []
+    for name, field in section.model_fields.items():
+        found.append(prefix + name)
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+            found += keys(field.annotation, f"{prefix}{name}.")
+    return found
+
+
+def unknown_key(key: str, candidates: list[str]) -> str:
+    def likeness(other: str) -> float:
+        pairs = (key, other), (key.rsplit(".", 1)[-1], other.rsplit(".", 1)[-1])
+        return sum(difflib.SequenceMatcher(None, a.lower(), b).ratio() for a, b in pairs)
+
+    return f"unknown key {key!r}: did you mean {max(candidates, key=likeness)!r}?"
+
+
+def build(tree: Mapping[str, Any], changes: Mapping[str, Any] | None = None, origin: str = "settings") -> Config:
+    """A checked configuration from nested keys, with dotted `changes` on top."""
+    for key, value in (changes or {}).items():
+        tree = _assign(tree, key.split("."), value)
+    try:
+        return Config.model_validate(tree)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        key = ".".join(str(part) for part in error["loc"] if not isinstance(part, int) and "[" not in part)
+        if error["type"] == "extra_forbidden":
+            raise InputError(f"{origin}: {unknown_key(key, keys())}") from None
+        cause = error["msg"].removeprefix("Value error, ") + (
+            "" if error["type"] == "value_error" else f", got {error['input']!r}"
+        )
+        raise InputError(f"{origin}: {key}: {cause}") from None
+
+
+def amend(config: Config, changes: Mapping[str, Any]) -> Config:
+    return build(config.model_dump(exclude_unset=True), changes)
+
+
+def qualify(section: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys for the bare names of a command's options. None means not given."""
+    prefixes = (f"{section}.", "reading.", "compute.", "tracking.", "")
+    known = {key.removeprefix(prefix): key for prefix in reversed(prefixes) for key in keys() if key.startswith(prefix)}
+    for name in options:
+        if name not in known:
+            raise InputError(unknown_key(name, list(known)))
+    return {known[name]: value for name, value in options.items() if value is not None}
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """`key=value` pairs, with values read as YAML."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        try:
+            changes[key.strip()] = yaml.safe_load(value)
+        except yaml.YAMLError:
+            changes[key.strip()] = value
+        if not equals:
+            raise InputError(f"expected --set key=value, got {assignment!r}")
+    return changes
+
+
+def _assign(tree: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    tree = dict(tree) if isinstance(tree, Mapping) else {}
+    return tree | {path[0]: _assign(tree.get(path[0]), path[1:], value)}

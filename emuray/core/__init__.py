@@ -1,0 +1,1 @@
+"""Grids, units, receptors and footprints: the vocabulary of every other layer."""

@@ -1,0 +1,64 @@
+"""A set of footprints on one grid, in memory or on disk."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emuray.core.grid import Array, Grid
+from emuray.core.receptors import Receptors
+from emuray.core.units import Units
+
+BLOCK_CELLS = 1_000_000
+
+
+@dataclass(frozen=True)
+class DiskRows:
+    """Rows of float32 in a flat file. They are read, not mapped, so a process holds only what it asked for."""
+
+    path: Path
+    shape: tuple[int, ...]
+
+    def __getitem__(self, rows: Array) -> Array:
+        values = np.empty((len(rows), *self.shape), np.float32)
+        with self.path.open("rb", buffering=0) as file:
+            for row, out in zip(rows, values.reshape(len(rows), -1) if len(rows) else [], strict=True):
+                file.seek(int(row) * out.nbytes)
+                if file.readinto(out) != out.nbytes:
+                    raise OSError(f"{self.path} is shorter than when it was written")
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Footprints:
+    """Finite, non-negative footprints. Receptor `i` is row `index[i]` of `store`."""
+
+    grid: Grid
+    receptors: Receptors
+    units: Units
+    store: Array | DiskRows
+    index: Array
+
+    @classmethod
+    def of(cls, grid: Grid, receptors: Receptors, units: Units, values: Array) -> "Footprints":
+        expected = (len(receptors), *grid.shape)
+        if values.shape != expected:
+            raise ValueError(f"expected footprints of shape {expected}, got {values.shape}")
+        return cls(grid, receptors, units, np.asarray(values, np.float32), np.arange(len(receptors)))
+
+    def __len__(self) -> int:
+        return len(self.receptors)
+
+    def read(self, rows: Any = slice(None)) -> Array:
+        """(row, lat, lon), float32."""
+        return self.store[self.index[rows]]
+
+    def select(self, rows: Array) -> "Footprints":
+        return replace(self, receptors=self.receptors[rows], index=self.index[rows])
+
+
+def blocks(rows: Array, cells: int, most: int = 64) -> list[Array]:
+    """`rows` in runs small enough to hold, when each has `cells` values."""
+    size = int(np.clip(BLOCK_CELLS // cells, 1, most))
+    return [rows[start : start + size] for start in range(0, len(rows), size)]

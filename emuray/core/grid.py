@@ -1,0 +1,146 @@
+"""Regular latitude-longitude grids."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emuray.errors import InputError
+
+Array = NDArray[Any]
+
+EARTH_RADIUS_KM = 6371.0
+KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
+MAX_CELLS = 25_000_000
+# In cells. Far above float32 rounding, far below the half cell between centres and edges.
+TOLERANCE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Evenly spaced, ascending cell centres in degrees. Longitudes may run past 180."""
+
+    lat: Array
+    lon: Array
+
+    def __post_init__(self) -> None:
+        for name in ("lat", "lon"):
+            axis = np.asarray(getattr(self, name), dtype=np.float64)
+            object.__setattr__(self, name, axis)
+            if axis.ndim != 1 or axis.size < 2 or not np.isfinite(axis).all():
+                raise InputError(f"expected at least 2 finite {name} values in one dimension, got shape {axis.shape}")
+            even = np.linspace(axis[0], axis[-1], axis.size)
+            step = even[1] - even[0]
+            if step <= 0 or np.abs(axis - even).max() > TOLERANCE * step:
+                steps = np.diff(axis)
+                raise InputError(f"expected evenly spaced {name}, got steps from {steps.min():g} to {steps.max():g}")
+        if np.abs(self.lat).max() > 90.001:
+            raise InputError(f"expected latitudes within ±90°, got {self.lat[0]:g} to {self.lat[-1]:g}")
+        check_cells(*self.shape)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.lat.size, self.lon.size
+
+    @property
+    def size(self) -> int:
+        return self.lat.size * self.lon.size
+
+    @cached_property
+    def dlat(self) -> float:
+        return float(self.lat[-1] - self.lat[0]) / (self.lat.size - 1)
+
+    @cached_property
+    def dlon(self) -> float:
+        return float(self.lon[-1] - self.lon[0]) / (self.lon.size - 1)
+
+    def wrap(self, lon: Any) -> Any:
+        """Longitudes moved by whole turns to lie nearest the grid."""
+        middle = (self.lon[0] + self.lon[-1]) / 2
+        return lon - 360 * np.round((lon - middle) / 360)
+
+    def index(self, lat: Any, lon: Any) -> tuple[Any, Any]:
+        """Fractional (row, column) of points; whole numbers are cell centres."""
+        return (lat - self.lat[0]) / self.dlat, (self.wrap(lon) - self.lon[0]) / self.dlon
+
+    def contains(self, lat: Any, lon: Any) -> Any:
+        row, col = self.index(lat, lon)
+        rows, cols = self.shape
+        return (row >= -0.5) & (row <= rows - 0.5) & (col >= -0.5) & (col <= cols - 0.5)
+
+    def cell_areas(self) -> Array:
+        """Areas on the sphere in m², shape (lat, 1)."""
+        north, south = (np.radians(np.clip(self.lat + side * self.dlat / 2, -90, 90)) for side in (1, -1))
+        return ((1e3 * EARTH_RADIUS_KM) ** 2 * np.radians(self.dlon) * (np.sin(north) - np.sin(south)))[:, None]
+
+    def place(self, lat: float, lon: float) -> "Placement":
+        """The grid as seen from a receptor."""
+        row, col = self.index(lat, lon)
+        height, width = self.dlat, self.dlon * max(np.cos(np.radians(lat)), 0.05)
+        side = np.sqrt(height * width)
+        return Placement(
+            self.shape, float(row), float(col), float(height / side), float(width / side), float(side * KM_PER_DEGREE)
+        )
+
+    def matches(self, other: "Grid") -> bool:
+        """Whether the two differ only by rounding, or by whole turns of longitude."""
+        return (
+            self.shape == other.shape
+            and bool(np.abs(self.lat - other.lat).max() <= TOLERANCE * self.dlat)
+            and bool(np.abs((self.lon - other.lon + 180) % 360 - 180).max() <= TOLERANCE * self.dlon)
+        )
+
+    def __str__(self) -> str:
+        return (
+            f"{self.lat.size} x {self.lon.size} cells of {self.dlat:.4g}° x {self.dlon:.4g}°, "
+            f"lat {self.lat[0]:.6g} to {self.lat[-1]:.6g}, lon {self.lon[0]:.6g} to {self.lon[-1]:.6g}"
+        )
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A receptor on a grid, with a local flat geometry.
+
+    Lengths are in *cell units*: the side of a square with the area of the receptor's cell, `unit_km`.
+    A cell is `dy` by `dx` such units. Everything built on this therefore scales with the resolution.
+    """
+
+    shape: tuple[int, int]
+    row: float
+    col: float
+    dy: float
+    dx: float
+    unit_km: float
+
+    def offsets(self) -> tuple[Array, Array]:
+        """Northward (lat,) and eastward (lon,) distances from the receptor to the cell centres."""
+        return (np.arange(self.shape[0]) - self.row) * self.dy, (np.arange(self.shape[1]) - self.col) * self.dx
+
+
+def check_cells(rows: int, cols: int) -> None:
+    """Refuse a grid too large to hold, before anything is allocated for it."""
+    if rows < 1 or cols < 1 or rows * cols > MAX_CELLS:
+        raise InputError(f"a grid of {rows} x {cols} cells is outside the limit of {MAX_CELLS:,} cells")
+
+
+def orient(lat: Array, lon: Array) -> tuple[Grid, Array, Array]:
+    """The grid behind coordinates in any order, and the row and column orders that bring data onto it."""
+    lat, lon = np.asarray(lat, np.float64), np.asarray(lon, np.float64)
+    rows, cols = np.argsort(lat), np.argsort(lon)
+    lon = lon[cols]
+    steps = np.diff(lon)
+    if steps.size > 1 and steps.max() > 1.5 * steps.min() and lon[-1] - lon[0] + 1.5 * steps.min() > 360:
+        # The grid straddles the seam of its own longitude convention.
+        seam = int(steps.argmax()) + 1
+        cols, lon = np.roll(cols, -seam), np.concatenate([lon[seam:], lon[:seam] + 360])
+        if lon[-1] > 360:
+            lon = lon - 360
+    return Grid(lat[rows], lon), rows, cols
+
+
+def displacement_km(lat: Any, lon: Any, to_lat: Any, to_lon: Any) -> tuple[Any, Any]:
+    """Northward and eastward distances, flat about the first point."""
+    east = (to_lon - lon + 180) % 360 - 180
+    return KM_PER_DEGREE * (to_lat - lat), KM_PER_DEGREE * east * np.cos(np.radians(lat))

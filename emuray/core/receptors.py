@@ -1,0 +1,96 @@
+"""Places, heights and times of measurements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from emuray.core.grid import Array
+from emuray.errors import InputError
+
+# Positions this close (about 20 m) are one place: float32 coordinates differ by more than nothing.
+SAME_PLACE_DEGREES = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Receptors:
+    """Columns of equal length. `height` (m) is NaN and `site` is "" where unknown; `time` is UTC."""
+
+    time: Array
+    lat: Array
+    lon: Array
+    height: Array
+    site: Array
+
+    @classmethod
+    def of(cls, time: Any, lat: Any, lon: Any, height: Any = np.nan, site: Any = "") -> "Receptors":
+        """From times and anything that broadcasts against them. Times are rounded to the second."""
+        time = np.atleast_1d(np.asarray(time, dtype="datetime64[ms]"))
+        if np.isnat(time).any():
+            raise InputError(f"receptor {int(np.isnat(time).argmax()) + 1} has no time")
+        time = (time + np.timedelta64(500, "ms")).astype("datetime64[s]")
+        lat, lon, height = (np.broadcast_to(np.asarray(x, np.float64), time.shape).copy() for x in (lat, lon, height))
+        bad = ~(np.isfinite(lon) & (np.abs(lat) <= 90) & (np.abs(lon) <= 720))
+        if bad.any():
+            row = int(bad.argmax())
+            raise InputError(f"receptor {row + 1} has no valid position: lat {lat[row]:g}, lon {lon[row]:g}")
+        return cls(time, lat, lon, height, np.broadcast_to(np.asarray(site, dtype=str), time.shape).copy())
+
+    @classmethod
+    def concat(cls, parts: Sequence["Receptors"]) -> "Receptors":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def __len__(self) -> int:
+        return self.time.size
+
+    def __getitem__(self, rows: Any) -> "Receptors":
+        return Receptors(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @cached_property
+    def hours(self) -> Array:
+        """Hours since 1970."""
+        return self.time.astype(np.int64) / 3600
+
+    @cached_property
+    def place(self) -> Array:
+        """One label from 0 for each distinct position."""
+        return _labels(_cluster(self.lat), _cluster((self.lon + 180) % 360))
+
+    @cached_property
+    def series(self) -> Array:
+        """One label from 0 for each inlet: a position and a height, or a name where the height is unknown.
+
+        Names count for no more than that, since FLEXPART users often give every release its own.
+        """
+        height = np.nan_to_num(np.round(self.height, 1), nan=-1e9)
+        return _labels(
+            self.place, height, np.unique(np.where(np.isnan(self.height), self.site, ""), return_inverse=True)[1]
+        )
+
+    def series_rows(self) -> list[Array]:
+        """The rows of each series, in order of time."""
+        order = np.lexsort((self.time, self.series))
+        return np.split(order, np.flatnonzero(np.diff(self.series[order])) + 1) if len(self) else []
+
+    def label(self, row: int) -> str:
+        """The series of a row, for people."""
+        name = self.site[row] or f"{self.lat[row]:.3f}N {self.lon[row]:.3f}E"
+        return str(name) if np.isnan(self.height[row]) else f"{name} {self.height[row]:g} m"
+
+
+def _cluster(values: Array) -> Array:
+    """Labels that join values closer than SAME_PLACE_DEGREES. Rounding would split those astride a boundary."""
+    unique, inverse = np.unique(values, return_inverse=True)
+    labels = np.zeros(unique.size, np.int64)
+    first = 0
+    for i in range(1, unique.size):
+        if unique[i] - unique[first] > SAME_PLACE_DEGREES:
+            first = i
+        labels[i] = first
+    return labels[inverse]
+
+
+def _labels(*columns: Array) -> Array:
+    return np.unique(np.stack(columns, axis=1), axis=0, return_inverse=True)[1].ravel()

@@ -1,0 +1,98 @@
+"""Footprint units, and the factors between them."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from emuray.core.grid import Array, Grid
+from emuray.errors import InputError
+
+MOLAR = "(mol/mol)/(mol/m2/s)"
+PPM = "ppm/(umol/m2/s)"
+RESIDENCE = "s m3 kg-1"
+NS_PER_G = "ns/g"
+AIR = 28.9644  # g/mol, as are the next
+MOLAR_MASSES = {"ch4": 16.0425, "co2": 44.0095, "n2o": 44.0128, "co": 28.0101, "sf6": 146.0554, "c2h6": 30.069}
+
+_SPELLINGS = {
+    MOLAR: [
+        "mol/mol/(mol/m2/s)",
+        "(mol/mol)/(mol m-2 s-1)",
+        "(mol mol-1)/(mol m-2 s-1)",
+        "m2 s mol-1",
+        "s m2 mol-1",
+        "m2 s/mol",
+    ],
+    PPM: ["ppm (umol-1 m2 s)", "ppm/(umol m-2 s-1)", "ppm per (umol m-2 s-1)", "ppm m2 s umol-1", "ppm/(umol/(m2 s))"],
+    RESIDENCE: ["s m3/kg", "m3 s kg-1", "m3 s/kg"],
+    NS_PER_G: ["ns g-1"],
+    # FLEXPART's other units need an air density that its files lack. They are carried, not converted.
+    "s": ["seconds"],
+    "s kg m-3": ["s kg/m3"],
+}
+
+
+def _bare(spelling: str) -> str:
+    text = spelling.lower().translate(str.maketrans("µμ²³¹⁻−", "uu231--")).replace("micromol", "umol")
+    return re.sub(r"[\s()^*.·{}]", "", text)
+
+
+_KINDS = {_bare(spelling): kind for kind, others in _SPELLINGS.items() for spelling in (kind, *others)}
+
+
+def recognise(spelling: str) -> str | None:
+    """The standard spelling of a unit, or None."""
+    return _KINDS.get(_bare(spelling))
+
+
+def standard(spelling: str) -> str:
+    kind = recognise(spelling)
+    if kind is None:
+        raise InputError(f"unknown units {spelling!r}: expected one of {', '.join(map(repr, _SPELLINGS))}")
+    return kind
+
+
+def molar_mass(species: str) -> float:
+    """In g/mol, from a formula or a number."""
+    if species.lower() in MOLAR_MASSES:
+        return MOLAR_MASSES[species.lower()]
+    if re.fullmatch(r"\d+\.?\d*", species) and float(species) > 0:
+        return float(species)
+    raise InputError(
+        f"unknown species {species!r}: give --species one of {', '.join(MOLAR_MASSES)} or a molar mass in g/mol"
+    )
+
+
+@dataclass(frozen=True)
+class Units:
+    """A unit, with what its conversion needs: the surface layer's thickness in m, or the gas."""
+
+    name: str
+    layer_height: float | None = None
+    species: str = "ch4"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", standard(self.name))
+        molar_mass(self.species)
+
+    def factor_to(self, other: "Units", grid: Grid) -> Array:
+        """What to multiply footprints by, shape (lat, 1)."""
+        same = {RESIDENCE: self.layer_height == other.layer_height, NS_PER_G: self.species == other.species}
+        if self.name == other.name and same.get(self.name, True):
+            return np.ones((grid.shape[0], 1))
+        return np.ones((grid.shape[0], 1)) * self._to_molar(grid) / other._to_molar(grid)
+
+    def _to_molar(self, grid: Grid) -> float | Array:
+        if self.name in (MOLAR, PPM):
+            return 1.0
+        if self.name == NS_PER_G:
+            return 1e-9 * grid.cell_areas() * molar_mass(self.species)
+        if self.name != RESIDENCE:
+            raise InputError(
+                f"{self.name!r} cannot be converted to or from other units without an air density; "
+                "FLEXPART writes a unit that can with IND_SOURCE=1 and IND_RECEPTOR=2"
+            )
+        if self.layer_height is None:
+            raise InputError(f"converting {RESIDENCE!r} needs the surface layer's thickness: give --layer-height in m")
+        return 1e-3 * AIR / self.layer_height

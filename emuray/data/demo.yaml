@@ -1,0 +1,22 @@
+# What `emuray demo` runs: every stage, small, on the FLEXPART sample inside the package.
+output: emuray-demo
+train:
+  files: package:sample_scattered.nc
+  cvae:
+    epochs: 40
+    batch_size: 32
+    restarts: 2
+  blend:
+    # Minutes cannot train this network from nothing, so the demo only nudges the shipped one.
+    files: package:sample_prairie.nc
+    start_from: package:model.safetensors
+    epochs: 3
+    steps: 15
+    learning_rate: 0.00005
+emulate:
+  files: package:sample_uk.nc
+  every: 1h
+evaluate:
+  files: package:sample_uk.nc
+  keep_every: [2, 4, 6]
+  methods: [auto, cvae, eof]

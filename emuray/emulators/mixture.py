@@ -1,0 +1,45 @@
+"""A weighted mix of estimates, with calibrated spreads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from emuray.core.network import Neighbours
+from emuray.core.receptors import Receptors
+from emuray.emulators.base import Problem
+from emuray.emulators.estimates import STYLES, Estimate, estimates
+
+# The network has not met targets nearer to a known footprint than this share of their gap.
+NEAREST_TRAINED = 1 / 12
+
+
+@dataclass(frozen=True)
+class Mixture:
+    weights: dict[str, float]  # of each estimate in the map
+    total_weights: dict[str, float] | None = None  # in the sum over cells, if they differ
+    gain: float = 1.0
+    cell_factor: float = 1.0  # these three multiply the raw spreads
+    total_factor: float = 1.0
+    mole_factor: float = 1.0
+
+    def apply(self, problem: Problem, targets: Receptors, neighbours: Neighbours) -> Iterator[Estimate]:
+        learned = any(name in STYLES for name in self.weights)
+        names = list(dict.fromkeys([*self.weights, *(self.total_weights or {}), *["linear"] * learned]))
+        for weight, found in zip(
+            neighbours.weight, estimates(names, problem.known, targets, neighbours, problem.model), strict=True
+        ):
+            by_name = dict(zip(names, found, strict=True))
+            mean, sd, total_sd = (sum(w * by_name[name][part] for name, w in self.weights.items()) for part in range(3))
+            mixed = Estimate(mean, sd, total_sd)  # type: ignore[arg-type]
+            mean, fade = mixed.mean, 1.0
+            if self.total_weights and (root := np.sqrt(mean)).any():
+                # The square root spreads the change over the far field, where it costs the least squared error.
+                total = sum(w * by_name[name].mean.sum() for name, w in self.total_weights.items())
+                mean = np.maximum(mean + (total - mean.sum()) / root.sum() * root, 0)
+            mean = self.gain * mean
+            if learned and (weight > 0).sum() > 1 and (fade := min(float(1 - weight.max()) / NEAREST_TRAINED, 1.0)) < 1:
+                mean = fade * mean + (1 - fade) * by_name["linear"].mean
+            yield Estimate(
+                mean, fade**0.5 * self.cell_factor * mixed.sd, fade**0.5 * self.total_factor * mixed.total_sd
+            )

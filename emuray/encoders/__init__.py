@@ -1,0 +1,1 @@
+"""Plumes to a few features and back: EOFs and the convolutional variational autoencoder."""

@@ -1,0 +1,1 @@
+"""Hiding footprints to see how well they come back, and choosing which to run."""

@@ -1,0 +1,51 @@
+"""Models on disk: one safetensors file, with the card as JSON in its header. There is no pickle."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from emuray.errors import InputError
+from emuray.io.atomic import whole
+from emuray.model import Model
+
+FORMAT_VERSION = 1
+SHIPPED = Path(__file__).parents[1] / "data" / "model.safetensors"
+
+
+def save_model(model: Model, path: Path) -> None:
+    metadata = {
+        "format": "emuray model",
+        "format_version": str(FORMAT_VERSION),
+        "hash": model.hash,
+        "card": json.dumps(model.card),
+    }
+    with whole(path) as partial:
+        partial.write_bytes(
+            save({name: np.ascontiguousarray(value) for name, value in model.weights.items()}, metadata)
+        )
+
+
+def load_model(path: Path = SHIPPED) -> Model:
+    if not path.is_file():
+        raise InputError(f"{path}: no such model file")
+    try:
+        with safe_open(path, "numpy") as file:
+            metadata = file.metadata() or {}
+            if metadata.get("format") != "emuray model":
+                raise InputError(f"{path}: not an emuray model")
+            if (version := int(metadata["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: the model has the newer format version {version}; this emuray reads up to {FORMAT_VERSION}"
+                )
+            model = Model({name: file.get_tensor(name) for name in file.keys()}, json.loads(metadata["card"]))  # noqa: SIM118
+            intact = model.hash == metadata["hash"]
+    except InputError:
+        raise
+    except (SafetensorError, OSError, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{path}: the model is damaged, or is not a model ({error})") from None
+    if not intact:
+        raise InputError(f"{path}: the model is damaged: its weights do not match their checksum")
+    return model

@@ -1,0 +1,1 @@
+"""The commands as stages on Ray, tracked in MLflow."""

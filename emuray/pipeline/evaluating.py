@@ -1,0 +1,77 @@
+"""`emuray evaluate`: the experiments, their scores and the report."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from emuray.core.units import MOLAR, Units
+from emuray.errors import InputError
+from emuray.evaluation import experiment
+from emuray.io.atomic import whole, write_text
+from emuray.io.registry import Files, label
+from emuray.pipeline.emulation import gather, pose, read_known, resuming
+from emuray.pipeline.session import Session
+from emuray.report.page import Subject, evaluation_figures, render
+
+
+def evaluate(
+    session: Session,
+    files: Files,
+    report: Path | None,
+    flux: Any,
+    trained: dict[str, Any] | None = None,
+    figure: Path | None = None,
+) -> dict[str, Any]:
+    """Write the report, and perhaps its typical case as a `figure`. `trained` adds the training to the report."""
+    settings = session.config.evaluate
+    inputs, _ = gather(session, files, report, flux, settings.model)
+    with session.workspace(report) as space:
+        loaded = read_known(session, inputs, space)
+        known = loaded.footprints
+        holdouts = experiment.holdouts(known.receptors, settings.keep_every, settings.hide_site)
+        for row in (row for holdout in holdouts.values() for row in holdout.hidden):
+            if not known.grid.contains(known.receptors.lat[row], known.receptors.lon[row]):
+                raise InputError(
+                    f"the receptor {known.receptors.label(row)} is outside the grid, so it cannot be emulated"
+                )
+        problem, molar = pose(session, settings, known, known.receptors, flux), flux is not None
+        if flux is None:
+            synthetic = experiment.synthetic_flux(known.grid.shape)
+            with suppress(InputError):  # units that cannot be converted still give meaningful ratios
+                synthetic, molar = synthetic * known.units.factor_to(Units(MOLAR), known.grid), True
+            problem = replace(problem, flux=synthetic)
+        executor = resuming(session, space, loaded, problem, list(holdouts), settings.methods, bool(report))
+        session.run.params({"evaluate.data_hash": loaded.digest, "evaluate.model_hash": problem.model.hash})
+        results = [
+            experiment.run(name, problem, holdout, settings.methods, executor, maps=bool(report) and number == 0)
+            for number, (name, holdout) in enumerate(holdouts.items())
+        ]
+        summary = {
+            "footprints": len(known),
+            "units": known.units.name,
+            "flux": "synthetic" if flux is None else "given",
+            "model_hash": problem.model.hash,
+            "seed": problem.seed,
+            "experiments": [result.summary() for result in results],
+        }
+    if report:
+        subject = Subject(
+            [Path(label(item)).name for item in inputs], known.grid, known.units.name, molar, session.command
+        )
+        with session.stage("Writing the report", 1):
+            figures = evaluation_figures(results, subject)
+            write_text(report, render(summary, subject, figures, trained))
+        session.wrote("report", report)
+        if figure:
+            with whole(figure) as partial:
+                partial.write_bytes(figures["cases"]["typical"])
+            session.wrote("figure", figure)
+    for result in results:
+        scores = {
+            method: {k: v for k, v in found.items() if k != "intervals"} for method, found in result.scores.items()
+        }
+        session.run.metrics({result.name: scores | {"inversion": result.inversion}})
+    session.run.text(json.dumps(summary, indent=1), "evaluate.json")
+    return summary

@@ -1,0 +1,69 @@
+"""The report's plots, for notebooks and papers. Each returns a matplotlib Figure."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from emuray.core.grid import Grid
+from emuray.core.receptors import Receptors
+from emuray.errors import InputError
+from emuray.report import charts, maps
+from emuray.report.charts import coverage, curves, inversion, savings
+
+__all__ = ["comparison", "coverage", "curves", "footprint", "inversion", "mole_fractions", "savings"]
+
+
+def footprint(dataset: xr.Dataset, receptor: int = 0) -> Figure:
+    """One footprint of a dataset in the emuray layout, beside its sd if it has one."""
+    grid, place, units, title = _about(dataset, receptor)
+    shown = {name: dataset[name][receptor].values for name in ("footprint", "footprint_sd") if name in dataset}
+    view = maps.extent(grid, [shown["footprint"]], *place)
+    return maps.side_by_side(grid, shown, *place, units, title, shown["footprint"].max(), view)
+
+
+def comparison(truth: xr.Dataset, emulated: dict[str, xr.Dataset], receptor: int = 0) -> Figure:
+    """Footprint, error and sd of each named result of `emulate`. All must have the same receptors, in one order."""
+    if not emulated or any(not np.array_equal(found.time, truth.time) for found in emulated.values()):
+        raise InputError("expected at least one emulated dataset, each with the times of the truth")
+    grid, place, units, title = _about(truth, receptor)
+    shown = {
+        name: (found.footprint[receptor].values, found.footprint_sd[receptor].values)
+        for name, found in emulated.items()
+    }
+    return maps.comparison(
+        grid, {"truth": (truth.footprint[receptor].values, np.zeros(())), **shown}, *place, units, title
+    )
+
+
+def mole_fractions(emulated: xr.Dataset) -> Figure:
+    """The series of `emulate(..., flux=...)`, for up to eight inlets, with 90 % bands."""
+    if "mole_fraction" not in emulated:
+        raise InputError("the dataset has no mole_fraction: emulate it with a flux")
+    receptors, mean, sd = (
+        _receptors(emulated),
+        1e9 * emulated.mole_fraction.values,
+        1e9 * emulated.mole_fraction_sd.values,
+    )
+    series = {
+        receptors.label(rows[0]): {"time": receptors.time[rows], "mean": mean[rows], "sd": sd[rows]}
+        for rows in receptors.series_rows()[:8]
+    }
+    return charts.mole_fractions(series, emulated.attrs.get("method", "emulated"), "ppb")
+
+
+def _receptors(dataset: xr.Dataset) -> Receptors:
+    optional: Any = dataset.get("release_height", np.nan), dataset.get("site", "")
+    return Receptors.of(dataset.time.values, dataset.release_lat, dataset.release_lon, *optional)
+
+
+def _about(dataset: xr.Dataset, row: int) -> tuple[Grid, tuple[float, float], str, str]:
+    receptors = _receptors(dataset)
+    title = f"{receptors.label(row)}, {receptors.time[row]} UTC"
+    return (
+        Grid(dataset.lat.values, dataset.lon.values),
+        (receptors.lat[row], receptors.lon[row]),
+        dataset.footprint.units,
+        title,
+    )

@@ -1,0 +1,162 @@
+"""Scores and series as charts. `summary` is what `evaluate` returns."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from emuray.core.grid import Array
+from emuray.report.style import COLOURS, literal, panels
+
+Summary = dict[str, Any]
+
+
+def _score(experiments: list[Summary], method: str, name: str) -> Array:
+    return np.array([found["methods"][method][name] for found in experiments], float)
+
+
+def _cases_axis(axes: Any, experiments: list[Summary]) -> Array:
+    labels = [f"{literal(found['name'])}\n{found['runs_saved']:.0%} saved" for found in experiments]
+    axes.set_xticks(range(len(labels)), labels, fontsize=9)
+    axes.set_xlim(-0.6, len(labels) - 0.4)
+    axes.grid(axis="y", alpha=0.3)
+    return np.arange(len(labels))
+
+
+def savings(summary: Summary) -> Figure:
+    """Error against the share of runs saved, with 90 % intervals."""
+    experiments = summary["experiments"]
+    figure, ((relative, absolute),) = panels(1, 2, 5.6, 3.8)
+    methods = list(experiments[0]["methods"])
+    for axes, name, label in (
+        (relative, "mse_ratio", "squared error / linear's"),
+        (absolute, "nmae", "absolute error / true total (NMAE)"),
+    ):
+        x = _cases_axis(axes, experiments)
+        for i, method in enumerate(methods):
+            where = x + 0.09 * (i - (len(methods) - 1) / 2)
+            axes.plot(where, _score(experiments, method, name), "o", color=COLOURS[method], label=method)
+            limits = np.array([found["methods"][method]["intervals"].get(name, [np.nan] * 2) for found in experiments])
+            axes.vlines(where, *limits.T, color=COLOURS[method])
+        axes.set(ylabel=label, ylim=(0, None))
+    relative.axhline(1, color=COLOURS["linear"], linewidth=1)
+    relative.set_ylim(0, min(relative.get_ylim()[1], 4))
+    figure.legend(*relative.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+    return figure
+
+
+def coverage(summary: Summary) -> Figure:
+    """How often the truth lies within 1.645 sd, which should be 90 % of the time."""
+    experiments = summary["experiments"]
+    figure, (row,) = panels(1, 2, 5.6, 3.4, sharey=True)
+    methods = list(experiments[0]["methods"])
+    for axes, name, title in zip(
+        row, ("cell_coverage", "mole_coverage"), ("cells in the plume", "mole fractions"), strict=True
+    ):
+        x = _cases_axis(axes, experiments)
+        axes.axhspan(85, 95, color="0.9")
+        axes.axhline(90, color="0.5", linewidth=1)
+        for i, method in enumerate(methods):
+            axes.plot(
+                x + 0.09 * (i - (len(methods) - 1) / 2),
+                100 * _score(experiments, method, name),
+                "o",
+                color=COLOURS[method],
+                label=method,
+            )
+        axes.set_title(title)
+    row[0].set(ylabel="truths within 1.645 sd (%)", ylim=(min(row[0].get_ylim()[0], 60), 101))
+    figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+    return figure
+
+
+def inversion(summary: Summary) -> Figure:
+    """The error of the posterior fluxes with each set of footprints, and the error that the inversion claims."""
+    experiments = [found for found in summary["experiments"] if found["inversion"]]
+    cols = min(max(len(experiments), 1), 4)
+    figure, axes = panels(-(-max(len(experiments), 1) // cols), cols, 2.4 + 2.2 / cols, 3.6, sharey=True, sharex=True)
+    for panel, found in zip(axes.flat, experiments, strict=False):
+        names = list(found["inversion"])[::-1]
+        error, claimed = (
+            100 * np.array([found["inversion"][name][key] for name in names]) for key in ("error", "claimed")
+        )
+        panel.barh(names, error, color=[COLOURS.get(name.split(",")[0], "0.3") for name in names])
+        panel.plot(
+            claimed, names, "|", color="black", markersize=14, markeredgewidth=2, label="claimed by the inversion"
+        )
+        panel.set(title=literal(found["name"]), xlabel="RMS error (% of prior flux)")
+    if experiments:
+        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower right", frameon=False)
+    return figure
+
+
+def error_by_gap(gap_hours: Array, errors: dict[str, Array], units: str) -> Figure:
+    """Root mean squared error of cells against the time to the nearest known footprint."""
+    figure, ((axes,),) = panels(1, 1, 7, 3.6)
+    edges = np.unique(np.quantile(gap_hours, np.linspace(0, 1, 25), method="higher"))
+    group = np.unique(np.searchsorted(edges, gap_hours), return_inverse=True)[1]
+    counts = np.bincount(group)
+    for method, mse in errors.items():
+        axes.plot(
+            np.bincount(group, gap_hours) / counts,
+            np.sqrt(np.bincount(group, mse) / counts),
+            "o-",
+            color=COLOURS[method],
+            label=method,
+        )
+    axes.set(
+        xlabel="time to the nearest known footprint (h; 60 km counts as 1 h)",
+        ylabel=f"RMS error of cells\n{units}",
+        ylim=(0, None),
+    )
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def mole_fractions(series: dict[str, dict[str, Array]], method: str, units: str) -> Figure:
+    """A panel for each series, from `time`, `mean` and `sd`, and perhaps `truth` and `linear`."""
+    figure, axes = panels(len(series), 1, 11, 1.9 + 0.5 / len(series))
+    colour = COLOURS.get(method, "C0")
+    for (panel,), (name, found) in zip(axes, series.items(), strict=True):
+        time, mean, sd = found["time"], found["mean"], found["sd"]
+        panel.fill_between(
+            time, mean - 1.645 * sd, mean + 1.645 * sd, color=colour, alpha=0.25, linewidth=0, label="90 % band"
+        )
+        panel.plot(time, mean, color=colour, label=method)
+        if "linear" in found:
+            panel.plot(time, found["linear"], color=COLOURS["linear"], linewidth=0.8, label="linear")
+        if "truth" in found:
+            panel.plot(time, found["truth"], "k.", markersize=4, label="truth")
+        panel.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+        panel.set_ylabel(f"mole fraction\n({units})")
+        panel.set_title(literal(name), loc="left", fontsize=10)
+    axes[-1, 0].set_xlabel("time (UTC)")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False)
+    return figure
+
+
+def curves(card: Summary) -> Figure:
+    """Errors by epoch: each CVAE restart beside the EOFs, and the blend network."""
+    blend = card["curves"].get("blend")
+    figure, (row,) = panels(1, 3 if blend else 2, 3.9, 3.3)
+    chosen = card["restarts"][card["chosen"]]
+    for axes, side in zip(row, ("train", "validation"), strict=False):
+        for name in card["restarts"]:
+            values, best = [epoch[f"{side}_mse"] for epoch in card["curves"][name]], name == card["chosen"]
+            style = (
+                {"color": COLOURS["cvae"], "label": "CVAE, chosen restart", "zorder": 3}
+                if best
+                else {"color": "0.7", "linewidth": 0.8}
+            )
+            axes.plot(range(1, len(values) + 1), values, marker="." * (len(values) < 3), **style)
+        axes.axhline(chosen[f"{side}_mse"] / (chosen[f"{side}_ratio_to_eof"] or 1), color=COLOURS["eof"], label="EOFs")
+        axes.set(xlabel="epoch", ylabel="MSE (typical peak squared)", title=f"{side} plumes", yscale="log")
+    row[0].legend(frameon=False)
+    if blend:
+        row[2].plot(
+            range(1, len(blend) + 1), [epoch["train_mse_ratio"] for epoch in blend], ".-", color=COLOURS["blend"]
+        )
+        row[2].set(xlabel="epoch", ylabel="squared error / plain interpolation's", title="blend network, training set")
+    return figure

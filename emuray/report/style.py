@@ -1,0 +1,32 @@
+"""What all figures share."""
+
+import io
+from typing import Any
+
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay distinct in the common colour blindnesses.
+COLOURS = {
+    "auto": "#0072B2",
+    "blend": "#56B4E9",
+    "cvae": "#D55E00",
+    "eof": "#E69F00",
+    "linear": "#009E73",
+    "nearest": "#999999",
+}
+
+
+def panels(rows: int, cols: int, width: float, height: float, **options: Any) -> tuple[Figure, Any]:
+    """A figure that pyplot does not know of, and its (rows, cols) axes. Sizes are of one panel, in inches."""
+    figure = Figure(figsize=(cols * width, rows * height), layout="constrained")
+    return figure, figure.subplots(rows, cols, squeeze=False, **options)
+
+
+def literal(text: str) -> str:
+    """Users' text, kept from matplotlib's mathematics."""
+    return text.replace("$", r"\$")
+
+
+def png(figure: Figure, dpi: int = 90) -> bytes:
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
+    return buffer.getvalue()

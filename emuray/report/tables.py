@@ -1,0 +1,55 @@
+"""Scores as tables and sentences."""
+
+import csv
+import io
+from typing import Any
+
+Summary = dict[str, Any]
+# Score: heading, format.
+COLUMNS = {
+    "sum_mse": ("sumMSE", ".3g"),
+    "mse_ratio": ("÷ linear", ".2f"),
+    "nmae": ("NMAE", ".2f"),
+    "nmae_per_footprint": ("NMAE each", ".2f"),
+    "iou_50": ("IoU 50", ".2f"),
+    "iou_90": ("IoU 90", ".2f"),
+    "iou_99": ("IoU 99", ".2f"),
+    "log_correlation": ("r of logs", ".2f"),
+    "total_bias": ("total bias", "+.1%"),
+    "cell_coverage": ("cells covered", ".0%"),
+    "cell_crps": ("cell CRPS", ".2f"),
+    "mole_r2": ("mole R²", ".3f"),
+    "mole_rmse": ("mole RMSE", ".2e"),
+    "mole_rmse_ratio": ("mole ÷ linear", ".2f"),
+    "mole_bias": ("mole bias", "+.1e"),
+    "mole_coverage": ("moles covered", ".0%"),
+    "mole_crps": ("mole CRPS", ".2e"),
+}
+
+
+def cell(scores: Summary, name: str, interval: bool = False) -> str:
+    spec, limits = COLUMNS[name][1], scores["intervals"].get(name)
+    text = "n/a" if scores[name] is None else format(scores[name], spec)
+    return f"{text} ({limits[0]:{spec}}-{limits[1]:{spec}})" if interval and limits else text
+
+
+def verdict(experiment: Summary) -> str:
+    """One sentence on the first method of an experiment, which is the one a user would run."""
+    method, scores = next(iter(experiment["methods"].items()))
+    start = f"Skipping {experiment['runs_saved']:.0%} of the runs ({experiment['name']}), "
+    if scores["mse_ratio"] is None:
+        return start + "linear interpolation is already exact."
+    mole = "" if scores["mole_r2"] is None else f", and its mole fractions have R² {cell(scores, 'mole_r2')}"
+    return (
+        start
+        + f"{method} has {cell(scores, 'mse_ratio', interval=True)} of linear interpolation's squared error{mole}."
+    )
+
+
+def scores_csv(summary: Summary) -> str:
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(["experiment", "runs_saved", "method", *COLUMNS])
+    for found in summary["experiments"]:
+        for method, scores in found["methods"].items():
+            writer.writerow([found["name"], found["runs_saved"], method, *(scores[name] for name in COLUMNS)])
+    return text.getvalue()
