@@ -7,10 +7,10 @@ train:
   latent_dim: 20
   cvae:
     kl_weight: 1.0e-9
-    epochs: 32
+    epochs: 40
     restarts: 10
     select: validation_mse
   blend:
     files: ../shared/data/training
-    epochs: 44
+    epochs: 40
     steps: 250

@@ -74,7 +74,7 @@ def connect(compute: Compute) -> Iterator[Resources]:
     running = "ray" in sys.modules and sys.modules["ray"].is_initialized()
     embedded = not running and address in (None, "", "local")
     with ExitStack() as stack:
-        stack.enter_context(environment(_ALWAYS | ({} if compute.verbose else {"RAY_BACKEND_LOG_LEVEL": "fatal"})))
+        stack.enter_context(environment(_ALWAYS))
         if not running:
             if embedded:
                 _start(compute, stack)
