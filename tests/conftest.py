@@ -1,0 +1,72 @@
+import os
+import shlex
+import socket
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+from tests import synthetic
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+GUARD = SHARED / "bin" / "loopback"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):
+    os.environ.pop(name, None)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and GUARD.exists() and len(socket.if_nameindex()) > 1:
+        # A new namespace may hold unconfigured tunnel devices, but it has no routes.
+        if len(Path("/proc/net/route").read_text().splitlines()) > 1:
+            pytest.skip("starts Ray or MLflow: run it under ../shared/bin/loopback, as `make test` does")
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("needs the real files in ../shared/data")
+    return SHARED / "data"
+
+
+@pytest.fixture
+def known():
+    """Two sites, two-hourly for a day; also saved as known.nc."""
+    made = synthetic.series()
+    made.to_netcdf("known.nc")
+    return made
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process. Commands that could start Ray or MLflow are told not to."""
+    from emuray.cli import app
+
+    def run(line, *more):
+        words = [*shlex.split(line), *map(str, more)]
+        if words[0] in ("emulate", "evaluate", "suggest", "train", "tune", "run"):
+            words += ["--local", "--no-track"]
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            app(words, prog_name="emuray")
+        return Outcome(stopped.value.code or 0, *capsys.readouterr())
+
+    return run

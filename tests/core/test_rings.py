@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+import torch
+
+from emuray.blend import context as ctx
+from emuray.blend.near_field import NearField, geometry, window_cells
+from emuray.blend.rings import SECTORS, Rings, rings_to_cover
+from emuray.core.network import Network
+from emuray.core.receptors import Receptors
+from tests.synthetic import HOUR, START, grid, plume
+
+ON, PLACE = grid(48, 48), (52.05, 0.1)
+AT = ON.place(*PLACE)
+
+
+@pytest.mark.parametrize("bearing", np.radians(np.arange(10, 360, 50)))
+def test_a_shift_on_rings_is_a_rotation(bearing):
+    rings = Rings(AT, rings_to_cover(AT))
+    field, _ = rings.lift(plume(ON, *PLACE, bearing))
+    for sectors, limit in ((0, 0.005), (11, 0.05)):
+        wanted = plume(ON, *PLACE, bearing + 2 * np.pi * sectors / SECTORS)
+        found = rings.lower(np.roll(field, sectors, 1))
+        assert np.square(found - wanted).sum() < limit * np.square(wanted).sum()
+        assert found.sum() == pytest.approx(wanted.sum(), rel=0.06)
+
+
+def test_training_and_emulation_lower_rings_alike():
+    rings = Rings(AT, rings_to_cover(AT))
+    field, _ = rings.lift(plume(ON, *PLACE, 1.0))
+    window = NearField(4).lower(torch.tensor(field)[None, None], torch.tensor(geometry(AT))[None])
+    inside, cells = window_cells(AT)
+    np.testing.assert_allclose(window.flatten()[inside], rings.lower(field).ravel()[cells], atol=1e-4)
+
+
+def test_kriging_weights_sum_to_one_and_follow_curvature():
+    known = Receptors.of(START + HOUR * np.array([0, 2, 4, 6]), 52, 0)
+    neighbours = Network(known).neighbours(Receptors.of(START + 3 * HOUR, 52, 0), 6)
+    (weights,) = ctx.kriging_weights(neighbours)
+    assert weights.sum() == pytest.approx(1)
+    assert abs(weights @ neighbours.hours[0] ** 2) < 0.6 * (neighbours.weight[0] @ neighbours.hours[0] ** 2)
