@@ -1,0 +1,39 @@
+BIN := .venv/bin
+# Where it exists, this wrapper gives Ray and MLflow a network of loopback alone.
+LOOPBACK := $(wildcard ../shared/bin/loopback)
+READY := .venv/.installed
+
+.PHONY: install demo test test-fast lint bench openghg package
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	python3 -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: $(READY)
+	$(LOOPBACK) $(BIN)/emuray demo
+
+test: $(READY)
+	$(LOOPBACK) $(BIN)/pytest -n 2 --dist loadfile -m 'not install'
+
+test-fast: $(READY)
+	$(BIN)/pytest -n 2 -m 'not slow and not install'
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# ONLY names some of the benchmarks: make bench ONLY="regrid gp"
+bench: $(READY)
+	PATH="$(abspath $(BIN)):$$PATH" $(LOOPBACK) $(BIN)/python -m benchmarks $(ONLY)
+
+# These two install into new environments, so they need the package index. They wrap Ray themselves.
+openghg: $(READY)
+	$(BIN)/pytest -m install -k openghg
+
+package: $(READY)
+	$(BIN)/pytest -m install -k installed
