@@ -1,4 +1,8 @@
 import os
+
+# Before numpy loads: tests run side by side, and threads that spin while they wait would slow them many times.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
 import shlex
 import socket
 import sys

@@ -1,0 +1,25 @@
+"""`python -m benchmarks [NAME ...]` prints a line of JSON for each result."""
+
+import json
+import sys
+import tempfile
+from contextlib import chdir
+
+from benchmarks import jobs, kernels, skill
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        *(kernels.regrid, kernels.gp, kernels.gp_growth),
+        *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.europe, jobs.month, jobs.ingest),
+        *(skill.scores, skill.ablation, skill.suggest),
+    )
+}
+
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(f"no benchmark {', '.join(unknown)}: choose from {', '.join(BENCHMARKS)}")
+for name in sys.argv[1:] or BENCHMARKS:
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for result in BENCHMARKS[name]():
+            rounded = {key: float(f"{x:.4g}") if isinstance(x, float) else x for key, x in result.items()}
+            print(json.dumps({"benchmark": name} | rounded), flush=True)

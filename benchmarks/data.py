@@ -1,0 +1,91 @@
+"""Inputs of any size, made from the packaged sample."""
+
+import sys
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import emuray
+from emuray.config import PACKAGED
+from emuray.core.footprints import Footprints, blocks
+from emuray.core.grid import Grid
+from emuray.core.receptors import Receptors
+from emuray.core.units import MOLAR, Units
+from emuray.io import layout
+
+SHARED = Path(__file__).parents[2] / "shared"
+PAPER = 2880  # known footprints in the paper's application
+EUROPE = (293, 391)
+
+
+def has_shared() -> bool:
+    if not SHARED.is_dir():
+        print("skipped: it needs the data in ../shared", file=sys.stderr)
+    return SHARED.is_dir()
+
+
+def footprints(dataset: xr.Dataset) -> Footprints:
+    receptors = Receptors.of(dataset.time.values, dataset.release_lat, dataset.release_lon, site=dataset.site.values)
+    return Footprints.of(Grid(dataset.lat.values, dataset.lon.values), receptors, Units(MOLAR), dataset.footprint.values)
+
+
+def towers(count: int) -> Footprints:
+    """Four towers, two-hourly. The sample is played forwards and backwards, so that it has no jumps."""
+    sample = footprints(emuray.read(PACKAGED / "sample_uk.nc"))
+    step, site = np.divmod(np.arange(count), 4)
+    last = len(sample) // 4 - 1
+    rows = 4 * (last - np.abs(step % (2 * last) - last)) + site
+    some = sample.receptors[rows]
+    receptors = Receptors.of(sample.receptors.time[0] + step * np.timedelta64(2, "h"), some.lat, some.lon, site=some.site)
+    return Footprints(sample.grid, receptors, sample.units, sample.store, rows)
+
+
+def write_job(count: int, shape: tuple[int, int] = (128, 128)) -> str:
+    """known.nc, padded to `shape`, and as many targets midway between. Returns the command that emulates them."""
+    known = towers(count)
+    small, padding = known.grid, [(extra // 2, extra - extra // 2) for extra in np.subtract(shape, known.grid.shape)]
+    grid = Grid(
+        small.lat[0] + small.dlat * (np.arange(shape[0]) - padding[0][0]),
+        small.lon[0] + small.dlon * (np.arange(shape[1]) - padding[1][0]),
+    )
+    parts = blocks(np.arange(count), grid.size)
+    values = ((rows, {"footprint": np.pad(known.read(rows), [(0, 0), *padding])}) for rows in parts)
+    layout.write(Path("known.nc"), grid, known.receptors, known.units, values, {})
+    targets = {"time": known.receptors.time + np.timedelta64(1, "h"), "site": known.receptors.site}
+    pd.DataFrame(targets).to_csv("targets.csv", index=False)
+    return "emulate known.nc --at targets.csv -o out.nc"
+
+
+def write_month(path: str) -> None:
+    """744 hours on the European grid in the ACRG layout, with a time-resolved variable that must not be read."""
+    with netCDF4.Dataset(path, "w") as file:
+        layout.add_grid(file, Grid(10.729 + 0.234 * np.arange(293), -97.9 + 0.352 * np.arange(391)), "lat", "lon")
+        layout.add_receptors(file, Receptors.of(np.datetime64("2020-01-01T00") + np.arange(744), 52.5, 1.1), "time")
+        file.createDimension("H_back", 24)
+        file.createVariable("fp_HiTRes", "f4", ("lat", "lon", "time", "H_back"), zlib=True)
+        field = file.createVariable("fp", "f4", ("lat", "lon", "time"), zlib=True, complevel=1)
+        field.units = MOLAR
+        field[:] = np.random.default_rng(0).integers(0, 4, (*EUROPE, 744), np.uint8) * np.float32(2**-17)
+
+
+def write_releases(dataset: xr.Dataset, folder: Path) -> None:
+    """One FLEXPART NetCDF file for each footprint, with a single output time."""
+    folder.mkdir(parents=True)
+    sizes = {"nageclass": 1, "pointspec": 1, "time": 1, "height": 1, "latitude": 128, "longitude": 128}
+    columns = (dataset[name].values for name in ("footprint", "time", "release_lon", "release_lat"))
+    for number, (values, time, lon, lat) in enumerate(zip(*columns, strict=True)):
+        with netCDF4.Dataset(folder / f"grid_time_{number:05d}.nc", "w") as file:
+            date, clock = pd.Timestamp(time).strftime("%Y%m%d %H%M%S").split()
+            file.setncatts({"ldirect": -1, "iedate": date, "ietime": clock, "loutstep": -3600, "loutaver": -3600})
+            file.setncatts({"ind_source": 1, "ind_receptor": 2})
+            for name, size in (sizes | {"numpoint": 1}).items():
+                file.createDimension(name, size)
+            for name, axis in (("latitude", dataset.lat.values), ("longitude", dataset.lon.values), ("height", 100)):
+                file.createVariable(name, "f4", (name,))[:] = axis
+            release = {"LNG1": lon, "LNG2": lon, "LAT1": lat, "LAT2": lat, "ZZ1": 50, "ZZ2": 50, "START": 0, "KINDZ": 1}
+            for name, value in release.items():
+                file.createVariable(f"REL{name}", "f4", ("numpoint",))[:] = value
+            file.createVariable("spec001_mr", "f4", tuple(sizes), zlib=True, complevel=1)[:] = values / 2.89644e-4

@@ -1,0 +1,73 @@
+"""Whole commands, from start to exit."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import xarray as xr
+
+from benchmarks import data
+from benchmarks.measure import Results, command, stage_seconds, timed
+
+
+def startup() -> Results:
+    def python(*words: str) -> float:
+        return timed(lambda: subprocess.run([sys.executable, *words], capture_output=True, check=True), repeats=3)[0]
+
+    job = data.write_job(48)
+    command(f"{job} --local")  # compiles the kernels, and makes MLflow's database
+    yield {
+        "help_seconds": python("-m", "emuray", "--help"),
+        "one_day_seconds": command(f"{job} --local").seconds,
+        "one_day_untracked_seconds": command(f"{job} --local --no-track").seconds,
+        "import_torch_seconds": python("-c", "import torch"),
+    }
+
+
+def paper() -> Results:
+    yield from _methods(data.write_job(data.PAPER))
+
+
+def europe() -> Results:
+    yield from _methods(data.write_job(744, data.EUROPE))
+
+
+def _methods(job: str) -> Results:
+    costs = {}
+    for method in ("linear", "cvae", "auto"):
+        costs[method] = cost = command(f"{job} --method {method}")
+        yield {"method": method, **cost._asdict(), "ratio_to_linear": cost.seconds / costs["linear"].seconds}
+
+
+def workers() -> Results:
+    job, seconds = data.write_job(data.PAPER), []
+    for cpus in (1, 2):
+        command(f"{job} --method cvae --cpus {cpus}")
+        seconds.append(stage_seconds("Emulating"))
+    yield {"one_worker_seconds": seconds[0], "two_workers_seconds": seconds[1], "speed_up": seconds[0] / seconds[1]}
+
+
+def tenfold() -> Results:
+    for method in ("cvae", "auto"):
+        small, large = (command(f"{data.write_job(n * data.PAPER)} --method {method}") for n in (1, 10))
+        ratios = {"time_ratio": large.seconds / small.seconds, "memory_ratio": large.megabytes / small.megabytes}
+        yield {"method": method, **large._asdict(), **ratios}
+
+
+def month() -> Results:
+    data.write_month("month.nc")
+    cost = command("convert month.nc -o out.nc")
+    yield {**cost._asdict(), "ratio_to_its_footprints": cost.megabytes / (744 * 293 * 391 * 4 / 2**20)}
+
+
+def ingest() -> Results:
+    if not data.has_shared():
+        return
+    large = sorted((data.SHARED / "data" / "training").glob("scattered_*.nc"))
+    for path in large:
+        data.write_releases(xr.load_dataset(path), Path("releases", path.stem))
+    brief, seconds = "-o model --set train.cvae.epochs=1 --set train.cvae.restarts=1 --set train.blend.epochs=0", []
+    for name, files in (("8 large", " ".join(map(str, large))), ("20000 small", "releases")):
+        cost = command(f"train {files} {brief}")
+        seconds.append(stage_seconds("Reading_and_aligning"))
+        yield {"files": name, "seconds": seconds[-1], "ratio": seconds[-1] / seconds[0], "megabytes": cost.megabytes}

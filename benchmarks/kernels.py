@@ -1,0 +1,80 @@
+"""The two costly steps of the paper's method against their dense forms, on one core."""
+
+import numpy as np
+import torch
+
+from benchmarks import data, dense
+from benchmarks.measure import Results, timed
+from emuray import gp as windowed
+from emuray.core.executor import InProcess
+from emuray.core.grid import Array
+from emuray.emulators.base import Problem
+from emuray.emulators.latent import LatentEmulator
+from emuray.io.model_file import load_model
+from emuray.pipeline.session import one_thread
+
+DENSE_FEATURES = (0, 5, 20)  # the dense time of these three stands for all 22
+LATER = np.array([0, 0, 1.0])
+
+
+def regrid() -> Results:
+    known, model = data.towers(200), load_model()
+    problem = Problem(known.select(np.arange(len(known)) // 4 % 2 == 0), known.receptors[4::8], model)
+    with one_thread():
+        emulator = LatentEmulator.fit(problem, InProcess(), "cvae")
+        ours = timed(lambda: emulator.predict(np.arange(20)), repeats=5)[0] / 20
+        plume = model.network("cvae").decode(torch.tensor(emulator.mean[:1, :-2], dtype=torch.float32)).numpy()
+        at = known.grid.place(problem.targets.lat[0], problem.targets.lon[0])
+        plain, expected = timed(lambda: dense.place(model.frame, plume[0], 0.7, at), repeats=5)
+    difference = model.frame.place(plume, np.array([0.7]), at)[0] - expected
+    yield {
+        "ms_a_target": 1e3 * ours,
+        "dense_ms_a_sample": 1e3 * plain,
+        "speed_up": problem.samples * plain / ours,
+        "largest_difference_of_peak": float(np.abs(difference).max() / expected.max()),
+    }
+
+
+def gp() -> Results:
+    points, features = _features(data.PAPER)
+    with one_thread():
+        ours, means = timed(lambda: [_regress(points, values) for values in features.T])
+        plain, exact = timed(
+            lambda: [dense.gaussian_process(points, features[:, i], points + LATER) for i in DENSE_FEATURES]
+        )
+    plain *= features.shape[1] / len(DENSE_FEATURES)
+    misses = [np.abs(means[i] - mean) / prior_sd for i, (mean, _, prior_sd) in zip(DENSE_FEATURES, exact, strict=True)]
+    yield {
+        "seconds": ours,
+        "dense_seconds": plain,
+        "speed_up": plain / ours,
+        "rms_miss_in_prior_sd": float(np.sqrt(np.square(misses).mean())),
+        "largest_miss_in_prior_sd": float(np.max(misses)),
+    }
+
+
+def gp_growth() -> Results:
+    points, features = _features(10 * data.PAPER)
+    anywhere = points + np.random.default_rng(0).uniform(-1, 1, points.shape)
+    with one_thread():
+        for name, where in (("towers", points), ("scattered", anywhere)):
+            short, long = (
+                timed(lambda n=n, where=where: _regress(where[:n], features[:n, 0]), repeats=2)[0]
+                for n in (data.PAPER, 10 * data.PAPER)
+            )
+            yield {"receptors": name, "seconds_a_gp": short, "ratio_at_ten_times": long / short}
+
+
+def _regress(points: Array, values: Array) -> Array:
+    return windowed.predict(points, values, points + LATER, windowed.fit(points, values))[0]
+
+
+def _features(count: int) -> tuple[Array, Array]:
+    """Points (count, 3), and the CVAE's features with the angle's cosine and sine (count, 22)."""
+    known, model = data.towers(count), load_model()
+    _, first, repeat = np.unique(known.index, return_index=True, return_inverse=True)
+    places = map(known.grid.place, known.receptors.lat[first], known.receptors.lon[first])
+    plumes, angles = (np.array(x) for x in zip(*map(model.frame.align, known.read(first), places), strict=True))
+    features = model.network("cvae").encode(torch.from_numpy(plumes / np.median(plumes.max((1, 2))))).numpy()
+    points = np.column_stack([known.receptors.lat, known.receptors.lon, known.receptors.hours])
+    return points, np.column_stack([features, np.cos(angles), np.sin(angles)])[repeat]
