@@ -29,7 +29,9 @@ def has_shared() -> bool:
 
 def footprints(dataset: xr.Dataset) -> Footprints:
     receptors = Receptors.of(dataset.time.values, dataset.release_lat, dataset.release_lon, site=dataset.site.values)
-    return Footprints.of(Grid(dataset.lat.values, dataset.lon.values), receptors, Units(MOLAR), dataset.footprint.values)
+    return Footprints.of(
+        Grid(dataset.lat.values, dataset.lon.values), receptors, Units(MOLAR), dataset.footprint.values
+    )
 
 
 def towers(count: int) -> Footprints:
@@ -39,7 +41,9 @@ def towers(count: int) -> Footprints:
     last = len(sample) // 4 - 1
     rows = 4 * (last - np.abs(step % (2 * last) - last)) + site
     some = sample.receptors[rows]
-    receptors = Receptors.of(sample.receptors.time[0] + step * np.timedelta64(2, "h"), some.lat, some.lon, site=some.site)
+    receptors = Receptors.of(
+        sample.receptors.time[0] + step * np.timedelta64(2, "h"), some.lat, some.lon, site=some.site
+    )
     return Footprints(sample.grid, receptors, sample.units, sample.store, rows)
 
 

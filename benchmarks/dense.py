@@ -11,7 +11,9 @@ from emuray.gp import JITTER
 def place(frame: Frame, plume: Array, angle: float, at: Placement) -> Array:
     """Every cell weighs every node by distance^-6. It is vectorised, in single precision."""
     x, y = (axis.ravel() for axis in np.meshgrid(frame.x, frame.y))
-    north, east = (np.float32(z) for z in (x * np.sin(angle) + y * np.cos(angle), x * np.cos(angle) - y * np.sin(angle)))
+    north, east = (
+        np.float32(z) for z in (x * np.sin(angle) + y * np.cos(angle), x * np.cos(angle) - y * np.sin(angle))
+    )
     rows, cols = (offset.astype(np.float32) for offset in at.offsets())
     squares = ((rows[:, None] - north) ** 2)[:, None] + (cols[:, None] - east) ** 2 + np.float32(1e-4)
     weights = 1 / (squares * squares * squares)

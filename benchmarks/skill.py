@@ -36,7 +36,9 @@ def scores() -> Results:
     cases += [(name, "--keep-every 2", method) for name in SERIES for method in ("blend", "cvae", "eof", "nearest")]
     for name, hiding, method in cases:
         line = [data.SHARED / "bin" / "score", data.SHARED / "data" / "series" / f"{name}.nc", *hiding.split()]
-        done = subprocess.run([*line, "--", "--method", method, "--local", "--no-track"], capture_output=True, check=True)
+        done = subprocess.run(
+            [*line, "--", "--method", method, "--local", "--no-track"], capture_output=True, check=True
+        )
         yield {"series": name, "case": hiding, "method": method} | json.loads(done.stdout)
 
 

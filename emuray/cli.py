@@ -19,6 +19,10 @@ def _option(panel: str | None, text: str, *flags: str, metavar: str | None = Non
     return typer.Option(*flags, help=text, rich_help_panel=panel, metavar=metavar, show_default=False)
 
 
+def _output(text: str) -> Any:
+    return _option(None, text, "--output", "-o")
+
+
 _FILES = typer.Argument(help="Footprint files, folders or globs: FLEXPART, NAME, STILT or emuray.", show_default=False)
 Files = Annotated[list[str], _FILES]
 MaybeFiles = Annotated[list[str] | None, _FILES]
@@ -42,6 +46,13 @@ Format = Annotated[
 Units = Annotated[
     str | None, _option(None, "'(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.")
 ]
+NetcdfOutput = Annotated[Path, _output("A NetCDF file, or a folder for paris.")]
+Method = Annotated[str | None, _option(None, "auto (the default), blend, cvae, eof, linear, nearest.", metavar="NAME")]
+Methods = Annotated[str | None, _option(None, "Besides the baselines. Default auto,blend,cvae,eof.", metavar="LIST")]
+KeepEvery = Annotated[str | None, _option(None, "Keep every Nth footprint, as in 2,4,6,12. Default 2.", metavar="LIST")]
+HideSite = Annotated[str | None, _option(None, "Hide all the footprints of each of these sites.", metavar="LIST")]
+Objective = Annotated[str | None, _option(None, "validation_mse (the default) or emulation.", metavar="NAME")]
+Series = Annotated[list[str] | None, _option(None, "Footprints for the objective emulation.", metavar="FILE")]
 Domain = Annotated[str | None, _option(None, "The domain in the names of PARIS files.", metavar="NAME")]
 Samples = Annotated[int | None, _option("cvae and eof", "Monte Carlo samples a target. Default 100.")]
 Kernel = Annotated[str | None, _option("cvae and eof", "squared_exponential (the default) or matern.", metavar="NAME")]
@@ -94,8 +105,9 @@ def _perform(name: str, arguments: dict[str, Any]) -> None:
 # fmt: off
 @app.command()
 def demo(
-    output: Annotated[Path, _option(None, "The folder for everything. Default emuray-demo.", "--output", "-o")] = Path("emuray-demo"),
-    assignments: Assignments = None, seed: Seed = None, local: Local = False, cpus: Cpus = None, verbose: Verbose = False,
+    output: Annotated[Path, _output("The folder for everything. Default emuray-demo.")] = Path("emuray-demo"),
+    assignments: Assignments = None, seed: Seed = None, local: Local = False, cpus: Cpus = None,
+    verbose: Verbose = False,
 ) -> None:
     """Train, emulate and evaluate on a small sample of FLEXPART runs."""
     _perform("demo", locals())
@@ -104,7 +116,7 @@ def demo(
 @app.command()
 def run(
     config: Annotated[Path, typer.Argument(help="A YAML configuration.", show_default=False)],
-    output: Annotated[Path | None, _option(None, "The folder for everything.", "--output", "-o")] = None,
+    output: Annotated[Path | None, _output("The folder for everything.")] = None,
     assignments: Assignments = None, seed: Seed = None,
     local: Local = False, address: Address = None, cpus: Cpus = None, gpus: Gpus = None, storage: Storage = None,
     no_track: NoTrack = False, verbose: Verbose = False,
@@ -116,7 +128,8 @@ def run(
 @app.command()
 def inspect(
     files: Files, json: Json = False,
-    input_units: InputUnits = None, receptor: Receptor = None, tracer: Tracer = None, nest: Nest = False, skip_bad: SkipBad = False,
+    input_units: InputUnits = None, receptor: Receptor = None, tracer: Tracer = None, nest: Nest = False,
+    skip_bad: SkipBad = False,
 ) -> None:
     """Show what is in footprint files: format, grid, units, sites, times, gaps and problems."""
     _perform("inspect", locals())
@@ -124,9 +137,10 @@ def inspect(
 
 @app.command()
 def convert(
-    files: Files, output: Annotated[Path, _option(None, "A NetCDF file, or a folder for paris.", "--output", "-o")],
+    files: Files, output: NetcdfOutput,
     format: Format = None, units: Units = None, domain: Domain = None,
-    input_units: InputUnits = None, receptor: Receptor = None, layer_height: LayerHeight = None, species: Species = None,
+    input_units: InputUnits = None, receptor: Receptor = None, layer_height: LayerHeight = None,
+    species: Species = None,
     tracer: Tracer = None, nest: Nest = False, skip_bad: SkipBad = False,
 ) -> None:
     """Write footprints in the emuray layout, or in OpenGHG's."""
@@ -135,14 +149,15 @@ def convert(
 
 @app.command()
 def emulate(
-    files: Files, output: Annotated[Path, _option(None, "A NetCDF file, or a folder for paris.", "--output", "-o")],
+    files: Files, output: NetcdfOutput,
     at: At = None, every: Every = None,
-    method: Annotated[str | None, _option(None, "auto (the default), blend, cvae, eof, linear or nearest.", metavar="NAME")] = None,
+    method: Method = None,
     model: ModelFile = None, flux: Flux = None,
     members: Annotated[int | None, _option(None, "Also write this many draws of each footprint.")] = None,
     format: Format = None, units: Units = None, domain: Domain = None, seed: Seed = None,
     samples: Samples = None, kernel: Kernel = None, nugget: Nugget = False,
-    input_units: InputUnits = None, receptor: Receptor = None, layer_height: LayerHeight = None, species: Species = None,
+    input_units: InputUnits = None, receptor: Receptor = None, layer_height: LayerHeight = None,
+    species: Species = None,
     tracer: Tracer = None, nest: Nest = False, skip_bad: SkipBad = False,
     local: Local = False, address: Address = None, cpus: Cpus = None, storage: Storage = None,
     no_track: NoTrack = False, verbose: Verbose = False,
@@ -154,13 +169,14 @@ def emulate(
 @app.command()
 def evaluate(
     files: Files,
-    keep_every: Annotated[str | None, _option(None, "Keep every Nth footprint, as in 2,4,6,12. Default 2.", metavar="N,...")] = None,
-    hide_site: Annotated[str | None, _option(None, "Hide all of a site's footprints.", metavar="SITE,...")] = None,
-    methods: Annotated[str | None, _option(None, "Besides the baselines. Default auto,blend,cvae,eof.", metavar="NAME,...")] = None,
-    output: Annotated[Path, _option(None, "The report. Default emuray-report.html.", "--output", "-o")] = Path("emuray-report.html"),
+    keep_every: KeepEvery = None,
+    hide_site: HideSite = None,
+    methods: Methods = None,
+    output: Annotated[Path, _output("The report. Default emuray-report.html.")] = Path("emuray-report.html"),
     json: Json = False, model: ModelFile = None, flux: Flux = None, seed: Seed = None,
     samples: Samples = None, kernel: Kernel = None, nugget: Nugget = False,
-    input_units: InputUnits = None, receptor: Receptor = None, layer_height: LayerHeight = None, species: Species = None,
+    input_units: InputUnits = None, receptor: Receptor = None, layer_height: LayerHeight = None,
+    species: Species = None,
     tracer: Tracer = None, nest: Nest = False, skip_bad: SkipBad = False,
     local: Local = False, address: Address = None, cpus: Cpus = None, storage: Storage = None,
     no_track: NoTrack = False, verbose: Verbose = False,
@@ -173,7 +189,8 @@ def evaluate(
 def suggest(
     files: Files, count: Annotated[int, _option(None, "How many runs can be afforded.", "-n")],
     at: At = None, every: Every = None, model: ModelFile = None,
-    input_units: InputUnits = None, receptor: Receptor = None, tracer: Tracer = None, nest: Nest = False, skip_bad: SkipBad = False,
+    input_units: InputUnits = None, receptor: Receptor = None, tracer: Tracer = None, nest: Nest = False,
+    skip_bad: SkipBad = False,
     local: Local = False, address: Address = None, cpus: Cpus = None, storage: Storage = None,
     no_track: NoTrack = False, verbose: Verbose = False,
 ) -> None:
@@ -183,9 +200,10 @@ def suggest(
 
 @app.command()
 def train(
-    output: Annotated[Path, _option(None, "The model file to write.", "--output", "-o")],
+    output: Annotated[Path, _output("The model file to write.")],
     files: MaybeFiles = None, config: ConfigFile = None, assignments: Assignments = None, seed: Seed = None,
-    input_units: InputUnits = None, layer_height: LayerHeight = None, tracer: Tracer = None, nest: Nest = False, skip_bad: SkipBad = False,
+    input_units: InputUnits = None, layer_height: LayerHeight = None, tracer: Tracer = None, nest: Nest = False,
+    skip_bad: SkipBad = False,
     local: Local = False, address: Address = None, cpus: Cpus = None, gpus: Gpus = None, storage: Storage = None,
     no_track: NoTrack = False, verbose: Verbose = False,
 ) -> None:
@@ -196,12 +214,13 @@ def train(
 @app.command()
 def tune(
     files: MaybeFiles = None,
-    output: Annotated[Path, _option(None, "The winning configuration. Default best.yaml.", "--output", "-o")] = Path("best.yaml"),
+    output: Annotated[Path, _output("The winning configuration. Default best.yaml.")] = Path("best.yaml"),
     trials: Annotated[int | None, _option(None, "Default 12.")] = None,
-    objective: Annotated[str | None, _option(None, "validation_mse (the default) or emulation.", metavar="NAME")] = None,
-    series: Annotated[list[str] | None, _option(None, "Footprints to emulate, for the objective emulation.", metavar="FILE")] = None,
+    objective: Objective = None,
+    series: Series = None,
     config: ConfigFile = None, assignments: Assignments = None, json: Json = False, seed: Seed = None,
-    input_units: InputUnits = None, layer_height: LayerHeight = None, tracer: Tracer = None, nest: Nest = False, skip_bad: SkipBad = False,
+    input_units: InputUnits = None, layer_height: LayerHeight = None, tracer: Tracer = None, nest: Nest = False,
+    skip_bad: SkipBad = False,
     local: Local = False, address: Address = None, cpus: Cpus = None, storage: Storage = None,
     no_track: NoTrack = False, verbose: Verbose = False,
 ) -> None:
@@ -211,7 +230,7 @@ def tune(
 
 @app.command()
 def ui(
-    folder: Annotated[Path | None, typer.Argument(help="A folder of runs. Default emuray-runs.", show_default=False)] = None,
+    folder: Annotated[Path | None, typer.Argument(help="A folder of runs. Default emuray-runs.")] = None,
     port: Annotated[int, typer.Option(min=1, max=65535, help="On 127.0.0.1.")] = 5000, verbose: Verbose = False,
 ) -> None:
     """Browse the recorded runs in MLflow."""

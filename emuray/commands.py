@@ -101,9 +101,8 @@ def emulate(files: list[str], output: Path, **options: Any) -> None:
     with _session("emulate", config) as opened:
         notes = emulation.emulate(opened, files, output, config.emulate.at, config.emulate.flux)
         opened.finish()
-        print(
-            f"{notes['emulated']} footprints emulated by {config.emulate.method}, and {notes['known']} known ones passed through"
-        )
+        emulated, known = notes["emulated"], notes["known"]
+        print(f"{emulated} footprints emulated by {config.emulate.method}, and {known} known ones passed through")
 
 
 def evaluate(files: list[str], output: Path, json: bool, **options: Any) -> None:
@@ -141,7 +140,8 @@ def tune(files: list[str] | None, output: Path, json: bool, **options: Any) -> N
     from emuray.pipeline import tuning
 
     check_output(output, [options["config"]])
-    with _session("tune", _with_files(_configure("tune", **options, **{"train.files": files}))) as opened:
+    options["train.files"] = files
+    with _session("tune", _with_files(_configure("tune", **options))) as opened:
         found = tuning.tune(opened, output)
         opened.finish()
         if json:

@@ -49,7 +49,7 @@ class Section(BaseModel):
 class Reading(Section):
     input_units: Unit | None = None
     receptor: str | None = None
-    layer_height: float | None = Field(None, gt=0)
+    layer_height: float | None = Field(default=None, gt=0)
     species: Annotated[str, AfterValidator(_checked_species)] = "ch4"
     tracer: str | None = None
     nest: bool = False
@@ -59,8 +59,8 @@ class Reading(Section):
 class Compute(Section):
     local: bool = False
     address: str | None = None
-    cpus: int | None = Field(None, ge=1)
-    gpus: int | None = Field(None, ge=0)
+    cpus: int | None = Field(default=None, ge=1)
+    gpus: int | None = Field(default=None, ge=0)
     storage: Location | None = None
     verbose: bool = False
 
@@ -72,44 +72,44 @@ class Tracking(Section):
 
 
 class FrameSettings(Section):
-    spacing: float = Field(0.4, ge=0.05, le=16)
-    stretch: float = Field(0.1, ge=0, le=0.15)
-    behind: int = Field(28, ge=1, le=63)
+    spacing: float = Field(default=0.4, ge=0.05, le=16)
+    stretch: float = Field(default=0.1, ge=0, le=0.15)
+    behind: int = Field(default=28, ge=1, le=63)
 
 
 class CVAESettings(Section):
     architecture: Literal["compact", "paper"] = "compact"
-    kl_weight: float = Field(1e-9, ge=0)
-    epochs: int = Field(30, ge=1)
-    batch_size: int = Field(128, ge=1)
-    learning_rate: float = Field(2e-3, gt=0)
+    kl_weight: float = Field(default=1e-9, ge=0)
+    epochs: int = Field(default=30, ge=1)
+    batch_size: int = Field(default=128, ge=1)
+    learning_rate: float = Field(default=2e-3, gt=0)
     anneal: bool = True
     mirror: bool = True
     mixed_precision: bool = True
-    restarts: int = Field(2, ge=1)
+    restarts: int = Field(default=2, ge=1)
     select: Literal["train_mse", "validation_mse"] = "validation_mse"
 
 
 class BlendSettings(Section):
     files: Locations = []
     start_from: Location | None = None
-    epochs: int = Field(10, ge=0)
-    steps: int = Field(250, ge=1)
-    learning_rate: float = Field(4e-3, gt=0)
-    width: int = Field(64, ge=4)
-    depth: int = Field(4, ge=1)
-    channels: int = Field(16, ge=4)
+    epochs: int = Field(default=10, ge=0)
+    steps: int = Field(default=250, ge=1)
+    learning_rate: float = Field(default=4e-3, gt=0)
+    width: int = Field(default=64, ge=4)
+    depth: int = Field(default=4, ge=1)
+    channels: int = Field(default=16, ge=4)
 
 
 class Train(Section):
     files: Locations = []
-    latent_dim: int = Field(20, ge=1, le=128)
-    weak_percentile: float = Field(99.5, ge=0, lt=100)
-    weak_cells: int = Field(10, ge=0)
+    latent_dim: int = Field(default=20, ge=1, le=128)
+    weak_percentile: float = Field(default=99.5, ge=0, lt=100)
+    weak_cells: int = Field(default=10, ge=0)
     split: Literal["random", "region"] = "random"
-    validation_share: float = Field(0.3, gt=0, lt=1)
+    validation_share: float = Field(default=0.3, gt=0, lt=1)
     hold_out: Locations = []
-    workers: int = Field(1, ge=1)
+    workers: int = Field(default=1, ge=1)
     frame: FrameSettings = FrameSettings()
     cvae: CVAESettings = CVAESettings()
     blend: BlendSettings = BlendSettings()
@@ -128,7 +128,7 @@ class Range(Section):
 
 
 class Tune(Section):
-    trials: int = Field(12, ge=1)
+    trials: int = Field(default=12, ge=1)
     objective: Literal["validation_mse", "emulation"] = "validation_mse"
     series: Locations = []
     space: dict[str, Annotated[list[Any], Field(min_length=1)] | Range] = {
@@ -143,7 +143,7 @@ class Emulating(Section):
     files: Locations = []
     model: Location | None = None
     flux: Location | None = None
-    samples: int = Field(100, ge=2, le=10_000)
+    samples: int = Field(default=100, ge=2, le=10_000)
     kernel: Literal["squared_exponential", "matern"] = "squared_exponential"
     nugget: bool = False
 
@@ -152,7 +152,7 @@ class Emulate(Emulating):
     at: Location | None = None
     every: str | None = None
     method: Method = "auto"
-    members: int = Field(0, ge=0, le=1000)
+    members: int = Field(default=0, ge=0, le=1000)
     format: Literal["emuray", "paris"] = "emuray"
     units: Unit | None = None
     domain: str | None = None
@@ -165,7 +165,7 @@ class Evaluate(Emulating):
 
 
 class Config(Section):
-    seed: int = Field(0, ge=0, lt=2**31)
+    seed: int = Field(default=0, ge=0, lt=2**31)
     output: Location = "emuray-out"
     reading: Reading = Reading()
     compute: Compute = Compute()

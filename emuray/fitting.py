@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -127,6 +128,17 @@ def _sum_over_workers(parameters: list[nn.Parameter], loss: Tensor) -> Tensor:
     for gradient, summed in zip(gradients, flat[:-1].split([g.numel() for g in gradients]), strict=True):
         gradient.copy_(summed.view_as(gradient))
     return flat[-1]
+
+
+@contextmanager
+def without_denormals() -> Iterator[None]:
+    """The faint tails of plumes and of kernels would otherwise slow some processors many times."""
+    already = not torch.tensor(1e-30) * 1e-10
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(already)
 
 
 def half_precision_is_fast(device: torch.device) -> bool:

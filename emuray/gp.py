@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from emuray.core.grid import Array
+from emuray.fitting import without_denormals
 
 JITTER = 1e-4
 WINDOW, MAX_WINDOWS = 64, 64
@@ -57,6 +58,7 @@ def _matern(**options: object) -> gpytorch.kernels.Kernel:
     return gpytorch.kernels.MaternKernel(nu=1.5, **options)
 
 
+@without_denormals()
 def fit(points: Array, values: Array, kernel: str = "squared_exponential", nugget: bool = False) -> Hyperparameters:
     """Maximum likelihood, with the variance profiled out. `points` is (n, 3): lat, lon and hours."""
     order = np.argsort(points[:, 2], kind="stable")
@@ -98,6 +100,7 @@ def fit(points: Array, values: Array, kernel: str = "squared_exponential", nugge
 
 
 @torch.no_grad()
+@without_denormals()
 def predict(
     points: Array, values: Array, targets: Array, fitted: Hyperparameters, kernel: str = "squared_exponential"
 ) -> tuple[Array, Array]:

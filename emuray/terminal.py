@@ -62,7 +62,10 @@ def guarded(verbose: bool) -> Iterator[None]:
 def _describe(error: Exception, from_ray: bool) -> str:
     if from_ray:
         last = str(error).strip().splitlines()[-1:]
-        return f"the work failed on Ray ({type(error).__name__}: {''.join(last)[:300]}); the same command resumes it, and --verbose shows more"
+        return (
+            f"the work failed on Ray ({type(error).__name__}: {''.join(last)[:300]}); "
+            "the same command resumes it, and --verbose shows more"
+        )
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error) or type(error).__name__
@@ -91,9 +94,7 @@ def print_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[Any
 def print_inspection(found: dict[str, Any]) -> None:
     for file in found["files"][:FILES_SHOWN]:
         grid = file["grid"]
-        print(
-            f"{file['file']}\n  {file['format']}: {file['footprints']} footprints in {file['units']}, {' to '.join(file['times'])}"
-        )
+        print("{file}\n  {format}: {footprints} footprints in {units}, {} to {}".format(*file["times"], **file))
         print(
             "  {} x {} cells of {:.4g}° x {:.4g}°, lat {:.6g} to {:.6g}, lon {:.6g} to {:.6g}".format(
                 *grid["shape"], *grid["step"], *grid["lat"], *grid["lon"]
@@ -118,9 +119,7 @@ def print_inspection(found: dict[str, Any]) -> None:
     title = f"\n{found['footprints']} footprints in {len(found['series'])} series"
     print_table(title, ["site", "lat", "lon", "m", "count", "first", "last", "step (h)", "gaps"], rows)
     if len(found["files"]) > FILES_SHOWN or len(found["series"]) > SERIES_SHOWN:
-        print(
-            f"Only the first {FILES_SHOWN} files and series are shown: --json has all {len(found['files'])} and {len(found['series'])}."
-        )
+        print(f"Only the first {FILES_SHOWN} files and series are shown: --json has them all.")
     for kind, key in (("problem", "problems"), ("skipped", "skipped")):
         for line in found[key]:
             print(f"{kind}: {line}")

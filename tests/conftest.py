@@ -4,7 +4,6 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import shlex
-import socket
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -27,10 +26,9 @@ for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and GUARD.exists() and len(socket.if_nameindex()) > 1:
-        # A new namespace may hold unconfigured tunnel devices, but it has no routes.
-        if len(Path("/proc/net/route").read_text().splitlines()) > 1:
-            pytest.skip("starts Ray or MLflow: run it under ../shared/bin/loopback, as `make test` does")
+    # The guard's network has no routes.
+    if item.get_closest_marker("slow") and GUARD.exists() and Path("/proc/net/route").read_text().count("\n") > 1:
+        pytest.skip("starts Ray or MLflow: run it under ../shared/bin/loopback, as `make test` does")
 
 
 @pytest.fixture(autouse=True)

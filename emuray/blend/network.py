@@ -52,7 +52,7 @@ class BlendNetwork(nn.Module):
         self.register_buffer("blurs", blurs, persistent=False)
 
     def forward(self, fields: Tensor, context: Tensor, geometry: Tensor, half: bool = False) -> Blended:
-        """From neighbours' ring fields (batch, slot, ring, sector) their context (batch, slot, WIDTH), and `geometry`."""
+        """From ring fields (batch, slot, ring, sector), their context (batch, slot, WIDTH), and `geometry`."""
         weight, used = context[..., ctx.WEIGHT, None], context[..., ctx.USED, None]
         mass = fields.mean(-1)
         scale = (weight * mass[..., :20]).sum(1).mean(-1) + 0.1 * (used * mass).mean((1, 2))

@@ -25,7 +25,7 @@ class DiskRows:
         with self.path.open("rb", buffering=0) as file:
             for row, out in zip(rows, values.reshape(len(rows), -1) if len(rows) else [], strict=True):
                 file.seek(int(row) * out.nbytes)
-                if file.readinto(out) != out.nbytes:
+                if file.readinto(out.data) != out.nbytes:
                     raise OSError(f"{self.path} is shorter than when it was written")
         return values
 

@@ -109,7 +109,7 @@ class Frame:
 
 @njit(cache=True, fastmath=True, inline="always", error_model="numpy")
 def _idw(v00: float, v01: float, v10: float, v11: float, y0: float, y1: float, x0: float, x1: float) -> float:
-    """Weights of distance^-6 over the four enclosing nodes, given squared offsets. Farther nodes would add under 1 %."""
+    """Weights of distance^-6 over the four enclosing nodes, given squared offsets. Farther nodes would add little."""
     tiny = np.float32(1e-4)
     a, b, c, d = y0 + x0 + tiny, y0 + x1 + tiny, y1 + x0 + tiny, y1 + x1 + tiny
     one = np.float32(1)

@@ -45,7 +45,7 @@ class Neighbours:
     @property
     def in_series(self) -> Array:
         """(target,) whether plain interpolation stays within the target's own series."""
-        return (self.own & (self.weight > 0)).any(axis=1)
+        return np.count_nonzero(self.own * self.weight, axis=1) > 0
 
 
 class Network:

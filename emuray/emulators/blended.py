@@ -15,6 +15,7 @@ from emuray.core.grid import Array
 from emuray.core.network import Neighbours
 from emuray.core.receptors import Receptors
 from emuray.emulators.estimates import Estimate
+from emuray.fitting import without_denormals
 from emuray.model import Model
 
 
@@ -40,7 +41,7 @@ def blended(
             one[:, ctx.ROUGH] = rough
             one[:, ctx.SUN :] *= sun
         given = fields.expand(len(styles), -1, -1, -1), told, torch.from_numpy(geometry(at)).expand(len(styles), -1)
-        with torch.inference_mode():
+        with torch.inference_mode(), without_denormals():
             answers = zip(run(network, *given, mirrored=False), run(network, *given, mirrored=True), strict=True)
             field, sd, total_sd, near, near_sd = (((a + b) / 2).numpy() for a, b in answers)
         inside, cells = window_cells(at)

@@ -36,12 +36,12 @@ def members(estimate: Estimate, count: int, rng: np.random.Generator) -> Array:
     spread, coherence, weight = np.sqrt(np.log1p(variation**2)), _coherence(estimate), sd / (sd.sum() or 1)
     # Removing the weighted mean of the field takes some of its variance with it.
     shared = sum(share * _smooth(weight, scale) for scale, share in SHARES.items())
-    variance = coherence**2 + (1 - coherence**2) * np.maximum(1 - 2 * shared + (weight * shared).sum(), 0)
+    local = np.sqrt((1 - coherence**2) / np.maximum(1 - 2 * shared + (weight * shared).sum(), 1e-6))
     drawn = np.empty((count, *mean.shape), np.float32)
     for out in drawn:
         field = sum(np.sqrt(share) * _noise(mean.shape, scale, rng) for scale, share in SHARES.items())
-        normal = coherence * rng.standard_normal() + np.sqrt(1 - coherence**2) * (field - (weight * field).sum())
-        out[:] = mean * np.exp(spread * normal / np.sqrt(variance + 1e-12) - spread**2 / 2)
+        normal = coherence * rng.standard_normal() + local * (field - (weight * field).sum())
+        out[:] = mean * np.exp(spread * normal - spread**2 / 2)
     return drawn
 
 

@@ -8,12 +8,13 @@ import torch
 
 from emuray import gp
 from emuray.core.executor import Arrays, Executor
-from emuray.core.footprints import blocks
+from emuray.core.footprints import Footprints, blocks
 from emuray.core.grid import Array
 from emuray.core.network import Network
 from emuray.core.receptors import Receptors
 from emuray.emulators.base import Problem, stack
 from emuray.encoders.plumes import typical_peak
+from emuray.model import Model
 
 ROUND_TRIP_SAMPLE = 4  # footprints in each block that are sent to the frame and back
 
@@ -24,38 +25,35 @@ class LatentEmulator:
 
     problem: Problem
     encoder: str
-    scale: float
+    scale: Array  # (target,) the unit of the plumes
     mean: Array
     sd: Array
     notes: dict[str, Any]
 
     @classmethod
     def fit(cls, problem: Problem, executor: Executor, encoder: str) -> "LatentEmulator":
-        known = problem.known
-        parts = blocks(np.arange(len(known)), known.grid.size)
-        scale = typical_peak(np.concatenate([known.read(rows).max((1, 2)) for rows in parts]))
-        encoded = list(executor.map(_encode, (problem, encoder, scale), parts, "Aligning and encoding", on="data"))
-        features = np.concatenate([block["features"] for block in encoded])
-        lost, held = np.sum([block["round_trip"] for block in encoded], axis=0)
-
-        mean, sd = np.zeros((2, len(problem.targets), features.shape[1]))
-        layers = Network(known.receptors).layers(problem.targets)
-        jobs = [(layer, feature) for layer in range(len(layers)) for feature in range(features.shape[1])]
-        points = [_points(problem, receptors) for receptors in (known.receptors, problem.targets)]
-        shared = (*points, features, layers, problem.kernel, problem.nugget)
-        names = [*(f"u{i + 1:02d}" for i in range(features.shape[1] - 2)), "cos", "sin"]
-        fitted = {}
-        for (layer, feature), result in zip(
-            jobs, executor.map(_regress, shared, jobs, "Fitting GPs", on="actors"), strict=True
-        ):
-            rows = layers[layer][0]
-            mean[rows, feature], sd[rows, feature] = result.pop("mean"), result.pop("sd")
-            fitted[names[feature] + (f"_{layer}" if layer else "")] = {
-                key: float(value) for key, value in result.items()
-            }
-        notes = {"round_trip_relative_mse": float(lost / held) if held else 0.0, "gp": fitted}
-        # With nothing but zeros to learn from, the mean plume of the training set would come back.
-        return cls(problem, encoder, scale if held or features[:, -1].any() else 0.0, mean, sd, notes)
+        """Targets at different inlets of a site get separate fits, which share nothing of those inlets."""
+        count, latent_dim = len(problem.targets), problem.model.card["latent_dim"]
+        names = [*(f"u{i + 1:02d}" for i in range(latent_dim)), "cos", "sin"]
+        scale, (mean, sd) = np.zeros(count), np.zeros((2, count, len(names)))
+        fitted, round_trip = {}, np.zeros(2)
+        for layer, (wanted, rows) in enumerate(Network(problem.known.receptors).layers(problem.targets)):
+            known = problem.known.select(rows)
+            parts = blocks(np.arange(len(known)), known.grid.size)
+            peaks = np.concatenate([known.read(part).max((1, 2)) for part in parts])
+            # With nothing but zeros to learn from, the mean plume of the training set must not come back.
+            scale[wanted] = (unit := typical_peak(peaks)) * peaks.any()
+            encoding = known, problem.model, encoder, unit
+            encoded = list(executor.map(_encode, encoding, parts, "Aligning and encoding", on="data"))
+            round_trip += np.sum([block["round_trip"] for block in encoded], axis=0)
+            features = np.concatenate([block["features"] for block in encoded])
+            points = (_points(problem, receptors) for receptors in (known.receptors, problem.targets[wanted]))
+            shared = *points, problem.kernel, problem.nugget
+            for i, result in enumerate(executor.map(_regress, shared, list(features.T), "Fitting GPs", on="actors")):
+                mean[wanted, i], sd[wanted, i] = result.pop("mean"), result.pop("sd")
+                fitted[names[i] + (f"_{layer}" if layer else "")] = {key: float(x) for key, x in result.items()}
+        lost, held = round_trip.tolist()
+        return cls(problem, encoder, scale, mean, sd, {"round_trip_relative_mse": lost / (held or 1), "gp": fitted})
 
     @torch.no_grad()
     def predict(self, rows: Array) -> Arrays:
@@ -73,7 +71,7 @@ class LatentEmulator:
                 result |= {"mole_fraction": moles.mean(), "mole_fraction_sd": moles.std(ddof=1)}
             if problem.members:
                 result["footprint_members"] = frame.place(plumes[: problem.members], angles[: problem.members], at)
-            results.append({name: value * self.scale for name, value in result.items()})
+            results.append({name: value * float(self.scale[row]) for name, value in result.items()})
         return stack(results)
 
 
@@ -82,13 +80,12 @@ def _points(problem: Problem, receptors: Receptors) -> Array:
 
 
 @torch.no_grad()
-def _encode(shared: tuple[Problem, str, float], rows: Array) -> Arrays:
-    problem, encoder, scale = shared
-    known, frame = problem.known, problem.model.frame
-    values = known.read(rows) / np.float32(scale)
+def _encode(shared: tuple[Footprints, Model, str, float], rows: Array) -> Arrays:
+    known, model, encoder, scale = shared
+    frame, values = model.frame, known.read(rows) / np.float32(scale)
     places = [known.grid.place(known.receptors.lat[row], known.receptors.lon[row]) for row in rows]
     plumes, angles = (np.array(column) for column in zip(*map(frame.align, values, places), strict=True))
-    features = problem.model.network(encoder).encode(torch.from_numpy(plumes)).numpy()
+    features = model.network(encoder).encode(torch.from_numpy(plumes)).numpy()
     some = np.argsort(values.max((1, 2)) == 0, kind="stable")[:ROUND_TRIP_SAMPLE]
     back = np.concatenate([frame.place(plumes[i : i + 1], angles[i : i + 1], places[i]) for i in some])
     return {
@@ -97,10 +94,8 @@ def _encode(shared: tuple[Problem, str, float], rows: Array) -> Arrays:
     }
 
 
-def _regress(shared: tuple[Array, Array, Array, list[tuple[Array, Array]], str, bool], job: tuple[int, int]) -> Arrays:
-    known, targets, features, layers, kernel, nugget = shared
-    wanted, rows = layers[job[0]]
-    points, values = known[rows], features[rows, job[1]]
-    fitted = gp.fit(points, values, kernel, nugget)
-    mean, sd = gp.predict(points, values, targets[wanted], fitted, kernel)
+def _regress(shared: tuple[Array, Array, str, bool], values: Array) -> Arrays:
+    known, targets, kernel, nugget = shared
+    fitted = gp.fit(known, values, kernel, nugget)
+    mean, sd = gp.predict(known, values, targets, fitted, kernel)
     return {"mean": mean, "sd": sd, **asdict(fitted)}

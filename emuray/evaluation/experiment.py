@@ -53,9 +53,8 @@ def holdouts(receptors: Receptors, keep_every: Sequence[int], hide_site: Sequenc
     for site in hide_site:
         at_site = np.char.lower(receptors.site) == site.lower()
         if not at_site.any():
-            raise InputError(
-                f"there is no site {site!r} to hide; the sites are {', '.join(np.unique(receptors.site)[:20]) or 'unnamed'}"
-            )
+            names = ", ".join(np.unique(receptors.site)[:20]) or "unnamed"
+            raise InputError(f"there is no site {site!r} to hide; the sites are {names}")
         found[f"hide {site}"] = holdout = hide(np.isin(receptors.place, receptors.place[at_site]))
         if not holdout.known.size:
             raise InputError(f"hiding {site} leaves nothing to emulate from")

@@ -29,7 +29,7 @@ def clean_blocks(source: Source, counts: Counter[str], part: tuple[int, int] = (
     for first in range(start, stop, size):
         rows = np.arange(first, min(first + size, stop))
         values = np.array(source.read(slice(first, int(rows[-1]) + 1)), np.float32, order="C")
-        kept = np.array([_clean(footprint, source, row, counts) for row, footprint in zip(rows, values, strict=True)])
+        kept = np.array([_clean(footprint, source, row, counts) for row, footprint in enumerate(values, first)])
         if kept.any():
             yield Block(rows, values) if kept.all() else Block(rows[kept], values[kept])
 
@@ -74,4 +74,5 @@ def distinct(receptors: Receptors, digests: Array, origins: Array) -> Array:
         first, second = order[clash[0] : clash[0] + 2]
         files = " and ".join(dict.fromkeys([origins[first], origins[second]]))
         raise InputError(f"{files}: two different footprints for {receptors.label(first)} at {receptors.time[first]}")
-    return order[np.append(True, ~repeat)]
+    kept = np.sort(order[np.append(True, ~repeat)])
+    return kept[np.argsort(receptors.time[kept], kind="stable")]

@@ -104,8 +104,8 @@ def read(header: Path, reading: Reading) -> Source:
 
     problems: list[str] = []
     files = _fields(header, choose_tracer(labels, reading, problems) + 1)
-    start, box, kind, names = (np.array(column) for column in zip(*releases, strict=True))
-    receptors = run.receptors(start, box, kind, names, problems)
+    starts, boxes, kinds, names = (np.array(column) for column in zip(*releases, strict=True))
+    receptors = run.receptors(starts, boxes, kinds, names, problems)
     grid = Grid(south + dy * (np.arange(ny) + 0.5), west + dx * (np.arange(nx) + 0.5))
 
     def integrate(rows: slice) -> Array:

@@ -86,7 +86,7 @@ def _series(receptors: Receptors, rows: Array) -> dict[str, Any]:
     first, time = receptors[rows[0]], receptors.time[rows]
     steps = np.diff(receptors.hours[rows])
     usual = float(np.median(steps)) if steps.size else None
-    gaps = np.flatnonzero(steps > GAP * usual) if usual else []
+    gaps = np.flatnonzero(steps > GAP * (usual or 0))
     return {
         "site": str(first.site),
         "lat": float(first.lat),

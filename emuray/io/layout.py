@@ -130,7 +130,7 @@ def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_
 def add_rows(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], dtype: Any, **attributes: Any) -> Any:
     """A variable to be filled row by row. Maps are compressed one by one, so any order of rows is as quick."""
     if name in _FLAGS:
-        attributes |= {"flag_values": np.int8([0, 1]), "flag_meanings": _FLAGS[name]}
+        attributes |= {"flag_values": np.array([0, 1], np.int8), "flag_meanings": _FLAGS[name]}
     chunks = [1] * (len(dims) - 2) + [len(file.dimensions[dim]) for dim in dims[-2:]] if len(dims) > 2 else None
     fill = np.nan if np.dtype(dtype).kind == "f" else None
     variable = file.createVariable(

@@ -80,7 +80,8 @@ class _Spool:
     def add(self, item: Input, reading: Reading, file: BinaryIO) -> None:
         """Append a file, or leave no trace of it. Errors of writing pass through `blaming` untouched."""
         counts: Counter[str] = Counter()
-        kept, digests, failure = [], [], None
+        kept: list[Array] = []
+        digests, failure = [], None
         with blaming(item), open_source(item, reading) as source:
             first = self.first or source
             if not first.grid.matches(source.grid):

@@ -38,7 +38,7 @@ def load_model(path: Path = SHIPPED) -> Model:
                 raise InputError(f"{path}: not an emuray model")
             if (version := int(metadata["format_version"])) > FORMAT_VERSION:
                 raise InputError(
-                    f"{path}: the model has the newer format version {version}; this emuray reads up to {FORMAT_VERSION}"
+                    f"{path}: it has the newer format version {version}; this emuray reads up to {FORMAT_VERSION}"
                 )
             model = Model({name: file.get_tensor(name) for name in file.keys()}, json.loads(metadata["card"]))  # noqa: SIM118
             intact = model.hash == metadata["hash"]

@@ -63,7 +63,8 @@ def write(
     """`values` are in (mol/mol)/(mol/m2/s). No file gets its name until all are complete."""
     if "particle_locations_n" not in known.companions:
         warn(
-            "the input has no particle_locations, so they are written as NaN: run the inversion with use_bc=False or other boundary data"
+            "the input has no particle_locations, so they are written as NaN: "
+            "run the inversion with use_bc=False or other boundary data"
         )
     which, position = np.zeros((2, len(receptors)), int)
     with ExitStack() as stack:

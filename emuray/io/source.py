@@ -119,7 +119,7 @@ def given_receptor(reading: Reading, needs_time: bool) -> dict[str, Any]:
 
 def strings(variable: xr.Variable) -> Array:
     """Text, however NetCDF stored it."""
-    values = variable.values
+    values: Any = variable.values
     if values.dtype == "S1" and values.ndim == 2:
         values = [b"".join(row) for row in values]
     texts = (

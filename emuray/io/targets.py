@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from emuray.core.footprints import Footprints
 from emuray.core.network import Network
@@ -125,12 +126,10 @@ def _is_header(names: list[str | None]) -> bool:
 
 
 def _table_rows(table: Any) -> list[Row]:
-    frame = (
-        table.reset_coords()[[n for n in table.variables if _column(n)]].to_dataframe()
-        if hasattr(table, "data_vars")
-        else table
-    )
-    frame = pd.DataFrame(frame)
+    if isinstance(table, xr.Dataset) and "time" in table.variables:  # its lat and lon may be those of a grid
+        columns = {name: v for name, v in table.variables.items() if _column(name) and set(v.dims) <= set(table.time.dims)}
+        table = {name: np.broadcast_to(v.values, table.time.size) for name, v in columns.items()}
+    frame = pd.DataFrame(table)
     frame = frame.reset_index(drop=frame.index.name in frame.columns)
     names = [_column(heading) for heading in frame.columns]
     if not _is_header(names):

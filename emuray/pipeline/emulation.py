@@ -82,7 +82,8 @@ def emulate(session: Session, files: Files, output: Path, at: Any, flux: Any) ->
         notes, stream = methods.emulate(problem, settings.method, executor)
         if notes["extrapolated"]:
             warn(
-                f"{notes['extrapolated']:,} of {len(targets):,} targets are far from all known footprints, and are flagged `extrapolated`"
+                f"{notes['extrapolated']:,} of {len(targets):,} targets are far from all known footprints, "
+                "and are flagged `extrapolated`"
             )
         for line in _choices(notes, settings.method):
             session.say(line)
@@ -183,10 +184,6 @@ def _choices(notes: dict[str, Any], method: str) -> list[str]:
             warn(f"there are too few known footprints to cross-validate targets {where}, so their sd is not calibrated")
         if method == "auto":
             weights = ", ".join(f"{weight:.0%} {name}" for name, weight in found["weights"].items())
-            expected = (
-                f"; in {found['cases']} cross-validation cases it had {found['mse_ratio']:.2f} of linear's squared error"
-                if found["cases"]
-                else ""
-            )
-            lines.append(f"auto {where}: {weights}{expected}")
+            expected = "; in {cases} cross-validation cases it had {mse_ratio:.2f} of linear's squared error"
+            lines.append(f"auto {where}: {weights}{expected.format(**found) if found['cases'] else ''}")
     return lines

@@ -72,7 +72,9 @@ class RayExecutor:
 
     def _actors(self, work: Work, shared: Any, items: Sequence[Any]) -> Iterator[Done]:
         """An actor gets work only once it is running, so one that can never be placed holds nothing up."""
-        waiting, done, running, actors = deque(range(len(items))), {}, {}, []
+        waiting, actors = deque(range(len(items))), []
+        done: dict[int | None, Done] = {}
+        running: dict[Any, tuple[Any, int | None]] = {}
 
         def hire() -> None:
             actors.append(actor := Worker.remote(work, shared))  # type: ignore[attr-defined]
@@ -113,7 +115,7 @@ class RayExecutor:
                 result, node = _call(work, ray.get(shared), ray.get(listed)[row["id"]])
             except (InputError, OSError) as error:  # Ray Data would bury it in a traceback
                 return {"id": row["id"], "node": "", "arrays": ray.cloudpickle.dumps(error)}
-            np.savez(packed := io.BytesIO(), **result)  # type: ignore[arg-type]
+            np.savez(packed := io.BytesIO(), allow_pickle=False, **result)
             return {"id": row["id"], "node": node, "arrays": packed.getvalue()}
 
         dataset = ray.data.range(len(items), override_num_blocks=min(len(items), 16 * self.cpus))

@@ -58,9 +58,8 @@ class _Link:
         except Exception as error:  # whatever a server, database or disk can raise
             if self.up:
                 where = re.sub(r"//[^/@]*@", "//", self.uri)
-                warn(
-                    f"MLflow at {where} is not available, so the work goes on untracked ({str(error).partition(chr(10))[0][:160]})"
-                )
+                cause = str(error).partition("\n")[0][:160]
+                warn(f"MLflow at {where} is not available, so the work goes on untracked ({cause})")
             self.up = False
             return None
 
@@ -158,7 +157,7 @@ def _open(link: _Link, experiment: str, verbose: bool) -> None:
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Dotted keys, in the characters that MLflow allows."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         name = prefix + re.sub(r"[^\w.\-]+", "_", str(key))
         flat |= flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}

@@ -14,7 +14,7 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save
 
 from emuray.errors import InputError
-from emuray.fitting import Diverged, History, Progress, Schedule, Task, epochs
+from emuray.fitting import Diverged, History, Progress, Schedule, Task, epochs, without_denormals
 from emuray.io.atomic import whole, write_text
 from emuray.pipeline import cluster
 from emuray.pipeline.session import Session
@@ -56,9 +56,9 @@ class Job:
     def finished(self) -> bool:
         return self.failure.exists() or len(self.history()) >= self.schedule.epochs
 
+    @without_denormals()
     def train(self, report: Callable[[dict[str, float]], Any], device: Any = "cpu", writes: bool = True) -> None:
         """Go on from the checkpoint. In a team of workers, only one `writes`."""
-        torch.set_flush_denormal(True)  # the faint tails of plumes would otherwise slow a CPU several times
         try:
             for progress in epochs(self.task(), self.schedule, self.seed, self.progress(), device):
                 if writes:
@@ -70,8 +70,6 @@ class Job:
         except Diverged as error:
             if writes:
                 write_text(self.failure, str(error))
-        finally:
-            torch.set_flush_denormal(False)
 
 
 def check_workers(session: Session) -> int:
@@ -121,7 +119,8 @@ def _side_by_side(jobs: list[Job], session: Session, catch_up: Callable[[], None
 
     def launch(job: Job, future: Future[None]) -> None:
         try:
-            future.set_result(fit(job, workers, session.resources))
+            fit(job, workers, session.resources)
+            future.set_result(None)
         except BaseException as error:  # handed to the main thread
             future.set_exception(error)
 

@@ -138,7 +138,12 @@ def blend_job(config: Config, store: Any, earlier: Model | None, executor: Execu
     task = partial(training_data.blend_task, training_data.blend_data(store, config.reading, executor), blend, shape)
     start = {name: torch.tensor(value) for name, value in earlier.part("blend").items()} if earlier else None
     return Job(
-        "blend", task, Schedule(blend.epochs, blend.learning_rate, weight_decay=0.08, muon=True), config.seed, folder, start
+        "blend",
+        task,
+        Schedule(blend.epochs, blend.learning_rate, weight_decay=0.08, muon=True),
+        config.seed,
+        folder,
+        start,
     )
 
 

@@ -49,7 +49,7 @@ def usable_rows(store: Store) -> Array:
 
 def split(store: Store, train: Train, seed: int) -> Split:
     table, rows = store.table, usable_rows(store)
-    threshold = selection.percentile(*store.histogram, train.weak_percentile)
+    threshold = selection.percentile(store.histogram[0], store.histogram[1], train.weak_percentile)
     strong = rows[table["kth"][rows] > threshold]
     names = {
         file: any(fnmatch(Path(file).name, p) or fnmatch(file, p) for p in train.hold_out)
@@ -61,8 +61,8 @@ def split(store: Store, train: Train, seed: int) -> Split:
     kept = strong[~held]
     if kept.size < MIN_PLUMES:
         raise InputError(
-            f"only {kept.size} of {rows.size} plumes have more than {train.weak_cells} cells above {threshold:.3g}, and training "
-            f"needs {MIN_PLUMES}: give more footprints, or lower train.weak_percentile or train.weak_cells"
+            f"only {kept.size} of {rows.size} plumes have more than {train.weak_cells} cells above {threshold:.3g}, "
+            f"and training needs {MIN_PLUMES}: give more footprints, or lower train.weak_percentile or train.weak_cells"
         )
     regions = np.arange(kept.size)
     if train.split == "region":
@@ -133,7 +133,7 @@ def _grids(store: Store) -> Array:
 
 
 def _write_rings(reading: Reading, job: tuple[Path, list[Piece], Array]) -> Arrays:
-    """`wanted` has a row for each footprint: its row in the store, its piece, its row in the file, whether in a series."""
+    """`wanted` gives each footprint's row in the store, its piece, its row in the file, and if it is in a series."""
     path, pieces, wanted = job
     parts = []
     for number in np.unique(wanted[:, 1]):
@@ -146,5 +146,5 @@ def _write_rings(reading: Reading, job: tuple[Path, list[Piece], Array]) -> Arra
                     lifted = lift(seen_on, receptors[here][inside], seen[inside])
                     parts.append(vars(lifted) | {"row": found[inside, 0], "view": np.full(inside.sum(), view)})
     with whole(path) as partial, partial.open("wb") as file:
-        np.savez(file, **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+        np.savez(file, allow_pickle=False, **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     return {}

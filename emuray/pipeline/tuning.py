@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import optuna
-import torch
 
 from emuray.config import Config, Range, Train, amend, keys, unknown_key
 from emuray.core.executor import Arrays, InProcess
@@ -18,7 +18,7 @@ from emuray.emulators import methods
 from emuray.emulators.base import Problem
 from emuray.encoders.plumes import sum_mse
 from emuray.errors import InputError
-from emuray.fitting import Diverged, Progress, epochs
+from emuray.fitting import Diverged, Progress, epochs, without_denormals
 from emuray.io.atomic import check_output, write_text
 from emuray.io.config_file import dump_config
 from emuray.io.loading import load
@@ -70,8 +70,7 @@ class Search:
             (fitted,) = Resuming(here, cache).map(training.fit_eofs, settings, [data], "")
             job = training.cvae_job("trial", data, settings, fitted, config.seed, self.folder)
         task: Any = job.task()
-        torch.set_flush_denormal(True)
-        try:
+        with without_denormals(), suppress(Diverged):
             for progress in epochs(task, job.schedule, job.seed, Progress(job.start) if job.start else None):
                 epoch = len(progress.history)
                 rung = RUNGS * epoch // job.schedule.epochs
@@ -81,10 +80,6 @@ class Search:
                         "rung": rung,
                         "objective": self._objective(settings, task, progress),
                     }
-        except Diverged:
-            return
-        finally:
-            torch.set_flush_denormal(False)
 
     def _objective(self, settings: Train, task: Any, progress: Progress) -> float:
         if self.series is None:

@@ -86,7 +86,7 @@ class Resuming:
             if needed:
                 result = next(fresh)
                 with whole(path) as partial, partial.open("wb") as file:
-                    np.savez(file, **result)  # type: ignore[arg-type]
+                    np.savez(file, allow_pickle=False, **result)
             else:
                 self.recalled += 1
                 with np.load(path) as saved:

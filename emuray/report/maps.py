@@ -62,7 +62,7 @@ def draw(
         grid.lat[0] - grid.dlat / 2,
         grid.lat[-1] + grid.dlat / 2,
     )
-    shown = np.ma.masked_less(values, norm.vmin) if isinstance(norm, LogNorm) else values
+    shown = np.ma.masked_less(values, norm.vmin or 0) if isinstance(norm, LogNorm) else values
     image = axes.imshow(shown, origin="lower", extent=edges, norm=norm, cmap=cmap, interpolation="nearest")
     x, y = grid.wrap(_coastlines()[:, 0]), _coastlines()[:, 1]
     near = (

@@ -51,7 +51,10 @@ def test_the_page_in_a_browser(evaluated):
 
 
 def test_the_plots_are_functions_whose_axes_carry_units(evaluated, known):
-    found, summary = emuray.emulate(known.isel(receptor=slice(0, None, 4)), known, flux=synthetic.flux(known)), evaluated[0]
+    found, summary = (
+        emuray.emulate(known.isel(receptor=slice(0, None, 4)), known, flux=synthetic.flux(known)),
+        evaluated[0],
+    )
     plots = emuray.plots
     for figure, unit in (
         (plots.footprint(found, 2), "°N"),

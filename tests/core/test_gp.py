@@ -3,11 +3,18 @@ import pytest
 from scipy.optimize import minimize
 
 from emuray import gp
+from emuray.fitting import without_denormals
 
 KERNELS = {
     "squared_exponential": lambda d: np.exp(-(d**2) / 2),
     "matern": lambda d: (1 + np.sqrt(3) * d) * np.exp(-np.sqrt(3) * d),
 }
+
+
+@pytest.fixture(autouse=True)
+def _quick_dense_algebra():
+    with without_denormals():
+        yield
 
 
 def correlation(a, b, space, time, kernel="squared_exponential"):

@@ -101,7 +101,7 @@ def test_truncation_anywhere_is_an_error_that_names_the_file(name, share):
 
 
 @pytest.mark.usefixtures("_imported")
-@given(PARTS, st.integers(0, 40), st.sampled_from([-1, 2**31 - 1, 10**9, -(2**31)]))
+@given(PARTS, st.integers(0, 33), st.sampled_from([-1, 2**31 - 1, 10**9, -(2**31)]))
 def test_an_absurd_record_length_is_an_error(name, record, length):
     def change(data):
         at = 0

@@ -33,10 +33,11 @@ def test_other_flexpart_runs(formats):
 
 
 def test_eight_byte_reals(formats):
-    found = emuray.read(formats / "flexpart9_binary_debian").footprint.values
+    found = emuray.read(formats / "flexpart9_binary_debian")
     with np.load(formats / "flexpart9_binary_debian.expected.npz") as saved:
-        wanted = next(saved[name] for name in saved.files if saved[name].shape == found.shape)
-    np.testing.assert_allclose(*(x[np.argsort(x.sum((1, 2)))] for x in (found, wanted)), rtol=1e-5)
+        np.testing.assert_allclose(found.footprint, saved["footprint"][::-1, 0], rtol=1e-5)
+        np.testing.assert_array_equal(found.time, saved["release_start"][::-1])
+        np.testing.assert_allclose(found.lon, saved["lon"], atol=1e-4)
 
 
 def test_name_and_stilt_equal_their_raw_values(formats):
@@ -47,6 +48,7 @@ def test_name_and_stilt_equal_their_raw_values(formats):
             name = next(name for name in ("fp_low", "fp", "srr", "foot") if name in raw)
             wanted = raw[name].clip(0).astype("f8")
             options = {} if wanted.attrs.get("units") else {"input_units": "(mol/mol)/(mol/m2/s)"}
+            options |= {"receptor": f"2020-01-01T00:00,{raw.lon.values[0]},{raw.lat.values[0]}"} if name == "foot" else {}
             found = emuray.read(path, **options).footprint
             over_time = wanted.sum([dim for dim in wanted.dims if dim == "time"])
             over_time = over_time.transpose(*sorted(over_time.dims)).values

@@ -80,7 +80,9 @@ def test_names_stay_text_in_a_csv_and_come_back():
     assert ",'=1+1" in text and read_targets("out.csv", KNOWN).site[0] == "=1+1"
 
 
-@given(st.integers(0, 2 * 10**9), st.integers(-48, 56), st.sampled_from(["%Y-%m-%dT%H:%M:%S%z", "%d %B %Y %H:%M:%S %z"]))
+@given(
+    st.integers(0, 2 * 10**9), st.integers(-48, 56), st.sampled_from(["%Y-%m-%dT%H:%M:%S%z", "%d %B %Y %H:%M:%S %z"])
+)
 def test_any_offset_gives_utc(seconds, quarters, spelling):
     local = pd.Timestamp(seconds, unit="s", tz="UTC").tz_convert(900 * quarters)
     assert parse_time(local.strftime(spelling)) == np.datetime64(seconds, "s")

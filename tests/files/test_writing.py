@@ -17,10 +17,15 @@ from tests.synthetic import HOUR
 
 def test_the_layout_passes_a_cf_checker(known):
     emuray.emulate(known, every="3h", method="linear", flux=synthetic.flux(known), members=2, output="out.nc")
-    subprocess.run("compliance-checker -t cf:1.9 -c normal -f json -o cf.json out.nc".split(), capture_output=True)
+    subprocess.run(
+        ["compliance-checker", "-t", "cf:1.9", "-c", "normal", "-f", "json", "-o", "cf.json", "out.nc"],
+        capture_output=True,
+    )
     report = json.loads(Path("cf.json").read_text())["cf:1.9"]
     assert report["possible_points"] > 50
-    assert [text for level in ("high", "medium") for check in report[f"{level}_priorities"] for text in check["msgs"]] == []
+    assert [
+        text for level in ("high", "medium") for check in report[f"{level}_priorities"] for text in check["msgs"]
+    ] == []
 
 
 @pytest.mark.parametrize("options", [{"units": "ns/g", "species": "n2o"}, {"units": "s m3 kg-1", "layer_height": 40}])
@@ -37,7 +42,10 @@ def test_mole_fractions_do_not_depend_on_the_footprints_units(known):
 
 
 def test_a_flux_is_regridded_conservatively():
-    fine, coarse = Grid(40.25 + np.arange(42) / 2, 350.25 + np.arange(42) / 2), Grid(41.5 + 3 * np.arange(7), -8.5 + 3 * np.arange(7))
+    fine, coarse = (
+        Grid(40.25 + np.arange(42) / 2, 350.25 + np.arange(42) / 2),
+        Grid(41.5 + 3 * np.arange(7), -8.5 + 3 * np.arange(7)),
+    )
     for source, target in ((fine, coarse), (coarse, fine)):
         flux = synthetic.flux(source)
         emitted = (flux.values * source.cell_areas()).sum()
@@ -65,7 +73,7 @@ def test_paris_files_are_monthly_and_merge_known_with_emulated():
     assert found.emulated.values.tolist() == [0, 1] * 4 + [0]
     np.testing.assert_array_equal(found.srr[::2], site.footprint)
     for side in "nesw":
-        wanted = name[f"particle_locations_{side}"].interp(time=found.time).transpose("time", ...)
+        wanted = name[f"particle_locations_{side}"].assign_coords(time=np.arange(0, 9, 2)).interp(time=np.arange(9)).transpose("time", ...)
         np.testing.assert_allclose(found[f"particle_locations_{side}"], wanted, rtol=1e-5)
     np.testing.assert_allclose(found.air_temperature, 283.15 + np.arange(9) / 2, rtol=1e-6)
     np.testing.assert_allclose(found.wind_from_direction[:3], [350, 10, 30], atol=1e-3)
@@ -73,7 +81,7 @@ def test_paris_files_are_monthly_and_merge_known_with_emulated():
 
 def test_absent_boundary_data_cannot_pass_for_data(known):
     with pytest.warns(EmurayWarning, match="no particle_locations"):
-        first, _ = emuray.convert(known, "paris", format="paris", domain="UK")
+        first, _ = sorted(emuray.convert(known, "paris", format="paris", domain="UK"))
     found = xr.load_dataset(first)
     assert found.particle_locations_n.isnull().all() and "wind_speed" not in found
     np.testing.assert_array_equal(emuray.read(first).footprint, known.footprint[::2])
@@ -81,5 +89,7 @@ def test_absent_boundary_data_cannot_pass_for_data(known):
 
 def test_a_site_name_cannot_steer_a_file_out_of_its_folder(known):
     with pytest.warns(EmurayWarning):
-        files = emuray.convert(known.assign(site=known.site.copy(data=["../up", "/root"] * 13)), "paris", format="paris")
+        files = emuray.convert(
+            known.assign(site=known.site.copy(data=["../up", "/root"] * 13)), "paris", format="paris"
+        )
     assert sorted(files) == sorted(Path("paris").iterdir())

@@ -26,7 +26,9 @@ def blocks(language):
 
 def commands():
     lines = (line for _, block in blocks("sh") for line in block.replace("\\\n", "").splitlines())
-    return list(dict.fromkeys(line.split("  #")[0].removeprefix("emuray ") for line in lines if line.startswith("emuray ")))
+    return list(
+        dict.fromkeys(line.split("  #")[0].removeprefix("emuray ") for line in lines if line.startswith("emuray "))
+    )
 
 
 @pytest.fixture
