@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emuray.blend import context as ctx
-from emuray.blend.near_field import WINDOW, NearField
+from emuray.blend.near_field import NearField
 from emuray.blend.rings import SECTORS, ring_edges, ring_radii
 
 HEADS = 3
@@ -195,24 +195,6 @@ class _RingBlock(nn.Module):
         outer = torch.cat([plain[:, step:], plain[:, -1:].expand(-1, step, -1)], 1)
         shared = self.shared(torch.cat([*pooled.unbind(1), inner, outer], -1))
         return hidden + self.out(functional.silu(self.own(normed) + shared[:, None]))
-
-
-def run(
-    network: nn.Module, fields: Tensor, context: Tensor, geometry: Tensor, mirrored: bool, half: bool = False
-) -> Blended:
-    """The network's answer, by way of a north-south mirror if asked: the physics is the same in both hemispheres."""
-    if not mirrored:
-        return network(fields, context, geometry, half)
-    context, geometry = context.clone(), geometry.clone()
-    context[..., ctx.NORTH] *= -1
-    geometry[:, 0] = WINDOW - 1 - geometry[:, 0]
-    out = network(_mirror(fields), context, geometry, half)
-    near, near_sd = (x.unflatten(1, (WINDOW, WINDOW)).flip(1).flatten(1) for x in (out.near, out.near_sd))
-    return Blended(_mirror(out.field), _mirror(out.sd), out.total_sd, near, near_sd)
-
-
-def _mirror(field: Tensor) -> Tensor:
-    return field.flip(-1).roll(1, -1)
 
 
 def _widen(values: Tensor) -> Tensor:

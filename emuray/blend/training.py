@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from torch import Tensor, nn
 
 from emuray.blend import context as ctx
 from emuray.blend.examples import Lifted, draw
-from emuray.blend.network import BlendNetwork, run
+from emuray.blend.near_field import WINDOW
+from emuray.blend.network import Blended, BlendNetwork
 from emuray.blend.rings import MIN_RINGS, NEAR_RADIUS, SECTORS, ring_edges, ring_radii
 from emuray.core.grid import Array
 from emuray.core.receptors import Receptors
@@ -83,8 +85,8 @@ class BlendTask:
             fields = _roughen(fields, context, generator)
         fields, context, truth = fields[share] / self.level, context[share], self.lifted[batch.target[share]]
         geometry, half = torch.from_numpy(truth.geometry[:, :4]), augment and half_precision_is_fast(device)
-        mirrored = augment and batch.seed % 2 == 1
-        out = run(module, fields.to(device), context.to(device), geometry.to(device), mirrored, half)
+        network = partial(_mirrored, module) if augment and batch.seed % 2 else module
+        out = network(fields.to(device), context.to(device), geometry.to(device), half)
         field, sd, total_sd, near, near_sd = (x.cpu() for x in out)
 
         weight = context[..., ctx.WEIGHT, None, None]
@@ -125,6 +127,20 @@ class BlendTask:
             near_plain = module.near_field.lower(plain[:, None].to(device), geometry.to(device)).flatten(1).cpu()
             terms["plain"] = importance * (area * (join(near_plain, plain) - wanted).square()).sum(1)
         return terms
+
+
+def _mirrored(network: nn.Module, fields: Tensor, context: Tensor, geometry: Tensor, half: bool) -> Blended:
+    """The network's answer by way of a north-south mirror: the physics is the same in both hemispheres."""
+
+    def mirror(field: Tensor) -> Tensor:
+        return field.flip(-1).roll(1, -1)
+
+    context, geometry = context.clone(), geometry.clone()
+    context[..., ctx.NORTH] *= -1
+    geometry[:, 0] = WINDOW - 1 - geometry[:, 0]
+    out = network(mirror(fields), context, geometry, half)
+    near, near_sd = (x.unflatten(1, (WINDOW, WINDOW)).flip(1).flatten(1) for x in (out.near, out.near_sd))
+    return Blended(mirror(out.field), mirror(out.sd), out.total_sd, near, near_sd)
 
 
 def _student(error: Tensor, sd: Tensor) -> Tensor:

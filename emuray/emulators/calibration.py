@@ -1,7 +1,7 @@
 """Cross-validation on the known footprints: which estimates to trust, and how far.
 
-Hiding known footprints doubles the gaps. The raw spreads already grow with the gap; what they miss of that growth
-shows when the gaps are doubled again, and the factors are carried back along that trend.
+Hiding known footprints doubles the gaps. The spreads grow with the gap by themselves, so what is learned at the wider
+gap carries over; but less so the wider it is, as it then spans other hours of the day and other weather.
 """
 
 from dataclasses import fields, replace
@@ -18,13 +18,12 @@ from emuray.core.receptors import Receptors
 from emuray.emulators.base import Problem, stack
 from emuray.emulators.correlation import mole_fraction_sd
 from emuray.emulators.estimates import SLOTS, estimates
-from emuray.emulators.mixture import Mixture
+from emuray.emulators.mixture import PLUME, Mixture
 
 Z90 = 1.645
-PLUME = 0.01  # of the peak: the cells on which coverage is judged
 MAX_CASES, BLOCK = 384, 24
 PRIOR_CASES = 4  # the built-in behaviour counts as this many cases
-TREND = 0.5  # the share of the trend in the gap that is believed
+HALF_TRUSTED_HOURS = 6.0  # cases this far from a known footprint correct the spreads by half of what they suggest
 RATIOS = np.geomspace(1e-3, 1e3, 601)
 
 
@@ -41,14 +40,9 @@ def calibrate(
     """For targets within known series, or for new places. Also returns a note of what was found."""
     known, mixture = problem.known.receptors, Mixture(prior)
     if in_series:
-        cases = _cases(known, [thin(known, 2, phase) for phase in (0, 1)], MAX_CASES)
-        wider = [
-            Holdout(h.known, np.intersect1d(h.hidden, thin(known, 2, p % 2).known))
-            for p in range(4)
-            for h in [thin(known, 4, p)]
-        ]
+        cases = _cases(known, [thin(known, 2, phase) for phase in (0, 1)])
     else:
-        cases, wider = _cases(known, [hide(known.place % 8 == fold) for fold in range(8)], MAX_CASES), []
+        cases = _cases(known, [hide(known.place % 8 == fold) for fold in range(8)])
     if cases is None:
         return mixture, {"cases": 0}
 
@@ -61,23 +55,20 @@ def calibrate(
 
     if len(prior) > 1:
         mixture = _choose(run(_compare, mixture, cases, "Comparing methods"), prior)
-    near = run(_check, mixture, cases, "Calibrating")
-    factors, count = _factors(near), len(cases.rows)
-    if (wide := _cases(known, wider, MAX_CASES // 2)) is not None:
-        trend = np.clip(factors - _factors(run(_check, mixture, wide, "Calibrating wider gaps")), -0.7, 0.7)
-        factors = factors + TREND * trend * len(wide.rows) / (len(wide.rows) + 10 * PRIOR_CASES)
-    cell, total, mole = np.exp(factors * count / (count + PRIOR_CASES)).tolist()
-    error, linear = near["errors"].sum(0)
+    checked, count = run(_check, mixture, cases, "Calibrating"), len(cases.rows)
+    carried = max(1 / (1 + (np.median(cases.neighbours.gap) / HALF_TRUSTED_HOURS) ** 2), 0.3) if in_series else 1.0
+    cell, total, mole = np.exp(_factors(checked) * carried * count / (count + PRIOR_CASES)).tolist()
+    error, linear = checked["errors"].sum(0)
     note = {"cases": count, "mse_ratio": float(error / linear) if linear else 1.0}
     return replace(mixture, cell_factor=cell, total_factor=total, mole_factor=mole), note
 
 
-def _cases(known: Receptors, holdouts: list[Holdout], most: int) -> Cases | None:
+def _cases(known: Receptors, holdouts: list[Holdout]) -> Cases | None:
     holdouts = [holdout for holdout in holdouts if holdout.hidden.size and holdout.known.size]
     if not holdouts:
         return None
     # At random, since an even stride could meet the same hour of every day.
-    rng, share = np.random.default_rng(0), min(most / sum(holdout.hidden.size for holdout in holdouts), 1)
+    rng, share = np.random.default_rng(0), min(MAX_CASES / sum(holdout.hidden.size for holdout in holdouts), 1)
     rows, found = [], []
     for holdout in holdouts:
         hidden = np.sort(rng.permutation(holdout.hidden)[: int(np.ceil(share * holdout.hidden.size))])

@@ -15,8 +15,14 @@ from emuray.core.receptors import Receptors
 from emuray.model import Model
 
 SLOTS = 8
-# Style: (roughness of the weather, whether the sun's cycle is used).
-STYLES = {"blend": (0.0, True), "blend_gusty": (1.0, True), "blend_sunless": (0.5, False)}
+
+
+class Style(NamedTuple):
+    roughness: float  # of the weather
+    sun: bool  # whether its daily cycle is used
+
+
+STYLES = {"blend": Style(0.0, True), "blend_gusty": Style(1.0, True), "blend_sunless": Style(0.5, False)}
 
 
 class Estimate(NamedTuple):

@@ -10,8 +10,9 @@ from emuray.core.receptors import Receptors
 from emuray.emulators.base import Problem
 from emuray.emulators.estimates import STYLES, Estimate, estimates
 
-# The network has not met targets nearer to a known footprint than this share of their gap.
-NEAREST_TRAINED = 1 / 12
+PLUME = 0.01  # of the peak: the cells on which coverage is judged
+# The network has not met targets nearer to a known footprint than this share of their gap, nor than these hours.
+NEAREST_TRAINED, SHORTEST_TRAINED_HOURS = 1 / 12, 2.0
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,10 @@ class Mixture:
     def apply(self, problem: Problem, targets: Receptors, neighbours: Neighbours) -> Iterator[Estimate]:
         learned = any(name in STYLES for name in self.weights)
         names = list(dict.fromkeys([*self.weights, *(self.total_weights or {}), *["linear"] * learned]))
-        for weight, found in zip(
-            neighbours.weight, estimates(names, problem.known, targets, neighbours, problem.model), strict=True
-        ):
+        each = estimates(names, problem.known, targets, neighbours, problem.model)
+        # Nearer than in training, the error is taken to shrink as a Brownian bridge's does.
+        short = np.where(neighbours.in_series, np.minimum(neighbours.gap / SHORTEST_TRAINED_HOURS, 1), 1).tolist()
+        for weight, shortness, found in zip(neighbours.weight, short, each, strict=True):
             by_name = dict(zip(names, found, strict=True))
             mean, sd, total_sd = (sum(w * by_name[name][part] for name, w in self.weights.items()) for part in range(3))
             mixed = Estimate(mean, sd, total_sd)  # type: ignore[arg-type]
@@ -40,6 +42,15 @@ class Mixture:
             mean = self.gain * mean
             if learned and (weight > 0).sum() > 1 and (fade := min(float(1 - weight.max()) / NEAREST_TRAINED, 1.0)) < 1:
                 mean = fade * mean + (1 - fade) * by_name["linear"].mean
-            yield Estimate(
-                mean, fade**0.5 * self.cell_factor * mixed.sd, fade**0.5 * self.total_factor * mixed.total_sd
-            )
+            mixed, nearness = _tempered(mixed), min(fade, shortness) ** 0.5
+            yield Estimate(mean, nearness * self.cell_factor * mixed.sd, nearness * self.total_factor * mixed.total_sd)
+
+
+def _tempered(raw: Estimate) -> Estimate:
+    """Spreads that cover about 90 % at every gap on the training series.
+
+    Where a plume could be almost anywhere, its errors are so skewed that their 90 % point stops growing with their sd.
+    """
+    plume = raw.mean > PLUME * raw.mean.max()
+    variation = float(raw.sd[plume].sum() / raw.mean[plume].sum()) if plume.any() else 0.0
+    return Estimate(raw.mean, 0.7 * max(variation, 0.7) ** -0.5 * raw.sd, 0.75 * raw.total_sd)

@@ -7,7 +7,8 @@ from scipy.special import ndtr
 
 from emuray.core.executor import Arrays
 from emuray.core.grid import Array
-from emuray.emulators.calibration import PLUME, Z90
+from emuray.emulators.calibration import Z90
+from emuray.emulators.mixture import PLUME
 
 IOU_QUANTILES = (0.5, 0.9, 0.99)
 LOG_FLOOR = 1e-4  # of the true peak

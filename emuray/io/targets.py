@@ -127,7 +127,9 @@ def _is_header(names: list[str | None]) -> bool:
 
 def _table_rows(table: Any) -> list[Row]:
     if isinstance(table, xr.Dataset) and "time" in table.variables:  # its lat and lon may be those of a grid
-        columns = {name: v for name, v in table.variables.items() if _column(name) and set(v.dims) <= set(table.time.dims)}
+        columns = {
+            name: v for name, v in table.variables.items() if _column(name) and set(v.dims) <= set(table.time.dims)
+        }
         table = {name: np.broadcast_to(v.values, table.time.size) for name, v in columns.items()}
     frame = pd.DataFrame(table)
     frame = frame.reset_index(drop=frame.index.name in frame.columns)

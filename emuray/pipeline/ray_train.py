@@ -1,12 +1,15 @@
-"""One training job on Ray Train."""
+"""A team of Ray Train workers. It is costly to start, so it takes job after job until none is left."""
 
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import ray.train
 import torch.distributed
 from ray.train.backend import Backend
+from ray.train.collective import broadcast_from_rank_zero
 from ray.train.torch import TorchConfig, TorchTrainer, get_device
 
 from emuray.errors import InputError
@@ -40,29 +43,38 @@ class _EmbeddedConfig(TorchConfig):
         return _FileRendezvous
 
 
+def _claim(marker: Path, team: str) -> bool:
+    """The first team to ask gets a job, and keeps it when restarted."""
+    with suppress(FileExistsError):
+        marker.symlink_to(team)
+    return marker.readlink().name == team
+
+
 def _loop(config: dict[str, Any]) -> None:
-    config["job"].train(ray.train.report, get_device(), writes=ray.train.get_context().get_world_rank() == 0)
+    leads = ray.train.get_context().get_world_rank() == 0
+    for job in config["jobs"]:
+        mine = leads and _claim(config["folder"] / job.name, config["team"]) and not job.finished()
+        if broadcast_from_rank_zero(mine):
+            job.train(ray.train.report, get_device(), writes=leads)
 
 
-def fit(job: Job, workers: int, resources: Resources) -> None:
-    """Workers that die are restarted, and go on from the job's checkpoint."""
+def fit(jobs: list[Job], team: str, folder: Path, workers: int, resources: Resources) -> None:
+    """Teams share out the jobs in the empty `folder`. Workers that die are restarted, and go on from a checkpoint."""
     backend = "nccl" if resources.gpus else "gloo"
     # Several GPUs need Ray's own set-up, which makes them visible to each other.
     private = resources.embedded and not (resources.gpus and workers > 1)
     trainer = TorchTrainer(
         _loop,
-        train_loop_config={"job": job},
-        torch_config=_EmbeddedConfig(backend=backend, folder=str(job.folder))
-        if private
-        else TorchConfig(backend=backend),
+        train_loop_config={"jobs": jobs, "team": team, "folder": folder},
+        torch_config=_EmbeddedConfig(backend=backend, folder=str(folder)) if private else TorchConfig(backend=backend),
         scaling_config=ray.train.ScalingConfig(
             num_workers=workers,
             use_gpu=bool(resources.gpus),
             resources_per_worker={"CPU": 1} | ({"GPU": 1} if resources.gpus else {}),
         ),
         run_config=ray.train.RunConfig(
-            name=f"{job.name}-{uuid.uuid4().hex[:8]}",
-            storage_path=str(job.folder / "ray"),
+            name=team,
+            storage_path=str(folder),
             failure_config=ray.train.FailureConfig(max_failures=MAX_FAILURES),
         ),
     )

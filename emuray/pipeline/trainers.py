@@ -1,6 +1,7 @@
 """Training jobs side by side on Ray Train, or one after another here, with a checkpoint after every epoch."""
 
 import json
+import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -115,20 +116,20 @@ def _side_by_side(jobs: list[Job], session: Session, catch_up: Callable[[], None
 
     cluster.quieten(session.config.compute.verbose)
     room, workers, enough = check_workers(session), session.config.train.workers, time.monotonic()
-    waiting, running = list(jobs), list[Future[None]]()
+    folder, running = Path(tempfile.mkdtemp(prefix="teams-", dir=jobs[0].folder)), list[Future[None]]()
 
-    def launch(job: Job, future: Future[None]) -> None:
+    def launch(team: str, future: Future[None]) -> None:
         try:
-            fit(job, workers, session.resources)
+            fit(jobs, team, folder, workers, session.resources)
             future.set_result(None)
         except BaseException as error:  # handed to the main thread
             future.set_exception(error)
 
-    while waiting or running:
-        while waiting and len(running) < room:
-            running.append(Future())
-            # A daemon thread does not hold up Ctrl-C.
-            threading.Thread(target=launch, args=(waiting.pop(0), running[-1]), daemon=True).start()
+    for number in range(min(room, len(jobs))):
+        running.append(Future())
+        # A daemon thread does not hold up Ctrl-C.
+        threading.Thread(target=launch, args=(f"{folder.name}-{number}", running[-1]), daemon=True).start()
+    while running:
         time.sleep(0.5)
         catch_up()
         for future in [future for future in running if future.done()]:

@@ -146,5 +146,7 @@ def _write_rings(reading: Reading, job: tuple[Path, list[Piece], Array]) -> Arra
                     lifted = lift(seen_on, receptors[here][inside], seen[inside])
                     parts.append(vars(lifted) | {"row": found[inside, 0], "view": np.full(inside.sum(), view)})
     with whole(path) as partial, partial.open("wb") as file:
-        np.savez(file, allow_pickle=False, **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+        np.savez(
+            file, allow_pickle=False, **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        )
     return {}

@@ -48,7 +48,9 @@ def test_name_and_stilt_equal_their_raw_values(formats):
             name = next(name for name in ("fp_low", "fp", "srr", "foot") if name in raw)
             wanted = raw[name].clip(0).astype("f8")
             options = {} if wanted.attrs.get("units") else {"input_units": "(mol/mol)/(mol/m2/s)"}
-            options |= {"receptor": f"2020-01-01T00:00,{raw.lon.values[0]},{raw.lat.values[0]}"} if name == "foot" else {}
+            options |= (
+                {"receptor": f"2020-01-01T00:00,{raw.lon.values[0]},{raw.lat.values[0]}"} if name == "foot" else {}
+            )
             found = emuray.read(path, **options).footprint
             over_time = wanted.sum([dim for dim in wanted.dims if dim == "time"])
             over_time = over_time.transpose(*sorted(over_time.dims)).values

@@ -73,7 +73,12 @@ def test_paris_files_are_monthly_and_merge_known_with_emulated():
     assert found.emulated.values.tolist() == [0, 1] * 4 + [0]
     np.testing.assert_array_equal(found.srr[::2], site.footprint)
     for side in "nesw":
-        wanted = name[f"particle_locations_{side}"].assign_coords(time=np.arange(0, 9, 2)).interp(time=np.arange(9)).transpose("time", ...)
+        wanted = (
+            name[f"particle_locations_{side}"]
+            .assign_coords(time=np.arange(0, 9, 2))
+            .interp(time=np.arange(9))
+            .transpose("time", ...)
+        )
         np.testing.assert_allclose(found[f"particle_locations_{side}"], wanted, rtol=1e-5)
     np.testing.assert_allclose(found.air_temperature, 283.15 + np.arange(9) / 2, rtol=1e-6)
     np.testing.assert_allclose(found.wind_from_direction[:3], [350, 10, 30], atol=1e-3)

@@ -92,7 +92,6 @@ def test_a_submitted_job_works_on_both_nodes_and_is_tracked(submitted):
     assert {run.info.status for run in runs.values()} == {"FINISHED"}
     metrics = runs["run"].data.metrics
     assert metrics["nodes.Fitting_GPs"] == metrics["nodes.Emulating"] == 2
-    assert runs["restart-01"].data.metrics["nodes"] == 2
     assert {"model", "config.yaml", "report.html", "curves.png"} <= artifacts
 
 
