@@ -42,12 +42,12 @@ class Mixture:
             mean = self.gain * mean
             if learned and (weight > 0).sum() > 1 and (fade := min(float(1 - weight.max()) / NEAREST_TRAINED, 1.0)) < 1:
                 mean = fade * mean + (1 - fade) * by_name["linear"].mean
-            mixed, nearness = _tempered(mixed), min(fade, shortness) ** 0.5
+            mixed, nearness = _tempered(mixed) if learned else mixed, min(fade, shortness) ** 0.5
             yield Estimate(mean, nearness * self.cell_factor * mixed.sd, nearness * self.total_factor * mixed.total_sd)
 
 
 def _tempered(raw: Estimate) -> Estimate:
-    """Spreads that cover about 90 % at every gap on the training series.
+    """The network's spreads, made to cover about 90 % at every gap on the training series.
 
     Where a plume could be almost anywhere, its errors are so skewed that their 90 % point stops growing with their sd.
     """

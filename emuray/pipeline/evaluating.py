@@ -72,6 +72,6 @@ def evaluate(
         scores = {
             method: {k: v for k, v in found.items() if k != "intervals"} for method, found in result.scores.items()
         }
-        session.run.metrics({result.name: scores | {"inversion": result.inversion}})
+        session.run.metrics({result.name: scores | {"inversion": result.inversion, "fits": result.notes}})
     session.run.text(json.dumps(summary, indent=1), "evaluate.json")
     return summary

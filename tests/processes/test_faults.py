@@ -36,9 +36,8 @@ def test_emulation_resumes_after_the_driver_is_killed(cli, known):
     assert [path.name for path in Path().glob("*out.nc*")] == ["out.nc"]
 
     shutil.copytree("stale", ".out.nc.work")
-    known.assign(footprint=2 * known.footprint.assign_attrs()).assign(
-        footprint=lambda doubled: doubled.footprint.assign_attrs(known.footprint.attrs)
-    ).to_netcdf("known.nc")
+    known.footprint.values *= 2
+    known.to_netcdf("known.nc")
     assert "Resuming" not in cli(EMULATE.removeprefix("emuray")).err
     xr.testing.assert_allclose(xr.load_dataset("out.nc").footprint, 2 * resumed.footprint, rtol=1e-4, atol=1e-7)
 
