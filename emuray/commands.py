@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from emuray import terminal
-from emuray.config import PACKAGED, Config, parse_assignments, qualify
+from emuray.config import PACKAGED, SAMPLE_CAVEAT, Config, parse_assignments, qualify
 from emuray.errors import InputError
 from emuray.io.atomic import check_output
 from emuray.io.config_file import load_config
@@ -59,6 +59,7 @@ def _session(name: str, config: Config, runs: Path = Path(RUNS)) -> Iterator[Ses
 
 def demo(output: Path, **options: Any) -> None:
     _whole_run(_configure("", PACKAGED / "demo.yaml", output=output, **options), output / RUNS, "demo")
+    terminal.say(SAMPLE_CAVEAT)
 
 
 def run(**options: Any) -> None:

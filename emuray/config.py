@@ -13,6 +13,7 @@ from emuray.errors import InputError
 
 Method = Literal["auto", "blend", "cvae", "eof", "linear", "nearest"]
 PACKAGED = Path(__file__).parent / "data"
+SAMPLE_CAVEAT = "The sample is from idealised FLEXPART runs: not the paper's data, and not fit for a real inversion."
 
 
 def _listed(value: Any) -> Any:

@@ -24,6 +24,8 @@ Z90 = 1.645
 MAX_CASES, BLOCK = 384, 24
 PRIOR_CASES = 4  # the built-in behaviour counts as this many cases
 HALF_TRUSTED_HOURS = 6.0  # cases this far from a known footprint correct the spreads by half of what they suggest
+# The hidden hours of a regular series are never among the cases, and may favour other weights.
+SERIES_TRUST = 0.5
 RATIOS = np.geomspace(1e-3, 1e3, 601)
 
 
@@ -54,7 +56,7 @@ def calibrate(
         return {name: np.concatenate([result[name] for result in results]) for name in results[0]}
 
     if len(prior) > 1:
-        mixture = _choose(run(_compare, mixture, cases, "Comparing methods"), prior)
+        mixture = _choose(run(_compare, mixture, cases, "Comparing methods"), prior, SERIES_TRUST if in_series else 1.0)
     checked, count = run(_check, mixture, cases, "Calibrating"), len(cases.rows)
     carried = max(1 / (1 + (np.median(cases.neighbours.gap) / HALF_TRUSTED_HOURS) ** 2), 0.3) if in_series else 1.0
     cell, total, mole = np.exp(_factors(checked) * carried * count / (count + PRIOR_CASES)).tolist()
@@ -80,32 +82,31 @@ def _cases(known: Receptors, holdouts: list[Holdout]) -> Cases | None:
 
 
 def _compare(shared: tuple[Problem, Mixture], cases: Cases) -> Arrays:
-    """For each case, the products of the estimates' errors, and their totals."""
+    """For each case, the products of the estimates' errors, and the errors of their totals."""
     (problem, mixture), results = shared, []
     known = problem.known
     found = estimates(list(mixture.weights), known, known.receptors[cases.rows], cases.neighbours, problem.model)
     for row, options in zip(cases.rows, found, strict=True):
         truth = known.read([row])[0].astype(np.float64)
         errors = np.stack([(option.mean - truth).ravel() for option in options])
-        results.append({"products": errors @ errors.T, "total_errors": errors.sum(1), "total": truth.sum()})
+        results.append({"products": errors @ errors.T, "total_errors": errors.sum(1)})
     return stack(results)
 
 
-def _choose(compared: Arrays, prior: dict[str, float]) -> Mixture:
-    start, errors, count = np.array(list(prior.values())), compared["total_errors"], len(compared["total"])
-    weights = _least_squares(compared["products"].sum(0), start, count)
-    total_weights = _least_squares(errors.T @ errors, weights, count)
-    # A bias in the total is corrected only as far as it stands out from the scatter.
-    missed = errors @ total_weights
-    bias, noise = missed.sum(), 3 * np.square(missed).sum()
-    gain = 1 - bias**3 / (bias**2 + noise) / compared["total"].sum() if noise and compared["total"].any() else 1.0
-    named = (
+def _choose(compared: Arrays, prior: dict[str, float], trust: float) -> Mixture:
+    """The best weights for the maps and for their totals, or `trust` of the way to them from the built-in ones."""
+    start, errors = np.array(list(prior.values())), compared["total_errors"]
+    # Totals gain less from the network than maps do.
+    total_start = start / 2 + np.isin(list(prior), ("linear", "kriging")) / 4
+    weights = _least_squares(compared["products"].sum(0), start, len(errors), trust)
+    total_weights = _least_squares(errors.T @ errors, total_start, len(errors), trust)
+    for_maps, for_totals = (
         {name: float(w) for name, w in zip(prior, column, strict=True) if w} for column in (weights, total_weights)
     )
-    return Mixture(next(named), next(named), float(np.clip(gain, 0.8, 1.25)))
+    return Mixture(for_maps, for_totals)
 
 
-def _least_squares(products: Array, prior: Array, count: int) -> Array:
+def _least_squares(products: Array, prior: Array, count: int, trust: float) -> Array:
     """Non-negative weights that sum to 1, drawn towards `prior` when cases are few."""
     diagonal = products.diagonal()
     if diagonal.min() <= 1e-6 * diagonal.max():  # one of them is exact
@@ -119,6 +120,7 @@ def _least_squares(products: Array, prior: Array, count: int) -> Array:
         constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
         options={"ftol": 1e-12},
     ).x
+    weights = trust * weights + (1 - trust) * prior
     weights = np.where(weights < 0.03, 0, weights)  # not worth computing
     return weights / weights.sum()
 

@@ -19,7 +19,6 @@ NEAREST_TRAINED, SHORTEST_TRAINED_HOURS = 1 / 12, 2.0
 class Mixture:
     weights: dict[str, float]  # of each estimate in the map
     total_weights: dict[str, float] | None = None  # in the sum over cells, if they differ
-    gain: float = 1.0
     cell_factor: float = 1.0  # these three multiply the raw spreads
     total_factor: float = 1.0
     mole_factor: float = 1.0
@@ -39,7 +38,6 @@ class Mixture:
                 # The square root spreads the change over the far field, where it costs the least squared error.
                 total = sum(w * by_name[name].mean.sum() for name, w in self.total_weights.items())
                 mean = np.maximum(mean + (total - mean.sum()) / root.sum() * root, 0)
-            mean = self.gain * mean
             if learned and (weight > 0).sum() > 1 and (fade := min(float(1 - weight.max()) / NEAREST_TRAINED, 1.0)) < 1:
                 mean = fade * mean + (1 - fade) * by_name["linear"].mean
             mixed, nearness = _tempered(mixed) if learned else mixed, min(fade, shortness) ** 0.5

@@ -19,7 +19,7 @@ PRIORS = {
     "nearest": {"nearest": 1.0},
     "linear": {"linear": 1.0},
     "blend": {"blend": 1.0},
-    "auto": {"linear": 0.1, "kriging": 0.0, "blend": 0.35, "blend_gusty": 0.3, "blend_sunless": 0.25},
+    "auto": {"linear": 0.2, "kriging": 0.0, "blend": 0.2, "blend_gusty": 0.3, "blend_sunless": 0.3},
 }
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from emuray.config import PACKAGED, SAMPLE_CAVEAT
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.evaluation import experiment
@@ -57,9 +58,9 @@ def evaluate(
             "experiments": [result.summary() for result in results],
         }
     if report:
-        subject = Subject(
-            [Path(label(item)).name for item in inputs], known.grid, known.units.name, molar, session.command
-        )
+        paths = [Path(label(item)) for item in inputs]
+        caveat = SAMPLE_CAVEAT if any(path.parent == PACKAGED for path in paths) else ""
+        subject = Subject([path.name for path in paths], known.grid, known.units.name, molar, session.command, caveat)
         with session.stage("Writing the report", 1):
             figures = evaluation_figures(results, subject)
             write_text(report, render(summary, subject, figures, trained))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from emuray.core.grid import Array
 from emuray.report.style import COLOURS, literal, panels
@@ -154,9 +155,11 @@ def curves(card: Summary) -> Figure:
         axes.axhline(chosen[f"{side}_mse"] / (chosen[f"{side}_ratio_to_eof"] or 1), color=COLOURS["eof"], label="EOFs")
         axes.set(xlabel="epoch", ylabel="MSE (typical peak squared)", title=f"{side} plumes", yscale="log")
     row[0].legend(frameon=False)
+    for axes in row:
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     if blend:
         row[2].plot(
             range(1, len(blend) + 1), [epoch["train_mse_ratio"] for epoch in blend], ".-", color=COLOURS["blend"]
         )
-        row[2].set(xlabel="epoch", ylabel="squared error / plain interpolation's", title="blend network, training set")
+        row[2].set(xlabel="epoch", ylabel="squared error / linear's", title="blend network, training set")
     return figure

@@ -26,6 +26,7 @@ class Subject:
     units: str
     molar: bool
     command: str
+    caveat: str
 
 
 def evaluation_figures(results: list[Experiment], subject: Subject) -> dict[str, Any]:

@@ -1,10 +1,12 @@
 """Two real Ray nodes of one CPU each, on loopback, with token authentication."""
 
-import shutil
+import re
+import signal
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 import yaml
@@ -23,39 +25,26 @@ TRAINING = synthetic.TINY | {"train.workers": 2, "train.cvae.restarts": 1, "trai
 EMULATING = {"every": "10min", "method": "cvae", "samples": 200}
 
 
-class Cluster:
+class Cluster(Program):
     def __init__(self, home):
-        self.home, port, self.dashboard = home, free_port(), free_port()
-        self.address, self.env = f"127.0.0.1:{port}", private_settings(home)
-        head = f"--head --port {port} --dashboard-port {self.dashboard} --temp-dir {home} --disable-usage-stats"
-        self.nodes = []
-        self.add(head)
-        self.nodes[0].until(lambda: listening(self.dashboard), "the dashboard listened")
-        self.add()
+        self.dashboard, self.env = free_port(), private_settings(home) | {"RAY_TMPDIR": str(home)}
+        settings = self.env | {"PYTHONPATH": str(ROOT), "RAY_health_check_period_ms": "500"}
+        super().__init__("python -m tests.processes.nodes", self.dashboard, env=settings, folder=home)
 
-    def add(self, role=None):
-        sizes = "--num-cpus 1 --object-store-memory 200000000 --min-worker-port 0 --max-worker-port 0"
-        line = f"ray start --block --node-ip-address 127.0.0.1 {sizes} --dashboard-agent-listen-port {free_port()}"
-        settings = self.env | {"PYTHONUNBUFFERED": "1", "RAY_health_check_period_ms": "1000"}
-        node = Program(f"{line} {role or f'--address {self.address}'}", env=settings, folder=self.home)
-        self.nodes.append(node)
-        node.until(lambda: "Ray runtime started" in node.said, "the node started")
-
-    def titled(self, prefix):
-        return [process for node in self.nodes for process in node.titled(prefix)]
+    def raylets(self):
+        return [psutil.Process(int(pid)) for pid in re.findall(r"raylet (\d+)", self.said) if psutil.pid_exists(int(pid))]
 
     def command(self, line, *more):
-        return Program(f"emuray {line} --address {self.address} --no-track", *more, env=self.env)
+        address = re.search(r"address (\S+:\d+)", self.said)[1]
+        return Program(f"emuray {line} --address {address} --no-track", *more, env=self.env)
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    home = Path(tempfile.mkdtemp(prefix="emu", dir="/tmp"))  # the paths of sockets may not be long
-    started = Cluster(home)
-    yield started
-    for node in started.nodes:
-        node.kill()
-    shutil.rmtree(home, ignore_errors=True)
+    # The paths of sockets may not be long.
+    with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as home, Cluster(Path(home)) as started:
+        started.until(lambda: len(started.raylets()) == 2 and listening(started.dashboard), "both nodes were up")
+        yield started
 
 
 @pytest.fixture(scope="module")
@@ -115,10 +104,12 @@ def test_a_killed_actor_task_and_node_change_nothing(cluster, data):
     with cluster.command(f"emulate {data}/known.nc -o out.nc", *options) as driver:
         driver.until(lambda: cluster.titled("ray::Worker.call"), "a GP was being fitted")[0].kill()
         driver.until(lambda: cluster.titled("ray::_call"), "the Monte Carlo began")[0].kill()
-        driver.until(lambda: cluster.nodes[1].titled("ray::_call"), "the second node had a task")
-        cluster.nodes.pop().kill()
+        raylet = cluster.raylets()[1]
+        driver.until(lambda: set(raylet.children()) & set(cluster.titled("ray::_call")), "the second node had a task")
+        for process in [raylet, *raylet.children()]:
+            process.kill()
         driver.finish()
-    cluster.add()
+    cluster.process.send_signal(signal.SIGUSR1)
     xr.testing.assert_equal(xr.load_dataset("out.nc"), expected)
 
 

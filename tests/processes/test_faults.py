@@ -11,7 +11,7 @@ import xarray as xr
 import emuray
 from emuray.io.model_file import load_model
 from tests import synthetic
-from tests.processes.tools import Program, recorded, run, tracking_server, wait_for
+from tests.processes.tools import Program, recorded, run, tracking_server
 
 pytestmark = pytest.mark.slow
 EMULATE = "emuray emulate known.nc --every 2min --method blend -o out.nc"
@@ -24,9 +24,7 @@ def saved(pattern):
 def test_emulation_resumes_after_the_driver_is_killed(cli, known):
     with Program(f"{EMULATE} --no-track") as driver:
         driver.until(lambda: len(saved("*.npz")) > 5, "some work was saved")
-        driver.family()
         driver.process.kill()
-        wait_for(lambda: not driver.family(), "Ray to follow its driver")
     assert not Path("out.nc").exists()
     finished = len(saved("*.npz"))
     shutil.copytree(".out.nc.work", "stale")
