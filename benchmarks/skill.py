@@ -46,14 +46,14 @@ def ablation() -> Results:
     if not data.has_shared():
         return
     for name in SERIES:
-        for keep_every in (2, 12):
-            yield {"series": name, "keep_every": keep_every} | _ablate(_load(name), keep_every)
+        for keep_every, first in ((2, 0), (2, 1), (12, 0)):
+            yield {"series": name, "keep_every": keep_every, "first": first} | _ablate(_load(name), keep_every, first)
 
 
-def _ablate(series: xr.Dataset, keep_every: int) -> dict[str, float]:
-    """Squared errors over linear's."""
+def _ablate(series: xr.Dataset, keep_every: int, first: int) -> dict[str, float]:
+    """Squared errors over linear's, when every nth footprint from the `first` is known."""
     everything, model = data.footprints(series), load_model()
-    holdout = thin(everything.receptors, keep_every)
+    holdout = thin(everything.receptors, keep_every, first)
     hidden = everything.select(np.sort(np.random.default_rng(0).permutation(holdout.hidden)[:ABLATED]))
     problem = Problem(everything.select(holdout.known), hidden.receptors, model)
     near = Network(problem.known.receptors).neighbours(problem.targets, SLOTS)

@@ -95,7 +95,7 @@ def _variable(file: netCDF4.Dataset, name: str, values: Array) -> Any:
 def _start(path: Path, receptors: Receptors, known: Loaded, attributes: dict[str, Any]) -> None:
     """Everything but the footprints."""
     steps = np.diff(receptors.time).astype(np.int64)
-    period = min(known.attributes.get("period", 3600 if not steps.size else steps.min()), *steps[:1], *steps)
+    period = min([known.attributes.get("period", min(steps, default=3600)), *steps])
     names = {key: value for key, value in known.attributes.items() if key != "period"} | {"species": "inert"}
     inlet = {} if np.isnan(receptors.height[0]) else {"inlet_height": f"{receptors.height[0]:g}magl"}
     with netCDF4.Dataset(path, "w") as file:

@@ -64,23 +64,23 @@ def test_an_unusable_flux_is_refused_with_the_reason(known):
 
 
 def test_paris_files_are_monthly_and_merge_known_with_emulated():
-    site = synthetic.series(5, 1)
+    site = synthetic.series(3, 1)  # the second month has one footprint
     name = makers.acrg(site.assign(time=site.time - 4 * HOUR))
-    targets = {"time": name.time.values[:-1] + HOUR, "site": ["TAC"] * 4}
+    targets = {"time": name.time.values[:-1] + HOUR, "site": ["TAC"] * 2}
     files = emuray.emulate(name, targets, method="linear", format="paris", output="paris")
     assert [path.name for path in files] == [f"TAC-100magl_NAME_SMALL_inert_2024{month}.nc" for month in ("02", "03")]
     found = xr.concat([xr.load_dataset(path) for path in files], "time")
-    assert found.emulated.values.tolist() == [0, 1] * 4 + [0]
+    assert found.emulated.values.tolist() == [0, 1, 0, 1, 0]
     np.testing.assert_array_equal(found.srr[::2], site.footprint)
     for side in "nesw":
         wanted = (
             name[f"particle_locations_{side}"]
-            .assign_coords(time=np.arange(0, 9, 2))
-            .interp(time=np.arange(9))
+            .assign_coords(time=[0, 2, 4])
+            .interp(time=np.arange(5))
             .transpose("time", ...)
         )
         np.testing.assert_allclose(found[f"particle_locations_{side}"], wanted, rtol=1e-5)
-    np.testing.assert_allclose(found.air_temperature, 283.15 + np.arange(9) / 2, rtol=1e-6)
+    np.testing.assert_allclose(found.air_temperature, 283.15 + np.arange(5) / 2, rtol=1e-6)
     np.testing.assert_allclose(found.wind_from_direction[:3], [350, 10, 30], atol=1e-3)
 
 

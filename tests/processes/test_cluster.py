@@ -32,7 +32,9 @@ class Cluster(Program):
         super().__init__("python -m tests.processes.nodes", self.dashboard, env=settings, folder=home)
 
     def raylets(self):
-        return [psutil.Process(int(pid)) for pid in re.findall(r"raylet (\d+)", self.said) if psutil.pid_exists(int(pid))]
+        return [
+            psutil.Process(int(pid)) for pid in re.findall(r"raylet (\d+)", self.said) if psutil.pid_exists(int(pid))
+        ]
 
     def command(self, line, *more):
         address = re.search(r"address (\S+:\d+)", self.said)[1]
