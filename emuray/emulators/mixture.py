@@ -45,10 +45,14 @@ class Mixture:
 
 
 def _tempered(raw: Estimate) -> Estimate:
-    """The network's spreads, made to cover about 90 % at every gap on the training series.
+    """The network's spreads, reshaped to fit the errors at every gap on the training series.
 
-    Where a plume could be almost anywhere, its errors are so skewed that their 90 % point stops growing with their sd.
+    Its loss looks only at the plume, so beside it the sd is far too large, and is tapered with the mean. Where a plume
+    could be almost anywhere, its errors are so skewed that their 90 % point grows more slowly than their sd.
     """
     plume = raw.mean > PLUME * raw.mean.max()
-    variation = float(raw.sd[plume].sum() / raw.mean[plume].sum()) if plume.any() else 0.0
-    return Estimate(raw.mean, 0.7 * max(variation, 0.7) ** -0.5 * raw.sd, 0.75 * raw.total_sd)
+    if not plume.any():
+        return raw
+    variation = max(float(raw.sd[plume].sum() / raw.mean[plume].sum()), 0.7)
+    taper = np.divide(raw.mean, raw.mean + 0.3 * raw.sd, out=np.zeros_like(raw.mean), where=raw.mean > 0) ** 0.75
+    return Estimate(raw.mean, 0.82 * variation**-0.25 * taper * raw.sd, 0.85 * raw.total_sd)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from dateutil import parser
 
-from emuray.errors import InputError
+from emuray.errors import InputError, warn
 
 MAX_TEXT_BYTES = 500_000_000
 _YEAR_LAST = re.compile(r"(\d{1,2})([/.\- ]) ?(\d{1,2})\2 ?(\d{4})(?!\d)")
@@ -17,7 +17,7 @@ _OFFSET = re.compile(r"(?:(?<=\d)|(?<=[ap]m))\s*(?:utc|gmt)?\s*([+-])(\d{1,2}):?
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, -16 or -32 with or without a mark; failing that Windows-1252, which only ever affects names."""
+    """UTF-8, -16 or -32 with or without a mark; failing that Windows-1252, with a warning."""
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES // 10**6} MB for text")
@@ -38,8 +38,11 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                line = next(line for line in text.splitlines() if not line.isascii())
+                warn(f"{path} is not UTF-8, so it is read as Windows-1252: save it as UTF-8 if {line[:80]!r} is wrong")
             return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
-    raise InputError(f"{path}: not a text file; from a spreadsheet, save it as CSV")
+    raise InputError(f"{path}: not text in a known encoding: save it as plain text or CSV, in UTF-8")
 
 
 def parse_number(text: str) -> float:

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emuray import InputError
+from emuray import EmurayWarning, InputError
 from emuray.io.targets import read_targets, targets_csv
 from emuray.io.text import parse_time
 from tests import synthetic
@@ -28,6 +28,11 @@ def with_times(first, second):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_encodings(encoding):
     assert read(CLEAN, encoding) == [("2024-03-13T01:30:00", 0.5, 52.25), ("2024-03-01T14:00:00", -1.5, 51)]
+
+
+def test_a_guessed_code_page_is_announced():
+    with pytest.warns(EmurayWarning, match="read as Windows-1252.*März"):
+        assert read("März\n" + CLEAN, "cp1252") == read(CLEAN)
 
 
 @pytest.mark.parametrize(

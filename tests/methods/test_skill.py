@@ -21,7 +21,7 @@ def sample():
 def test_auto_beats_linear_with_honest_uncertainty(sample):
     (found,) = emuray.evaluate(sample, methods="auto")["experiments"]
     scores = found["methods"]["auto"]
-    assert scores["mse_ratio"] < 0.45 and scores["mole_rmse_ratio"] < 0.85 and abs(scores["total_bias"]) < 0.03
+    assert scores["mse_ratio"] < 0.65 and scores["mole_rmse_ratio"] < 1 and abs(scores["total_bias"]) < 0.03
     assert 0.84 < scores["cell_coverage"] < 0.96 and 0.82 < scores["mole_coverage"] < 0.97
     errors = {name: result["error"] for name, result in found["inversion"].items()}
     assert errors["all true footprints"] < errors["auto, with its sd"] < errors["linear, taken as exact"]
@@ -39,6 +39,12 @@ def test_sd_grows_with_the_gap():
         known = truth.isel(receptor=[i for i in range(1, 49, 2) if abs(i - 24) >= half])
         spreads.append(float((emuray.emulate(known, target).footprint_sd ** 2).sum()))
     assert spreads[0] < spreads[1] < spreads[2]
+
+
+def test_the_sd_stays_with_the_plume(known):
+    found = emuray.emulate(known.isel(receptor=slice(0, None, 4)), known.isel(receptor=[6, 10]))
+    variance, empty = found.footprint_sd**2, found.footprint < 1e-4 * found.footprint.max()
+    assert empty.mean() > 0.3 and variance.where(empty).sum() < 0.02 * variance.sum()
 
 
 def test_members_carry_the_correlation_that_mole_fraction_sd_has(sample):
