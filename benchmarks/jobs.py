@@ -2,12 +2,15 @@
 
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from benchmarks import data
-from benchmarks.measure import Results, command, stage_seconds, timed
+from benchmarks.measure import Cost, Results, command, stage_seconds, timed
 
 
 def startup() -> Results:
@@ -25,33 +28,30 @@ def startup() -> Results:
 
 
 def paper() -> Results:
-    yield from _methods(data.write_job(data.PAPER))
+    """The paper's job by each method, then on one worker, then at ten times the size."""
+    job, costs = data.write_job(data.PAPER), {}
+    for result, cost in _methods(job):
+        costs[result["method"]] = cost
+        yield result
+    two = stage_seconds("Emulating")
+    command(f"{job} --method cvae --cpus 1")
+    yield {"method": "cvae", "monte_carlo_seconds": two, "speed_up_over_one_worker": stage_seconds("Emulating") / two}
+    job = data.write_job(10 * data.PAPER)
+    for method in ("auto", "cvae"):
+        cost = command(f"{job} --method {method}")
+        ratios = dict(zip(("time_ratio", "memory_ratio"), np.divide(cost, costs[method]).tolist(), strict=True))
+        yield {"method": method, "size": "ten times", **cost._asdict(), **ratios}
 
 
 def europe() -> Results:
-    yield from _methods(data.write_job(744, data.EUROPE))
+    yield from (result for result, _ in _methods(data.write_job(744, data.EUROPE)))
 
 
-def _methods(job: str) -> Results:
+def _methods(job: str) -> Iterator[tuple[dict[str, Any], Cost]]:
     costs = {}
-    for method in ("linear", "cvae", "auto"):
+    for method in ("linear", "auto", "cvae"):
         costs[method] = cost = command(f"{job} --method {method}")
-        yield {"method": method, **cost._asdict(), "ratio_to_linear": cost.seconds / costs["linear"].seconds}
-
-
-def workers() -> Results:
-    job, seconds = data.write_job(data.PAPER), []
-    for cpus in (1, 2):
-        command(f"{job} --method cvae --cpus {cpus}")
-        seconds.append(stage_seconds("Emulating"))
-    yield {"one_worker_seconds": seconds[0], "two_workers_seconds": seconds[1], "speed_up": seconds[0] / seconds[1]}
-
-
-def tenfold() -> Results:
-    for method in ("cvae", "auto"):
-        small, large = (command(f"{data.write_job(n * data.PAPER)} --method {method}") for n in (1, 10))
-        ratios = {"time_ratio": large.seconds / small.seconds, "memory_ratio": large.megabytes / small.megabytes}
-        yield {"method": method, **large._asdict(), **ratios}
+        yield {"method": method, **cost._asdict(), "ratio_to_linear": cost.seconds / costs["linear"].seconds}, cost
 
 
 def month() -> Results:

@@ -1,5 +1,6 @@
 """Uncalibrated estimates from neighbouring footprints: the baselines, and the blend network in each of its styles."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -76,7 +77,19 @@ def _move(footprint: Array, known: Footprints, row: int, lat: float, lon: float)
     shift = np.subtract(
         known.grid.index(lat, lon), known.grid.index(known.receptors.lat[row], known.receptors.lon[row])
     )
-    return ndimage.shift(footprint, shift, order=1)
+    return _shifted(_shifted(footprint.T, float(shift[1])).T, float(shift[0]))
+
+
+def _shifted(values: Array, shift: float) -> Array:
+    """Linear interpolation along the first axis, and 0 beyond its ends: `ndimage.shift`, several times quicker."""
+    whole, part = int(shift // 1), shift % 1
+    first, stop = max(math.ceil(shift), 0), min(len(values) + whole, len(values))
+    moved = np.zeros_like(values)
+    if first < stop:
+        moved[first:stop] = (1 - part) * values[first - whole : stop - whole]
+        if part:
+            moved[first:stop] += part * values[first - whole - 1 : stop - whole - 1]
+    return moved
 
 
 def _linear(footprints: Array, weight: Array, gap_hours: float) -> Estimate:

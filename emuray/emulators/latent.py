@@ -14,6 +14,7 @@ from emuray.core.network import Network
 from emuray.core.receptors import Receptors
 from emuray.emulators.base import Problem, stack
 from emuray.encoders.plumes import typical_peak
+from emuray.fitting import without_denormals
 from emuray.model import Model
 
 ROUND_TRIP_SAMPLE = 4  # footprints in each block that are sent to the frame and back
@@ -56,6 +57,7 @@ class LatentEmulator:
         return cls(problem, encoder, scale, mean, sd, {"round_trip_relative_mse": lost / (held or 1), "gp": fitted})
 
     @torch.no_grad()
+    @without_denormals()
     def predict(self, rows: Array) -> Arrays:
         problem, results = self.problem, []
         frame, network = problem.model.frame, problem.model.network(self.encoder)

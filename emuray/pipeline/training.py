@@ -16,7 +16,7 @@ from emuray.encoders.eof import EOFs
 from emuray.encoders.plumes import sum_mse
 from emuray.encoders.training import shape_basis
 from emuray.errors import InputError, warn
-from emuray.fitting import Schedule
+from emuray.fitting import Schedule, without_denormals
 from emuray.io.atomic import check_output
 from emuray.io.model_file import save_model
 from emuray.io.registry import expand, files_of
@@ -177,6 +177,7 @@ def _weights(job: Job) -> Weights:
 
 
 @torch.no_grad()
+@without_denormals()
 def _judge(shared: tuple[Split, Train, Arrays], job: Job) -> Arrays:
     """Reconstruction errors on every side of the split, with the weights as they will be stored, and a few examples."""
     data, settings, fitted = shared

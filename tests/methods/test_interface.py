@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import ndimage
 
 import emuray
 from tests import synthetic
@@ -99,6 +100,15 @@ def test_linear_and_nearest_are_what_they_say(known):
     linear, nearest = (emuray.emulate(known, at(2.5), method=name).footprint[0] for name in ("linear", "nearest"))
     np.testing.assert_allclose(linear, 0.75 * before + 0.25 * after, atol=1e-7)
     np.testing.assert_array_equal(nearest, before)
+
+
+@pytest.mark.parametrize("cells", [(0.3, -2.6), (-7.5, 11.01), (2, -1)])
+def test_at_a_new_place_linear_moves_the_footprint(known, cells):
+    one = known.isel(receptor=[0]).copy(deep=True)
+    one.footprint.values += 0.01
+    target = {"time": one.time, "lat": one.release_lat + 0.25 * cells[0], "lon": one.release_lon + 0.375 * cells[1]}
+    moved = ndimage.shift(one.footprint[0], cells, order=1)
+    np.testing.assert_allclose(emuray.emulate(one, target, method="linear").footprint[0, 3:, :-2], moved[3:, :-2], atol=1e-6)
 
 
 def test_far_targets_are_flagged_with_a_warning(known):
