@@ -58,8 +58,9 @@ def calibrate(
     if len(prior) > 1:
         mixture = _choose(run(_compare, mixture, cases, "Comparing methods"), prior, SERIES_TRUST if in_series else 1.0)
     checked, count = run(_check, mixture, cases, "Calibrating"), len(cases.rows)
-    carried = max(1 / (1 + (np.median(cases.neighbours.gap) / HALF_TRUSTED_HOURS) ** 2), 0.3) if in_series else 1.0
-    cell, total, mole = np.exp(_factors(checked) * carried * count / (count + PRIOR_CASES)).tolist()
+    seen = 1 / (1 + (float(np.median(cases.neighbours.gap)) / HALF_TRUSTED_HOURS) ** 2) if in_series else 1.0
+    cell, total, mole = np.exp(_factors(checked) * max(seen, 0.3) * count / (count + PRIOR_CASES)).tolist()
+    total *= 1 + 0.5 * (1 - seen) ** 2  # totals follow the daily cycle, most of which a sparse series never shows
     error, linear = checked["errors"].sum(0)
     note = {"cases": count, "mse_ratio": float(error / linear) if linear else 1.0}
     return replace(mixture, cell_factor=cell, total_factor=total, mole_factor=mole), note
