@@ -1,5 +1,7 @@
 """The two costly steps of the paper's method against their dense forms, on one core."""
 
+from functools import partial
+
 import numpy as np
 import torch
 
@@ -58,10 +60,8 @@ def gp_growth() -> Results:
     anywhere = points + np.random.default_rng(0).uniform(-1, 1, points.shape)
     with one_thread():
         for name, where in (("towers", points), ("scattered", anywhere)):
-            short, long = (
-                timed(lambda n=n, where=where: _regress(where[:n], features[:n, 0]), repeats=2)[0]
-                for n in (data.PAPER, 10 * data.PAPER)
-            )
+            sizes = data.PAPER, 10 * data.PAPER
+            short, long = (timed(partial(_regress, where[:n], features[:n, 0]), repeats=2)[0] for n in sizes)
             yield {"receptors": name, "seconds_a_gp": short, "ratio_at_ten_times": long / short}
 
 

@@ -3,6 +3,7 @@
 import json
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -35,7 +36,11 @@ def scores() -> Results:
     cases += [("flexpart_volga", f"--hide-site V{n}", "auto") for n in range(8)]
     cases += [(name, "--keep-every 2", method) for name in SERIES for method in ("blend", "cvae", "eof", "nearest")]
     for name, hiding, method in cases:
-        line = [data.SHARED / "bin" / "score", data.SHARED / "data" / "series" / f"{name}.nc", *hiding.split()]
+        line: list[str | Path] = [
+            data.SHARED / "bin" / "score",
+            data.SHARED / "data" / "series" / f"{name}.nc",
+            *hiding.split(),
+        ]
         done = subprocess.run(
             [*line, "--", "--method", method, "--local", "--no-track"], capture_output=True, check=True
         )

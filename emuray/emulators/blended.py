@@ -51,7 +51,7 @@ def blended(
         for count in np.unique(counts[batch]).tolist():
             some = batch[counts[batch] == count]
             found |= zip(some.tolist(), answer(some, count), strict=True)
-        yield from (found[i] for i in batch)
+        yield from (found[i] for i in batch.tolist())
 
 
 def _on_grid(

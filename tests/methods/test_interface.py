@@ -108,7 +108,9 @@ def test_at_a_new_place_linear_moves_the_footprint(known, cells):
     one.footprint.values += 0.01
     target = {"time": one.time, "lat": one.release_lat + 0.25 * cells[0], "lon": one.release_lon + 0.375 * cells[1]}
     moved = ndimage.shift(one.footprint[0], cells, order=1)
-    np.testing.assert_allclose(emuray.emulate(one, target, method="linear").footprint[0, 3:, :-2], moved[3:, :-2], atol=1e-6)
+    np.testing.assert_allclose(
+        emuray.emulate(one, target, method="linear").footprint[0, 3:, :-2], moved[3:, :-2], atol=1e-6
+    )
 
 
 def test_far_targets_are_flagged_with_a_warning(known):
