@@ -1,4 +1,4 @@
-# The search behind the shipped model's λ:  emuray tune -c conf/tune.yaml
+# The effect of λ and of the latent dimension:  emuray tune -c conf/tune.yaml
 train:
   files: ../shared/data/training/scattered_*.nc
   hold_out: scattered_russia.nc
