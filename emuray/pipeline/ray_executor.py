@@ -34,9 +34,6 @@ class Worker:
     def __init__(self, work: Work, shared: Any) -> None:
         self.work, self.shared = work, shared
 
-    def ready(self) -> None:
-        """Returns once the actor has a CPU."""
-
     def call(self, item: Any) -> Done:
         return _call(self.work, self.shared, item)
 
@@ -71,18 +68,21 @@ class RayExecutor:
             yield ray.get(running.popleft())
 
     def _actors(self, work: Work, shared: Any, items: Sequence[Any]) -> Iterator[Done]:
-        """An actor gets work only once it is running, so one that can never be placed holds nothing up."""
+        """An actor with nothing left to do is stopped, so that one still waiting for a CPU gets its turn."""
         waiting, actors = deque(range(len(items))), []
-        done: dict[int | None, Done] = {}
-        running: dict[Any, tuple[Any, int | None]] = {}
+        done: dict[int, Done] = {}
+        running: dict[Any, tuple[Any, int]] = {}
 
-        def hire() -> None:
-            actors.append(actor := Worker.remote(work, shared))  # type: ignore[attr-defined]
-            running[actor.ready.remote()] = actor, None
+        def assign(actor: Any, index: int) -> None:
+            running[actor.call.remote(items[index])] = actor, index
+
+        def hire(index: int) -> None:
+            actors.append(Worker.remote(work, shared))  # type: ignore[attr-defined]
+            assign(actors[-1], index)
 
         try:
             for _ in range(min(self.cpus, len(items))):
-                hire()
+                hire(waiting.popleft())
             for wanted in range(len(items)):
                 while wanted not in done:
                     (future,), _ = ray.wait(list(running))
@@ -92,14 +92,12 @@ class RayExecutor:
                     except RayActorError:
                         if len(actors) > (RETRIES + 1) * self.cpus:
                             raise
-                        waiting.extendleft([] if index is None else [index])
-                        hire()
+                        hire(index)
                         continue
                     if waiting:
-                        index = waiting.popleft()
-                        running[actor.call.remote(items[index])] = actor, index
+                        assign(actor, waiting.popleft())
                     else:
-                        ray.kill(actor)  # its CPU may be needed by a replacement
+                        ray.kill(actor)
                 yield done.pop(wanted)
         finally:
             for actor in actors:
