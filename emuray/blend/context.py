@@ -7,15 +7,17 @@ from emuray.core.network import KM_PER_HOUR, Neighbours
 from emuray.core.receptors import Receptors
 
 SLOTS = 6
+# Finer grids are described as if they were this fine: the wind turns no faster because the cells are small.
+FINEST_KM = 20.0
 # Columns of the context. Everything from SUN on describes the sun, and is zeroed to do without it.
 USED, WEIGHT, KRIGING, TIME, NORTH, EAST, ROUGH, SUN = 0, 1, 2, 3, 4, 5, 7, 11
 WIDTH = SUN + 7
 
 
 def context(targets: Receptors, neighbours: Neighbours, unit_km: Array) -> Array:
-    """(target, slot, WIDTH). `unit_km` is each target's cell unit; NORTH and EAST are in that unit."""
+    """(target, slot, WIDTH). `unit_km` is each target's cell unit, in which NORTH and EAST are given."""
     gap = neighbours.gap[:, None]
-    unit = unit_km[:, None]
+    unit = np.maximum(unit_km, FINEST_KM)[:, None]
     columns = [
         neighbours.used,
         neighbours.weight,
