@@ -2,15 +2,19 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from benchmarks import data
-from benchmarks.measure import Cost, Results, command, stage_seconds, timed
+from benchmarks.measure import Results, command, stage_seconds, timed
+from emuray.config import Compute
+from emuray.emulators import methods
+from emuray.emulators.base import Problem
+from emuray.io.model_file import load_model
+from emuray.pipeline.cluster import connect
 
 
 def startup() -> Results:
@@ -28,30 +32,41 @@ def startup() -> Results:
 
 
 def paper() -> Results:
-    """The paper's job by each method, then on one worker, then at ten times the size."""
-    job, costs = data.write_job(data.PAPER), {}
-    for result, cost in _methods(job):
-        costs[result["method"]] = cost
-        yield result
-    two = stage_seconds("Emulating")
-    command(f"{job} --method cvae --cpus 1")
-    yield {"method": "cvae", "monte_carlo_seconds": two, "speed_up_over_one_worker": stage_seconds("Emulating") / two}
-    job = data.write_job(10 * data.PAPER)
-    for method in ("auto", "cvae"):
-        cost = command(f"{job} --method {method}")
-        ratios = dict(zip(("time_ratio", "memory_ratio"), np.divide(cost, costs[method]).tolist(), strict=True))
-        yield {"method": method, "size": "ten times", **cost._asdict(), **ratios}
+    yield from _methods(data.write_job(data.PAPER))
 
 
 def europe() -> Results:
-    yield from (result for result, _ in _methods(data.write_job(744, data.EUROPE)))
+    yield from _methods(data.write_job(372, data.EUROPE))
 
 
-def _methods(job: str) -> Iterator[tuple[dict[str, Any], Cost]]:
+def _methods(job: str) -> Results:
     costs = {}
     for method in ("linear", "auto", "cvae"):
         costs[method] = cost = command(f"{job} --method {method}")
-        yield {"method": method, **cost._asdict(), "ratio_to_linear": cost.seconds / costs["linear"].seconds}, cost
+        yield {"method": method, **cost._asdict(), "ratio_to_linear": cost.seconds / costs["linear"].seconds}
+
+
+def workers() -> Results:
+    """The Monte Carlo alone, on workers that have started. Results are not written: that would take a third core."""
+    known = data.towers(800)
+    problem = Problem(known.select(np.arange(800) // 4 % 2 == 0), known.receptors[4::2], load_model())
+    with connect(Compute(cpus=2)):
+        from emuray.pipeline.ray_executor import RayExecutor  # Ray must not be imported before it is set up
+
+        emulator, batches = methods.fit(problem, "cvae", RayExecutor(2)), 2 * methods.batches(problem)
+
+        def run(cpus: int) -> int:
+            return sum(1 for _ in RayExecutor(cpus).map(type(emulator).predict, emulator, batches, ""))
+
+        two, one = (timed(partial(run, cpus), repeats=2)[0] for cpus in (2, 1))
+    yield {"one_worker_seconds": one, "two_workers_seconds": two, "speed_up": one / two}
+
+
+def tenfold() -> Results:
+    for method in ("cvae", "auto"):
+        small, large = (command(f"{data.write_job(n * data.PAPER)} --method {method}") for n in (1, 10))
+        ratios = {"time_ratio": large.seconds / small.seconds, "memory_ratio": large.megabytes / small.megabytes}
+        yield {"method": method, **large._asdict(), **ratios}
 
 
 def month() -> Results:
