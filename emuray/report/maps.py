@@ -97,7 +97,8 @@ def comparison(grid: Grid, maps: Maps, lat: float, lon: float, units: str, title
         log_scale(max(m.max() for m, _ in maps.values())),
     )
     peak = float(norm.vmax or 1)
-    signed = SymLogNorm(10 ** (np.round(np.log10(peak)) - 2), vmin=-peak, vmax=peak)  # a whole power keeps ticks apart
+    decade = 10.0 ** (round(float(np.log10(peak))) - 2)  # a whole power keeps the ticks apart
+    signed = SymLogNorm(decade, vmin=-peak, vmax=peak)
     for column, (name, (mean, sd)) in zip(axes.T, maps.items(), strict=True):
         images = [draw(column[0], grid, mean, lat, lon, norm, view)]
         column[0].set_title(name)
