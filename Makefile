@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOOPBACK := $(wildcard ../shared/bin/loopback)
 READY := .venv/.installed
 
-.PHONY: install demo test test-fast lint bench openghg package
+.PHONY: install demo test test-fast lint docs bench openghg package
 
 install: $(READY)
 
@@ -19,13 +19,16 @@ test: $(READY)
 	$(LOOPBACK) $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m 'not install'
 
 test-fast: $(READY)
-	$(BIN)/pytest -n 2 -m 'not slow and not install'
+	$(BIN)/pytest -n 2 -m 'not slow and not long and not install'
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 # ONLY names some of the benchmarks: make bench ONLY="regrid gp"
 bench: $(READY)

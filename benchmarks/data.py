@@ -12,9 +12,10 @@ import emuray
 from emuray.config import PACKAGED
 from emuray.core.footprints import Footprints, blocks
 from emuray.core.grid import Grid
+from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
-from emuray.io import layout
+from emuray.io.writers import layout, netcdf
 
 SHARED = Path(__file__).parents[2] / "shared"
 PAPER = 2880  # known footprints in the paper's application
@@ -22,12 +23,14 @@ EUROPE = (293, 391)
 
 
 def has_shared() -> bool:
+    """Whether the scoring data are beside the checkout. Says so if they are not."""
     if not SHARED.is_dir():
         print("skipped: it needs the data in ../shared", file=sys.stderr)
     return SHARED.is_dir()
 
 
 def footprints(dataset: xr.Dataset) -> Footprints:
+    """From a Dataset in the emuray layout."""
     receptors = Receptors.of(dataset.time.values, dataset.release_lat, dataset.release_lon, site=dataset.site.values)
     return Footprints.of(
         Grid(dataset.lat.values, dataset.lon.values), receptors, Units(MOLAR), dataset.footprint.values
@@ -56,7 +59,7 @@ def write_job(count: int, shape: tuple[int, int] = (128, 128)) -> str:
         small.lon[0] + small.dlon * (np.arange(shape[1]) - padding[1][0]),
     )
     parts = blocks(np.arange(count), grid.size)
-    values = ((rows, {"footprint": np.pad(known.read(rows), [(0, 0), *padding])}) for rows in parts)
+    values = ((rows, Prediction(np.pad(known.read(rows), [(0, 0), *padding]))) for rows in parts)
     layout.write(Path("known.nc"), grid, known.receptors, known.units, values, {})
     targets = {"time": known.receptors.time + np.timedelta64(1, "h"), "site": known.receptors.site}
     pd.DataFrame(targets).to_csv("targets.csv", index=False)
@@ -66,8 +69,8 @@ def write_job(count: int, shape: tuple[int, int] = (128, 128)) -> str:
 def write_month(path: str) -> None:
     """744 hours on the European grid in the ACRG layout, with a time-resolved variable that must not be read."""
     with netCDF4.Dataset(path, "w") as file:
-        layout.add_grid(file, Grid(10.729 + 0.234 * np.arange(293), -97.9 + 0.352 * np.arange(391)), "lat", "lon")
-        layout.add_receptors(file, Receptors.of(np.datetime64("2020-01-01T00") + np.arange(744), 52.5, 1.1), "time")
+        netcdf.add_grid(file, Grid(10.729 + 0.234 * np.arange(293), -97.9 + 0.352 * np.arange(391)), "lat", "lon")
+        netcdf.add_receptors(file, Receptors.of(np.datetime64("2020-01-01T00") + np.arange(744), 52.5, 1.1), "time")
         file.createDimension("H_back", 24)
         file.createVariable("fp_HiTRes", "f4", ("lat", "lon", "time", "H_back"), zlib=True)
         field = file.createVariable("fp", "f4", ("lat", "lon", "time"), zlib=True, complevel=1)

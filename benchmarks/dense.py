@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg, optimize
 
-from emuray.core.frame import Frame
 from emuray.core.grid import Array, Placement
-from emuray.gp import JITTER
+from emuray.methods.latent.frame import Frame
+from emuray.methods.latent.gp import JITTER
 
 
 def place(frame: Frame, plume: Array, angle: float, at: Placement) -> Array:

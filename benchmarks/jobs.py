@@ -11,13 +11,15 @@ import xarray as xr
 from benchmarks import data
 from benchmarks.measure import Results, command, stage_seconds, timed
 from emuray.config import Compute
-from emuray.emulators import methods
-from emuray.emulators.base import Problem
 from emuray.io.model_file import load_model
-from emuray.pipeline.cluster import connect
+from emuray.methods import emulation
+from emuray.methods.problem import Problem
+from emuray.runtime.ray.cluster import connect
 
 
 def startup() -> Results:
+    """`--help` and a one-day job, beside the import of torch."""
+
     def python(*words: str) -> float:
         return timed(lambda: subprocess.run([sys.executable, *words], capture_output=True, check=True), repeats=3)[0]
 
@@ -32,14 +34,17 @@ def startup() -> Results:
 
 
 def paper() -> Results:
+    """The paper's job by three methods."""
     yield from _methods(data.write_job(data.PAPER))
 
 
 def europe() -> Results:
+    """Half a month on NAME's European grid by three methods."""
     yield from _methods(data.write_job(372, data.EUROPE))
 
 
 def _methods(job: str) -> Results:
+    """The cost of a job by each method, beside linear's."""
     costs = {}
     for method in ("linear", "auto", "cvae"):
         costs[method] = cost = command(f"{job} --method {method}")
@@ -51,9 +56,9 @@ def workers() -> Results:
     known = data.towers(800)
     problem = Problem(known.select(np.arange(800) // 4 % 2 == 0), known.receptors[4::2], load_model())
     with connect(Compute(cpus=2)):
-        from emuray.pipeline.ray_executor import RayExecutor  # Ray must not be imported before it is set up
+        from emuray.runtime.ray.executor import RayExecutor  # Ray must not be imported before it is set up
 
-        emulator, batches = methods.fit(problem, "cvae", RayExecutor(2)), 2 * methods.batches(problem)
+        emulator, batches = emulation.fit(problem, "cvae", RayExecutor(2)), 2 * emulation.batches(problem)
 
         def run(cpus: int) -> int:
             return sum(1 for _ in RayExecutor(cpus).map(type(emulator).predict, emulator, batches, ""))
@@ -63,6 +68,7 @@ def workers() -> Results:
 
 
 def tenfold() -> Results:
+    """Ten times the paper's job, beside that job."""
     for method in ("cvae", "auto"):
         small, large = (command(f"{data.write_job(n * data.PAPER)} --method {method}") for n in (1, 10))
         ratios = {"time_ratio": large.seconds / small.seconds, "memory_ratio": large.megabytes / small.megabytes}
@@ -70,12 +76,14 @@ def tenfold() -> Results:
 
 
 def month() -> Results:
+    """Converting a month on the European grid, with its memory beside the size of its footprints."""
     data.write_month("month.nc")
     cost = command("convert month.nc -o out.nc")
     yield {**cost._asdict(), "ratio_to_its_footprints": cost.megabytes / (744 * 293 * 391 * 4 / 2**20)}
 
 
 def ingest() -> Results:
+    """The same footprints from many small files and from a few large ones."""
     if not data.has_shared():
         return
     large = sorted((data.SHARED / "data" / "training").glob("scattered_*.nc"))

@@ -7,40 +7,46 @@ import torch
 
 from benchmarks import data, dense
 from benchmarks.measure import Results, timed
-from emuray import gp as windowed
-from emuray.core.executor import InProcess
+from emuray.core.executor import InProcess, perform
 from emuray.core.grid import Array
-from emuray.emulators.base import Problem
-from emuray.emulators.latent import LatentEmulator
 from emuray.io.model_file import load_model
-from emuray.pipeline.session import one_thread
+from emuray.methods.latent import gp as windowed
+from emuray.methods.latent.emulator import LatentEmulator, encode
+from emuray.methods.latent.encoders import encoder_of, frame_of
+from emuray.methods.latent.plumes import typical_peak
+from emuray.methods.problem import Problem, predict
+from emuray.runtime.session import one_thread
 
 DENSE_FEATURES = (0, 5, 20)  # the dense time of these three stands for all 22
 LATER = np.array([0, 0, 1.0])
 
 
 def regrid() -> Results:
+    """The Monte Carlo step, and how far four-node weighting lies from weighting all nodes."""
     known, model = data.towers(200), load_model()
     problem = Problem(known.select(np.arange(len(known)) // 4 % 2 == 0), known.receptors[4::8], model)
     with one_thread():
         emulator = LatentEmulator.fit(problem, InProcess(), "cvae")
-        ours = timed(lambda: emulator.predict(np.arange(20)), repeats=5)[0] / 20
-        plume = model.network("cvae").decode(torch.tensor(emulator.mean[:1, :-2], dtype=torch.float32)).numpy()
+        ours = timed(lambda: perform(predict, emulator, np.arange(20)), repeats=5)[0] / 20
+        plume = encoder_of(model, "cvae").decode(torch.tensor(emulator.mean[:1, :-2], dtype=torch.float32)).numpy()
         at = known.grid.place(problem.targets.lat[0], problem.targets.lon[0])
-        plain, expected = timed(lambda: dense.place(model.frame, plume[0], 0.7, at), repeats=5)
-    difference = model.frame.place(plume, np.array([0.7]), at)[0] - expected
+        expected = dense.place(frame_of(model), plume[0], 0.7, at)
+        drawing = timed(
+            lambda: encoder_of(model, "cvae").decode(torch.zeros(problem.samples, emulator.mean.shape[1] - 2)), 5
+        )[0]
+    difference = frame_of(model).place(plume, np.array([0.7]), at)[0] - expected
     yield {
         "ms_a_target": 1e3 * ours,
-        "dense_ms_a_sample": 1e3 * plain,
-        "speed_up": problem.samples * plain / ours,
+        "ratio_to_decoding_alone": ours / drawing,
         "largest_difference_of_peak": float(np.abs(difference).max() / expected.max()),
     }
 
 
 def gp() -> Results:
+    """Windowed Gaussian processes beside exact ones."""
     points, features = _features(data.PAPER)
     with one_thread():
-        ours, means = timed(lambda: [_regress(points, values) for values in features.T])
+        ours, means = timed(lambda: [perform(_regress, points, values) for values in features.T])
         plain, exact = timed(
             lambda: [dense.gaussian_process(points, features[:, i], points + LATER) for i in DENSE_FEATURES]
         )
@@ -56,16 +62,18 @@ def gp() -> Results:
 
 
 def gp_growth() -> Results:
+    """How the time of one Gaussian process grows with its points."""
     points, features = _features(10 * data.PAPER)
     anywhere = points + np.random.default_rng(0).uniform(-1, 1, points.shape)
     with one_thread():
         for name, where in (("towers", points), ("scattered", anywhere)):
             sizes = data.PAPER, 10 * data.PAPER
-            short, long = (timed(partial(_regress, where[:n], features[:n, 0]), repeats=2)[0] for n in sizes)
+            short, long = (timed(partial(perform, _regress, where[:n], features[:n, 0]), repeats=2)[0] for n in sizes)
             yield {"receptors": name, "seconds_a_gp": short, "ratio_at_ten_times": long / short}
 
 
 def _regress(points: Array, values: Array) -> Array:
+    """Fit, and predict an hour after each point."""
     return windowed.predict(points, values, points + LATER, windowed.fit(points, values))[0]
 
 
@@ -73,8 +81,7 @@ def _features(count: int) -> tuple[Array, Array]:
     """Points (count, 3), and the CVAE's features with the angle's cosine and sine (count, 22)."""
     known, model = data.towers(count), load_model()
     _, first, repeat = np.unique(known.index, return_index=True, return_inverse=True)
-    places = map(known.grid.place, known.receptors.lat[first], known.receptors.lon[first])
-    plumes, angles = (np.array(x) for x in zip(*map(model.frame.align, known.read(first), places), strict=True))
-    features = model.network("cvae").encode(torch.from_numpy(plumes / np.median(plumes.max((1, 2))))).numpy()
+    encoding = Problem(known, known.receptors, model), "cvae", [typical_peak(known.read(first).max((1, 2)))]
+    features = encode(encoding, first).features[:, 0]
     points = np.column_stack([known.receptors.lat, known.receptors.lon, known.receptors.hours])
-    return points, np.column_stack([features, np.cos(angles), np.sin(angles)])[repeat]
+    return points, features[repeat]

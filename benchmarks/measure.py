@@ -15,6 +15,8 @@ Results = Iterator[dict[str, Any]]
 
 
 class Cost(NamedTuple):
+    """Of a whole command."""
+
     seconds: float
     megabytes: float  # the peak of the largest process
 
@@ -47,7 +49,7 @@ def command(line: str) -> Cost:
 
 def stage_seconds(stage: str) -> float:
     """Of the latest run here, as MLflow recorded it."""
-    from emuray.pipeline.tracking import import_mlflow
+    from emuray.runtime.tracking import import_mlflow
 
     client = import_mlflow().MlflowClient(f"sqlite:///{Path('emuray-runs/mlflow.db').resolve()}")
     experiment = client.get_experiment_by_name("emuray").experiment_id

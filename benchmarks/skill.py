@@ -14,22 +14,25 @@ from benchmarks.measure import Results
 from emuray.core.executor import InProcess
 from emuray.core.grid import Array
 from emuray.core.holdout import thin
-from emuray.core.network import Neighbours, Network
-from emuray.emulators import methods
-from emuray.emulators.base import Problem
-from emuray.emulators.estimates import SLOTS, estimates
+from emuray.core.model import Model
+from emuray.core.neighbours import Neighbours, ReceptorIndex
 from emuray.io.model_file import load_model
-from emuray.model import Model
+from emuray.methods import emulation
+from emuray.methods.blend.inference import on_rings
+from emuray.methods.mixture import candidates, styles_among
+from emuray.methods.problem import Problem
 
 SERIES = ("flexpart_uk", "flexpart_volga", "name_weybourne", "name_tacolneston")
 ABLATED = 200  # hidden footprints of each series, at random
 
 
 def _load(name: str) -> xr.Dataset:
+    """One of the scoring series."""
     return xr.load_dataset(data.SHARED / "data" / "series" / f"{name}.nc").drop_encoding()
 
 
 def scores() -> Results:
+    """Every published case, through the outside scorer."""
     if not data.has_shared():
         return
     cases = [(name, f"--keep-every {n}", "auto") for name in SERIES for n in (2, 4, 6, 12)]
@@ -48,6 +51,7 @@ def scores() -> Results:
 
 
 def ablation() -> Results:
+    """Each part of `auto` on its own."""
     if not data.has_shared():
         return
     for name in SERIES:
@@ -61,13 +65,15 @@ def _ablate(series: xr.Dataset, keep_every: int, first: int) -> dict[str, float]
     holdout = thin(everything.receptors, keep_every, first)
     hidden = everything.select(np.sort(np.random.default_rng(0).permutation(holdout.hidden)[:ABLATED]))
     problem = Problem(everything.select(holdout.known), hidden.receptors, model)
-    near = Network(problem.known.receptors).neighbours(problem.targets, SLOTS)
+    near = ReceptorIndex(problem.known.receptors).neighbours(problem.targets)
 
     def raw(name: str, neighbours: Neighbours = near, model: Model = model) -> Array:
-        return np.stack([one.mean for (one,) in estimates([name], problem.known, problem.targets, neighbours, model)])
+        given = problem.known, problem.targets, neighbours
+        rings = on_rings([name], *given, model) if styles_among([name]) else None
+        return np.stack([found[name].mean for found in candidates([name], *given, rings)])
 
     def fitted(method: str) -> Array:
-        return methods.fit(problem, method, InProcess()).predict(np.arange(len(hidden)))["footprint"]
+        return emulation.fit(problem, method, InProcess()).predict(np.arange(len(hidden))).footprint
 
     # These layers start at zero, which leaves the built-in turning and mixing.
     last = ("blend.moves.", "blend.leave.", "blend.near_field.leave.")
@@ -98,7 +104,7 @@ def suggest() -> Results:
         holdout = thin(receptors, 6)
         even = np.intersect1d(thin(receptors, 18, 9).known, holdout.hidden)
         chosen = emuray.suggest(series.isel(receptor=holdout.known), series.isel(receptor=holdout.hidden), n=even.size)
-        suggested = Network(receptors).row_of(receptors.of(chosen.time, chosen.lat, chosen.lon, site=chosen.site))
+        suggested = ReceptorIndex(receptors).row_of(receptors.of(chosen.time, chosen.lat, chosen.lon, site=chosen.site))
         errors, truth = [], series.isel(receptor=holdout.hidden)
         for extra in (even, suggested):
             found = emuray.emulate(series.isel(receptor=np.union1d(holdout.known, extra)), truth)

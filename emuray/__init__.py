@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from emuray.errors import EmurayWarning, InputError
+from emuray.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from emuray import plots
     from emuray.api import convert, emulate, evaluate, inspect, read, run, suggest, train, tune
 
-__version__ = "1.0.0"
 __all__ = [
     "EmurayWarning",
     "InputError",

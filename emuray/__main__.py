@@ -1,3 +1,5 @@
+"""`python -m emuray`."""
+
 from emuray.cli import main
 
 main()

@@ -1,14 +1,13 @@
 """The commands as functions.
 
-`files` is a path, a glob, a folder, an xarray Dataset in any supported layout, or a list of these. `options` are
-the command's flags with underscores: `input_units="ns/g"`, `samples=200`, `seed=1`. Unlike the command line,
-these functions use neither Ray nor MLflow unless given `local=False` and `track=True`; `run` obeys its file.
+A keyword left as None has its default. Unlike the command line, the functions use neither Ray nor MLflow unless given
+`local=False` or `track=True`; `run` obeys its file.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -17,109 +16,423 @@ from emuray.config import amend, qualify
 from emuray.errors import InputError
 from emuray.io.config_file import load_config
 from emuray.io.inspection import describe
-from emuray.io.registry import Files, expand
-from emuray.pipeline import emulation
-from emuray.pipeline.session import Session, session
+from emuray.io.readers.registry import Files, expand
+from emuray.keywords import keywords
+from emuray.results import Card, Evaluation, Inspection, Stages, Tuning
+from emuray.runtime.session import Session, session
 
 Where = str | Path
+Flux = Where | xr.Dataset | xr.DataArray
+Targets: TypeAlias = Where | pd.DataFrame | xr.Dataset | Mapping[str, Any]
 
 
-def inspect(files: Files, **options: Any) -> dict[str, Any]:
-    """Formats, grids, units, series, gaps and problems: what `emuray inspect --json` prints."""
-    reading = load_config(None, qualify("reading", options)).reading
-    return describe(expand(files, reading.nest), reading)
+@keywords("reading")
+def inspect(
+    files: Files,
+    *,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+) -> Inspection:
+    """Formats, grids, units, series, gaps and problems, without keeping any footprint.
+
+    The other keywords are for [reading][emuray.read].
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+
+    Returns:
+        What `emuray inspect --json` prints.
+    """
+    with _session("inspect", "reading", locals(), "files") as opened:
+        return describe(expand(files, opened.config.reading.nest), opened.config.reading)
 
 
-def read(files: Files, **options: Any) -> xr.Dataset:
-    """Any supported input in the emuray layout, in memory: `footprint(receptor, lat, lon)`, in order of time."""
-    with _session("convert", "emulate", options) as opened, opened.temporary() as folder:
-        _need_dataset(opened)
-        emulation.convert(opened, files, folder / "read.nc")
+@keywords("emulate")
+def read(
+    files: Files,
+    *,
+    units: str | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    storage: Where | None = None,
+) -> xr.Dataset:
+    """Any supported input, in memory.
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        units: The units to convert to. Default: the input's.
+        input_units: The units of files that do not state theirs.
+        receptor: `TIME,LON,LAT,HEIGHT` or `LON,LAT`, for a file that lacks it.
+        layer_height: The surface layer's thickness in m, for `s m3 kg-1`, where files lack it.
+        species: The gas of `ns/g`, or its molar mass in g/mol.
+        tracer: The FLEXPART species to read, by number or name.
+        nest: Read FLEXPART's nested grid.
+        skip_bad: Go on past unreadable files, and list them in a warning.
+        storage: A scratch folder that all nodes share.
+
+    Returns:
+        `footprint(receptor, lat, lon)` in the emuray layout, in order of time.
+    """
+    with _session("convert", "emulate", locals(), "files") as opened, opened.temporary() as folder:
+        from emuray.workflows.convert import convert
+
+        convert(opened, files, folder / "read.nc")
         return xr.load_dataset(folder / "read.nc").drop_encoding()
 
 
-def convert(files: Files, output: Where, **options: Any) -> list[Path]:
-    """Write the input in the emuray layout, or with `format="paris"` into a folder. Returns the files written."""
-    with _session("convert", "emulate", options) as opened:
-        emulation.convert(opened, files, Path(output))
+@keywords("emulate")
+def convert(
+    files: Files,
+    output: Where,
+    *,
+    format: str | None = None,
+    units: str | None = None,
+    domain: str | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    storage: Where | None = None,
+) -> list[Path]:
+    """Write footprints in the emuray layout, or in OpenGHG's.
+
+    The other keywords are for [reading][emuray.read].
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        output: A NetCDF file, or a folder for `paris`.
+        format: `emuray` (one file, the default) or `paris` (a folder for OpenGHG).
+        units: The units to write. Default: the input's.
+        domain: The domain in the names of PARIS files.
+
+    Returns:
+        The files written.
+    """
+    with _session("convert", "emulate", locals(), "files", "output") as opened:
+        from emuray.workflows.convert import convert
+
+        convert(opened, files, Path(output))
     return [path for _, path in opened.written]
 
 
-def emulate(files: Files, at: Any = None, *, flux: Any = None, output: Where | None = None, **options: Any) -> Any:
-    """Footprints at the targets `at`, or with `every="1h"` along each known series.
+@keywords("emulate")
+def emulate(
+    files: Files,
+    at: Targets | None = None,
+    *,
+    every: str | None = None,
+    output: Where | None = None,
+    method: str | None = None,
+    model: Where | None = None,
+    flux: Flux | None = None,
+    members: int | None = None,
+    format: str | None = None,
+    units: str | None = None,
+    domain: str | None = None,
+    seed: int | None = None,
+    samples: int | None = None,
+    kernel: str | None = None,
+    nugget: bool | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    storage: Where | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> Any:
+    """Emulate footprints at new times or places, with their uncertainty.
 
-    `at` is a CSV file, or a DataFrame, Dataset or dict with `time` and either `lon` and `lat` or a known `site`.
-    `flux` is a file, Dataset or DataArray in mol/m2/s. Returns a Dataset with `footprint` and `footprint_sd`
-    (receptor, lat, lon) in the input's units. With `output` it streams there instead, and returns the files written.
+    The other keywords are for [reading][emuray.read].
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        at: The targets: a CSV file, DataFrame, Dataset or dict, with `time` and `lon` and `lat`, or a known `site`.
+        every: Instead of `at`, a step such as `1h` along each known series.
+        output: Stream the result to this file, or folder for `paris`, instead of holding it.
+        method: `auto` (the default), `blend`, `cvae`, `eof`, `linear` or `nearest`.
+        model: A model file or an MLflow URI. Default: the shipped model.
+        flux: A file, Dataset or DataArray in mol/m2/s, for mole fractions.
+        members: How many draws of each footprint to add. Default 0.
+        format: `emuray` (one file, the default) or `paris` (a folder for OpenGHG).
+        units: The units to write. Default: the input's.
+        domain: The domain in the names of PARIS files.
+        seed: Fixes the result. Default 0.
+        samples: Monte Carlo samples a target, for `cvae` and `eof`. Default 100.
+        kernel: Their Gaussian processes' kernel: `squared_exponential` (the default) or `matern`.
+        nugget: Let those fit a nugget.
+        local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
+        address: The Ray cluster to join.
+        cpus: How many to use. Default: all.
+        storage: A scratch folder that all nodes share.
+        verbose: Show Ray's and MLflow's messages.
+        track: Record the run in MLflow. Default false.
+        uri: MLflow's store. Default: `MLFLOW_TRACKING_URI`, or SQLite in `emuray-runs/`.
+        experiment: MLflow's experiment. Default `emuray`.
+
+    Returns:
+        A Dataset with `footprint` and `footprint_sd` (receptor, lat, lon); or with `output`, the files written.
     """
-    with _session("emulate", "emulate", options) as opened:
+    with _session("emulate", "emulate", locals(), "files", "at", "flux", "output") as opened:
+        from emuray.workflows.emulate import emulate  # the methods import torch, which reading does without
+
         if output is not None:
-            emulation.emulate(opened, files, Path(output), at, flux)
+            emulate(opened, files, Path(output), at, flux)
             return [path for _, path in opened.written]
-        _need_dataset(opened)
+        if opened.config.emulate.format != "emuray":
+            raise InputError("PARIS files need an `output` folder")
         with opened.temporary() as folder:
-            emulation.emulate(opened, files, folder / "emulated.nc", at, flux)
+            emulate(opened, files, folder / "emulated.nc", at, flux)
             return xr.load_dataset(folder / "emulated.nc").drop_encoding()
 
 
-def evaluate(files: Files, *, flux: Any = None, report: Where | None = None, **options: Any) -> dict[str, Any]:
-    """Hide footprints (`keep_every=[2, 4]`, `hide_site="TAC"`) and score the methods, as `emuray evaluate --json`."""
-    from emuray.pipeline import evaluating
+@keywords("evaluate")
+def evaluate(
+    files: Files,
+    *,
+    keep_every: int | str | Sequence[int] | None = None,
+    hide_site: str | Sequence[str] | None = None,
+    methods: str | Sequence[str] | None = None,
+    report: Where | None = None,
+    model: Where | None = None,
+    flux: Flux | None = None,
+    seed: int | None = None,
+    samples: int | None = None,
+    kernel: str | None = None,
+    nugget: bool | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    storage: Where | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> Evaluation:
+    """Hide some footprints, emulate them by each method, and score the results.
 
-    with _session("evaluate", "evaluate", options) as opened:
-        return evaluating.evaluate(opened, files, Path(report) if report else None, flux)
+    The other keywords are for [reading][emuray.read] and [running][emuray.emulate].
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        keep_every: Keep every nth footprint of each series, for each n. Default 2.
+        hide_site: Hide all the footprints of each of these sites.
+        methods: Those to score besides the baselines. Default: `auto`, `blend`, `cvae` and `eof`.
+        report: Where to write the HTML report. Default: nowhere.
+        model: A model file or an MLflow URI. Default: the shipped model.
+        flux: A file, Dataset or DataArray in mol/m2/s, for mole fractions.
+        seed: Fixes the result. Default 0.
+        samples: Monte Carlo samples a target, for `cvae` and `eof`. Default 100.
+        kernel: Their Gaussian processes' kernel: `squared_exponential` (the default) or `matern`.
+        nugget: Let those fit a nugget.
+
+    Returns:
+        What `emuray evaluate --json` prints.
+    """
+    with _session("evaluate", "evaluate", locals(), "files", "flux", "report") as opened:
+        from emuray.workflows.evaluate import evaluate
+
+        return evaluate(opened, files, Path(report) if report else None, flux)
 
 
-def suggest(files: Files, at: Any = None, *, n: int, **options: Any) -> pd.DataFrame:
-    """The `n` targets most worth a real run, best first, with the share of the expected squared error each removes."""
-    with _session("suggest", "emulate", options) as opened:
-        return emulation.suggest(opened, files, at, n)
+@keywords("emulate")
+def suggest(
+    files: Files,
+    at: Targets | None = None,
+    *,
+    n: int,
+    every: str | None = None,
+    model: Where | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    storage: Where | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> pd.DataFrame:
+    """The targets most worth a real run.
+
+    The other keywords are for [reading][emuray.read] and [running][emuray.emulate].
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        at: The targets: a CSV file, DataFrame, Dataset or dict, with `time` and `lon` and `lat`, or a known `site`.
+        n: How many runs can be afforded.
+        every: Instead of `at`, a step such as `1h` along each known series.
+        model: A model file or an MLflow URI. Default: the shipped model.
+
+    Returns:
+        The targets, best first. `error_removed` is the share of the expected squared error that each removes.
+    """
+    with _session("suggest", "emulate", locals(), "files", "at", "n") as opened:
+        from emuray.workflows.suggest import suggest
+
+        return suggest(opened, files, at, n)
 
 
+@keywords("train")
 def train(
-    files: Any, output: Where, *, config: Where | None = None, settings: Mapping[str, Any] | None = None, **options: Any
-) -> dict[str, Any]:
-    """Write a model and return its card. `settings` are dotted keys, as for `--set`: `{"train.cvae.epochs": 5}`."""
-    from emuray.pipeline import training
+    files: Files | None,
+    output: Where,
+    *,
+    config: Where | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    gpus: int | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    storage: Where | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> Card:
+    """Train a model: EOFs, CVAE restarts and the blend network.
 
-    with _session("train", "train", options, config, settings) as opened, _with_training_files(opened, files):
-        card = training.train(opened, Path(output))
-    return {key: value for key, value in card.items() if key != "figures"}
+    The other keywords are for [reading][emuray.read] and [running][emuray.emulate].
+
+    Args:
+        files: As for `read`, on any grids; None takes those of the configuration.
+        output: The model file to write.
+        config: A YAML configuration.
+        settings: Dotted keys on top of it, as for `--set`: `{"train.cvae.epochs": 5}`.
+        seed: Fixes the result. Default 0.
+        gpus: How many to train on. Default: all.
+
+    Returns:
+        The model's card, with its `hash`.
+    """
+    with _session("train", "train", locals(), "files", "output") as opened, _with_training_files(opened, files):
+        from emuray.workflows.train import train
+
+        return train(opened, Path(output)).card
 
 
+@keywords("tune")
 def tune(
-    files: Any, output: Where, *, config: Where | None = None, settings: Mapping[str, Any] | None = None, **options: Any
-) -> dict[str, Any]:
-    """Search, write the best configuration to `output` for `train`, and return all the trials."""
-    from emuray.pipeline import tuning
+    files: Files | None,
+    output: Where,
+    *,
+    trials: int | None = None,
+    objective: str | None = None,
+    series: Where | Sequence[Where] | None = None,
+    space: Mapping[str, Any] | None = None,
+    config: Where | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    storage: Where | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> Tuning:
+    """Search for the best training settings.
 
-    with _session("tune", "tune", options, config, settings) as opened, _with_training_files(opened, files):
-        return tuning.tune(opened, Path(output))
+    The other keywords are for [reading][emuray.read] and [running][emuray.emulate].
+
+    Args:
+        files: As for `train`.
+        output: Where to write the winning configuration, which `train` takes.
+        trials: Default 12.
+        objective: `validation_mse` (the default) or `emulation`.
+        series: Footprints for the objective `emulation`.
+        space: The keys of `train` to search, each with a list or `{"low": ..., "high": ..., "log": ...}`.
+        config: A YAML configuration.
+        settings: Dotted keys on top of it, as for `--set`: `{"train.cvae.epochs": 5}`.
+        seed: Fixes the result. Default 0.
+
+    Returns:
+        Every trial, and the best.
+    """
+    with _session("tune", "tune", locals(), "files", "output") as opened, _with_training_files(opened, files):
+        from emuray.workflows.tune import tune
+
+        return tune(opened, Path(output))
 
 
-def run(config: Where, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """Every stage of a configuration file. Returns each stage's results under its name."""
-    from emuray.pipeline import whole_run
+def run(config: Where, settings: Mapping[str, Any] | None = None) -> Stages:
+    """Every stage that a configuration names: train, emulate and evaluate.
+
+    Args:
+        config: A YAML configuration.
+        settings: Dotted keys on top of it, as for `--set`.
+
+    Returns:
+        Each stage's results under its name.
+    """
+    from emuray.workflows.run import run
 
     with session(load_config(config, settings or {}), "run", "emuray.run()") as opened:
-        return whole_run.run(opened)
+        return run(opened)
 
 
 @contextmanager
-def _session(
-    name: str,
-    section: str,
-    options: Mapping[str, Any],
-    config: Where | None = None,
-    settings: Mapping[str, Any] | None = None,
-) -> Iterator[Session]:
-    changes = {"compute.local": True, "tracking.track": False, **qualify(section, options), **(settings or {})}
-    with session(load_config(config, changes), name, f"emuray.{name}()") as opened:
+def _session(name: str, section: str, arguments: dict[str, Any], *own: str) -> Iterator[Session]:
+    """`arguments` are a function's. All but its `own` are configuration keys, of `section` where it has them."""
+    given = {key: value for key, value in arguments.items() if key not in own}
+    path, settings = given.pop("config", None), given.pop("settings", None) or {}
+    changes = {"compute.local": True, "tracking.track": False, **qualify(section, given), **settings}
+    with session(load_config(path, changes), name, f"emuray.{name}()") as opened:
         yield opened
 
 
 @contextmanager
-def _with_training_files(opened: Session, files: Any) -> Iterator[None]:
+def _with_training_files(opened: Session, files: Files | None) -> Iterator[None]:
     """Workers read training data from files, so Datasets are written out first."""
     with opened.temporary() as folder:
         named = []
@@ -130,8 +443,3 @@ def _with_training_files(opened: Session, files: Any) -> Iterator[None]:
         if named:
             opened.config = amend(opened.config, {"train.files": named})
         yield
-
-
-def _need_dataset(opened: Session) -> None:
-    if opened.config.emulate.format != "emuray":
-        raise InputError("PARIS files need an `output` folder")

@@ -17,18 +17,22 @@ SAMPLE_CAVEAT = "The sample is from idealised FLEXPART runs: not the paper's dat
 
 
 def _listed(value: Any) -> Any:
+    """One value stands for a list of one."""
     return value if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
 def _comma_separated(value: Any) -> Any:
+    """Text such as `2,4` stands for a list."""
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else _listed(value)
 
 
 def _located(path: str) -> str:
+    """A path, with `package:` replaced by the package's folder of data."""
     return str(PACKAGED / path.removeprefix("package:")) if path.startswith("package:") else path
 
 
 def _checked_species(species: str) -> str:
+    """A gas whose molar mass is known, in lower case."""
     units.molar_mass(species)
     return species.lower()
 
@@ -39,15 +43,20 @@ Unit = Annotated[str, AfterValidator(units.standard)]
 
 
 class Section(BaseModel):
+    """Frozen settings that refuse an unknown key."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
     def _empty_is_default(cls, data: Any) -> Any:
+        """A heading with nothing under it is None in YAML."""
         return {} if data is None else data
 
 
 class Reading(Section):
+    """What files do not say, and which parts of them to read."""
+
     input_units: Unit | None = None
     receptor: str | None = None
     layer_height: float | None = Field(default=None, gt=0)
@@ -58,6 +67,8 @@ class Reading(Section):
 
 
 class Compute(Section):
+    """Where the work runs."""
+
     local: bool = False
     address: str | None = None
     cpus: int | None = Field(default=None, ge=1)
@@ -67,18 +78,24 @@ class Compute(Section):
 
 
 class Tracking(Section):
+    """Where MLflow records it."""
+
     track: bool = True
     uri: str | None = None
     experiment: str = "emuray"
 
 
 class FrameSettings(Section):
+    """The arguments of `Frame`."""
+
     spacing: float = Field(default=0.4, ge=0.05, le=16)
     stretch: float = Field(default=0.1, ge=0, le=0.15)
     behind: int = Field(default=28, ge=1, le=63)
 
 
 class CVAESettings(Section):
+    """The CVAE's architecture and training. `kl_weight` is the paper's λ."""
+
     architecture: Literal["compact", "paper"] = "compact"
     kl_weight: float = Field(default=1e-9, ge=0)
     epochs: int = Field(default=30, ge=1)
@@ -92,6 +109,8 @@ class CVAESettings(Section):
 
 
 class BlendSettings(Section):
+    """The blend network's data, training and size."""
+
     files: Locations = []
     start_from: Location | None = None
     epochs: int = Field(default=10, ge=0)
@@ -103,6 +122,8 @@ class BlendSettings(Section):
 
 
 class Train(Section):
+    """What `train` does."""
+
     files: Locations = []
     latent_dim: int = Field(default=20, ge=1, le=128)
     weak_percentile: float = Field(default=99.5, ge=0, lt=100)
@@ -117,18 +138,23 @@ class Train(Section):
 
 
 class Range(Section):
+    """An interval to search; of whole numbers if both ends are."""
+
     low: int | float
     high: int | float
     log: bool = False
 
     @model_validator(mode="after")
     def _ordered(self) -> "Range":
+        """Refuse an empty interval."""
         if self.low >= self.high or (self.log and self.low <= 0):
             raise ValueError("expected low < high, and low > 0 on a log scale")
         return self
 
 
 class Tune(Section):
+    """What `tune` searches, and by which objective."""
+
     trials: int = Field(default=12, ge=1)
     objective: Literal["validation_mse", "emulation"] = "validation_mse"
     series: Locations = []
@@ -150,6 +176,8 @@ class Emulating(Section):
 
 
 class Emulate(Emulating):
+    """What `emulate` makes, and how it and `convert` write it."""
+
     at: Location | None = None
     every: str | None = None
     method: Method = "auto"
@@ -160,12 +188,16 @@ class Emulate(Emulating):
 
 
 class Evaluate(Emulating):
+    """Which footprints `evaluate` hides, and which methods it scores."""
+
     keep_every: Annotated[list[Annotated[int, Field(ge=2)]], BeforeValidator(_comma_separated)] = []
     hide_site: Annotated[list[str], BeforeValidator(_comma_separated)] = []
     methods: Annotated[list[Method], BeforeValidator(_comma_separated)] = ["auto", "blend", "cvae", "eof"]
 
 
 class Config(Section):
+    """All sections."""
+
     seed: int = Field(default=0, ge=0, lt=2**31)
     output: Location = "emuray-out"
     reading: Reading = Reading()
@@ -188,6 +220,8 @@ def keys(section: type[BaseModel] = Config, prefix: str = "") -> list[str]:
 
 
 def unknown_key(key: str, candidates: list[str]) -> str:
+    """The message for a wrong key, naming the nearest right one."""
+
     def likeness(other: str) -> float:
         pairs = (key, other), (key.rsplit(".", 1)[-1], other.rsplit(".", 1)[-1])
         return sum(difflib.SequenceMatcher(None, a.lower(), b).ratio() for a, b in pairs)
@@ -213,6 +247,7 @@ def build(tree: Mapping[str, Any], changes: Mapping[str, Any] | None = None, ori
 
 
 def amend(config: Config, changes: Mapping[str, Any]) -> Config:
+    """A copy with dotted `changes` on top."""
     return build(config.model_dump(exclude_unset=True), changes)
 
 
@@ -241,6 +276,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def _assign(tree: Any, path: list[str], value: Any) -> Any:
+    """A copy of nested settings, with `value` at `path`."""
     if not path:
         return value
     tree = dict(tree) if isinstance(tree, Mapping) else {}

@@ -12,4 +12,5 @@ class EmurayWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Give an EmurayWarning."""
     warnings.warn(message, EmurayWarning, stacklevel=2)

@@ -47,18 +47,20 @@ def mole_fractions(emulated: xr.Dataset) -> Figure:
         1e9 * emulated.mole_fraction_sd.values,
     )
     series = {
-        receptors.label(rows[0]): {"time": receptors.time[rows], "mean": mean[rows], "sd": sd[rows]}
+        receptors.label(rows[0]): charts.MoleSeries(receptors.time[rows], mean[rows], sd[rows])
         for rows in receptors.series_rows()[:8]
     }
     return charts.mole_fractions(series, emulated.attrs.get("method", "emulated"), "ppb")
 
 
 def _receptors(dataset: xr.Dataset) -> Receptors:
+    """Those of a dataset in the emuray layout."""
     optional: Any = dataset.get("release_height", np.nan), dataset.get("site", "")
     return Receptors.of(dataset.time.values, dataset.release_lat, dataset.release_lon, *optional)
 
 
 def _about(dataset: xr.Dataset, row: int) -> tuple[Grid, tuple[float, float], str, str]:
+    """The grid, a row's (lat, lon), the units and a title."""
     receptors = _receptors(dataset)
     title = f"{receptors.label(row)}, {receptors.time[row]} UTC"
     return (

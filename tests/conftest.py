@@ -25,6 +25,12 @@ for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 
 
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that the workers finish together."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow)
+
+
 def pytest_runtest_setup(item):
     # The guard's network has no routes.
     if item.get_closest_marker("slow") and GUARD.exists() and Path("/proc/net/route").read_text().count("\n") > 1:
@@ -59,7 +65,7 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def cli(capsys):
-    """Runs the command line in this process. Commands that could start Ray or MLflow are told not to."""
+    """Runs the command line in this process. Commands that could start Ray or MLflow are details not to."""
     from emuray.cli import app
 
     def run(line, *more):

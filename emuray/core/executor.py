@@ -1,17 +1,22 @@
 """How numerical code asks for work to be spread, without knowing what spreads it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, Protocol
+from contextlib import contextmanager
+from typing import Literal, Protocol, TypeVar
 
-from emuray.core.grid import Array
-
-Arrays = dict[str, Array]
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Work = Callable[[Shared, Item], Result]
 Place = Literal["tasks", "actors", "data"]
-Work = Callable[[Any, Any], Arrays]
 
 
 class Executor(Protocol):
-    def map(self, work: Work, shared: Any, items: Sequence[Any], label: str, on: Place = "tasks") -> Iterator[Arrays]:
+    """Something that runs pure functions: a loop, Ray, or either of them with results saved."""
+
+    def map(
+        self, work: Work[Shared, Item, Result], shared: Shared, items: Sequence[Item], label: str, on: Place = "tasks"
+    ) -> Iterator[Result]:
         """`work(shared, item)` for each item, in order. `work` must be pure: it may run twice, or be recalled.
 
         `on` is a hint: `actors` for work with a costly start, `data` for a streaming pass with small results.
@@ -21,5 +26,27 @@ class Executor(Protocol):
 class InProcess:
     """One item after another, here."""
 
-    def map(self, work: Work, shared: Any, items: Sequence[Any], label: str, on: Place = "tasks") -> Iterator[Arrays]:
-        return (work(shared, item) for item in items)
+    def map(
+        self, work: Work[Shared, Item, Result], shared: Shared, items: Sequence[Item], label: str, on: Place = "tasks"
+    ) -> Iterator[Result]:
+        """See `Executor.map`."""
+        return (perform(work, shared, item) for item in items)
+
+
+def perform(work: Work[Shared, Item, Result], shared: Shared, item: Item) -> Result:
+    """One piece of work. Every executor and the training loop go through here, so all round alike."""
+    with _without_denormals():
+        return work(shared, item)
+
+
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """The faint tails of plumes and of kernels would otherwise slow some processors many times."""
+    import torch  # slow to import, and the readers do without
+
+    already = not torch.tensor(torch.finfo(torch.float32).tiny) / 2
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(already)

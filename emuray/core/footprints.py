@@ -42,6 +42,7 @@ class Footprints:
 
     @classmethod
     def of(cls, grid: Grid, receptors: Receptors, units: Units, values: Array) -> "Footprints":
+        """From `values` (receptor, lat, lon) in memory."""
         expected = (len(receptors), *grid.shape)
         if values.shape != expected:
             raise ValueError(f"expected footprints of shape {expected}, got {values.shape}")
@@ -55,6 +56,7 @@ class Footprints:
         return self.store[self.index[rows]]
 
     def select(self, rows: Array) -> "Footprints":
+        """Some of the footprints, without copying their values."""
         return replace(self, receptors=self.receptors[rows], index=self.index[rows])
 
 

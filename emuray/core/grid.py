@@ -42,18 +42,22 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """(lat, lon) cells."""
         return self.lat.size, self.lon.size
 
     @property
     def size(self) -> int:
+        """The number of cells."""
         return self.lat.size * self.lon.size
 
     @cached_property
     def dlat(self) -> float:
+        """A cell's height in degrees."""
         return float(self.lat[-1] - self.lat[0]) / (self.lat.size - 1)
 
     @cached_property
     def dlon(self) -> float:
+        """A cell's width in degrees."""
         return float(self.lon[-1] - self.lon[0]) / (self.lon.size - 1)
 
     def wrap(self, lon: Any) -> Any:
@@ -66,6 +70,7 @@ class Grid:
         return (lat - self.lat[0]) / self.dlat, (self.wrap(lon) - self.lon[0]) / self.dlon
 
     def contains(self, lat: Any, lon: Any) -> Any:
+        """Whether points lie within the outer edges."""
         row, col = self.index(lat, lon)
         rows, cols = self.shape
         return (row >= -0.5) & (row <= rows - 0.5) & (col >= -0.5) & (col <= cols - 0.5)

@@ -1,13 +1,13 @@
 """Places, heights and times of measurements."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from emuray.core.grid import Array
+from emuray.core.records import Record
 from emuray.errors import InputError
 
 # Positions this close (about 20 m) are one place: float32 coordinates differ by more than nothing.
@@ -15,7 +15,7 @@ SAME_PLACE_DEGREES = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Receptors:
+class Receptors(Record):
     """Columns of equal length. `height` (m) is NaN and `site` is "" where unknown; `time` is UTC."""
 
     time: Array
@@ -38,15 +38,8 @@ class Receptors:
             raise InputError(f"receptor {row + 1} has no valid position: lat {lat[row]:g}, lon {lon[row]:g}")
         return cls(time, lat, lon, height, np.broadcast_to(np.asarray(site, dtype=str), time.shape).copy())
 
-    @classmethod
-    def concat(cls, parts: Sequence["Receptors"]) -> "Receptors":
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
-
     def __len__(self) -> int:
         return self.time.size
-
-    def __getitem__(self, rows: Any) -> "Receptors":
-        return Receptors(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @cached_property
     def hours(self) -> Array:
@@ -93,4 +86,5 @@ def _cluster(values: Array) -> Array:
 
 
 def _labels(*columns: Array) -> Array:
+    """One label from 0 for each distinct row of these columns."""
     return np.unique(np.stack(columns, axis=1), axis=0, return_inverse=True)[1].ravel()

@@ -1,9 +1,11 @@
 """Footprint units, and the factors between them."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from cf_units import Unit, suppress_errors
 
 from emuray.core.grid import Array, Grid
 from emuray.errors import InputError
@@ -15,6 +17,7 @@ NS_PER_G = "ns/g"
 AIR = 28.9644  # g/mol, as are the next
 MOLAR_MASSES = {"ch4": 16.0425, "co2": 44.0095, "n2o": 44.0128, "co": 28.0101, "sf6": 146.0554, "c2h6": 30.069}
 
+# UDUNITS cannot serve for these: files drop their brackets, and it takes the first two for one unit.
 _SPELLINGS = {
     MOLAR: [
         "mol/mol/(mol/m2/s)",
@@ -34,6 +37,7 @@ _SPELLINGS = {
 
 
 def _bare(spelling: str) -> str:
+    """Without case, spaces, brackets or superscripts."""
     text = spelling.lower().translate(str.maketrans("µμ²³¹⁻−", "uu231--")).replace("micromol", "umol")
     return re.sub(r"[\s()^*.·{}]", "", text)
 
@@ -42,11 +46,24 @@ _KINDS = {_bare(spelling): kind for kind, others in _SPELLINGS.items() for spell
 
 
 def recognise(spelling: str) -> str | None:
-    """The standard spelling of a unit, or None."""
+    """The standard spelling of a footprint's unit, or None."""
     return _KINDS.get(_bare(spelling))
 
 
+def factor(spelling: str, wanted: str) -> float | None:
+    """What turns values in any other unit, such as a flux's, into `wanted`; None if it measures something else."""
+    text = re.sub(r"[()]", "", spelling) if re.search(r"\(-\d\)", spelling) else spelling
+    text = text.translate(str.maketrans("µμ¹²³⁻−{}", "uu123--  "))
+    # UDUNITS needs the spaces, and would take the s of "/m2 s" to be above the line.
+    text = re.sub(r"/ ?(c?m\^?2) ?s$", r"/\1/s", re.sub(r"(?<=-\d)(?=[a-z])|(?<=mol)(?=m)", " ", text))
+    with suppress(ValueError), suppress_errors():
+        if (ratio := Unit(text) / Unit(wanted)).is_dimensionless():
+            return float(ratio.convert(1.0, "1"))
+    return None
+
+
 def standard(spelling: str) -> str:
+    """As `recognise`, but an unknown unit is an error."""
     kind = recognise(spelling)
     if kind is None:
         raise InputError(f"unknown units {spelling!r}: expected one of {', '.join(map(repr, _SPELLINGS))}")
@@ -84,6 +101,7 @@ class Units:
         return np.ones((grid.shape[0], 1)) * self._to_molar(grid) / other._to_molar(grid)
 
     def _to_molar(self, grid: Grid) -> float | Array:
+        """The factor to MOLAR: a number, or (lat, 1)."""
         if self.name in (MOLAR, PPM):
             return 1.0
         if self.name == NS_PER_G:

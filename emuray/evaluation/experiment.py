@@ -2,20 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from emuray.core.executor import Arrays, Executor
+from emuray.core.executor import Executor
 from emuray.core.footprints import Footprints, blocks
 from emuray.core.grid import Array
 from emuray.core.holdout import Holdout, hide, thin
-from emuray.core.network import Network
+from emuray.core.neighbours import ReceptorIndex
+from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
-from emuray.emulators import methods
-from emuray.emulators.base import Emulator, Problem, stack
 from emuray.errors import InputError
-from emuray.evaluation import inversion, metrics
+from emuray.evaluation import inversion, scores
+from emuray.evaluation.scores import Compared, by_region
+from emuray.methods import emulation
+from emuray.methods.problem import Emulator, Problem
+from emuray.results import ExperimentSummary, Fit, InversionError, Scores
 
 BASELINES = ("linear", "nearest")
 SLIDES = 16
@@ -29,20 +31,28 @@ class Experiment:
     saved: float  # the share of runs
     targets: Receptors
     gap_hours: Array  # to the nearest known footprint
-    scores: dict[str, dict[str, Any]]
-    inversion: dict[str, dict[str, float]]
-    notes: dict[str, Any]
-    rows: dict[str, Arrays]
+    scores: dict[str, Scores]
+    inversion: dict[str, InversionError]
+    notes: dict[str, Fit]
+    rows: dict[str, Compared]
     cases: dict[str, int]  # the typical, best and worst hidden footprint
     slides: list[int]  # consecutive ones of one series
     maps: dict[int, dict[str, tuple[Array, Array]]]  # (mean, sd) by method, and `truth`
 
-    def summary(self) -> dict[str, Any]:
-        told = {"name": self.name, "hidden": len(self.targets), "runs_saved": self.saved}
-        return told | {"methods": self.scores, "inversion": self.inversion, "fits": self.notes}
+    def summary(self) -> ExperimentSummary:
+        """Its results, without the arrays."""
+        return ExperimentSummary(
+            name=self.name,
+            hidden=len(self.targets),
+            runs_saved=self.saved,
+            methods=self.scores,
+            inversion=self.inversion,
+            fits=self.notes,
+        )
 
 
 def holdouts(receptors: Receptors, keep_every: Sequence[int], hide_site: Sequence[str]) -> dict[str, Holdout]:
+    """The experiments that were asked for, by name. With none, every second footprint is kept."""
     found = {}
     for every in keep_every or ([] if hide_site else [2]):
         found[f"keep every {every}"] = holdout = thin(receptors, every)
@@ -76,17 +86,17 @@ def run(
     assert flux is not None
     parts = blocks(np.arange(len(known)), known.grid.size)
     labels = inversion.regions(np.abs(flux) * sum(known.read(rows).sum(0, dtype=np.float64) for rows in parts))
-    known_sensitivity = np.array([_by_region(x, flux, labels) for rows in parts for x in known.read(rows)])
+    known_sensitivity = np.array([by_region(x, flux, labels) for rows in parts for x in known.read(rows)])
 
-    emulators, rows, batches = {}, {}, methods.batches(problem)
+    emulators, rows, batches = {}, {}, emulation.batches(problem)
     for method in dict.fromkeys([*names, *BASELINES]):
-        emulators[method] = emulator = methods.fit(problem, method, executor)
+        emulators[method] = emulator = emulation.fit(problem, method, executor)
         scored = list(executor.map(_score, (emulator, truth, flux, labels), batches, f"Scoring {method}, {name}"))
         order = np.argsort(np.concatenate(batches))
-        rows[method] = {key: np.concatenate([part[key] for part in scored])[order] for key in scored[0]}
+        rows[method] = Compared.concat(scored)[order]
 
     leader = rows[next(iter(rows))]
-    ranked = np.argsort(leader["mse"] / np.maximum(leader["true_square"], 1e-300)).tolist()
+    ranked = np.argsort(leader.mse / np.maximum(leader.true_square, 1e-300)).tolist()
     cases = {"typical": ranked[len(ranked) // 2], "best": ranked[0], "worst": ranked[-1]}
     series = truth.receptors.series_rows()[truth.receptors.series[cases["typical"]]].tolist()
     slides = series[max(series.index(cases["typical"]) - SLIDES // 2, 0) :][:SLIDES]
@@ -97,19 +107,19 @@ def run(
         for method, result in zip(
             emulators, executor.map(_maps, shown, list(emulators.values()), "Drawing maps"), strict=True
         ):
-            for row, mean, sd in zip(shown, result["footprint"], result["footprint_sd"], strict=True):
+            for row, mean, sd in zip(shown, result.footprint, result.sd, strict=True):
                 drawn[int(row)][method] = mean, sd
     return Experiment(
         name,
         len(truth) / (len(truth) + len(known)),
         truth.receptors,
-        Network(known.receptors).neighbours(truth.receptors, 8).distance.min(1),
+        ReceptorIndex(known.receptors).neighbours(truth.receptors).distance.min(1),
         {
-            method: metrics.pool(found, rows["linear"], truth.receptors.hours, problem.seed)
+            method: scores.pool(found, rows["linear"], truth.receptors.hours, problem.seed)
             for method, found in rows.items()
         },
         _invert(known_sensitivity, rows),
-        {method: emulator.notes | _round_trip(emulator, rows["linear"]) for method, emulator in emulators.items()},
+        {method: _with_round_trip(emulator.notes, rows["linear"]) for method, emulator in emulators.items()},
         rows,
         cases,
         slides,
@@ -117,48 +127,30 @@ def run(
     )
 
 
-def _by_region(footprint: Array, flux: Array, labels: Array) -> Array:
-    return np.bincount(labels.ravel(), (footprint * flux).ravel())
-
-
-def _maps(rows: Array, emulator: Emulator) -> Arrays:
+def _maps(rows: Array, emulator: Emulator) -> Prediction:
+    """The maps that the report shows."""
     return emulator.predict(rows)
 
 
-def _score(shared: tuple[Emulator, Footprints, Array, Array], rows: Array) -> Arrays:
+def _score(shared: tuple[Emulator, Footprints, Array, Array], rows: Array) -> Compared:
+    """Emulate these hidden rows, and compare them with the truth."""
     emulator, truth, flux, labels = shared
     found = emulator.predict(rows)
-    scored = stack(
-        [
-            metrics.compare(mean, sd, true)
-            | {
-                "true_square": np.square(true, dtype=np.float64).mean(),
-                "sensitivity": _by_region(mean, flux, labels),
-                "true_sensitivity": _by_region(true, flux, labels),
-            }
-            for mean, sd, true in zip(found["footprint"], found["footprint_sd"], truth.read(rows), strict=True)
-        ]
-    )
-    return scored | {
-        "mole": found["mole_fraction"],
-        "mole_sd": found["mole_fraction_sd"],
-        "true_mole": scored["true_sensitivity"].sum(1),
+    return Compared.stack([scores.compare(found[i], true, flux, labels) for i, true in enumerate(truth.read(rows))])
+
+
+def _with_round_trip(notes: Fit, linear: Compared) -> Fit:
+    """With the frame's own error in units of linear interpolation's, for a method that has a frame."""
+    if "round_trip_relative_mse" not in notes or not linear.mse.any():
+        return notes
+    return notes | {
+        "round_trip_mse_ratio": notes["round_trip_relative_mse"] * linear.true_square.sum() / linear.mse.sum()
     }
 
 
-def _round_trip(emulator: Emulator, linear: Arrays) -> dict[str, float]:
-    """The frame's own error, in units of linear interpolation's."""
-    if "round_trip_relative_mse" not in emulator.notes or not linear["mse"].any():
-        return {}
-    return {
-        "round_trip_mse_ratio": emulator.notes["round_trip_relative_mse"]
-        * linear["true_square"].sum()
-        / linear["mse"].sum()
-    }
-
-
-def _invert(known: Array, rows: dict[str, Arrays]) -> dict[str, dict[str, float]]:
-    true = np.vstack([known, rows["linear"]["true_sensitivity"]])
+def _invert(known: Array, rows: dict[str, Compared]) -> dict[str, InversionError]:
+    """The synthetic inversion with each set of footprints. `known` is the known ones' (row, region) sensitivity."""
+    true = np.vstack([known, rows["linear"].true_sensitivity])
     noise = inversion.NOISE * np.abs(true).sum(1).mean()
     if not noise:
         return {}
@@ -166,10 +158,10 @@ def _invert(known: Array, rows: dict[str, Arrays]) -> dict[str, dict[str, float]
         "all true footprints": inversion.posterior_error(true, true, noise),
         "known footprints alone": inversion.posterior_error(known, known, noise),
         "linear, taken as exact": inversion.posterior_error(
-            true, np.vstack([known, rows["linear"]["sensitivity"]]), noise
+            true, np.vstack([known, rows["linear"].sensitivity]), noise
         ),
     }
     for method, found in rows.items():
-        used, extra = np.vstack([known, found["sensitivity"]]), np.append(np.zeros(len(known)), found["mole_sd"])
+        used, extra = np.vstack([known, found.sensitivity]), np.append(np.zeros(len(known)), found.mole_sd)
         results[f"{method}, with its sd"] = inversion.posterior_error(true, used, noise, extra)
     return results

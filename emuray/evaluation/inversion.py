@@ -7,6 +7,7 @@ with noise. The inversion may use other footprints, or fewer observations.
 import numpy as np
 
 from emuray.core.grid import Array
+from emuray.results import InversionError
 
 PRIOR_SD = 0.5
 NOISE = 0.05  # of the mean signal
@@ -25,6 +26,7 @@ def regions(sensitivity: Array) -> Array:
 
 
 def _halve(sensitivity: Array, box: tuple[slice, slice]) -> list[tuple[slice, slice]]:
+    """A box cut across its longer side into halves of equal sensitivity."""
     part = sensitivity[box]
     axis = int(part.shape[1] > part.shape[0])
     if part.shape[axis] < 2:
@@ -34,7 +36,7 @@ def _halve(sensitivity: Array, box: tuple[slice, slice]) -> list[tuple[slice, sl
     return [(box[0], half) if axis else (half, box[1]) for half in (slice(span.start, cut), slice(cut, span.stop))]
 
 
-def posterior_error(true: Array, used: Array, noise: float, extra_sd: Array | float = 0.0) -> dict[str, float]:
+def posterior_error(true: Array, used: Array, noise: float, extra_sd: Array | float = 0.0) -> InversionError:
     """The expected RMS error of the posterior scalings, and the one that the inversion itself would claim.
 
     `true` and `used` are (observation, region) sensitivities; `extra_sd` is added to the assumed observation error.

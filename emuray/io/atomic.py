@@ -11,7 +11,7 @@ from emuray.errors import InputError
 
 
 @contextmanager
-def whole(path: Path) -> Iterator[Path]:
+def atomic_path(path: Path) -> Iterator[Path]:
     """A hidden name to write to. It becomes `path` on success, and is removed otherwise."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
@@ -35,7 +35,8 @@ def whole(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
-    with whole(path) as partial:
+    """In UTF-8, whole or not at all."""
+    with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8")
 
 

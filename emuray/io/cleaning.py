@@ -10,7 +10,7 @@ import numpy as np
 from emuray.core.grid import Array
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
-from emuray.io.source import Source
+from emuray.io.readers.source import Source
 
 READ_CELLS = 12_000_000
 FILL_VALUE = 1e30
@@ -18,6 +18,8 @@ DETACHED_CELLS = 3
 
 
 class Block(NamedTuple):
+    """Some footprints of a source."""
+
     rows: Array  # of the source
     values: Array  # (row, lat, lon): finite and non-negative
 

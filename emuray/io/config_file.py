@@ -15,6 +15,7 @@ class _Loader(yaml.SafeLoader):
     """Refuses a repeated key, of which YAML would silently keep the last."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        """As YAML does, once each key is known to come once."""
         seen = set()
         for key, _ in node.value:
             if str(key.value) in seen:
@@ -39,5 +40,6 @@ def load_config(path: str | Path | None, changes: Mapping[str, Any]) -> Config:
 
 
 def dump_config(config: Config, only_set: bool = False) -> str:
+    """YAML that `load_config` reads back; with `only_set`, without the defaults."""
     tree = config.model_dump(mode="json", exclude_unset=only_set)
     return yaml.safe_dump(tree, sort_keys=False, allow_unicode=True).replace(f"{PACKAGED}/", "package:")

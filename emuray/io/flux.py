@@ -1,17 +1,15 @@
 """A surface flux map, on the footprints' grid."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from emuray.core.grid import TOLERANCE, Array, Grid
+from emuray.core.units import factor
 from emuray.errors import InputError, warn
-from emuray.io.registry import blaming, label, open_netcdf
-from emuray.io.source import Axes
-
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9}
+from emuray.io.readers.registry import blaming, label, open_netcdf
+from emuray.io.readers.source import Axes
 
 
 def read_flux(flux: str | Path | xr.Dataset | xr.DataArray, grid: Grid) -> Array:
@@ -33,10 +31,9 @@ def read_flux(flux: str | Path | xr.Dataset | xr.DataArray, grid: Grid) -> Array
             )
         variable = axes.require(dataset, "flux")
         units = str(variable.attrs.get("units", "mol/m2/s"))
-        match = re.fullmatch(r"(\w*?)mole?s?(/m2/?s|m-2s-1|/m²/s|m⁻²s⁻¹)", re.sub(r"[\s^*.()]", "", units))
-        if not match or match[1] not in _PREFIXES:
+        if (to_molar := factor(units, "mol/m2/s")) is None:
             raise InputError(f"expected a flux in mol/m2/s, got {units!r}")
-        values = axes.arrange(variable).astype(np.float64) * _PREFIXES[match[1]]
+        values = axes.arrange(variable).astype(np.float64) * to_molar
         missing = ~(np.abs(values) < 1e30)
         if missing.all():
             raise InputError("its flux has no values")

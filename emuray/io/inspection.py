@@ -11,14 +11,16 @@ from emuray.core.grid import Array, Grid
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.cleaning import clean_blocks, distinct, fingerprints
-from emuray.io.registry import Input, blaming, label, open_source
+from emuray.io.readers.registry import Input, blaming, label, open_source
+from emuray.results import FileSummary, Inspection, SeriesSummary
 
 GAP = 1.5  # in usual steps
 
 
-def describe(inputs: Iterable[Input], reading: Reading) -> dict[str, Any]:
+def describe(inputs: Iterable[Input], reading: Reading) -> Inspection:
     """JSON for each file, for each series across the files, and for what would stop them being used together."""
-    files, skipped, problems = [], [], []
+    files: list[FileSummary] = []
+    skipped, problems = [], []
     grids: list[Grid] = []
     receptors, digests, origins = [], [], []
     for item in inputs:
@@ -79,10 +81,12 @@ def describe(inputs: Iterable[Input], reading: Reading) -> dict[str, Any]:
 
 
 def _span(values: Array) -> list[Any]:
+    """The first and the last."""
     return values[[0, -1]].tolist()
 
 
-def _series(receptors: Receptors, rows: Array) -> dict[str, Any]:
+def _series(receptors: Receptors, rows: Array) -> SeriesSummary:
+    """One series' place, times and gaps."""
     first, time = receptors[rows[0]], receptors.time[rows]
     steps = np.diff(receptors.hours[rows])
     usual = float(np.median(steps)) if steps.size else None

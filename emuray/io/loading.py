@@ -17,8 +17,8 @@ from emuray.core.grid import Array
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError, warn
 from emuray.io.cleaning import clean_blocks, distinct, fingerprints
-from emuray.io.registry import Input, blaming, label, open_source
-from emuray.io.source import Source
+from emuray.io.readers.registry import Input, blaming, label, open_source
+from emuray.io.readers.source import Source
 
 
 @dataclass
@@ -60,11 +60,14 @@ def report_problems(problems: dict[str, Counter[str]], skipped: list[str]) -> No
 
 
 def note_problems(problems: dict[str, Counter[str]], name: str, remarks: list[str], counts: dict[str, int]) -> None:
+    """Add one file's remarks, and its counts of odd values, to those of all files."""
     for problem, count in (dict.fromkeys(remarks, 0) | {k: n for k, n in counts.items() if n}).items():
         problems.setdefault(problem, Counter())[name] += count
 
 
 class _Spool:
+    """The footprints of the files read so far, in flat files in a folder."""
+
     def __init__(self, folder: Path, with_companions: bool) -> None:
         self.folder, self.with_companions = folder, with_companions
         self.first: Source | None = None
@@ -113,6 +116,7 @@ class _Spool:
         note_problems(self.problems, label(item), source.problems, counts)
 
     def _check_room(self, source: Source) -> None:
+        """Fail before reading if the disk is too small."""
         needed, free = 4 * len(source.receptors) * source.grid.size, shutil.disk_usage(self.folder).free
         if needed > free:
             raise OSError(
@@ -121,6 +125,7 @@ class _Spool:
             )
 
     def _add_companions(self, source: Source, rows: Array, start: int) -> None:
+        """Append these rows of a file's boundary data and meteorology, from row `start` of the spool."""
         for name, array in source.companions.items():
             values = array.isel(time=slice(rows[0], rows[-1] + 1)).load()
             if "height" in array.dims:
@@ -148,6 +153,7 @@ class _Spool:
         self.filled[name] = rows
 
     def finish(self) -> Loaded:
+        """What was read, in order of time and with each receptor once."""
         if self.first is None:
             raise InputError("none of the files could be read")
         grid, units = self.first.grid, self.first.units
@@ -171,6 +177,7 @@ class _Spool:
 
 
 def _write(file: BinaryIO, values: Array) -> None:
+    """Append as float32."""
     remaining = np.ascontiguousarray(values, np.float32).data.cast("B")
     while remaining:  # an unbuffered write may be short
         remaining = remaining[file.write(remaining) :]

@@ -7,28 +7,30 @@ import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
+from emuray.core.model import Model
 from emuray.errors import InputError
-from emuray.io.atomic import whole
-from emuray.model import Model
+from emuray.io.atomic import atomic_path
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parents[1] / "data" / "model.safetensors"
 
 
 def save_model(model: Model, path: Path) -> None:
+    """Whole or not at all."""
     metadata = {
         "format": "emuray model",
         "format_version": str(FORMAT_VERSION),
         "hash": model.hash,
         "card": json.dumps(model.card),
     }
-    with whole(path) as partial:
+    with atomic_path(path) as partial:
         partial.write_bytes(
             save({name: np.ascontiguousarray(value) for name, value in model.weights.items()}, metadata)
         )
 
 
 def load_model(path: Path = SHIPPED) -> Model:
+    """By default the shipped one. A damaged file, or one of a newer format, is refused."""
     if not path.is_file():
         raise InputError(f"{path}: no such model file")
     try:

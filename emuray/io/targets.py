@@ -12,10 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from emuray.core.footprints import Footprints
-from emuray.core.network import Network
+from emuray.core.neighbours import ReceptorIndex
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
-from emuray.io.source import MAX_RECEPTORS
+from emuray.io.readers.source import MAX_RECEPTORS
 from emuray.io.text import day_comes_first, parse_number, parse_time, read_text
 
 _COLUMNS = {
@@ -39,22 +39,22 @@ def read_targets(at: Any, known: Footprints) -> Receptors:
         raise InputError(f"{name}: no targets below the header")
     stamps = [f"{cells.get('date', '')} {cells.get('time', '')}".strip() for _, cells in rows]
     day_first, locate = day_comes_first(stamps), _locator(known.receptors)
-    network, checked, parsed = Network(known.receptors), set(), []
+    index, checked, parsed = ReceptorIndex(known.receptors), set(), []
     for (where, cells), stamp in zip(rows, stamps, strict=True):
         try:
             time, place = parse_time(stamp, day_first), locate(cells)
             if place not in checked:
                 if not known.grid.contains(*place[:2]):
                     raise ValueError(f"lat {place[0]:g}, lon {place[1]:g} is outside the grid ({known.grid})")
-                network.series_of(Receptors.of(time, *place))
+                index.series_of(Receptors.of(time, *place))
                 checked.add(place)
         except ValueError as error:
             raise InputError(f"{name}, {where}: {error}") from None
         parsed.append((time, *place))
     targets = Receptors.of(*zip(*parsed, strict=True))
     # A target on a known series is that inlet, whatever the table left out.
-    series = network.series_of(targets)
-    inlets = network.inlets[series]
+    series = index.series_of(targets)
+    inlets = index.inlets[series]
     height = np.where((series >= 0) & np.isnan(targets.height), inlets.height, targets.height)
     site = np.where((series >= 0) & (targets.site == ""), inlets.site, targets.site)
     return Receptors.of(targets.time, targets.lat, targets.lon, height, site)
@@ -62,8 +62,10 @@ def read_targets(at: Any, known: Footprints) -> Receptors:
 
 def every(step: str, known: Footprints) -> Receptors:
     """Each known series from its first time to its last, in steps such as `1h` or `30min`."""
-    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*(s|sec|m|min|h|hr|hours?|d|days?)\s*", step.lower())
-    seconds = round(float(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[match[2][0]]) if match else 0
+    try:
+        seconds = round(pd.Timedelta(re.sub(r"d\b", "D", step.lower())).total_seconds())
+    except (ValueError, OverflowError):
+        seconds = 0
     if seconds < 1:
         raise InputError(f"expected --every to be a step such as 1h, 30min or 1d, got {step!r}")
     receptors, stride = known.receptors, np.timedelta64(seconds, "s")
@@ -117,15 +119,18 @@ def _locator(known: Receptors) -> Callable[[dict[str, str]], tuple[float, float,
 
 
 def _column(heading: Any) -> str | None:
+    """What a heading stands for, if anything."""
     bare = re.sub(r"[(\[].*?[)\]]", "", str(heading)).strip("#'\" \t\u00a0\u200b").lower()
     return _NAMES.get(re.sub(r"[\s\-]+", "_", bare))
 
 
 def _is_header(names: list[str | None]) -> bool:
+    """Whether these columns are enough for targets."""
     return bool({"time", "date"} & set(names)) and ("site" in names or {"lat", "lon"} <= set(names))
 
 
 def _table_rows(table: Any) -> list[Row]:
+    """The rows of a DataFrame, Dataset or dict."""
     if isinstance(table, xr.Dataset) and "time" in table.variables:  # its lat and lon may be those of a grid
         columns = {
             name: v for name, v in table.variables.items() if _column(name) and set(v.dims) <= set(table.time.dims)
@@ -146,6 +151,7 @@ def _table_rows(table: Any) -> list[Row]:
 
 
 def _csv_rows(path: Path) -> list[Row]:
+    """The rows below the first line that is a header, with any of the usual separators."""
     lines = read_text(path).split("\n")
     for start, line in enumerate(lines[:200]):
         for delimiter in ",;\t| ":
@@ -157,6 +163,7 @@ def _csv_rows(path: Path) -> list[Row]:
 
 
 def _body(path: Path, lines: list[str], skipped: int, delimiter: str, headings: list[str]) -> list[Row]:
+    """The rows in `lines`, which come after `skipped` lines of the file."""
     names = [_column(heading) for heading in headings]
     for name, heading in zip(names, headings, strict=True):
         if name and names.count(name) > 1:

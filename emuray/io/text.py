@@ -80,6 +80,7 @@ def parse_time(text: str, day_first: bool | None = None) -> np.datetime64:
 
 
 def _spelled(text: str) -> datetime:
+    """A date and time with no zone, of which nothing is left to be guessed."""
     if text.isdigit():
         if len(text) not in (8, 10, 12, 14):
             raise ValueError

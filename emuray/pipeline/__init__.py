@@ -1,1 +1,1 @@
-"""The commands as stages on Ray, tracked in MLflow."""
+"""Holds the loader that logged MLflow models name. Its path may never change."""

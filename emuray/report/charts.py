@@ -1,6 +1,6 @@
 """Scores and series as charts. `summary` is what `evaluate` returns."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -8,16 +8,28 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from emuray.core.grid import Array
+from emuray.core.prediction import Z90
 from emuray.report.style import COLOURS, literal, panels
+from emuray.results import Card, Evaluation, ExperimentSummary
 
-Summary = dict[str, Any]
+
+class MoleSeries(NamedTuple):
+    """Mole fractions at one inlet, (time,) each."""
+
+    time: Array
+    mean: Array
+    sd: Array
+    truth: Array | None = None
+    linear: Array | None = None
 
 
-def _score(experiments: list[Summary], method: str, name: str) -> Array:
+def _score(experiments: list[ExperimentSummary], method: str, name: str) -> Array:
+    """One score of one method, across the experiments."""
     return np.array([found["methods"][method][name] for found in experiments], float)
 
 
-def _cases_axis(axes: Any, experiments: list[Summary]) -> Array:
+def _cases_axis(axes: Any, experiments: list[ExperimentSummary]) -> Array:
+    """Label the x axis with the experiments, and return their positions."""
     labels = [f"{literal(found['name'])}\n{found['runs_saved']:.0%} saved" for found in experiments]
     axes.set_xticks(range(len(labels)), labels, fontsize=9)
     axes.set_xlim(-0.6, len(labels) - 0.4)
@@ -25,7 +37,7 @@ def _cases_axis(axes: Any, experiments: list[Summary]) -> Array:
     return np.arange(len(labels))
 
 
-def savings(summary: Summary) -> Figure:
+def savings(summary: Evaluation) -> Figure:
     """Error against the share of runs saved, with 90 % intervals."""
     experiments = summary["experiments"]
     figure, ((relative, absolute),) = panels(1, 2, 5.6, 3.8)
@@ -47,7 +59,7 @@ def savings(summary: Summary) -> Figure:
     return figure
 
 
-def coverage(summary: Summary) -> Figure:
+def coverage(summary: Evaluation) -> Figure:
     """How often the truth lies within 1.645 sd, which should be 90 % of the time."""
     experiments = summary["experiments"]
     figure, (row,) = panels(1, 2, 5.6, 3.4, sharey=True)
@@ -72,16 +84,15 @@ def coverage(summary: Summary) -> Figure:
     return figure
 
 
-def inversion(summary: Summary) -> Figure:
+def inversion(summary: Evaluation) -> Figure:
     """The error of the posterior fluxes with each set of footprints, and the error that the inversion claims."""
     experiments = [found for found in summary["experiments"] if found["inversion"]]
     cols = min(max(len(experiments), 1), 4)
     figure, axes = panels(-(-max(len(experiments), 1) // cols), cols, 2.4 + 2.2 / cols, 3.6, sharey=True, sharex=True)
     for panel, found in zip(axes.flat, experiments, strict=False):
         names = list(found["inversion"])[::-1]
-        error, claimed = (
-            100 * np.array([found["inversion"][name][key] for name in names]) for key in ("error", "claimed")
-        )
+        error = [100 * found["inversion"][name]["error"] for name in names]
+        claimed = [100 * found["inversion"][name]["claimed"] for name in names]
         panel.barh(names, error, color=[COLOURS.get(name.split(",")[0], "0.3") for name in names])
         panel.plot(
             claimed, names, "|", color="black", markersize=14, markeredgewidth=2, label="claimed by the inversion"
@@ -116,20 +127,20 @@ def error_by_gap(gap_hours: Array, errors: dict[str, Array], units: str) -> Figu
     return figure
 
 
-def mole_fractions(series: dict[str, dict[str, Array]], method: str, units: str) -> Figure:
-    """A panel for each series, from `time`, `mean` and `sd`, and perhaps `truth` and `linear`."""
+def mole_fractions(series: dict[str, MoleSeries], method: str, units: str) -> Figure:
+    """A panel for each series, with its 90 % band."""
     figure, axes = panels(len(series), 1, 11, 1.9 + 0.5 / len(series))
     colour = COLOURS.get(method, "C0")
     for (panel,), (name, found) in zip(axes, series.items(), strict=True):
-        time, mean, sd = found["time"], found["mean"], found["sd"]
+        time, mean, sd = found.time, found.mean, found.sd
         panel.fill_between(
-            time, mean - 1.645 * sd, mean + 1.645 * sd, color=colour, alpha=0.25, linewidth=0, label="90 % band"
+            time, mean - Z90 * sd, mean + Z90 * sd, color=colour, alpha=0.25, linewidth=0, label="90 % band"
         )
         panel.plot(time, mean, color=colour, label=method)
-        if "linear" in found:
-            panel.plot(time, found["linear"], color=COLOURS["linear"], linewidth=0.8, label="linear")
-        if "truth" in found:
-            panel.plot(time, found["truth"], "k.", markersize=4, label="truth")
+        if found.linear is not None:
+            panel.plot(time, found.linear, color=COLOURS["linear"], linewidth=0.8, label="linear")
+        if found.truth is not None:
+            panel.plot(time, found.truth, "k.", markersize=4, label="truth")
         panel.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
         panel.set_ylabel(f"mole fraction\n({units})")
         panel.set_title(literal(name), loc="left", fontsize=10)
@@ -138,7 +149,7 @@ def mole_fractions(series: dict[str, dict[str, Array]], method: str, units: str)
     return figure
 
 
-def curves(card: Summary) -> Figure:
+def curves(card: Card) -> Figure:
     """Errors by epoch: each CVAE restart beside the EOFs, and the blend network."""
     blend = card["curves"].get("blend")
     figure, (row,) = panels(1, 3 if blend else 2, 3.9, 3.3)

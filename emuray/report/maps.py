@@ -42,6 +42,7 @@ def extent(grid: Grid, footprints: list[Array], lat: float, lon: float) -> tuple
 
 
 def log_scale(peak: float) -> LogNorm:
+    """Colours for DECADES below a peak."""
     peak = float(peak) or 1.0
     return LogNorm(peak / 10**DECADES, peak)
 
@@ -56,6 +57,7 @@ def draw(
     view: tuple[float, ...],
     cmap: str = "YlGnBu",
 ) -> Any:
+    """One map with its coasts and receptor, within `view`. Returns the image, for a colour bar."""
     edges = (
         grid.lon[0] - grid.dlon / 2,
         grid.lon[-1] + grid.dlon / 2,
@@ -130,6 +132,7 @@ def side_by_side(
     peak: float,
     view: tuple[float, ...],
 ) -> Figure:
+    """Named maps (lat, lon) in a row, on one log scale."""
     figure, axes = panels(1, len(maps), 3.0 + 1.2 / len(maps), 3.8, sharey=True)
     figure.set_layout_engine("compressed")  # the usual one clips the labels of axes with a fixed aspect
     for panel, (name, values) in zip(axes[0], maps.items(), strict=True):

@@ -3,16 +3,17 @@
 import base64
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
 
-from emuray import __version__
 from emuray.core.grid import Grid
 from emuray.evaluation.experiment import Experiment
 from emuray.report import charts, maps, tables
+from emuray.report.reconstructions import Training
 from emuray.report.style import png
+from emuray.results import Emulation, Evaluation
+from emuray.version import __version__
 
 SERIES_SHOWN, POINTS_SHOWN = 4, 120
 
@@ -29,9 +30,22 @@ class Subject:
     caveat: str
 
 
-def evaluation_figures(results: list[Experiment], subject: Subject) -> dict[str, Any]:
-    """PNG images by name. Maps and series are of the first experiment."""
-    first, summary = results[0], {"experiments": [result.summary() for result in results]}
+@dataclass(frozen=True)
+class Figures:
+    """The PNG images of an evaluation."""
+
+    cases: dict[str, bytes]  # typical, best and worst
+    slides: list[tuple[str, bytes]]  # with their titles
+    series: bytes
+    savings: bytes
+    coverage: bytes
+    gap: bytes
+    inversion: bytes
+
+
+def evaluation_figures(summary: Evaluation, results: list[Experiment], subject: Subject) -> Figures:
+    """Maps and series are of the first experiment."""
+    first = results[0]
     targets, leader, grid = first.targets, next(iter(first.rows)), subject.grid
 
     def title(row: int) -> str:
@@ -50,20 +64,13 @@ def evaluation_figures(results: list[Experiment], subject: Subject) -> dict[str,
         )
 
     series, scale, rows = {}, 1e9 if subject.molar else 1.0, first.rows[leader]
-    columns = {
-        "mean": rows["mole"],
-        "sd": rows["mole_sd"],
-        "truth": rows["true_mole"],
-        "linear": first.rows["linear"]["mole"],
-    }
+    columns = rows.mole, rows.mole_sd, rows.true_mole, first.rows["linear"].mole
     for some in targets.series_rows()[:SERIES_SHOWN]:
         some = some[:POINTS_SHOWN]
-        series[targets.label(some[0])] = {"time": targets.time[some]} | {
-            name: scale * values[some] for name, values in columns.items()
-        }
-    errors = {method: np.concatenate([result.rows[method]["mse"] for result in results]) for method in first.rows}
-    return {
-        "cases": {
+        series[targets.label(some[0])] = charts.MoleSeries(targets.time[some], *(scale * x[some] for x in columns))
+    errors = {method: np.concatenate([result.rows[method].mse for result in results]) for method in first.rows}
+    return Figures(
+        cases={
             case: png(
                 maps.comparison(
                     grid, first.maps[row], *place(row), subject.units, f"{case.capitalize()} case: {title(row)}"
@@ -71,27 +78,26 @@ def evaluation_figures(results: list[Experiment], subject: Subject) -> dict[str,
             )
             for case, row in first.cases.items()
         },
-        "slides": slides,
-        "series": png(charts.mole_fractions(series, leader, "ppb" if subject.molar else "arbitrary units")),
-        "savings": png(charts.savings(summary)),
-        "coverage": png(charts.coverage(summary)),
-        "gap": png(
-            charts.error_by_gap(np.concatenate([result.gap_hours for result in results]), errors, subject.units)
-        ),
-        "inversion": png(charts.inversion(summary)),
-    }
+        slides=slides,
+        series=png(charts.mole_fractions(series, leader, "ppb" if subject.molar else "arbitrary units")),
+        savings=png(charts.savings(summary)),
+        coverage=png(charts.coverage(summary)),
+        gap=png(charts.error_by_gap(np.concatenate([result.gap_hours for result in results]), errors, subject.units)),
+        inversion=png(charts.inversion(summary)),
+    )
 
 
 def render(
-    summary: dict[str, Any] | None,
-    subject: Subject | None,
-    figures: dict[str, Any],
-    trained: dict[str, Any] | None = None,
-    emulated: dict[str, Any] | None = None,
+    summary: Evaluation | None = None,
+    subject: Subject | None = None,
+    figures: Figures | None = None,
+    training: Training | None = None,
+    emulated: Emulation | None = None,
 ) -> str:
+    """The page, with whichever of an evaluation, a training and an emulation there was."""
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined
     )
     pages.filters["embedded"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
-    told = {"summary": summary, "subject": subject, "figures": figures, "trained": trained, "emulated": emulated}
-    return pages.get_template("page.html").render(**told, tables=tables, version=__version__)
+    details = {"summary": summary, "subject": subject, "figures": figures, "training": training, "emulated": emulated}
+    return pages.get_template("page.html").render(**details, tables=tables, version=__version__)

@@ -2,9 +2,9 @@
 
 import csv
 import io
-from typing import Any
 
-Summary = dict[str, Any]
+from emuray.results import Evaluation, ExperimentSummary, Scores
+
 # Score: heading, format.
 COLUMNS = {
     "sum_mse": ("sumMSE", ".3g"),
@@ -27,13 +27,14 @@ COLUMNS = {
 }
 
 
-def cell(scores: Summary, name: str, interval: bool = False) -> str:
+def cell(scores: Scores, name: str, interval: bool = False) -> str:
+    """One score as text, perhaps with its interval."""
     spec, limits = COLUMNS[name][1], scores["intervals"].get(name)
     text = "n/a" if scores[name] is None else format(scores[name], spec)
     return f"{text} ({limits[0]:{spec}}-{limits[1]:{spec}})" if interval and limits else text
 
 
-def verdict(experiment: Summary) -> str:
+def verdict(experiment: ExperimentSummary) -> str:
     """One sentence on the first method of an experiment, which is the one a user would run."""
     method, scores = next(iter(experiment["methods"].items()))
     start = f"Skipping {experiment['runs_saved']:.0%} of the runs ({experiment['name']}), "
@@ -46,7 +47,8 @@ def verdict(experiment: Summary) -> str:
     )
 
 
-def scores_csv(summary: Summary) -> str:
+def scores_csv(summary: Evaluation) -> str:
+    """A row for each experiment and method."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(["experiment", "runs_saved", "method", *COLUMNS])
     for found in summary["experiments"]:

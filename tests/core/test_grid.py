@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emuray import InputError
+from emuray.core import units
 from emuray.core.grid import EARTH_RADIUS_KM, Grid, orient
 from emuray.core.units import MOLAR, NS_PER_G, PPM, RESIDENCE, Units, recognise
 
@@ -55,10 +56,47 @@ def test_ns_per_g_uses_each_cells_own_area():
 
 def test_spellings():
     assert recognise("ppm/(µmol/m²/s)") == recognise("ppm (umol-1 m2 s)") == PPM
-    assert recognise("ppb/(umol/m2/s)") is None
+    for text in (
+        "mol/mol/(mol/m2/s)",
+        "(mol mol-1)/(mol m-2 s-1)",
+        "s m^2 mol^{-1}",
+        "m2 s/mol",
+        "m² s mol⁻¹",
+        "m2smol-1",
+    ):
+        assert recognise(text) == MOLAR
+    for text in (
+        "ppm per (umol m-2 s-1)",
+        "ppm m2 s umol-1",
+        "ppm/(umol/(m2 s))",
+        "PPM/(micromol/m2/s)",
+        "ppm/(umol/m2s)",
+    ):
+        assert recognise(text) == PPM
+    assert [recognise(text) for text in ("s.m3/kg", "ns g-1", "seconds", "s kg/m3")] == [
+        RESIDENCE,
+        NS_PER_G,
+        "s",
+        "s kg m-3",
+    ]
+    assert [recognise(text) for text in ("ppb/(umol/m2/s)", "mol/m2/s", "s-1", "", "1", "unknown")] == [None] * 6
 
 
-@pytest.mark.parametrize(("units", "cause"), [(Units("s"), "air density"), (Units(RESIDENCE), "--layer-height")])
-def test_what_cannot_be_converted_says_why(units, cause):
+def test_a_fluxs_units_in_any_spelling():
+    for text in (
+        "µmol/m²/s",
+        "umol m-2 s-1",
+        "μmol m⁻² s⁻¹",
+        "micromoles/m^2/s",
+        "umol/m2s",
+        "umolm-2s-1",
+        "umol m^(-2) s^(-1)",
+    ):
+        assert units.factor(text, "mol/m2/s") == pytest.approx(1e-6), text
+    assert [units.factor(text, "mol/m2/s") for text in ("kg/m2/s", "m2 s/mol", "", "furlongs a")] == [None] * 4
+
+
+@pytest.mark.parametrize(("source", "cause"), [(Units("s"), "air density"), (Units(RESIDENCE), "--layer-height")])
+def test_what_cannot_be_converted_says_why(source, cause):
     with pytest.raises(InputError, match=cause):
-        units.factor_to(Units(MOLAR), AT_52N)
+        source.factor_to(Units(MOLAR), AT_52N)

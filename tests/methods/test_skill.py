@@ -9,6 +9,7 @@ import pytest
 
 import emuray
 from emuray.config import PACKAGED
+from emuray.methods.blend.network import BlendNetwork
 from tests import synthetic
 from tests.conftest import SHARED
 
@@ -25,6 +26,17 @@ def test_auto_beats_linear_with_honest_uncertainty(sample):
     assert 0.84 < scores["cell_coverage"] < 0.96 and 0.82 < scores["mole_coverage"] < 0.97
     errors = {name: result["error"] for name, result in found["inversion"].items()}
     assert errors["all true footprints"] < errors["auto, with its sd"] < errors["linear, taken as exact"]
+
+
+def test_calibration_mends_a_network_that_is_too_sure(sample, monkeypatch):
+    def too_sure(*arguments):
+        found = honest(*arguments)
+        return found._replace(sd=found.sd / 3, near_sd=found.near_sd / 3, total_sd=found.total_sd / 3)
+
+    honest = BlendNetwork.forward
+    monkeypatch.setattr(BlendNetwork, "forward", too_sure)
+    scores = emuray.evaluate(sample, methods="blend")["experiments"][0]["methods"]["blend"]
+    assert 0.75 < scores["cell_coverage"] < 0.96 and 0.7 < scores["mole_coverage"] < 0.97
 
 
 def test_a_place_that_was_never_simulated():
@@ -65,6 +77,7 @@ def test_suggest_goes_for_the_hole(known):
     assert chosen.error_removed.is_monotonic_decreasing and 0 < chosen.error_removed.sum() < 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "most"), [("name_weybourne", 0.6), ("name_tacolneston", 0.85)])
 def test_name_scored_from_outside(shared, name, most):
     command = [sys.executable, SHARED / "bin/score", shared / f"series/{name}.nc", "--", "--local", "--no-track"]

@@ -1,0 +1,65 @@
+"""The commands that emulate."""
+
+from pathlib import Path
+from typing import Annotated
+
+from emuray.cli import options as o
+from emuray.cli import terminal
+from emuray.cli.running import command
+from emuray.cli.tables import print_scores
+
+
+def emulate(
+    files: o.Files, output: o.NetcdfOutput, at: o.At = None, every: o.Every = None, method: o.Method = None,
+    model: o.ModelFile = None, flux: o.Flux = None,
+    members: Annotated[int | None, o.option(None, "Also write this many draws of each footprint.")] = None,
+    format: o.Format = None, units: o.Units = None, domain: o.Domain = None, seed: o.Seed = None,
+    samples: o.Samples = None, kernel: o.Kernel = None, nugget: o.Nugget = False, input_units: o.InputUnits = None,
+    receptor: o.Receptor = None, layer_height: o.LayerHeight = None, species: o.Species = None, tracer: o.Tracer = None,
+    nest: o.Nest = False, skip_bad: o.SkipBad = False, local: o.Local = False, address: o.Address = None,
+    cpus: o.Cpus = None, storage: o.Storage = None, no_track: o.NoTrack = False, verbose: o.Verbose = False,
+) -> None:  # fmt: skip
+    """Emulate footprints at new times or places, with their uncertainty."""
+    with command("emulate", "emulate", locals(), "files", "output") as session:
+        from emuray.workflows.emulate import emulate
+
+        settings = session.config.emulate
+        done = emulate(session, files, output, settings.at, settings.flux)
+        session.finish()
+        emulated, known = done["emulated"], done["known"]
+        print(f"{emulated} footprints emulated by {settings.method}, and {known} known ones passed through")
+
+
+def evaluate(
+    files: o.Files, keep_every: o.KeepEvery = None, hide_site: o.HideSite = None, methods: o.Methods = None,
+    output: Annotated[Path, o.output_option("The report. Default emuray-report.html.")] = Path("emuray-report.html"),
+    json: o.Json = False, model: o.ModelFile = None, flux: o.Flux = None, seed: o.Seed = None,
+    samples: o.Samples = None, kernel: o.Kernel = None, nugget: o.Nugget = False, input_units: o.InputUnits = None,
+    receptor: o.Receptor = None, layer_height: o.LayerHeight = None, species: o.Species = None, tracer: o.Tracer = None,
+    nest: o.Nest = False, skip_bad: o.SkipBad = False, local: o.Local = False, address: o.Address = None,
+    cpus: o.Cpus = None, storage: o.Storage = None, no_track: o.NoTrack = False, verbose: o.Verbose = False,
+) -> None:  # fmt: skip
+    """Hide some footprints, emulate them by every method, and write a report."""
+    with command("evaluate", "evaluate", locals(), "files", "output", "json") as session:
+        from emuray.workflows.evaluate import evaluate
+
+        summary = evaluate(session, files, output, session.config.evaluate.flux)
+        session.finish()
+        (terminal.print_json if json else print_scores)(summary)
+
+
+def suggest(
+    files: o.Files, count: Annotated[int, o.option(None, "How many runs can be afforded.", "-n")], at: o.At = None,
+    every: o.Every = None, model: o.ModelFile = None, input_units: o.InputUnits = None, receptor: o.Receptor = None,
+    tracer: o.Tracer = None, nest: o.Nest = False, skip_bad: o.SkipBad = False, local: o.Local = False,
+    address: o.Address = None, cpus: o.Cpus = None, storage: o.Storage = None, no_track: o.NoTrack = False,
+    verbose: o.Verbose = False,
+) -> None:  # fmt: skip
+    """Print, as CSV, the targets most worth a real run."""
+    with command("suggest", "emulate", locals(), "files", "count") as session:
+        from emuray.io.targets import targets_csv
+        from emuray.workflows.suggest import suggest
+
+        chosen = suggest(session, files, session.config.emulate.at, count)
+        session.finish()
+        print(targets_csv(chosen), end="")

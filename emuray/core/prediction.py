@@ -1,0 +1,45 @@
+"""What the methods give."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+from emuray.core.grid import Array
+from emuray.core.records import Record
+
+Z90 = 1.645  # a Gaussian lies within this many sd of its mean 90 % of the time
+PLUME = 0.01  # of the peak: cells above this are the plume, on which coverage is judged
+
+
+class Estimate(NamedTuple):
+    """One footprint and its spread, in the known footprints' units."""
+
+    mean: Array  # (lat, lon)
+    sd: Array  # (lat, lon)
+    total_sd: float  # of the sum over cells
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction(Record):
+    """Rows of an output. The fields are named as in the emuray layout, which `core.schema` describes."""
+
+    footprint: Array  # (row, lat, lon), as is the next
+    footprint_sd: Array | None = None
+    mole_fraction: Array | None = None  # (row,) in mol/mol, as is the next; with a flux
+    mole_fraction_sd: Array | None = None
+    footprint_members: Array | None = None  # (row, member, lat, lon)
+    emulated: Array | None = None  # (row,) 0 or 1, as is the next
+    extrapolated: Array | None = None
+
+    @property
+    def sd(self) -> Array:
+        """`footprint_sd`, which every emulator gives."""
+        assert self.footprint_sd is not None
+        return self.footprint_sd
+
+    def converted(self, factor: Array) -> Self:
+        """With the maps in other units. `factor` is (lat, 1)."""
+        return replace(self, **{name: maps * factor for name, maps in self.arrays().items() if maps.ndim > 1})
+
+
+Stream = Iterator[tuple[Array, Prediction]]  # rows of an output with their values, in any order

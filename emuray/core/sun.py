@@ -1,0 +1,18 @@
+"""The sun's height, which drives the boundary layer's daily cycle.
+
+Trained networks take this very formula as input, so a more exact one would change their results.
+"""
+
+import numpy as np
+
+from emuray.core.grid import Array
+
+AXIAL_TILT_DEGREES, DAYS_A_YEAR = 23.44, 365.2422
+SOLSTICE_DAYS = 10  # from December's solstice to the new year
+
+
+def daylight(hours: Array, lat: Array, lon: Array) -> Array:
+    """Sine of the sun's elevation, and 0 at night, at `hours` since 1970 in UTC. It is good to a few degrees."""
+    declination = np.radians(-AXIAL_TILT_DEGREES) * np.cos(2 * np.pi * (hours / 24 + SOLSTICE_DAYS) / DAYS_A_YEAR)
+    hour_angle, lat = np.radians(15 * (hours % 24 - 12) + lon), np.radians(lat)
+    return np.maximum(np.sin(lat) * np.sin(declination) + np.cos(lat) * np.cos(declination) * np.cos(hour_angle), 0)

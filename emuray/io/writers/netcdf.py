@@ -1,0 +1,97 @@
+"""What the NetCDF writers share."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from emuray.core.grid import Array, Grid
+from emuray.core.receptors import Receptors
+from emuray.core.schema import FORMAT_VERSION, Variable
+from emuray.version import __version__
+
+TIME_UNITS = "seconds since 1970-01-01 00:00:00"
+
+
+def describe(variable: Variable) -> dict[str, Any]:
+    """The attributes of a variable of the schema, apart from the units of a map."""
+    attributes: dict[str, Any] = {"long_name": variable.long_name}
+    if variable.units:
+        attributes["units"] = variable.units
+    if variable.flag_meanings:
+        attributes |= {"flag_values": np.array([0, 1], np.int8), "flag_meanings": variable.flag_meanings}
+    return attributes
+
+
+def provenance(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Global attributes for any file that emuray writes."""
+    stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return {
+        "Conventions": "CF-1.9",
+        "title": "Emulated footprints" if "method" in attributes else "Footprints",
+        "history": f"{stamp} {attributes.get('command', 'emuray')}",
+        "emuray_version": __version__,
+        "emuray_format_version": np.int32(FORMAT_VERSION),
+        **attributes,
+    }
+
+
+def add(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], values: Array, **attributes: Any) -> None:
+    """A small variable, whole. A dimension of its own name is made for it."""
+    if dims == (name,):
+        file.createDimension(name, len(values))
+    text = values.dtype.kind == "U"
+    variable = file.createVariable(name, str if text else values.dtype, dims)
+    variable.setncatts(attributes)
+    variable[:] = values.astype(object) if text else values
+
+
+def add_grid(file: netCDF4.Dataset, grid: Grid, lat: str, lon: str) -> None:
+    """The cell centres, under these names."""
+    add(file, lat, (lat,), grid.lat, units="degrees_north", standard_name="latitude", long_name="cell centre", axis="Y")
+    add(file, lon, (lon,), grid.lon, units="degrees_east", standard_name="longitude", long_name="cell centre", axis="X")
+
+
+def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_attributes: Any) -> None:
+    """Times, positions and any heights, along `dim`."""
+    clock = {"units": TIME_UNITS, "calendar": "standard", "standard_name": "time", "long_name": "start of the release"}
+    add(file, "time", (dim,), receptors.time.astype(np.int64), **clock, **time_attributes)
+    add(
+        file,
+        "release_lat",
+        (dim,),
+        receptors.lat,
+        units="degrees_north",
+        standard_name="latitude",
+        long_name="receptor latitude",
+    )
+    add(
+        file,
+        "release_lon",
+        (dim,),
+        receptors.lon,
+        units="degrees_east",
+        standard_name="longitude",
+        long_name="receptor longitude",
+    )
+    if np.isfinite(receptors.height).any():
+        add(file, "release_height", (dim,), receptors.height, units="m", long_name="receptor height")
+
+
+def add_rows(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], dtype: Any, **attributes: Any) -> Any:
+    """A variable to be filled row by row. Maps are compressed one by one, so any order of rows is as quick."""
+    chunks = [1] * (len(dims) - 2) + [len(file.dimensions[dim]) for dim in dims[-2:]] if len(dims) > 2 else None
+    fill = np.nan if np.dtype(dtype).kind == "f" else None
+    variable = file.createVariable(
+        name, dtype, dims, zlib=bool(chunks), complevel=1, chunksizes=chunks, fill_value=fill
+    )
+    variable.setncatts(attributes)
+    variable.set_var_chunk_cache(size=2**20)
+    return variable
+
+
+def put(variable: Any, rows: Array, values: Array) -> None:
+    """Write rows, a consecutive run at a time."""
+    for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows) != 1) + 1):
+        variable[rows[run[0]] : rows[run[-1]] + 1] = values[run[0] : run[-1] + 1]

@@ -1,0 +1,1 @@
+"""The ways of emulating a footprint. `emulation` leads from the name of a method to its results."""

@@ -1,0 +1,187 @@
+"""Footprints on rings about the receptor, where a change of wind direction is a shift.
+
+A plume near its receptor is thinner than a cell, so interpolating cell values smears it. `Rings.lift` instead
+finds the ray-like field whose cell averages are the footprint. That field can be turned, or moved by a
+fraction of a cell, and averaged over cells again with little loss.
+
+A ring field has shape (ring, sector) and holds footprint density x radius, which is constant along a steady plume.
+"""
+
+from dataclasses import replace
+from functools import cache, lru_cache
+
+import numpy as np
+from numba import njit
+
+from emuray.core.grid import Array, Grid, Placement
+
+SECTORS = 96
+CORE, GROWTH = 2.4, 0.125  # ring edges are CORE * sinh(GROWTH * i) cell units
+NEAR_RINGS = 17  # these are finer than cells, and are tied to cells point by point
+NEAR_RADIUS = 8.5  # cells inside this radius lie wholly within the near rings
+MIN_RINGS = 32
+# The deconvolution. Trained weights depend on these.
+FAR_STEPS, NEAR_STEPS, SMOOTHED_STEPS = 3, 16, 13  # of Richardson-Lucy; the last few near ones do not smooth
+RAY_PULL, RAY_PULL_RINGS = 0.6, 9  # each ring moves this far towards the next one out, fading beyond this ring
+SECTOR_SPILL = 0.15  # to the sector on each side
+BEYOND_EDGE = 0.85  # of the ring before, where a ray has left the grid
+
+
+def ring_edges(rings: int) -> Array:
+    """(rings + 1,) radii in cell units."""
+    return CORE * np.sinh(GROWTH * np.arange(rings + 1))
+
+
+def ring_radii(rings: int) -> Array:
+    """(rings,) the middle of each, in cell units."""
+    edges = ring_edges(rings)
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def rings_to_cover(placement: Placement) -> int:
+    """How many rings reach the grid's farthest corner from a receptor."""
+    north, east = placement.offsets()
+    reach = np.hypot(np.abs(north).max(), np.abs(east).max())
+    return max(MIN_RINGS, int(np.ceil(np.arcsinh(reach / CORE) / GROWTH)))
+
+
+def most_rings(grid: Grid) -> int:
+    """More rings than any receptor on the grid needs. Cells are most oblong on its edges or at the equator."""
+    rows = (*grid.lat[[0, -1]], np.clip(0, *grid.lat[[0, -1]]))
+    corners = [replace(grid.place(lat, grid.lon[0]), row=-1, col=-1) for lat in rows]
+    return 1 + max(map(rings_to_cover, corners))
+
+
+@cache
+def near_points() -> tuple[Array, Array, Array, Array]:
+    """Points that tile the near rings: northing, easting, area and flat (ring, sector) index."""
+    edges, parts = ring_edges(NEAR_RINGS), []
+    for ring in range(NEAR_RINGS):
+        inner, outer = edges[ring : ring + 2]
+        along, across = 4, int(np.ceil(outer * 2 * np.pi / SECTORS / 0.3))
+        radius = (inner + (outer - inner) * (np.arange(along) + 0.5) / along)[:, None]
+        step = np.arange(SECTORS * across)
+        angle = 2 * np.pi * ((step + 0.5) / across - 0.5) / SECTORS
+        area = radius * (outer - inner) / along * 2 * np.pi / step.size
+        columns = radius * np.sin(angle), radius * np.cos(angle), area, ring * SECTORS + step // across
+        parts.append([column.ravel() for column in np.broadcast_arrays(*columns)])
+    north, east, area, bins = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return north, east, area, bins
+
+
+class Rings:
+    """The map between one receptor's rings and the grid's cells."""
+
+    def __init__(self, placement: Placement, rings: int) -> None:
+        self.shape, self.rings = placement.shape, rings
+        north, east, area, self._bins = near_points()
+        row = np.rint(placement.row + north / placement.dy).astype(np.int64)
+        col = np.rint(placement.col + east / placement.dx).astype(np.int64)
+        inside = (row >= 0) & (row < self.shape[0]) & (col >= 0) & (col < self.shape[1])
+        self._cells, slot = np.unique((row * self.shape[1] + col)[inside], return_inverse=True)
+        self._bins, area = self._bins[inside], area[inside]
+        # Multiplies a ring value to give this point's share of its cell's average.
+        self._share = area / np.hypot(north, east)[inside] / np.bincount(slot, area)[slot]
+        self._slot = slot
+
+        y, x = (offset.astype(np.float32) for offset in placement.offsets())
+        self._radius = np.hypot(y[:, None], x).ravel()
+        self._ring = np.clip(np.arcsinh(self._radius / CORE) / GROWTH - 0.5, 0, rings - 1.001)
+        self._sector = (np.arctan2(y[:, None], x).ravel() * (SECTORS / (2 * np.pi))) + SECTORS
+        self._near = self._radius[self._cells] < NEAR_RADIUS
+
+    def lift(self, footprint: Array) -> tuple[Array, Array]:
+        """(lat, lon) to a ring field, and the mask of its bins that lie on the grid. Rays continue past the edge."""
+        flat = np.ascontiguousarray(footprint, dtype=np.float32).ravel()
+        flat_rays = flat * self._radius
+        field, seen = _gather(flat_rays, self._ring, self._sector, self.rings)
+        for _ in range(FAR_STEPS):  # Richardson-Lucy again: gathering and sampling both blur the far field
+            ratio = flat_rays / np.maximum(_sample(field.astype(np.float32), self._ring, self._sector), 1e-37)
+            field *= _gather(ratio, self._ring, self._sector, self.rings)[0]
+        _sharpen(field, seen, flat[self._cells].astype(np.float64), self._slot, self._bins, self._share)
+        return field.astype(np.float32), seen
+
+    def lower(self, field: Array) -> Array:
+        """A ring field to cell averages, (lat, lon)."""
+        flat = self.sample(field).ravel() / np.maximum(self._radius, 1e-6)
+        near = np.bincount(self._slot, self._share * field.ravel()[self._bins], self._cells.size)
+        flat[self._cells[self._near]] = near[self._near]
+        return flat.reshape(self.shape)
+
+    def sample(self, field: Array) -> Array:
+        """Bilinear values of a ring field at the cell centres, (lat, lon)."""
+        return _sample(np.ascontiguousarray(field, dtype=np.float32), self._ring, self._sector).reshape(self.shape)
+
+
+@lru_cache(maxsize=32)
+def rings_at(placement: Placement, rings: int) -> Rings:
+    """`Rings`, kept for the next footprint of the same site."""
+    return Rings(placement, rings)
+
+
+@njit(cache=True, fastmath=True)
+def _sample(field: Array, ring: Array, sector: Array) -> Array:
+    """Bilinear values of a ring field at fractional rings and sectors."""
+    values = np.empty(ring.size, np.float32)
+    for cell in range(ring.size):
+        i, j = int(ring[cell]), int(sector[cell])
+        u, v = ring[cell] - i, sector[cell] - j
+        j, k = j % SECTORS, (j + 1) % SECTORS
+        values[cell] = (1 - u) * ((1 - v) * field[i, j] + v * field[i, k]) + u * (
+            (1 - v) * field[i + 1, j] + v * field[i + 1, k]
+        )
+    return values
+
+
+@njit(cache=True, fastmath=True)
+def _gather(values: Array, ring: Array, sector: Array, rings: int) -> tuple[Array, Array]:
+    """The normalised transpose of `_sample`."""
+    field, weight = np.zeros((rings, SECTORS)), np.zeros((rings, SECTORS))
+    for cell in range(values.size):
+        i, j = int(ring[cell]), int(sector[cell])
+        u, v = ring[cell] - i, sector[cell] - j
+        for a in range(2):
+            for b in range(2):
+                w = (u if a else 1 - u) * (v if b else 1 - v)
+                field[i + a, (j + b) % SECTORS] += w * values[cell]
+                weight[i + a, (j + b) % SECTORS] += w
+    return field / np.maximum(weight, 1e-30), weight > 1e-3
+
+
+@njit(cache=True, fastmath=True)
+def _sharpen(field: Array, seen: Array, values: Array, slot: Array, bins: Array, share: Array) -> None:
+    """Fill the near rings in place: Richardson-Lucy steps against the cells, smoothing along rays between them."""
+    flat, size = field.reshape(-1), NEAR_RINGS * SECTORS
+    reach = np.zeros(size)
+    for p in range(bins.size):
+        reach[bins[p]] += share[p]
+    seen.reshape(-1)[:size] = reach > 0
+    flat[:size] = 1.0
+    floor = 1e-9 * values.max() if values.size else 0.0
+    for step in range(NEAR_STEPS):
+        if 0 < step < SMOOTHED_STEPS:
+            for i in range(NEAR_RINGS - 2, -1, -1):
+                pull = RAY_PULL / (1 + (i / RAY_PULL_RINGS) ** 4)
+                for j in range(SECTORS):
+                    if seen[i + 1, j]:
+                        field[i, j] += pull * (field[i + 1, j] - field[i, j])
+            for i in range(NEAR_RINGS):
+                ring = field[i].copy()
+                for j in range(SECTORS):
+                    beside = ring[j - 1] + ring[(j + 1) % SECTORS]
+                    field[i, j] = (1 - 2 * SECTOR_SPILL) * ring[j] + SECTOR_SPILL * beside + floor
+        ratio, update = np.zeros(values.size), np.zeros(size)
+        for p in range(bins.size):
+            ratio[slot[p]] += share[p] * flat[bins[p]]
+        ratio = values / np.maximum(ratio, 1e-300)
+        for p in range(bins.size):
+            update[bins[p]] += share[p] * ratio[slot[p]]
+        for b in range(size):
+            if reach[b] > 0:
+                flat[b] *= update[b] / reach[b]
+            else:
+                flat[b] = flat[b - SECTORS] if b >= SECTORS else 0.0
+    for i in range(1, field.shape[0]):
+        for j in range(SECTORS):
+            if not seen[i, j]:
+                field[i, j] = BEYOND_EDGE * field[i - 1, j]

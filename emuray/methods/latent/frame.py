@@ -1,0 +1,185 @@
+"""Aligning plumes: the departure angle, and inverse distance weighting to and from a common frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+
+from emuray.core.grid import Array, Placement
+from emuray.errors import InputError
+
+SIZE = 64  # nodes a side
+# The paper's annulus of 1° to 2°, in the cell units of its grid.
+ANNULUS = (3.5, 7.0)
+FAINT = 0.01  # of the peak: fainter cells do not count for the angle, as in the paper's code
+TABLE_STEP = 0.02  # cell units
+
+
+def departure_angle(footprint: Array, at: Placement) -> float:
+    """The direction in which a plume leaves its receptor, in radians anticlockwise from east (Appendix B)."""
+    north, east = at.offsets()
+    peak = footprint.max()
+    if peak <= 0:
+        return 0.0
+    rows, cols = np.nonzero(footprint >= FAINT * peak)
+    values, radius, angle = (
+        footprint[rows, cols],
+        np.hypot(north[rows], east[cols]),
+        np.arctan2(north[rows], east[cols]),
+    )
+    # A short or detached plume misses the annulus: use the cells nearest to it.
+    miss = np.maximum(np.maximum(ANNULUS[0] - radius, radius - ANNULUS[1]), 0)
+    annulus = miss <= (miss.min() + 1 if miss.min() else 0)
+    first = angle[annulus][values[annulus].argmax()]
+    apart = (angle - first + np.pi) % (2 * np.pi) - np.pi
+    # The bearing of the receptor's own cell says where the receptor sits in it, not where the wind is from.
+    window = (np.abs(apart) < np.pi / 4) & (radius <= radius[annulus].max()) & ((radius > 1) | annulus)
+    return float(first + np.average(apart[window], weights=values[window]))
+
+
+@dataclass(frozen=True)
+class Frame:
+    """64 x 64 nodes with the receptor at the origin and the plume along +x.
+
+    Nodes are `spacing` cell units apart at the receptor and spread as sinh(`stretch` * index) away from it;
+    `stretch` 0 is an even frame. `behind` nodes lie on the far side of the receptor from the plume.
+    """
+
+    spacing: float = 0.4
+    stretch: float = 0.1
+    behind: int = 28
+
+    def __post_init__(self) -> None:
+        if not (0.05 <= self.spacing <= 16 and 0 <= self.stretch <= 0.15 and 0 < self.behind < SIZE):
+            raise InputError(f"expected spacing 0.05-16, stretch 0-0.15 and behind 1-{SIZE - 1}, got {self}")
+
+    @cached_property
+    def x(self) -> Array:
+        """The nodes' distances along the plume, in cell units."""
+        return self._nodes(self.behind)
+
+    @cached_property
+    def y(self) -> Array:
+        """The nodes' distances across it."""
+        return self._nodes(SIZE // 2)
+
+    def _nodes(self, behind: int) -> Array:
+        """One axis, with `behind` nodes before the origin."""
+        index = np.arange(SIZE) - behind + 0.5
+        return self.spacing * (np.sinh(self.stretch * index) / self.stretch if self.stretch else index)
+
+    @cached_property
+    def _lookup(self) -> tuple[Array, Array, Array, Array]:
+        """Both axes, each with a table from position to the node before it: quicker than arcsinh."""
+        tables = [
+            np.clip(
+                np.searchsorted(nodes, np.arange(nodes[0], nodes[-1] + 1, TABLE_STEP) + TABLE_STEP / 2) - 1, 0, SIZE - 2
+            )
+            for nodes in (self.x, self.y)
+        ]
+        return (
+            self.x.astype(np.float32),
+            tables[0].astype(np.uint8),
+            self.y.astype(np.float32),
+            tables[1].astype(np.uint8),
+        )
+
+    def align(self, footprint: Array, at: Placement) -> tuple[Array, float]:
+        """A footprint (lat, lon) as a plume (64, 64), and its departure angle."""
+        angle = departure_angle(footprint, at)
+        values = np.ascontiguousarray(footprint, dtype=np.float32)
+        return _to_frame(values, at.row, at.col, at.dy, at.dx, angle, self.x, self.y), angle
+
+    def place(self, plumes: Array, angles: Array, at: Placement) -> Array:
+        """Plumes (n, 64, 64) turned to `angles` (n,) and put on the grid: (n, lat, lon)."""
+        return np.stack(
+            [self.summarise(p[None], a[None], at)[0] for p, a in zip(plumes, np.asarray(angles), strict=True)]
+        )
+
+    def summarise(
+        self, plumes: Array, angles: Array, at: Placement, flux: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """Mean and sd (lat, lon) of the placed plumes, and each one's sum with `flux`, without holding them."""
+        north, east = (offset.astype(np.float32) for offset in at.offsets())
+        weights = np.zeros(at.shape) if flux is None else np.asarray(flux, np.float64)
+        plumes, angles = np.ascontiguousarray(plumes, np.float32), np.asarray(angles, np.float64)
+        total, squares, moles = _from_frame(plumes, angles, north, east, weights, *self._lookup)
+        mean = total / len(plumes)
+        variance = np.maximum(squares - total * mean, 0) / max(len(plumes) - 1, 1)
+        return mean.astype(np.float32), np.sqrt(variance).astype(np.float32), moles
+
+
+@njit(cache=True, fastmath=True, inline="always", error_model="numpy")
+def _idw(v00: float, v01: float, v10: float, v11: float, y0: float, y1: float, x0: float, x1: float) -> float:
+    """Weights of distance^-6 over the four enclosing nodes, given squared offsets. Farther nodes would add little."""
+    tiny = np.float32(1e-4)
+    a, b, c, d = y0 + x0 + tiny, y0 + x1 + tiny, y1 + x0 + tiny, y1 + x1 + tiny
+    one = np.float32(1)
+    a, b, c, d = one / (a * a * a), one / (b * b * b), one / (c * c * c), one / (d * d * d)
+    return (a * v00 + b * v01 + c * v10 + d * v11) / (a + b + c + d)  # type: ignore[return-value]
+
+
+@njit(cache=True, fastmath=True)
+def _to_frame(values: Array, row: float, col: float, dy: float, dx: float, angle: float, x: Array, y: Array) -> Array:
+    """A footprint's values at the nodes of a frame turned by `angle`; 0 off the grid."""
+    plume = np.zeros((SIZE, SIZE), np.float32)
+    rows, cols = values.shape
+    cos, sin = np.cos(angle), np.sin(angle)
+    for i in range(SIZE):
+        for j in range(SIZE):
+            r, c = row + (x[j] * sin + y[i] * cos) / dy, col + (x[j] * cos - y[i] * sin) / dx
+            if -0.5 <= r <= rows - 0.5 and -0.5 <= c <= cols - 0.5:
+                m, n = min(max(int(r), 0), rows - 2), min(max(int(c), 0), cols - 2)
+                y0, y1, x0, x1 = (r - m) * dy, (r - m - 1) * dy, (c - n) * dx, (c - n - 1) * dx
+                plume[i, j] = _idw(
+                    values[m, n], values[m, n + 1], values[m + 1, n], values[m + 1, n + 1], y0**2, y1**2, x0**2, x1**2
+                )
+    return plume
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _from_frame(
+    plumes: Array,
+    angles: Array,
+    north: Array,
+    east: Array,
+    flux: Array,
+    x: Array,
+    x_table: Array,
+    y: Array,
+    y_table: Array,
+) -> tuple[Array, Array, Array]:
+    """The sums of the placed plumes and of their squares (lat, lon), and each plume's sum with `flux`."""
+    total, squares, moles = np.zeros(flux.shape), np.zeros(flux.shape), np.zeros(len(plumes))
+    per_step = np.float32(1 / TABLE_STEP)
+    # Look-ups and arithmetic are separate loops, so that the arithmetic is vectorised.
+    work = np.empty((8, east.size), np.float32)
+    v00, v01, v10, v11, y0, y1, x0, x1 = work[0], work[1], work[2], work[3], work[4], work[5], work[6], work[7]
+    for s in range(len(plumes)):
+        plume, cos, sin = plumes[s], np.float32(np.cos(angles[s])), np.float32(np.sin(angles[s]))
+        for r in range(north.size):
+            u0, v0 = north[r] * sin, north[r] * cos
+            first, count = 0, 0
+            for c in range(east.size):  # the frame is convex, so its cells in a row are one run
+                u, v = u0 + east[c] * cos, v0 - east[c] * sin
+                if x[0] <= u <= x[SIZE - 1] and y[0] <= v <= y[SIZE - 1]:
+                    if count == 0:
+                        first = c
+                    j, i = x_table[np.uint32((u - x[0]) * per_step)], y_table[np.uint32((v - y[0]) * per_step)]
+                    k, j1, i1 = np.uint32(count), np.uint32(j + 1), np.uint32(i + 1)
+                    v00[k], v01[k], v10[k], v11[k] = plume[i, j], plume[i, j1], plume[i1, j], plume[i1, j1]
+                    y0[k], y1[k], x0[k], x1[k] = v - y[i], v - y[i1], u - x[j], u - x[j1]
+                    count += 1
+                elif count:
+                    break
+            sums, sums2, weights, mole = total[r, first:], squares[r, first:], flux[r, first:], 0.0
+            for n in range(count):
+                value = np.float64(
+                    _idw(v00[n], v01[n], v10[n], v11[n], y0[n] * y0[n], y1[n] * y1[n], x0[n] * x0[n], x1[n] * x1[n])
+                )
+                sums[n] += value
+                sums2[n] += value * value
+                mole += value * weights[n]
+            moles[s] += mole
+    return total, squares, moles

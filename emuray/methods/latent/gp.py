@@ -1,0 +1,154 @@
+"""A zero-mean Gaussian process over receptors, in time linear in the length of the record.
+
+Correlations die out within days, so the likelihood is taken over windows of time, each conditioned on the points
+just before it, and each prediction uses every known point within many time scales of it.
+"""
+
+from dataclasses import dataclass
+
+import gpytorch
+import numpy as np
+import torch
+from linear_operator.operators import DenseLinearOperator
+from linear_operator.utils.cholesky import psd_safe_cholesky
+from scipy.optimize import minimize
+from torch import Tensor
+
+from emuray.core.grid import Array
+
+JITTER = 1e-4  # of the variance, as in the paper's code
+WINDOW, MAX_WINDOWS = 64, 64  # points that count in a window, and windows in the likelihood
+EXACT_POINTS = 400  # up to these, the likelihood is exact
+MAX_CONDITIONING = 1536  # known points behind one prediction
+BATCH = 192  # known points that the targets of one solve may span
+STARTS = ((0.3, 0.7), (1.0, 1.0), (1.0, 3.0))  # scales, over the spread of the places and over the usual step
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """Of the kernel: variance times a correlation in space times one in time."""
+
+    variance: float
+    space_scale: float  # degrees
+    time_scale: float  # hours
+    nugget: float  # as a share of the variance
+
+
+class _Process(gpytorch.models.ExactGP):
+    """Unit variance. Points are (lat, lon, hours)."""
+
+    def __init__(self, kernel: str, scales: Array) -> None:
+        anything = gpytorch.constraints.GreaterThan(0.0, transform=torch.exp, inv_transform=torch.log)
+        super().__init__(None, None, gpytorch.likelihoods.GaussianLikelihood(noise_constraint=anything))
+        base = {"squared_exponential": gpytorch.kernels.RBFKernel, "matern": _matern}[kernel]
+        self.space, self.time = (base(active_dims=dims, lengthscale_constraint=anything) for dims in ([0, 1], [2]))
+        self.double()
+        self.raw = [self.space.raw_lengthscale, self.time.raw_lengthscale, self.likelihood.raw_noise]
+        self.assign(np.log(scales))
+
+    def assign(self, logs: Array) -> None:
+        """Set the logs of the two scales and of the nugget."""
+        for parameter, value in zip(self.raw, logs, strict=True):
+            parameter.data.fill_(value)
+
+    def forward(self, points: Tensor) -> gpytorch.distributions.MultivariateNormal:
+        """The prior at these points."""
+        covariance = self.space(points).to_dense() * self.time(points).to_dense()
+        return gpytorch.distributions.MultivariateNormal(
+            points.new_zeros(points.shape[:-1]), DenseLinearOperator(covariance)
+        )
+
+
+def _matern(**options: object) -> gpytorch.kernels.Kernel:
+    """The kernel with ν = 3/2."""
+    return gpytorch.kernels.MaternKernel(nu=1.5, **options)
+
+
+def fit(points: Array, values: Array, kernel: str = "squared_exponential", nugget: bool = False) -> Hyperparameters:
+    """Maximum likelihood, with the variance profiled out. `points` is (n, 3): lat, lon and hours."""
+    order = np.argsort(points[:, 2], kind="stable")
+    points, size = points[order] - points.mean(0), float(np.sqrt(np.mean(np.square(values))))
+    step, reach = _spacings(points)
+    if size == 0 or len(points) < 3:
+        return Hyperparameters(size**2, reach, step, JITTER)
+    rows, counted = _windows(points[:, 2])
+    x, y = torch.tensor(points[rows]), torch.tensor(values[order][rows] / size, dtype=torch.float64)
+    process, count = _Process(kernel, np.array([reach, step, JITTER])), int(counted.sum())
+    weight = torch.tensor(counted, dtype=torch.float64)
+
+    def profile(logs: Array, gradient: bool = True) -> tuple[float, Array, float]:
+        process.assign(logs)
+        with torch.set_grad_enabled(gradient):
+            covariance = process.likelihood(process.forward(x)).lazy_covariance_matrix.to_dense()
+            factor = psd_safe_cholesky(covariance)
+            whitened = torch.linalg.solve_triangular(factor, y[..., None], upper=False)[..., 0]
+            variance = (weight * whitened.square()).sum() / count + 1e-12
+            loss = variance.log() / 2 + (weight * factor.diagonal(dim1=-2, dim2=-1).log()).sum() / count
+        slope = [float(g) for g in torch.autograd.grad(loss, process.raw)] if gradient else []
+        return float(loss.detach()), np.array(slope), float(variance.detach())
+
+    # The likelihood is flat at short scales, where a gradient finds nothing: start from the best of a few.
+    noise = 0.1 if nugget else JITTER
+    starts = [np.log([reach * a, step * b, noise]) for a, b in STARTS]
+    bounds = np.log([(reach / 100, reach * 30), (step / 10, step * 100), (JITTER, 10 if nugget else JITTER)])
+    start = min(starts, key=lambda logs: profile(logs, gradient=False)[0])
+    best = minimize(
+        lambda logs: profile(logs)[:2],
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"ftol": 1e-7, "maxfun": 40},
+    ).x
+    space_scale, time_scale, noise = np.exp(best).tolist()
+    return Hyperparameters(profile(best, gradient=False)[2] * size**2, space_scale, time_scale, noise)
+
+
+@torch.no_grad()
+def predict(
+    points: Array, values: Array, targets: Array, fitted: Hyperparameters, kernel: str = "squared_exponential"
+) -> tuple[Array, Array]:
+    """Posterior mean and sd (m,) at `targets` (m, 3). A fitted nugget is part of the sd; the jitter is not."""
+    order = np.argsort(points[:, 2], kind="stable")
+    points, targets, values = points[order] - points.mean(0), targets - points.mean(0), values[order].astype(np.float64)
+    process = _Process(kernel, np.array([fitted.space_scale, fitted.time_scale, fitted.nugget]))
+    hours, mean, variance = points[:, 2], np.zeros(len(targets)), np.ones(len(targets))
+    # With little noise, smooth kernels lean on points well beyond their own scale.
+    margin = fitted.time_scale * (8 + 6 * min(fitted.time_scale / _spacings(points)[0], 3))
+    by_time = np.argsort(targets[:, 2], kind="stable")
+    position = np.searchsorted(hours, targets[by_time, 2])
+    group = position // BATCH * len(targets) + np.arange(len(targets)) // (2 * BATCH)
+    for rows in np.split(by_time, np.flatnonzero(np.diff(group)) + 1):
+        span = targets[rows[[0, -1]], 2]
+        (first, last), inner = np.searchsorted(hours, span + np.array([-margin, margin])), np.searchsorted(hours, span)
+        spare = (MAX_CONDITIONING - BATCH) // 2
+        near = slice(max(min(first, inner[0] - 1), inner[0] - spare, 0), min(max(last, inner[1] + 1), inner[1] + spare))
+        process.train()
+        process.set_train_data(torch.tensor(points[near]), torch.tensor(values[near]), strict=False)
+        process.eval()
+        with gpytorch.settings.max_cholesky_size(10**6), gpytorch.settings.debug(False):
+            posterior = process(torch.tensor(targets[rows]))
+            mean[rows] = posterior.mean.numpy()
+            variance[rows] = posterior.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1).numpy()
+    return mean, np.sqrt(fitted.variance * np.maximum(variance + fitted.nugget - JITTER, 0))
+
+
+def _spacings(points: Array) -> tuple[float, float]:
+    """The usual step in hours between visits to about the same place, and the spread of the places in degrees."""
+    places = len(np.unique(points[:, :2].round(3), axis=0))
+    steps = np.diff(np.unique(points[:, 2]))
+    step = float(np.median(steps)) if steps.size else 1.0
+    if places > len(points) / 3:
+        step = max(step, 2.0)
+    return step, float(np.hypot(*points[:, :2].std(0))) + 1e-3
+
+
+def _windows(hours: Array) -> tuple[Array, Array]:
+    """Equal runs of sorted rows (window, point), and which points count: the others only condition."""
+    lead = int(np.clip(6 * len(hours) / np.unique(hours).size, 16, 128))
+    size = min(lead + WINDOW, len(hours)) if len(hours) > EXACT_POINTS else len(hours)
+    stops = np.unique(np.append(np.arange(size, len(hours), WINDOW), len(hours)))
+    rows = stops[:, None] + np.arange(-size, 0)
+    counted = rows >= np.append(0, stops[:-1])[:, None]
+    some = np.unique(np.linspace(0, len(rows) - 1, MAX_WINDOWS).round().astype(int))
+    return rows[some], counted[some]

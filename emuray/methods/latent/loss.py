@@ -1,0 +1,81 @@
+"""The CVAE's objective: mean squared error over cells, plus λ times the KL divergence."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from emuray.methods.latent.cvae import ARCHITECTURES, PATTERNS, CompactCVAE, kl_divergence
+from emuray.methods.latent.eof import EOFs
+from emuray.methods.latent.frame import SIZE
+from emuray.methods.latent.plumes import sum_mse
+from emuray.methods.networks import half_precision_is_fast
+
+# λ is quoted for plumes that peak near this, as the paper's do in ns/g. Ours peak near 1.
+PAPER_PEAK = 0.03
+CURVE_PLUMES = 1000
+
+
+def shape_basis(plumes: Tensor) -> dict[str, Tensor]:
+    """The fixed part of a CompactCVAE, as entries of its state. All restarts share it."""
+    some = plumes[:: -(-len(plumes) // 4000)]
+    shapes = CompactCVAE.split(torch.cat([some, some.flip(1)]))[1]
+    eofs = EOFs.fit(shapes, PATTERNS)
+    spread = eofs.encode(shapes).std(0).clamp_min(1e-3)
+    return {"shapes.mean": eofs.mean, "shapes.patterns": eofs.patterns, "spread": spread}
+
+
+@dataclass
+class CVAETask:
+    """One restart. `train` and `validation` are plumes (n, 64, 64); `basis` is from `shape_basis`."""
+
+    train: Tensor
+    validation: Tensor
+    basis: dict[str, Tensor]
+    architecture: str
+    latent_dim: int
+    kl_weight: float
+    batch_size: int
+    mirror: bool
+    mixed_precision: bool
+
+    def __post_init__(self) -> None:
+        self.batch_size = min(self.batch_size, len(self.train))
+        self.steps = len(self.train) // self.batch_size
+
+    def build(self) -> nn.Module:
+        """See `Task.build`."""
+        module = ARCHITECTURES[self.architecture](self.latent_dim)
+        module.load_state_dict(self.basis, strict=False)
+        return module
+
+    def batches(self, rng: np.random.Generator) -> Iterator[tuple[Tensor, Tensor]]:
+        """Plumes, and the noise of their latent draws."""
+        for rows in rng.permutation(len(self.train))[: self.steps * self.batch_size].reshape(self.steps, -1):
+            plumes = self.train[rows]
+            if self.mirror:
+                plumes[: len(rows) // 2] = plumes[: len(rows) // 2].flip(1)
+            yield plumes, torch.from_numpy(rng.standard_normal((len(rows), self.latent_dim), dtype=np.float32))
+
+    def loss(self, module: Any, batch: tuple[Tensor, Tensor], share: slice) -> Tensor:
+        """See `Task.loss`."""
+        device = next(module.parameters()).device
+        plumes, noise = (part[share].to(device) for part in batch)
+        with torch.autocast(
+            device.type, torch.bfloat16, enabled=self.mixed_precision and half_precision_is_fast(device)
+        ):
+            mean, log_variance = module.posterior(plumes)
+            decoded = module.expand(mean + noise * torch.exp(log_variance / 2))
+        # Both terms are multiplied by the number of cells, which keeps gradients well above Adam's epsilon.
+        kl = SIZE**2 * self.kl_weight / PAPER_PEAK**2 * kl_divergence(mean, log_variance).sum()
+        return (nn.functional.mse_loss(decoded, plumes, reduction="sum") + kl) / self.batch_size
+
+    def measure(self, module: Any) -> dict[str, float]:
+        """Mean squared errors for the curves, on an even sample of each side of the split."""
+        device = next(module.parameters()).device
+        samples = {"train_mse": self.train, "validation_mse": self.validation}
+        samples = {name: plumes[:: -(-len(plumes) // CURVE_PLUMES)] for name, plumes in samples.items()}
+        return {name: sum_mse(module, plumes, device) / len(plumes) for name, plumes in samples.items()}

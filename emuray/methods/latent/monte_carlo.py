@@ -1,0 +1,35 @@
+"""From the Gaussian processes' forecast of the features back to a map, by sampling."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from emuray.core.grid import Array
+from emuray.core.prediction import Prediction
+from emuray.methods.latent.frame import Frame
+from emuray.methods.latent.plumes import Encoder
+from emuray.methods.problem import Problem
+
+
+@torch.no_grad()
+def sample(
+    problem: Problem, row: int, mean: Array, sd: Array, unit: float, frame: Frame, decoder: Encoder
+) -> Prediction:
+    """One target: draw features and angles, decode them, turn them onto the grid, and take their mean and sd.
+
+    `mean` and `sd` are (r + 2,): the features, then the cosine and sine of the departure angle. `unit` is the value
+    of a decoded 1 in the known footprints' units.
+    """
+    samples, members = problem.samples, problem.members
+    draws = mean + sd * problem.rng(row).standard_normal((max(samples, members), mean.size))
+    plumes = decoder.decode(torch.tensor(draws[:, :-2], dtype=torch.float32)).numpy()
+    angles = np.arctan2(draws[:, -1], draws[:, -2])  # a drawn cosine and sine are not a unit vector
+    at = problem.known.grid.place(problem.targets.lat[row], problem.targets.lon[row])
+    footprint, footprint_sd, moles = frame.summarise(plumes[:samples], angles[:samples], at, problem.flux)
+    result = Prediction(unit * footprint, unit * footprint_sd)
+    if problem.flux is not None:
+        result = replace(result, mole_fraction=unit * moles.mean(), mole_fraction_sd=unit * moles.std(ddof=1))
+    if members:
+        result = replace(result, footprint_members=unit * frame.place(plumes[:members], angles[:members], at))
+    return result

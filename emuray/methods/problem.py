@@ -1,0 +1,48 @@
+"""The interface that every method has."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array
+from emuray.core.model import Model
+from emuray.core.prediction import Prediction
+from emuray.core.receptors import Receptors
+from emuray.results import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that an emulator is allowed to see. `flux` (lat, lon) times a footprint, summed, is a mole fraction."""
+
+    known: Footprints
+    targets: Receptors
+    model: Model
+    flux: Array | None = None
+    samples: int = 100
+    members: int = 0
+    seed: int = 0
+    kernel: str = "squared_exponential"
+    nugget: bool = False
+
+    def rng(self, target: int) -> np.random.Generator:
+        """Random numbers that belong to a receptor, whichever worker, order or batch it comes in."""
+        where = (self.targets.lat[target] + 90, self.targets.lon[target] % 360)
+        when = int(self.targets.time[target].astype(np.int64)) % 2**63
+        return np.random.default_rng([self.seed, when, *(round(1e3 * degrees) for degrees in where)])
+
+
+class Emulator(Protocol):
+    """A method fitted to a problem. It is small enough to send to workers."""
+
+    notes: Fit
+
+    def predict(self, rows: Array) -> Prediction:
+        """These rows of the targets, in the known footprints' units; with mole fractions and members if asked for."""
+
+
+def predict(emulator: Emulator, rows: Array) -> Prediction:
+    """`Emulator.predict` as work for an executor."""
+    return emulator.predict(rows)

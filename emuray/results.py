@@ -1,0 +1,154 @@
+"""The shapes of what the functions return. All are plain dicts that JSON can hold."""
+
+from typing import Any, NotRequired, TypedDict
+
+
+class GridSummary(TypedDict):
+    """A grid: its (lat, lon) `shape` and `step`, and its first and last cell centres, in degrees."""
+
+    shape: list[int]
+    lat: list[float]
+    lon: list[float]
+    step: list[float]
+
+
+class FileSummary(TypedDict):
+    """One input. `times` are its first and last; `sum` and `peak` are over all its footprints, in its `units`."""
+
+    file: str
+    format: str
+    footprints: int
+    units: str
+    grid: GridSummary
+    times: list[str]
+    sum: float
+    peak: float
+    problems: list[str]
+
+
+class SeriesSummary(TypedDict):
+    """The footprints of one inlet. `height` is in m; each of `gaps` is the times on either side of it."""
+
+    site: str
+    lat: float
+    lon: float
+    height: float | None
+    footprints: int
+    times: list[str]
+    step_hours: float | None
+    gaps: list[list[str]]
+
+
+class Inspection(TypedDict):
+    """What `inspect` returns. `problems` are what would stop the files being used together."""
+
+    footprints: int
+    files: list[FileSummary]
+    series: list[SeriesSummary]
+    problems: list[str]
+    skipped: list[str]
+
+
+class CalibrationSummary(TypedDict):
+    """What cross-validation found: the weights of the estimates, and the factors on their spreads."""
+
+    cases: int
+    mse_ratio: NotRequired[float]
+    weights: dict[str, float]
+    total_weights: dict[str, float] | None
+    cell_factor: float
+    total_factor: float
+    mole_factor: float
+
+
+class Fit(TypedDict, total=False):
+    """What a method fitted: `calibration` by situation, or each feature's `gp` and the frame's own error."""
+
+    calibration: dict[str, CalibrationSummary]
+    gp: dict[str, dict[str, float]]
+    round_trip_relative_mse: float
+    round_trip_mse_ratio: float
+
+
+class Emulation(Fit):
+    """How many targets were `emulated`, `known` already, and `extrapolated`; and what was fitted."""
+
+    emulated: int
+    known: int
+    extrapolated: int
+
+
+class InversionError(TypedDict):
+    """The RMS `error` of the posterior fluxes, and the one `claimed` by the inversion, as shares of the prior flux."""
+
+    error: float
+    claimed: float
+
+
+# Each score by its name, None where it is undefined; and under `intervals`, their 90 % intervals.
+Scores = dict[str, Any]
+
+
+class ExperimentSummary(TypedDict):
+    """One way of hiding footprints: the scores and fit of each method, and the synthetic inversion."""
+
+    name: str
+    hidden: int
+    runs_saved: float
+    methods: dict[str, Scores]
+    inversion: dict[str, InversionError]
+    fits: dict[str, Fit]
+
+
+class Evaluation(TypedDict):
+    """What `evaluate` returns. `flux` is `given` or `synthetic`."""
+
+    footprints: int
+    units: str
+    flux: str
+    model_hash: str
+    seed: int
+    experiments: list[ExperimentSummary]
+
+
+class Card(TypedDict, total=False):
+    """A model's shapes (`frame` to `blend`), and the record of its training. `train` returns it with the `hash`."""
+
+    frame: dict[str, Any]
+    latent_dim: int
+    architecture: str
+    blend: dict[str, int]
+    version: str
+    seed: int
+    settings: dict[str, Any]
+    data: dict[str, Any]
+    restarts: dict[str, dict[str, float]]
+    chosen: str
+    curves: dict[str, list[dict[str, float]]]
+    hash: str
+
+
+class Trial(TypedDict):
+    """One training of a search. A rung is a quarter of its epochs; `objective` is None if it diverged before one."""
+
+    trial: int
+    values: dict[str, Any]
+    epoch: int
+    rung: int
+    objective: float | None
+
+
+class Tuning(TypedDict):
+    """What `tune` returns."""
+
+    objective: str
+    best: Trial
+    trials: list[Trial]
+
+
+class Stages(TypedDict, total=False):
+    """What `run` returns: the result of each stage that ran."""
+
+    train: Card
+    emulate: Emulation
+    evaluate: Evaluation

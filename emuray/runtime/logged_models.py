@@ -1,0 +1,50 @@
+"""Models as MLflow knows them: logged for `mlflow.pyfunc.load_model`, and fetched by URI."""
+
+import re
+import shutil
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+from emuray.core.model import Model
+from emuray.errors import InputError
+from emuray.io.model_file import load_model
+from emuray.runtime.tracking import Run, import_mlflow
+from emuray.version import __version__
+
+FILE = "model.safetensors"
+LOADER = "emuray.pipeline.pyfunc"  # a module, so that nothing is pickled
+
+
+def log_model(run: Run, path: Path) -> None:
+    """Log a model file as the pyfunc `model`."""
+
+    def package(folder: Path) -> None:
+        data = shutil.copy(path, folder.with_name(FILE))
+        import_module("mlflow.pyfunc").save_model(
+            str(folder), loader_module=LOADER, data_path=str(data), pip_requirements=[f"emuray>={__version__}"]
+        )
+
+    run.folder(package, "model")
+
+
+def find_model(location: str | None, tracking_uri: str) -> Model:
+    """The shipped model, a file, or an MLflow URI such as runs:/ID/model."""
+    if location is None:
+        return load_model()
+    if not re.match(r"[a-z][a-z0-9-]+:/", location):
+        return load_model(Path(location))
+    mlflow = import_mlflow()
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            fetched = Path(
+                mlflow.artifacts.download_artifacts(
+                    location, dst_path=scratch, tracking_uri=tracking_uri, registry_uri=tracking_uri
+                )
+            )
+        except Exception as error:  # whatever the store behind the URI raises
+            raise InputError(f"{location}: MLflow could not fetch it ({str(error)[:200]})") from None
+        path = fetched if fetched.is_file() else next(fetched.rglob(FILE), None)
+        if path is None:
+            raise InputError(f"{location}: it holds no emuray model")
+        return load_model(path)

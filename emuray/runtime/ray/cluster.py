@@ -1,0 +1,160 @@
+"""Joining a Ray cluster, or starting a private one that stays on loopback."""
+
+import logging
+import os
+import secrets
+import shutil
+import site
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from emuray.config import Compute
+from emuray.errors import InputError
+
+_ALWAYS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_DATA_DISABLE_PROGRESS_BARS": "1",
+    "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+}
+_TOKEN = secrets.token_hex(32)  # one for the life of the process, since Ray remembers the first it sees
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What a job may use, and whether the Ray is emuray's own."""
+
+    cpus: int
+    gpus: int
+    embedded: bool
+
+
+@contextmanager
+def environment(values: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables for the length of a block."""
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+def private_settings(home: Path) -> dict[str, str]:
+    """The environment of an embedded Ray.
+
+    Ray asks cloud metadata services who hosts it unless its home has a bootstrap file, and keeps a token there.
+    Both belong to other tools in the real home, so it gets a home of its own.
+    """
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    return {
+        "HOME": str(home),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_worker_niceness": "0",  # by default, any other busy program would starve the workers
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN),
+        "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
+        "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+    }
+
+
+@contextmanager
+def connect(compute: Compute) -> Iterator[Resources]:
+    """Use the caller's Ray, or the cluster at `address` or RAY_ADDRESS, or else start one and stop it afterwards."""
+    address = compute.address or os.environ.get("RAY_ADDRESS")
+    running = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+    embedded = not running and address in (None, "", "local")
+    with ExitStack() as stack:
+        stack.enter_context(environment(_ALWAYS))
+        if not running:
+            if embedded:
+                _start(compute, stack)
+            else:
+                _join(str(address), compute, stack)
+        import ray
+
+        quieten(compute.verbose)
+        have = ray.cluster_resources()
+        cpus, gpus = int(have.get("CPU", 0)), int(have.get("GPU", 0))
+        _require("CPUs", compute.cpus or 1, cpus)
+        _require("GPUs", compute.gpus or 0, gpus)
+        yield Resources(compute.cpus or cpus, gpus if compute.gpus is None else compute.gpus, embedded)
+
+
+def quieten(verbose: bool) -> None:
+    """Ray's libraries set their own log levels when imported, so call this after importing one."""
+    for name in ("ray", "ray.data", "ray.train", "ray.tune", "optuna"):
+        logging.getLogger(name).setLevel(logging.INFO if verbose else logging.CRITICAL)
+
+
+def _require(what: str, wanted: int, have: int) -> None:
+    """Refuse at once what Ray would wait for for ever."""
+    if wanted > have:
+        raise InputError(f"{wanted} {what} were asked for, but there are {have}")
+
+
+def _start(compute: Compute, stack: ExitStack) -> None:
+    """Start a private Ray, which `stack` stops."""
+    # Sockets live below this folder, and their paths may not be long.
+    short = tempfile.gettempdir() if len(tempfile.gettempdir()) < 24 else "/tmp"
+    home = Path(tempfile.mkdtemp(prefix="emu", dir=short))
+    stack.callback(shutil.rmtree, home, ignore_errors=True)
+    settings = private_settings(home)
+    stack.enter_context(environment({name: value for name, value in settings.items() if name != "HOME"}))
+    with environment(settings):
+        import ray
+        from ray._private.utils import get_num_cpus
+
+        ray._private.ray_constants.ENABLE_RAY_CLUSTER = False  # for a Ray imported before the environment was set
+        _require("CPUs", compute.cpus or 1, max(int(get_num_cpus()), 1))
+        stack.callback(_stop, set(psutil.Process().children()))
+        ray.init(
+            address="local",
+            num_cpus=compute.cpus,
+            include_dashboard=False,
+            object_store_memory=min(2**30, int(0.25 * psutil.virtual_memory().available)),
+            log_to_driver=compute.verbose,
+            logging_level=logging.INFO if compute.verbose else logging.CRITICAL,
+            _node_ip_address="127.0.0.1",
+            _temp_dir=str(home),
+        )
+
+
+def _stop(others: set[psutil.Process]) -> None:
+    """Shut down, and leave no worker behind: a busy one would outlive its raylet by a while."""
+    import ray
+
+    mine = []
+    for child in set(psutil.Process().children()) - others:
+        with suppress(psutil.Error):
+            if any("/ray/" in word for word in child.cmdline()):
+                mine += [child, *child.children(recursive=True)]
+    ray.shutdown()
+    for process in mine:
+        with suppress(psutil.Error):
+            process.kill()
+
+
+def _join(address: str, compute: Compute, stack: ExitStack) -> None:
+    """Connect to a cluster, which `stack` leaves."""
+    import ray
+
+    try:
+        ray.init(
+            address, log_to_driver=compute.verbose, logging_level=logging.INFO if compute.verbose else logging.CRITICAL
+        )
+    except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
+        raise InputError(f"cannot join the Ray cluster at {address}: {error}") from None
+    stack.callback(ray.shutdown)

@@ -1,0 +1,130 @@
+"""A team of Ray Train workers. It is costly to start, so it takes job after job until none is left."""
+
+import tempfile
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import ray.train
+import torch.distributed
+from ray.train.backend import Backend
+from ray.train.collective import broadcast_from_rank_zero
+from ray.train.torch import TorchConfig, TorchTrainer, get_device
+
+from emuray.errors import InputError
+from emuray.runtime.ray.cluster import Resources
+from emuray.training.jobs import Job
+
+MAX_FAILURES = 3
+SHORTAGE_SECONDS = 120  # how long a cluster may be too small for a job before it is given up
+
+
+class _FileRendezvous(Backend):
+    """Workers on one machine meet in a file. Torch's usual meeting point listens on every network interface."""
+
+    def on_start(self, worker_group: Any, backend_config: Any) -> None:
+        """Ray Train's hook: form the process group."""
+        if len(worker_group) > 1:
+            meeting = f"file://{backend_config.folder}/meeting-{uuid.uuid4().hex}"
+            size = len(worker_group)
+            joining = (worker_group.execute_single_async(rank, _join, meeting, rank, size) for rank in range(size))
+            ray.get(list(joining))
+
+
+def _join(meeting: str, rank: int, size: int) -> None:
+    """Enter the process group, in a worker."""
+    torch.distributed.init_process_group("gloo", meeting, rank=rank, world_size=size)
+
+
+@dataclass
+class _EmbeddedConfig(TorchConfig):
+    """Has the workers meet in `folder`."""
+
+    folder: str = ""
+
+    @property
+    def backend_cls(self) -> type[Backend]:
+        """What Ray Train starts."""
+        return _FileRendezvous
+
+
+def _claim(marker: Path, team: str) -> bool:
+    """The first team to ask gets a job, and keeps it when restarted."""
+    with suppress(FileExistsError):
+        marker.symlink_to(team)
+    return marker.readlink().name == team
+
+
+def _loop(config: dict[str, Any]) -> None:
+    """What each worker runs: every job that its team can claim."""
+    leads = ray.train.get_context().get_world_rank() == 0
+    for job in config["jobs"]:
+        mine = leads and _claim(config["folder"] / job.name, config["team"]) and not job.finished()
+        if broadcast_from_rank_zero(mine):
+            job.train(ray.train.report, get_device(), writes=leads)
+
+
+def _fit(jobs: list[Job], team: str, folder: Path, workers: int, resources: Resources) -> None:
+    """Teams share out the jobs in the empty `folder`. Workers that die are restarted, and go on from a checkpoint."""
+    backend = "nccl" if resources.gpus else "gloo"
+    # Several GPUs need Ray's own set-up, which makes them visible to each other.
+    private = resources.embedded and not (resources.gpus and workers > 1)
+    trainer = TorchTrainer(
+        _loop,
+        train_loop_config={"jobs": jobs, "team": team, "folder": folder},
+        torch_config=_EmbeddedConfig(backend=backend, folder=str(folder)) if private else TorchConfig(backend=backend),
+        scaling_config=ray.train.ScalingConfig(
+            num_workers=workers,
+            use_gpu=bool(resources.gpus),
+            resources_per_worker={"CPU": 1} | ({"GPU": 1} if resources.gpus else {}),
+        ),
+        run_config=ray.train.RunConfig(
+            name=team,
+            storage_path=str(folder),
+            failure_config=ray.train.FailureConfig(max_failures=MAX_FAILURES),
+        ),
+    )
+    try:
+        trainer.fit()
+    except ray.train.WorkerGroupError as error:
+        for cause in error.worker_failures.values():
+            cause = getattr(cause, "_base_exc", cause)
+            if isinstance(cause, InputError | OSError):
+                raise cause from None
+        raise
+
+
+def side_by_side(jobs: list[Job], teams: int, workers: int, resources: Resources, catch_up: Callable[[], None]) -> None:
+    """Run the jobs on `teams` teams of `workers` each, calling `catch_up` twice a second."""
+    enough = time.monotonic()
+    folder, running = Path(tempfile.mkdtemp(prefix="teams-", dir=jobs[0].folder)), list[Future[None]]()
+
+    def launch(team: str, future: Future[None]) -> None:
+        try:
+            _fit(jobs, team, folder, workers, resources)
+            future.set_result(None)
+        except BaseException as error:  # handed to the main thread
+            future.set_exception(error)
+
+    for number in range(min(teams, len(jobs))):
+        running.append(Future())
+        # A daemon thread does not hold up Ctrl-C.
+        threading.Thread(target=launch, args=(f"{folder.name}-{number}", running[-1]), daemon=True).start()
+    while running:
+        time.sleep(0.5)
+        catch_up()
+        for future in [future for future in running if future.done()]:
+            running.remove(future)
+            future.result()
+        if ray.cluster_resources().get("CPU", 0) >= workers:
+            enough = time.monotonic()
+        elif time.monotonic() - enough > SHORTAGE_SECONDS:
+            raise InputError(
+                f"the cluster no longer has the {workers} CPUs of train.workers; the same command resumes the training"
+            )

@@ -1,0 +1,79 @@
+"""A search on Ray Tune. Trials train in their own actor, so none waits for a CPU that another holds."""
+
+import contextlib
+import io
+import math
+from functools import partial
+from typing import Any
+
+from ray import tune
+from ray.tune.schedulers import ASHAScheduler
+from ray.tune.search.optuna import OptunaSearch
+
+from emuray.errors import InputError
+from emuray.runtime.ray.cluster import environment
+from emuray.runtime.trials import Ledger
+from emuray.training.search import RUNGS, Rung, Search, propose
+
+
+class _Recorder(tune.Callback):
+    """Passes what Tune reports on to the ledger."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+
+    def on_trial_start(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
+        """Tune's hook."""
+        self.ledger.start(trial.trial_id, dict(trial.config))
+
+    def on_trial_result(self, iteration: int, trials: Any, trial: Any, result: dict[str, Any], **info: Any) -> None:
+        """Tune's hook."""
+        if "report" in result:
+            self.ledger.report(trial.trial_id, Rung(**result["report"]))
+
+    def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
+        """Tune's hook."""
+        self.ledger.end(trial.trial_id)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Tune saves its callbacks, but the ledger belongs to the driver."""
+        return {}
+
+
+def _trainable(values: dict[str, Any], search: Search) -> None:
+    """One trial, in its actor."""
+    for rung in search.trial(values):
+        tune.report({"objective": rung.objective, "rung": rung.number, "report": rung._asdict()})
+    tune.report({"objective": math.inf, "rung": RUNGS})  # reached only if the trial diverged
+
+
+def search_on_ray(search: Search, sampler: Any, ledger: Ledger, cpus: int) -> None:
+    """Up to `cpus` trials at once, with ASHA stopping the poor ones."""
+    settings, verbose = search.config.tune, search.config.compute.verbose
+    tuner = tune.Tuner(
+        tune.with_resources(tune.with_parameters(_trainable, search=search), {"cpu": 1}),
+        tune_config=tune.TuneConfig(
+            metric="objective",
+            mode="min",
+            search_alg=OptunaSearch(partial(propose, settings.space), "objective", "min", sampler=sampler),
+            scheduler=ASHAScheduler(time_attr="rung", max_t=RUNGS, grace_period=1, reduction_factor=2),
+            num_samples=settings.trials,
+            max_concurrent_trials=cpus,
+            reuse_actors=True,
+        ),
+        run_config=tune.RunConfig(
+            storage_path=str(search.folder / "ray"),
+            callbacks=[_Recorder(ledger)],
+            failure_config=tune.FailureConfig(max_failures=2),
+            verbose=int(verbose),
+        ),
+    )
+    # Tune's own handler of Ctrl-C would return as if the search had finished.
+    with (
+        environment({"TUNE_DISABLE_SIGINT_HANDLER": "1"}),
+        contextlib.nullcontext() if verbose else contextlib.redirect_stdout(io.StringIO()),
+    ):
+        errors = tuner.fit().errors
+    for error in errors:
+        cause = getattr(error, "cause", error)
+        raise cause if isinstance(cause, InputError | OSError) else error

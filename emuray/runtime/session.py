@@ -1,0 +1,187 @@
+"""What the stages of one command share: workers, a tracked run and a progress display."""
+
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from time import perf_counter
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from threadpoolctl import threadpool_limits
+
+from emuray.config import Config
+from emuray.core.executor import Executor, InProcess, Item, Place, Result, Shared, Work
+from emuray.core.model import Model
+from emuray.io.config_file import dump_config
+from emuray.runtime.logged_models import find_model
+from emuray.runtime.ray import cluster
+from emuray.runtime.tracking import RUNS, Run, tracked, tracking_uri
+from emuray.runtime.workspace import Workspace, workspace
+from emuray.version import __version__
+
+
+class Session:
+    """Ray and MLflow start when first needed, so that a mistake in the input is reported at once.
+
+    A session is itself an Executor: it adds progress and timing to Ray, or to plain calls with `local`.
+    """
+
+    def __init__(self, config: Config, name: str, command: str, stack: ExitStack, console: Console, runs: Path) -> None:
+        self.config, self.name, self.command, self.console, self.runs = config, name, command, console, runs
+        self.written: list[tuple[str, Path]] = []
+        self._stack, self._workers = stack, stack.enter_context(ExitStack())
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+        shown = console.is_terminal and not console.quiet
+        self._progress = stack.enter_context(
+            Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=not shown)
+        )
+        self.scratch: list[Path] = []
+        self._seconds: dict[str, float] = {}
+
+    @cached_property
+    def run(self) -> Run:
+        """The command's MLflow run, with the settings that bear on it."""
+        run = self._stack.enter_context(
+            tracked(self.config.tracking, self.name, self.runs, self.config.compute.verbose)
+        )
+        settings = self.config.model_dump(exclude={"tracking"})
+        unused = [
+            part
+            for part in ("train", "tune", "emulate", "evaluate")
+            if part not in self.config.model_fields_set | {self.name}
+        ]
+        run.params(
+            {"command": self.command, "version": __version__} | {k: v for k, v in settings.items() if k not in unused}
+        )
+        run.text(dump_config(self.config.model_copy(update={"tracking": type(self.config.tracking)()})), "config.yaml")
+        return run
+
+    @cached_property
+    def resources(self) -> cluster.Resources:
+        """What the work may use. Asking starts Ray, unless the job is local."""
+        _ = self.run
+        if self.config.compute.local:
+            self._workers.enter_context(one_thread())
+            return cluster.Resources(1, 0, embedded=False)
+        with self.stage("Starting Ray", 1):
+            handler = signal.getsignal(signal.SIGTERM)
+            resources = self._workers.enter_context(cluster.connect(self.config.compute))
+            if threading.current_thread() is threading.main_thread() and handler is not None:
+                signal.signal(signal.SIGTERM, handler)  # Ray has replaced it
+        return resources
+
+    @cached_property
+    def _executor(self) -> Executor:
+        """Ray, or a loop."""
+        resources = self.resources
+        if self.config.compute.local:
+            return InProcess()
+        from emuray.runtime.ray.executor import RayExecutor
+
+        cluster.quieten(self.config.compute.verbose)
+        return RayExecutor(resources.cpus)
+
+    def map(
+        self, work: Work[Shared, Item, Result], shared: Shared, items: Sequence[Item], label: str, on: Place = "tasks"
+    ) -> Iterator[Result]:
+        """See `Executor.map`."""
+        executor = self._executor
+        with self.stage(label, len(items)) as advance:
+            for result in executor.map(work, shared, items, label, on):
+                advance(1)
+                yield result
+        nodes = getattr(executor, "nodes", {}).get(label, [None])
+        self.run.metrics({"seconds": {label: self._seconds[label]}, "nodes": {label: len(nodes)}})
+
+    @contextmanager
+    def stage(self, label: str, total: int) -> Iterator[Callable[[int], None]]:
+        """A line of the progress display, and a function that advances it."""
+        if not self.console.is_terminal and label not in self._seconds:
+            self.say(f"{label} ...")
+        task, started = self._progress.add_task(label, total=total), perf_counter()
+        try:
+            yield lambda steps: self._progress.advance(task, steps)
+        finally:
+            self._progress.remove_task(task)
+            self._seconds[label] = self._seconds.get(label, 0) + perf_counter() - started
+
+    def each(self, items: Sequence[Item], label: str) -> Iterator[Item]:
+        """The items, shown as a stage of the progress display."""
+        with self.stage(label, len(items)) as advance:
+            for item in items:
+                yield item
+                advance(1)
+
+    @contextmanager
+    def workspace(self, output: Path | None) -> Iterator[Workspace]:
+        """Its saved work is kept until the whole command has succeeded, so that no stage is ever repeated."""
+        with ExitStack() as stack:
+            output = output or stack.enter_context(self.temporary()) / "output"
+            space = stack.enter_context(workspace(output, self.config.compute.storage))
+            self.scratch.append(space.folder)
+            yield space
+
+    @contextmanager
+    def temporary(self) -> Iterator[Path]:
+        """A folder that workers can see too, if there is shared storage."""
+        if storage := self.config.compute.storage:
+            Path(storage).mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix="emuray-", dir=storage) as folder:
+            yield Path(folder).resolve()
+
+    def wrote(self, what: str, path: Path) -> None:
+        """Note a small output, and log it."""
+        self.written.append((what, path))
+        self.run.file(path)
+
+    def finish(self) -> None:
+        """Take the progress display down, before results are printed."""
+        self._progress.stop()
+
+    def say(self, message: str) -> None:
+        """A line for the user, with nothing in it read as markup."""
+        self.console.print(message, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+    @property
+    def stores(self) -> Path:
+        """The folder of training stores."""
+        return Path(self.config.compute.storage or self.runs).resolve() / "stores"
+
+    def model(self, location: str | None) -> Model:
+        """The shipped model, or that in a file or at an MLflow URI."""
+        return find_model(location, tracking_uri(self.config.tracking, self.runs))
+
+    @property
+    def tracked_as(self) -> str | None:
+        """The id of the MLflow run, if there is one."""
+        return self.run.id if "run" in self.__dict__ else None
+
+
+@contextmanager
+def session(
+    config: Config, name: str, command: str, console: Console | None = None, runs: Path = Path(RUNS)
+) -> Iterator[Session]:
+    """A session whose Ray and run end with the block. Saved work is removed only if the block succeeds."""
+    with ExitStack() as stack:
+        yield (opened := Session(config, name, command, stack, console or Console(quiet=True), runs))
+    for folder in opened.scratch:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """As in a Ray worker: sums split over threads would round differently."""
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,54 @@
+"""The record of a search's trials, and the search itself without Ray."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import optuna
+
+from emuray.results import Trial
+from emuray.runtime.tracking import Run
+from emuray.training.search import Rung, Search, propose
+
+
+class Ledger:
+    """The trials so far, each with a child run. `advance` moves the progress display."""
+
+    def __init__(self, parent: Run, advance: Callable[[int], None]) -> None:
+        self.parent, self.advance = parent, advance
+        self.trials: dict[Any, Trial] = {}
+        self.runs: dict[Any, Run] = {}
+
+    def start(self, key: Any, values: dict[str, Any]) -> None:
+        """Enter a trial, unless it is only being restarted."""
+        if key not in self.trials:
+            self.trials[key] = Trial(trial=len(self.trials) + 1, values=values, epoch=0, rung=0, objective=None)
+            self.runs[key] = self.parent.child(f"trial-{len(self.trials):02d}")
+            self.runs[key].params(values)
+
+    def report(self, key: Any, rung: Rung) -> None:
+        """Note how far a trial has come."""
+        self.trials[key].update({"epoch": rung.epoch, "rung": rung.number, "objective": rung.objective})
+        judged = {"epoch": rung.epoch, "rung": rung.number, "objective": rung.objective}
+        self.runs[key].metrics(rung.measures | judged, step=rung.epoch)
+
+    def end(self, key: Any) -> None:
+        """Close a trial's run. One that reached no rung has failed."""
+        self.runs[key].end("FINISHED" if self.trials[key]["rung"] else "FAILED")
+        self.advance(1)
+
+
+def search_here(search: Search, sampler: optuna.samplers.BaseSampler, ledger: Ledger) -> None:
+    """One trial after another, stopping the poor ones by successive halving."""
+    study = optuna.create_study(sampler=sampler, pruner=optuna.pruners.SuccessiveHalvingPruner(1, reduction_factor=2))
+    for number in range(search.config.tune.trials):
+        trial, last = study.ask(), math.inf
+        propose(search.config.tune.space, trial)
+        ledger.start(number, trial.params)
+        for rung in search.trial(trial.params):
+            ledger.report(number, rung)
+            trial.report(last := rung.objective, rung.number)
+            if trial.should_prune():
+                break
+        study.tell(trial, last)
+        ledger.end(number)

@@ -1,0 +1,76 @@
+"""MLflow's UI on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from emuray.errors import InputError
+from emuray.runtime.tracking import RUNS
+
+HOST = "127.0.0.1"
+
+
+def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], None]) -> None:
+    """Runs until interrupted."""
+    uri = os.environ.get("MLFLOW_TRACKING_URI") if folder is None else None
+    if uri and uri.startswith("http"):
+        say(f"The runs are on the tracking server, which has its own UI: {uri}")
+        return
+    if not uri:
+        places = [folder, folder / RUNS] if folder else [Path(RUNS), *sorted(Path().glob(f"*/{RUNS}"))]
+        found = next((place for place in places if (place / "mlflow.db").is_file()), None)
+        if found is None:
+            raise InputError(f"there are no runs in {places[0]}: run a command here first, or name the folder")
+        uri = f"sqlite:///{found.resolve() / 'mlflow.db'}"
+    if _listening(port):
+        raise InputError(f"port {port} is in use: choose another with --port")
+    command = [
+        sys.executable,
+        "-m",
+        "mlflow",
+        "server",
+        "--backend-store-uri",
+        uri,
+        "--host",
+        HOST,
+        "--port",
+        str(port),
+        "--workers",
+        "1",
+    ]
+    settings = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    with tempfile.TemporaryFile("w+") as log:
+        server = subprocess.Popen(
+            command,
+            env=os.environ | settings,
+            stdout=sys.stderr if verbose else log,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+        )
+        try:
+            while server.poll() is None and not _listening(port):
+                time.sleep(0.2)
+            if server.poll() is None:
+                say(f"The runs are at http://{HOST}:{port} (Ctrl-C stops the server)")
+            if server.wait():
+                log.seek(0)
+                raise OSError(f"MLflow's server stopped: {log.read()[-500:].strip()}")
+        except KeyboardInterrupt:
+            pass  # the normal way to stop
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGTERM)
+            server.wait()
+
+
+def _listening(port: int) -> bool:
+    """Whether something answers on this port of HOST."""
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0

@@ -1,0 +1,138 @@
+"""How each part of a model is trained and judged, and how the parts become one model."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+
+from emuray.config import Config, Train
+from emuray.core.executor import Executor
+from emuray.core.grid import Array
+from emuray.core.model import Model
+from emuray.core.records import Record
+from emuray.methods.latent.cvae import ARCHITECTURES
+from emuray.methods.latent.eof import EOFs
+from emuray.methods.latent.loss import CVAETask, shape_basis
+from emuray.methods.latent.plumes import sum_mse
+from emuray.results import Card
+from emuray.training import ring_cache
+from emuray.training.jobs import Job
+from emuray.training.loop import Schedule
+from emuray.training.split import Split
+from emuray.training.store import Store
+
+EXAMPLES = 4  # plumes drawn in the report
+CVAE_WEIGHT_DECAY, BLEND_WEIGHT_DECAY = 0.01, 0.08
+HALF_PRECISION_SIZE = 10_000  # larger matrices of the CVAE are stored in half precision, which halves the file
+Weights = dict[str, torch.Tensor]
+
+
+@dataclass(frozen=True, eq=False)
+class Bases(Record):
+    """What is fitted before any network: the EOFs, and for a compact CVAE the fixed basis of its shapes."""
+
+    eof_mean: Array
+    eof_patterns: Array
+    shape_mean: Array | None = None
+    shape_patterns: Array | None = None
+    shape_spread: Array | None = None
+
+    @property
+    def eof(self) -> Weights:
+        """The state of `EOFs`."""
+        return {"mean": torch.tensor(self.eof_mean), "patterns": torch.tensor(self.eof_patterns)}
+
+    @property
+    def cvae(self) -> Weights:
+        """The fixed entries of the CVAE's state."""
+        named = {"shapes.mean": self.shape_mean, "shapes.patterns": self.shape_patterns, "spread": self.shape_spread}
+        return {name: torch.tensor(value) for name, value in named.items() if value is not None}
+
+
+class Judgement(NamedTuple):
+    """A restart's errors on each side of the split, and (plume, 3, 64, 64) plumes with both reconstructions."""
+
+    scores: dict[str, float]
+    examples: Array
+
+
+def fit_bases(settings: Train, data: Split) -> Bases:
+    """From the training side of the split."""
+    plumes = data.plumes("train")
+    eofs = EOFs.fit(plumes, settings.latent_dim)
+    shapes = shape_basis(plumes).values() if settings.cvae.architecture == "compact" else ()
+    return Bases(*(tensor.numpy() for tensor in (eofs.mean, eofs.patterns, *shapes)))
+
+
+def cvae_job(name: str, data: Split, settings: Train, bases: Bases, seed: int, folder: Path) -> Job:
+    """One restart of the CVAE."""
+    cvae = settings.cvae
+    schedule = Schedule(cvae.epochs, cvae.learning_rate, cvae.anneal, weight_decay=CVAE_WEIGHT_DECAY * cvae.anneal)
+    return Job(name, partial(_cvae_task, data, settings, bases), schedule, seed, folder)
+
+
+def _cvae_task(data: Split, train: Train, bases: Bases) -> CVAETask:
+    """Called in the worker, which reads the plumes itself."""
+    cvae = train.cvae
+    options = cvae.architecture, train.latent_dim, cvae.kl_weight, cvae.batch_size, cvae.mirror, cvae.mixed_precision
+    return CVAETask(data.plumes("train"), data.plumes("validation"), bases.cvae, *options)
+
+
+def blend_job(config: Config, store: Store, earlier: Model | None, executor: Executor, folder: Path) -> Job:
+    """The blend network, from nothing or from that of an `earlier` model."""
+    blend, shape = config.train.blend, blend_shape(config.train, earlier)
+    task = partial(ring_cache.blend_task, ring_cache.blend_data(store, config.reading, executor), blend, shape)
+    schedule = Schedule(blend.epochs, blend.learning_rate, weight_decay=BLEND_WEIGHT_DECAY, muon=True)
+    return Job("blend", task, schedule, config.seed, folder, blend_weights(earlier) if earlier else None)
+
+
+def blend_shape(settings: Train, earlier: Model | None) -> dict[str, int]:
+    """The arguments of the blend network."""
+    return earlier.card["blend"] if earlier else settings.blend.model_dump(include={"width", "depth", "channels"})
+
+
+def blend_weights(model: Model) -> Weights:
+    """The state of a model's blend network."""
+    return {name: torch.tensor(value) for name, value in model.part("blend").items()}
+
+
+def assemble(
+    settings: Train, eof: Weights, cvae: Weights, blend: Weights, shape: dict[str, int], record: Card
+) -> Model:
+    """A model from the state of each part, the blend network's `shape` and the `record` of the training."""
+    parts = {"eof": eof, "cvae": _as_stored(cvae), "blend": blend}
+    weights = {f"{part}.{name}": value.numpy() for part, state in parts.items() for name, value in state.items()}
+    shapes = Card(
+        frame=settings.frame.model_dump(),
+        latent_dim=settings.latent_dim,
+        architecture=settings.cvae.architecture,
+        blend=shape,
+    )
+    return Model(weights, shapes | record)
+
+
+@torch.no_grad()
+def judge(shared: tuple[Split, Train, Bases], job: Job) -> Judgement:
+    """A finished restart beside the EOFs, with its weights as they will be stored."""
+    data, settings, bases = shared
+    cvae, eofs = ARCHITECTURES[settings.cvae.architecture](settings.latent_dim), EOFs(settings.latent_dim)
+    cvae.load_state_dict(_as_stored(job.weights()))
+    eofs.load_state_dict(bases.eof)
+    scores: dict[str, float] = {}
+    for side in data.rows:
+        plumes = data.plumes(side)
+        ours, theirs = sum_mse(cvae, plumes), sum_mse(eofs, plumes)
+        scores |= {f"{side}_mse": ours / len(plumes), f"{side}_ratio_to_eof": ours / theirs if theirs else 1.0}
+        scores |= {f"{side}_sum_mse": ours * data.scale**2, f"{side}_eof_sum_mse": theirs * data.scale**2}
+        if side == "validation":
+            some = plumes[:: -(-len(plumes) // EXAMPLES)]
+            examples = torch.stack([some, *(coder.decode(coder.encode(some)) for coder in (eofs, cvae))], 1)
+    return Judgement(scores, examples.numpy())
+
+
+def _as_stored(state: Weights) -> Weights:
+    """With the large matrices in half precision, where they fit in it."""
+    limit = torch.finfo(torch.float16).max
+    return {k: v.half() if v.numel() > HALF_PRECISION_SIZE and v.abs().max() < limit else v for k, v in state.items()}

@@ -1,0 +1,198 @@
+"""Training data, read and aligned once into a store that is named by its inputs and settings."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emuray.config import Reading, Train
+from emuray.core.executor import Executor
+from emuray.core.fingerprint import fingerprint
+from emuray.core.grid import Array, Grid
+from emuray.core.receptors import Receptors
+from emuray.core.records import Record
+from emuray.core.units import MOLAR, Units
+from emuray.errors import InputError
+from emuray.io.atomic import atomic_path
+from emuray.io.cleaning import clean_blocks, distinct, fingerprints
+from emuray.io.loading import note_problems, report_problems
+from emuray.io.readers.registry import blaming, files_of, open_source
+from emuray.methods.latent.frame import SIZE, Frame
+from emuray.methods.latent.weak_plumes import histogram, kth_largest
+
+FORMAT_VERSION = 1
+NAMED_AS_IN = "1.0.0"  # the release that made this format: later ones find the same folders
+SHARD_BYTES, SHARD_FILES, MAX_PARTS = 2_000_000, 200, 64
+Piece = tuple[Path, int, int]  # a file, and part i of n of its footprints
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Record):
+    """What is known of each plume without reading it, (plume,) each. The fields are named as in the shards."""
+
+    time: Array
+    lat: Array
+    lon: Array
+    height: Array
+    site: Array
+    piece: Array  # of its shard
+    row: Array  # in its file
+    units: Array
+    grid: Array  # (plume, 6) the shape, first centre and step
+    digest: Array  # of its values
+    kth: Array  # the value that decides whether it is weak
+    inside: Array  # whether its receptor is on the grid
+    peak: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    """Shards of aligned plumes. `table`, `shard`, `file` and `receptors` have a row for each plume."""
+
+    folder: Path
+    digest: str  # of the files' contents
+    shards: list[list[Piece]]
+    table: Table
+    shard: Array
+    file: Array
+    histogram: Array  # (2, n): bins and counts of all cell values
+    receptors: Receptors
+
+    def read(self, rows: Array) -> Array:
+        """(row, 64, 64) plumes; `rows` must ascend."""
+        plumes, shard = np.empty((len(rows), SIZE, SIZE), np.float32), self.shard
+        for number in np.unique(shard[rows]):
+            here = shard[rows] == number
+            with np.load(_shard_path(self.folder, number)) as saved:
+                plumes[here] = saved["plumes"][rows[here] - np.searchsorted(shard, number)]
+        return plumes
+
+    def usable_rows(self) -> Array:
+        """Each receptor once, if it is on its grid."""
+        rows = np.sort(distinct(self.receptors, self.table.digest, self.file))
+        return rows[self.table.inside[rows]]
+
+    def grids(self) -> Array:
+        """(plume,) one label for each distinct grid."""
+        return np.unique(self.table.grid, axis=0, return_inverse=True)[1].ravel()
+
+
+def ingest(files: Sequence[Path], reading: Reading, train: Train, root: Path, executor: Executor) -> Store:
+    """Shards that exist are kept, so an unchanged set is not read again and an interrupted ingest goes on."""
+    digest = hashlib.sha256()
+    for file in files:
+        with blaming(file):
+            for path in files_of(file):
+                with path.open("rb") as content:
+                    digest.update(path.name.encode() + hashlib.file_digest(content, "sha256").digest())
+    settings = {"reading": reading.model_dump(), "frame": train.frame.model_dump(), "weak_cells": train.weak_cells}
+    folder = root.resolve() / f"v{FORMAT_VERSION}-{fingerprint(digest.hexdigest(), settings, version=NAMED_AS_IN)}"
+    shards = _plan([file.resolve() for file in files])
+    missing = [
+        (_shard_path(folder, i), pieces) for i, pieces in enumerate(shards) if not _shard_path(folder, i).exists()
+    ]
+    if missing:
+        list(executor.map(_write_shard, (reading, train), missing, "Reading and aligning", on="data"))
+
+    tables, counts, skipped = {}, Counter[int](), []
+    problems: dict[str, Counter[str]] = {}
+    for number in range(len(shards)):
+        with np.load(_shard_path(folder, number)) as saved:
+            remarks = json.loads(str(saved["told"]))
+            if "peak" in saved:
+                tables[number] = Table(**{field.name: saved[field.name] for field in fields(Table)})
+                counts.update(dict(saved["histogram"].T.tolist()))
+        skipped += remarks["skipped"]
+        for name, noted, odd in remarks["problems"]:
+            note_problems(problems, name, noted, odd)
+    report_problems(problems, list(dict.fromkeys(skipped)))
+    if not tables:
+        raise InputError("none of the files could be read")
+    table = Table.concat(list(tables.values()))
+    shard = np.repeat(list(tables), [len(part.peak) for part in tables.values()])
+    names = np.array([str(shards[s][piece][0]) for s, piece in zip(shard, table.piece, strict=True)], object)
+    if (unlike := table.units != table.units[0]).any():
+        raise InputError(f"{names[unlike.argmax()]}: its units cannot be converted to those of {names[0]}")
+    receptors = Receptors(table.time, table.lat, table.lon, table.height, table.site)
+    return Store(
+        folder, digest.hexdigest()[:16], shards, table, shard, names, np.array(sorted(counts.items())).T, receptors
+    )
+
+
+def read_piece(
+    piece: Piece, reading: Reading, problems: list[Any]
+) -> Iterator[tuple[Grid, Receptors, str, Array, Array]]:
+    """Blocks of (grid, receptors, units, rows in the file, values), in molar units where they can be had."""
+    path, part, parts = piece
+    counts: Counter[str] = Counter()
+    with blaming(path), open_source(path, reading) as source:
+        try:
+            factor, units = source.units.factor_to(Units(MOLAR), source.grid), MOLAR
+        except InputError:
+            factor, units = np.ones(()), source.units.name
+        for rows, values in clean_blocks(source, counts, (part, parts)):
+            yield source.grid, source.receptors[rows], units, rows, values * factor.astype(np.float32)
+        problems.append((str(path), source.problems, counts))
+
+
+def _shard_path(folder: Path, number: int) -> Path:
+    """Where a shard is kept."""
+    return folder / f"plumes-{number:05d}.npz"
+
+
+def _plan(files: list[Path]) -> list[list[Piece]]:
+    """Large files are split and small ones are grouped, so that any set makes shards of a similar size."""
+    shards: list[list[Piece]] = []
+    small: list[Piece] = []
+    for file in files:
+        parts = min(-(-file.stat().st_size // SHARD_BYTES), MAX_PARTS)
+        if file.stat().st_size > SHARD_BYTES // 4:
+            shards += [[(file, part, parts)] for part in range(parts)]
+        else:
+            small.append((file, 0, 1))
+    return shards + [small[i : i + SHARD_FILES] for i in range(0, len(small), SHARD_FILES)]
+
+
+def _write_shard(shared: tuple[Reading, Train], job: tuple[Path, list[Piece]]) -> None:
+    """Read and align the pieces of one shard."""
+    (reading, train), (path, pieces) = shared, job
+    frame, parts, counts = Frame(**train.frame.model_dump()), [], Counter[int]()
+    remarks: dict[str, list[Any]] = {"problems": [], "skipped": []}
+    for number, piece in enumerate(pieces):
+        mine, my_counts = [], Counter[int]()
+        try:
+            for grid, receptors, units, rows, values in read_piece(piece, reading, remarks["problems"]):
+                places = map(grid.place, receptors.lat, receptors.lon)
+                plumes = np.stack([plume for plume, _ in map(frame.align, values, places)])
+                my_counts.update(histogram(values))
+                outline = [*grid.shape, grid.lat[0], grid.lon[0] % 360, grid.dlat, grid.dlon]
+                table = Table(
+                    **receptors.arrays(),
+                    piece=np.full(len(rows), number),
+                    row=rows,
+                    units=np.full(len(rows), units),
+                    grid=np.tile(np.round(outline, 3), (len(rows), 1)),
+                    digest=fingerprints(values),
+                    kth=kth_largest(values, train.weak_cells + 1),
+                    inside=grid.contains(receptors.lat, receptors.lon),
+                    peak=values.max((1, 2)),
+                )
+                mine.append((table, plumes))
+        except InputError as error:
+            if not reading.skip_bad:
+                raise
+            remarks["skipped"].append(str(error))
+            continue
+        parts += mine
+        counts.update(my_counts)
+    arrays = {"told": np.array(json.dumps(remarks)), "histogram": np.array(list(counts.items())).T}
+    if parts:
+        tables, aligned = zip(*parts, strict=True)
+        arrays |= Table.concat(tables).arrays() | {"plumes": np.concatenate(aligned)}
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)

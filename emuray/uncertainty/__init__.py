@@ -1,0 +1,1 @@
+"""From raw spreads to calibrated ones, and how errors are correlated."""

@@ -1,0 +1,1 @@
+"""The jobs behind the commands, from files to files: a module for each."""

@@ -1,0 +1,25 @@
+"""`emuray convert`: any input, in the emuray layout or as PARIS files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from emuray.core.footprints import blocks
+from emuray.core.prediction import Prediction
+from emuray.io.readers.registry import Files
+from emuray.runtime.session import Session
+from emuray.workflows.inputs import gather, read_known
+from emuray.workflows.outputs import prepare_output
+
+
+def convert(session: Session, files: Files, output: Path) -> int:
+    """Returns the number of footprints."""
+    as_paris = session.config.emulate.format == "paris"
+    inputs, read = gather(session, files, output, folder=as_paris)
+    with session.workspace(output) as space:
+        loaded = read_known(session, inputs, space, companions=as_paris)
+        known = loaded.footprints
+        write = prepare_output(session, loaded, known.receptors, output, read)
+        parts = session.each(blocks(np.arange(len(known)), known.grid.size), "Writing")
+        write(((rows, Prediction(known.read(rows))) for rows in parts), {})
+    return len(known)

@@ -1,0 +1,80 @@
+"""`emuray evaluate`: the experiments, their scores and the report."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from emuray.config import PACKAGED, SAMPLE_CAVEAT
+from emuray.core.units import MOLAR, Units
+from emuray.errors import InputError
+from emuray.evaluation import experiment
+from emuray.io.atomic import atomic_path, write_text
+from emuray.io.readers.registry import Files, label
+from emuray.report.page import Subject, evaluation_figures, render
+from emuray.report.reconstructions import Training
+from emuray.results import Evaluation
+from emuray.runtime.session import Session
+from emuray.workflows.inputs import gather, make_problem, read_known, resuming
+
+
+def evaluate(
+    session: Session,
+    files: Files,
+    report: Path | None,
+    flux: Any,
+    training: Training | None = None,
+    figure: Path | None = None,
+) -> Evaluation:
+    """Write the report, and perhaps its typical case as a `figure`. `training` adds the training to the report."""
+    settings = session.config.evaluate
+    inputs, _ = gather(session, files, report, flux, settings.model)
+    with session.workspace(report) as space:
+        loaded = read_known(session, inputs, space)
+        known = loaded.footprints
+        holdouts = experiment.holdouts(known.receptors, settings.keep_every, settings.hide_site)
+        for row in (row for holdout in holdouts.values() for row in holdout.hidden):
+            if not known.grid.contains(known.receptors.lat[row], known.receptors.lon[row]):
+                raise InputError(
+                    f"the receptor {known.receptors.label(row)} is outside the grid, so it cannot be emulated"
+                )
+        problem, molar = make_problem(session, settings, known, known.receptors, flux), flux is not None
+        if flux is None:
+            synthetic = experiment.synthetic_flux(known.grid.shape)
+            with suppress(InputError):  # units that cannot be converted still give meaningful ratios
+                synthetic, molar = synthetic * known.units.factor_to(Units(MOLAR), known.grid), True
+            problem = replace(problem, flux=synthetic)
+        executor = resuming(session, space, loaded, problem, list(holdouts), settings.methods, bool(report))
+        session.run.params({"evaluate.data_hash": loaded.digest, "evaluate.model_hash": problem.model.hash})
+        results = [
+            experiment.run(name, problem, holdout, settings.methods, executor, maps=bool(report) and number == 0)
+            for number, (name, holdout) in enumerate(holdouts.items())
+        ]
+        summary: Evaluation = {
+            "footprints": len(known),
+            "units": known.units.name,
+            "flux": "synthetic" if flux is None else "given",
+            "model_hash": problem.model.hash,
+            "seed": problem.seed,
+            "experiments": [result.summary() for result in results],
+        }
+    if report:
+        paths = [Path(label(item)) for item in inputs]
+        caveat = SAMPLE_CAVEAT if any(path.parent == PACKAGED for path in paths) else ""
+        subject = Subject([path.name for path in paths], known.grid, known.units.name, molar, session.command, caveat)
+        with session.stage("Writing the report", 1):
+            figures = evaluation_figures(summary, results, subject)
+            write_text(report, render(summary, subject, figures, training))
+        session.wrote("report", report)
+        if figure:
+            with atomic_path(figure) as partial:
+                partial.write_bytes(figures.cases["typical"])
+            session.wrote("figure", figure)
+    for result in results:
+        scores = {
+            method: {k: v for k, v in found.items() if k != "intervals"} for method, found in result.scores.items()
+        }
+        session.run.metrics({result.name: scores | {"inversion": result.inversion, "fits": result.notes}})
+    session.run.text(json.dumps(summary, indent=1), "evaluate.json")
+    return summary

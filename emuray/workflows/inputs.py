@@ -1,0 +1,66 @@
+"""What the jobs share in getting from files to a problem."""
+
+from pathlib import Path
+from typing import Any
+
+from emuray.config import Config, Emulating
+from emuray.core.fingerprint import fingerprint
+from emuray.core.footprints import Footprints
+from emuray.core.receptors import Receptors
+from emuray.core.units import MOLAR, Units
+from emuray.io.atomic import check_output
+from emuray.io.flux import read_flux
+from emuray.io.loading import Loaded, load
+from emuray.io.readers.registry import Files, Input, expand, files_of
+from emuray.io.resuming import Resuming
+from emuray.io.targets import every, read_targets
+from emuray.methods.problem import Problem
+from emuray.runtime.session import Session
+from emuray.runtime.workspace import Workspace
+
+
+def gather(
+    session: Session, files: Files, output: Path | None, *others: Any, folder: bool = False
+) -> tuple[list[Input], list[Path]]:
+    """The inputs, and every path that they and `others` are read from, none of which may be the output."""
+    inputs = expand(files, session.config.reading.nest)
+    read = [path for item in inputs for path in files_of(item)] + [Path(x) for x in others if isinstance(x, str | Path)]
+    if output:
+        check_output(output, read, folder)
+    return inputs, read
+
+
+def read_known(session: Session, inputs: list[Input], space: Workspace, companions: bool = False) -> Loaded:
+    """Spool the inputs into the workspace; with `companions`, their boundary data and meteorology too."""
+    return load(session.each(inputs, "Reading"), session.config.reading, space.input, companions)
+
+
+def make_problem(session: Session, settings: Emulating, known: Footprints, targets: Receptors, flux: Any) -> Problem:
+    """`flux` is folded together with the footprints' units, so that its product with them is in mol/mol."""
+    if flux is not None:
+        flux = read_flux(flux, known.grid) * known.units.factor_to(Units(MOLAR), known.grid)
+    options = settings.model_dump(include={"samples", "members", "kernel", "nugget"})
+    return Problem(known, targets, session.model(settings.model), flux, seed=session.config.seed, **options)
+
+
+def resuming(session: Session, space: Workspace, loaded: Loaded, problem: Problem, *more: Any) -> Resuming:
+    """An executor that recalls the work of an interrupted command, if nothing that matters has changed."""
+    options = problem.samples, problem.members, problem.seed, problem.kernel, problem.nugget
+    key = fingerprint(
+        loaded.digest, problem.model.hash, problem.flux, options, *problem.targets.arrays().values(), *more
+    )
+    _ = session.resources
+    executor = Resuming(session, space.saved(key))
+    if done := len(list(executor.folder.glob("*.npz"))):
+        session.say(f"Resuming after {done} finished pieces of work")
+    return executor
+
+
+def wanted_targets(at: Any, step: str | None, known: Footprints) -> Receptors:
+    """The targets of `--every` if it was given, or else of `--at`."""
+    return every(step, known) if step is not None else read_targets(at, known)
+
+
+def training_files(files: list[str], config: Config) -> list[Path]:
+    """The files behind some paths, folders and globs."""
+    return [item for item in expand(files, config.reading.nest) if isinstance(item, Path)]

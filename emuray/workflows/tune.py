@@ -1,0 +1,66 @@
+"""`emuray tune`: Optuna proposes settings, and successive halving stops the poor ones early."""
+
+from pathlib import Path
+
+import optuna
+
+from emuray.config import Config
+from emuray.core.holdout import thin
+from emuray.errors import InputError
+from emuray.io.atomic import check_output, write_text
+from emuray.io.config_file import dump_config
+from emuray.io.loading import load
+from emuray.io.readers.registry import expand
+from emuray.results import Tuning
+from emuray.runtime.ray import cluster
+from emuray.runtime.session import Session
+from emuray.runtime.trials import Ledger, search_here
+from emuray.training.search import RUNGS, Search, check_search, tunes_blend
+from emuray.training.split import split
+from emuray.training.store import ingest
+from emuray.workflows.inputs import training_files
+
+
+def tune(session: Session, output: Path) -> Tuning:
+    """Write the winning configuration, and return every trial."""
+    config, settings = session.config, session.config.tune
+    check_search(config)
+    blend = tunes_blend(config)
+    files = training_files(
+        config.train.blend.files if blend and config.train.blend.files else config.train.files, config
+    )
+    check_output(output, files)
+    with session.workspace(output) as space:
+        series = None
+        if settings.objective == "emulation":
+            series = load(expand(settings.series, config.reading.nest), config.reading, space.input).footprints
+            if not thin(series.receptors, 2).hidden.size:
+                raise InputError("tune.series holds no series: it needs at least 3 footprints at one place")
+        store = ingest(files, config.reading, config.train, session.stores, session)
+        split(store, config.train, config.seed)  # a set too small is refused once, here
+        session.run.params({"data_hash": store.digest})
+        earlier = session.model(config.train.blend.start_from) if blend and config.train.blend.start_from else None
+        search = Search(config, files, store, session.stores, space.input, series, earlier)
+        sampler = optuna.samplers.TPESampler(seed=config.seed, n_startup_trials=min(10, max(settings.trials // 2, 1)))
+        resources = session.resources
+        with session.stage("Tuning", settings.trials) as advance:
+            ledger = Ledger(session.run, advance)
+            if config.compute.local:
+                cluster.quieten(config.compute.verbose)
+                search_here(search, sampler, ledger)
+            else:
+                from emuray.runtime.ray.tune import search_on_ray  # Ray must not be imported before it is set up
+
+                cluster.quieten(config.compute.verbose)
+                search_on_ray(search, sampler, ledger, resources.cpus)
+    trials = list(ledger.trials.values())
+    if not (complete := [trial for trial in trials if trial["rung"] == RUNGS]):
+        raise InputError("no trial finished: every one diverged; lower the learning rate")
+    best = min(complete, key=lambda trial: trial["objective"] or 0)
+    winner = search.configured(best["values"])
+    kept = Config.model_validate(winner.model_dump(include={"seed", "reading", "train"}, exclude_unset=True))
+    write_text(output, dump_config(kept, only_set=True))
+    session.run.params({"best": best["values"]})
+    session.run.metrics({"best_objective": best["objective"]})
+    session.wrote("best configuration", output)
+    return {"objective": settings.objective, "best": best, "trials": trials}

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import emuray
+from emuray.core.executor import InProcess
+from emuray.core.footprints import Footprints
+from emuray.core.holdout import thin
+from emuray.core.prediction import Prediction
+from emuray.evaluation import experiment, inversion, scores
+from emuray.io.model_file import load_model
+from emuray.methods.problem import Problem
+from tests import synthetic
+
+
+def test_hidden_footprints_reach_no_fit_scaling_or_calibration():
+    clean = synthetic.footprints()
+    holdout, corrupt = thin(clean.receptors, 2), clean.read()
+    corrupt[holdout.hidden] = 1e6 * np.random.default_rng(0).random(corrupt[holdout.hidden].shape)
+    first, second = (
+        experiment.run(
+            "",
+            Problem(x, x.receptors, load_model(), synthetic.flux(x.grid).values, samples=4),
+            holdout,
+            ["auto", "blend", "cvae", "eof"],
+            InProcess(),
+        )
+        for x in (clean, Footprints.of(clean.grid, clean.receptors, clean.units, corrupt))
+    )
+    for method, rows in first.rows.items():
+        for name in ("total", "mole", "mole_sd", "sensitivity", "plume_cells"):
+            np.testing.assert_array_equal(getattr(rows, name), getattr(second.rows[method], name))
+        assert (second.rows[method].mse > 1e6 * rows.mse).all()
+
+
+def test_scores_match_an_independent_computation(known):
+    flux = synthetic.flux(known)
+    (found,) = emuray.evaluate(known, flux=flux, methods="nearest")["experiments"]
+    values = known.footprint.values.reshape(13, 2, 32, 36).astype(float)
+    truth, linear = values[1::2], (values[:-2:2] + values[2::2]) / 2
+    error, moles = linear - truth, np.tensordot(truth, flux.values)
+    mole_error = np.tensordot(error, flux.values)
+    wanted = {
+        "sum_mse": np.square(error).mean((2, 3)).sum(),
+        "mse_ratio": 1,
+        "nmae": np.abs(error).sum() / truth.sum(),
+        "nmae_per_footprint": (np.abs(error).sum((2, 3)) / truth.sum((2, 3))).mean(),
+        "total_bias": linear.sum() / truth.sum() - 1,
+        "mole_rmse": np.sqrt(np.square(mole_error).mean()),
+        "mole_bias": mole_error.mean(),
+        "mole_r2": 1 - np.square(mole_error).mean() / moles.var(),
+    }
+    linear = found["methods"]["linear"]
+    assert {name: linear[name] for name in wanted} == pytest.approx(wanted, rel=1e-3, abs=0)
+    assert found["runs_saved"] == 12 / 26
+    assert linear["intervals"]["nmae"][0] < linear["nmae"] < linear["intervals"]["nmae"][1]
+
+
+def compare(mean, sd, truth):
+    found = Prediction(mean, sd, mean.sum(), sd.sum())
+    return scores.compare(found, truth, np.ones(truth.shape), np.zeros(truth.shape, int))
+
+
+def test_iou_log_correlation_and_coverage_by_hand():
+    truth = np.array([[0, 1, 2, 4, 8.0]])
+    found = compare(truth**2 / 2, np.ones_like(truth), truth)
+    assert found.iou[0] == 1 and (found.plume_cells, found.covered_cells) == (4, 2)
+    assert compare(truth[:, ::-1], truth, truth).iou[0] == 1 / 5
+    assert compare(truth**3, truth, truth).log_correlation == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("error", "sd"), [(0, 1), (1.3, 0.5), (-2, 3)])
+def test_crps_is_its_integral(error, sd):
+    below = integrate.quad(lambda x: stats.norm.cdf(x, error, sd) ** 2, -40, 0)[0]
+    above = integrate.quad(lambda x: stats.norm.sf(x, error, sd) ** 2, 0, 40)[0]
+    assert scores.crps(np.array(error), np.array(sd)) == pytest.approx(below + above)
+
+
+def test_the_bootstrap_resamples_whole_days():
+    rng, hours = np.random.default_rng(0), np.arange(480.0)
+
+    def width(gain):
+        rows = scores.Compared.stack([compare(np.full((1, 2), g), np.ones((1, 2)), np.ones((1, 2))) for g in gain])
+        return np.ptp(scores.pool(rows, rows, hours)["intervals"]["total_bias"])
+
+    by_day = np.repeat(rng.uniform(1, 2, 20), 24)
+    assert width(by_day) > 3 * width(rng.permutation(by_day))
+
+
+def test_the_inversions_closed_form_matches_simulation():
+    rng = np.random.default_rng(0)
+    true = rng.random((30, 4))
+    used = true * rng.lognormal(0, 0.2, true.shape)
+    scalings = 1 + inversion.PRIOR_SD * rng.standard_normal((4, 20000))
+    observed = true @ scalings + 0.1 * rng.standard_normal((30, 20000))
+    prior = inversion.PRIOR_SD**2
+    gain = prior * used.T @ np.linalg.inv(prior * used @ used.T + (0.1**2 + 0.2**2) * np.eye(30))
+    error = 1 + gain @ (observed - used.sum(1, keepdims=True)) - scalings
+    assert inversion.posterior_error(true, used, 0.1, 0.2)["error"] == pytest.approx(np.sqrt((error**2).mean()), 0.02)

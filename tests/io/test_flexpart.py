@@ -1,0 +1,123 @@
+import struct
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import emuray
+from emuray import EmurayWarning, InputError
+from tests.io.makers import FIELD, RELEASES, SURFACE, flexpart_binary, flexpart_netcdf
+
+
+def check(found, factor=1):
+    np.testing.assert_allclose(found.footprint, factor * SURFACE, rtol=1e-5)
+    np.testing.assert_array_equal(found.time, RELEASES)
+    assert [float(found[name][0]) for name in ("lat", "lon", "release_lat", "release_height")] == [50.25, 0.25, 51, 50]
+
+
+def test_netcdf_sums_time_and_age_in_the_lowest_level(monkeypatch):
+    monkeypatch.setattr("emuray.io.readers.flexpart.SLAB_CELLS", 90)
+    flexpart_netcdf().to_netcdf("any name")
+    check(emuray.read("any name"))
+    check(emuray.read("any name", units="(mol/mol)/(mol/m2/s)"), 2.89644e-4)
+    check(emuray.read(flexpart_netcdf(loutaver=-900)), 4)
+
+
+@pytest.mark.parametrize(
+    ("source", "receptor", "units"), [(1, 1, "s"), (1, 2, "s m3 kg-1"), (2, 1, "s kg m-3"), (2, 2, "s")]
+)
+def test_every_unit_emulates_and_is_kept(source, receptor, units):
+    found = emuray.emulate(flexpart_netcdf(ind_source=source, ind_receptor=receptor), every="30min", method="linear")
+    assert found.footprint.units == units
+    np.testing.assert_allclose(found.footprint[1], SURFACE[:2].mean(0), rtol=1e-5)
+
+
+def test_species_are_chosen_by_name_or_number():
+    with pytest.warns(EmurayWarning, match="--tracer"):
+        check(emuray.read(flexpart_netcdf(species=2)))
+    for tracer in ("gas2", 2):
+        check(emuray.read(flexpart_netcdf(species=2), tracer=tracer), 2)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "cause"), [({"ldirect": 1}, "forward run"), ({"ind_receptor": 3}, "deposition run")]
+)
+def test_other_kinds_of_run_are_refused(attributes, cause):
+    flexpart_netcdf(**attributes).to_netcdf("run.nc")
+    with pytest.raises(InputError, match=f"run.nc: .*{cause}"):
+        emuray.read("run.nc")
+
+
+@pytest.mark.parametrize("layout", [{}, {"real": "d"}, {"version": 13}, {"order": ">"}])
+def test_binary_agrees_with_netcdf(tmp_path, layout):
+    check(emuray.read(flexpart_binary(tmp_path / "run", **layout)))
+
+
+def test_a_nest_is_read_when_asked_for(tmp_path):
+    run = flexpart_binary(flexpart_binary(tmp_path / "run"), nest=True, field=3 * FIELD)
+    check(emuray.read(run))
+    check(emuray.read(run, nest=True), 3)
+
+
+def test_a_missing_field_file_is_named(tmp_path):
+    (flexpart_binary(tmp_path / "run") / "grid_time_20240301090000_001").unlink()
+    with pytest.raises(InputError, match="grid_time_20240301090000_001 is listed"):
+        emuray.read("run")
+
+
+def damaged(name, change):
+    """What inspecting a damaged run gives, having checked that it allocates little."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = flexpart_binary(Path(folder)) / name
+        path.write_bytes(change(path.read_bytes()))
+        tracemalloc.start()
+        try:
+            return emuray.inspect(folder)
+        except InputError as error:
+            return error
+        finally:
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            assert peak < 20e6
+
+
+PARTS = st.sampled_from(["header", "grid_time_20240301100000_001"])
+
+
+@pytest.fixture(scope="module")
+def _imported():
+    emuray.inspect(flexpart_netcdf())
+
+
+@pytest.mark.usefixtures("_imported")
+@given(PARTS, st.floats(0, 0.999))
+def test_truncation_anywhere_is_an_error_that_names_the_file(name, share):
+    assert name in str(error := damaged(name, lambda data: data[: int(share * len(data))]))
+    assert isinstance(error, InputError)
+
+
+@pytest.mark.usefixtures("_imported")
+@given(PARTS, st.integers(0, 33), st.sampled_from([-1, 2**31 - 1, 10**9, -(2**31)]))
+def test_an_absurd_record_length_is_an_error(name, record, length):
+    def change(data):
+        at = 0
+        for _ in range(record):
+            at += 8 + struct.unpack_from("<i", data, at)[0]
+        return data[:at] + struct.pack("<i", length) + data[at + 4 :]
+
+    assert isinstance(damaged(name, change), InputError)
+
+
+@pytest.mark.usefixtures("_imported")
+@given(PARTS, st.floats(0, 0.99), st.integers(-(2**31), 2**31 - 1))
+def test_any_overwritten_word_gives_an_error_or_finite_values(name, share, word):
+    def change(data):
+        at = int(share * len(data)) // 4 * 4
+        return data[:at] + struct.pack("<i", word) + data[at + 4 :]
+
+    found = damaged(name, change)
+    assert isinstance(found, InputError) or np.isfinite(found["files"][0]["sum"])

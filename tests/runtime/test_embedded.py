@@ -1,0 +1,113 @@
+"""The demo, shortened, on an embedded Ray and the default MLflow store; and what can be done with its runs."""
+
+import json
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+import pytest
+import xarray as xr
+
+import emuray
+from emuray.config import PACKAGED
+from emuray.io.model_file import load_model
+from emuray.runtime.tracking import import_mlflow
+from tests import synthetic
+from tests.browser import open_page
+from tests.runtime.tools import PATIENCE, Program, free_port, recorded, run
+
+pytestmark = pytest.mark.slow
+SHORT = {"train.cvae.epochs": 3, "train.latent_dim": 4, "train.blend.epochs": 1, "train.blend.steps": 2}
+SHORT |= {"evaluate.keep_every": 6, "evaluate.methods": "cvae", "evaluate.samples": 10}
+LOOPBACK = {"127.0.0.1", "::1", "localhost", "::ffff:127.0.0.1"}
+
+
+class Demo(NamedTuple):
+    folder: Path
+    home: Path
+    said: str
+    listened: set
+    contacted: list
+    left: list
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder, home = tmp_path_factory.mktemp("demo"), tmp_path_factory.mktemp("home")
+    # The product gets no helpful settings. The watcher refuses, before it is tried, any address but loopback.
+    env = dict.fromkeys(["RAY_USAGE_STATS_ENABLED", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "MLFLOW_DISABLE_TELEMETRY"])
+    env |= dict.fromkeys(["PYTEST_CURRENT_TEST", "CI", "XDG_CACHE_HOME"])
+    env |= {"HOME": str(home), "PYTHONPATH": str(Path(__file__).parent / "watch")}
+    env |= {"TEST_ADDRESSES": str(folder / "addresses")}
+    listened, deadline = set(), time.monotonic() + 2 * PATIENCE
+    with Program("emuray demo -o out", *synthetic.flags(SHORT), env=env, folder=folder) as program:
+        while program.process.poll() is None and time.monotonic() < deadline:
+            for process in program.family():
+                with suppress(psutil.Error):
+                    listened |= {c.laddr.ip for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
+            time.sleep(1)
+        said, left = program.finish(), program.family()
+    return Demo(folder / "out", home, said, listened, (folder / "addresses").read_text().split(), left)
+
+
+def test_it_keeps_to_loopback_and_out_of_the_home(demo):
+    assert demo.listened and demo.listened <= LOOPBACK
+    assert demo.contacted.count("watching") > 2 and set(demo.contacted) <= {*LOOPBACK, "watching"}
+    kept = {str(path.relative_to(demo.home)) for path in demo.home.rglob("*") if path.is_file()}
+    assert {name for name in kept if not name.startswith(".cache/")} == set()
+    assert demo.left == []
+
+
+def test_it_is_quiet_and_says_what_it_wrote(demo):
+    for name in ("model.safetensors", "emulated.nc", "footprints.png", "scores.csv", "report.html"):
+        assert (demo.folder / name).stat().st_size and f"out/{name}" in demo.said
+    assert not [word for word in ("INFO", "WARNING", "pid=", "Traceback", "alembic") if word in demo.said], demo.said
+
+
+def test_local_gives_the_same_numbers(demo):
+    model = demo.folder / "model.safetensors"
+    here = emuray.emulate(PACKAGED / "sample_uk.nc", every="1h", model=model)
+    xr.testing.assert_equal(here, xr.load_dataset(demo.folder / "emulated.nc"))
+    scores = emuray.evaluate(PACKAGED / "sample_uk.nc", model=model, keep_every=6, methods="cvae", samples=10)
+    assert scores == json.loads((demo.folder / "scores.json").read_text())
+    assert emuray.train(None, "model", config=PACKAGED / "demo.yaml", settings=SHORT)["hash"] == load_model(model).hash
+
+
+def test_every_stage_is_recorded(demo):
+    client, runs = recorded(demo.folder / "emuray-runs")
+    parent = runs.pop("demo")
+    assert set(runs) == {"blend", "restart-01", "restart-02"}
+    assert {child.data.tags["mlflow.parentRunId"] for child in runs.values()} == {parent.info.run_id}
+    assert [m.step for m in client.get_metric_history(runs["restart-02"].info.run_id, "validation_mse")] == [1, 2, 3]
+    assert {"data_hash", "train.cvae.kl_weight", "emulate.model_hash"} <= set(parent.data.params)
+    assert {"keep_every_6.cvae.mse_ratio", "keep_every_6.fits.cvae.gp.u01.time_scale"} <= set(parent.data.metrics)
+
+
+def test_the_logged_model_emulates(demo, known, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{demo.folder}/emuray-runs/mlflow.db")
+    uri = f"runs:/{recorded(demo.folder / 'emuray-runs')[1]['demo'].info.run_id}/model"
+    expected = emuray.emulate(known, every="3h", model=demo.folder / "model.safetensors")
+    loaded = import_mlflow().pyfunc.load_model(uri)
+    xr.testing.assert_equal(loaded.predict({"files": "known.nc", "every": "3h"}), expected)
+    assert emuray.emulate(known, every="3h", model=uri).model_hash == expected.model_hash
+
+
+def test_the_ui_shows_the_runs_in_a_browser(demo):
+    port, parent = free_port(), recorded(demo.folder / "emuray-runs")[1]["demo"].info
+    with Program(f"emuray ui {demo.folder} --port {port}") as ui, open_page() as page:
+        ui.until(lambda: "The runs are at" in ui.said, "the UI was up")
+        page.goto(f"http://127.0.0.1:{port}/#/experiments/{parent.experiment_id}/runs/{parent.run_id}")
+        page.get_by_text("restart-02").first.wait_for(timeout=1e3 * PATIENCE)
+        assert parent.run_id in page.inner_text("body")
+        ui.interrupt()
+        ui.finish()
+
+
+def test_a_search_on_one_cpu():
+    synthetic.scattered(40).to_netcdf("plumes.nc")
+    said = run("emuray tune plumes.nc --trials 3 --cpus 1", *synthetic.flags(synthetic.TINY))
+    _, runs = recorded(Path("emuray-runs"))
+    assert set(runs) == {"tune", "trial-01", "trial-02", "trial-03"} and "wrote best configuration: best.yaml" in said
+    assert all("objective" in found.data.metrics for name, found in runs.items() if name != "tune")

@@ -1,0 +1,45 @@
+"""The public functions' keywords: those they name, those that release 1.0 took besides, and mistakes."""
+
+import inspect
+import re
+import warnings
+
+import pytest
+
+import emuray
+from emuray import EmurayWarning, InputError
+from tests import synthetic
+
+FUNCTIONS = [getattr(emuray, name) for name in emuray.__all__ if inspect.isfunction(getattr(emuray, name))]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.__name__)
+def test_every_keyword_is_named_and_documented(function):
+    parameters = inspect.signature(function).parameters
+    assert all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters.values())
+    documented = re.findall(r"^ +(\w+): ", "".join(f.__doc__ for f in (function, emuray.read, emuray.emulate)), re.M)
+    assert set(parameters) <= set(documented)
+
+
+def test_a_keyword_that_never_meant_anything_is_refused(known):
+    with pytest.raises(InputError, match=r"emulate\(\): unknown key 'metod': did you mean 'method'"):
+        emuray.emulate(known, every="1h", metod="linear")
+    with pytest.raises(InputError, match="unknown key 'keep_every'"):
+        emuray.emulate(known, every="1h", keep_every=2)
+    with pytest.raises(InputError, match=r"did you mean 'reading\.nest'"):
+        emuray.read(known, reading={"nests": True})
+
+
+@pytest.mark.parametrize("keyword", [{"method": "cvae"}, {"local": True}, {"seed": 1}, {"train.latent_dim": 3}])
+def test_one_that_was_ignored_gets_a_warning(known, keyword):
+    with pytest.warns(EmurayWarning, match=rf"read\(\) has no use for '{next(iter(keyword))}'"):
+        assert (emuray.read(known, **keyword).footprint.values == known.footprint.values).all()
+
+
+def test_other_spellings_that_had_an_effect_keep_it(known):
+    with warnings.catch_warnings(action="error", category=EmurayWarning):
+        for spelling in ({"emulate.units": "ns/g"}, {"emulate": {"units": "ns/g"}}):
+            assert emuray.read(known, **spelling).footprint.units == "ns/g"
+        options = {"latent_dim": 3, "weak_percentile": 90, "cvae": {"epochs": 1, "restarts": 1}, "blend.epochs": 0}
+        card = emuray.train(synthetic.scattered(20), "model", **options)
+    assert (card["latent_dim"], len(card["curves"]["restart-01"])) == (3, 1)

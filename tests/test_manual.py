@@ -1,0 +1,132 @@
+"""The notebooks, and the commands and code that the manual shows."""
+
+import re
+import shutil
+from pathlib import Path
+
+import nbformat
+import pytest
+import xarray as xr
+from nbclient import NotebookClient
+from typer.main import get_command
+
+from emuray.cli import app
+from emuray.config import Config, keys
+from tests import synthetic
+from tests.conftest import ROOT
+from tests.io import makers
+from tests.runtime.tools import Program, free_port, recorded, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEEDS_A_SERVER = re.compile(r"^ui|runs:/")
+
+
+def blocks(language):
+    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.S | re.M)
+    return [(page.name, block) for page in PAGES for block in pattern.findall(page.read_text())]
+
+
+def commands(page=None):
+    text = "".join(block for name, block in blocks("sh") if page in (None, name))
+    lines = text.replace("\\\n", "").splitlines()
+    return list(
+        dict.fromkeys(line.split("  #")[0].removeprefix("emuray ") for line in lines if line.startswith("emuray "))
+    )
+
+
+@pytest.fixture
+def users_files():
+    """The files that the manual's examples name."""
+    on = synthetic.grid(20, 20)
+    known = synthetic.series(14, 2, on)
+    known = known.assign(site=known.site.copy(data=["TAC", "RGL"] * 14))
+    Path("footprints").mkdir()
+    known.to_netcdf("footprints/march.nc")
+    Path("plumes").mkdir()
+    synthetic.scattered(24).to_netcdf("plumes/all.nc")
+    Path("name").mkdir()
+    makers.acrg(known.isel(receptor=known.site == "TAC")).to_netcdf("name/TAC-100magl.nc")
+    Path("targets.csv").write_text("time,site\n" + "".join(f"2024-03-01 {h:02d}:00,TAC\n" for h in range(1, 24, 2)))
+    synthetic.flux(on).to_netcdf("flux.nc")
+    for day in (1, 2, 3):
+        runs = synthetic.series(12, 1, on, seed=day)
+        Path(f"flexpart/day{day}").mkdir(parents=True)
+        makers.flexpart_of(runs.assign(time=runs.time + 24 * day * synthetic.HOUR)).to_netcdf(
+            f"flexpart/day{day}/grid_time.nc"
+        )
+    shutil.copytree(ROOT / "conf", "conf")
+
+
+@pytest.mark.parametrize("line", commands())
+def test_commands_have_the_flags_shown(line):
+    name, *words = line.split()
+    flags = {flag for option in get_command(app).commands[name].params for flag in option.opts}
+    assert {word for word in words if re.match(r"--?[a-z]", word)} <= flags
+
+
+def small(line):
+    """Flags that shrink a command's training to seconds, on the files at hand."""
+    name = line.split()[0]
+    settings = synthetic.TINY | {"tune.trials": 1, "train.cvae.epochs": 1, "train.cvae.restarts": 1}
+    if name in ("run", "demo"):
+        settings |= {"train.files": "plumes", "train.blend.files": [], "evaluate.methods": "linear"}
+        settings |= {"emulate.files": "footprints", "evaluate.files": "footprints", "evaluate.keep_every": 2}
+    if name == "demo":
+        settings |= {"compute.local": True, "tracking.track": False}
+    return synthetic.flags(settings) if name in ("train", "tune", "run", "demo") else []
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", [page.name for page in PAGES if commands(page.name)])
+def test_a_pages_commands_run_in_order(cli, users_files, page):
+    for line in (line for line in commands(page) if not NEEDS_A_SERVER.search(line)):
+        command, _, kept = line.partition(" > ")
+        done = cli(command, *small(line))
+        assert done.code == 0, f"{line}\n{done.err}"
+        if kept:
+            Path(kept).write_text(done.out)
+
+
+@pytest.mark.slow
+def test_the_commands_that_need_mlflow(users_files):
+    run("emuray demo", *small("run"), "--local")
+    store = Path("emuray-demo/emuray-runs")
+    settings = {"MLFLOW_TRACKING_URI": f"sqlite:///{store.resolve()}/mlflow.db"}
+    lines = [line for line in commands() if NEEDS_A_SERVER.search(line)]
+    assert {line.split()[0] for line in lines} == {"ui", "emulate"}
+    for line in lines:
+        if line.startswith("ui"):
+            with Program(f"emuray {line} --port {free_port()}") as ui:
+                ui.until(lambda ui=ui: "The runs are at" in ui.said, "the UI was up")
+        else:
+            line = line.replace("RUN_ID", recorded(store)[1]["demo"].info.run_id)
+            assert "footprints emulated" in run(f"emuray {line} --local", env=settings)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", sorted({name for name, _ in blocks("python")} - {"clusters.md"}))
+def test_python(users_files, page):
+    names = {}
+    for name, block in blocks("python"):
+        if name == page:
+            exec(block, names)
+    assert any(isinstance(value, xr.Dataset) and "footprint_sd" in value for value in names.values())
+
+
+def test_every_key_is_documented():
+    text = (ROOT / "docs" / "commands.md").read_text()
+    sections = {key.rpartition(".")[0] for key in keys(Config)}
+    assert [key for key in keys(Config) if key not in sections and f"{key.split('.')[-1]}`" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks(path):
+    notebook = NotebookClient(nbformat.read(path, 4), timeout=400).execute()
+    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))

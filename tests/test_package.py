@@ -1,0 +1,98 @@
+"""The package outside the checkout, and its files in the real OpenGHG."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import emuray
+from emuray.config import PACKAGED
+from tests import synthetic
+from tests.conftest import GUARD, ROOT
+from tests.io import makers
+
+GUARDED = [GUARD] if GUARD.exists() else []
+STANDARDISE = """
+import sys
+from openghg.retrieve import get_footprint
+from openghg.standardise import standardise_footprint
+from openghg.objectstore import get_writable_buckets
+from openghg.util import create_config
+
+create_config(silent=True)
+about = {"site": "TAC", "domain": "SMALL", "model": "NAME", "inlet": "100m"}
+standardise_footprint(filepath=sys.argv[1], source_format="paris", store="user", **about)
+get_footprint(**about).data.load().drop_attrs().drop_encoding().to_netcdf("returned.nc")
+"""
+
+
+def call(*command, **options):
+    done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def environment(*requirements):
+    call(sys.executable, "-m", "venv", "env")
+    call("env/bin/pip", "install", "-q", *requirements)
+    return Path("env/bin").resolve()
+
+
+@pytest.fixture
+def wheel():
+    shutil.copytree(ROOT / "emuray", "source/emuray", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, "source")
+    call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", "dist", "source")
+    return next(Path("dist").glob("*.whl"))
+
+
+@pytest.mark.long
+def test_the_wheel_holds_every_file_of_the_package(wheel):
+    files = (path for path in (ROOT / "emuray").rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+    assert {str(path.relative_to(ROOT)) for path in files} <= set(zipfile.ZipFile(wheel).namelist())
+    assert (PACKAGED / "model.safetensors").stat().st_size < 5e6
+    assert sum(path.stat().st_size for path in PACKAGED.glob("sample_*.nc")) <= 6e6
+
+
+@pytest.mark.slow
+def test_the_main_job_runs_from_the_wheel_outside_the_checkout(wheel, known):
+    """The wheel is installed on its own, ahead of the checkout, and uses this environment's dependencies."""
+    call(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", "site", wheel)
+    shutil.rmtree("source")
+    settings = os.environ | {"PYTHONPATH": str(Path("site").resolve())}
+    call(sys.executable, "-c", f"import emuray; assert not emuray.__file__.startswith({str(ROOT)!r})", env=settings)
+    call("site/bin/emuray", "emulate", "known.nc", "--every", "1h", "-o", "out.nc", env=settings)
+    xr.testing.assert_equal(xr.load_dataset("out.nc"), emuray.emulate(known, every="1h"))
+
+
+@pytest.mark.install
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_an_installed_package_runs(origin, wheel, known):
+    tools = environment("-c", ROOT / "constraints.txt", wheel if origin == "wheel" else f"git+file://{ROOT}")
+    shutil.rmtree("source")
+    call(*GUARDED, tools / "emuray", "demo")
+    call(*GUARDED, tools / "emuray", "emulate", "known.nc", "--every", "1h", "-o", "out.nc")
+    assert Path("emuray-demo/report.html").exists() and xr.load_dataset("out.nc").emulated.sum() == 24
+    shutil.rmtree("env")
+
+
+@pytest.mark.install
+def test_openghg_returns_what_was_written(tmp_path):
+    python = os.environ.get("OPENGHG_PYTHON") or environment("openghg") / "python"
+    with_boundary, without = (makers.acrg(synthetic.series(sites=1), boundary) for boundary in (True, False))
+    for number, known in enumerate((with_boundary, without)):
+        (path,) = emuray.emulate(known, every="1h", format="paris", output=f"paris{number}")
+        (home := tmp_path / f"home{number}").mkdir()
+        call(python, "-c", STANDARDISE, path, env=os.environ | {"HOME": str(home)})
+        written, returned = xr.load_dataset(path), xr.load_dataset("returned.nc")
+        np.testing.assert_array_equal(returned.time, written.time)
+        np.testing.assert_array_equal(returned.fp.transpose("time", "lat", "lon"), written.srr)
+        np.testing.assert_array_equal(
+            returned.particle_locations_n.transpose("time", "height", "lon"), written.particle_locations_n
+        )
