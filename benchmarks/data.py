@@ -31,7 +31,10 @@ def has_shared() -> bool:
 
 def footprints(dataset: xr.Dataset) -> Footprints:
     """From a Dataset in the emuray layout."""
-    receptors = Receptors.of(dataset.time.values, dataset.release_lat, dataset.release_lon, site=dataset.site.values)
+    height, duration = dataset.get("release_height", np.nan), dataset.attrs.get("release_seconds", np.nan)
+    receptors = Receptors.of(
+        dataset.time.values, dataset.release_lat, dataset.release_lon, height, dataset.site.values, duration
+    )
     return Footprints.of(
         Grid(dataset.lat.values, dataset.lon.values), receptors, Units(MOLAR), dataset.footprint.values
     )

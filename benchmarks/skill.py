@@ -4,25 +4,23 @@ import json
 import subprocess
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
+from torch import Tensor
 
 import emuray
 from benchmarks import data
 from benchmarks.measure import Results
-from emuray.core.executor import InProcess
 from emuray.core.grid import Array
-from emuray.core.holdout import thin
-from emuray.core.model import Model
+from emuray.core.holdout import hide, thin
 from emuray.core.neighbours import Neighbours, ReceptorIndex
 from emuray.io.model_file import load_model
-from emuray.methods import emulation
-from emuray.methods.blend.inference import on_rings
-from emuray.methods.mixture import candidates, styles_among
+from emuray.methods.mixture import candidates
 from emuray.methods.problem import Problem
 
-SERIES = ("flexpart_uk", "flexpart_volga", "name_weybourne", "name_tacolneston")
+SERIES = ("plains", "victoria", "city", "flexpart_uk", "flexpart_volga", "name_weybourne", "name_tacolneston")
 ABLATED = 200  # hidden footprints of each series, at random
 
 
@@ -35,9 +33,13 @@ def scores() -> Results:
     """Every published case, through the outside scorer."""
     if not data.has_shared():
         return
-    cases = [(name, f"--keep-every {n}", "auto") for name in SERIES for n in (2, 4, 6, 12)]
-    cases += [("flexpart_volga", f"--hide-site V{n}", "auto") for n in range(8)]
-    cases += [(name, "--keep-every 2", method) for name in SERIES for method in ("blend", "cvae", "eof", "nearest")]
+    hidings = ("--keep-every 2", "--keep-every 2 --phase 1", "--keep-every 4", "--keep-every 6", "--keep-every 12")
+    cases = [(name, hiding, "auto") for name in SERIES for hiding in hidings]
+    cases += [
+        ("orbit", "--keep-share 0.25", "auto"),
+        *(("flexpart_volga", f"--hide-site V{n}", "auto") for n in range(8)),
+    ]
+    cases += [(name, "--keep-every 2", method) for name in SERIES[3:] for method in ("cvae", "eof")]
     for name, hiding, method in cases:
         line: list[str | Path] = [
             data.SHARED / "bin" / "score",
@@ -45,7 +47,9 @@ def scores() -> Results:
             *hiding.split(),
         ]
         done = subprocess.run(
-            [*line, "--", "--method", method, "--local", "--no-track"], capture_output=True, check=True
+            [*line, "--", "--method", method, "--members", "40", "--local", "--no-track"],
+            capture_output=True,
+            check=True,
         )
         yield {"series": name, "case": hiding, "method": method} | json.loads(done.stdout)
 
@@ -55,58 +59,52 @@ def ablation() -> Results:
     if not data.has_shared():
         return
     for name in SERIES:
-        for keep_every, first in ((2, 0), (2, 1), (12, 0)):
-            yield {"series": name, "keep_every": keep_every, "first": first} | _ablate(_load(name), keep_every, first)
+        for keep_every in (2, 6):
+            yield {"series": name, "keep_every": keep_every} | _ablate(_load(name), keep_every)
 
 
-def _ablate(series: xr.Dataset, keep_every: int, first: int) -> dict[str, float]:
-    """Squared errors over linear's, when every nth footprint from the `first` is known."""
+def _ablate(series: xr.Dataset, keep_every: int) -> dict[str, float]:
+    """Squared errors, and those of square roots, over linear's."""
     everything, model = data.footprints(series), load_model()
-    holdout = thin(everything.receptors, keep_every, first)
+    holdout = thin(everything.receptors, keep_every)
     hidden = everything.select(np.sort(np.random.default_rng(0).permutation(holdout.hidden)[:ABLATED]))
     problem = Problem(everything.select(holdout.known), hidden.receptors, model)
     near = ReceptorIndex(problem.known.receptors).neighbours(problem.targets)
 
-    def raw(name: str, neighbours: Neighbours = near, model: Model = model) -> Array:
-        given = problem.known, problem.targets, neighbours
-        rings = on_rings([name], *given, model) if styles_among([name]) else None
-        return np.stack([found[name].mean for found in candidates([name], *given, rings)])
+    def raw(name: str, neighbours: Neighbours = near) -> Array:
+        return np.stack([found[name].mean for found in candidates([name], problem, problem.targets, neighbours)])
 
-    def fitted(method: str) -> Array:
-        return emulation.fit(problem, method, InProcess()).predict(np.arange(len(hidden))).footprint
+    def no_flow(images: Tensor, weight: Tensor) -> Tensor:
+        return images.new_zeros(*images.shape[:2], 2, *images.shape[2:])
 
-    # These layers start at zero, which leaves the built-in turning and mixing.
-    last = ("blend.moves.", "blend.leave.", "blend.near_field.leave.")
-    untrained = Model({name: value * (not name.startswith(last)) for name, value in model.weights.items()}, model.card)
-    found = {
-        "linear": raw("linear"),
-        "kriging": raw("kriging"),
-        "untrained": raw("blend", model=untrained),
-        "two_neighbours": raw("blend", replace(near, used=near.weight > 0)),
-        **{style: raw(style) for style in ("blend", "blend_gusty", "blend_sunless")},
-        "auto": fitted("auto"),
-    }
-    # The weight is fitted to the truth, so this bounds what the CVAE could add to the mixture.
-    truth, towards = hidden.read(), fitted("cvae") - found["auto"]
-    weight = np.clip(((truth - found["auto"]) * towards).sum(dtype="f8") / np.square(towards).sum(dtype="f8"), 0, 1)
-    found["auto_and_cvae"] = found["auto"] + weight * towards
-    errors = {name: float(np.square(mean - truth).sum(dtype="f8")) for name, mean in found.items()}
-    return {name: error / errors["linear"] for name, error in errors.items() if name != "linear"}
+    found = {name: raw(name) for name in ("linear", "kriging", "blend")}
+    found["two_neighbours"] = raw("blend", replace(near, used=near.weight > 0))
+    with patch("emuray.methods.blend.carrying.register", no_flow):
+        found["no_flow"] = raw("blend")
+    ratios, truth = {}, hidden.read()
+    for score, transform in (("mse", np.asarray), ("root", np.sqrt)):
+        errors = {name: float(np.square(transform(x) - transform(truth)).sum(dtype="f8")) for name, x in found.items()}
+        ratios |= {f"{name}_{score}": error / errors["linear"] for name, error in errors.items() if name != "linear"}
+    return ratios
 
 
 def suggest() -> Results:
-    """Every sixth footprint is known, and there is a budget for a third as many again."""
+    """With a budget for a third as many runs again: those suggested, beside evenly spaced or random ones."""
     if not data.has_shared():
         return
-    for name in ("flexpart_uk", "name_tacolneston"):
+    for name in ("flexpart_uk", "name_tacolneston", "orbit"):
         series = _load(name)
         receptors = data.footprints(series).receptors
-        holdout = thin(receptors, 6)
-        even = np.intersect1d(thin(receptors, 18, 9).known, holdout.hidden)
-        chosen = emuray.suggest(series.isel(receptor=holdout.known), series.isel(receptor=holdout.hidden), n=even.size)
-        suggested = ReceptorIndex(receptors).row_of(receptors.of(chosen.time, chosen.lat, chosen.lon, site=chosen.site))
+        if receptors.scattered:
+            ranks = np.random.default_rng(0).permutation(len(receptors)) / len(receptors)
+            holdout, plain = hide(ranks >= 1 / 6), np.flatnonzero((ranks >= 1 / 6) & (ranks < 2 / 9))
+        else:
+            holdout = thin(receptors, 6)
+            plain = np.intersect1d(thin(receptors, 18, 9).known, holdout.hidden)
         errors, truth = [], series.isel(receptor=holdout.hidden)
-        for extra in (even, suggested):
+        chosen = emuray.suggest(series.isel(receptor=holdout.known), truth, n=plain.size)
+        suggested = ReceptorIndex(receptors).row_of(receptors.of(chosen.time, chosen.lat, chosen.lon, site=chosen.site))
+        for extra in (plain, suggested):
             found = emuray.emulate(series.isel(receptor=np.union1d(holdout.known, extra)), truth)
             errors.append(float(np.square(found.footprint.values - truth.footprint.values).sum(dtype="f8")))
-        yield {"series": name, "extra_runs": even.size, "error_over_even_spacing": errors[1] / errors[0]}
+        yield {"series": name, "extra_runs": plain.size, "error_over_plain_choice": errors[1] / errors[0]}

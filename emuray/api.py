@@ -14,6 +14,7 @@ import xarray as xr
 
 from emuray.config import amend, qualify
 from emuray.errors import InputError
+from emuray.io.atomic import atomic_path, check_output
 from emuray.io.config_file import load_config
 from emuray.io.inspection import describe
 from emuray.io.readers.registry import Files, expand
@@ -37,6 +38,7 @@ def inspect(
     tracer: str | int | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
+    release_hours: float | None = None,
 ) -> Inspection:
     """Formats, grids, units, series, gaps and problems, without keeping any footprint.
 
@@ -64,6 +66,7 @@ def read(
     tracer: str | int | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
+    release_hours: float | None = None,
     storage: Where | None = None,
 ) -> xr.Dataset:
     """Any supported input, in memory.
@@ -74,10 +77,11 @@ def read(
         input_units: The units of files that do not state theirs.
         receptor: `TIME,LON,LAT,HEIGHT` or `LON,LAT`, for a file that lacks it.
         layer_height: The surface layer's thickness in m, for `s m3 kg-1`, where files lack it.
-        species: The gas of `ns/g`, or its molar mass in g/mol.
+        species: The gas of `ns/g`, or its molar mass in g/mol. Default: the files' own, or else methane.
         tracer: The FLEXPART species to read, by number or name.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
+        release_hours: The length of each release, for files that do not state it.
         storage: A scratch folder that all nodes share.
 
     Returns:
@@ -105,6 +109,7 @@ def convert(
     tracer: str | int | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
+    release_hours: float | None = None,
     storage: Where | None = None,
 ) -> list[Path]:
     """Write footprints in the emuray layout, or in OpenGHG's.
@@ -153,6 +158,8 @@ def emulate(
     tracer: str | int | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    use_emulated: bool | None = None,
     local: bool | None = None,
     address: str | None = None,
     cpus: int | None = None,
@@ -182,6 +189,7 @@ def emulate(
         samples: Monte Carlo samples a target, for `cvae` and `eof`. Default 100.
         kernel: Their Gaussian processes' kernel: `squared_exponential` (the default) or `matern`.
         nugget: Let those fit a nugget.
+        use_emulated: Let footprints that were themselves emulated serve as known ones. By default they are left out.
         local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
         address: The Ray cluster to join.
         cpus: How many to use. Default: all.
@@ -212,6 +220,7 @@ def evaluate(
     files: Files,
     *,
     keep_every: int | str | Sequence[int] | None = None,
+    keep_share: float | str | Sequence[float] | None = None,
     hide_site: str | Sequence[str] | None = None,
     methods: str | Sequence[str] | None = None,
     report: Where | None = None,
@@ -228,6 +237,8 @@ def evaluate(
     tracer: str | int | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    use_emulated: bool | None = None,
     local: bool | None = None,
     address: str | None = None,
     cpus: int | None = None,
@@ -243,7 +254,8 @@ def evaluate(
 
     Args:
         files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
-        keep_every: Keep every nth footprint of each series, for each n. Default 2.
+        keep_every: Keep every nth footprint of each series, for each n, at every phase. Default 2.
+        keep_share: Keep this share of the footprints, at random. The default for soundings is 0.25.
         hide_site: Hide all the footprints of each of these sites.
         methods: Those to score besides the baselines. Default: `auto`, `blend`, `cvae` and `eof`.
         report: Where to write the HTML report. Default: nowhere.
@@ -278,6 +290,8 @@ def suggest(
     tracer: str | int | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    use_emulated: bool | None = None,
     local: bool | None = None,
     address: str | None = None,
     cpus: int | None = None,
@@ -323,6 +337,8 @@ def train(
     tracer: str | int | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    use_emulated: bool | None = None,
     local: bool | None = None,
     address: str | None = None,
     cpus: int | None = None,
@@ -347,9 +363,10 @@ def train(
     Returns:
         The model's card, with its `hash`.
     """
-    with _session("train", "train", locals(), "files", "output") as opened, _with_training_files(opened, files):
+    with _session("train", "train", locals(), "files", "output") as opened, opened.temporary() as folder:
         from emuray.workflows.train import train
 
+        _name_training_files(opened, files, folder / "data")
         return train(opened, Path(output)).card
 
 
@@ -372,6 +389,8 @@ def tune(
     tracer: str | int | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    use_emulated: bool | None = None,
     local: bool | None = None,
     address: str | None = None,
     cpus: int | None = None,
@@ -386,7 +405,7 @@ def tune(
     The other keywords are for [reading][emuray.read] and [running][emuray.emulate].
 
     Args:
-        files: As for `train`.
+        files: As for `train`. Datasets are saved beside `output`, which names them.
         output: Where to write the winning configuration, which `train` takes.
         trials: Default 12.
         objective: `validation_mse` (the default) or `emulation`.
@@ -399,9 +418,11 @@ def tune(
     Returns:
         Every trial, and the best.
     """
-    with _session("tune", "tune", locals(), "files", "output") as opened, _with_training_files(opened, files):
+    with _session("tune", "tune", locals(), "files", "output") as opened:
         from emuray.workflows.tune import tune
 
+        check_output(Path(output), [config])
+        _name_training_files(opened, files, Path(output).resolve())
         return tune(opened, Path(output))
 
 
@@ -431,15 +452,13 @@ def _session(name: str, section: str, arguments: dict[str, Any], *own: str) -> I
         yield opened
 
 
-@contextmanager
-def _with_training_files(opened: Session, files: Files | None) -> Iterator[None]:
-    """Workers read training data from files, so Datasets are written out first."""
-    with opened.temporary() as folder:
-        named = []
-        for number, item in enumerate(expand(files, opened.config.reading.nest) if files is not None else []):
-            if isinstance(item, xr.Dataset):
-                item.to_netcdf(folder / f"dataset-{number}.nc")
-            named.append(str(folder / f"dataset-{number}.nc" if isinstance(item, xr.Dataset) else item))
-        if named:
-            opened.config = amend(opened.config, {"train.files": named})
-        yield
+def _name_training_files(opened: Session, files: Files | None, beside: Path) -> None:
+    """Put `files` in the configuration. Workers read files, so each Dataset becomes one, named after `beside`."""
+    named = []
+    for number, item in enumerate(expand(files, opened.config.reading.nest) if files is not None else []):
+        if isinstance(item, xr.Dataset):
+            with atomic_path(path := beside.with_suffix(f".dataset-{number}.nc")) as partial:
+                item.to_netcdf(partial)
+        named.append(str(path if isinstance(item, xr.Dataset) else item))
+    if named:
+        opened.config = amend(opened.config, {"train.files": named})

@@ -9,7 +9,7 @@ import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from emuray.core import units
-from emuray.errors import InputError
+from emuray.errors import InputError, refuse_url
 
 Method = Literal["auto", "blend", "cvae", "eof", "linear", "nearest"]
 PACKAGED = Path(__file__).parent / "data"
@@ -29,6 +29,12 @@ def _comma_separated(value: Any) -> Any:
 def _located(path: str) -> str:
     """A path, with `package:` replaced by the package's folder of data."""
     return str(PACKAGED / path.removeprefix("package:")) if path.startswith("package:") else path
+
+
+def _on_a_file_system(path: str) -> str:
+    """A path that is not a URL."""
+    refuse_url(path)
+    return path
 
 
 def _checked_species(species: str) -> str:
@@ -60,10 +66,12 @@ class Reading(Section):
     input_units: Unit | None = None
     receptor: str | None = None
     layer_height: float | None = Field(default=None, gt=0)
-    species: Annotated[str, AfterValidator(_checked_species)] = "ch4"
+    species: Annotated[str, AfterValidator(_checked_species)] | None = None
     tracer: str | None = None
     nest: bool = False
     skip_bad: bool = False
+    release_hours: float | None = Field(default=None, ge=0)
+    use_emulated: bool = False
 
 
 class Compute(Section):
@@ -73,7 +81,7 @@ class Compute(Section):
     address: str | None = None
     cpus: int | None = Field(default=None, ge=1)
     gpus: int | None = Field(default=None, ge=0)
-    storage: Location | None = None
+    storage: Annotated[Location, AfterValidator(_on_a_file_system)] | None = None
     verbose: bool = False
 
 
@@ -104,7 +112,7 @@ class CVAESettings(Section):
     anneal: bool = True
     mirror: bool = True
     mixed_precision: bool = True
-    restarts: int = Field(default=2, ge=1)
+    restarts: int = Field(default=2, ge=0)
     select: Literal["train_mse", "validation_mse"] = "validation_mse"
 
 
@@ -119,6 +127,8 @@ class BlendSettings(Section):
     width: int = Field(default=64, ge=4)
     depth: int = Field(default=4, ge=1)
     channels: int = Field(default=16, ge=4)
+    grid_width: int = Field(default=40, ge=4)
+    validation_share: float = Field(default=0.15, ge=0, lt=1)
 
 
 class Train(Section):
@@ -191,6 +201,7 @@ class Evaluate(Emulating):
     """Which footprints `evaluate` hides, and which methods it scores."""
 
     keep_every: Annotated[list[Annotated[int, Field(ge=2)]], BeforeValidator(_comma_separated)] = []
+    keep_share: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], BeforeValidator(_comma_separated)] = []
     hide_site: Annotated[list[str], BeforeValidator(_comma_separated)] = []
     methods: Annotated[list[Method], BeforeValidator(_comma_separated)] = ["auto", "blend", "cvae", "eof"]
 

@@ -1,10 +1,23 @@
 """What emuray raises and warns with."""
 
+import re
 import warnings
+
+_PASSWORD = re.compile(r"(://[^\s:/@]*):\S*@")
+_TOKEN = re.compile(r"(?<=://)[^\s:/@]+@|(?<=[?&;])(?:password|passwd|pwd|token|secret)=[^\s&;'\"]+", re.IGNORECASE)
+
+
+def redact(text: str) -> str:
+    """Text with the user, password and token of any URI in it blanked."""
+    text = _PASSWORD.sub(r"\1@", text).replace("://@", "://")
+    return _TOKEN.sub(lambda found: "***@" if found[0].endswith("@") else "***", text)
 
 
 class InputError(ValueError):
     """A mistake in a file, flag or setting. The message names it and, where it can, the cure."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(redact(message))
 
 
 class EmurayWarning(UserWarning):
@@ -13,4 +26,10 @@ class EmurayWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give an EmurayWarning."""
-    warnings.warn(message, EmurayWarning, stacklevel=2)
+    warnings.warn(redact(message), EmurayWarning, stacklevel=2)
+
+
+def refuse_url(path: object) -> None:
+    """A URL would otherwise be taken for a folder named after its scheme."""
+    if found := re.match(r"([a-z][a-z0-9+.-]+):/+(.*)", str(path), re.IGNORECASE):
+        raise InputError(f"{found[1]}://{found[2]}: {found[1]}:// URLs are not supported; give a path on a file system")

@@ -16,7 +16,15 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 # Configuration keys that came after release 1.0, and so never were keywords.
-LATER_KEYS: frozenset[str] = frozenset()
+LATER_KEYS = frozenset(
+    {
+        "reading.release_hours",
+        "reading.use_emulated",
+        "evaluate.keep_share",
+        "train.blend.grid_width",
+        "train.blend.validation_share",
+    }
+)
 _ARGUMENTS = ("files", "output", "at", "flux")  # as configuration keys, the functions never looked at these
 
 

@@ -13,7 +13,10 @@ class GridSummary(TypedDict):
 
 
 class FileSummary(TypedDict):
-    """One input. `times` are its first and last; `sum` and `peak` are over all its footprints, in its `units`."""
+    """One input. `times` are its first and last; `sum` and `peak` are over all its footprints, in its `units`.
+
+    `kind` is surface or column. None marks what the file does not say, and the lifetime of a gas that is not lost.
+    """
 
     file: str
     format: str
@@ -23,6 +26,12 @@ class FileSummary(TypedDict):
     times: list[str]
     sum: float
     peak: float
+    emulated: int
+    species: str | None
+    lifetime_hours: float | None
+    model: str | None
+    kind: str | None
+    release_hours: float | None
     problems: list[str]
 
 
@@ -50,7 +59,10 @@ class Inspection(TypedDict):
 
 
 class CalibrationSummary(TypedDict):
-    """What cross-validation found: the weights of the estimates, and the factors on their spreads."""
+    """What cross-validation found: the weights of the estimates, and the factors on their spreads.
+
+    Totals have the weights of the maps, and mole fractions no factor of their own.
+    """
 
     cases: int
     mse_ratio: NotRequired[float]
@@ -89,8 +101,19 @@ class InversionError(TypedDict):
 Scores = dict[str, Any]
 
 
+class PhaseSummary(TypedDict):
+    """The scores of each method when the kept runs begin with footprint number `phase` of each series, from 0."""
+
+    phase: int
+    hidden: int
+    methods: dict[str, Scores]
+
+
 class ExperimentSummary(TypedDict):
-    """One way of hiding footprints: the scores and fit of each method, and the synthetic inversion."""
+    """One way of hiding footprints: the scores of each method and the synthetic inversion, over all `phases`.
+
+    `fits` are of the first phase.
+    """
 
     name: str
     hidden: int
@@ -98,26 +121,29 @@ class ExperimentSummary(TypedDict):
     methods: dict[str, Scores]
     inversion: dict[str, InversionError]
     fits: dict[str, Fit]
+    phases: list[PhaseSummary]
 
 
 class Evaluation(TypedDict):
-    """What `evaluate` returns. `flux` is `given` or `synthetic`."""
+    """What `evaluate` returns. `flux` is `given` or `synthetic`; `trained_on` counts footprints that the model saw."""
 
     footprints: int
     units: str
     flux: str
     model_hash: str
     seed: int
+    trained_on: int
     experiments: list[ExperimentSummary]
 
 
 class Card(TypedDict, total=False):
-    """A model's shapes (`frame` to `blend`), and the record of its training. `train` returns it with the `hash`."""
+    """A model's shapes (`frame` to `blend`), its fitted `errors`, and the record of its training."""
 
     frame: dict[str, Any]
     latent_dim: int
     architecture: str
     blend: dict[str, int]
+    errors: dict[str, Any]
     version: str
     seed: int
     settings: dict[str, Any]

@@ -38,8 +38,8 @@ def test_one_that_was_ignored_gets_a_warning(known, keyword):
 
 def test_other_spellings_that_had_an_effect_keep_it(known):
     with warnings.catch_warnings(action="error", category=EmurayWarning):
-        for spelling in ({"emulate.units": "ns/g"}, {"emulate": {"units": "ns/g"}}):
-            assert emuray.read(known, **spelling).footprint.units == "ns/g"
+        for spelling in ({"emulate.units": "ppm/(umol/m2/s)"}, {"emulate": {"units": "ppm/(umol/m2/s)"}}):
+            assert emuray.read(known, **spelling).footprint.units == "ppm/(umol/m2/s)"
         options = {"latent_dim": 3, "weak_percentile": 90, "cvae": {"epochs": 1, "restarts": 1}, "blend.epochs": 0}
         card = emuray.train(synthetic.scattered(20), "model", **options)
     assert (card["latent_dim"], len(card["curves"]["restart-01"])) == (3, 1)

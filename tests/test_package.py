@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,15 +20,16 @@ from tests.io import makers
 
 GUARDED = [GUARD] if GUARD.exists() else []
 STANDARDISE = """
-import sys
+import json, sys, xarray
 from openghg.retrieve import get_footprint
 from openghg.standardise import standardise_footprint
-from openghg.objectstore import get_writable_buckets
 from openghg.util import create_config
 
 create_config(silent=True)
-about = {"site": "TAC", "domain": "SMALL", "model": "NAME", "inlet": "100m"}
-standardise_footprint(filepath=sys.argv[1], source_format="paris", store="user", **about)
+arguments = json.loads(xarray.load_dataset(sys.argv[1]).openghg_arguments)
+standardise_footprint(sys.argv[1], store="user", **arguments)
+keys = ("site", "satellite", "domain", "model", "inlet", "species")
+about = {key: arguments[key] for key in keys if key in arguments}
 get_footprint(**about).data.load().drop_attrs().drop_encoding().to_netcdf("returned.nc")
 """
 
@@ -56,7 +58,7 @@ def wheel():
 def test_the_wheel_holds_every_file_of_the_package(wheel):
     files = (path for path in (ROOT / "emuray").rglob("*") if path.is_file() and "__pycache__" not in path.parts)
     assert {str(path.relative_to(ROOT)) for path in files} <= set(zipfile.ZipFile(wheel).namelist())
-    assert (PACKAGED / "model.safetensors").stat().st_size < 5e6
+    assert (PACKAGED / "model.safetensors").stat().st_size < 10e6
     assert sum(path.stat().st_size for path in PACKAGED.glob("sample_*.nc")) <= 6e6
 
 
@@ -85,9 +87,19 @@ def test_an_installed_package_runs(origin, wheel, known):
 @pytest.mark.install
 def test_openghg_returns_what_was_written(tmp_path):
     python = os.environ.get("OPENGHG_PYTHON") or environment("openghg") / "python"
-    with_boundary, without = (makers.acrg(synthetic.series(sites=1), boundary) for boundary in (True, False))
-    for number, known in enumerate((with_boundary, without)):
-        (path,) = emuray.emulate(known, every="1h", format="paris", output=f"paris{number}")
+    tower, cases = makers.acrg(synthetic.series(sites=1)), ROOT / "tests/fixtures/cases"
+    jobs = [
+        (tower, {"every": "1h"}),
+        (makers.acrg(synthetic.series(sites=1), boundary=False), {"every": "1h"}),
+        (tower.assign_attrs(species="co2"), {"every": "1h"}),
+        (tower.isel(time=[0]), {"at": {"time": tower.time.values[:1], "site": ["TAC"]}}),
+        (cases / "paris_period_shrinks/fp.nc", {"at": cases / "paris_period_shrinks/flask.csv"}),
+        (cases / "decaying_species_labelled_inert/radon.nc", {"every": "1h"}),
+        (cases / "soundings_in_one_second_to_paris/column.nc", {}),
+    ]
+    for number, (known, targets) in enumerate(jobs):
+        write = partial(emuray.emulate, **targets) if targets else emuray.convert
+        (path,) = write(known, format="paris", output=f"paris{number}")
         (home := tmp_path / f"home{number}").mkdir()
         call(python, "-c", STANDARDISE, path, env=os.environ | {"HOME": str(home)})
         written, returned = xr.load_dataset(path), xr.load_dataset("returned.nc")

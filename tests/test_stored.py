@@ -19,11 +19,7 @@ V1 = Path(__file__).parent / "fixtures" / "v1"
 
 
 def test_an_output_opens_whole():
-    with pytest.warns(emuray.EmurayWarning, match="themselves emulated"):
-        found = emuray.read(V1 / "emulated.nc")
-    raw = xr.load_dataset(V1 / "emulated.nc")
-    for name in ("footprint", "time", "release_lat", "release_lon", "release_height", "site"):
-        np.testing.assert_array_equal(found[name], raw[name])
+    xr.testing.assert_equal(emuray.read(V1 / "emulated.nc"), xr.load_dataset(V1 / "emulated.nc"))
 
 
 @pytest.mark.parametrize("method", ["blend", "cvae", "eof"])
@@ -50,6 +46,14 @@ def runs():
 def test_a_model_keeps_its_blend_mean(runs):
     found = pins.emulated("blend", model=next(runs.rglob("*.safetensors")))
     pins.assert_matches(found, V1 / "blend.npz", ["footprint"])
+
+
+def test_training_goes_on_from_a_model(runs, known):
+    settings = {"train.cvae.restarts": 0, "train.blend.start_from": next(runs.rglob("*.safetensors"))}
+    emuray.train(known, "model", settings=settings | {"train.blend.epochs": 1, "train.blend.steps": 1})
+    old, new = load_model(settings["train.blend.start_from"]), load_model(Path("model"))
+    assert (old.format, new.format) == (1, 2)
+    np.testing.assert_allclose(new.weights["blend.turning.embed.weight"], old.weights["blend.embed.weight"], atol=0.02)
 
 
 def test_a_store_is_used_without_reading_the_plumes_again(runs, cli):

@@ -16,7 +16,9 @@ def emulate(
     format: o.Format = None, units: o.Units = None, domain: o.Domain = None, seed: o.Seed = None,
     samples: o.Samples = None, kernel: o.Kernel = None, nugget: o.Nugget = False, input_units: o.InputUnits = None,
     receptor: o.Receptor = None, layer_height: o.LayerHeight = None, species: o.Species = None, tracer: o.Tracer = None,
-    nest: o.Nest = False, skip_bad: o.SkipBad = False, local: o.Local = False, address: o.Address = None,
+    nest: o.Nest = False, skip_bad: o.SkipBad = False,
+    release_hours: o.ReleaseHours = None, use_emulated: o.UseEmulated = False,
+    local: o.Local = False, address: o.Address = None,
     cpus: o.Cpus = None, storage: o.Storage = None, no_track: o.NoTrack = False, verbose: o.Verbose = False,
 ) -> None:  # fmt: skip
     """Emulate footprints at new times or places, with their uncertainty."""
@@ -31,12 +33,15 @@ def emulate(
 
 
 def evaluate(
-    files: o.Files, keep_every: o.KeepEvery = None, hide_site: o.HideSite = None, methods: o.Methods = None,
+    files: o.Files, keep_every: o.KeepEvery = None, keep_share: o.KeepShare = None,
+    hide_site: o.HideSite = None, methods: o.Methods = None,
     output: Annotated[Path, o.output_option("The report. Default emuray-report.html.")] = Path("emuray-report.html"),
     json: o.Json = False, model: o.ModelFile = None, flux: o.Flux = None, seed: o.Seed = None,
     samples: o.Samples = None, kernel: o.Kernel = None, nugget: o.Nugget = False, input_units: o.InputUnits = None,
     receptor: o.Receptor = None, layer_height: o.LayerHeight = None, species: o.Species = None, tracer: o.Tracer = None,
-    nest: o.Nest = False, skip_bad: o.SkipBad = False, local: o.Local = False, address: o.Address = None,
+    nest: o.Nest = False, skip_bad: o.SkipBad = False,
+    release_hours: o.ReleaseHours = None, use_emulated: o.UseEmulated = False,
+    local: o.Local = False, address: o.Address = None,
     cpus: o.Cpus = None, storage: o.Storage = None, no_track: o.NoTrack = False, verbose: o.Verbose = False,
 ) -> None:  # fmt: skip
     """Hide some footprints, emulate them by every method, and write a report."""
@@ -51,7 +56,9 @@ def evaluate(
 def suggest(
     files: o.Files, count: Annotated[int, o.option(None, "How many runs can be afforded.", "-n")], at: o.At = None,
     every: o.Every = None, model: o.ModelFile = None, input_units: o.InputUnits = None, receptor: o.Receptor = None,
-    tracer: o.Tracer = None, nest: o.Nest = False, skip_bad: o.SkipBad = False, local: o.Local = False,
+    tracer: o.Tracer = None, nest: o.Nest = False, skip_bad: o.SkipBad = False,
+    release_hours: o.ReleaseHours = None, use_emulated: o.UseEmulated = False,
+    local: o.Local = False,
     address: o.Address = None, cpus: o.Cpus = None, storage: o.Storage = None, no_track: o.NoTrack = False,
     verbose: o.Verbose = False,
 ) -> None:  # fmt: skip

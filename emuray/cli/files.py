@@ -9,6 +9,7 @@ from emuray.cli.tables import print_inspection
 def inspect(
     files: o.Files, json: o.Json = False, input_units: o.InputUnits = None, receptor: o.Receptor = None,
     tracer: o.Tracer = None, nest: o.Nest = False, skip_bad: o.SkipBad = False,
+    release_hours: o.ReleaseHours = None,
 ) -> None:  # fmt: skip
     """Show what is in footprint files: format, grid, units, sites, times, gaps and problems."""
     with command("inspect", "reading", locals(), "files", "json") as session:
@@ -25,6 +26,7 @@ def convert(
     files: o.Files, output: o.NetcdfOutput, format: o.Format = None, units: o.Units = None, domain: o.Domain = None,
     input_units: o.InputUnits = None, receptor: o.Receptor = None, layer_height: o.LayerHeight = None,
     species: o.Species = None, tracer: o.Tracer = None, nest: o.Nest = False, skip_bad: o.SkipBad = False,
+    release_hours: o.ReleaseHours = None,
 ) -> None:  # fmt: skip
     """Write footprints in the emuray layout, or in OpenGHG's."""
     with command("convert", "emulate", locals(), "files", "output") as session:

@@ -14,7 +14,9 @@ def train(
     output: Annotated[Path, o.output_option("The model file to write.")], files: o.MaybeFiles = None,
     config: o.ConfigFile = None, assignments: o.Assignments = None, seed: o.Seed = None,
     input_units: o.InputUnits = None, layer_height: o.LayerHeight = None, tracer: o.Tracer = None, nest: o.Nest = False,
-    skip_bad: o.SkipBad = False, local: o.Local = False, address: o.Address = None, cpus: o.Cpus = None,
+    skip_bad: o.SkipBad = False,
+    release_hours: o.ReleaseHours = None, use_emulated: o.UseEmulated = False,
+    local: o.Local = False, address: o.Address = None, cpus: o.Cpus = None,
     gpus: o.Gpus = None, storage: o.Storage = None, no_track: o.NoTrack = False, verbose: o.Verbose = False,
 ) -> None:  # fmt: skip
     """Train a model of your own: EOFs, CVAE restarts and the blend network."""
@@ -33,7 +35,9 @@ def tune(
     trials: Annotated[int | None, o.option(None, "Default 12.")] = None, objective: o.Objective = None,
     series: o.Series = None, config: o.ConfigFile = None, assignments: o.Assignments = None, json: o.Json = False,
     seed: o.Seed = None, input_units: o.InputUnits = None, layer_height: o.LayerHeight = None, tracer: o.Tracer = None,
-    nest: o.Nest = False, skip_bad: o.SkipBad = False, local: o.Local = False, address: o.Address = None,
+    nest: o.Nest = False, skip_bad: o.SkipBad = False,
+    release_hours: o.ReleaseHours = None, use_emulated: o.UseEmulated = False,
+    local: o.Local = False, address: o.Address = None,
     cpus: o.Cpus = None, storage: o.Storage = None, no_track: o.NoTrack = False, verbose: o.Verbose = False,
 ) -> None:  # fmt: skip
     """Search for the best λ and latent dimension, or any other training setting."""

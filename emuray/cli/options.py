@@ -43,6 +43,7 @@ NetcdfOutput = Annotated[Path, output_option("A NetCDF file, or a folder for par
 Method = Annotated[str | None, option(None, "auto (the default), blend, cvae, eof, linear, nearest.", metavar="NAME")]
 Methods = Annotated[str | None, option(None, "Besides the baselines. Default auto,blend,cvae,eof.", metavar="LIST")]
 KeepEvery = Annotated[str | None, option(None, "Keep every Nth footprint, as in 2,4,6,12. Default 2.", metavar="LIST")]
+KeepShare = Annotated[str | None, option(None, "Keep a random share, as in 0.1,0.25: for soundings.", metavar="LIST")]
 HideSite = Annotated[str | None, option(None, "Hide all the footprints of each of these sites.", metavar="LIST")]
 Objective = Annotated[str | None, option(None, "validation_mse (the default) or emulation.", metavar="NAME")]
 Series = Annotated[list[str] | None, option(None, "Footprints for the objective emulation.", metavar="FILE")]
@@ -55,10 +56,14 @@ Receptor = Annotated[
     str | None, option("Reading", "For a file that lacks it: TIME,LON,LAT,HEIGHT or LON,LAT.", metavar="WHERE")
 ]
 LayerHeight = Annotated[float | None, option("Reading", "Surface layer in m, for s m3 kg-1, where files lack it.")]
-Species = Annotated[str | None, option("Reading", "The gas of ns/g, or its molar mass. Default ch4.", metavar="GAS")]
+Species = Annotated[
+    str | None, option("Reading", "The gas of ns/g, or its molar mass. Default: the files', or ch4.", metavar="GAS")
+]
 Tracer = Annotated[str | None, option("Reading", "FLEXPART species to read, by number or name.", metavar="NAME")]
 Nest = Annotated[bool, option("Reading", "Read FLEXPART's nested grid.", "--nest")]
 SkipBad = Annotated[bool, option("Reading", "Go on past unreadable files, and list them.", "--skip-bad")]
+ReleaseHours = Annotated[float | None, option("Reading", "The length of each release, where files lack it.")]
+UseEmulated = Annotated[bool, option("Reading", "Let emulated footprints serve as known ones.", "--use-emulated")]
 Local = Annotated[bool, option("Running", "Skip Ray; the numbers are the same.", "--local")]
 Address = Annotated[
     str | None, option("Running", "A Ray cluster to join. Default: RAY_ADDRESS, or embedded Ray.", metavar="HOST:PORT")

@@ -16,11 +16,14 @@ SERIES_SHOWN = FILES_SHOWN = 20
 SHOWN_SCORES = (
     "sum_mse",
     "mse_ratio",
+    "worst_mse_ratio",
+    "root_mse_ratio",
     "nmae",
     "mole_r2",
     "mole_rmse_ratio",
     "total_bias",
     "cell_coverage",
+    "true_cell_coverage",
     "mole_coverage",
 )
 
@@ -52,6 +55,16 @@ def print_inspection(found: Inspection) -> None:
                 *grid["shape"], *grid["step"], *grid["lat"], *grid["lon"]
             )
         )
+        about = {
+            "model {}": file["model"],
+            "species {}": file["species"],
+            "lifetime {:g} h": file["lifetime_hours"],
+            "{} receptors": file["kind"],
+            "releases of {:.3g} h": file["release_hours"],
+            "{} emulated": file["emulated"],
+        }
+        if stated := [form.format(value) for form, value in about.items() if value]:
+            print(f"  {', '.join(stated)}")
         print(
             f"  sum {file['sum']:.7g}, peak {file['peak']:.4g}",
             *(f"  problem: {problem}" for problem in file["problems"]),

@@ -11,14 +11,14 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from emuray.errors import EmurayWarning, InputError
+from emuray.errors import EmurayWarning, InputError, redact
 
 console = Console(stderr=True)
 
 
 def say(message: str, style: str = "") -> None:
     """A line on stderr, with nothing in it read as markup."""
-    console.print(Text(message, style), soft_wrap=True)
+    console.print(Text(redact(message), style), soft_wrap=True)
 
 
 @contextmanager

@@ -1,27 +1,36 @@
 """A set of footprints on one grid, in memory or on disk."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from emuray.core.grid import Array, Grid
+from emuray.core.prediction import Prediction
+from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.units import Units
 
 BLOCK_CELLS = 1_000_000
 
 
+class Rows(Protocol):
+    """An array in memory, or anything else that gives rows."""
+
+    def __getitem__(self, rows: Array, /) -> Array: ...
+
+
 @dataclass(frozen=True)
 class DiskRows:
-    """Rows of float32 in a flat file. They are read, not mapped, so a process holds only what it asked for."""
+    """Rows of numbers in a flat file. They are read, not mapped, so a process holds only what it asked for."""
 
     path: Path
     shape: tuple[int, ...]
+    dtype: str = "f4"
 
     def __getitem__(self, rows: Array) -> Array:
-        values = np.empty((len(rows), *self.shape), np.float32)
+        values = np.empty((len(rows), *self.shape), self.dtype)
         with self.path.open("rb", buffering=0) as file:
             for row, out in zip(rows, values.reshape(len(rows), -1) if len(rows) else [], strict=True):
                 file.seek(int(row) * out.nbytes)
@@ -32,13 +41,16 @@ class DiskRows:
 
 @dataclass(frozen=True, eq=False)
 class Footprints:
-    """Finite, non-negative footprints. Receptor `i` is row `index[i]` of `store`."""
+    """Finite, non-negative footprints. Receptor `i` is row `index[i]` of `store`, and of each of `results`."""
 
     grid: Grid
     receptors: Receptors
     units: Units
-    store: Array | DiskRows
+    store: Rows
     index: Array
+    quantity: Quantity = field(default_factory=Quantity)
+    # The other variables of `Prediction`, where the input was emuray's own output.
+    results: dict[str, DiskRows] = field(default_factory=dict)
 
     @classmethod
     def of(cls, grid: Grid, receptors: Receptors, units: Units, values: Array) -> "Footprints":
@@ -54,6 +66,16 @@ class Footprints:
     def read(self, rows: Any = slice(None)) -> Array:
         """(row, lat, lon), float32."""
         return self.store[self.index[rows]]
+
+    def stored(self, rows: Array) -> Prediction:
+        """These rows with all that came with them. Rows from a file without an sd and flags are exact and known."""
+        found = {name: store[self.index[rows]] for name, store in self.results.items()}
+        found |= {
+            name: np.nan_to_num(found[name])
+            for name in ("footprint_sd", "emulated", "extrapolated", "error_share")
+            if name in found
+        }
+        return Prediction(self.read(rows), **found)
 
     def select(self, rows: Array) -> "Footprints":
         """Some of the footprints, without copying their values."""

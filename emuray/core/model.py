@@ -8,7 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from emuray.core.grid import Array
+from emuray.core.receptors import Receptors
 from emuray.results import Card
+
+SEEN = "seen.receptors"  # among the weights: the keys of the receptors that were trained on
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,16 +24,37 @@ class Model:
     weights: dict[str, Array]
     card: Card
 
+    @property
+    def format(self) -> int:
+        """1 for a blend network without a stage on the grid, and otherwise 2."""
+        return 2 if "grid_width" in self.card["blend"] else 1
+
     @cached_property
     def hash(self) -> str:
-        """16 hex digits that identify the weights and their shapes."""
-        shapes = {key: self.card[key] for key in ("frame", "latent_dim", "architecture", "blend")}
+        """16 hex digits that identify all that decides its results."""
+        shapes = {
+            key: self.card[key]
+            for key in ("frame", "latent_dim", "architecture", "blend", "errors")
+            if key in self.card
+        }
         digest = hashlib.sha256(json.dumps(shapes, sort_keys=True).encode())
         for name in sorted(self.weights):
             digest.update(name.encode() + np.ascontiguousarray(self.weights[name]).tobytes())
         return digest.hexdigest()[:16]
 
+    def has_seen(self, receptors: Receptors) -> Array | None:
+        """(receptor,) whether each was in the training data; None for a model that does not record that."""
+        return np.isin(receptor_keys(receptors), self.weights[SEEN]) if SEEN in self.weights else None
+
     def part(self, part: str) -> dict[str, Array]:
         """One part's weights, by the names of its parameters."""
         prefix = f"{part}."
         return {name.removeprefix(prefix): value for name, value in self.weights.items() if name.startswith(prefix)}
+
+
+def receptor_keys(receptors: Receptors) -> Array:
+    """(receptor,) numbers made of the minute and of the position to 0.01°, whatever the grid and units."""
+    minute = np.round(60 * receptors.hours).astype(np.int64)
+    # The offset keeps round coordinates away from the edges, where single precision could tip them.
+    north, east = (np.round(100 * x + 0.123).astype(np.int64) for x in (receptors.lat + 90, receptors.lon % 360))
+    return (minute * 18_001 + north) * 36_001 + east

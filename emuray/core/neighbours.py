@@ -1,6 +1,7 @@
 """Which known footprints bear on a target: its own series, and its neighbours in space and time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -15,6 +16,15 @@ KM_PER_HOUR = 60.0
 # A target this near a known position is at it. CSVs round coordinates; a shared name excuses more.
 AT_SITE_KM, AT_NAMED_SITE_KM = 0.1, 2.0
 SAME_INLET_M = 0.5
+AT_PASSING_KM = 0.02  # the same for a place that was visited once, or by a platform that moves
+# Footprints change with log(height + MIXED_M): little within the mixed layer, and much above it. Heights are alike
+# within ALIKE_LEVELS of that, and targets' heights are grouped in steps of LEVEL_STEP.
+MIXED_M, ALIKE_LEVELS, LEVEL_STEP = 300.0, 0.45, 0.1
+CONCURRENT_HOURS = 0.1  # soundings of one overpass count as simultaneous
+MOST_CONCURRENT = 64  # with more at one instant, those that matter are among the nearest anyway
+# A satellite may return to a place days later. Its series there counts for nothing if the gap is at least these hours,
+# and another receptor is so many times nearer.
+REVISIT_HOURS, REVISIT_RATIO = 6.0, 8.0
 SLOTS = 8  # neighbours of a target
 
 
@@ -53,9 +63,12 @@ class ReceptorIndex:
         self.known = known
         self.rows = known.series_rows()
         self.inlets = known[np.array([rows[0] for rows in self.rows])]
+        self._hours = [known.hours[rows] for rows in self.rows]
         self._place = known.place[[rows[0] for rows in self.rows]]
         self._shared_place = np.bincount(self._place)[self._place] > 1
-        self._inlet_tree = cKDTree(_cartesian(self.inlets))
+        self._fixed = ~known.moving[[rows[0] for rows in self.rows]]
+        self._reach = np.where(self._fixed & np.array([rows.size > 1 for rows in self.rows]), AT_SITE_KM, AT_PASSING_KM)
+        self._inlet_tree = cKDTree(cartesian(self.inlets))
         self._indexes: dict[bytes, tuple[Array, cKDTree]] = {}
 
     def series_of(self, targets: Receptors) -> Array:
@@ -67,25 +80,27 @@ class ReceptorIndex:
 
     def _match(self, target: Receptors) -> int:
         """The known series that one target continues, or -1."""
-        point = _cartesian(target)[0]
+        point = cartesian(target)[0]
         near = np.array(self._inlet_tree.query_ball_point(point, AT_NAMED_SITE_KM), dtype=int)
         distance = np.linalg.norm(self._inlet_tree.data[near] - point, axis=1)
-        named = (self.inlets.site[near] == target.site[0]) & (target.site[0] != "")
-        here = named if named.any() else distance <= AT_SITE_KM
+        named = (self.inlets.names[near] == target.names[0]) & (target.site[0] != "") & self._fixed[near]
+        here = named if named.any() else distance <= self._reach[near]
         near, distance = near[here], distance[here]
         if not near.size:
             return -1
         heights = self.inlets.height[near]
-        level = np.abs(heights - target.height[0]) <= SAME_INLET_M
-        if not level.any():
-            level = np.isnan(heights) | np.isnan(target.height[0])
-        if not level.any() or np.ptp(np.nan_to_num(heights[level])) > SAME_INLET_M:
+        same = np.abs(heights - target.height[0]) <= SAME_INLET_M
+        if not same.any():
+            same = np.isnan(heights) | np.isnan(target.height[0])
+        if not same.any() and not self._fixed[near].any():
+            return -1
+        if not same.any() or np.ptp(np.nan_to_num(heights[same])) > SAME_INLET_M:
             listed = ", ".join(f"{height:g}" for height in np.unique(heights))
             raise InputError(
                 f"the target at {target.label(0)} needs a height that is known there ({listed} m): "
                 "inlets are separate series and are never mixed"
             )
-        return int(near[level][distance[level].argmin()])
+        return int(near[same][distance[same].argmin()])
 
     def row_of(self, targets: Receptors) -> Array:
         """The known row that each target is, or -1."""
@@ -99,22 +114,37 @@ class ReceptorIndex:
         return found
 
     def layers(self, targets: Receptors) -> list[tuple[Array, Array]]:
-        """(targets, known rows they may draw on): at each place, the one inlet nearest in height."""
-        series = self.series_of(targets)
+        """(targets, known rows they may draw on): at each place, the one inlet nearest in height.
+
+        A target at a new place draws only on heights like its own, or on the nearest there are.
+        """
+        series, masks = self.series_of(targets), dict[tuple[int, str], Array]()
         groups: dict[bytes, tuple[list[Array], Array]] = {}
         for rows in targets.series_rows():
-            own = series[rows[0]]
-            keep = ~self._shared_place
+            own = int(series[rows[0]])
             height = targets.height[rows[0]] if own < 0 else self.inlets.height[own]
-            for place in np.unique(self._place[self._shared_place]):
-                inlets = np.flatnonzero(self._place == place)
-                apart = np.nan_to_num(np.abs(self.inlets.height[inlets] - np.nan_to_num(height)), nan=1e9)
-                keep[own if own in inlets else inlets[apart.argmin()]] = True
-            key = keep[self._shared_place].tobytes()
-            groups.setdefault(key, ([], keep))[0].append(rows)
+            if own < 0 and not self._shared_place.any():  # so that an aircraft's targets share a few layers
+                height = np.exp(np.round(level(height) / LEVEL_STEP) * LEVEL_STEP) - MIXED_M
+            key = (own if own < 0 or self._shared_place[own] else len(self.rows), str(height))
+            if key not in masks:
+                masks[key] = self._layer(own, height)
+            keep = masks[key]
+            groups.setdefault(np.packbits(keep).tobytes(), ([], keep))[0].append(rows)
         return [
             (np.sort(np.concatenate(rows)), np.flatnonzero(keep[self.known.series])) for rows, keep in groups.values()
         ]
+
+    def _layer(self, own: int, height: float) -> Array:
+        """(series,) which may serve a target at this height, which continues the series `own` unless that is -1."""
+        keep = ~self._shared_place
+        for place in np.unique(self._place[self._shared_place]):
+            inlets = np.flatnonzero(self._place == place)
+            apart = np.nan_to_num(np.abs(self.inlets.height[inlets] - np.nan_to_num(height)), nan=1e9)
+            keep[own if own in inlets else inlets[apart.argmin()]] = True
+        if own < 0:
+            apart = np.nan_to_num(np.abs(level(self.inlets.height) - level(height)))
+            keep &= apart <= max(ALIKE_LEVELS, apart[keep].min() + LEVEL_STEP)
+        return keep
 
     def neighbours(self, targets: Receptors, slots: int = SLOTS) -> Neighbours:
         """Up to two footprints a side from the target's own series, then the nearest from elsewhere."""
@@ -122,18 +152,24 @@ class ReceptorIndex:
         rows = np.full((len(targets), slots), -1)
         for members, layer in self.layers(targets):
             layer, tree = self._index(layer)
-            nearest = tree.query(spacetime(targets[members]), k=range(1, min(4 * slots, layer.size) + 1))[1]
+            distances, nearest = tree.query(spacetime(targets[members]), k=range(1, min(4 * slots, layer.size) + 1))
             hours = known.hours[layer]
-            for i, near in zip(members, layer[nearest], strict=True):
+            for i, near, distance in zip(members, layer[nearest], distances[:, 0], strict=True):
                 now = targets.hours[i]
                 if series[i] >= 0:
                     own = self.rows[series[i]]
-                    after = np.searchsorted(known.hours[own], now)
-                    first, near = own[max(after - 2, 0) : after + 2], near[known.series[near] != series[i]]
+                    after = np.searchsorted(self._hours[series[i]], now)
+                    first = own[max(after - 2, 0) : after + 2]
+                    if np.abs(known.hours[first] - now).min() >= max(REVISIT_HOURS, REVISIT_RATIO * distance):
+                        series[i] = -1
+                if series[i] >= 0:
+                    near = near[known.series[near] != series[i]]
                 else:
-                    first = layer[np.searchsorted(hours, now) : np.searchsorted(hours, now, "right")]
+                    instant = layer[np.searchsorted(hours, now) : np.searchsorted(hours, now, "right")]
+                    concurrent = np.abs(known.hours[near] - now) <= CONCURRENT_HOURS
+                    first = np.union1d(near[concurrent], instant if instant.size <= MOST_CONCURRENT else instant[:0])
                     apart = displacement_km(targets.lat[i], targets.lon[i], known.lat[first], known.lon[first])
-                    first, near = first[np.argsort(np.hypot(*apart), kind="stable")], near[known.hours[near] != now]
+                    first, near = first[np.argsort(np.hypot(*apart), kind="stable")], near[~concurrent]
                 chosen = np.concatenate([first, near])[:slots]
                 rows[i, : chosen.size] = chosen
         used = rows >= 0
@@ -154,6 +190,11 @@ class ReceptorIndex:
         return self._indexes[key]
 
 
+def level(height: Any) -> Any:
+    """Height on the scale on which footprints change evenly."""
+    return np.log(np.maximum(height, 0) + MIXED_M)
+
+
 def _plain_weights(found: Neighbours) -> Array:
     """(target, slot) linear in time between a series' own footprints, or else by inverse squared distance."""
     distance = np.where(found.used, np.maximum(found.distance, 1e-9), np.inf)
@@ -163,13 +204,13 @@ def _plain_weights(found: Neighbours) -> Array:
     bracketed = np.isfinite(before.min(axis=1)) & np.isfinite(after.min(axis=1))
     # Past the end of its series a target holds the last footprint, until other sites are much nearer.
     stays = bracketed | (nearest_own <= 2 * distance.min(axis=1))
-    concurrent = found.used & (found.hours == 0)
+    concurrent = found.used & (np.abs(found.hours) <= CONCURRENT_HOURS)
     peers = np.where(concurrent.any(axis=1, keepdims=True), concurrent, found.used & ~found.own) / distance**2
     weight = np.where(stays[:, None], bracket, peers)
     return weight / weight.sum(axis=1, keepdims=True)
 
 
-def _cartesian(receptors: Receptors) -> Array:
+def cartesian(receptors: Receptors) -> Array:
     """(receptor, 3) in km from the centre of the Earth."""
     lat, lon = np.radians(receptors.lat), np.radians(receptors.lon)
     return EARTH_RADIUS_KM * np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
@@ -177,4 +218,4 @@ def _cartesian(receptors: Receptors) -> Array:
 
 def spacetime(receptors: Receptors) -> Array:
     """(receptor, 4) coordinates whose distances are in hours."""
-    return np.column_stack([_cartesian(receptors) / KM_PER_HOUR, receptors.hours])
+    return np.column_stack([cartesian(receptors) / KM_PER_HOUR, receptors.hours])

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 from emuray.core.grid import Array
 from emuray.core.records import Record
+from emuray.core.schema import VARIABLES
 
 Z90 = 1.645  # a Gaussian lies within this many sd of its mean 90 % of the time
 PLUME = 0.01  # of the peak: cells above this are the plume, on which coverage is judged
@@ -18,6 +19,10 @@ class Estimate(NamedTuple):
     sd: Array  # (lat, lon)
     total_sd: float  # of the sum over cells
 
+    def spread_times(self, cell: float, total: float | None = None) -> "Estimate":
+        """With the cells' sd multiplied by one factor, and the total's by another, or by the same."""
+        return Estimate(self.mean, cell * self.sd, (cell if total is None else total) * self.total_sd)
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction(Record):
@@ -28,6 +33,8 @@ class Prediction(Record):
     mole_fraction: Array | None = None  # (row,) in mol/mol, as is the next; with a flux
     mole_fraction_sd: Array | None = None
     footprint_members: Array | None = None  # (row, member, lat, lon)
+    error_share: Array | None = None  # (row,) and, next, (row, axis): see `uncertainty.between`
+    error_coordinates: Array | None = None
     emulated: Array | None = None  # (row,) 0 or 1, as is the next
     extrapolated: Array | None = None
 
@@ -39,7 +46,7 @@ class Prediction(Record):
 
     def converted(self, factor: Array) -> Self:
         """With the maps in other units. `factor` is (lat, 1)."""
-        return replace(self, **{name: maps * factor for name, maps in self.arrays().items() if maps.ndim > 1})
+        return replace(self, **{name: maps * factor for name, maps in self.arrays().items() if VARIABLES[name].is_map})
 
 
 Stream = Iterator[tuple[Array, Prediction]]  # rows of an output with their values, in any order

@@ -12,31 +12,44 @@ from emuray.errors import InputError
 
 # Positions this close (about 20 m) are one place: float32 coordinates differ by more than nothing.
 SAME_PLACE_DEGREES = 2e-4
+SHORT_RELEASE_SECONDS = 300  # releases differ in nothing that matters by less than this, or a tenth
+FEW_VISITS = 8
+JITTER_MICROSECONDS = 50_000  # times stored as fractions of a day are off by less than this
 
 
 @dataclass(frozen=True, eq=False)
 class Receptors(Record):
-    """Columns of equal length. `height` (m) is NaN and `site` is "" where unknown; `time` is UTC."""
+    """Columns of equal length. `time` is the start of the release in UTC, and `duration` its length in seconds.
+
+    Where unknown, `height` (m) and `duration` are NaN, and `site` is "".
+    """
 
     time: Array
     lat: Array
     lon: Array
     height: Array
     site: Array
+    duration: Array
 
     @classmethod
-    def of(cls, time: Any, lat: Any, lon: Any, height: Any = np.nan, site: Any = "") -> "Receptors":
-        """From times and anything that broadcasts against them. Times are rounded to the second."""
-        time = np.atleast_1d(np.asarray(time, dtype="datetime64[ms]"))
+    def of(
+        cls, time: Any, lat: Any, lon: Any, height: Any = np.nan, site: Any = "", duration: Any = np.nan
+    ) -> "Receptors":
+        """From times and anything that broadcasts against them. Jitter about whole seconds is rounded away."""
+        time = np.atleast_1d(np.asarray(time, dtype="datetime64[us]"))
         if np.isnat(time).any():
             raise InputError(f"receptor {int(np.isnat(time).argmax()) + 1} has no time")
-        time = (time + np.timedelta64(500, "ms")).astype("datetime64[s]")
-        lat, lon, height = (np.broadcast_to(np.asarray(x, np.float64), time.shape).copy() for x in (lat, lon, height))
+        rounded = whole_seconds(time)
+        if (np.abs(time - rounded).astype(np.int64) < JITTER_MICROSECONDS).all():
+            time = rounded
+        lat, lon, height, duration = (
+            np.broadcast_to(np.asarray(x, np.float64), time.shape).copy() for x in (lat, lon, height, duration)
+        )
         bad = ~(np.isfinite(lon) & (np.abs(lat) <= 90) & (np.abs(lon) <= 720))
         if bad.any():
             row = int(bad.argmax())
             raise InputError(f"receptor {row + 1} has no valid position: lat {lat[row]:g}, lon {lon[row]:g}")
-        return cls(time, lat, lon, height, np.broadcast_to(np.asarray(site, dtype=str), time.shape).copy())
+        return cls(time, lat, lon, height, np.broadcast_to(np.asarray(site, dtype=str), time.shape).copy(), duration)
 
     def __len__(self) -> int:
         return self.time.size
@@ -44,7 +57,19 @@ class Receptors(Record):
     @cached_property
     def hours(self) -> Array:
         """Hours since 1970."""
-        return self.time.astype(np.int64) / 3600
+        return (self.time - np.datetime64(0, "s")) / np.timedelta64(1, "h")
+
+    @cached_property
+    def names(self) -> Array:
+        """The sites in lower case, which is how they are compared."""
+        return np.char.lower(self.site)
+
+    @cached_property
+    def moving(self) -> Array:
+        """Whether each bears the name of a platform that is at more than one place."""
+        name = np.unique(self.names, return_inverse=True)[1]
+        places = np.bincount(np.unique(np.stack([name, self.place]), axis=1)[0])
+        return (places[name] > 1) & (self.site != "")
 
     @cached_property
     def place(self) -> Array:
@@ -59,8 +84,14 @@ class Receptors(Record):
         """
         height = np.nan_to_num(np.round(self.height, 1), nan=-1e9)
         return _labels(
-            self.place, height, np.unique(np.where(np.isnan(self.height), self.site, ""), return_inverse=True)[1]
+            self.place, height, np.unique(np.where(np.isnan(self.height), self.names, ""), return_inverse=True)[1]
         )
+
+    @property
+    def scattered(self) -> bool:
+        """Whether they are soundings or the like: more places than any one of them has visits, and few of those."""
+        sizes = np.bincount(self.series)
+        return bool(np.median(sizes[self.series]) < min(sizes.size, FEW_VISITS))
 
     def series_rows(self) -> list[Array]:
         """The rows of each series, in order of time."""
@@ -71,6 +102,16 @@ class Receptors(Record):
         """The series of a row, for people."""
         name = self.site[row] or f"{self.lat[row]:.3f}N {self.lon[row]:.3f}E"
         return str(name) if np.isnan(self.height[row]) else f"{name} {self.height[row]:g} m"
+
+
+def same_length(first: Any, second: Any) -> Any:
+    """Whether releases of these durations in seconds measure the same thing, as far as is known."""
+    return ~(np.abs(first - second) > np.maximum(0.1 * np.maximum(first, second), SHORT_RELEASE_SECONDS))
+
+
+def whole_seconds(time: Array) -> Array:
+    """Times rounded to the second."""
+    return (time + np.timedelta64(500, "ms")).astype("datetime64[s]")
 
 
 def _cluster(values: Array) -> Array:

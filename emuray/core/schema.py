@@ -14,14 +14,28 @@ class Variable(NamedTuple):
     units: str | None = None
     flag_meanings: str | None = None  # of 0 and 1
 
+    @property
+    def is_map(self) -> bool:
+        """Whether it lies on the grid."""
+        return self.dims[-2:] == MAP
+
 
 MAP = ("lat", "lon")
 VARIABLES = {
     "footprint": Variable("sensitivity of the measurement to surface flux", MAP),
     "footprint_sd": Variable("standard deviation of the emulation error in footprint", MAP),
-    "footprint_members": Variable("draws of the footprint, with errors correlated in space", ("member", *MAP)),
+    "footprint_members": Variable(
+        "draws of the footprint, with errors correlated in space and between receptors", ("member", *MAP)
+    ),
     "mole_fraction": Variable("footprint times flux, summed over cells", (), "f8", "mol/mol"),
     "mole_fraction_sd": Variable("standard deviation of the emulation error in mole_fraction", (), "f8", "mol/mol"),
+    "error_share": Variable("share of the variance of mole_fraction that is correlated between receptors", units="1"),
+    "error_coordinates": Variable(
+        "positions q such that the errors of two mole fractions have the correlation sqrt(share share') exp(-|q - q'|)",
+        ("error_axis",),
+        "f8",
+        "1",
+    ),
     "emulated": Variable("whether the footprint was emulated", dtype="i1", flag_meanings="known emulated"),
     "extrapolated": Variable(
         "whether the receptor is far from every known footprint", dtype="i1", flag_meanings="interpolated extrapolated"

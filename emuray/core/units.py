@@ -14,8 +14,10 @@ MOLAR = "(mol/mol)/(mol/m2/s)"
 PPM = "ppm/(umol/m2/s)"
 RESIDENCE = "s m3 kg-1"
 NS_PER_G = "ns/g"
+METHANE = "ch4"  # the gas of the paper's ns/g
 AIR = 28.9644  # g/mol, as are the next
 MOLAR_MASSES = {"ch4": 16.0425, "co2": 44.0095, "n2o": 44.0128, "co": 28.0101, "sf6": 146.0554, "c2h6": 30.069}
+MOLAR_MASSES |= {"rn": 222.0176, "chbr3": 252.731, "h2": 2.0159, "o2": 31.9988, "cf4": 88.0043, "hfc134a": 102.03}
 
 # UDUNITS cannot serve for these: files drop their brackets, and it takes the first two for one unit.
 _SPELLINGS = {
@@ -87,11 +89,12 @@ class Units:
 
     name: str
     layer_height: float | None = None
-    species: str = "ch4"
+    species: str = METHANE
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", standard(self.name))
-        molar_mass(self.species)
+        if self.name == NS_PER_G:
+            molar_mass(self.species)
 
     def factor_to(self, other: "Units", grid: Grid) -> Array:
         """What to multiply footprints by, shape (lat, 1)."""

@@ -1,7 +1,8 @@
 """Hide some footprints, emulate them by each method, and score the results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,68 +18,112 @@ from emuray.evaluation import inversion, scores
 from emuray.evaluation.scores import Compared, by_region
 from emuray.methods import emulation
 from emuray.methods.problem import Emulator, Problem
-from emuray.results import ExperimentSummary, Fit, InversionError, Scores
+from emuray.results import ExperimentSummary, Fit, InversionError, PhaseSummary, Scores
 
 BASELINES = ("linear", "nearest")
 SLIDES = 16
+USUAL_SHARE = 0.25
+WORST_SHOWN = ("mse_ratio", "root_mse_ratio", "mole_rmse_ratio")
 
 
-@dataclass
-class Experiment:
-    """One holdout. `rows` holds each method's sums for each hidden footprint; `maps` a few whole footprints."""
+class Drawn(NamedTuple):
+    """A few whole footprints, by their rows among the hidden ones."""
 
-    name: str
-    saved: float  # the share of runs
-    targets: Receptors
-    gap_hours: Array  # to the nearest known footprint
-    scores: dict[str, Scores]
-    inversion: dict[str, InversionError]
-    notes: dict[str, Fit]
-    rows: dict[str, Compared]
-    cases: dict[str, int]  # the typical, best and worst hidden footprint
+    cases: dict[str, int]  # the typical, best and worst
     slides: list[int]  # consecutive ones of one series
     maps: dict[int, dict[str, tuple[Array, Array]]]  # (mean, sd) by method, and `truth`
 
-    def summary(self) -> ExperimentSummary:
-        """Its results, without the arrays."""
-        return ExperimentSummary(
-            name=self.name,
-            hidden=len(self.targets),
-            runs_saved=self.saved,
-            methods=self.scores,
-            inversion=self.inversion,
-            fits=self.notes,
-        )
+
+@dataclass
+class Phase:
+    """One holdout. `rows` holds each method's sums for each hidden footprint."""
+
+    saved: float  # the share of runs
+    targets: Receptors
+    gap_hours: Array  # to the nearest known footprint
+    rows: dict[str, Compared]
+    inversion: dict[str, InversionError]
+    notes: dict[str, Fit]
+    drawn: Drawn | None
 
 
-def holdouts(receptors: Receptors, keep_every: Sequence[int], hide_site: Sequence[str]) -> dict[str, Holdout]:
-    """The experiments that were asked for, by name. With none, every second footprint is kept."""
+def holdouts(
+    receptors: Receptors,
+    keep_every: Sequence[int],
+    hide_site: Sequence[str],
+    keep_share: Sequence[float] = (),
+    seed: int = 0,
+) -> dict[str, list[Holdout]]:
+    """The phases of each experiment that was asked for, by name.
+
+    With none, every second footprint of each series is kept, or a quarter of scattered ones.
+    """
     found = {}
-    for every in keep_every or ([] if hide_site else [2]):
-        found[f"keep every {every}"] = holdout = thin(receptors, every)
-        if not holdout.hidden.size:
+    if not (keep_every or hide_site or keep_share):
+        keep_every, keep_share = ([], [USUAL_SHARE]) if receptors.scattered else ([2], [])
+    for every in keep_every:
+        phases = (thin(receptors, every, phase) for phase in range(every))
+        found[f"keep every {every}"] = [holdout for holdout in phases if holdout.hidden.size]
+        if not found[f"keep every {every}"]:
             raise InputError(
                 f"--keep-every {every} hides nothing: it needs a series of more than {every} footprints at one place"
             )
+    for share in keep_share:
+        ranks = np.random.default_rng(seed).permutation(len(receptors))
+        found[f"keep {share:.3g} at random"] = [holdout := hide(ranks >= round(share * len(receptors)))]
+        if not (holdout.known.size and holdout.hidden.size):
+            raise InputError(f"--keep-share {share:g} of {len(receptors)} footprints keeps none, or hides none")
     for site in hide_site:
-        at_site = np.char.lower(receptors.site) == site.lower()
+        at_site = receptors.names == site.lower()
         if not at_site.any():
             names = ", ".join(np.unique(receptors.site)[:20]) or "unnamed"
             raise InputError(f"there is no site {site!r} to hide; the sites are {names}")
-        found[f"hide {site}"] = holdout = hide(np.isin(receptors.place, receptors.place[at_site]))
+        found[f"hide {site}"] = [holdout := hide(np.isin(receptors.place, receptors.place[at_site]))]
         if not holdout.known.size:
             raise InputError(f"hiding {site} leaves nothing to emulate from")
     return found
 
 
-def synthetic_flux(shape: tuple[int, int]) -> Array:
-    """Lognormal and independent from cell to cell, in mol/m2/s."""
-    return 1e-9 * np.random.default_rng(0).lognormal(size=shape)
+def summarise(name: str, phases: list[Phase], seed: int) -> ExperimentSummary:
+    """Scores pooled over the phases, which can differ severalfold; with each method's worst, and each phase's own."""
+
+    def pooled(some: list[Phase]) -> dict[str, Scores]:
+        rows = {
+            method: Compared.concat([phase.rows[method].as_one_region() for phase in some]) for method in some[0].rows
+        }
+        hours = np.concatenate([phase.targets.hours for phase in some])
+        return {method: scores.pool(found, rows["linear"], hours, seed) for method, found in rows.items()}
+
+    def root_mean_square(values: Iterable[float]) -> float:
+        return float(np.sqrt(np.mean(np.square(list(values)))))
+
+    each = [PhaseSummary(phase=n, hidden=len(phase.targets), methods=pooled([phase])) for n, phase in enumerate(phases)]
+    methods = pooled(phases)
+    for method, found in methods.items():
+        for score in WORST_SHOWN:
+            values = [value for phase in each if (value := phase["methods"][method][score]) is not None]
+            found[f"worst_{score}"] = max(values, default=None)
+    inverted = [phase.inversion for phase in phases if phase.inversion]
+    return ExperimentSummary(
+        name=name,
+        hidden=sum(phase["hidden"] for phase in each),
+        runs_saved=float(np.mean([phase.saved for phase in phases])),
+        methods=methods,
+        inversion={
+            using: InversionError(
+                error=root_mean_square(one[using]["error"] for one in inverted),
+                claimed=root_mean_square(one[using]["claimed"] for one in inverted),
+            )
+            for using in (inverted[0] if inverted else ())
+        },
+        fits=phases[0].notes,
+        phases=each,
+    )
 
 
 def run(
     name: str, everything: Problem, holdout: Holdout, names: Sequence[str], executor: Executor, maps: bool = False
-) -> Experiment:
+) -> Phase:
     """`everything.known` holds all footprints. Emulators get a problem with the hidden ones taken out."""
     truth = everything.known.select(holdout.hidden)
     problem = replace(everything, known=everything.known.select(holdout.known), targets=truth.receptors)
@@ -95,36 +140,31 @@ def run(
         order = np.argsort(np.concatenate(batches))
         rows[method] = Compared.concat(scored)[order]
 
-    leader = rows[next(iter(rows))]
+    return Phase(
+        len(truth) / (len(truth) + len(known)),
+        truth.receptors,
+        ReceptorIndex(known.receptors).neighbours(truth.receptors).distance.min(1),
+        rows,
+        _invert(known_sensitivity, rows),
+        {method: _with_round_trip(emulator.notes, rows["linear"]) for method, emulator in emulators.items()},
+        _draw(truth, emulators, next(iter(rows.values())), executor) if maps else None,
+    )
+
+
+def _draw(truth: Footprints, emulators: dict[str, Emulator], leader: Compared, executor: Executor) -> Drawn:
+    """The maps of the report, chosen by the errors of the first method."""
     ranked = np.argsort(leader.mse / np.maximum(leader.true_square, 1e-300)).tolist()
     cases = {"typical": ranked[len(ranked) // 2], "best": ranked[0], "worst": ranked[-1]}
     series = truth.receptors.series_rows()[truth.receptors.series[cases["typical"]]].tolist()
     slides = series[max(series.index(cases["typical"]) - SLIDES // 2, 0) :][:SLIDES]
-    drawn: dict[int, dict[str, tuple[Array, Array]]] = {}
-    if maps:
-        shown = np.unique([*cases.values(), *slides])
-        drawn = {int(row): {"truth": (x, np.zeros(()))} for row, x in zip(shown, truth.read(shown), strict=True)}
-        for method, result in zip(
-            emulators, executor.map(_maps, shown, list(emulators.values()), "Drawing maps"), strict=True
-        ):
-            for row, mean, sd in zip(shown, result.footprint, result.sd, strict=True):
-                drawn[int(row)][method] = mean, sd
-    return Experiment(
-        name,
-        len(truth) / (len(truth) + len(known)),
-        truth.receptors,
-        ReceptorIndex(known.receptors).neighbours(truth.receptors).distance.min(1),
-        {
-            method: scores.pool(found, rows["linear"], truth.receptors.hours, problem.seed)
-            for method, found in rows.items()
-        },
-        _invert(known_sensitivity, rows),
-        {method: _with_round_trip(emulator.notes, rows["linear"]) for method, emulator in emulators.items()},
-        rows,
-        cases,
-        slides,
-        drawn,
-    )
+    shown = np.unique([*cases.values(), *slides])
+    maps = {int(row): {"truth": (x, np.zeros(()))} for row, x in zip(shown, truth.read(shown), strict=True)}
+    for method, result in zip(
+        emulators, executor.map(_maps, shown, list(emulators.values()), "Drawing maps"), strict=True
+    ):
+        for row, mean, sd in zip(shown, result.footprint, result.sd, strict=True):
+            maps[int(row)][method] = mean, sd
+    return Drawn(cases, slides, maps)
 
 
 def _maps(rows: Array, emulator: Emulator) -> Prediction:

@@ -1,6 +1,6 @@
 """Scores of emulated footprints against true ones: sums for each footprint, then pooled with intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -20,6 +20,7 @@ class Compared(Record):
     """Sums over the cells of each footprint, (row,) each. NaN marks a score that an empty footprint lacks."""
 
     mse: Array
+    root_mse: Array  # of square roots, which gives the far field its say
     true_square: Array  # the truth's own mean square
     absolute_error: Array
     total: Array
@@ -28,6 +29,8 @@ class Compared(Record):
     log_correlation: Array
     plume_cells: Array
     covered_cells: Array
+    true_cells: Array  # the same two, where the plume really went
+    true_covered_cells: Array
     crps: Array
     mole: Array
     mole_sd: Array
@@ -38,6 +41,12 @@ class Compared(Record):
     def true_mole(self) -> Array:
         """The true mole fractions."""
         return self.true_sensitivity.sum(-1)
+
+    def as_one_region(self) -> "Compared":
+        """With the regions summed, since each holdout has regions of its own."""
+        return replace(
+            self, sensitivity=self.sensitivity.sum(-1, keepdims=True), true_sensitivity=self.true_mole[:, None]
+        )
 
 
 def by_region(footprint: Array, flux: Array, labels: Array) -> Array:
@@ -55,6 +64,7 @@ def compare(found: Prediction, true: Array, flux: Array, labels: Array) -> Compa
     """One emulated footprint, with its mole fraction, against the `true` one. `labels` are the regions of `flux`."""
     mean, sd, truth = (np.asarray(x, np.float64).ravel() for x in (found.footprint, found.sd, true))
     error, plume, present = mean - truth, mean > PLUME * mean.max(), truth[truth > 0]
+    covered, true_plume = np.abs(error) <= Z90 * sd, truth > PLUME * truth.max()
     iou, correlation = np.full(len(IOU_QUANTILES), np.nan), np.nan
     if present.size:
         # Thresholds come from the truth's own non-zero values, and so respect its rounding.
@@ -72,8 +82,11 @@ def compare(found: Prediction, true: Array, flux: Array, labels: Array) -> Compa
         iou=iou,
         log_correlation=np.asarray(correlation),
         plume_cells=plume.sum(),
-        covered_cells=(np.abs(error[plume]) <= Z90 * sd[plume]).sum(),
+        covered_cells=covered[plume].sum(),
+        true_cells=true_plume.sum(),
+        true_covered_cells=covered[true_plume].sum(),
         crps=crps(error, sd).sum(),
+        root_mse=np.square(np.sqrt(mean) - np.sqrt(truth)).mean(),
         true_square=np.square(truth).mean(),
         mole=np.asarray(found.mole_fraction),
         mole_sd=np.asarray(found.mole_fraction_sd),
@@ -101,12 +114,14 @@ def pool(rows: Compared, linear: Compared, hours: Array, seed: int = 0) -> Score
         scores = {
             "sum_mse": total(rows.mse),
             "mse_ratio": total(rows.mse) / total(linear.mse),
+            "root_mse_ratio": total(rows.root_mse) / total(linear.root_mse),
             "nmae": total(rows.absolute_error) / total(rows.true_total),
             "nmae_per_footprint": average(np.where(rows.true_total > 0, rows.absolute_error / rows.true_total, np.nan)),
             **{f"iou_{round(100 * q)}": average(rows.iou[:, i]) for i, q in enumerate(IOU_QUANTILES)},
             "log_correlation": average(rows.log_correlation),
             "total_bias": total(rows.total) / total(rows.true_total) - 1,
             "cell_coverage": total(rows.covered_cells) / total(rows.plume_cells),
+            "true_cell_coverage": total(rows.true_covered_cells) / total(rows.true_cells),
             "cell_crps": total(rows.crps) / total(rows.true_total),
             "mole_r2": 1 - average(mole_error**2) / (average(true_mole**2) - average(true_mole) ** 2),
             "mole_rmse": np.sqrt(average(mole_error**2)),

@@ -7,13 +7,14 @@ from scipy.spatial import cKDTree
 
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
-from emuray.core.neighbours import ReceptorIndex, spacetime
+from emuray.core.neighbours import ReceptorIndex
 from emuray.errors import InputError
 from emuray.methods import emulation
 from emuray.methods.problem import Emulator, Problem
+from emuray.uncertainty.between import ties
+from emuray.uncertainty.error_model import ErrorModel
 
 NEARBY = 32  # candidates that one run may bear on
-OTHER_PLACE = 0.5  # of what a run explains at its own place
 
 
 def suggest(problem: Problem, count: int, executor: Executor) -> tuple[Array, Array]:
@@ -32,12 +33,12 @@ def suggest(problem: Problem, count: int, executor: Executor) -> tuple[Array, Ar
         variance[rows] = result
     variance = variance / variance.sum() if variance.any() else np.full(new.size, 1 / new.size)
 
-    # Errors in one gap are alike, over about the distance to its ends. Other places share less of them.
-    gap, points = index.neighbours(problem.targets).gap, spacetime(problem.targets)
-    distance, near = cKDTree(points).query(points, k=range(1, min(NEARBY, new.size) + 1))
-    series = problem.targets.series
-    explained = np.exp(-np.square(distance) / (gap[:, None] * gap[near])) * np.where(
-        series[near] == series[:, None], 1, OTHER_PLACE
+    # A run removes the square of its error's correlation with each other target's.
+    in_series = index.neighbours(problem.targets).in_series
+    tied = ties(index.known, problem.targets, in_series, ErrorModel.of(problem.model))
+    distance, near = cKDTree(tied.coordinates).query(tied.coordinates, k=range(1, min(NEARBY, new.size) + 1))
+    explained = np.where(
+        near == np.arange(new.size)[:, None], 1, tied.share[:, None] * tied.share[near] * np.exp(-2 * distance)
     )
     chosen, removed, available = [], [], np.ones(new.size, bool)
     for _ in range(count):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from emuray.errors import InputError
+from emuray.errors import InputError, refuse_url
 
 
 @contextmanager
@@ -42,6 +42,7 @@ def write_text(path: Path, text: str) -> None:
 
 def check_output(output: Path, inputs: Iterable[Path | str | None], folder: bool = False) -> None:
     """Refuse, before any work is done, an output that would replace an input or cannot be made."""
+    refuse_url(output)
     if output.exists():
         if output.is_dir() != folder:
             raise InputError(

@@ -15,6 +15,7 @@ from emuray.io.readers.source import Source
 READ_CELLS = 12_000_000
 FILL_VALUE = 1e30
 DETACHED_CELLS = 3
+LEFT_OUT = "footprints are themselves emulated, and are left out: --use-emulated takes them as known"
 
 
 class Block(NamedTuple):
@@ -24,14 +25,26 @@ class Block(NamedTuple):
     values: Array  # (row, lat, lon): finite and non-negative
 
 
-def clean_blocks(source: Source, counts: Counter[str], part: tuple[int, int] = (0, 1)) -> Iterator[Block]:
-    """The footprints of a source (or of part i of n), a few at a time. `counts` gains whatever was odd."""
+def clean_blocks(
+    source: Source, counts: Counter[str], part: tuple[int, int] = (0, 1), emulated: bool = True
+) -> Iterator[Block]:
+    """The footprints of a source (or of part i of n), a few at a time. `counts` gains whatever was odd.
+
+    Without `emulated`, footprints that were themselves emulated are left out.
+    """
     start, stop = (len(source.receptors) * i // part[1] for i in (part[0], part[0] + 1))
     size = max(READ_CELLS // source.grid.size, 1)
+    unwanted = source.emulated & (not emulated)
+    counts[LEFT_OUT] += int(unwanted[start:stop].sum())
     for first in range(start, stop, size):
         rows = np.arange(first, min(first + size, stop))
         values = np.array(source.read(slice(first, int(rows[-1]) + 1)), np.float32, order="C")
-        kept = np.array([_clean(footprint, source, row, counts) for row, footprint in enumerate(values, first)])
+        kept = np.array(
+            [
+                not unwanted[row] and _clean(footprint, source, row, counts)
+                for row, footprint in enumerate(values, first)
+            ]
+        )
         if kept.any():
             yield Block(rows, values) if kept.all() else Block(rows[kept], values[kept])
 
@@ -56,7 +69,7 @@ def _clean(footprint: Array, source: Source, row: int, counts: Counter[str]) -> 
         counts["receptors lie outside the grid; they are kept, but cannot be targets"] += 1
     elif not footprint[near].any():
         counts[
-            "plumes are detached from their receptor, and are kept"
+            "plumes are detached from their receptor, and are kept (if they are one receptor's hours, sum them first)"
             if footprint.any()
             else "footprints are all zero, and are kept"
         ] += 1
@@ -68,13 +81,24 @@ def fingerprints(values: Array) -> Array:
     return np.array([int.from_bytes(hashlib.sha1(row.data).digest()[:8], signed=True) for row in values], np.int64)
 
 
-def distinct(receptors: Receptors, digests: Array, origins: Array) -> Array:
-    """Rows in order of time, with each receptor once. `origins` names each row's file, for the error."""
-    order = np.lexsort((receptors.series, receptors.time))
+def distinct(receptors: Receptors, digests: Array, origins: Array, emulated: Array | None = None) -> Array:
+    """Rows in order of time, with each receptor once. `origins` names each row's file, for the error.
+
+    A real run replaces an `emulated` footprint of the same receptor.
+    """
+    emulated = np.zeros(len(receptors), bool) if emulated is None else emulated
+    order = np.lexsort((emulated, receptors.series, receptors.time))
     repeat = (np.diff(receptors.time[order]).astype(np.int64) == 0) & (np.diff(receptors.series[order]) == 0)
-    if (clash := np.flatnonzero(repeat & (np.diff(digests[order]) != 0))).size:
+    begins = np.maximum.accumulate(np.where(np.append(True, ~repeat), np.arange(order.size), 0))
+    replaced = (emulated[order] & ~emulated[order[begins]])[1:]
+    if (clash := np.flatnonzero(repeat & ~replaced & (np.diff(digests[order]) != 0))).size:
         first, second = order[clash[0] : clash[0] + 2]
         files = " and ".join(dict.fromkeys([origins[first], origins[second]]))
         raise InputError(f"{files}: two different footprints for {receptors.label(first)} at {receptors.time[first]}")
     kept = np.sort(order[np.append(True, ~repeat)])
     return kept[np.argsort(receptors.time[kept], kind="stable")]
+
+
+def nothing_kept(counts: Counter[str]) -> InputError:
+    """The error for a file of which `clean_blocks` kept nothing."""
+    return InputError(f"all its {LEFT_OUT}" if counts[LEFT_OUT] else "none of its footprints has any values")

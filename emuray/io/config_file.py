@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from emuray.config import PACKAGED, Config, build
-from emuray.errors import InputError
+from emuray.errors import InputError, redact
 from emuray.io.text import read_text
 
 
@@ -42,4 +42,4 @@ def load_config(path: str | Path | None, changes: Mapping[str, Any]) -> Config:
 def dump_config(config: Config, only_set: bool = False) -> str:
     """YAML that `load_config` reads back; with `only_set`, without the defaults."""
     tree = config.model_dump(mode="json", exclude_unset=only_set)
-    return yaml.safe_dump(tree, sort_keys=False, allow_unicode=True).replace(f"{PACKAGED}/", "package:")
+    return redact(yaml.safe_dump(tree, sort_keys=False, allow_unicode=True)).replace(f"{PACKAGED}/", "package:")

@@ -7,7 +7,7 @@ import xarray as xr
 
 from emuray.core.grid import TOLERANCE, Array, Grid
 from emuray.core.units import factor
-from emuray.errors import InputError, warn
+from emuray.errors import InputError, refuse_url, warn
 from emuray.io.readers.registry import blaming, label, open_netcdf
 from emuray.io.readers.source import Axes
 
@@ -21,6 +21,7 @@ def read_flux(flux: str | Path | xr.Dataset | xr.DataArray, grid: Grid) -> Array
         if isinstance(flux, xr.Dataset)
         else Path(flux)
     )
+    refuse_url(item if isinstance(item, Path) else "")
     with blaming(item), open_netcdf(item) as dataset:
         if "flux" not in dataset.variables:
             raise InputError(f"it has no variable `flux`, only {', '.join(map(str, dataset.data_vars))}")
@@ -30,7 +31,12 @@ def read_flux(flux: str | Path | xr.Dataset | xr.DataArray, grid: Grid) -> Array
                 "its flux changes with time, but footprints are summed over time: select or average one map"
             )
         variable = axes.require(dataset, "flux")
-        units = str(variable.attrs.get("units", "mol/m2/s"))
+        stated = ({str(k).lower(): v for k, v in attrs.items()} for attrs in (variable.attrs, dataset.attrs))
+        units = next(
+            (str(attrs[key]) for attrs in stated for key in ("units", "unit", "flux_units") if attrs.get(key)), ""
+        )
+        if not units:
+            raise InputError("its flux has no units: give it an attribute `units`, such as mol/m2/s")
         if (to_molar := factor(units, "mol/m2/s")) is None:
             raise InputError(f"expected a flux in mol/m2/s, got {units!r}")
         values = axes.arrange(variable).astype(np.float64) * to_molar

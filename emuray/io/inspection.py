@@ -8,10 +8,12 @@ import numpy as np
 
 from emuray.config import Reading
 from emuray.core.grid import Array, Grid
+from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
-from emuray.io.cleaning import clean_blocks, distinct, fingerprints
+from emuray.io.cleaning import clean_blocks, distinct, fingerprints, nothing_kept
 from emuray.io.readers.registry import Input, blaming, label, open_source
+from emuray.io.stations import settle
 from emuray.results import FileSummary, Inspection, SeriesSummary
 
 GAP = 1.5  # in usual steps
@@ -22,7 +24,8 @@ def describe(inputs: Iterable[Input], reading: Reading) -> Inspection:
     files: list[FileSummary] = []
     skipped, problems = [], []
     grids: list[Grid] = []
-    receptors, digests, origins = [], [], []
+    receptors, digests, origins, emulated, labelled = [], [], [], [], []
+    together: Quantity | None = None
     for item in inputs:
         counts: Counter[str] = Counter()
         try:
@@ -32,14 +35,15 @@ def describe(inputs: Iterable[Input], reading: Reading) -> Inspection:
                     for rows, v in clean_blocks(source, counts)
                 ]
                 if not parts:
-                    raise InputError("none of its footprints has any values")
+                    raise nothing_kept(counts)
+                flags = source.emulated
         except InputError as error:
             if not reading.skip_bad:
                 raise
             skipped.append(str(error))
             continue
         rows, digest, totals, peaks = (np.concatenate(column) for column in zip(*parts, strict=True))
-        grid, found = source.grid, source.receptors[rows]
+        grid, found, quantity = source.grid, source.receptors[rows], source.quantity
         files.append(
             {
                 "file": label(item),
@@ -55,11 +59,24 @@ def describe(inputs: Iterable[Input], reading: Reading) -> Inspection:
                 "times": _span(np.sort(found.time).astype(str)),
                 "sum": float(totals.sum()),
                 "peak": float(peaks.max()),
+                "emulated": int(flags[rows].sum()),
+                "species": quantity.species,
+                "lifetime_hours": quantity.lifetime_hours if quantity.decays else None,
+                "model": quantity.model,
+                "kind": quantity.kind,
+                "release_hours": None if np.isnan(found.duration).any() else float(np.median(found.duration)) / 3600,
                 "problems": source.problems + [f"{count:,} {problem}" for problem, count in counts.items() if count],
             }
         )
         if not any(grid.matches(other) for other in grids):
             grids.append(grid)
+        try:
+            together, remarks = together.merged(quantity, files[0]["file"]) if together else (quantity, [])
+        except InputError as error:
+            remarks = [str(error)]
+        problems += [f"{label(item)}: {remark}" for remark in remarks]
+        emulated.append(flags[rows])
+        labelled += [not source.labels_are_sites] * len(rows)
         receptors.append(found)
         digests.append(digest)
         origins += [label(item)] * len(rows)
@@ -69,9 +86,12 @@ def describe(inputs: Iterable[Input], reading: Reading) -> Inspection:
         problems.append(
             f"the files are on {len(grids)} different grids, and only `train` and `tune` take more than one"
         )
-    everything = Receptors.concat(receptors)
+    everything, remarks = settle(Receptors.concat(receptors), grids[0], np.array(labelled))
+    problems += remarks
     try:
-        everything = everything[distinct(everything, np.concatenate(digests), np.array(origins, object))]
+        everything = everything[
+            distinct(everything, np.concatenate(digests), np.array(origins, object), np.concatenate(emulated))
+        ]
     except InputError as error:
         problems.append(str(error))
     if repeats := len(origins) - len(everything):

@@ -11,7 +11,7 @@ from emuray.core.model import Model
 from emuray.errors import InputError
 from emuray.io.atomic import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parents[1] / "data" / "model.safetensors"
 
 
@@ -19,7 +19,7 @@ def save_model(model: Model, path: Path) -> None:
     """Whole or not at all."""
     metadata = {
         "format": "emuray model",
-        "format_version": str(FORMAT_VERSION),
+        "format_version": str(model.format),
         "hash": model.hash,
         "card": json.dumps(model.card),
     }

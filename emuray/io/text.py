@@ -7,9 +7,10 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from dateutil import parser
 
-from emuray.errors import InputError, warn
+from emuray.errors import InputError, refuse_url, warn
 
 MAX_TEXT_BYTES = 500_000_000
 _YEAR_LAST = re.compile(r"(\d{1,2})([/.\- ]) ?(\d{1,2})\2 ?(\d{4})(?!\d)")
@@ -18,6 +19,7 @@ _OFFSET = re.compile(r"(?:(?<=\d)|(?<=[ap]m))\s*(?:utc|gmt)?\s*([+-])(\d{1,2}):?
 
 def read_text(path: Path) -> str:
     """UTF-8, -16 or -32 with or without a mark; failing that Windows-1252, with a warning."""
+    refuse_url(path)
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES // 10**6} MB for text")
@@ -74,9 +76,14 @@ def parse_time(text: str, day_first: bool | None = None) -> np.datetime64:
         day, month = (first, second) if (first > 12 if day_first is None else day_first) else (second, first)
         rest = f"{match[4]}-{month:02d}-{day:02d}{rest[match.end() :]}"
     try:
-        return np.datetime64(_spelled(rest) - offset, "ms")
+        return np.datetime64(_spelled(rest) - offset, "us")
     except (ValueError, OverflowError):
         raise ValueError(f"{text!r} is not a time: write it as YYYY-MM-DD hh:mm, in UTC or with an offset") from None
+
+
+def has_offset(text: str) -> bool:
+    """Whether a time says how it lies to UTC."""
+    return bool(re.search(r"(\d:\d\d|\dT\d).*([+−-]\d|z$|utc|gmt)", text, re.IGNORECASE))
 
 
 def _spelled(text: str) -> datetime:
@@ -103,3 +110,14 @@ def _spelled(text: str) -> datetime:
     if not 1800 <= time.year <= 2250:
         raise ValueError
     return time
+
+
+def parse_duration(text: str) -> float:
+    """Seconds, from text with a unit such as `1h`, `30 min` or `2.0 hours`."""
+    try:
+        seconds = pd.Timedelta(re.sub(r"d\b", "D", text.lower()).replace("hrs", "h")).total_seconds()
+    except (ValueError, OverflowError):
+        seconds = np.nan
+    if not (seconds >= 0 and re.search(r"[a-z:]", text.lower())):
+        raise ValueError(f"{text!r} is not a length of time, such as 1h or 30min")
+    return float(seconds)

@@ -6,23 +6,34 @@ import numpy as np
 
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
+from emuray.core.model import Model
 from emuray.core.neighbours import Neighbours, ReceptorIndex
 from emuray.core.prediction import Estimate, Prediction
-from emuray.methods.blend.inference import on_rings
+from emuray.methods.baselines import BASELINES
 from emuray.methods.cross_validation import cross_validate
-from emuray.methods.mixture import Mixture, candidates, styles_among
+from emuray.methods.mixture import Mixture, candidates
 from emuray.methods.problem import Problem
 from emuray.results import Fit
-from emuray.uncertainty.correlation import mole_fraction_sd
+from emuray.uncertainty.between import Ties, ties
+from emuray.uncertainty.calibration import Factors
+from emuray.uncertainty.correlation import mole_fraction_parts
+from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.members import draw_members
 
-# Weights before any cross-validation. With one entry there is nothing to choose.
+# The weights of `auto` before any cross-validation, by the model's format.
 PRIORS = {
-    "nearest": {"nearest": 1.0},
-    "linear": {"linear": 1.0},
-    "blend": {"blend": 1.0},
-    "auto": {"linear": 0.2, "kriging": 0.0, "blend": 0.2, "blend_gusty": 0.3, "blend_sunless": 0.3},
+    1: {"linear": 0.2, "kriging": 0.0, "blend": 0.2, "blend_gusty": 0.3, "blend_sunless": 0.3},
+    2: {"linear": 0.1, "kriging": 0.0, "blend": 0.9},
 }
+
+
+def prior(method: str, model: Model) -> Mixture:
+    """A method's mixture before any cross-validation."""
+    if method in BASELINES:
+        return Mixture({method: 1.0}, method, Factors())
+    errors = ErrorModel.of(model)
+    weights = PRIORS[model.format] if method == "auto" else {"blend": 1.0}
+    return Mixture(weights, "blend", Factors(errors.cell_factor, errors.total_factor))
 
 
 @dataclass
@@ -31,38 +42,50 @@ class MixtureEmulator:
 
     problem: Problem
     neighbours: Neighbours
+    ties: Ties
     mixtures: dict[bool, Mixture]  # by whether the target lies in a known series
     notes: Fit
 
     @classmethod
     def fit(cls, problem: Problem, executor: Executor, method: str) -> "MixtureEmulator":
-        """`method` is a key of PRIORS."""
-        neighbours = ReceptorIndex(problem.known.receptors).neighbours(problem.targets)
-        mixtures, notes = {}, {}
+        """`method` is `auto`, `blend` or a baseline."""
+        known = problem.known.receptors
+        neighbours, mixtures, notes = ReceptorIndex(known).neighbours(problem.targets), {}, {}
         for in_series in np.unique(neighbours.in_series).tolist():
             situation = "in_series" if in_series else "new_places"
-            mixtures[in_series], notes[situation] = cross_validate(problem, executor, PRIORS[method], in_series)
-        return cls(problem, neighbours, mixtures, {"calibration": notes})
+            mixtures[in_series], notes[situation] = cross_validate(
+                problem, executor, prior(method, problem.model), in_series
+            )
+        tied = ties(known, problem.targets, neighbours.in_series, ErrorModel.of(problem.model))
+        return cls(problem, neighbours, tied, mixtures, {"calibration": notes})
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
-        problem, results, in_series = self.problem, {}, self.neighbours[rows].in_series
-        for situation, mixture in self.mixtures.items():
-            some = rows[in_series == situation]
-            if not some.size:
-                continue
-            given, styles = (problem.known, problem.targets[some], self.neighbours[some]), styles_among(mixture.names)
-            rings = on_rings(styles, *given, problem.model) if styles else None
-            for row, found in zip(some, candidates(mixture.names, *given, rings), strict=True):
-                results[row] = self._complete(row, mixture.mix(found, self.neighbours[row : row + 1]), mixture)
-        return Prediction.stack([results[row] for row in rows])
-
-    def _complete(self, row: int, estimate: Estimate, mixture: Mixture) -> Prediction:
-        """One target's estimate, with the mole fraction and members that were asked for."""
-        problem, result = self.problem, Prediction(estimate.mean, estimate.sd)
+        problem, estimates, tied = self.problem, self.estimates(rows), self.ties[rows]
+        shares = ErrorModel.of(problem.model).shares
+        result = Prediction(np.stack([one.mean for one in estimates]), np.stack([one.sd for one in estimates]))
         if problem.flux is not None:
-            sd = np.asarray(mixture.factors.mole * mole_fraction_sd(estimate, problem.flux))
-            result = replace(result, mole_fraction=(estimate.mean * problem.flux).sum(), mole_fraction_sd=sd)
+            result = replace(
+                result,
+                mole_fraction=np.array([(one.mean * problem.flux).sum() for one in estimates]),
+                mole_fraction_sd=np.array(
+                    [np.hypot(*mole_fraction_parts(one, problem.flux, shares)) for one in estimates]
+                ),
+                error_share=tied.share,
+                error_coordinates=tied.coordinates,
+            )
         if problem.members:
-            result = replace(result, footprint_members=draw_members(estimate, problem.members, problem.rng(row)))
+            rngs = [problem.rng(row) for row in rows]
+            result = replace(
+                result, footprint_members=draw_members(estimates, tied, shares, problem.members, problem.seed, rngs)
+            )
         return result
+
+    def estimates(self, rows: Array) -> list[Estimate]:
+        """Those of these rows of the targets, calibrated."""
+        results, in_series = dict[int, Estimate](), self.neighbours[rows].in_series
+        for situation, mixture in self.mixtures.items():
+            if (some := rows[in_series == situation]).size:
+                each = candidates(mixture.names, self.problem, self.problem.targets[some], self.neighbours[some])
+                results |= dict(zip(some.tolist(), map(mixture.mix, each), strict=True))
+        return [results[row] for row in rows.tolist()]

@@ -7,106 +7,98 @@ from scipy.optimize import minimize
 
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
+from emuray.core.prediction import PLUME
 from emuray.core.records import Record
-from emuray.methods.blend.inference import OnRings, on_rings
-from emuray.methods.mixture import Mixture, candidates, styles_among
+from emuray.methods.mixture import Mixture, candidates
 from emuray.methods.problem import Problem
 from emuray.results import CalibrationSummary
 from emuray.uncertainty import calibration
-from emuray.uncertainty.calibration import PRIOR_CASES, Cases, Checked
+from emuray.uncertainty.calibration import PRIOR_CASES, Cases, Factors, Misses
+from emuray.uncertainty.correlation import mole_fraction_parts
+from emuray.uncertainty.error_model import ErrorModel
 
 # The hidden hours of a regular series are never among the cases, and may favour other weights.
 SERIES_TRUST = 0.5
 SMALLEST_WEIGHT = 0.03  # an estimate with less is not worth computing
 EXACT = 1e-6  # of the worst estimate's squared error
+SAMPLED_CELLS = 256  # of each case, for calibration
 
 
 @dataclass(frozen=True, eq=False)
-class Errors(Record):
-    """The errors of the estimates in each case."""
+class Tried(Record):
+    """All that is kept of each case, so that the network need run on it only once. The last estimate is `linear`."""
 
-    products: Array  # (case, estimate, estimate) summed over cells
-    totals: Array  # (case, estimate)
+    products: Array  # (case, 3, estimate, estimate) of the errors of cells, of their roots, and of mole fractions
+    cell_errors: Array  # (case, cell, estimate); this and the rest become `Misses`
+    cell_sd: Array
+    cell_weight: Array
+    mole_errors: Array  # (case, estimate)
+    from_total: Array
+    from_shape: Array
+
+    def misses(self, weights: Array) -> Misses:
+        """Those of the mixture with these weights."""
+        cells = self.cell_errors @ weights, self.cell_sd, self.cell_weight
+        return Misses(*cells, self.mole_errors @ weights, self.from_total, self.from_shape)
 
 
 def cross_validate(
-    problem: Problem, executor: Executor, prior: dict[str, float], in_series: bool
+    problem: Problem, executor: Executor, prior: Mixture, in_series: bool
 ) -> tuple[Mixture, CalibrationSummary]:
-    """The mixture for targets within known series, or for new places, starting from the weights `prior`."""
-    mixture, parts = Mixture(prior), calibration.cases(problem.known.receptors, in_series)
+    """The mixture for targets within known series, or for new places, starting from `prior`."""
+    parts = calibration.cases(problem.known.receptors, in_series)
     if not parts:
-        return mixture, _summary(mixture, 0)
-    shared = problem, list(prior)
-    # The network's answers are small, so they are kept for both passes over the maps.
-    rings = (
-        executor.map(_run_network, shared, parts, "Cross-validating") if styles_among(prior) else [None] * len(parts)
+        return prior, _summary(prior, 0)
+    tried = Tried.concat(list(executor.map(try_cases, (problem, prior), parts, "Cross-validating")))
+    products, weights = tried.products.sum(0), np.array([*prior.weights.values(), 0])
+    if len(prior.weights) > 1:
+        # Each kind of error counts as its ratio to linear interpolation's.
+        combined = (products / np.maximum(products[:, -1:, -1:], 1e-300)).mean(0)[:-1, :-1]
+        weights[:-1] = _least_squares(combined, weights[:-1], len(tried.products), SERIES_TRUST if in_series else 1.0)
+    gap = float(np.median(np.concatenate([part.neighbours.gap for part in parts]))) if in_series else 0.0
+    mixture = replace(
+        prior,
+        weights={name: float(weight) for name, weight in zip(prior.weights, weights, strict=False) if weight},
+        factors=calibration.calibrated(tried.misses(weights), prior.factors, gap),
     )
-    answered = list(zip(parts, rings, strict=True))
-    if len(prior) > 1:
-        errors = Errors.concat(list(executor.map(_compare, shared, answered, "Comparing methods")))
-        mixture = _choose(errors, prior, SERIES_TRUST if in_series else 1.0)
-    checked = Checked.concat(list(executor.map(_check, (*shared, mixture), answered, "Calibrating")))
-    gap = float(np.median(np.concatenate([part.neighbours.gap for part in parts])))
-    mixture = replace(mixture, factors=calibration.factors(checked, gap if in_series else 0.0))
-    summary, linear = _summary(mixture, len(checked.total_sd)), checked.linear_squared_error.sum()
-    summary["mse_ratio"] = float(checked.squared_error.sum() / linear) if linear else 1.0
+    summary = _summary(mixture, len(tried.products))
+    summary["mse_ratio"] = float(weights @ products[0] @ weights / linear) if (linear := products[0, -1, -1]) else 1.0
     return mixture, summary
 
 
 def _summary(mixture: Mixture, cases: int) -> CalibrationSummary:
     """A mixture as it is recorded in outputs."""
-    cell, total, mole = mixture.factors
     return CalibrationSummary(
         cases=cases,
         weights=mixture.weights,
-        total_weights=mixture.total_weights,
-        cell_factor=cell,
-        total_factor=total,
-        mole_factor=mole,
+        total_weights=mixture.weights,
+        cell_factor=mixture.factors.cell,
+        total_factor=mixture.factors.total,
+        mole_factor=1.0,
     )
 
 
-def _run_network(shared: tuple[Problem, list[str]], cases: Cases) -> OnRings:
-    """The network's answer to each case."""
-    problem, names = shared
-    targets = problem.known.receptors[cases.rows]
-    return on_rings(styles_among(names), problem.known, targets, cases.neighbours, problem.model)
-
-
-def _compare(shared: tuple[Problem, list[str]], part: tuple[Cases, OnRings | None]) -> Errors:
-    """The errors of the named estimates."""
-    (problem, names), (cases, rings), results = shared, part, []
-    known = problem.known
-    each = candidates(names, known, known.receptors[cases.rows], cases.neighbours, rings)
+def try_cases(shared: tuple[Problem, Mixture], cases: Cases) -> Tried:
+    """The errors of each of the mixture's estimates, beside its raw spreads."""
+    (problem, mixture), results = shared, []
+    known, shares, raw = problem.known, ErrorModel.of(problem.model).shares, replace(mixture, factors=Factors())
+    flux = np.ones(known.grid.shape) if problem.flux is None else problem.flux
+    each = candidates(mixture.names, problem, known.receptors[cases.rows], cases.neighbours)
     for row, found in zip(cases.rows, each, strict=True):
-        truth = known.read([row])[0].astype(np.float64)
-        errors = np.stack([(found[name].mean - truth).ravel() for name in names])
-        results.append(Errors(errors @ errors.T, errors.sum(1)))
-    return Errors.stack(results)
-
-
-def _check(shared: tuple[Problem, list[str], Mixture], part: tuple[Cases, OnRings | None]) -> Checked:
-    """The mixture's errors against its raw spreads."""
-    (problem, names, mixture), (cases, rings), results = shared, part, []
-    known = problem.known
-    each = candidates(names, known, known.receptors[cases.rows], cases.neighbours, rings)
-    for i, found in enumerate(each):
-        estimate, truth = mixture.mix(found, cases.neighbours[i : i + 1]), known.read([cases.rows[i]])[0]
-        results.append(calibration.check(estimate, found["linear"].mean, truth, problem.flux))
-    return Checked.stack(results)
-
-
-def _choose(errors: Errors, prior: dict[str, float], trust: float) -> Mixture:
-    """The best weights for the maps and for their totals, or `trust` of the way to them from the built-in ones."""
-    start, count = np.array(list(prior.values())), len(errors.totals)
-    # Totals gain less from the network than maps do, so half of their built-in weight goes to the two plain estimates.
-    total_start = (start + np.isin(list(prior), ("linear", "kriging")) / 2) / 2
-    weights = _least_squares(errors.products.sum(0), start, count, trust)
-    total_weights = _least_squares(errors.totals.T @ errors.totals, total_start, count, trust)
-    for_maps, for_totals = (
-        {name: float(w) for name, w in zip(prior, column, strict=True) if w} for column in (weights, total_weights)
-    )
-    return Mixture(for_maps, for_totals)
+        truth, estimate = known.read([row])[0].ravel(), raw.mix(found)
+        means = np.stack([found[name].mean.ravel() for name in (*mixture.weights, "linear")])
+        errors, roots = (means - truth).astype(np.float64), (np.sqrt(means) - np.sqrt(truth)).astype(np.float64)
+        # The weights see the totals, which stand for the mole fractions of any flux, so a flux never changes the maps.
+        totals, cells = errors.sum(1), errors @ errors.T
+        products = np.stack([cells, roots @ roots.T, np.outer(totals, totals) + cells])
+        plume = np.flatnonzero(estimate.mean > PLUME * estimate.mean.max())
+        sample = np.resize(np.random.default_rng(row).permutation(plume), SAMPLED_CELLS)
+        weight = np.full(SAMPLED_CELLS, plume.size / SAMPLED_CELLS)
+        parts = map(np.asarray, mole_fraction_parts(estimate, flux, shares))
+        results.append(
+            Tried(products, errors.T[sample], estimate.sd.flat[sample], weight, errors @ flux.ravel(), *parts)
+        )
+    return Tried.stack(results)
 
 
 def _least_squares(products: Array, prior: Array, count: int, trust: float) -> Array:

@@ -27,11 +27,16 @@ class Problem:
     kernel: str = "squared_exponential"
     nugget: bool = False
 
-    def rng(self, target: int) -> np.random.Generator:
-        """Random numbers that belong to a receptor, whichever worker, order or batch it comes in."""
-        where = (self.targets.lat[target] + 90, self.targets.lon[target] % 360)
-        when = int(self.targets.time[target].astype(np.int64)) % 2**63
-        return np.random.default_rng([self.seed, when, *(round(1e3 * degrees) for degrees in where)])
+    def rng(self, target: int, inlet: bool = True) -> np.random.Generator:
+        """Random numbers that belong to a receptor, whichever worker, order or batch it comes in.
+
+        Without `inlet` they belong to its time and place, and all heights there share them.
+        """
+        receptor = self.targets[target]
+        when = int(receptor.time.astype("datetime64[s]").astype(np.int64)) % 2**63
+        where = [round(1e3 * float(degrees)) for degrees in (receptor.lat + 90, receptor.lon % 360)]
+        which = str(receptor.site).lower() if np.isnan(receptor.height) else f"{receptor.height:.1f}"
+        return np.random.default_rng([self.seed, when, *where, *([1, *which.encode()] if inlet else [])])
 
 
 class Emulator(Protocol):

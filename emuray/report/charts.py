@@ -40,10 +40,11 @@ def _cases_axis(axes: Any, experiments: list[ExperimentSummary]) -> Array:
 def savings(summary: Evaluation) -> Figure:
     """Error against the share of runs saved, with 90 % intervals."""
     experiments = summary["experiments"]
-    figure, ((relative, absolute),) = panels(1, 2, 5.6, 3.8)
+    figure, ((relative, far, absolute),) = panels(1, 3, 3.9, 3.8)
     methods = list(experiments[0]["methods"])
     for axes, name, label in (
         (relative, "mse_ratio", "squared error / linear's"),
+        (far, "root_mse_ratio", "far field: error of square roots / linear's"),
         (absolute, "nmae", "absolute error / true total (NMAE)"),
     ):
         x = _cases_axis(axes, experiments)
@@ -53,8 +54,9 @@ def savings(summary: Evaluation) -> Figure:
             limits = np.array([found["methods"][method]["intervals"].get(name, [np.nan] * 2) for found in experiments])
             axes.vlines(where, *limits.T, color=COLOURS[method])
         axes.set(ylabel=label, ylim=(0, None))
-    relative.axhline(1, color=COLOURS["linear"], linewidth=1)
-    relative.set_ylim(0, min(relative.get_ylim()[1], 4))
+    for axes in (relative, far):
+        axes.axhline(1, color=COLOURS["linear"], linewidth=1)
+        axes.set_ylim(0, min(axes.get_ylim()[1], 4))
     figure.legend(*relative.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
     return figure
 
@@ -62,10 +64,13 @@ def savings(summary: Evaluation) -> Figure:
 def coverage(summary: Evaluation) -> Figure:
     """How often the truth lies within 1.645 sd, which should be 90 % of the time."""
     experiments = summary["experiments"]
-    figure, (row,) = panels(1, 2, 5.6, 3.4, sharey=True)
+    figure, (row,) = panels(1, 3, 3.9, 3.4, sharey=True)
     methods = list(experiments[0]["methods"])
     for axes, name, title in zip(
-        row, ("cell_coverage", "mole_coverage"), ("cells in the plume", "mole fractions"), strict=True
+        row,
+        ("cell_coverage", "true_cell_coverage", "mole_coverage"),
+        ("cells in the emulated plume", "cells in the true plume", "mole fractions"),
+        strict=True,
     ):
         x = _cases_axis(axes, experiments)
         axes.axhspan(85, 95, color="0.9")
@@ -169,8 +174,12 @@ def curves(card: Card) -> Figure:
     for axes in row:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     if blend:
-        row[2].plot(
-            range(1, len(blend) + 1), [epoch["train_mse_ratio"] for epoch in blend], ".-", color=COLOURS["blend"]
-        )
-        row[2].set(xlabel="epoch", ylabel="squared error / linear's", title="blend network, training set")
+        for side, line in (("train", ".-"), ("validation", ".--"), ("held_out", ".:")):
+            if (name := f"{side}_mse_ratio") in blend[0]:
+                values = [epoch[name] for epoch in blend]
+                row[2].plot(
+                    range(1, len(blend) + 1), values, line, color=COLOURS["blend"], label=side.replace("_", " ")
+                )
+        row[2].set(xlabel="epoch", ylabel="squared error / linear's", title="blend network")
+        row[2].legend(frameon=False)
     return figure

@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 
 from emuray.core.grid import Grid
-from emuray.evaluation.experiment import Experiment
+from emuray.evaluation.experiment import Phase
 from emuray.report import charts, maps, tables
 from emuray.report.reconstructions import Training
 from emuray.report.style import png
@@ -43,9 +43,10 @@ class Figures:
     inversion: bytes
 
 
-def evaluation_figures(summary: Evaluation, results: list[Experiment], subject: Subject) -> Figures:
-    """Maps and series are of the first experiment."""
-    first = results[0]
+def evaluation_figures(summary: Evaluation, results: list[Phase], subject: Subject) -> Figures:
+    """Maps and series are of the first of these phases."""
+    first, drawn = results[0], results[0].drawn
+    assert drawn is not None
     targets, leader, grid = first.targets, next(iter(first.rows)), subject.grid
 
     def title(row: int) -> str:
@@ -54,11 +55,11 @@ def evaluation_figures(summary: Evaluation, results: list[Experiment], subject: 
     def place(row: int) -> tuple[float, float]:
         return targets.lat[row], targets.lon[row]
 
-    truths = [first.maps[row]["truth"][0] for row in first.slides]
-    view, peak = maps.extent(grid, truths, *place(first.slides[0])), max(truth.max() for truth in truths)
+    truths = [drawn.maps[row]["truth"][0] for row in drawn.slides]
+    view, peak = maps.extent(grid, truths, *place(drawn.slides[0])), max(truth.max() for truth in truths)
     slides = []
-    for row in first.slides:
-        shown = {name: first.maps[row][name][0] for name in ("truth", leader, "linear")}
+    for row in drawn.slides:
+        shown = {name: drawn.maps[row][name][0] for name in ("truth", leader, "linear")}
         slides.append(
             (title(row), png(maps.side_by_side(grid, shown, *place(row), subject.units, title(row), peak, view)))
         )
@@ -73,10 +74,10 @@ def evaluation_figures(summary: Evaluation, results: list[Experiment], subject: 
         cases={
             case: png(
                 maps.comparison(
-                    grid, first.maps[row], *place(row), subject.units, f"{case.capitalize()} case: {title(row)}"
+                    grid, drawn.maps[row], *place(row), subject.units, f"{case.capitalize()} case: {title(row)}"
                 )
             )
-            for case, row in first.cases.items()
+            for case, row in drawn.cases.items()
         },
         slides=slides,
         series=png(charts.mole_fractions(series, leader, "ppb" if subject.molar else "arbitrary units")),

@@ -39,8 +39,7 @@ class Training(NamedTuple):
     figures: dict[str, bytes]
 
 
-def illustrate(card: Card, frame: Frame, examples: Array) -> Training:
-    """The curves and the reconstructions. `examples` are as for `reconstructions`."""
-    return Training(
-        card, {"curves": png(charts.curves(card)), "reconstructions": png(reconstructions(frame, examples))}
-    )
+def illustrate(card: Card, frame: Frame, examples: Array | None) -> Training:
+    """The curves, and the reconstructions if the encoders were trained. `examples` are as for `reconstructions`."""
+    drawn = {} if examples is None else {"reconstructions": png(reconstructions(frame, examples))}
+    return Training(card, {"curves": png(charts.curves(card))} | drawn)

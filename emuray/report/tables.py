@@ -9,6 +9,8 @@ from emuray.results import Evaluation, ExperimentSummary, Scores
 COLUMNS = {
     "sum_mse": ("sumMSE", ".3g"),
     "mse_ratio": ("÷ linear", ".2f"),
+    "worst_mse_ratio": ("worst phase", ".2f"),
+    "root_mse_ratio": ("far field ÷ linear", ".2f"),
     "nmae": ("NMAE", ".2f"),
     "nmae_per_footprint": ("NMAE each", ".2f"),
     "iou_50": ("IoU 50", ".2f"),
@@ -17,14 +19,19 @@ COLUMNS = {
     "log_correlation": ("r of logs", ".2f"),
     "total_bias": ("total bias", "+.1%"),
     "cell_coverage": ("cells covered", ".0%"),
+    "true_cell_coverage": ("true cells covered", ".0%"),
     "cell_crps": ("cell CRPS", ".2f"),
     "mole_r2": ("mole R²", ".3f"),
     "mole_rmse": ("mole RMSE", ".2e"),
     "mole_rmse_ratio": ("mole ÷ linear", ".2f"),
+    "worst_mole_rmse_ratio": ("mole, worst phase", ".2f"),
     "mole_bias": ("mole bias", "+.1e"),
     "mole_coverage": ("moles covered", ".0%"),
     "mole_crps": ("mole CRPS", ".2e"),
 }
+# Later columns come last, so that programs find the earlier ones where they were.
+_LATER = ("worst_mse_ratio", "worst_mole_rmse_ratio", "root_mse_ratio", "true_cell_coverage")
+_CSV = [*(name for name in COLUMNS if name not in _LATER), *_LATER]
 
 
 def cell(scores: Scores, name: str, interval: bool = False) -> str:
@@ -41,17 +48,19 @@ def verdict(experiment: ExperimentSummary) -> str:
     if scores["mse_ratio"] is None:
         return start + "linear interpolation is already exact."
     mole = "" if scores["mole_r2"] is None else f", and its mole fractions have R² {cell(scores, 'mole_r2')}"
+    worst = f" ({cell(scores, 'worst_mse_ratio')} at the worst phase)" if len(experiment["phases"]) > 1 else ""
     return (
         start
-        + f"{method} has {cell(scores, 'mse_ratio', interval=True)} of linear interpolation's squared error{mole}."
+        + f"{method} has {cell(scores, 'mse_ratio', interval=True)} of linear interpolation's squared error"
+        + f"{worst}{mole}."
     )
 
 
 def scores_csv(summary: Evaluation) -> str:
     """A row for each experiment and method."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(["experiment", "runs_saved", "method", *COLUMNS])
+    writer.writerow(["experiment", "runs_saved", "method", *_CSV])
     for found in summary["experiments"]:
         for method, scores in found["methods"].items():
-            writer.writerow([found["name"], found["runs_saved"], method, *(scores[name] for name in COLUMNS)])
+            writer.writerow([found["name"], found["runs_saved"], method, *(scores[name] for name in _CSV)])
     return text.getvalue()

@@ -9,7 +9,7 @@ from pathlib import Path
 from emuray.core.model import Model
 from emuray.errors import InputError
 from emuray.io.model_file import load_model
-from emuray.runtime.tracking import Run, import_mlflow
+from emuray.runtime.tracking import Run, brief, import_mlflow
 from emuray.version import __version__
 
 FILE = "model.safetensors"
@@ -43,7 +43,7 @@ def find_model(location: str | None, tracking_uri: str) -> Model:
                 )
             )
         except Exception as error:  # whatever the store behind the URI raises
-            raise InputError(f"{location}: MLflow could not fetch it ({str(error)[:200]})") from None
+            raise InputError(f"{location}: MLflow could not fetch it ({brief(error, tracking_uri)})") from None
         path = fetched if fetched.is_file() else next(fetched.rglob(FILE), None)
         if path is None:
             raise InputError(f"{location}: it holds no emuray model")

@@ -11,7 +11,7 @@ from emuray.training.jobs import Job
 
 def check_workers(session: Session) -> int:
     """How many jobs fit side by side. A job that could never start is an error now, not a hang later."""
-    workers, have = session.config.train.workers, session.resources
+    workers, have = session.config.train.workers, session.training_resources
     if session.config.compute.local:
         return 1
     for what, count in (("CPUs", have.cpus), ("GPUs", have.gpus or workers)):
@@ -43,6 +43,8 @@ def train_all(jobs: list[Job], session: Session) -> dict[str, Run]:
             from emuray.runtime.ray.train import side_by_side  # Ray must not be imported before it is set up
 
             cluster.quieten(session.config.compute.verbose)
-            side_by_side(left, check_workers(session), session.config.train.workers, session.resources, catch_up)
+            side_by_side(
+                left, check_workers(session), session.config.train.workers, session.training_resources, catch_up
+            )
         catch_up()
     return runs

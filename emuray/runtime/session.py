@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from emuray.config import Config
 from emuray.core.executor import Executor, InProcess, Item, Place, Result, Shared, Work
 from emuray.core.model import Model
+from emuray.errors import redact
 from emuray.io.config_file import dump_config
 from emuray.runtime.logged_models import find_model
 from emuray.runtime.ray import cluster
@@ -32,7 +33,7 @@ class Session:
     """
 
     def __init__(self, config: Config, name: str, command: str, stack: ExitStack, console: Console, runs: Path) -> None:
-        self.config, self.name, self.command, self.console, self.runs = config, name, command, console, runs
+        self.config, self.name, self.command, self.console, self.runs = config, name, redact(command), console, runs
         self.written: list[tuple[str, Path]] = []
         self._stack, self._workers = stack, stack.enter_context(ExitStack())
         columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
@@ -74,6 +75,11 @@ class Session:
             if threading.current_thread() is threading.main_thread() and handler is not None:
                 signal.signal(signal.SIGTERM, handler)  # Ray has replaced it
         return resources
+
+    @cached_property
+    def training_resources(self) -> cluster.Resources:
+        """The same, with only those GPUs that torch can use."""
+        return cluster.for_training(self.resources, self.config.compute.gpus)
 
     @cached_property
     def _executor(self) -> Executor:
@@ -145,7 +151,7 @@ class Session:
 
     def say(self, message: str) -> None:
         """A line for the user, with nothing in it read as markup."""
-        self.console.print(message, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        self.console.print(redact(message), markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     @property
     def stores(self) -> Path:

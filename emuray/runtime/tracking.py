@@ -8,15 +8,18 @@ import re
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from emuray.config import Tracking
-from emuray.errors import warn
+from emuray.errors import redact, warn
 
 RUNS = "emuray-runs"
+QUICK_TRIES, PAUSE_SECONDS = 2, 60  # of a call that fails; and then before the next
 
 
 def import_mlflow(verbose: bool = False) -> Any:
@@ -37,7 +40,15 @@ def import_mlflow(verbose: bool = False) -> Any:
         mlflow.telemetry.set_telemetry_client()
     for name in ("mlflow", "alembic", "urllib3"):
         logging.getLogger(name).setLevel(logging.INFO if verbose else logging.CRITICAL)
+    for handler in logging.getLogger("mlflow").handlers:
+        handler.addFilter(_redacted)
     return mlflow
+
+
+def _redacted(record: logging.LogRecord) -> bool:
+    """A filter that takes passwords out of MLflow's own messages."""
+    record.msg, record.args = redact(record.getMessage()), ()
+    return True
 
 
 def tracking_uri(settings: Tracking, folder: Path = Path(RUNS)) -> str:
@@ -46,25 +57,82 @@ def tracking_uri(settings: Tracking, folder: Path = Path(RUNS)) -> str:
 
 
 class _Link:
-    """The connection that a run and its children share."""
+    """The connection that a run and its children share. While MLflow is away, calls wait here in order."""
 
     def __init__(self, uri: str) -> None:
-        self.uri, self.up, self.experiment = uri, True, ""
+        self.uri, self.experiment, self.closed = uri, "", False
         self.client: Any = None
+        self._waiting: deque[Callable[[], None]] = deque()
+        self._retry_at = self._failures = 0.0
+        self._warned: set[str] = set()
 
-    def attempt(self, action: Callable[[], Any], even_if_down: bool = False) -> Any:
-        """The result of `action`, or None if MLflow fails."""
-        if not self.up and not even_if_down:
-            return None
+    def send(self, call: Callable[[], None]) -> None:
+        """Make a call now, or once MLflow is back."""
+        if not self.closed:
+            self._waiting.append(call)
+            if time.monotonic() >= self._retry_at:
+                self._flush()
+
+    def close(self) -> None:
+        """Try once more whatever is waiting."""
+        self._flush()
+        if self._waiting:
+            self._warn("lost", f"never got {len(self._waiting)} records of this run")
+
+    def _flush(self) -> None:
+        """Make the waiting calls. One that MLflow refuses is dropped, and costs no other."""
+        while self._waiting and not self.closed:
+            try:
+                self._waiting[0]()
+            except _Unusable as error:
+                self._warn("unusable", f"cannot be used, so the work goes on untracked: {error}")
+                self.closed = True
+                self._waiting.clear()
+                return
+            except Exception as error:  # whatever a server, database or disk can raise
+                self._failures += 1
+                if _is_transient(error) and self._failures < QUICK_TRIES:
+                    time.sleep(0.5 * self._failures)
+                    continue
+                if (_is_transient(error) and not self._answers()) or not self.experiment:
+                    self._warn("away", "is not available, so the work goes on untracked until it is back", error)
+                    self._retry_at = time.monotonic() + PAUSE_SECONDS
+                    return
+                self._warn("refused", "refused a record, which is left out", error)
+            self._waiting.popleft()
+            self._failures = 0
+
+    def _answers(self) -> bool:
+        """Whether MLflow is there, so that a call which keeps failing is itself at fault."""
         try:
-            return action()
-        except Exception as error:  # whatever a server, database or disk can raise
-            if self.up:
-                where = re.sub(r"//[^/@]*@", "//", self.uri)
-                cause = str(error).partition("\n")[0][:160]
-                warn(f"MLflow at {where} is not available, so the work goes on untracked ({cause})")
-            self.up = False
-            return None
+            return self._failures > QUICK_TRIES and bool(self.client.get_experiment(self.experiment))
+        except Exception:
+            return False
+
+    def _warn(self, kind: str, what: str, error: Exception | None = None) -> None:
+        """One warning of each kind."""
+        if kind not in self._warned:
+            self._warned.add(kind)
+            warn(f"MLflow at {self.uri} {what}" + (f" ({brief(error, self.uri)})" if error else ""))
+
+
+class _Unusable(Exception):
+    """The store can never take this run. The message says what to do."""
+
+
+def _is_transient(error: Exception) -> bool:
+    """Whether trying again could help: not if MLflow understood the call and refused it, or its file has gone."""
+    if hasattr(error, "get_http_status_code"):
+        return error.get_http_status_code() in (408, 429) or error.get_http_status_code() >= 500
+    return not isinstance(error, FileNotFoundError | ValueError | TypeError)
+
+
+def brief(error: Exception, uri: str) -> str:
+    """The first line of an error, without the password of `uri`, which libraries quote in several forms."""
+    text = redact(str(error))
+    if found := re.search(r"://[^:/@]*:(.+)@", uri):
+        text = text.replace(found[1], "***").replace(unquote(found[1]), "***")
+    return text.partition("\n")[0][:200]
 
 
 def _if_tracked(method: Callable[..., None]) -> Callable[..., None]:
@@ -72,8 +140,8 @@ def _if_tracked(method: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(method)
     def guarded(run: "Run", *args: Any, **options: Any) -> None:
-        if run.link and run.id:
-            run.link.attempt(lambda: method(run, *args, **options))
+        if run.link:
+            run.link.send(lambda: method(run, *args, **options) if run.id else None)
 
     return guarded
 
@@ -81,20 +149,24 @@ def _if_tracked(method: Callable[..., None]) -> Callable[..., None]:
 class Run:
     """One MLflow run, or nothing if `link` is None."""
 
-    def __init__(self, link: _Link | None, name: str = "", parent: str | None = None) -> None:
-        self.link, self.parent, self.id = link, parent, None
-        if link:
-            tags = {"mlflow.parentRunId": parent} if parent else {}
-            self.id = link.attempt(
-                lambda: link.client.create_run(link.experiment, tags=tags, run_name=name).info.run_id
-            )
+    def __init__(self, link: _Link | None, name: str = "", parent: "Run | None" = None) -> None:
+        self.link = link
+        self.id: str | None = None
+
+        def create() -> None:
+            assert link is not None
+            tags = {"mlflow.parentRunId": parent.id} if parent else {}
             self.client = link.client
+            self.id = link.client.create_run(link.experiment, tags=tags, run_name=name).info.run_id
+
+        if link:
+            link.send(create)
         self.children: list[Run] = []
         self.ended = False
 
     def child(self, name: str) -> "Run":
         """A run nested in this one, which ends with it at the latest."""
-        self.children.append(Run(self.link, name, self.id))
+        self.children.append(Run(self.link, name, self))
         return self.children[-1]
 
     @_if_tracked
@@ -102,7 +174,9 @@ class Run:
         """Log nested values under dotted names."""
         from mlflow.entities import Param
 
-        self.client.log_batch(self.id, params=[Param(key, str(value)[:5000]) for key, value in flatten(values).items()])
+        self.client.log_batch(
+            self.id, params=[Param(key, redact(str(value))[:5000]) for key, value in flatten(values).items()]
+        )
 
     @_if_tracked
     def metrics(self, values: Mapping[str, Any], step: int = 0) -> None:
@@ -117,7 +191,7 @@ class Run:
     @_if_tracked
     def text(self, text: str, name: str) -> None:
         """Log text as a file."""
-        self.client.log_text(self.id, text, name)
+        self.client.log_text(self.id, redact(text), name)
 
     @_if_tracked
     def file(self, path: Path) -> None:
@@ -135,8 +209,8 @@ class Run:
         """Close the run, and those of its children that are open."""
         for child in self.children:
             child.end(status)
-        if self.link and self.id and not self.ended:
-            self.link.attempt(lambda: self.client.set_terminated(self.id, status), even_if_down=self.parent is None)
+        if self.link and not self.ended:
+            self.link.send(lambda: self.client.set_terminated(self.id, status) if self.id else None)
         self.ended = True
 
 
@@ -145,25 +219,42 @@ def tracked(settings: Tracking, name: str, folder: Path, verbose: bool) -> Itera
     """A parent run, marked finished, killed or failed as the block ends."""
     link = _Link(tracking_uri(settings, folder)) if settings.track else None
     if link:
-        link.attempt(lambda: _open(link, settings.experiment, verbose))
+        link.send(lambda: _open(link, settings.experiment, verbose))
     run = Run(link, name)
     try:
         yield run
     except BaseException as error:
         run.end("FAILED" if isinstance(error, Exception) else "KILLED")
         raise
-    run.end()
+    finally:
+        run.end()
+        if link:
+            link.close()
 
 
 def _open(link: _Link, experiment: str, verbose: bool) -> None:
     """Connect, and find or make the experiment."""
     mlflow, artifacts = import_mlflow(verbose), None
+    if (
+        re.match(r"file:|[^:]*$", link.uri)
+        and not link.uri.startswith("databricks")
+        and not os.environ.get("MLFLOW_ALLOW_FILE_STORE")
+    ):
+        raise _Unusable(
+            "MLflow no longer keeps runs in a plain folder. Set MLFLOW_TRACKING_URI to sqlite:///FOLDER/mlflow.db "
+            "or to a server; `mlflow migrate-filestore` moves your earlier runs"
+        )
     if link.uri.startswith("sqlite:///"):
         folder = Path(link.uri.removeprefix("sqlite:///")).resolve().parent
         folder.mkdir(parents=True, exist_ok=True)
         artifacts = (folder / "artifacts").as_uri()
     link.client = mlflow.MlflowClient(link.uri)
     found = link.client.get_experiment_by_name(experiment)
+    if found and found.lifecycle_stage == "deleted":
+        raise _Unusable(
+            f"its experiment {experiment!r} was deleted. Bring it back with `mlflow experiments restore "
+            f"--experiment-id {found.experiment_id}`, or choose another name in tracking.experiment"
+        )
     link.experiment = found.experiment_id if found else link.client.create_experiment(experiment, artifacts)
 
 

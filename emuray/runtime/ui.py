@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from emuray.errors import InputError
+from emuray.errors import InputError, redact, refuse_url
 from emuray.runtime.tracking import RUNS
 
 HOST = "127.0.0.1"
@@ -19,6 +19,7 @@ HOST = "127.0.0.1"
 
 def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], None]) -> None:
     """Runs until interrupted."""
+    refuse_url(folder)
     uri = os.environ.get("MLFLOW_TRACKING_URI") if folder is None else None
     if uri and uri.startswith("http"):
         say(f"The runs are on the tracking server, which has its own UI: {uri}")
@@ -36,8 +37,6 @@ def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], No
         "-m",
         "mlflow",
         "server",
-        "--backend-store-uri",
-        uri,
         "--host",
         HOST,
         "--port",
@@ -46,11 +45,12 @@ def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], No
         "1",
     ]
     settings = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    settings["MLFLOW_BACKEND_STORE_URI"] = uri  # on the command line, other users could read its password
     with tempfile.TemporaryFile("w+") as log:
         server = subprocess.Popen(
             command,
             env=os.environ | settings,
-            stdout=sys.stderr if verbose else log,
+            stdout=log,
             stderr=subprocess.STDOUT,
             start_new_session=True,
         )
@@ -61,13 +61,16 @@ def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], No
                 say(f"The runs are at http://{HOST}:{port} (Ctrl-C stops the server)")
             if server.wait():
                 log.seek(0)
-                raise OSError(f"MLflow's server stopped: {log.read()[-500:].strip()}")
+                raise OSError(f"MLflow's server stopped: {redact(log.read())[-500:].strip()}")
         except KeyboardInterrupt:
             pass  # the normal way to stop
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(server.pid, signal.SIGTERM)
             server.wait()
+            if verbose:
+                log.seek(0)
+                say(log.read())
 
 
 def _listening(port: int) -> bool:

@@ -1,30 +1,33 @@
 """How each part of a model is trained and judged, and how the parts become one model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import torch
 
 from emuray.config import Config, Train
-from emuray.core.executor import Executor
 from emuray.core.grid import Array
-from emuray.core.model import Model
+from emuray.core.model import SEEN, Model, receptor_keys
+from emuray.core.receptors import Receptors
 from emuray.core.records import Record
+from emuray.methods.blend.loss import BlendTask
+from emuray.methods.blend.network import BlendNetwork
 from emuray.methods.latent.cvae import ARCHITECTURES
 from emuray.methods.latent.eof import EOFs
 from emuray.methods.latent.loss import CVAETask, shape_basis
 from emuray.methods.latent.plumes import sum_mse
 from emuray.results import Card
-from emuray.training import ring_cache
 from emuray.training.jobs import Job
 from emuray.training.loop import Schedule
+from emuray.training.series import Sides
 from emuray.training.split import Split
-from emuray.training.store import Store
 
 EXAMPLES = 4  # plumes drawn in the report
-CVAE_WEIGHT_DECAY, BLEND_WEIGHT_DECAY = 0.01, 0.08
+CVAE_WEIGHT_DECAY, BLEND_WEIGHT_DECAY = 0.01, 0.04
 HALF_PRECISION_SIZE = 10_000  # larger matrices of the CVAE are stored in half precision, which halves the file
 Weights = dict[str, torch.Tensor]
 
@@ -80,17 +83,22 @@ def _cvae_task(data: Split, train: Train, bases: Bases) -> CVAETask:
     return CVAETask(data.plumes("train"), data.plumes("validation"), bases.cvae, *options)
 
 
-def blend_job(config: Config, store: Store, earlier: Model | None, executor: Executor, folder: Path) -> Job:
+def blend_job(config: Config, sides: Sides, earlier: Model | None, folder: Path) -> Job:
     """The blend network, from nothing or from that of an `earlier` model."""
     blend, shape = config.train.blend, blend_shape(config.train, earlier)
-    task = partial(ring_cache.blend_task, ring_cache.blend_data(store, config.reading, executor), blend, shape)
     schedule = Schedule(blend.epochs, blend.learning_rate, weight_decay=BLEND_WEIGHT_DECAY, muon=True)
-    return Job("blend", task, schedule, config.seed, folder, blend_weights(earlier) if earlier else None)
+    start = blend_weights(earlier) if earlier else None
+    if earlier and start and earlier.format == 1:  # its network is the first stage of today's
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(config.seed)
+            start = BlendNetwork(**shape).state_dict() | {f"turning.{name}": value for name, value in start.items()}
+    return Job("blend", partial(BlendTask, sides, shape, blend.steps), schedule, config.seed, folder, start)
 
 
 def blend_shape(settings: Train, earlier: Model | None) -> dict[str, int]:
-    """The arguments of the blend network."""
-    return earlier.card["blend"] if earlier else settings.blend.model_dump(include={"width", "depth", "channels"})
+    """The arguments of the blend network that is to be trained."""
+    shape = settings.blend.model_dump(include={"width", "depth", "channels", "grid_width"})
+    return shape | (earlier.card["blend"] if earlier else {})
 
 
 def blend_weights(model: Model) -> Weights:
@@ -98,19 +106,31 @@ def blend_weights(model: Model) -> Weights:
     return {name: torch.tensor(value) for name, value in model.part("blend").items()}
 
 
-def assemble(
-    settings: Train, eof: Weights, cvae: Weights, blend: Weights, shape: dict[str, int], record: Card
-) -> Model:
-    """A model from the state of each part, the blend network's `shape` and the `record` of the training."""
-    parts = {"eof": eof, "cvae": _as_stored(cvae), "blend": blend}
+def encoders(settings: Train, eof: Weights, cvae: Weights, record: Card) -> Model:
+    """A model without a blend network, from the state of each encoder and the `record` of their training."""
+    parts = {"eof": eof, "cvae": _as_stored(cvae)}
     weights = {f"{part}.{name}": value.numpy() for part, state in parts.items() for name, value in state.items()}
     shapes = Card(
         frame=settings.frame.model_dump(),
         latent_dim=settings.latent_dim,
         architecture=settings.cvae.architecture,
-        blend=shape,
+        blend={},
     )
     return Model(weights, shapes | record)
+
+
+def with_blend(model: Model, state: Weights, record: Card) -> Model:
+    """With another blend network. `record` has its shape, and whatever else in the card belongs to it."""
+    weights = {name: value for name, value in model.weights.items() if not name.startswith("blend.")}
+    return Model(weights | {f"blend.{name}": value.numpy() for name, value in state.items()}, model.card | record)
+
+
+def with_seen(model: Model, receptors: Sequence[Receptors], earlier: Model | None) -> Model:
+    """With a record of the receptors that it was trained on, those of an `earlier` model that it builds on included."""
+    before = [earlier.weights[SEEN]] if earlier and SEEN in earlier.weights else []
+    return Model(
+        model.weights | {SEEN: np.unique(np.concatenate([*map(receptor_keys, receptors), *before]))}, model.card
+    )
 
 
 @torch.no_grad()

@@ -20,8 +20,10 @@ from emuray.io.resuming import Resuming
 from emuray.methods import emulation
 from emuray.methods.latent.plumes import sum_mse
 from emuray.methods.problem import Problem
+from emuray.results import Card
 from emuray.training import recipes
 from emuray.training.loop import Diverged, Progress, epochs
+from emuray.training.series import Sides
 from emuray.training.split import split
 from emuray.training.store import Store, ingest
 
@@ -44,7 +46,8 @@ class Search:
 
     config: Config
     files: list[Path]
-    store: Store
+    store: Store | None  # for the encoders, or else
+    sides: Sides | None  # for the blend network
     stores: Path
     folder: Path
     series: Footprints | None
@@ -58,11 +61,12 @@ class Search:
         """Train once with these values, and yield the objective at each rung. A diverged trial just stops."""
         config = self.configured(values)
         settings, here, store = config.train, InProcess(), self.store
-        if (settings.frame, settings.weak_cells) != (self.config.train.frame, self.config.train.weak_cells):
-            store = ingest(self.files, config.reading, settings, self.stores, here)
-        if tunes_blend(self.config):
-            job = recipes.blend_job(config, store, self.earlier, here, self.folder)
+        if store is None:
+            assert self.sides is not None
+            job = recipes.blend_job(config, self.sides, self.earlier, self.folder)
         else:
+            if (settings.frame, settings.weak_cells) != (self.config.train.frame, self.config.train.weak_cells):
+                store = ingest(self.files, config.reading, settings, self.stores, here)
             data = split(store, settings, config.seed)
             # The basis depends on neither λ nor the latent dimension, so most trials share one.
             cache = self.folder / fingerprint(store.folder.name, data.rows["train"], settings.cvae.architecture)
@@ -83,8 +87,9 @@ class Search:
             module = task.build()
             module.load_state_dict(progress.weights)
             return sum_mse(module, task.validation) / len(task.validation)
-        parts = ({}, progress.weights) if tunes_blend(self.config) else (progress.weights, {})
-        model = recipes.assemble(settings, {}, *parts, recipes.blend_shape(settings, self.earlier), {})
+        model = recipes.encoders(settings, {}, progress.weights if self.store else {}, {})
+        if not self.store:
+            model = recipes.with_blend(model, progress.weights, Card(blend=recipes.blend_shape(settings, self.earlier)))
         holdout = thin(self.series.receptors, 2)
         truth = self.series.select(np.sort(np.random.default_rng(0).permutation(holdout.hidden)[:SERIES_TARGETS]))
         problem = Problem(self.series.select(holdout.known), truth.receptors, model, samples=SERIES_SAMPLES)

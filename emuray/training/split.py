@@ -32,16 +32,17 @@ class Split:
         return torch.from_numpy(self.store.read(self.rows[side])).div_(self.scale)
 
 
+def is_held_out(file: str, train: Train) -> bool:
+    """Whether a path, or its last part, matches a pattern of `hold_out`."""
+    return any(fnmatch(Path(file).name, pattern) or fnmatch(file, pattern) for pattern in train.hold_out)
+
+
 def split(store: Store, train: Train, seed: int) -> Split:
     """Leave out the weak plumes and those held out, and divide the rest."""
     table, rows = store.table, store.usable_rows()
     threshold = weak_plumes.percentile(store.histogram[0], store.histogram[1], train.weak_percentile)
     strong = rows[table.kth[rows] > threshold]
-    names = {
-        file: any(fnmatch(Path(file).name, p) or fnmatch(file, p) for p in train.hold_out) for file in set(store.file)
-    }
-    if train.hold_out and not any(names.values()):
-        raise InputError(f"train.hold_out {train.hold_out} matches none of the files")
+    names = {file: is_held_out(file, train) for file in set(store.file)}
     held = np.array([names[file] for file in store.file[strong]], bool)
     kept = strong[~held]
     if kept.size < MIN_PLUMES:

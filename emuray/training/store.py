@@ -13,17 +13,19 @@ import numpy as np
 from emuray.config import Reading, Train
 from emuray.core.executor import Executor
 from emuray.core.fingerprint import fingerprint
-from emuray.core.grid import Array, Grid
+from emuray.core.grid import Array
 from emuray.core.receptors import Receptors
 from emuray.core.records import Record
-from emuray.core.units import MOLAR, Units
+from emuray.core.units import METHANE, MOLAR, Units
 from emuray.errors import InputError
 from emuray.io.atomic import atomic_path
 from emuray.io.cleaning import clean_blocks, distinct, fingerprints
 from emuray.io.loading import note_problems, report_problems
 from emuray.io.readers.registry import blaming, files_of, open_source
+from emuray.io.readers.source import Source
 from emuray.methods.latent.frame import SIZE, Frame
 from emuray.methods.latent.weak_plumes import histogram, kth_largest
+from emuray.version import __version__
 
 FORMAT_VERSION = 1
 NAMED_AS_IN = "1.0.0"  # the release that made this format: later ones find the same folders
@@ -84,17 +86,17 @@ class Store:
 
 def ingest(files: Sequence[Path], reading: Reading, train: Train, root: Path, executor: Executor) -> Store:
     """Shards that exist are kept, so an unchanged set is not read again and an interrupted ingest goes on."""
-    digest = hashlib.sha256()
-    for file in files:
-        with blaming(file):
-            for path in files_of(file):
-                with path.open("rb") as content:
-                    digest.update(path.name.encode() + hashlib.file_digest(content, "sha256").digest())
-    settings = {"reading": reading.model_dump(), "frame": train.frame.model_dump(), "weak_cells": train.weak_cells}
-    folder = root.resolve() / f"v{FORMAT_VERSION}-{fingerprint(digest.hexdigest(), settings, version=NAMED_AS_IN)}"
-    shards = _plan([file.resolve() for file in files])
+    digest = files_digest(files)
+    # Settings that came later count only where they are set, so that the names of earlier stores still hold.
+    later = {"release_hours", "use_emulated"}
+    read_as = reading.model_dump(exclude=later) | reading.model_dump(include=later, exclude_defaults=True)
+    read_as["species"] = reading.species or METHANE
+    settings = {"reading": read_as, "frame": train.frame.model_dump(), "weak_cells": train.weak_cells}
+    folder = root.resolve() / f"v{FORMAT_VERSION}-{fingerprint(digest, settings, version=NAMED_AS_IN)}"
+    shards = plan_shards([file.resolve() for file in files])
+    paths = [_shard_path(folder, number) for number in range(len(shards))]
     missing = [
-        (_shard_path(folder, i), pieces) for i, pieces in enumerate(shards) if not _shard_path(folder, i).exists()
+        (path, pieces) for path, pieces in zip(paths, shards, strict=True) if not _is_sound(path, pieces, reading)
     ]
     if missing:
         list(executor.map(_write_shard, (reading, train), missing, "Reading and aligning", on="data"))
@@ -118,16 +120,25 @@ def ingest(files: Sequence[Path], reading: Reading, train: Train, root: Path, ex
     names = np.array([str(shards[s][piece][0]) for s, piece in zip(shard, table.piece, strict=True)], object)
     if (unlike := table.units != table.units[0]).any():
         raise InputError(f"{names[unlike.argmax()]}: its units cannot be converted to those of {names[0]}")
-    receptors = Receptors(table.time, table.lat, table.lon, table.height, table.site)
-    return Store(
-        folder, digest.hexdigest()[:16], shards, table, shard, names, np.array(sorted(counts.items())).T, receptors
-    )
+    receptors = Receptors(table.time, table.lat, table.lon, table.height, table.site, np.full(len(shard), np.nan))
+    return Store(folder, digest[:16], shards, table, shard, names, np.array(sorted(counts.items())).T, receptors)
+
+
+def files_digest(files: Sequence[Path]) -> str:
+    """Of the names and contents of files."""
+    digest = hashlib.sha256()
+    for file in files:
+        with blaming(file):
+            for path in files_of(file):
+                with path.open("rb") as content:
+                    digest.update(path.name.encode() + hashlib.file_digest(content, "sha256").digest())
+    return digest.hexdigest()
 
 
 def read_piece(
     piece: Piece, reading: Reading, problems: list[Any]
-) -> Iterator[tuple[Grid, Receptors, str, Array, Array]]:
-    """Blocks of (grid, receptors, units, rows in the file, values), in molar units where they can be had."""
+) -> Iterator[tuple[Source, Receptors, str, Array, Array]]:
+    """Blocks of (source, receptors, units, rows in the file, values), in molar units where they can be had."""
     path, part, parts = piece
     counts: Counter[str] = Counter()
     with blaming(path), open_source(path, reading) as source:
@@ -135,8 +146,8 @@ def read_piece(
             factor, units = source.units.factor_to(Units(MOLAR), source.grid), MOLAR
         except InputError:
             factor, units = np.ones(()), source.units.name
-        for rows, values in clean_blocks(source, counts, (part, parts)):
-            yield source.grid, source.receptors[rows], units, rows, values * factor.astype(np.float32)
+        for rows, values in clean_blocks(source, counts, (part, parts), reading.use_emulated):
+            yield source, source.receptors[rows], units, rows, values * factor.astype(np.float32)
         problems.append((str(path), source.problems, counts))
 
 
@@ -145,7 +156,30 @@ def _shard_path(folder: Path, number: int) -> Path:
     return folder / f"plumes-{number:05d}.npz"
 
 
-def _plan(files: list[Path]) -> list[list[Piece]]:
+def _is_sound(path: Path, pieces: list[Piece], reading: Reading) -> bool:
+    """Whether a shard exists and can be kept. Release 1.0 misread some receptors, and took emulated rows as known."""
+    if not path.exists():
+        return False
+    with np.load(path) as saved:
+        if "version" in json.loads(str(saved["told"])):
+            return True
+        if "peak" not in saved:
+            return False
+        table = Table(**{field.name: saved[field.name] for field in fields(Table)})
+    for number in np.unique(table.piece):
+        mine, file = table[table.piece == number], pieces[number][0]
+        try:
+            with blaming(file), open_source(file, reading) as source:
+                now = source.receptors[mine.row]
+                same = (now.time == mine.time) & (now.lat == mine.lat) & (now.lon == mine.lon)
+                if not (same & ~source.emulated[mine.row]).all():
+                    return False
+        except InputError:
+            return False
+    return True
+
+
+def plan_shards(files: list[Path]) -> list[list[Piece]]:
     """Large files are split and small ones are grouped, so that any set makes shards of a similar size."""
     shards: list[list[Piece]] = []
     small: list[Piece] = []
@@ -162,17 +196,18 @@ def _write_shard(shared: tuple[Reading, Train], job: tuple[Path, list[Piece]]) -
     """Read and align the pieces of one shard."""
     (reading, train), (path, pieces) = shared, job
     frame, parts, counts = Frame(**train.frame.model_dump()), [], Counter[int]()
-    remarks: dict[str, list[Any]] = {"problems": [], "skipped": []}
+    remarks: dict[str, list[Any]] = {"problems": [], "skipped": [], "version": [__version__]}
     for number, piece in enumerate(pieces):
         mine, my_counts = [], Counter[int]()
         try:
-            for grid, receptors, units, rows, values in read_piece(piece, reading, remarks["problems"]):
+            for source, receptors, units, rows, values in read_piece(piece, reading, remarks["problems"]):
+                grid = source.grid
                 places = map(grid.place, receptors.lat, receptors.lon)
                 plumes = np.stack([plume for plume, _ in map(frame.align, values, places)])
                 my_counts.update(histogram(values))
                 outline = [*grid.shape, grid.lat[0], grid.lon[0] % 360, grid.dlat, grid.dlon]
                 table = Table(
-                    **receptors.arrays(),
+                    **{name: column for name, column in receptors.arrays().items() if name != "duration"},
                     piece=np.full(len(rows), number),
                     row=rows,
                     units=np.full(len(rows), units),

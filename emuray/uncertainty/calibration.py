@@ -1,8 +1,4 @@
-"""Scaling raw spreads so that they cover the errors made on known footprints.
-
-Hiding known footprints doubles the gaps. The spreads grow with the gap by themselves, so what is learned at the wider
-gap carries over; but less so the wider it is, as it then spans other hours of the day and other weather.
-"""
+"""Scaling raw spreads so that they cover the errors made on known footprints."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,19 +8,19 @@ import numpy as np
 from emuray.core.grid import Array
 from emuray.core.holdout import hide, thin
 from emuray.core.neighbours import Neighbours, ReceptorIndex
-from emuray.core.prediction import PLUME, Z90, Estimate
+from emuray.core.prediction import Z90
 from emuray.core.receptors import Receptors
 from emuray.core.records import Record
-from emuray.uncertainty.correlation import mole_fraction_sd
 
 COVERAGE = 0.9
 MAX_CASES, BLOCK = 384, 24  # in all, and in one piece of work
 PLACE_FOLDS = 8
-PRIOR_CASES = 4  # the built-in behaviour counts as this many cases
-HALF_TRUSTED_HOURS = 6.0  # cases this far from a known footprint correct the spreads by half of what they suggest
-LEAST_TRUST = 0.3
-UNSEEN_HOURS_WIDENING = 0.5  # of the total's sd, for a series that shows nothing of the daily cycle
-RATIOS = np.geomspace(1e-3, 1e3, 601)  # bins of |error| / sd
+PRIOR_CASES = 12  # the model's own factors count as this many cases
+# Hiding known footprints doubles the gaps, and wide gaps span other hours of the day and other weather than the
+# targets do. So cases this far from a known footprint count for half.
+HALF_TRUSTED_HOURS = 6.0
+LIMITS = (1e-3, 1e3)  # of a factor
+LEAST_TOTAL = 0.4  # of the cells' factor, where the shape alone would cover the mole fractions
 
 
 class Cases(NamedTuple):
@@ -35,73 +31,63 @@ class Cases(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """What multiplies the raw sd of cells, of totals, and then of mole fractions."""
+    """What multiplies the raw sd of cells, and of totals."""
 
     cell: float = 1.0
     total: float = 1.0
-    mole: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Checked(Record):
-    """Errors beside raw spreads, (case,) each. Those of mole fractions are 0 without a flux."""
+class Misses(Record):
+    """Errors beside raw spreads. Without a flux, totals stand in for mole fractions."""
 
-    ratios: Array  # (case, RATIOS) counts of the plume's cells
-    total_error: Array
-    total_sd: Array
-    mole_error: Array
-    mole_local_sd: Array  # the parts of the sd that come from the cells and from the total
-    mole_total_sd: Array
-    squared_error: Array
-    linear_squared_error: Array
+    cell_error: Array  # (case, cell) a sample of the cells of the emulated plume, as is the next
+    cell_sd: Array
+    cell_weight: Array  # how many cells each stands for
+    mole_error: Array  # (case,), as are the next two
+    from_total: Array  # the two parts of its sd
+    from_shape: Array
 
 
 def cases(known: Receptors, in_series: bool) -> list[Cases]:
-    """Blocks of cases: every second footprint of each series in turn, or else whole places."""
+    """Blocks of cases: every second footprint of each series in turn, or else a random eighth of the places."""
+    rng = np.random.default_rng(0)
     if in_series:
         holdouts = [thin(known, 2, phase) for phase in (0, 1)]
     else:
-        holdouts = [hide(known.place % PLACE_FOLDS == fold) for fold in range(PLACE_FOLDS)]
+        folds = rng.permutation(known.place.max() + 1)[known.place] % PLACE_FOLDS
+        holdouts = [hide(folds == fold) for fold in range(PLACE_FOLDS)]
     holdouts = [holdout for holdout in holdouts if holdout.hidden.size and holdout.known.size]
     if not holdouts:
         return []
     # At random, since an even stride could meet the same hour of every day.
-    rng, share = np.random.default_rng(0), min(MAX_CASES / sum(holdout.hidden.size for holdout in holdouts), 1)
-    hidden, found = [], []
+    share, hidden, found = min(MAX_CASES / sum(holdout.hidden.size for holdout in holdouts), 1), [], []
     for holdout in holdouts:
         hidden.append(np.sort(rng.permutation(holdout.hidden)[: int(np.ceil(share * holdout.hidden.size))]))
         near = ReceptorIndex(known[holdout.known]).neighbours(known[hidden[-1]])
         found.append(replace(near, rows=holdout.known[near.rows]))
-    rows, neighbours = np.concatenate(hidden), Neighbours.concat(found)
+    order = np.argsort(np.concatenate(hidden), kind="stable")  # so that a block shares its neighbours
+    rows, neighbours = np.concatenate(hidden)[order], Neighbours.concat(found)[order]
     return [Cases(rows[i : i + BLOCK], neighbours[i : i + BLOCK]) for i in range(0, len(rows), BLOCK)]
 
 
-def check(estimate: Estimate, linear: Array, truth: Array, flux: Array | None) -> Checked:
-    """One case. The maps are (lat, lon); `linear` is plain interpolation's answer, for comparison."""
-    truth = truth.astype(np.float64)
-    error, plume = estimate.mean - truth, (estimate.mean > PLUME * estimate.mean.max()) & (estimate.sd > 0)
-    ratios = np.bincount(np.searchsorted(RATIOS[:-1], np.abs(error[plume]) / estimate.sd[plume]), minlength=RATIOS.size)
-    mole = [0.0] * 3
-    if flux is not None:
-        # The variance is near enough linear in the squares of the two factors to be split into their parts.
-        local = mole_fraction_sd(estimate._replace(total_sd=0.0), flux)
-        mole = [(error * flux).sum(), local, estimate.total_sd * (estimate.sd * flux).sum() / (estimate.sd.sum() or 1)]
-    numbers = error.sum(), estimate.total_sd, *mole, np.square(error).sum(), np.square(linear - truth).sum()
-    return Checked(ratios, *map(np.asarray, numbers))
+def covering(misses: Misses) -> Factors:
+    """The factors with which Z90 sd would just cover COVERAGE of the cells, and then of the mole fractions."""
+    counted = (misses.cell_sd > 0) & (misses.cell_weight > 0)
+    cell = 1.0
+    if counted.any():
+        ratios = np.abs(misses.cell_error[counted]) / misses.cell_sd[counted] / Z90
+        needed = np.quantile(ratios, COVERAGE, weights=misses.cell_weight[counted], method="inverted_cdf")
+        cell = float(np.clip(needed, *LIMITS))
+    if not (counted := misses.from_total > 0).any():
+        return Factors(cell, cell)
+    left = np.square(misses.mole_error[counted] / Z90) - np.square(cell * misses.from_shape[counted])
+    needed = np.quantile(np.sqrt(np.maximum(left, 0)) / misses.from_total[counted], COVERAGE, method="weibull")
+    return Factors(cell, float(np.clip(needed, LEAST_TOTAL * cell, LIMITS[1])))
 
 
-def factors(checked: Checked, gap_hours: float) -> Factors:
-    """Those that give COVERAGE within Z90 sd, drawn towards 1 if the cases are few or their usual gap is wide."""
-    counts, count = checked.ratios.sum(0).cumsum(), len(checked.ratios)
-    cell = RATIOS[np.searchsorted(counts, COVERAGE * counts[-1])] / Z90 if counts[-1] else 1.0
-    total = _covering(checked.total_error, checked.total_sd)
-    mole = _covering(checked.mole_error, np.hypot(cell * checked.mole_local_sd, total * checked.mole_total_sd))
-    seen = 1 / (1 + (gap_hours / HALF_TRUSTED_HOURS) ** 2)
-    cell, total, mole = np.power([cell, total, mole], max(seen, LEAST_TRUST) * count / (count + PRIOR_CASES)).tolist()
-    return Factors(cell, total * (1 + UNSEEN_HOURS_WIDENING * (1 - seen) ** 2), mole)
-
-
-def _covering(error: Array, sd: Array) -> float:
-    """The factor on `sd` that gives COVERAGE of these errors."""
-    ratios = np.abs(error[sd > 0]) / sd[sd > 0]
-    return float(np.clip(np.quantile(ratios, COVERAGE, method="weibull"), *RATIOS[[0, -1]])) / Z90 if ratios.size else 1
+def calibrated(misses: Misses, prior: Factors, gap_hours: float) -> Factors:
+    """`covering`, drawn towards the `prior` if the cases are few or their usual gap is wide."""
+    count = len(misses.mole_error)
+    trust = count / (count + PRIOR_CASES) / (1 + (gap_hours / HALF_TRUSTED_HOURS) ** 2)
+    return Factors(*(float(old * (new / old) ** trust) for old, new in zip(prior, covering(misses), strict=True)))

@@ -1,48 +1,76 @@
-"""How errors are correlated in space, and the sd of a mole fraction that follows.
+"""How the error of one footprint is correlated in space, and the sd of a mole fraction that follows.
 
-The error is the sum of a mode that raises or lowers the whole plume, whose size is the sd of the total, and a
-field that moves sensitivity about without changing the total. That field has independent parts on three scales.
+A footprint is its total times a shape. The total is lognormal. The shape is the mean's, times a lognormal field,
+and scaled to keep its sum; that field has independent parts on the SCALES of the error model.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.prediction import Estimate
+from emuray.uncertainty.error_model import SCALES
 
-SHARES = {0: 0.5, 2: 0.35, 8: 0.15}  # of the field's variance, by scale in cells
-
-
-def mole_fraction_sd(estimate: Estimate, flux: Array) -> float:
-    """The sd of the sum of the footprint times `flux` (lat, lon)."""
-    sd = estimate.sd.astype(np.float64)
-    if not sd.any():
-        return 0.0
-    mean_flux = (sd * flux).sum() / sd.sum()
-    contrast = sd * (flux - mean_flux)
-    local = sum(share * np.square(_project(contrast, scale)).sum() for scale, share in SHARES.items())
-    return float(np.sqrt((estimate.total_sd * mean_flux) ** 2 + (1 - coherence(estimate) ** 2) * local))
+MAX_VARIATION = 4.0  # sd / mean in a cell of the field: a lognormal with more would need millions of draws to show it
+LEAST_LOCAL = 0.1  # of a cell's variance, however uncertain the total
 
 
-def coherence(estimate: Estimate) -> float:
-    """The share of each cell's sd that belongs to the mode of the whole plume."""
-    return min(estimate.total_sd / (float(estimate.sd.sum()) or 1), 1.0)
+class Shape(NamedTuple):
+    """The spread of a footprint's shape, (lat, lon) each."""
+
+    log_sd: Array  # of the field
+    unshown: Array  # the variance that the field's linear part does not account for, which is taken as independent
 
 
-def draw_field(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+def shape_spread(estimate: Estimate, shares: Sequence[float]) -> Shape:
+    """What is left of each cell's variance once the total has had its share."""
+    total = float(estimate.mean.sum(dtype=np.float64))
+    if not total:
+        return Shape(np.zeros(estimate.mean.shape), np.square(estimate.sd, dtype=np.float64))
+    mean, variance, relative = estimate.mean / total, np.square(estimate.sd / total), (estimate.total_sd / total) ** 2
+    local = np.maximum(variance - relative * mean**2, LEAST_LOCAL * variance) / np.float32(1 + relative)
+
+    def log_sd(local: Array) -> Array:
+        return np.sqrt(np.log1p(np.minimum(local, (MAX_VARIATION * mean) ** 2) / np.maximum(mean**2, 1e-36)))
+
+    # Keeping the sum takes variance from the strongest cells, so their field is made that much stronger.
+    linear = mean * log_sd(local)
+    shared = correlate(linear, shares)
+    lost = 2 * mean * linear * shared - mean**2 * (linear * shared).sum()
+    local = local * np.clip(local / np.maximum(local - lost, 1e-36), 0.5, 2)
+    spread = log_sd(local)
+    return Shape(spread, total**2 * np.maximum(local - np.square(mean * spread), 0).astype(np.float64))
+
+
+def mole_fraction_parts(estimate: Estimate, flux: Array, shares: Sequence[float]) -> tuple[float, float]:
+    """The sd of the sum of footprint times `flux` (lat, lon) that comes from the total, and that from the shape."""
+    shape, total = shape_spread(estimate, shares), float(estimate.mean.sum(dtype=np.float64))
+    mean_flux, relative = ((estimate.mean * flux).sum() / total, estimate.total_sd / total) if total else (0.0, 0.0)
+    contrast = flux - mean_flux
+    linear = contrast * estimate.mean * shape.log_sd
+    variance = sum(
+        share * np.square(_project(linear, scale)).sum() for scale, share in zip(SCALES, shares, strict=True)
+    )
+    variance += (shape.unshown * contrast**2).sum()
+    return float(estimate.total_sd * abs(mean_flux)), float(np.sqrt((1 + relative**2) * variance))
+
+
+def draw_field(shape: tuple[int, ...], shares: Sequence[float], rng: np.random.Generator) -> Array:
     """A Gaussian field (lat, lon) of unit variance."""
-    field = np.zeros(shape)
-    for scale, share in SHARES.items():
+    field = np.zeros(shape, np.float32)
+    for scale, share in zip(SCALES, shares, strict=True):
         sizes = [_bumps(size, scale).shape[1] for size in shape] if scale else shape
-        field += np.sqrt(share) * _spread(rng.standard_normal(sizes), shape, scale)
+        field += share**0.5 * _spread(rng.standard_normal(sizes, np.float32), shape, scale)
     return field
 
 
-def correlate(values: Array) -> Array:
+def correlate(values: Array, shares: Sequence[float]) -> Array:
     """The field's correlation matrix, applied to a map."""
-    parts = [share * _spread(_project(values, scale), values.shape, scale) for scale, share in SHARES.items()]
-    return np.sum(parts, axis=0)
+    parts = zip(SCALES, shares, strict=True)
+    return np.sum([share * _spread(_project(values, scale), values.shape, scale) for scale, share in parts], axis=0)
 
 
 def _project(values: Array, scale: int) -> Array:
@@ -60,5 +88,5 @@ def _bumps(size: int, scale: int) -> Array:
     """(cell, bump) Gaussians that turn white noise into a smooth series of unit variance."""
     centres = np.arange(-scale, size + scale, scale)
     bumps = np.exp(-0.5 * ((np.arange(size)[:, None] - centres) / scale) ** 2)
-    bumps[bumps < 1e-12] = 0
-    return bumps / np.linalg.norm(bumps, axis=1, keepdims=True)
+    bumps[bumps < 1e-6] = 0
+    return (bumps / np.linalg.norm(bumps, axis=1, keepdims=True)).astype(np.float32)

@@ -1,25 +1,51 @@
-"""Ensemble members: draws of a footprint whose errors are correlated as `correlation` describes."""
+"""Ensemble members: draws of footprints, with errors correlated as `correlation` and `between` describe.
+
+Member m of every target is one coherent draw of the whole record. What targets share comes from waves in their
+coordinates, seeded by m alone, so no target needs to know of any other.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.prediction import Estimate
-from emuray.uncertainty.correlation import coherence, correlate, draw_field
+from emuray.uncertainty.between import AXES, Ties
+from emuray.uncertainty.correlation import draw_field, shape_spread
 
-MAX_VARIATION = 4.0  # sd / mean in a member's cell
+TOTAL_WAVES, FIELD_WAVES = 64, 3  # each wave of the field costs two maps
+SHARED_STREAM = 2  # keeps these seeds apart from any receptor's
 
 
-def draw_members(estimate: Estimate, count: int, rng: np.random.Generator) -> Array:
-    """(count, lat, lon) draws with the estimate's mean and sd. They are lognormal, so never negative."""
-    mean, sd = estimate.mean, estimate.sd.astype(np.float64)
-    variation = np.minimum(np.divide(sd, mean, out=np.zeros_like(sd), where=mean > 0), MAX_VARIATION)
-    spread, coherent, weight = np.sqrt(np.log1p(variation**2)), coherence(estimate), sd / (sd.sum() or 1)
-    # Removing the weighted mean of the field takes some of its variance with it.
-    shared = correlate(weight)
-    local = np.sqrt((1 - coherent**2) / np.maximum(1 - 2 * shared + (weight * shared).sum(), 1e-6))
-    drawn = np.empty((count, *mean.shape), np.float32)
-    for out in drawn:
-        field = draw_field(mean.shape, rng)
-        normal = coherent * rng.standard_normal() + local * (field - (weight * field).sum())
-        out[:] = mean * np.exp(spread * normal - spread**2 / 2)
+def draw_members(
+    estimates: Sequence[Estimate],
+    ties: Ties,
+    shares: Sequence[float],
+    count: int,
+    seed: int,
+    rngs: Sequence[np.random.Generator],
+) -> Array:
+    """(target, count, lat, lon) draws that are never negative. `rngs` are the targets' own."""
+    size, spreads = estimates[0].mean.shape, [shape_spread(estimate, shares).log_sd for estimate in estimates]
+    drawn = np.zeros((len(estimates), count, *size), np.float32)
+    for member in range(count):
+        common = np.random.default_rng([seed, SHARED_STREAM, member])
+        totals = _waves(ties.coordinates, TOTAL_WAVES, common) @ common.standard_normal(2 * TOTAL_WAVES)
+        loadings = _waves(ties.coordinates, FIELD_WAVES, common).astype(np.float32)
+        fields = np.stack([draw_field(size, shares, common) for _ in range(2 * FIELD_WAVES)])
+        for i, (estimate, spread, rng) in enumerate(zip(estimates, spreads, rngs, strict=True)):
+            if not (total := float(estimate.mean.sum(dtype=np.float64))):
+                continue
+            shared, own = float(ties.share[i]) ** 0.5, float(1 - ties.share[i]) ** 0.5
+            field = shared * np.tensordot(loadings[i], fields, 1) + own * draw_field(size, shares, rng)
+            shape = estimate.mean * np.exp(spread * field - spread**2 / 2)
+            log_sd = np.sqrt(np.log1p((estimate.total_sd / total) ** 2))
+            gain = np.exp(log_sd * (shared * totals[i] + own * rng.standard_normal()) - log_sd**2 / 2)
+            drawn[i, member] = shape * (gain * total / shape.sum(dtype=np.float64))
     return drawn
+
+
+def _waves(coordinates: Array, count: int, rng: np.random.Generator) -> Array:
+    """(target, 2 count) unit vectors whose products are, on average, exp(-distance): its spectrum is Cauchy's."""
+    phases = coordinates @ (rng.standard_normal((AXES, count)) / np.abs(rng.standard_normal(count)))
+    return np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(count)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from emuray.core.footprints import blocks
-from emuray.core.prediction import Prediction
+from emuray.errors import warn
 from emuray.io.readers.registry import Files
 from emuray.runtime.session import Session
 from emuray.workflows.inputs import gather, read_known
@@ -17,9 +17,11 @@ def convert(session: Session, files: Files, output: Path) -> int:
     as_paris = session.config.emulate.format == "paris"
     inputs, read = gather(session, files, output, folder=as_paris)
     with session.workspace(output) as space:
-        loaded = read_known(session, inputs, space, companions=as_paris)
+        loaded = read_known(session, inputs, space, companions=as_paris, as_stored=True)
         known = loaded.footprints
+        if as_paris and "footprint_members" in known.results:
+            warn("PARIS files have no place for footprint_members, which are left out")
         write = prepare_output(session, loaded, known.receptors, output, read)
         parts = session.each(blocks(np.arange(len(known)), known.grid.size), "Writing")
-        write(((rows, Prediction(known.read(rows))) for rows in parts), {})
+        write(((rows, known.stored(rows)) for rows in parts), loaded.made_by)
     return len(known)

@@ -1,6 +1,7 @@
 """`emuray emulate`: known footprints and targets in, emulated footprints out."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -62,8 +63,11 @@ def _with_known(targets: Receptors, known: Receptors) -> Receptors:
     index = ReceptorIndex(known)
     targets = targets[index.row_of(targets) < 0]
     series = index.series_of(targets)
-    columns = list(zip(index.inlets[series].arrays().values(), targets.arrays().values(), strict=True))[1:]
-    merged = Receptors.concat([known, Receptors(targets.time, *(np.where(series >= 0, a, b) for a, b in columns))])
+    inlets, on_series = index.inlets[series].arrays(), series >= 0
+    snapped = {
+        name: np.where(on_series, inlets[name], column) for name, column in targets.arrays().items() if name != "time"
+    }
+    merged = Receptors.concat([known, replace(targets, **snapped)])
     return merged[
         np.sort(np.unique(np.stack([merged.series, merged.time.astype(np.int64)]), axis=1, return_index=True)[1])
     ]

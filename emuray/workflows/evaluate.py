@@ -7,15 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from emuray.config import PACKAGED, SAMPLE_CAVEAT
+from emuray.core.flux import synthetic_flux
+from emuray.core.model import Model
+from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
-from emuray.errors import InputError
+from emuray.errors import InputError, warn
 from emuray.evaluation import experiment
 from emuray.io.atomic import atomic_path, write_text
-from emuray.io.readers.registry import Files, label
+from emuray.io.readers.registry import Files, Input, label
 from emuray.report.page import Subject, evaluation_figures, render
 from emuray.report.reconstructions import Training
 from emuray.results import Evaluation
 from emuray.runtime.session import Session
+from emuray.training.store import files_digest
 from emuray.workflows.inputs import gather, make_problem, read_known, resuming
 
 
@@ -33,48 +37,64 @@ def evaluate(
     with session.workspace(report) as space:
         loaded = read_known(session, inputs, space)
         known = loaded.footprints
-        holdouts = experiment.holdouts(known.receptors, settings.keep_every, settings.hide_site)
-        for row in (row for holdout in holdouts.values() for row in holdout.hidden):
+        holdouts = experiment.holdouts(
+            known.receptors, settings.keep_every, settings.hide_site, settings.keep_share, session.config.seed
+        )
+        for row in (row for phases in holdouts.values() for holdout in phases for row in holdout.hidden):
             if not known.grid.contains(known.receptors.lat[row], known.receptors.lon[row]):
                 raise InputError(
                     f"the receptor {known.receptors.label(row)} is outside the grid, so it cannot be emulated"
                 )
         problem, molar = make_problem(session, settings, known, known.receptors, flux), flux is not None
         if flux is None:
-            synthetic = experiment.synthetic_flux(known.grid.shape)
+            synthetic = synthetic_flux(known.grid.shape)
             with suppress(InputError):  # units that cannot be converted still give meaningful ratios
                 synthetic, molar = synthetic * known.units.factor_to(Units(MOLAR), known.grid), True
             problem = replace(problem, flux=synthetic)
         executor = resuming(session, space, loaded, problem, list(holdouts), settings.methods, bool(report))
         session.run.params({"evaluate.data_hash": loaded.digest, "evaluate.model_hash": problem.model.hash})
-        results = [
-            experiment.run(name, problem, holdout, settings.methods, executor, maps=bool(report) and number == 0)
-            for number, (name, holdout) in enumerate(holdouts.items())
-        ]
+        if trained_on := _trained_on(problem.model, known.receptors, inputs):
+            warn(f"the model was trained on {trained_on:,} of these footprints, so the scores flatter it")
+        results: dict[str, list[experiment.Phase]] = {}
+        for name, phases in holdouts.items():
+            maps = bool(report) and not results
+            results[name] = [
+                experiment.run(name, problem, holdout, settings.methods, executor, maps and not number)
+                for number, holdout in enumerate(phases)
+            ]
         summary: Evaluation = {
             "footprints": len(known),
             "units": known.units.name,
             "flux": "synthetic" if flux is None else "given",
             "model_hash": problem.model.hash,
             "seed": problem.seed,
-            "experiments": [result.summary() for result in results],
+            "trained_on": trained_on,
+            "experiments": [experiment.summarise(name, phases, problem.seed) for name, phases in results.items()],
         }
     if report:
         paths = [Path(label(item)) for item in inputs]
         caveat = SAMPLE_CAVEAT if any(path.parent == PACKAGED for path in paths) else ""
         subject = Subject([path.name for path in paths], known.grid, known.units.name, molar, session.command, caveat)
         with session.stage("Writing the report", 1):
-            figures = evaluation_figures(summary, results, subject)
+            figures = evaluation_figures(summary, [phase for phases in results.values() for phase in phases], subject)
             write_text(report, render(summary, subject, figures, training))
         session.wrote("report", report)
         if figure:
             with atomic_path(figure) as partial:
                 partial.write_bytes(figures.cases["typical"])
             session.wrote("figure", figure)
-    for result in results:
+    for result in summary["experiments"]:
         scores = {
-            method: {k: v for k, v in found.items() if k != "intervals"} for method, found in result.scores.items()
+            method: {k: v for k, v in found.items() if k != "intervals"} for method, found in result["methods"].items()
         }
-        session.run.metrics({result.name: scores | {"inversion": result.inversion, "fits": result.notes}})
+        session.run.metrics({result["name"]: scores | {"inversion": result["inversion"], "fits": result["fits"]}})
     session.run.text(json.dumps(summary, indent=1), "evaluate.json")
     return summary
+
+
+def _trained_on(model: Model, receptors: Receptors, inputs: list[Input]) -> int:
+    """How many of the receptors the model has seen. One that keeps no list of those knows only its set of files."""
+    if (seen := model.has_seen(receptors)) is not None:
+        return int(seen.sum())
+    data, files = model.card.get("data", {}), [item for item in inputs if isinstance(item, Path)]
+    return len(receptors) if files_digest(files)[:16] in (data.get("hash"), data.get("blend_hash")) else 0

@@ -1,13 +1,17 @@
 """What the jobs share in getting from files to a problem."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from emuray.config import Config, Emulating
 from emuray.core.fingerprint import fingerprint
 from emuray.core.footprints import Footprints
-from emuray.core.receptors import Receptors
+from emuray.core.receptors import Receptors, same_length
 from emuray.core.units import MOLAR, Units
+from emuray.errors import InputError
 from emuray.io.atomic import check_output
 from emuray.io.flux import read_flux
 from emuray.io.loading import Loaded, load
@@ -17,6 +21,7 @@ from emuray.io.targets import every, read_targets
 from emuray.methods.problem import Problem
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
+from emuray.training.split import is_held_out
 
 
 def gather(
@@ -30,9 +35,20 @@ def gather(
     return inputs, read
 
 
-def read_known(session: Session, inputs: list[Input], space: Workspace, companions: bool = False) -> Loaded:
-    """Spool the inputs into the workspace; with `companions`, their boundary data and meteorology too."""
-    return load(session.each(inputs, "Reading"), session.config.reading, space.input, companions)
+def read_known(
+    session: Session, inputs: list[Input], space: Workspace, companions: bool = False, as_stored: bool = False
+) -> Loaded:
+    """Spool the inputs into the workspace, as `load` does. Unless wanted `as_stored`, they must be fit to emulate."""
+    loaded = load(session.each(inputs, "Reading"), session.config.reading, space.input, companions, as_stored)
+    receptors = loaded.footprints.receptors
+    for rows in [] if as_stored else receptors.series_rows():
+        lengths = receptors.duration[rows][np.isfinite(receptors.duration[rows])]
+        if lengths.size and not same_length(lengths.min(), lengths.max()):
+            raise InputError(
+                f"the releases of {receptors.label(rows[0])} last from {lengths.min() / 3600:.3g} to "
+                f"{lengths.max() / 3600:.3g} h, so they are not one series: emulate each length apart"
+            )
+    return loaded
 
 
 def make_problem(session: Session, settings: Emulating, known: Footprints, targets: Receptors, flux: Any) -> Problem:
@@ -64,3 +80,9 @@ def wanted_targets(at: Any, step: str | None, known: Footprints) -> Receptors:
 def training_files(files: list[str], config: Config) -> list[Path]:
     """The files behind some paths, folders and globs."""
     return [item for item in expand(files, config.reading.nest) if isinstance(item, Path)]
+
+
+def check_hold_out(files: Iterable[Path], config: Config) -> None:
+    """A pattern that matches nothing is a mistake, which would leave the files that were meant in the training."""
+    if config.train.hold_out and not any(is_held_out(str(file.resolve()), config.train) for file in files):
+        raise InputError(f"train.hold_out {config.train.hold_out} matches none of the files")

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from emuray.config import amend
-from emuray.errors import InputError
+from emuray.errors import InputError, refuse_url
 from emuray.io.atomic import check_output, write_text
 from emuray.io.readers.registry import expand
 from emuray.report.page import render
@@ -29,6 +29,7 @@ def run(session: Session) -> Stages:
     for files in stages:  # a wrong path should not wait for hours of training to show
         expand(files, config.reading.nest)
     for path in (config.emulate.at, config.emulate.flux, config.evaluate.flux):
+        refuse_url(path)
         if path and not Path(path).is_file():
             raise InputError(f"{path}: no such file")
 

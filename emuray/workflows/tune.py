@@ -16,9 +16,10 @@ from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
 from emuray.runtime.trials import Ledger, search_here
 from emuray.training.search import RUNGS, Search, check_search, tunes_blend
+from emuray.training.series import spool
 from emuray.training.split import split
-from emuray.training.store import ingest
-from emuray.workflows.inputs import training_files
+from emuray.training.store import files_digest, ingest
+from emuray.workflows.inputs import check_hold_out, training_files
 
 
 def tune(session: Session, output: Path) -> Tuning:
@@ -30,17 +31,22 @@ def tune(session: Session, output: Path) -> Tuning:
         config.train.blend.files if blend and config.train.blend.files else config.train.files, config
     )
     check_output(output, files)
+    check_hold_out(files, config)
     with session.workspace(output) as space:
         series = None
         if settings.objective == "emulation":
             series = load(expand(settings.series, config.reading.nest), config.reading, space.input).footprints
             if not thin(series.receptors, 2).hidden.size:
                 raise InputError("tune.series holds no series: it needs at least 3 footprints at one place")
-        store = ingest(files, config.reading, config.train, session.stores, session)
-        split(store, config.train, config.seed)  # a set too small is refused once, here
-        session.run.params({"data_hash": store.digest})
+        store = sides = None
+        if blend:
+            sides = spool(files, config.reading, config.train, space.input / "series", session)
+        else:
+            store = ingest(files, config.reading, config.train, session.stores, session)
+            split(store, config.train, config.seed)  # a set too small is refused once, here
+        session.run.params({"data_hash": store.digest if store else files_digest(files)[:16]})
         earlier = session.model(config.train.blend.start_from) if blend and config.train.blend.start_from else None
-        search = Search(config, files, store, session.stores, space.input, series, earlier)
+        search = Search(config, files, store, sides, session.stores, space.input, series, earlier)
         sampler = optuna.samplers.TPESampler(seed=config.seed, n_startup_trials=min(10, max(settings.trials // 2, 1)))
         resources = session.resources
         with session.stage("Tuning", settings.trials) as advance:

@@ -76,7 +76,7 @@ def test_a_mistake_exits_2_with_one_line_and_loses_nothing(cli, known, line, mes
     [
         (lambda data: data[:-100], "damaged"),
         (lambda data: data[:-100] + bytes(100), "do not match their checksum"),
-        (lambda data: data.replace(b'"format_version":"1"', b'"format_version":"9"'), "newer format version 9"),
+        (lambda data: data.replace(b'"format_version":"2"', b'"format_version":"9"'), "newer format version 9"),
     ],
 )
 def test_a_damaged_or_newer_model_is_refused_by_name(known, change, message):

@@ -37,7 +37,7 @@ def test_scores_match_an_independent_computation(known):
     flux = synthetic.flux(known)
     (found,) = emuray.evaluate(known, flux=flux, methods="nearest")["experiments"]
     values = known.footprint.values.reshape(13, 2, 32, 36).astype(float)
-    truth, linear = values[1::2], (values[:-2:2] + values[2::2]) / 2
+    truth, linear = values[1:-1], (values[:-2] + values[2:]) / 2  # both phases
     error, moles = linear - truth, np.tensordot(truth, flux.values)
     mole_error = np.tensordot(error, flux.values)
     wanted = {
@@ -52,8 +52,27 @@ def test_scores_match_an_independent_computation(known):
     }
     linear = found["methods"]["linear"]
     assert {name: linear[name] for name in wanted} == pytest.approx(wanted, rel=1e-3, abs=0)
-    assert found["runs_saved"] == 12 / 26
+    assert found["runs_saved"] == pytest.approx((12 / 26 + 10 / 22) / 2)
     assert linear["intervals"]["nmae"][0] < linear["nmae"] < linear["intervals"]["nmae"][1]
+
+
+def test_every_phase_is_scored_and_the_worst_is_shown(known):
+    known.footprint.values[6] *= 5
+    (found,) = emuray.evaluate(known, keep_every=3, methods="nearest")["experiments"]
+    ratios = [phase["methods"]["nearest"]["mse_ratio"] for phase in found["phases"]]
+    assert [phase["hidden"] for phase in found["phases"]] == [16, 12, 12] and found["hidden"] == 40
+    assert min(ratios) < found["methods"]["nearest"]["mse_ratio"] < found["methods"]["nearest"]["worst_mse_ratio"]
+    assert found["methods"]["nearest"]["worst_mse_ratio"] == max(ratios)
+
+
+def test_scores_on_footprints_that_trained_the_model_come_with_a_warning(known):
+    emuray.train(known.isel(receptor=slice(20)), "model", settings=synthetic.TINY | {"train.cvae.epochs": 1})
+    with pytest.warns(emuray.EmurayWarning, match="trained on 20 of these"):
+        assert (
+            emuray.evaluate(emuray.read(known, units="ppm/(umol/m2/s)"), model="model", methods="linear")["trained_on"]
+            == 20
+        )
+    assert emuray.evaluate(known, methods="linear")["trained_on"] == 0
 
 
 def compare(mean, sd, truth):

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import emuray
 from emuray import EmurayWarning, InputError
-from tests.io.makers import FIELD, RELEASES, SURFACE, flexpart_binary, flexpart_netcdf
+from tests import synthetic
+from tests.io.makers import FIELD, RELEASES, SURFACE, flexpart_binary, flexpart_netcdf, flexpart_of
 
 
 def check(found, factor=1):
@@ -67,6 +68,56 @@ def test_a_missing_field_file_is_named(tmp_path):
     (flexpart_binary(tmp_path / "run") / "grid_time_20240301090000_001").unlink()
     with pytest.raises(InputError, match="grid_time_20240301090000_001 is listed"):
         emuray.read("run")
+
+
+def test_a_surface_only_nest_has_another_header(tmp_path):
+    run = flexpart_binary(flexpart_binary(tmp_path / "run"), nest=True, field=3 * FIELD)
+    (run / "header_nest").rename(run / "header_nest_grid_time")
+    check(emuray.read(run, nest=True), 3)
+    check(emuray.read(run / "header_nest_grid_time"), 3)
+
+
+def test_a_file_for_each_release_is_refused_with_its_cause(tmp_path):
+    run = flexpart_binary(tmp_path / "run")
+    first = sorted(run.glob("grid_time_*"))[0]
+    first.write_bytes(4 * first.read_bytes())
+    with pytest.raises(InputError, match="LINVERSIONOUT=1"):
+        emuray.read(run)
+
+
+def test_a_binary_run_that_stopped_early(tmp_path):
+    run = flexpart_binary(tmp_path / "run")
+    (run / "header_txt").write_text(
+        " # ibdate,ibtime, iedate, ietime, flexversion\n 20240301 80000 20240301 120000 10.4"
+    )
+    check(emuray.read(run))
+    (run / "grid_time_20240301080000_001").unlink()
+    (run / "dates").unlink()
+    with pytest.raises(InputError, match="stopped early"):
+        emuray.read(run)
+
+
+@pytest.mark.parametrize(
+    ("label", "sites"),
+    [
+        (lambda n, site: f"{site}T_2024030100{n:02d}", {"AT", "BT"}),
+        (lambda n, site: f"RELEASE {n}", {""}),
+        (lambda n, site: "default", {""}),
+        (lambda n, site: f"V{'AB'.index(site)}", {"V0", "V1"}),
+    ],
+)
+def test_a_label_for_each_release_does_not_make_as_many_sites(known, label, sites):
+    labels = [label(n, site) for n, site in enumerate(known.site.values)]
+    whole = flexpart_of(known, names=labels)
+    single = [flexpart_of(known.isel(receptor=[n]), names=[name]) for n, name in enumerate(labels)]
+    assert set(np.ravel(emuray.read(whole).get("site", ""))) == sites
+    assert {series["site"] for series in emuray.inspect(single)["series"]} == sites
+
+
+def test_names_past_the_thousandth_release_are_not_believed():
+    towers = synthetic.series(502, 2, synthetic.grid(6, 6))
+    found = emuray.read(flexpart_of(towers, names=[*towers.site.values[:1000], *"BBBB"]))
+    np.testing.assert_array_equal(found.site, towers.site)
 
 
 def damaged(name, change):

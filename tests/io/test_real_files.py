@@ -49,7 +49,7 @@ def test_name_and_stilt_equal_their_raw_values(formats):
             wanted = raw[name].clip(0).astype("f8")
             options = {} if wanted.attrs.get("units") else {"input_units": "(mol/mol)/(mol/m2/s)"}
             options |= (
-                {"receptor": f"2020-01-01T00:00,{raw.lon.values[0]},{raw.lat.values[0]}"} if name == "foot" else {}
+                {"receptor": f"2015-12-10T00:00,{raw.lon.values[0]},{raw.lat.values[0]}"} if name == "foot" else {}
             )
             found = emuray.read(path, **options).footprint
             over_time = wanted.sum([dim for dim in wanted.dims if dim == "time"])

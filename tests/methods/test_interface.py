@@ -95,6 +95,14 @@ def test_two_inlets_are_never_mixed(known, method):
         emuray.emulate(both, at(5), method=method)
 
 
+@pytest.mark.parametrize("method", ["linear", "eof"])
+def test_two_inlets_get_different_members(known, method):
+    both = xr.concat([known, known.assign(release_height=known.release_height + 100)], "receptor")
+    found = emuray.emulate(both, at(5, 5) | {"height": [50, 150]}, method=method, members=2, samples=8)
+    np.testing.assert_allclose(found.footprint[0], found.footprint[1], atol=1e-6)
+    assert not np.allclose(found.footprint_members[0], found.footprint_members[1], atol=1e-3)
+
+
 def test_linear_and_nearest_are_what_they_say(known):
     before, after = known.footprint.values[[2, 4]]
     linear, nearest = (emuray.emulate(known, at(2.5), method=name).footprint[0] for name in ("linear", "nearest"))

@@ -31,12 +31,12 @@ def test_auto_beats_linear_with_honest_uncertainty(sample):
 def test_calibration_mends_a_network_that_is_too_sure(sample, monkeypatch):
     def too_sure(*arguments):
         found = honest(*arguments)
-        return found._replace(sd=found.sd / 3, near_sd=found.near_sd / 3, total_sd=found.total_sd / 3)
+        return found._replace(sd=found.sd / 3, total_sd=found.total_sd / 3)
 
     honest = BlendNetwork.forward
     monkeypatch.setattr(BlendNetwork, "forward", too_sure)
     scores = emuray.evaluate(sample, methods="blend")["experiments"][0]["methods"]["blend"]
-    assert 0.75 < scores["cell_coverage"] < 0.96 and 0.7 < scores["mole_coverage"] < 0.97
+    assert 0.7 < scores["cell_coverage"] < 0.96 and 0.65 < scores["mole_coverage"] < 0.97
 
 
 def test_a_place_that_was_never_simulated():

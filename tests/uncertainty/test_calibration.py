@@ -3,20 +3,28 @@ import json
 import numpy as np
 import pytest
 
-from emuray.core.prediction import Estimate
-from emuray.methods import auto, cross_validation
+from emuray.methods import mixture
 from emuray.uncertainty import calibration
+from emuray.uncertainty.calibration import Factors, Misses
 from tests import pins, synthetic
 
 
-@pytest.mark.parametrize("too_small", [0.4, 3.0])
-def test_the_factors_recover_how_wrong_the_spreads_are(too_small):
-    rng, mean, checked = np.random.default_rng(0), np.ones((6, 6)), []
-    for _ in range(2000):
-        truth = mean + too_small * 0.1 * rng.standard_normal(mean.shape)
-        checked.append(calibration.check(Estimate(mean, 0.1 * mean, 0.6), mean, truth, None))
-    found = calibration.factors(calibration.Checked.stack(checked), gap_hours=0)
-    assert (found.cell, found.total) == pytest.approx((too_small, too_small), rel=0.05)
+def misses(count, cell, total):
+    rng, ones = np.random.default_rng(0), np.ones((count, 30))
+    moles = rng.normal(0, np.hypot(0.5 * cell, 2 * total), count)
+    return Misses(rng.normal(0, cell, ones.shape), ones, ones, moles, np.full(count, 2), np.full(count, 0.5))
+
+
+@pytest.mark.parametrize("truth", [(0.4, 0.7), (3.0, 2.0)])
+def test_the_factors_recover_how_wrong_the_spreads_are(truth):
+    assert calibration.calibrated(misses(4000, *truth), Factors(), gap_hours=0) == pytest.approx(truth, rel=0.05)
+
+
+def test_few_cases_and_wide_gaps_count_for_less():
+    many, few, wide = (
+        calibration.calibrated(misses(n, 3, 3), Factors(), gap).cell for n, gap in ((400, 1), (4, 1), (400, 24))
+    )
+    assert 1 < few < 0.8 * many and 1 < wide < 0.8 * many
 
 
 def test_no_case_is_its_own_neighbour():
@@ -26,14 +34,13 @@ def test_no_case_is_its_own_neighbour():
 
 
 def test_the_network_runs_once_for_each_case_and_target(monkeypatch):
-    counts, real = [], auto.on_rings
+    counts, real = [], mixture.blended
 
     def counting(styles, known, targets, *others):
         counts.append(len(targets))
         return real(styles, known, targets, *others)
 
-    for module in (auto, cross_validation):
-        monkeypatch.setattr(module, "on_rings", counting)
+    monkeypatch.setattr(mixture, "blended", counting)
     found = pins.emulated("auto")
     cases = sum(fit["cases"] for fit in json.loads(found.attrs["fit"])["calibration"].values())
     assert sum(counts) == cases + found.sizes["receptor"]

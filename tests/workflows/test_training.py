@@ -1,14 +1,25 @@
 import json
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+import xarray as xr
+from scipy import ndimage
 
 import emuray
 from emuray import EmurayWarning, InputError
+from emuray.config import build
+from emuray.core.executor import InProcess
+from emuray.core.model import Model
 from emuray.io.model_file import load_model
+from emuray.methods.blend.loss import BlendTask
 from emuray.methods.latent.loss import CVAETask
+from emuray.training.error_fit import fit_errors
+from emuray.training.series import spool
+from emuray.training.store import files_digest
+from emuray.uncertainty.between import ties
 from tests import synthetic
 from tests.synthetic import TINY, flags
 
@@ -61,12 +72,85 @@ def test_regions_can_be_split_and_held_out():
     assert (sorted([data["train"], data["validation"]]), data["held_out"]) == ([9, 20], 12)
 
 
-def test_the_blend_network_learns(plumes):
-    synthetic.series(30, 2, synthetic.grid(14, 14)).to_netcdf("series.nc")
-    small = {"files": "series.nc", "epochs": 3, "steps": 6, "width": 16, "depth": 1, "channels": 4}
-    curve = train(plumes, **{f"blend.{key}": value for key, value in small.items()})["curves"]["blend"]
-    assert curve[-1]["train_mse_ratio"] < curve[0]["train_mse_ratio"]
-    assert load_model(Path("model")).card["blend"]["width"] == 16
+SMALL = {
+    f"blend.{key}": value for key, value in {"epochs": 1, "steps": 1, "width": 16, "depth": 1, "channels": 4}.items()
+}
+SMALL |= {"blend.grid_width": 8, "cvae.restarts": 0}
+
+
+def write_series(name, times=30, **options):
+    synthetic.series(times, 2, synthetic.grid(14, 14, **options)).to_netcdf(name)
+    return name
+
+
+@pytest.mark.long
+def test_the_blend_network_learns_and_the_encoders_are_kept():
+    curve = train(write_series("series.nc"), **SMALL | {"blend.epochs": 3, "blend.steps": 6})["curves"]["blend"]
+    assert curve[-1]["train_root_mse_ratio"] < curve[0]["train_root_mse_ratio"] and "validation_mse_ratio" in curve[0]
+    model = load_model(Path("model"))
+    assert model.card["blend"]["width"] == 16 and model.format == 2
+    np.testing.assert_array_equal(model.weights["eof.patterns"], load_model().weights["eof.patterns"])
+
+
+def sides(files, **changes):
+    config = build({}, {f"train.{key}": value for key, value in changes.items()})
+    folder = Path(files_digest(files := [Path(file) for file in files]))
+    return spool(files, config.reading, config.train, folder, InProcess())
+
+
+def test_the_blend_network_sees_every_footprint_but_those_held_out_or_for_validation():
+    found = sides([write_series("long.nc", 2600), write_series("other.nc", lon=40)], hold_out="other.nc")
+    (train_side,), (validation,), (held_out,) = found.values()
+    assert (len(train_side), len(validation), len(held_out)) == (4420, 780, 60)
+    assert (
+        train_side.receptors.time.max() < validation.receptors.time.min()
+        and held_out.grid.lon.mean() == pytest.approx(40)
+    )
+    np.testing.assert_array_equal(
+        validation.read([-2, -1]).sum(0), xr.load_dataset("long.nc").footprint[-2:].sum("receptor")
+    )
+
+
+def test_independent_runs_of_one_receptor_are_never_each_others_neighbours():
+    twin = xr.load_dataset(write_series("a.nc"))
+    twin.footprint.values *= 1.01
+    twin.to_netcdf("b.nc")
+    assert [len(group) for group in sides(["a.nc", "b.nc"], **{"blend.validation_share": 0})["train"]] == [60, 60]
+
+
+def test_changed_footprints_are_never_trained_on_from_an_earlier_runs_scratch(monkeypatch):
+    seen = []
+
+    def stop(task, rng):
+        seen.append(task.sides["train"][0].read([0]).sum())
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(BlendTask, "batches", stop)
+    for gain in (1, 2):
+        series = synthetic.series(9, 1)
+        series.footprint.values *= gain
+        series.to_netcdf("series.nc")
+        with pytest.raises(KeyboardInterrupt):
+            train("series.nc", **SMALL)
+    assert seen[1] == pytest.approx(2 * seen[0])
+
+
+@pytest.mark.long
+def test_the_error_model_is_fitted_to_unseen_footprints_and_counts_in_the_hash():
+    series, shipped = synthetic.footprints(200, 1, synthetic.grid(12, 12), step=1), load_model()
+    drift = ndimage.gaussian_filter1d(np.random.default_rng(0).normal(0, 0.5, 200), 1.5)[:, None, None]
+    erratic = np.random.default_rng(0).normal(0, 0.3, (200, 1, 1))
+    slow, quick = (
+        fit_errors(shipped, [replace(series, store=series.store * np.float32(np.exp(x)))], InProcess())
+        for x in (drift, erratic)
+    )
+    known, targets = series.receptors[::6], series.receptors[[2, 3]]
+    assert (
+        ties(known, targets, np.ones(2, bool), slow).correlation()[0, 1]
+        > 0.2 + ties(known, targets, np.ones(2, bool), quick).correlation()[0, 1]
+    )
+    assert quick.total_factor > slow.total_factor
+    assert Model(shipped.weights, shipped.card | {"errors": asdict(slow)}).hash != shipped.hash
 
 
 def test_a_restart_that_diverges_is_left_out(plumes, monkeypatch):
@@ -99,3 +183,8 @@ def test_train_accepts_the_winner_of_a_search(cli, plumes, known, objective):
         "latent_dim": settings["latent_dim"],
         "cvae.learning_rate": settings["cvae"]["learning_rate"],
     }
+
+
+def test_the_winner_of_a_search_on_a_dataset_can_be_trained():
+    emuray.tune(synthetic.scattered(30), "best.yaml", trials=1, settings=TINY)
+    assert emuray.train(None, "model", config="best.yaml")["data"]["footprints"] == 30

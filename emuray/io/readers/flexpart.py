@@ -1,20 +1,29 @@
 """FLEXPART's backward runs: what its two formats share, and the NetCDF one."""
 
+import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from emuray.config import Reading
 from emuray.core.grid import Array
+from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.units import RESIDENCE
 from emuray.errors import InputError
 from emuray.io.readers.source import Axes, Source, check_count, strings, units_of
+from emuray.io.readers.stated import species_name
 
 SLAB_CELLS = 8_000_000
+NAMED_RELEASES = 1000  # FLEXPART keeps no more names than these
+COLUMN_M = 1000.0  # a release deeper than this is a column
+METRES_PER_HPA = 8.3  # near the ground
+_OTHER_LOSSES = ("ohcconst", "ohreact", "weta", "weta_gas", "vsetaver", "dryvel")
 _UNITS = {(1, 1): "s", (1, 2): RESIDENCE, (2, 1): "s kg m-3", (2, 2): "s"}
 
 
@@ -49,12 +58,31 @@ class Run:
         """Makes up for the time between output windows that are shorter than their step."""
         return max(abs(self.step / self.average), 1.0)
 
-    def receptors(self, start: Array, box: Array, kind: Array, names: Array, problems: list[str]) -> Receptors:
-        """`start` is in seconds from the latest time; `box` is (release, 6): lon, lat, lon, lat, bottom, top."""
+    @property
+    def latest(self) -> np.datetime64:
+        """The time from which the run went back."""
+        return clock_time(self.date, self.clock)
+
+    def check_outputs(self, seconds: Array, earliest: np.datetime64 | None, start: Array, oldest: float) -> None:
+        """Refuse a run whose output times, in `seconds` from the latest, miss some of what a release went through.
+
+        `earliest` is where the run was to end, if known; `start` is when each release began, and `oldest` the age
+        in seconds at which particles are dropped.
+        """
+        step, seconds = abs(self.step), np.sort(seconds[np.abs(seconds) < 2e9])[::-1]
+        if not seconds.size or seconds[0] < -step - 1 or (np.abs(np.diff(seconds) + step) > 1).any():
+            raise InputError(f"its output times do not follow each other every {step} s from the run's latest time")
+        end = start.min() if earliest is None else (earliest - self.latest).astype(np.int64)
+        if (short := seconds[-1] - max(end, start.min() - oldest)) >= step:
+            raise InputError(f"the run stopped early: its output ends {short / 3600:g} h short")
+
+    def receptors(
+        self, start: Array, end: Array, box: Array, kind: Array, names: Array, problems: list[str]
+    ) -> Receptors:
+        """`start` and `end` are seconds from the latest time; `box` is (release, 6): two corners, bottom and top."""
         if not (np.abs(box) < 1e30).all() or not (np.abs(start) < 2e9).all():
             raise InputError("its releases are not filled in, as after a restart with IPIN=3 or 4")
-        latest = np.datetime64(datetime.strptime(f"{self.date:08d}{self.clock:06d}", "%Y%m%d%H%M%S"), "s")
-        seconds = _snap(_snap(start.astype(np.int64)) + latest.astype(np.int64), where=_snap(start) % 60 != 0)
+        seconds = _snap(_snap(start.astype(np.int64)) + self.latest.astype(np.int64), where=_snap(start) % 60 != 0)
         lon, lat, height = (box[:, 0] + box[:, 2]) / 2, (box[:, 1] + box[:, 3]) / 2, box[:, 4:].mean(1)
         if (kind != 1).any():
             problems.append(
@@ -62,7 +90,30 @@ class Run:
             )
             height = np.where(kind == 3, 44330 * (1 - (np.abs(height) / 1013.25) ** 0.1903), height)
         lon = np.where(lon > 180, lon - 360, lon)
-        return Receptors.of(seconds.astype("datetime64[s]"), lat, lon, height, np.where(names == "NA", "", names))
+        names = np.where((names == "NA") | (np.arange(names.size) >= NAMED_RELEASES), "", names)
+        duration = np.abs(_snap(np.nan_to_num(end).astype(np.int64)) - _snap(start.astype(np.int64)))
+        return Receptors.of(
+            seconds.astype("datetime64[s]"), lat, lon, height, names, np.where(np.isnan(end), np.nan, duration)
+        )
+
+
+def clock_time(date: Any, clock: Any) -> np.datetime64:
+    """From FLEXPART's YYYYMMDD and hhmmss."""
+    return np.datetime64(datetime.strptime(f"{int(date):08d}{int(clock):06d}", "%Y%m%d%H%M%S"), "s")
+
+
+def quantity_of(tracer: str, attrs: Mapping[Any, Any], box: Array, kind: Array, problems: list[str]) -> Quantity:
+    """From a species' name and its field's attributes, and from the depth of the releases."""
+    decay, lifetime = float(attrs.get("decay", 0)), None  # in 1/s, and negative for none
+    if decay > 0:
+        lifetime = 1 / decay / 3600
+    elif "decay" in attrs and not any(float(attrs.get(key, 0)) > 0 for key in _OTHER_LOSSES):
+        lifetime = math.inf
+    depth = np.abs(box[:, 5] - box[:, 4]) * np.where(kind == 3, METRES_PER_HPA, 1)
+    kinds = {"column" if deep else "surface" for deep in depth > COLUMN_M}
+    if len(kinds) > 1:
+        problems.append("some of its releases are columns and others are not; only their heights keep them apart")
+    return Quantity(species_name(tracer), lifetime, "FLEXPART", kind=kinds.pop() if len(kinds) == 1 else None)  # type: ignore[arg-type]
 
 
 def _snap(seconds: Array, where: Array | bool = True) -> Array:
@@ -113,7 +164,20 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         raise InputError(f"its {count} releases share their output: run with IOUTPUTFOREACHRELEASE=1")
     box = np.stack([variables[key].values.astype(np.float64) for key in box_names], 1)
     names = strings(variables["RELCOM"]) if "RELCOM" in variables else np.full(count, "")
-    receptors = run.receptors(variables["RELSTART"].values, box, variables["RELKINDZ"].values, names, problems)
+    start, kind = variables["RELSTART"].values, variables["RELKINDZ"].values
+    end = variables["RELEND"].values.astype(np.float64) if "RELEND" in variables else np.full(count, np.nan)
+    receptors = run.receptors(start, end, box, kind, names, problems)
+    if "time" in variables and "ibdate" in dataset.attrs:
+        stamps = variables["time"].values
+        if stamps.dtype.kind == "M":  # decoded by xarray, against a reference that stops at minutes
+            stamps = (stamps - run.latest.astype("datetime64[m]")) / np.timedelta64(1, "s")
+        oldest = (
+            float(variables["LAGE"].values.max())
+            if "LAGE" in variables and variables["LAGE"].dtype.kind != "m"
+            else math.inf
+        )
+        run.check_outputs(stamps, clock_time(dataset.attrs["ibdate"], dataset.attrs.get("ibtime", 0)), start, oldest)
+    quantity = quantity_of(field.attrs.get("long_name", ""), field.attrs, box, kind, problems)
     slab = max(SLAB_CELLS // axes.grid.size, 1)
 
     def integrate(rows: slice) -> Array:
@@ -121,10 +185,12 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         total = np.zeros((len(releases), *axes.grid.shape), np.float32)
         for out, release in zip(total, releases, strict=True):
             for age in range(field.sizes["nageclass"]):
-                for start in range(0, field.sizes["time"], slab):
-                    part = field.isel(nageclass=age, pointspec=release, height=0, time=slice(start, start + slab))
+                for first in range(0, field.sizes["time"], slab):
+                    part = field.isel(nageclass=age, pointspec=release, height=0, time=slice(first, first + slab))
                     out += run.coverage * axes.arrange(part).sum(0, dtype=np.float64)
         return total
 
     units = units_of(run.units, reading, problems, variables["height"].values[0])
-    return Source("FLEXPART NetCDF", axes.grid, receptors, units, integrate, {"model": "FLEXPART"}, problems=problems)
+    return Source(
+        "FLEXPART NetCDF", axes.grid, receptors, units, integrate, quantity, problems=problems, labels_are_sites=False
+    )

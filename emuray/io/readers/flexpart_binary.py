@@ -9,17 +9,24 @@ import numpy as np
 from emuray.config import Reading
 from emuray.core.grid import Array, Grid, check_cells
 from emuray.errors import InputError
-from emuray.io.readers.flexpart import Run, choose_tracer
+from emuray.io.readers.flexpart import Run, choose_tracer, clock_time, quantity_of
 from emuray.io.readers.source import Source, check_count, units_of
 
-_PART = re.compile(r"dates|header(_nest)?|grid_(time|conc|drydep|wetdep)_(nest_)?\d{14}_\d{3}")
+_PART = re.compile(r"dates|header(_nest)?(_grid_time)?|grid_(time|conc|drydep|wetdep)_(nest_)?\d{14}_\d{3}")
 
 
 def header_of(path: Path, nest: bool) -> Path | None:
     """The header of the run that `path` is part of, if it is part of one."""
     if not _PART.fullmatch(path.name):
         return None
-    return path.with_name("header_nest" if nest or "nest" in path.name else "header")
+    header = path.with_name("header_nest" if nest or "nest" in path.name else "header")
+    surface_only = header.with_name(f"{header.name}_grid_time")  # the name that SURF_ONLY=1 gives it
+    return surface_only if surface_only.exists() else header
+
+
+def is_header(path: Path) -> bool:
+    """Whether it is named as the header of a binary run."""
+    return path.name.startswith("header") and bool(_PART.fullmatch(path.name))
 
 
 def field_files(header: Path) -> list[Path]:
@@ -29,7 +36,7 @@ def field_files(header: Path) -> list[Path]:
 
 def _prefix(header: Path) -> str:
     """How the names of a header's field files begin."""
-    return "grid_time_nest_" if header.name.endswith("_nest") else "grid_time_"
+    return "grid_time_nest_" if "_nest" in header.name else "grid_time_"
 
 
 class Records:
@@ -94,13 +101,13 @@ def read(header: Path, reading: Reading) -> Source:
     check_count(count)
     releases = []
     for _ in range(count):
-        (start, _, kind), box = records.unpack("2ih", open_ended=True), records.unpack(f"6{real}")
+        (start, end, kind), box = records.unpack("2ih", open_ended=True), records.unpack(f"6{real}")
         records.next()
-        releases.append((start, box, kind, bytes(records.next()).decode(errors="replace").strip(" \0")))
+        releases.append((start, end, box, kind, bytes(records.next()).decode(errors="replace").strip(" \0")))
         for _ in range(triples):
             records.next()
     run = Run(date, clock, step, average, *records.unpack("5i")[3:])
-    (ages,) = records.unpack("i", open_ended=True)
+    ages, *limits = np.frombuffer(records.next(), f"{records.order}i").tolist() or [0]
     if outputs != count:
         raise InputError(f"its {count} releases share their output: run with IOUTPUTFOREACHRELEASE=1")
     if min(ages, levels, len(labels)) < 1 or not 0 < layer_height < 1e6:
@@ -109,9 +116,15 @@ def read(header: Path, reading: Reading) -> Source:
         records.unpack(f"{ny * struct.calcsize(real)}x")
 
     problems: list[str] = []
-    files = _fields(header, choose_tracer(labels, reading, problems) + 1)
-    starts, boxes, kinds, names = (np.array(column) for column in zip(*releases, strict=True))
-    receptors = run.receptors(starts, boxes, kinds, names, problems)
+    tracer = choose_tracer(labels, reading, problems)
+    starts, ends, boxes, kinds, names = (np.array(column) for column in zip(*releases, strict=True))
+    receptors = run.receptors(starts, ends, boxes, kinds, names, problems)
+    files = _fields(header, tracer + 1, 1 + 12 * ages * count, records.order)
+    stamps = [clock_time(stamp[:8], stamp[8:]) for stamp in (path.name.split("_")[-2] for path in files)]
+    run.check_outputs(
+        (np.array(stamps) - run.latest).astype(np.int64), _earliest(header), starts, max(limits, default=0) or np.inf
+    )
+    quantity = quantity_of(labels[tracer], {}, boxes, kinds, problems)
     grid = Grid(south + dy * (np.arange(ny) + 0.5), west + dx * (np.arange(nx) + 0.5))
 
     def integrate(rows: slice) -> Array:
@@ -130,20 +143,40 @@ def read(header: Path, reading: Reading) -> Source:
         return total.reshape(-1, *grid.shape)
 
     units = units_of(run.units, reading, problems, layer_height)
-    return Source("FLEXPART binary", grid, receptors, units, integrate, {"model": "FLEXPART"}, problems=problems)
+    return Source(
+        "FLEXPART binary", grid, receptors, units, integrate, quantity, problems=problems, labels_are_sites=False
+    )
 
 
-def _fields(header: Path, species: int) -> list[Path]:
-    """One species' field files, none of which may be missing."""
+def _fields(header: Path, species: int, records: int, order: str) -> list[Path]:
+    """One species' field files, none of which may be missing. Each must hold this many `records`."""
     files = [path for path in field_files(header) if path.name.endswith(f"_{species:03d}")]
     if not files:
         raise InputError(f"there are no {_prefix(header)}*_{species:03d} files beside it")
+    first, held = Records(files[0], order), 0
+    while first.at < len(first.data):
+        first.next()
+        held += 1
+    if held != records:
+        raise InputError(
+            f"{files[0].name} holds {held} records where {records} were expected. It is truncated, or was written with "
+            "LINVERSIONOUT=1, whose file for each release is not supported: run with LINVERSIONOUT=0"
+        )
     if (dates := header.with_name("dates")).exists():
         names = {path.name for path in files}
         for date in dates.read_text(errors="replace").split():
             if (name := f"{_prefix(header)}{date}_{species:03d}") not in names:
                 raise InputError(f"{name} is listed in `dates` but is missing")
     return files
+
+
+def _earliest(header: Path) -> np.datetime64 | None:
+    """Where the run was to end. Only the text header of FLEXPART 9.2 and later says."""
+    text = header.with_name("header_txt")
+    found = (
+        re.search(r"ibdate.*\n\s*(\d{8})\s+(\d{1,6})\s", text.read_text(errors="replace")) if text.exists() else None
+    )
+    return clock_time(found[1], found[2]) if found else None
 
 
 def _cells(starts: Array, values: Array, size: int, levels: int, field: Records) -> Array:

@@ -6,7 +6,8 @@ from emuray.config import Reading
 from emuray.core.receptors import Receptors
 from emuray.core.schema import FORMAT_VERSION
 from emuray.errors import InputError
-from emuray.io.readers.source import Axes, Source, given_receptor, strings, times, units_of
+from emuray.io.readers.source import Axes, Source, made_by, results_of, strings, units_of
+from emuray.io.readers.stated import given_receptor, quantity_of, releases
 
 
 def recognises(dataset: xr.Dataset) -> bool:
@@ -20,7 +21,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         raise InputError(
             f"it has format version {version}, and this emuray reads up to {FORMAT_VERSION}: upgrade emuray"
         )
-    axes, time, variables = Axes(dataset), times(dataset), dataset.variables
+    axes, (time, duration), variables = Axes(dataset), releases(dataset), dataset.variables
     if not variables["time"].dims:
         raise InputError("expected footprint(receptor, lat, lon), with time on receptor")
     along = variables["time"].dims[0]
@@ -29,23 +30,22 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         key: variables[f"release_{key}"].values for key in ("lat", "lon", "height") if f"release_{key}" in variables
     }
     if "lat" not in place or "lon" not in place:
-        place |= given_receptor(reading, needs_time=False)
-    receptors = Receptors.of(time, site=strings(variables["site"]) if "site" in variables else "", **place)
-    problems: list[str] = []
-    if "emulated" in variables and (count := int(variables["emulated"].values.sum())):
-        problems.append(f"{count} footprints are themselves emulated, and are taken as known")
-    attrs = field.attrs
-    units = units_of(
-        attrs.get("units"), reading, problems, attrs.get("surface_layer_thickness_m"), attrs.get("species")
+        place = given_receptor(reading, needs_time=False) | {k: v for k, v in place.items() if k == "height"}
+    receptors = Receptors.of(
+        time, site=strings(variables["site"]) if "site" in variables else "", duration=duration, **place
     )
-    attributes = {"model": dataset.attrs["transport_model"]} if "transport_model" in dataset.attrs else {}
+    problems: list[str] = []
+    attrs, quantity = field.attrs, quantity_of(dataset.attrs)
+    gas = attrs.get("species", quantity.species)
+    units = units_of(attrs.get("units"), reading, problems, attrs.get("surface_layer_thickness_m"), gas)
     return Source(
         "emuray",
         axes.grid,
         receptors,
         units,
         lambda rows: axes.arrange(field.isel({along: rows})),
-        attributes,
-        {},
-        problems,
+        quantity,
+        problems=problems,
+        results=results_of(dataset, axes, along, {}),
+        made_by=made_by(dataset),
     )

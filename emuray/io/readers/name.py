@@ -1,14 +1,19 @@
 """NAME footprints in the ACRG layout, and the PARIS layout that NAME and processed FLEXPART share."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from emuray.config import Reading
+from emuray.core.neighbours import SAME_INLET_M
+from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
-from emuray.io.readers.source import Axes, Source, given_receptor, strings, times, units_of
+from emuray.core.units import MOLAR_MASSES
+from emuray.io.readers.source import Axes, Source, made_by, results_of, strings, units_of
+from emuray.io.readers.stated import given_receptor, quantity_of, releases, species_name
 
 # PARIS name: (ACRG name, units).
 METEOROLOGY = {
@@ -19,6 +24,9 @@ METEOROLOGY = {
     "atmosphere_boundary_layer_thickness": ("PBLH", "m"),
 }
 SIDES = {"n": "longitude", "e": "latitude", "s": "longitude", "w": "latitude"}
+STORED_AS = {"footprint": "srr", "footprint_sd": "srr_sd"}
+ABSENT = "NOT DATA: the input had no particle locations, so this is all NaN. Take the baseline from elsewhere."
+_MODELS = ("NAME", "FLEXPART", "STILT")
 
 
 def recognises(dataset: xr.Dataset) -> bool:
@@ -35,38 +43,70 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         problems.append("it has two resolutions: the coarse one (fp_low), which covers the whole domain, is read")
     if "time" not in dataset.dims and "time" in dataset.variables:
         dataset = dataset.set_coords("time").expand_dims("time")
-    axes, time = Axes(dataset), times(dataset)
+    axes, (time, duration) = Axes(dataset), releases(dataset)
     field, attrs, variables = axes.require(dataset, key, "time"), dataset.attrs, dataset.variables
 
-    named = re.match(r"([A-Za-z0-9]+)(?:-[A-Za-z]+)*?-(?:(\d+(?:\.\d+)?)m(?:agl)?|column)_", name)
-    inlet = re.match(r"\s*(\d+(?:\.\d+)?)", str(attrs.get("inlet_height", attrs.get("inlet", ""))))
-    place: dict[str, Any] = {"height": float(inlet[1]) if inlet else float(named[2]) if named and named[2] else np.nan}
-    if "release_height" in variables:
-        place["height"] = variables["release_height"].values
+    named = re.match(r"([A-Za-z0-9]+)(?:-[A-Za-z]+)*?-(?:(\d+(?:\.\d+)?)m(?:agl)?|(column))_", name)
+    levels = " ".join(strings(variables["lev"])) if "lev" in variables else ""
+    quantity = quantity_of(attrs | field.attrs, column=bool(named and named[3]) or "column" in levels.lower())
+    quantity = _with_name(quantity, name, "NAME" if key != "srr" else None, problems)
+    place: dict[str, Any] = {"height": _height(dataset, named and named[2], problems)}
     if "release_lat" in variables and "release_lon" in variables:
         place |= {"lat": variables["release_lat"].values, "lon": variables["release_lon"].values}
     else:
-        place |= given_receptor(reading, needs_time=False)
-    receptors = Receptors.of(time, site=str(attrs.get("site", named[1] if named else "")).strip(), **place)
+        given = given_receptor(reading, needs_time=False)
+        place = given | place if np.isfinite(place["height"]).any() else place | given
+    site = str(attrs.get("site", named[1] if named else "")).strip()
+    if named and "emuray_version" not in attrs and not site.lower().startswith(named[1].lower()):
+        problems.append(f"its name says the site is {named[1]}, but its attribute says {site}, which is used")
 
-    layer = attrs.get("LPDM_sampling_height")
-    if "lev" in variables and (level := re.search(r"0\s*-\s*(\d+)\s*m", " ".join(strings(variables["lev"])))):
-        layer = level[1]
-    attributes: dict[str, Any] = {
-        k: str(attrs[k]).strip() for k in ("model", "met_model", "domain", "species") if k in attrs
-    }
-    if period := re.match(r"\s*(\d+\.?\d*)\s*hour", str(variables["time"].attrs.get("period", ""))):
-        attributes["period"] = round(3600 * float(period[1]))
+    layer = found[1] if (found := re.search(r"0\s*-\s*(\d+)\s*m", levels)) else attrs.get("LPDM_sampling_height")
     return Source(
         "PARIS" if key == "srr" else "ACRG",
         axes.grid,
-        receptors,
-        units_of(field.attrs.get("units"), reading, problems, layer),
+        Receptors.of(time, site=site, duration=duration, **place),
+        units_of(field.attrs.get("units"), reading, problems, layer, quantity.species),
         lambda rows: axes.arrange(field.isel(time=rows)),
-        {"model": "NAME"} | attributes,
+        quantity,
         _companions(dataset, axes),
         problems,
+        results_of(dataset, axes, "time", STORED_AS | ({"footprint_sd": "fp_sd"} if key != "srr" else {})),
+        made_by(dataset),
     )
+
+
+def _with_name(quantity: Quantity, name: str, model: str | None, problems: list[str]) -> Quantity:
+    """With the species and model in a file's name, where its attributes lack them; else with this `model`."""
+    parts = name.split(".")[0].split("_")[1:]
+    species = next((gas for gas in map(species_name, parts) if gas in {*MOLAR_MASSES, "inert"}), None)
+    named = next((part for part in parts if part in _MODELS), None)
+    for what, stated, shown in (("species", quantity.species, species), ("model", quantity.model, named)):
+        if stated and shown and stated.lower() != shown.lower():
+            problems.append(f"its name says the {what} is {shown}, but its attribute says {stated}, which is used")
+    return replace(
+        quantity,
+        species=quantity.species or species,
+        model=quantity.model or named or model,
+        kind=quantity.kind or "surface",
+    )
+
+
+def _height(dataset: xr.Dataset, in_name: Any, problems: list[str]) -> Any:
+    """The release height in m, or NaN: from its variable, or else the attribute, or else the file's name."""
+    inlet = re.match(r"\s*(\d+(?:\.\d+)?)", str(dataset.attrs.get("inlet_height", dataset.attrs.get("inlet", ""))))
+    stated = (
+        {"release_height": dataset.variables["release_height"].values} if "release_height" in dataset.variables else {}
+    )
+    stated |= {where: np.array(float(x)) for where, x in (("attribute", inlet and inlet[1]), ("name", in_name)) if x}
+    (first, height), *others = [(where, x) for where, x in stated.items() if np.isfinite(x).any()] or [
+        ("", np.array(np.nan))
+    ]
+    for where, other in others:
+        if abs(np.nanmedian(height) - other) > SAME_INLET_M:
+            problems.append(
+                f"its {where} says {other:g} m, but its {first} says {np.nanmedian(height):g} m, which is used"
+            )
+    return height
 
 
 def _companions(dataset: xr.Dataset, axes: Axes) -> dict[str, xr.DataArray]:
@@ -83,7 +123,9 @@ def _companions(dataset: xr.Dataset, axes: Axes) -> dict[str, xr.DataArray]:
     for prefix in ("particle_locations", "mean_age_particles"):
         for side, along in SIDES.items():
             dim, order = (axes.dims[0], axes.rows) if along == "latitude" else (axes.dims[1], axes.cols)
-            if (name := f"{prefix}_{side}") in dataset and set(dataset[name].dims) == {"time", "height", dim}:
+            if (name := f"{prefix}_{side}") not in dataset or dataset[name].attrs.get("comment") == ABSENT:
+                continue
+            if set(dataset[name].dims) == {"time", "height", dim}:
                 edge = dataset[name] if (np.diff(order) == 1).all() else dataset[name].isel({dim: order})
                 found[name] = edge.rename({dim: along})
     return found

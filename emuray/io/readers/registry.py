@@ -1,20 +1,27 @@
 """From FILES to open sources. Formats are recognised by their content."""
 
+import fcntl
 import glob
+import gzip
 import os
+import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import xarray as xr
 
 from emuray.config import Reading
-from emuray.errors import InputError
+from emuray.errors import InputError, refuse_url
 from emuray.io.readers import flexpart, flexpart_binary, layout, name, stilt
+from emuray.io.readers.flexpart_binary import is_header
 from emuray.io.readers.source import Source
+from emuray.io.readers.stated import with_flags
 
 # Each has `recognises(dataset)` and `read(dataset, file name, reading)`.
 READERS = (layout, flexpart, name, stilt)
+_NETCDF = (b"CDF", b"\x89HDF")
+_GZIP = b"\x1f\x8b"
 Input = Path | xr.Dataset
 Files = str | os.PathLike[str] | xr.Dataset | Sequence[str | os.PathLike[str] | xr.Dataset]
 
@@ -29,11 +36,16 @@ def expand(files: Files, nest: bool = False) -> list[Input]:
         text = os.path.expanduser(item)
         matches = [text] if os.path.exists(text) else sorted(glob.glob(text, recursive=True))
         if not matches:
+            refuse_url(text)
             raise InputError(f"{text}: no such file")
         paths = [path for match in map(Path, matches) for path in (_inside(match, nest) if match.is_dir() else [match])]
         paths = list(dict.fromkeys(flexpart_binary.header_of(path, nest) or path for path in paths))
         if len(paths) > 1:  # FLEXPART 10 writes a header beside its NetCDF files too
-            paths = [path for path in paths if not _is_header(path) or flexpart_binary.field_files(path)]
+            paths = [path for path in paths if not is_header(path) or flexpart_binary.field_files(path)]
+        if not paths:  # raw NAME output is refused by name when it is opened
+            paths = [
+                path for match in map(Path, matches) for path in sorted(match.rglob("*.txt*")) if _is_raw_name(path)
+            ][:1]
         if not paths:
             raise InputError(f"{text}: it holds no NetCDF files and no FLEXPART output")
         found |= {path.resolve(): path for path in paths if path.resolve() not in found}
@@ -46,7 +58,7 @@ def files_of(item: Input) -> list[Path]:
     """Every file that an input is read from."""
     if isinstance(item, xr.Dataset):
         return []
-    return [item, *item.parent.glob("dates"), *flexpart_binary.field_files(item)] if _is_header(item) else [item]
+    return [item, *item.parent.glob("dates"), *flexpart_binary.field_files(item)] if is_header(item) else [item]
 
 
 def label(item: Input) -> str:
@@ -63,6 +75,8 @@ def blaming(item: Input) -> Iterator[None]:
         raise InputError(f"{label(item)}: {error}") from None
     except FileNotFoundError:
         raise InputError(f"{label(item)}: no such file") from None
+    except PermissionError:
+        raise InputError(f"{label(item)}: you have no permission to read it") from None
     except (OSError, RuntimeError, ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{label(item)}: cannot be read; it may be truncated or damaged ({cause})") from error
@@ -75,10 +89,15 @@ def open_netcdf(item: Input) -> Iterator[xr.Dataset]:
         yield item
         return
     magic = _magic(item)
-    if not magic.startswith((b"CDF", b"\x89HDF")):
-        raise InputError("it is empty" if not magic else "it is neither NetCDF nor FLEXPART binary output")
+    if not magic.startswith(_NETCDF):
+        raise InputError(_what_else(item, magic))
     options = {"decode_times": False, "decode_timedelta": False, "cache": False, "create_default_indexes": False}
-    with xr.open_dataset(item, engine="netcdf4", **options) as dataset:  # type: ignore[arg-type]
+    try:
+        opened = xr.open_dataset(item, engine="netcdf4", **options)  # type: ignore[arg-type]
+    except OSError:
+        _check_lock(item)
+        raise
+    with opened as dataset:
         # Classic NetCDF reads as zeros past its end.
         stored = (v.size * v.encoding.get("dtype", v.dtype).itemsize for v in dataset.variables.values())
         if magic.startswith(b"CDF") and item.stat().st_size < sum(stored):
@@ -89,14 +108,56 @@ def open_netcdf(item: Input) -> Iterator[xr.Dataset]:
 @contextmanager
 def open_source(item: Input, reading: Reading) -> Iterator[Source]:
     """Call it inside `blaming`."""
-    if isinstance(item, Path) and _is_header(item):
-        yield flexpart_binary.read(item, reading)
+    if isinstance(item, Path) and is_header(item):
+        yield _with_flags(flexpart_binary.read(item, reading), item, reading)
         return
     with open_netcdf(item) as dataset:
         reader = next((reader for reader in READERS if reader.recognises(dataset)), None)
         if reader is None:
             raise InputError("it holds no footprints: expected a variable footprint, fp, srr, foot or spec001_mr")
-        yield reader.read(dataset, Path(label(item)).name, reading)
+        yield _with_flags(reader.read(dataset, Path(label(item)).name, reading), item, reading)
+
+
+def _with_flags(source: Source, item: Input, reading: Reading) -> Source:
+    """With what the flags add to its receptors, and a remark on each flag that it has no use for."""
+    source.receptors = with_flags(source.receptors, reading, source.problems)
+    if reading.tracer is not None and not source.format.startswith("FLEXPART"):
+        source.problems.append("--tracer is ignored, since it is not FLEXPART's own output")
+    if reading.nest and "_nest" not in Path(label(item)).name:
+        source.problems.append("--nest is ignored, since it is not named as FLEXPART's nested grids are")
+    return source
+
+
+def _what_else(path: Path, magic: bytes) -> str:
+    """Why a file that is not NetCDF cannot be read."""
+    if _is_raw_name(path):
+        return "it is raw NAME output: process it into ACRG or PARIS footprint files first"
+    if magic.startswith(_GZIP):
+        return "it is compressed with gzip: unpack it first"
+    return "it is neither NetCDF nor FLEXPART binary output" if magic else "it is empty"
+
+
+def _is_raw_name(path: Path) -> bool:
+    """Whether it is NAME's own text output, compressed or not."""
+    with (
+        suppress(OSError, EOFError, zlib.error),
+        (gzip.open if _magic(path).startswith(_GZIP) else open)(path, "rb") as file,
+    ):
+        return file.read(40).lstrip().startswith(b"NAME I")
+    return False
+
+
+def _check_lock(path: Path) -> None:
+    """HDF5 gives one nameless error for a damaged file, and for one that it cannot lock."""
+    with path.open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                "it is locked by a program that has it open for writing: close that, or wait for it"
+            ) from None
+        except OSError:
+            raise InputError("HDF5 cannot lock files on this file system: set HDF5_USE_FILE_LOCKING=FALSE") from None
 
 
 def _inside(folder: Path, nest: bool) -> Iterator[Path]:
@@ -107,13 +168,8 @@ def _inside(folder: Path, nest: bool) -> Iterator[Path]:
             flexpart_file = path.name.startswith(("grid_time_", "header"))
             if flexpart_file and ("_nest" in path.name) != nest:
                 continue
-            if _is_header(path) or path.suffix in (".nc", ".nc4") or _magic(path).startswith((b"CDF", b"\x89HDF")):
+            if is_header(path) or path.suffix in (".nc", ".nc4") or _magic(path).startswith(_NETCDF):
                 yield path
-
-
-def _is_header(path: Path) -> bool:
-    """Whether it is named as the header of a binary FLEXPART run."""
-    return path.name in ("header", "header_nest")
 
 
 def _magic(path: Path) -> bytes:

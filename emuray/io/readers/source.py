@@ -1,6 +1,5 @@
 """What a reader returns for one file, and the helpers that readers share."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,10 +9,11 @@ import xarray as xr
 
 from emuray.config import Reading
 from emuray.core.grid import Array, Grid, check_cells, orient
-from emuray.core.receptors import Receptors
-from emuray.core.units import Units, recognise
+from emuray.core.quantity import INERT, Quantity
+from emuray.core.receptors import Receptors, whole_seconds
+from emuray.core.schema import VARIABLES
+from emuray.core.units import METHANE, NS_PER_G, Units, recognise
 from emuray.errors import InputError
-from emuray.io.text import parse_time
 
 MAX_RECEPTORS = 10_000_000
 
@@ -27,11 +27,21 @@ class Source:
     receptors: Receptors
     units: Units
     read: Callable[[slice], Array]
-    # Names for OpenGHG's file: model, met_model, domain, species; and `period` in seconds.
-    attributes: dict[str, Any] = field(default_factory=dict)
+    quantity: Quantity = field(default_factory=Quantity)
     # Boundary and receptor meteorology under their PARIS names, lazily, with `time` first.
     companions: dict[str, xr.DataArray] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
+    # Of emuray's own output: its other variables, read as `read` is, and the attributes that say what made it.
+    results: dict[str, Callable[[slice], Array]] = field(default_factory=dict)
+    made_by: dict[str, Any] = field(default_factory=dict)
+    labels_are_sites: bool = True  # false where `site` is free text about each release
+
+    @property
+    def emulated(self) -> Array:
+        """(receptor,) whether each footprint was itself emulated."""
+        if "emulated" not in self.results:
+            return np.zeros(len(self.receptors), bool)
+        return self.results["emulated"](slice(None)) > 0
 
 
 class Axes:
@@ -83,11 +93,12 @@ def times(dataset: xr.Dataset, name: str = "time") -> Array:
         raise InputError(f"it has no {name} variable")
     variable = dataset.variables[name].to_base_variable()
     check_count(variable.size)
+    coarse = variable.encoding.get("dtype", variable.dtype) == np.float32  # cannot hold fractions of a second
     if variable.dtype.kind != "M":
         variable = xr.coders.CFDatetimeCoder().decode(variable)
     if variable.dtype.kind != "M":
         raise InputError(f"its {name} needs units such as 'seconds since 1970-01-01', in the standard calendar")
-    return np.atleast_1d(variable.values)
+    return np.atleast_1d(whole_seconds(variable.values) if coarse else variable.values)
 
 
 def units_of(label: Any, reading: Reading, problems: list[str], layer_height: Any = None, species: Any = None) -> Units:
@@ -98,25 +109,45 @@ def units_of(label: Any, reading: Reading, problems: list[str], layer_height: An
         raise InputError(f"its {what}: say what they are with --input-units")
     if name and reading.input_units and recognise(reading.input_units) != name:
         problems.append(f"--input-units is ignored, since the file states its units ({name})")
-    height = reading.layer_height if layer_height is None else float(layer_height)
-    return Units(name or str(reading.input_units), height, str(species or reading.species))
+    name, height = (
+        name or str(reading.input_units),
+        reading.layer_height if layer_height is None else float(layer_height),
+    )
+    if reading.layer_height and height and not np.isclose(height, reading.layer_height):
+        problems.append(f"--layer-height is ignored, since the file states its own ({height:g} m)")
+    gas = None if species in (None, INERT) else str(species)
+    if name == NS_PER_G and not (gas or reading.species):
+        problems.append("it does not name the gas of its ns/g, which is taken to be methane: --species gives another")
+    return Units(name, height, gas or reading.species or METHANE)
 
 
-def given_receptor(reading: Reading, needs_time: bool) -> dict[str, Any]:
-    """Arguments of `Receptors.of` from --receptor, for a file that does not say where it belongs."""
-    form = "TIME,LON,LAT[,HEIGHT]" if needs_time else "LON,LAT[,HEIGHT]"
-    if reading.receptor is None:
-        raise InputError(f"it does not say where its receptor is: give --receptor {form}")
-    parts = [part.strip() for part in reading.receptor.split(",")]
-    try:
-        timed = needs_time or not re.fullmatch(r"[-+]?\d{1,3}(\.\d*)?", parts[0])
-        time = parse_time(parts.pop(0)) if timed else None
-        if len(parts) not in (2, 3):
-            raise ValueError
-        place: dict[str, Any] = dict(zip(("lon", "lat", "height"), map(float, parts), strict=False))
-    except ValueError:
-        raise InputError(f"expected --receptor {form}, got {reading.receptor!r}") from None
-    return place | ({"time": time} if needs_time else {})
+def results_of(dataset: xr.Dataset, axes: Axes, along: Any, stored_as: dict[str, str]) -> dict[str, Any]:
+    """Readers of what emuray wrote beside the footprints. `stored_as` gives the file's names, where they differ."""
+
+    def reader(variable: xr.Variable) -> Callable[[slice], Array]:
+        return lambda rows: (axes.arrange if variable.ndim > 2 else np.asarray)(variable.isel({along: rows}))
+
+    found = {}
+    for name, wanted in VARIABLES.items():
+        if name != "footprint" and (key := stored_as.get(name, name)) in dataset.variables:
+            members = ["member"] * ("member" in wanted.dims)
+            variable = axes.require(dataset, key, along, *members) if wanted.is_map else dataset.variables[key]
+            if along in variable.dims:
+                found[name] = reader(variable.transpose(along, ...))
+    if "footprint_sd" in found and "emulated" not in found:  # a row with an sd cannot be a real run's
+        spread = found["footprint_sd"]
+        flags = np.array([np.nan_to_num(spread(slice(i, i + 1))).any() for i in range(dataset.sizes[along])])
+        found["emulated"] = lambda rows: flags[rows]
+    return found
+
+
+def made_by(dataset: xr.Dataset) -> dict[str, Any]:
+    """The attributes that say how an emulated file was made."""
+    return {
+        key: dataset.attrs[key]
+        for key in ("method", "model_hash", "seed")
+        if "model_hash" in dataset.attrs and key in dataset.attrs
+    }
 
 
 def strings(variable: xr.Variable) -> Array:

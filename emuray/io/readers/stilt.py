@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,23 @@ import xarray as xr
 
 from emuray.config import Reading
 from emuray.core.grid import Array, Grid
+from emuray.core.quantity import INERT, Quantity
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
-from emuray.io.readers.source import Axes, Source, given_receptor, units_of
+from emuray.io.readers.source import Axes, Source, times, units_of
+from emuray.io.readers.stated import differences, flag_receptor, given_receptor
 from emuray.io.text import parse_time
 
-_NUMBER = r"(-?\d+(?:\.\d+)?)"
-_NAME = re.compile(
-    rf"(?<!\d)(\d{{4}}(?:[x_-]?\d\d){{2}}(?:[xT_-]?\d\d){{1,3}})Z?[_x]{_NUMBER}([NSEW]?)[_x]{_NUMBER}([NSEW]?)(?:[_x](\d+(?:\.\d+)?))?"
+_NUMBER = r"(-?\d+(?:\.\d+)?(?:e-\d+)?)"
+_PLACE = rf"Z?[_x]{_NUMBER}([NSEW]?)[_x]{_NUMBER}([NSEW]?)(?:[_x](\d+(?:\.\d+)?|X))?(?![_x]?\.?\d)"
+# Digits without separators; or a date and then the hour, with or without its minutes and seconds.
+_STAMPS = (
+    r"\d{10}(?:\d\d){0,2}",
+    r"\d{8}[xT_-]\d{4}(?:\d\d)?",
+    *(rf"\d{{4}}(?:[x_-]\d\d){{2}}[xT_-]\d\d(?:[x_:-]?\d\d){{{n}}}" for n in range(3)),
+    r"\d{8}[xT_-]\d\d(?:[x:-]\d\d){0,2}",
 )
+LAST_LAYER_HOURS = 24  # before the receptor's time: an earlier one suggests the wrong receptor
 _KEYS = {
     "time": ("time", "run_time"),
     "lon": ("longitude", "long", "lon"),
@@ -37,11 +46,14 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     axes = Axes(dataset)
     layered = "time" in dataset["foot"].dims
     field = axes.require(dataset, "foot", *(["time"] if layered else []))
-    place = (
-        _from_attributes(dataset.attrs)
-        or _from_name(name, axes.grid, problems)
-        or given_receptor(reading, needs_time=True)
-    )
+    place = _receptor(dataset, name, axes.grid, reading, problems)
+    if (
+        layered
+        and "time" in dataset.variables
+        and (dataset["time"].dtype.kind == "M" or "since" in dataset["time"].attrs.get("units", ""))
+    ):
+        _check_layers(times(dataset), place["time"], problems)
+    quantity = Quantity(INERT, model="STILT", kind="column" if re.search(r"_X(_|\.)", name) else "surface")
 
     def integrate(rows: slice) -> Array:
         # A cell is missing only if it is missing in every hour.
@@ -53,7 +65,41 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         return total[None]
 
     units = units_of(field.attrs.get("units"), reading, problems)
-    return Source("STILT", axes.grid, Receptors.of(**place), units, integrate, {"model": "STILT"}, problems=problems)
+    return Source("STILT", axes.grid, Receptors.of(**place), units, integrate, quantity, problems=problems)
+
+
+def _receptor(dataset: xr.Dataset, name: str, grid: Grid, reading: Reading, problems: list[str]) -> dict[str, Any]:
+    """Arguments of `Receptors.of`: from the attributes, or else from --receptor, or else from the name."""
+    stated, named = _from_attributes(dataset.attrs), _from_name(name, grid)
+    flagged = reading.receptor is not None and "time" in flag_receptor(reading.receptor)
+    if stated or flagged or not named:
+        place = stated or given_receptor(reading, needs_time=True)
+        if named and (unlike := differences(Receptors.of(**place), named[0])):
+            origin = "its attributes" if stated else "--receptor"
+            problems.append(f"the {' and '.join(unlike)} in its name is ignored in favour of {origin}")
+        return place if "height" in place or not named else place | {"height": named[0]["height"]}
+    if len(named) > 1:
+        raise InputError("its name can be read as more than one receptor: give --receptor TIME,LON,LAT,HEIGHT")
+    if named[0].pop("swapped"):
+        problems.append("the name is read as latitude first, since only that puts the receptor on the grid")
+    return named[0]
+
+
+def _check_layers(layers: Array, release: np.datetime64, problems: list[str]) -> None:
+    """The time axis must hold the hours before one receptor."""
+    hours = (layers - release) / np.timedelta64(1, "h")
+    if hours.max() > 1 / 60:
+        raise InputError(
+            f"its layers go on for {hours.max():.3g} h after the receptor's time, so it is a forward run, or holds "
+            "several receptors: footprints need a backward run, and one file for each receptor"
+        )
+    if np.unique(layers).size < layers.size:
+        raise InputError("several of its layers have one time, so they are not the hours of one receptor")
+    if layers.size > 1 and not -LAST_LAYER_HOURS < hours.max() < 0:
+        problems.append(
+            f"its last layer is {abs(hours.max()):.3g} h before the receptor's time, where STILT's is up to 1 h. "
+            "Its layers are summed as the hours of one receptor: if each is a receptor, split the file"
+        )
 
 
 def _from_attributes(attrs: dict[Any, Any]) -> dict[str, Any] | None:
@@ -70,18 +116,20 @@ def _from_attributes(attrs: dict[Any, Any]) -> dict[str, Any] | None:
     return {"time": time, **{name: float(np.mean(np.asarray(value, float))) for name, value in place.items()}}
 
 
-def _from_name(name: str, grid: Grid, problems: list[str]) -> dict[str, Any] | None:
-    """Arguments of `Receptors.of` from a file's name, if it has them."""
-    match = _NAME.search(name)
-    if not match:
-        return None
-    stamp, first, first_side, second, second_side, height = match.groups()
-    lon, lat = (
-        -float(x) if side in ("S", "W") else float(x) for x, side in ((first, first_side), (second, second_side))
-    )
-    if first_side in ("N", "S"):
-        lon, lat = lat, lon
-    elif not first_side and not grid.contains(lat, lon) and grid.contains(lon, lat):
-        lon, lat = lat, lon
-        problems.append("the name is read as latitude first, since only that puts the receptor on the grid")
-    return {"time": parse_time(re.sub(r"\D", "", stamp)), "lon": lon, "lat": lat, "height": float(height or "nan")}
+def _from_name(name: str, grid: Grid) -> list[dict[str, Any]]:
+    """Each receptor that a file's name could mean: those on the grid, if any are. `swapped` marks latitude first."""
+    readings = {}
+    for match in filter(None, (re.search(rf"(?<!\d)({stamp}){_PLACE}", name) for stamp in _STAMPS)):
+        stamp, first, first_side, second, second_side, height = match.groups()
+        lon, lat = (
+            -float(x) if side in ("S", "W") else float(x) for x, side in ((first, first_side), (second, second_side))
+        )
+        swapped = not first_side and not grid.contains(lat, lon) and bool(grid.contains(lon, lat))
+        if swapped or first_side in ("N", "S"):
+            lon, lat = lat, lon
+        with suppress(ValueError):
+            place = {"time": parse_time(re.sub(r"\D", "", stamp)), "lon": lon, "lat": lat, "swapped": swapped}
+            readings[stamp] = place | {"height": float(height if height not in (None, "X") else "nan")}
+    places: list[dict[str, Any]] = list(readings.values())
+    on_grid = [place for place in places if grid.contains(place["lat"], place["lon"])]
+    return [place for place in on_grid if not place["swapped"]] or on_grid or places

@@ -11,7 +11,7 @@ from emuray.core.receptors import Receptors
 from emuray.core.schema import VARIABLES
 from emuray.core.units import NS_PER_G, Units
 from emuray.io.atomic import atomic_path
-from emuray.io.writers.netcdf import add, add_grid, add_receptors, add_rows, describe, provenance, put
+from emuray.io.writers.netcdf import add, add_dimensions, add_grid, add_receptors, add_rows, describe, provenance, put
 
 
 def write(
@@ -34,8 +34,7 @@ def write(
             for name, values in found.arrays().items():
                 if name not in file.variables:
                     variable = VARIABLES[name]
-                    if "member" in variable.dims:
-                        file.createDimension("member", values.shape[1])
-                    described = describe(variable) | (unit if variable.dims else {})
+                    add_dimensions(file, variable, values)
+                    described = describe(variable) | (unit if variable.is_map else {})
                     add_rows(file, name, ("receptor", *variable.dims), variable.dtype, coordinates="time", **described)
                 put(file[name], rows, values)

@@ -7,11 +7,12 @@ import netCDF4
 import numpy as np
 
 from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
-from emuray.core.schema import FORMAT_VERSION, Variable
+from emuray.core.quantity import Quantity
+from emuray.core.receptors import Receptors, whole_seconds
+from emuray.core.schema import FORMAT_VERSION, MAP, Variable
 from emuray.version import __version__
 
-TIME_UNITS = "seconds since 1970-01-01 00:00:00"
+NO_LOSS = -9.0  # as a lifetime, by the PARIS convention
 
 
 def describe(variable: Variable) -> dict[str, Any]:
@@ -37,6 +38,21 @@ def provenance(attributes: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def stated(quantity: Quantity) -> dict[str, Any]:
+    """Global attributes for what is known of a quantity, under the names that PARIS files use where they have one."""
+    attributes = {
+        "species": quantity.species,
+        "species_lifetime_hrs": quantity.lifetime_hours and (quantity.lifetime_hours if quantity.decays else NO_LOSS),
+        "transport_model": quantity.model,
+        "met_model": quantity.met_model,
+        "domain": quantity.domain,
+        "receptor_kind": quantity.kind,
+        "max_level": quantity.max_level and np.int32(quantity.max_level),
+        "obs_openghg_uuid": quantity.observations_id,
+    }
+    return {name: value for name, value in attributes.items() if value is not None}
+
+
 def add(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], values: Array, **attributes: Any) -> None:
     """A small variable, whole. A dimension of its own name is made for it."""
     if dims == (name,):
@@ -55,8 +71,10 @@ def add_grid(file: netCDF4.Dataset, grid: Grid, lat: str, lon: str) -> None:
 
 def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_attributes: Any) -> None:
     """Times, positions and any heights, along `dim`."""
-    clock = {"units": TIME_UNITS, "calendar": "standard", "standard_name": "time", "long_name": "start of the release"}
-    add(file, "time", (dim,), receptors.time.astype(np.int64), **clock, **time_attributes)
+    whole = (receptors.time == whole_seconds(receptors.time)).all()
+    units, time = ("seconds", receptors.time.astype("M8[s]")) if whole else ("microseconds", receptors.time)
+    clock = {"units": f"{units} since 1970-01-01 00:00:00", "calendar": "standard", "standard_name": "time"}
+    add(file, "time", (dim,), time.astype(np.int64), long_name="start of the release", **clock, **time_attributes)
     add(
         file,
         "release_lat",
@@ -77,6 +95,15 @@ def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_
     )
     if np.isfinite(receptors.height).any():
         add(file, "release_height", (dim,), receptors.height, units="m", long_name="receptor height")
+    if np.isfinite(receptors.duration).any() and "period" not in time_attributes:
+        add(file, "release_seconds", (dim,), receptors.duration, units="s", long_name="length of the release")
+
+
+def add_dimensions(file: netCDF4.Dataset, variable: Variable, values: Array) -> None:
+    """Those of a variable's own that the file lacks, sized as in some of its rows."""
+    for dim, size in zip(variable.dims, values.shape[1:], strict=True):
+        if dim not in (*MAP, *file.dimensions):
+            file.createDimension(dim, size)
 
 
 def add_rows(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], dtype: Any, **attributes: Any) -> Any:

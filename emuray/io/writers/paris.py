@@ -1,8 +1,10 @@
 """Monthly files for each inlet in the PARIS layout, as OpenGHG's `standardise_footprint` reads them."""
 
+import json
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,52 +15,75 @@ from emuray.core.footprints import blocks
 from emuray.core.grid import Array
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Stream
+from emuray.core.quantity import INERT, Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.schema import VARIABLES
 from emuray.core.units import MOLAR
 from emuray.errors import InputError, warn
 from emuray.io.atomic import atomic_path
 from emuray.io.loading import Loaded
-from emuray.io.readers.name import METEOROLOGY, SIDES
+from emuray.io.readers.name import ABSENT, METEOROLOGY, SIDES, STORED_AS
 from emuray.io.writers import netcdf
 
 DEFAULT_HEIGHTS = np.arange(500.0, 20000.0, 1000.0)
-_RENAMED = {"footprint": "srr", "footprint_sd": "srr_sd"}
 _MAP = ("latitude", "longitude")
 _PROVENANCE = ("emuray_version", "method", "model_hash")
-_ABSENT = "NOT DATA: the input had no particle locations, so this is all NaN. Take the baseline from elsewhere."
 
 
-def plan(folder: Path, receptors: Receptors, attributes: dict[str, Any]) -> dict[Path, Array]:
-    """The files to write, each with its rows in order of time."""
-    model, domain = attributes.get("model", "LPDM"), attributes.get("domain", "DOMAIN")
-    tail = [model, *([attributes["met_model"]] if "met_model" in attributes else []), domain, "inert"]
-    names = np.unique(receptors.site)
-    moving = {name for name in names if name and np.unique(receptors.place[receptors.site == name]).size > 1}
+def plan(folder: Path, receptors: Receptors, quantity: Quantity) -> dict[Path, Array]:
+    """The files to write, each with its rows in order of time: one for each month of an inlet or a moving platform."""
+    tail = [quantity.model or "LPDM", quantity.met_model, quantity.domain or "DOMAIN", quantity.species or INERT]
     groups: dict[str, list[Array]] = {}
+    climbs = {
+        name for name in set(receptors.names[receptors.moving]) if np.ptp(receptors.height[receptors.names == name]) > 0
+    }
+    spelling = dict(zip(receptors.names[::-1], receptors.site[::-1], strict=True))
     for rows in receptors.series_rows():
-        first = receptors[rows[0]]
-        site = (
-            str(first.site)
-            or f"{abs(first.lat):.3f}{'NS'[int(first.lat < 0)]}{abs(first.lon):.3f}{'EW'[int(first.lon < 0)]}"
-        )
-        inlet = "" if np.isnan(first.height) else f"-{first.height:g}magl"
-        stem = "_".join(re.sub(r"[^\w.\-]+", "-", part).lstrip(".") for part in (site + inlet, *tail))
+        first, name = receptors[rows[0]], receptors.names[rows[0]]
+        position = f"{abs(first.lat):.3f}{'NS'[int(first.lat < 0)]}{abs(first.lon):.3f}{'EW'[int(first.lon < 0)]}"
+        site = str(spelling[name]) or ("soundings" if quantity.kind == "column" and rows.size == 1 else position)
+        inlet = "column" if quantity.kind == "column" else "" if name in climbs else _inlet(first.height)
+        parts = filter(None, (site + f"-{inlet}" * bool(inlet), *tail))
+        stem = "_".join(re.sub(r"[^\w.\-]+", "-", part).lstrip(".") for part in parts)
         months = np.datetime_as_string(receptors.time[rows], "M")
         for month in np.unique(months):
             groups.setdefault(f"{stem}_{month.replace('-', '')}.nc", []).append(rows[months == month])
     files = {}
-    for name, parts in groups.items():
-        rows = np.concatenate(parts)
+    for name, series in groups.items():
+        rows = np.concatenate(series)
         rows = rows[np.argsort(receptors.time[rows], kind="stable")]
-        if np.unique(receptors.time[rows]).size < rows.size or (
-            len(parts) > 1 and receptors.site[rows[0]] not in moving
-        ):
+        roams = receptors.moving[rows[0]] or quantity.kind == "column"
+        if np.unique(receptors.time[rows]).size < rows.size or (len(series) > 1 and not roams):
             raise InputError(
                 f"{name} would hold several receptors at one time, which PARIS files cannot: give them distinct sites"
             )
         files[folder / name] = rows
     return files
+
+
+def openghg_arguments(receptors: Receptors, quantity: Quantity) -> dict[str, Any]:
+    """What `standardise_footprint` needs, besides the path, to store a file of these receptors as they are."""
+    column, period, steps = quantity.kind == "column", _period(receptors), np.unique(np.diff(receptors.time))
+    site, domain = str(receptors.site[0]) or "unnamed", quantity.domain or "DOMAIN"
+    arguments: dict[str, Any] = {"source_format": "paris", "model": quantity.model or "LPDM", "domain": domain}
+    arguments |= {"satellite": site, "obs_region": domain} if column and np.ptp(receptors.place) else {"site": site}
+    arguments["inlet"] = "column" if column else f"{np.nan_to_num(np.median(receptors.height)):g}m"
+    arguments |= {"met_model": quantity.met_model} if quantity.met_model else {}
+    arguments |= {"species": quantity.species} if quantity.species not in (None, INERT) else {}
+    arguments |= {"time_resolved": False} if quantity.species == "co2" else {}
+    if steps.size != 1 or len(receptors) < 3 or steps[0] < np.timedelta64(1, "s"):  # OpenGHG can infer no step
+        arguments |= {"continuous": False, "period": f"{period:g}s" if period and not column else "varies"}
+    return arguments
+
+
+def _inlet(height: Any) -> str:
+    """A height as PARIS files write it, or nothing if it is unknown."""
+    return "" if np.isnan(height) else f"{height:g}magl"
+
+
+def _period(receptors: Receptors) -> float | None:
+    """The length in seconds that all the releases have, if there is one."""
+    return float(receptors.duration[0]) if np.ptp(receptors.duration) == 0 else None
 
 
 def write(
@@ -80,39 +105,52 @@ def write(
             for number in np.unique(which[rows]):
                 here = which[rows] == number
                 with netCDF4.Dataset(partials[number], "a") as file:
-                    for name, array in found.arrays().items():
-                        netcdf.put(_variable(file, name), position[rows[here]], array[here])
+                    for name, array in replace(found, footprint_members=None).arrays().items():
+                        netcdf.put(_variable(file, name, array), position[rows[here]], array[here])
 
 
-def _variable(file: netCDF4.Dataset, name: str) -> Any:
+def _variable(file: netCDF4.Dataset, name: str, values: Array) -> Any:
     """The file's variable for one of the schema, which is made on first use."""
-    if (stored := _RENAMED.get(name, name)) in file.variables:
+    if (stored := STORED_AS.get(name, name)) in file.variables:
         return file[stored]
     variable = VARIABLES[name]
-    dims, described = ("time",), netcdf.describe(variable)
-    if variable.dims:
+    netcdf.add_dimensions(file, variable, values)
+    dims, described = ("time", *(_MAP if variable.is_map else variable.dims)), netcdf.describe(variable)
+    if variable.is_map:
         # OpenGHG discards global attributes, so the provenance goes on the variable too.
         described |= {key: file.getncattr(key) for key in _PROVENANCE if key in file.ncattrs()} | {"units": MOLAR}
-    return netcdf.add_rows(file, stored, dims + _MAP * bool(variable.dims), variable.dtype, **described)
+        if "species_lifetime_hrs" in file.ncattrs():
+            described["loss_lifetime_hrs"] = file.species_lifetime_hrs
+    return netcdf.add_rows(file, stored, dims, variable.dtype, **described)
 
 
 def _start(path: Path, receptors: Receptors, known: Loaded, attributes: dict[str, Any]) -> None:
     """Everything but the footprints."""
-    steps = np.diff(receptors.time).astype(np.int64)
-    period = min([known.attributes.get("period", min(steps, default=3600)), *steps])
-    names = {key: value for key, value in known.attributes.items() if key != "period"} | {"species": "inert"}
-    inlet = {} if np.isnan(receptors.height[0]) else {"inlet_height": f"{receptors.height[0]:g}magl"}
+    quantity, period = known.footprints.quantity, _period(receptors)
+    names = {"model": quantity.model, "species": quantity.species or INERT, "site": str(receptors.site[0])}
+    names["inlet_height"] = (
+        "column" if quantity.kind == "column" else _inlet(receptors.height[0]) if np.ptp(receptors.height) == 0 else ""
+    )
+    names["openghg_arguments"] = json.dumps(openghg_arguments(receptors, quantity))
     with netCDF4.Dataset(path, "w") as file:
-        file.setncatts(netcdf.provenance(attributes) | names | inlet | {"site": str(receptors.site[0])})
+        file.setncatts(netcdf.provenance(attributes) | {name: value for name, value in names.items() if value})
         netcdf.add_grid(file, known.footprints.grid, "latitude", "longitude")
-        netcdf.add_receptors(file, receptors, "time", label="left", period=f"{period / 3600:.10g} hours")
+        netcdf.add_receptors(
+            file,
+            receptors,
+            "time",
+            label="left",
+            **({} if period is None else {"period": f"{period / 3600:.10g} hours"}),
+        )
         heights = DEFAULT_HEIGHTS if known.heights is None else known.heights.astype(np.float64)
         netcdf.add(file, "height", ("height",), heights, units="m", standard_name="height", positive="up")
         for side, along in SIDES.items():
             for prefix, units in (("particle_locations", "1"), ("mean_age_particles", "hour")):
                 name = f"{prefix}_{side}"
-                if name in known.companions or prefix == "particle_locations":
-                    note = {} if name in known.companions else {"comment": _ABSENT}
+                if (
+                    name in known.companions or prefix == "particle_locations" or quantity.decays
+                ):  # OpenGHG requires them
+                    note = {} if name in known.companions else {"comment": ABSENT}
                     netcdf.add_rows(
                         file,
                         name,

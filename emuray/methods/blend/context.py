@@ -1,5 +1,7 @@
 """What the blend network is told about each neighbour, besides its footprint."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from emuray.core.grid import Array
@@ -12,8 +14,11 @@ SLOTS = 6
 # Finer grids are described as if they were this fine: the wind turns no faster because the cells are small.
 FINEST_KM = 20.0
 # Columns of the context. Everything from SUN on describes the sun, and is zeroed to do without it.
-USED, WEIGHT, KRIGING, TIME, NORTH, EAST, ROUGH, SUN = 0, 1, 2, 3, 4, 5, 7, 11
+USED, WEIGHT, KRIGING, TIME, NORTH, EAST, ROUGH, OWN, SUN = 0, 1, 2, 3, 4, 5, 7, 8, 11
 WIDTH = SUN + 7
+GAP, EXTRA_WIDTH = 0, 15  # the same for the extra context, which networks of format 1 do without
+RELEASE_HOURS = 2.0  # what `context` assumes; `centred` allows for any other length
+USUAL_RELEASE_SECONDS = 3600.0  # where the files do not say
 # Like the network's layers, what follows is fixed by the weights that were trained with it.
 TRAINED_HOURS_PER_KM = (0.025, 0.6)  # the range of gap over cell size
 FAR_KM = 300.0  # neighbours much farther than this look alike
@@ -46,15 +51,45 @@ def context(targets: Receptors, neighbours: Neighbours, unit_km: Array) -> Array
     return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(np.float32)
 
 
+def centred(targets: Receptors) -> Receptors:
+    """Targets moved in time so that `context` finds the sun at the middle of their releases, whatever their length."""
+    seconds = np.nan_to_num(targets.duration, nan=USUAL_RELEASE_SECONDS) / 2 - 1800 * RELEASE_HOURS
+    return replace(targets, time=targets.time + seconds.astype("timedelta64[s]"))
+
+
+def extra_context(targets: Receptors, neighbours: Neighbours, heights: Array, unit_km: Array) -> Array:
+    """(target, slot, EXTRA_WIDTH): absolute scales, heights and the day's heating. `heights` are the slots'."""
+    height, known = targets.height[:, None], np.isfinite(targets.height[:, None])
+    columns = [
+        np.log(np.clip(neighbours.gap, 0.1, 12))[:, None] / 2,
+        np.log(np.clip(neighbours.distance, 0.1, 24)) / 2,
+        np.log(np.clip(unit_km, 0.8, 60) / 10)[:, None] / 2,
+        known,
+        np.nan_to_num(np.log(np.clip(height, 5, 1500) / 50)) / 2,
+        np.nan_to_num(np.tanh(np.log(np.maximum(heights, 5) / np.maximum(height, 5)) / 2)),
+        neighbours.in_series[:, None],
+    ]
+    lat, lon, now = targets.lat[:, None], targets.lon[:, None], targets.hours[:, None] + RELEASE_HOURS / 2
+    for here, there in zip(_heating(now, lat, lon), _heating(now + neighbours.hours, lat, lon), strict=True):
+        columns += [here, 2 * (there - here)]
+    return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(np.float32)
+
+
+def _heating(hours: Array, lat: Array, lon: Array) -> list[Array]:
+    """Daylight 2, 4 and 8 hours before, and soon after: air near the ground lags the sun by a time that varies."""
+    return [np.sqrt(daylight(hours - lag, lat, lon)) for lag in (-1.5, 2, 4, 8)]
+
+
 def _sun(hours: Array, lat: Array, lon: Array) -> list[Array]:
     """Daylight in the middle of the release, and the night's stable layer then and four hours before.
 
     That layer builds up over the hours of darkness and is worn away soon after sunrise. Described so, rather than
     by the clock, what is learned at one latitude and season carries over to others.
     """
-    stable, earlier = np.zeros((2, *np.broadcast(hours, lat).shape))
-    for lag in np.arange(-18, 1.5, 0.5):
-        light = daylight(hours + lag, lat, lon)
+    lags = np.arange(-18, 1.5, 0.5)
+    lights = daylight(hours[..., None] + lags, lat[..., None], lon[..., None])
+    stable, earlier = np.zeros((2, *lights.shape[:-1]))
+    for lag, light in zip(lags, np.moveaxis(lights, -1, 0), strict=True):
         stable = (stable + STABLE_GROWTH * (1 - stable) * (light == 0)) * np.exp(-STABLE_EROSION * light)
         earlier = stable if lag == -3 else earlier
     return [light, stable, earlier]

@@ -1,97 +1,158 @@
-"""Training examples for the blend network: lifted footprints, and seeded ways of hiding some of them."""
+"""Training examples: a stretch of footprints, changed to look like other users' files, with some of them hidden.
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+Every choice is seeded, and made anew each time, so the network seldom meets the same example twice.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
 
+from emuray.core.footprints import Footprints
 from emuray.core.grid import Array, Grid
 from emuray.core.holdout import Holdout, hide, thin
 from emuray.core.neighbours import ReceptorIndex
-from emuray.core.receptors import Receptors
-from emuray.core.records import Record
 from emuray.methods.blend import context as ctx
-from emuray.methods.blend.near_field import WINDOW, geometry, window_cells
-from emuray.methods.blend.rings import MIN_RINGS, rings_at
+from emuray.methods.blend.inputs import Preparer, Window
+from emuray.methods.blend.network import Inputs
 
+CANVAS, RINGS = 64, 35  # cells a side of every example, and the rings that reach across it
+TARGETS = 16  # from one stretch
 # Short gaps are the commonest use, and have the smallest errors to learn from.
-KEEP_EVERY = (2, 2, 2, 2, 2, 3, 4, 4, 6, 8, 12)
-COARSENINGS = ((2, 0, 0), (2, 1, 1), (2, 0, 1), (3, 1, 2))  # factor, first row, first column
-SMALL_DOMAIN = 8  # cells a side: no coarser view is made
-CLOCK_BLUR_SECONDS = 1500
-# A uniform draw below each of these picks that kind of holdout; above them all, even gaps.
-THINNED_PLACES, NEW_PLACES, IRREGULAR, IN_TURNS = 0.04, 0.22, 0.32, 0.40
-HIDDEN_PLACES = 0.15  # their share
+KEEP_EVERY = (2, 2, 2, 2, 2, 2, 3, 4, 4, 6, 6, 8, 12)
+MOST_SCATTERED = 100  # receptors in a stretch that is not of series
+# The shares of stretches that get each change.
+NEW_PLACES, IRREGULAR, ONE_SITE, LONGER_RELEASES = 0.07, 0.1, 0.35, 0.2
+COARSER, SMALL_DOMAIN, BACKGROUND, QUANTISED, NO_HEIGHT = 0.2, 0.12, 0.25, 0.2, 0.25
+CLOCK_BLUR_SECONDS = 2400  # the morning's collapse comes earlier in some models than in others
 
 
-@dataclass(frozen=True, eq=False)
-class Lifted(Record):
-    """Footprints as the network meets them, one a row."""
+class Examples(NamedTuple):
+    """Inputs with their true footprints (n, lat, lon), padded with zeros."""
 
-    field: Array  # (n, ring, sector)
-    seen: Array  # (n, ring, sector) bins on the grid
-    near: Array  # (n, WINDOW * WINDOW) cells about the receptor; NaN off the grid or beyond the near field
-    geometry: Array  # (n, 5) `near_field.geometry`, and the cell unit in km
+    inputs: Inputs
+    truth: Tensor
 
 
-def lift(grid: Grid, receptors: Receptors, values: Array) -> Lifted:
-    """`values` is (receptor, lat, lon)."""
-    rows = []
-    for lat, lon, footprint in zip(receptors.lat, receptors.lon, values, strict=True):
-        at = grid.place(lat, lon)
-        field, seen = rings_at(at, MIN_RINGS + 1).lift(footprint)
-        near, (inside, cells) = np.full(WINDOW**2, np.nan, np.float32), window_cells(at)
-        near[inside] = footprint.ravel()[cells]
-        rows.append((field[:-1], seen[:-1], near, np.append(geometry(at), np.float32(at.unit_km))))
-    return Lifted(*(np.stack(column) for column in zip(*rows, strict=True)))
+def draw(group: Footprints, rng: np.random.Generator) -> Examples | None:
+    """Up to TARGETS examples from one stretch of a group of footprints on one grid, or None if it gave none."""
+    some, holdout = _stretch(group, rng)
+    if not holdout.hidden.size or not holdout.known.size:
+        return None
+    hidden = rng.permutation(holdout.hidden)[:TARGETS]
+    neighbours = ReceptorIndex(some.receptors[holdout.known]).neighbours(some.receptors[hidden])
+    used, where = np.unique(np.append(holdout.known[neighbours.rows], hidden), return_inverse=True)
+    some = _varied(some.select(used), rng)
+    hidden, neighbours = where[-hidden.size :], replace(neighbours, rows=where[: -hidden.size].reshape(hidden.size, -1))
+    targets = some.receptors[hidden]
+    targets = replace(targets, time=targets.time + np.timedelta64(round(rng.normal(0, CLOCK_BLUR_SECONDS)), "s"))
+    inputs = Preparer(some).inputs(targets, neighbours, RINGS, [Window((0, 0), (CANVAS, CANVAS))] * hidden.size)
+    truth = torch.from_numpy(np.pad(some.read(hidden), [(0, 0), *((0, CANVAS - size) for size in some.grid.shape)]))
+    return _mirrored(Examples(inputs, truth), some.grid.shape, rng)
 
 
-def views(grid: Grid, receptors: Receptors, values: Array) -> Iterator[tuple[Grid, Array]]:
-    """The same footprints on other grids: exact, and new to the network in domain size, wind speed and cell edges."""
-    yield grid, values
-    north, east = (slice(max(int(x.min()) - 3, 0), int(x.max()) + 5) for x in grid.index(receptors.lat, receptors.lon))
-    yield Grid(grid.lat[north], grid.lon[east]), values[:, north, east]
-    for factor, row, col in COARSENINGS:
-        rows, cols = (grid.shape[0] - row) // factor, (grid.shape[1] - col) // factor
-        if min(rows, cols) >= SMALL_DOMAIN:
-            keep = slice(row, row + rows * factor), slice(col, col + cols * factor)
-            coarse = Grid(grid.lat[keep[0]].reshape(rows, -1).mean(1), grid.lon[keep[1]].reshape(cols, -1).mean(1))
-            yield coarse, values[:, keep[0], keep[1]].reshape(-1, rows, factor, cols, factor).sum((2, 4)) / factor
-
-
-def draw(receptors: Receptors, unit_km: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Up to `count` targets of one random holdout: their rows, their neighbours' rows, and the context."""
-    holdout = _random_holdout(receptors, rng)
-    hidden = rng.permutation(holdout.hidden)[:count]
-    if not hidden.size or not holdout.known.size:
-        return hidden[:0], np.zeros((0, ctx.SLOTS), int), np.zeros((0, ctx.SLOTS, ctx.WIDTH), np.float32)
-    neighbours = ReceptorIndex(receptors[holdout.known]).neighbours(receptors[hidden], ctx.SLOTS)
-    # A series meets the sun at a few fixed hours. Blurring the clock keeps the network from learning those by heart.
-    targets = replace(
-        receptors[hidden],
-        time=receptors.time[hidden] + rng.normal(0, CLOCK_BLUR_SECONDS, hidden.size).astype("timedelta64[s]"),
+def _stretch(group: Footprints, rng: np.random.Generator) -> tuple[Footprints, Holdout]:
+    """Some footprints near each other in time, and one of the ways in which users leave runs out."""
+    receptors, start = group.receptors, int(rng.integers(len(group)))
+    if receptors.scattered:
+        apart = np.abs(receptors.hours - receptors.hours[start])
+        some = group.select(np.sort(np.argsort(apart, kind="stable")[:MOST_SCATTERED]))
+        return some, hide(rng.random(len(some)) > rng.uniform(0.08, 0.5))
+    own, every, kind = (
+        np.flatnonzero(receptors.series == receptors.series[start]),
+        int(rng.choice(KEEP_EVERY)),
+        rng.random(),
     )
-    return hidden, holdout.known[neighbours.rows], ctx.context(targets, neighbours, unit_km[hidden])
+    new_place = kind < NEW_PLACES and receptors.place.max() > 0
+    alone = not new_place and rng.random() < ONE_SITE
+    length = int(rng.choice([2, 2, 3])) if rng.random() < LONGER_RELEASES and every <= 4 else 1
+    # Long enough for two known footprints on each side of most targets.
+    steps = min(length * (4 * every + (TARGETS if alone or new_place else 6) * every // (every - 1)), own.size)
+    first = int(rng.integers(own.size - steps + 1))
+    wanted = (receptors.time >= receptors.time[own[first]]) & (receptors.time <= receptors.time[own[first + steps - 1]])
+    some = group.select(np.flatnonzero(wanted & ((receptors.series == receptors.series[start]) | (not alone))))
+    some = _lengthened(some, length) if length > 1 and steps >= 4 * length else some
+    if new_place:
+        return some, hide(some.receptors.place == rng.choice(some.receptors.place))
+    if kind > NEW_PLACES + IRREGULAR:
+        in_turns = rng.integers(every, size=some.receptors.series.max() + 1)
+        return some, thin(some.receptors, every, in_turns if rng.random() < IRREGULAR else int(in_turns[0]))
+    hidden = rng.random(len(some)) > 1 / every
+    hidden[[rng.choice(rows) for rows in some.receptors.series_rows()]] = False  # each inlet keeps a footprint
+    return some, hide(hidden)
 
 
-def _random_holdout(receptors: Receptors, rng: np.random.Generator) -> Holdout:
-    """One of the ways in which users leave runs out."""
-    series, places = receptors.series, receptors.place
-    count, kind, every = series.max() + 1, rng.random(), int(rng.choice(KEEP_EVERY))
-    if count > len(receptors) / 3 or (kind < NEW_PLACES and places.max() > 0):  # places that were never simulated
-        chosen = (rng.random(places.max() + 1) < HIDDEN_PLACES)[places] | (places == rng.choice(places))
-        holdout = hide(chosen)
-        if kind < THINNED_PLACES:
-            return Holdout(np.intersect1d(holdout.known, thin(receptors, every).known), holdout.hidden)
-        return holdout
-    if kind < IRREGULAR:  # irregular gaps, open ends included
-        holdout = hide(rng.random(len(receptors)) > 1 / every)
-    elif kind < IN_TURNS:  # sites that take turns
-        holdout = thin(receptors, every, rng.integers(every, size=count))
-    else:
-        holdout = thin(receptors, every, int(rng.integers(every)))
-    # Every series keeps a footprint, so that no hidden inlet is left with only another height at its place.
-    firsts = np.array([rows[0] for rows in receptors.series_rows()])
-    present = (rng.random(places.max() + 1) < rng.choice([0, 0.3, 1]))[places] | (places == rng.choice(places))
-    known, hidden = np.union1d(holdout.known, firsts), np.setdiff1d(holdout.hidden, firsts)
-    return Holdout(known[present[known]], hidden[present[hidden]])
+def _lengthened(footprints: Footprints, length: int) -> Footprints:
+    """The means of runs of `length` footprints, which are those of releases so many times as long."""
+    runs = np.concatenate(
+        [rows[: rows.size // length * length].reshape(-1, length) for rows in footprints.receptors.series_rows()]
+    )
+    receptors = footprints.receptors[runs[:, 0]]
+    step = (footprints.receptors.hours[runs[:, -1]] - receptors.hours) * 3600
+    receptors = replace(receptors, duration=np.nan_to_num(receptors.duration, nan=ctx.USUAL_RELEASE_SECONDS) + step)
+    return Footprints.of(
+        footprints.grid, receptors, footprints.units, np.stack([footprints.read(rows).mean(0) for rows in runs])
+    )
+
+
+def _varied(footprints: Footprints, rng: np.random.Generator) -> Footprints:
+    """On another grid of at most CANVAS cells a side, perhaps with the marks of other models."""
+    grid, receptors, values = footprints.grid, footprints.receptors, footprints.read()
+    if rng.random() < COARSER and min(grid.shape) >= CANVAS // 2:
+        coarse = [
+            slice(first, first + (size - first) // 2 * 2)
+            for size, first in zip(grid.shape, rng.integers(2, size=2), strict=True)
+        ]
+        lat, lon = grid.lat[coarse[0]].reshape(-1, 2).mean(1), grid.lon[coarse[1]].reshape(-1, 2).mean(1)
+        if (merged := Grid(lat, lon)).contains(receptors.lat, receptors.lon).all():
+            grid, values = merged, values[:, coarse[0], coarse[1]].reshape(-1, lat.size, 2, lon.size, 2).sum((2, 4))
+    side = int(rng.integers(10, 36)) if rng.random() < SMALL_DOMAIN else CANVAS
+    weight = np.sqrt(values.sum(0)) + 1e-30
+    north, east = (
+        _window(cells, weight.sum(1 - axis), side, rng)
+        for axis, cells in enumerate(grid.index(receptors.lat, receptors.lon))
+    )
+    grid, values = Grid(grid.lat[north], grid.lon[east]), values[:, north, east]
+    peak = np.median(values.max((1, 2)))
+    if rng.random() < BACKGROUND:
+        values = values + _background(values, receptors.hours, rng)
+    if rng.random() < QUANTISED and peak > 0:
+        step = peak * 10 ** rng.uniform(-5.5, -3.5)
+        values = np.round(values / step) * step
+    if rng.random() < NO_HEIGHT:
+        receptors = replace(receptors, height=np.full(len(receptors), np.nan))
+    return Footprints.of(grid, receptors, footprints.units, values / (peak or 1))
+
+
+def _window(receptors: Array, weight: Array, side: int, rng: np.random.Generator) -> slice:
+    """About `side` cells of one axis, towards the plumes, that hold the `receptors` at those indices if they can."""
+    low, high = int(receptors.min()) - 1, int(receptors.max()) + 3
+    side = min(max(side, high - low), CANVAS, weight.size)
+    start = round(np.average(np.arange(weight.size), weights=weight) + side * (rng.normal(0, 0.12) - 0.5))
+    start = int(np.clip(min(max(start, high - side), low), 0, weight.size - side))
+    return slice(start, start + side)
+
+
+def _background(values: Array, hours: Array, rng: np.random.Generator) -> Array:
+    """What weeks of further travel leave over the whole grid: faint, grainy, and slow to change."""
+    first, last = (np.exp(ndimage.gaussian_filter(rng.normal(0, 25, values.shape[1:]), 7)) for _ in range(2))
+    later = ((hours - hours.min()) / (np.ptp(hours) + 12))[:, None, None]
+    smooth = (1 - later) * first + later * last
+    grain = np.exp(rng.uniform(0.1, 0.8) * rng.standard_normal(values.shape, np.float32))
+    return (values.mean() * 10 ** rng.uniform(-2.5, -0.7) / smooth.mean() * smooth * grain).astype(np.float32)
+
+
+def _mirrored(examples: Examples, shape: tuple[int, int], rng: np.random.Generator) -> Examples:
+    """Perhaps mirrored north to south, and east to west: plumes may go any way."""
+    (rings, maps, context, extra, placement), truth = examples
+    for axis in np.flatnonzero(rng.random(2) < 0.5).tolist():
+        order = (shape[axis] - 1 - torch.arange(CANVAS)).clamp_min(0)
+        maps, truth = maps.index_select(2 + axis, order), truth.index_select(1 + axis, order)
+        rings = rings.flip(-1).roll(1 + axis * rings.shape[-1] // 2, -1)
+        context[..., (ctx.NORTH, ctx.EAST)[axis]] *= -1
+        placement[:, axis] = shape[axis] - 1 - placement[:, axis]
+    truth[:, shape[0] :] = truth[:, :, shape[1] :] = 0
+    return Examples(Inputs(rings, maps, context, extra, placement), truth)

@@ -1,7 +1,4 @@
-"""The network: turn each neighbour towards the target, then mix them bin by bin.
-
-It only moves and weights what it is given, so its output is never negative and scales with its input.
-"""
+"""The blend network: `Turning` on rings by the receptor, then `Carrying` on the whole grid."""
 
 import math
 from typing import NamedTuple
@@ -11,214 +8,70 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emuray.methods.blend import context as ctx
-from emuray.methods.blend.near_field import NearField
-from emuray.methods.blend.rings import SECTORS, ring_edges, ring_radii
-
-HEADS = 3
-BLURS = (1.5, 4.0, 12.0)  # in sectors
-CANDIDATES = HEADS + len(BLURS) + 2
-RING_FEATURES = 18 + ctx.WIDTH
-SCALE_RINGS = 20  # the mass within these sets the unit in which the network works
-MAX_SQUEEZE, MAX_LOG_GAIN = 0.7, 2.5  # limits on how far a neighbour is narrowed or widened, and scaled
-# The other numbers below only bring features and outputs to about unit size. Trained weights depend on all of them.
+from emuray.methods.blend.carrying import Carried, Carrying, Given
+from emuray.methods.blend.near_field import WINDOW
+from emuray.methods.blend.registration import shrink
+from emuray.methods.blend.rings import CORE, GROWTH, NEAR_RADIUS
+from emuray.methods.blend.turning import Turned, Turning, silent
 
 
-class Blended(NamedTuple):
-    """The network's answer, in the units of its input."""
+class Inputs(NamedTuple):
+    """A batch of targets. Maps are padded at their ends to multiples of `carrying.STRIDE`."""
 
-    field: Tensor  # (batch, ring, sector)
-    sd: Tensor  # of the cells under each bin, in the field's units
-    total_sd: Tensor  # (batch,) of the footprint's sum over cells
-    near: Tensor  # (batch, WINDOW²) cell values that replace the field's about the receptor
-    near_sd: Tensor
+    rings: Tensor  # (batch, slot, ring, sector) the neighbours about their own receptors
+    maps: Tensor  # (batch, slot, lat, lon) the same on the grid, each moved onto the target
+    context: Tensor  # (batch, slot, WIDTH)
+    extra: Tensor  # (batch, slot, EXTRA_WIDTH)
+    placement: Tensor  # (batch, 6) the receptor's row and column, the cells' height and width, and the grid's shape
 
 
 class BlendNetwork(nn.Module):
-    """A set network along the rings, which sees any number of neighbours, and a small convolutional one across them."""
+    """Its output is never negative, and scales with its input."""
 
-    angles: Tensor
-    blurs: Tensor
-
-    def __init__(self, width: int, depth: int, channels: int) -> None:
+    def __init__(self, width: int, depth: int, channels: int, grid_width: int) -> None:
         super().__init__()
-        self.embed = nn.Linear(RING_FEATURES, width)
-        self.blocks = nn.ModuleList(_RingBlock(width, 2 ** (i % 4)) for i in range(depth))
-        self.moves = _silent(nn.Linear(width, 6 + 2 * HEADS))
-        self.summary = nn.Linear(width, channels)
-        self.total = nn.Sequential(nn.Linear(width, 32), nn.SiLU(), _silent(nn.Linear(32, 1)))
-        self.enter = nn.Conv2d(2 * (HEADS + 4), channels, 1)
-        self.layers = nn.ModuleList(nn.Conv2d(channels, channels, 3, padding=(1, 0), dilation=(1, d)) for d in (1, 2))
-        self.leave = _silent(nn.Conv2d(channels, CANDIDATES + 4, 1))
-        self.near_field = NearField(width)
-        angles = 2 * math.pi * torch.arange(SECTORS) / SECTORS
-        apart = _wrap(angles[:, None] - angles) * SECTORS / (2 * math.pi)
-        self.register_buffer("angles", angles, persistent=False)
-        blurs = torch.stack([torch.softmax(-0.5 * (apart / sigma) ** 2, 0) for sigma in BLURS])
-        self.register_buffer("blurs", blurs, persistent=False)
-
-    def forward(self, fields: Tensor, context: Tensor, geometry: Tensor, half: bool = False) -> Blended:
-        """From ring fields (batch, slot, ring, sector), their context (batch, slot, WIDTH), and `geometry`."""
-        weight, used = context[..., ctx.WEIGHT, None], context[..., ctx.USED, None]
-        mass = fields.mean(-1)
-        scale = (weight * mass[..., :SCALE_RINGS]).sum(1).mean(-1) + 0.1 * (used * mass).mean((1, 2))
-        divisor = scale.clamp_min(1e-30)[:, None, None]
-        fields, mass = fields / divisor[..., None], mass / divisor
-        features, bearing, offset = self._describe(fields, mass, context)
-
-        pools = torch.stack([weight, context[..., ctx.KRIGING, None], used * context[..., ctx.TIME, None]], 1)[..., 0]
-        with torch.autocast(fields.device.type, torch.bfloat16, enabled=half):
-            hidden = self.embed(features)
-            for block in self.blocks:
-                hidden = block(hidden, pools)
-        hidden = functional.layer_norm(hidden.float(), hidden.shape[-1:])
-        moves = 0.25 * self.moves(hidden)
-
-        # The target's bearing is a weighted mean of the neighbours', corrected; each neighbour turns most of the way.
-        pull = weight + used * moves[..., 0]
-        aim = (pull * offset + 0.2 * weight * moves[..., 1]).sum(1, keepdim=True)
-        turn = (aim - offset) * torch.sigmoid(2 + 2 * moves[..., 2]) + 0.1 * moves[..., 3]
-        turned = self._warp(fields, turn, bearing + offset, MAX_SQUEEZE * torch.tanh(moves[..., 4]), moves[..., 5])
-
-        lean = torch.linspace(-3, 3, HEADS, device=fields.device) * context[..., ctx.TIME, None, None]
-        prior = torch.log(weight + 0.03)[..., None] - 1e4 * (1 - used[..., None]) + lean
-        level = ((weight * mass).sum(1, keepdim=True) + 0.01) / (mass + 0.01)
-        gain = torch.exp(
-            MAX_LOG_GAIN * torch.tanh(moves[..., 6 + HEADS :] / MAX_LOG_GAIN)
-            + 0.3 * level.log().clamp(-3, 3)[..., None]
+        self.turning = Turning(width, depth, channels)
+        self.extra = nn.Sequential(
+            nn.Linear(ctx.EXTRA_WIDTH + ctx.WIDTH - ctx.SUN, width), nn.SiLU(), silent(nn.Linear(width, width))
         )
-        share = torch.softmax(prior + 2 * moves[..., 6 : 6 + HEADS], 1) * gain
-        heads = torch.einsum("bkrh,bkra->bhra", share, turned)
-        plain = (weight[..., None] * fields).sum(1)
-        pooled = (weight[..., None] * hidden).sum(1)
-        field, sd = self._mix(heads, plain, pooled, bearing + aim, half)
+        self.handover = nn.Linear(width, grid_width)
+        self.carrying = Carrying(grid_width)
 
-        widths = torch.as_tensor(ring_edges(mass.shape[-1]), dtype=torch.float32, device=fields.device).diff()
-        ring_total = 2 * math.pi * field.detach().mean(-1) * widths
-        total_sd = (ring_total * torch.exp(self.total(pooled.detach())[..., 0].clamp(-5, 4) - 2)).sum(-1)
-        sides = torch.softmax(prior[:, :, 0, [0, -1]] + 3 * lean[:, :, 0, [0, -1]], 1).transpose(1, 2)
-        given = (torch.cat([pools[:, :1], sides, pools[:, 1:2]], 1) @ fields.flatten(2)).unflatten(2, fields.shape[2:])
-        near, near_sd = self.near_field(torch.stack([field, sd], 1), given, pooled[:, :12].mean(1), geometry)
-        outputs = field, sd, total_sd, near, near_sd
-        return Blended(*(x * scale.view(-1, *[1] * (x.ndim - 1)) for x in outputs))
+    def forward(self, inputs: Inputs, half: bool = False) -> Carried:
+        """With `half`, the large layers run in bfloat16."""
+        row, col, dy, dx, rows, cols = inputs.placement.T[..., None, None]
+        across = torch.arange(inputs.maps.shape[3], device=row.device)
+        down = torch.arange(inputs.maps.shape[2], device=row.device)[:, None]
+        offsets = torch.stack(torch.broadcast_tensors((across - col) * dx, (down - row) * dy), 1)
+        centre = inputs.placement[:, :2].round()
+        geometry = torch.cat([inputs.placement[:, :2] - centre + WINDOW // 2, inputs.placement[:, 2:4]], 1)
+        extra = self.extra(torch.cat([inputs.extra, inputs.context[..., ctx.SUN :]], -1))
+        turned = self.turning(inputs.rings, inputs.context, geometry, half, extra)
 
-    def _describe(self, fields: Tensor, mass: Tensor, context: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Features that do not depend on which way is north, the mean bearing by ring, and each neighbour's from it."""
-        weight = context[..., ctx.WEIGHT, None]
-        radius = torch.as_tensor(ring_radii(fields.shape[2]), dtype=torch.float32, device=fields.device)
-        compass = torch.stack([self.angles.cos(), self.angles.sin()], 1)
-        power = fields.square().mean(-1)
-        vector = torch.view_as_complex(fields.square() @ compass / SECTORS) / (power + 1e-4)
-        # A ring that the plume never reaches takes its bearing from those inside it.
-        vector = vector + 0.02 * vector.cumsum(-1) / torch.arange(1, radius.numel() + 1, device=fields.device)
-        mean = (weight * vector).sum(1, keepdim=True)
-        bearing, own = mean.angle(), vector.angle()
-        offset = _wrap(own - bearing)
-        centroid = torch.view_as_complex(fields @ compass / SECTORS) / (mass + 1e-3) * torch.exp(-1j * bearing)
-        apart = torch.complex(context[..., ctx.EAST, None], context[..., ctx.NORTH, None]) * torch.exp(-1j * bearing)
-        log_mass, log_peak = torch.log(mass + 0.01), torch.log(power / (mass + 1e-3) + 0.03)
-        columns = [
-            offset / 2,
-            torch.tanh(4 * offset),
-            vector.abs(),
-            mean.abs(),
-            centroid.real,
-            2 * centroid.imag,
-            torch.tanh(5 * _wrap(own.diff(dim=-1, prepend=own[..., :1]))),
-            torch.tanh(_wrap(own - own[..., 6:7])),
-            log_mass / 2,
-            mass.sqrt(),
-            2 * torch.tanh(log_mass - (weight * log_mass).sum(1, keepdim=True)),
-            log_peak - log_mass - 2,
-            2 * torch.tanh(log_peak - (weight * log_peak).sum(1, keepdim=True)),
-            torch.tanh(apart.real / 8),
-            torch.tanh(apart.imag / 8),
-            torch.tanh(apart.imag / (radius + 2)),
-            radius.clamp_max(60).log() / 2,
-            torch.exp(-radius),
-        ]
-        details = context.clone()
-        details[..., [ctx.NORTH, ctx.EAST]] = 0
-        described = torch.stack(torch.broadcast_tensors(*columns), -1)
-        return torch.cat([described, details[:, :, None].expand(-1, -1, radius.numel(), -1)], -1), bearing, offset
-
-    def _warp(self, fields: Tensor, turn: Tensor, axis: Tensor, squeeze: Tensor, outward: Tensor) -> Tensor:
-        """Turn each ring, narrow or widen the plume about its `axis`, and slide it along the radius."""
-        batch, slots, rings, _ = fields.shape
-        source = self.angles - turn[..., None]
-        source = source + squeeze[..., None] * torch.sin(source - axis[..., None])
-        x = torch.remainder(source, 2 * math.pi) / math.pi - 1
-        y = (torch.arange(rings, device=fields.device) - outward) * (2 / (rings - 1)) - 1
-        where = torch.stack([x, y[..., None].expand_as(x)], -1).flatten(0, 1)
-        closed = torch.cat([fields, fields[..., :1]], -1).flatten(0, 1)[:, None]
-        turned = functional.grid_sample(closed, where, padding_mode="border", align_corners=True)
-        return turned.view(batch, slots, rings, SECTORS) * (1 + squeeze[..., None])
-
-    def _mix(self, heads: Tensor, plain: Tensor, pooled: Tensor, aim: Tensor, half: bool) -> tuple[Tensor, Tensor]:
-        """The field and its sd (batch, ring, sector): turned, blurred and plain candidates, weighed by bin."""
-        mean = heads.mean(1)
-        blurred = mean[:, None] @ self.blurs
-        candidates = torch.cat([heads, blurred, plain[:, None], (plain @ self.blurs[1])[:, None]], 1)
-        seen = torch.cat([heads, plain[:, None], blurred[:, 1:2]], 1).detach()
-        seen = (seen / (mean.detach().amax(-1, keepdim=True)[:, None] + 0.05)).clamp_max(4).sqrt()
-        across = self.angles - aim.detach()[..., None]
-        seen = torch.cat([seen, across.cos(), torch.tanh(3 * across.sin())], 1)
-        # Pairs of sectors become channels: the weights are smooth, and this halves the work.
-        seen = seen.unflatten(-1, (-1, 2)).permute(0, 2, 3, 1, 4).flatten(3).permute(0, 3, 1, 2)
-        with torch.autocast(plain.device.type, torch.bfloat16, enabled=half):
-            hidden = self.enter(seen) + self.summary(pooled).transpose(1, 2)[..., None]
-            for layer in self.layers:
-                active, pad = functional.silu(hidden), layer.dilation[1]  # type: ignore[index]
-                hidden = hidden + layer(torch.cat([active[..., -pad:], active, active[..., :pad]], -1))
-            out = self.leave(functional.silu(functional.hardtanh(hidden, -8, 8)))
-        out = 0.5 * out.float().contiguous()
-        out = torch.cat([torch.softmax(out[:, :CANDIDATES] + self._preference(out), 1), out[:, CANDIDATES:]], 1)
-        gain = torch.exp(torch.tanh(out[:, CANDIDATES]))
-        weights = _widen(out[:, :CANDIDATES] * gain[:, None])
-        field = (weights * candidates).sum(1)
-        fixed = field.detach()
-        parts = torch.stack([fixed, fixed @ self.blurs[1], fixed.mean(-1, keepdim=True).expand_as(fixed)], 1)
-        return field, (parts * _widen(torch.exp(out[:, CANDIDATES + 1 :].clamp(-6, 4) - 2))).sum(1)
-
-    @staticmethod
-    def _preference(like: Tensor) -> Tensor:
-        """Untrained, the mix is mostly the turned neighbours."""
-        return like.new_tensor([0.0] * HEADS + [-1.0, -2.0, -4.0, -0.5, -3.0])[:, None, None]
+        radius = torch.hypot(*offsets.unbind(1))
+        ring = (torch.asinh(radius / CORE) / GROWTH - 0.5).clamp(0, inputs.rings.shape[2] - 1)
+        mean, sd = _lower(turned, offsets, radius, ring, centre).unbind(1)
+        nearest = shrink(ring, 4).round().long()
+        summary = self.handover(turned.summary)[torch.arange(len(ring))[:, None, None], nearest].permute(0, 3, 1, 2)
+        on_grid = ((down < rows) & (across < cols)).float()
+        found = self.carrying(Given(inputs.maps, inputs.context, mean, sd, on_grid, offsets, radius, summary), half)
+        return found._replace(total_sd=(found.total_sd + turned.total_sd) / 2)
 
 
-class _RingBlock(nn.Module):
-    """Each neighbour reads three pooled views of all of them, and its own rings either side."""
-
-    def __init__(self, width: int, dilation: int) -> None:
-        super().__init__()
-        self.dilation = dilation
-        self.norm = nn.LayerNorm(width)
-        self.own = nn.Linear(width, width)
-        self.shared = nn.Linear(5 * width, width)
-        self.out = nn.Linear(width, width)
-
-    def forward(self, hidden: Tensor, pools: Tensor) -> Tensor:
-        """`hidden` is (batch, slot, ring, width); `pools` (batch, 3, slot) weighs the slots."""
-        normed = self.norm(hidden)
-        pooled = (pools @ normed.flatten(2)).unflatten(2, normed.shape[2:])
-        step, plain = self.dilation, pooled[:, 0]
-        inner = torch.cat([plain[:, :1].expand(-1, step, -1), plain[:, :-step]], 1)
-        outer = torch.cat([plain[:, step:], plain[:, -1:].expand(-1, step, -1)], 1)
-        shared = self.shared(torch.cat([*pooled.unbind(1), inner, outer], -1))
-        return hidden + self.out(functional.silu(self.own(normed) + shared[:, None]))
-
-
-def _widen(values: Tensor) -> Tensor:
-    """Linear interpolation from pairs of sectors back to sectors."""
-    return torch.stack([torch.lerp(values, values.roll(side, -1), 0.25) for side in (1, -1)], -1).flatten(-2)
-
-
-def _wrap(angle: Tensor) -> Tensor:
-    """To between -π and π."""
-    return torch.remainder(angle + math.pi, 2 * math.pi) - math.pi
-
-
-def _silent(layer: nn.Linear | nn.Conv2d) -> nn.Module:
-    """Start a layer at zero, so that training begins from the built-in behaviour."""
-    for parameter in layer.parameters():
-        nn.init.zeros_(parameter)
-    return layer
+def _lower(turned: Turned, offsets: Tensor, radius: Tensor, ring: Tensor, centre: Tensor) -> Tensor:
+    """(batch, 2, lat, lon) the first stage's mean and sd: its rings sampled at the cells, and its own cells nearby."""
+    fields = torch.stack([turned.field, turned.sd], 1)
+    sector = torch.remainder(torch.atan2(offsets[:, 1], offsets[:, 0]), 2 * math.pi) / math.pi - 1
+    where = torch.stack([sector, ring * (2 / (fields.shape[2] - 1)) - 1], -1)
+    closed = torch.cat([fields, fields[..., :1]], -1)
+    far = (
+        functional.grid_sample(closed, where, padding_mode="border", align_corners=True) / radius.clamp_min(1)[:, None]
+    )
+    rows, cols = (
+        torch.arange(size, device=ring.device) - centre[:, axis, None].long() + WINDOW // 2
+        for axis, size in enumerate(radius.shape[1:])
+    )
+    within = ((rows > 0) & (rows < WINDOW - 1))[:, :, None] & ((cols > 0) & (cols < WINDOW - 1))[:, None]
+    batch, row, col = torch.nonzero(within & (radius < NEAR_RADIUS), as_tuple=True)
+    near = torch.stack([turned.near, turned.near_sd], -1)[batch, rows[batch, row] * WINDOW + cols[batch, col]]
+    return far.movedim(1, -1).index_put((batch, row, col), near).movedim(-1, 1)

@@ -7,13 +7,12 @@ fraction of a cell, and averaged over cells again with little loss.
 A ring field has shape (ring, sector) and holds footprint density x radius, which is constant along a steady plume.
 """
 
-from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
-from numba import njit
 
-from emuray.core.grid import Array, Grid, Placement
+from emuray.core.compiled import compiled
+from emuray.core.grid import Array, Placement
 
 SECTORS = 96
 CORE, GROWTH = 2.4, 0.125  # ring edges are CORE * sinh(GROWTH * i) cell units
@@ -43,13 +42,6 @@ def rings_to_cover(placement: Placement) -> int:
     north, east = placement.offsets()
     reach = np.hypot(np.abs(north).max(), np.abs(east).max())
     return max(MIN_RINGS, int(np.ceil(np.arcsinh(reach / CORE) / GROWTH)))
-
-
-def most_rings(grid: Grid) -> int:
-    """More rings than any receptor on the grid needs. Cells are most oblong on its edges or at the equator."""
-    rows = (*grid.lat[[0, -1]], np.clip(0, *grid.lat[[0, -1]]))
-    corners = [replace(grid.place(lat, grid.lon[0]), row=-1, col=-1) for lat in rows]
-    return 1 + max(map(rings_to_cover, corners))
 
 
 @cache
@@ -82,7 +74,10 @@ class Rings:
         self._bins, area = self._bins[inside], area[inside]
         # Multiplies a ring value to give this point's share of its cell's average.
         self._share = area / np.hypot(north, east)[inside] / np.bincount(slot, area)[slot]
-        self._slot = slot
+        # Points in one bin and one cell act as one, and unsigned indices spare numba its checks for negative ones.
+        pairs, pair = np.unique(slot * (NEAR_RINGS * SECTORS) + self._bins, return_inverse=True)
+        self._share = np.bincount(pair, self._share)
+        self._slot, self._bins = (x.astype(np.uint32) for x in np.divmod(pairs, NEAR_RINGS * SECTORS))
 
         y, x = (offset.astype(np.float32) for offset in placement.offsets())
         self._radius = np.hypot(y[:, None], x).ravel()
@@ -119,7 +114,7 @@ def rings_at(placement: Placement, rings: int) -> Rings:
     return Rings(placement, rings)
 
 
-@njit(cache=True, fastmath=True)
+@compiled()
 def _sample(field: Array, ring: Array, sector: Array) -> Array:
     """Bilinear values of a ring field at fractional rings and sectors."""
     values = np.empty(ring.size, np.float32)
@@ -133,7 +128,7 @@ def _sample(field: Array, ring: Array, sector: Array) -> Array:
     return values
 
 
-@njit(cache=True, fastmath=True)
+@compiled()
 def _gather(values: Array, ring: Array, sector: Array, rings: int) -> tuple[Array, Array]:
     """The normalised transpose of `_sample`."""
     field, weight = np.zeros((rings, SECTORS)), np.zeros((rings, SECTORS))
@@ -148,7 +143,7 @@ def _gather(values: Array, ring: Array, sector: Array, rings: int) -> tuple[Arra
     return field / np.maximum(weight, 1e-30), weight > 1e-3
 
 
-@njit(cache=True, fastmath=True)
+@compiled()
 def _sharpen(field: Array, seen: Array, values: Array, slot: Array, bins: Array, share: Array) -> None:
     """Fill the near rings in place: Richardson-Lucy steps against the cells, smoothing along rays between them."""
     flat, size = field.reshape(-1), NEAR_RINGS * SECTORS
@@ -158,6 +153,7 @@ def _sharpen(field: Array, seen: Array, values: Array, slot: Array, bins: Array,
     seen.reshape(-1)[:size] = reach > 0
     flat[:size] = 1.0
     floor = 1e-9 * values.max() if values.size else 0.0
+    ring = np.empty(SECTORS + 2)
     for step in range(NEAR_STEPS):
         if 0 < step < SMOOTHED_STEPS:
             for i in range(NEAR_RINGS - 2, -1, -1):
@@ -166,10 +162,10 @@ def _sharpen(field: Array, seen: Array, values: Array, slot: Array, bins: Array,
                     if seen[i + 1, j]:
                         field[i, j] += pull * (field[i + 1, j] - field[i, j])
             for i in range(NEAR_RINGS):
-                ring = field[i].copy()
+                ring[1:-1], ring[0], ring[-1] = field[i], field[i, -1], field[i, 0]
                 for j in range(SECTORS):
-                    beside = ring[j - 1] + ring[(j + 1) % SECTORS]
-                    field[i, j] = (1 - 2 * SECTOR_SPILL) * ring[j] + SECTOR_SPILL * beside + floor
+                    beside = ring[j] + ring[j + 2]
+                    field[i, j] = (1 - 2 * SECTOR_SPILL) * ring[j + 1] + SECTOR_SPILL * beside + floor
         ratio, update = np.zeros(values.size), np.zeros(size)
         for p in range(bins.size):
             ratio[slot[p]] += share[p] * flat[bins[p]]

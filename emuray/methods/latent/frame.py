@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from emuray.core.compiled import compiled
 from emuray.core.grid import Array, Placement
 from emuray.errors import InputError
 
@@ -110,7 +110,7 @@ class Frame:
         return mean.astype(np.float32), np.sqrt(variance).astype(np.float32), moles
 
 
-@njit(cache=True, fastmath=True, inline="always", error_model="numpy")
+@compiled(inline="always", error_model="numpy")
 def _idw(v00: float, v01: float, v10: float, v11: float, y0: float, y1: float, x0: float, x1: float) -> float:
     """Weights of distance^-6 over the four enclosing nodes, given squared offsets. Farther nodes would add little."""
     tiny = np.float32(1e-4)
@@ -120,7 +120,7 @@ def _idw(v00: float, v01: float, v10: float, v11: float, y0: float, y1: float, x
     return (a * v00 + b * v01 + c * v10 + d * v11) / (a + b + c + d)  # type: ignore[return-value]
 
 
-@njit(cache=True, fastmath=True)
+@compiled()
 def _to_frame(values: Array, row: float, col: float, dy: float, dx: float, angle: float, x: Array, y: Array) -> Array:
     """A footprint's values at the nodes of a frame turned by `angle`; 0 off the grid."""
     plume = np.zeros((SIZE, SIZE), np.float32)
@@ -138,7 +138,7 @@ def _to_frame(values: Array, row: float, col: float, dy: float, dx: float, angle
     return plume
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _from_frame(
     plumes: Array,
     angles: Array,

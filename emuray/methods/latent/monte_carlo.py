@@ -21,15 +21,20 @@ def sample(
     `mean` and `sd` are (r + 2,): the features, then the cosine and sine of the departure angle. `unit` is the value
     of a decoded 1 in the known footprints' units.
     """
-    samples, members = problem.samples, problem.members
-    draws = mean + sd * problem.rng(row).standard_normal((max(samples, members), mean.size))
-    plumes = decoder.decode(torch.tensor(draws[:, :-2], dtype=torch.float32)).numpy()
-    angles = np.arctan2(draws[:, -1], draws[:, -2])  # a drawn cosine and sine are not a unit vector
+
+    def draw(count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        draws = mean + sd * rng.standard_normal((count, mean.size))
+        plumes = decoder.decode(torch.tensor(draws[:, :-2], dtype=torch.float32)).numpy()
+        return plumes, np.arctan2(draws[:, -1], draws[:, -2])  # a drawn cosine and sine are not a unit vector
+
     at = problem.known.grid.place(problem.targets.lat[row], problem.targets.lon[row])
-    footprint, footprint_sd, moles = frame.summarise(plumes[:samples], angles[:samples], at, problem.flux)
+    # Inlets share the samples behind their moments, so that sampling noise does not show as a difference between them.
+    footprint, footprint_sd, moles = frame.summarise(
+        *draw(problem.samples, problem.rng(row, inlet=False)), at, problem.flux
+    )
     result = Prediction(unit * footprint, unit * footprint_sd)
     if problem.flux is not None:
         result = replace(result, mole_fraction=unit * moles.mean(), mole_fraction_sd=unit * moles.std(ddof=1))
-    if members:
-        result = replace(result, footprint_members=unit * frame.place(plumes[:members], angles[:members], at))
+    if problem.members:
+        result = replace(result, footprint_members=unit * frame.place(*draw(problem.members, problem.rng(row)), at))
     return result

@@ -9,13 +9,13 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
 
 from emuray.config import Compute
-from emuray.errors import InputError
+from emuray.errors import InputError, warn
 
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -24,6 +24,7 @@ _ALWAYS = {
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
 }
+PROBE_SECONDS = 120
 _TOKEN = secrets.token_hex(32)  # one for the life of the process, since Ray remembers the first it sees
 
 
@@ -75,6 +76,13 @@ def connect(compute: Compute) -> Iterator[Resources]:
     """Use the caller's Ray, or the cluster at `address` or RAY_ADDRESS, or else start one and stop it afterwards."""
     address = compute.address or os.environ.get("RAY_ADDRESS")
     running = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+    if not running and "://" in (address or ""):
+        raise InputError(
+            f"{address}: {str(address).partition(':')[0]}:// addresses are not supported. Send the command with "
+            "`ray job submit`, or run it on a node of the cluster with --address HOST:PORT"
+        )
+    if running and sys.modules["ray"].util.client.ray.is_connected():
+        raise InputError("Ray Client (ray://) is not supported: send the program with `ray job submit`")
     embedded = not running and address in (None, "", "local")
     with ExitStack() as stack:
         stack.enter_context(environment(_ALWAYS))
@@ -91,6 +99,39 @@ def connect(compute: Compute) -> Iterator[Resources]:
         _require("CPUs", compute.cpus or 1, cpus)
         _require("GPUs", compute.gpus or 0, gpus)
         yield Resources(compute.cpus or cpus, gpus if compute.gpus is None else compute.gpus, embedded)
+
+
+def allowed_cpus() -> int:
+    """Those that this process may use. Ray counts the whole node's, whatever a batch system has granted."""
+    bound = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    granted = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    return min(bound, int(granted)) if granted.isdigit() else bound
+
+
+def for_training(resources: Resources, asked: int | None) -> Resources:
+    """Without the GPUs if torch cannot use them: Ray also counts Apple's, and those that a CPU build cannot see."""
+    if not resources.gpus:
+        return resources
+    import ray
+
+    probe = ray.remote(num_cpus=0, num_gpus=1)(_torch_sees_a_gpu).remote()
+    ready, _ = ray.wait([probe], timeout=PROBE_SECONDS)
+    if not ready:  # other jobs are using them all, so they work
+        ray.cancel(probe)
+    elif not ray.get(probe):
+        problem = f"Ray counts {resources.gpus} GPUs, but torch can use none"
+        if asked:
+            raise InputError(f"{problem}: install a CUDA build of torch, or leave out --gpus")
+        warn(f"{problem}, so training runs on CPUs")
+        return replace(resources, gpus=0)
+    return resources
+
+
+def _torch_sees_a_gpu() -> bool:
+    """Run in a worker that has been given one."""
+    import torch
+
+    return torch.cuda.is_available()
 
 
 def quieten(verbose: bool) -> None:
@@ -118,11 +159,12 @@ def _start(compute: Compute, stack: ExitStack) -> None:
         from ray._private.utils import get_num_cpus
 
         ray._private.ray_constants.ENABLE_RAY_CLUSTER = False  # for a Ray imported before the environment was set
-        _require("CPUs", compute.cpus or 1, max(int(get_num_cpus()), 1))
+        cpus = max(min(int(get_num_cpus()), allowed_cpus()), 1)
+        _require("CPUs", compute.cpus or 1, cpus)
         stack.callback(_stop, set(psutil.Process().children()))
         ray.init(
             address="local",
-            num_cpus=compute.cpus,
+            num_cpus=compute.cpus or cpus,
             include_dashboard=False,
             object_store_memory=min(2**30, int(0.25 * psutil.virtual_memory().available)),
             log_to_driver=compute.verbose,

@@ -1,0 +1,18 @@
+"""Loops compiled by numba."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit
+
+
+def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """`njit` with fast maths, cached on disk wherever a folder can be written."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            return njit(cache=True, fastmath=True, **options)(function)
+        except RuntimeError:  # a read-only install and no home folder, as is usual on a supercomputer
+            return njit(fastmath=True, **options)(function)
+
+    return decorate

@@ -1,0 +1,64 @@
+"""What a set of footprints is of: the gas, the dispersion model and the kind of receptor."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Literal
+
+from emuray.errors import InputError
+
+INERT = "inert"
+# None of these is lost in the weeks that a footprint spans, so their footprints are one and the same.
+LONG_LIVED = frozenset({INERT, "co2", "ch4", "n2o", "sf6"})
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """None marks what the files do not say."""
+
+    species: str | None = None  # in lower case
+    lifetime_hours: float | None = None  # infinite where no loss was applied
+    model: str | None = None
+    met_model: str | None = None
+    domain: str | None = None
+    kind: Literal["surface", "column"] | None = None  # a point or an inlet, or a column of air
+    max_level: int | None = None  # the highest level of a column that the model ran
+    observations_id: str | None = None  # in OpenGHG, of the retrievals whose kernels weighted a column
+
+    @property
+    def decays(self) -> bool:
+        """Whether the gas is, or may be, lost on its way to the receptor."""
+        if self.lifetime_hours is not None:
+            return math.isfinite(self.lifetime_hours)
+        return self.species is not None and self.species not in LONG_LIVED
+
+    @property
+    def gas(self) -> str:
+        """The species and its lifetime, for people."""
+        finite = self.lifetime_hours is not None and self.decays
+        return (self.species or "an unnamed gas") + (f" (lifetime {self.lifetime_hours:g} h)" if finite else "")
+
+    def merged(self, other: "Quantity", where: str) -> tuple["Quantity", list[str]]:
+        """What this and `other` are together, and remarks on what was assumed. A mix that would be wrong is refused.
+
+        The messages speak of `other` as "it", and of this as the files `where`.
+        """
+        lifetimes = self.lifetime_hours, other.lifetime_hours
+        unlike = None not in lifetimes and not math.isclose(lifetimes[0] or 0, lifetimes[1] or 0, rel_tol=1e-3)
+        if (self.decays or other.decays) and (unlike or self.species != other.species):
+            raise InputError(f"its footprints are of {other.gas}, but those of {where} are of {self.gas}")
+        mine, theirs = ({f.name: getattr(x, f.name) for f in fields(x) if getattr(x, f.name)} for x in (self, other))
+        differ = {key for key in mine.keys() & theirs.keys() if str(mine[key]).lower() != str(theirs[key]).lower()}
+        for key, what in (("model", "model"), ("kind", "kind of receptor"), ("max_level", "max_level")):
+            if key in differ:
+                raise InputError(f"its {what} is {theirs[key]}, but that of {where} is {mine[key]}: use them apart")
+        both, remarks = Quantity(**(theirs | mine)), []
+        if "species" in differ:
+            both = replace(both, species=INERT)
+        if "observations_id" in differ:
+            both = replace(both, observations_id=None)
+        if "met_model" in differ:
+            both = replace(both, met_model="+".join(dict.fromkeys(f"{self.met_model}+{other.met_model}".split("+"))))
+            remarks.append(f"its meteorology is {other.met_model}, but that of {where} is {self.met_model}")
+        if (self.model is None) != (other.model is None):
+            remarks.append(f"only one of it and {where} names its model, so both are taken to be {both.model}")
+        return both, remarks

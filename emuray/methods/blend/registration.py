@@ -1,0 +1,83 @@
+"""Optical flow that lines a target's neighbours up: far from the receptor a plume is carried along, not turned."""
+
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+LEVELS = (4, 2, 1)  # each step works on cells this many times coarser than the images
+STEPS = 2  # at each level
+WINDOW_CELLS = 2.0  # the sd of the window over which the flow is taken to be even
+STIFFNESS = 0.004  # squared slope below which an image is too flat to show its motion
+
+
+@torch.no_grad()
+def register(images: Tensor, weight: Tensor) -> Tensor:
+    """The flow (batch, slot, 2, h, w), in cells east and north, at which each image matches the others.
+
+    `images` is (batch, slot, h, w). The flows' mean under `weight` (batch, slot) is zero, so a feature ends up at
+    the weighted mean of its positions. This is Lucas and Kanade's method, from coarse to fine, against the mean image.
+    """
+    weight, flow = weight[..., None, None], None
+    for level in LEVELS:
+        seen = blur(shrink(images, level), 0.7)
+        flow = seen.new_zeros(*seen.shape[:2], 2, *seen.shape[2:]) if flow is None else 2 * enlarge(flow)
+        for _ in range(STEPS if level > 1 else 1):
+            moved = warp(seen, flow)
+            mean = (weight * moved).sum(1, keepdim=True)
+            north, east = torch.gradient((moved + mean) / 2, dim=(2, 3))
+            miss = mean - moved
+            pairs = (east, east), (east, north), (north, north), (east, miss), (north, miss)
+            ee, en, nn, em, nm = (blur(first * second, WINDOW_CELLS) for first, second in pairs)
+            ee, nn = ee + STIFFNESS, nn + STIFFNESS
+            step = torch.stack([nn * em - en * nm, ee * nm - en * em], 2) / (ee * nn - en * en)[:, :, None]
+            flow = blur(flow + step.clamp(-1, 1), 1.0)
+            flow = flow - (weight[..., None] * flow).sum(1, keepdim=True)
+    assert flow is not None
+    return flow
+
+
+def warp(images: Tensor, flow: Tensor) -> Tensor:
+    """Each of `images` (batch, slot, h, w) as seen from cells moved by `flow`; beyond the edge, the edge's value."""
+    cells, per_cell = _unit_square(*images.shape[2:], images.device)
+    where = torch.addcmul(cells, flow, per_cell).flatten(0, 1).movedim(1, -1)
+    return functional.grid_sample(
+        images.flatten(0, 1)[:, None], where, padding_mode="border", align_corners=True
+    ).view_as(images)
+
+
+def shrink(images: Tensor, cells: int = 2) -> Tensor:
+    """Means over squares of the last two axes, whose side is a power of 2. This is quicker than `avg_pool2d`."""
+    if cells == 1:
+        return images
+    rows = images[..., ::2, :] + images[..., 1::2, :]
+    return shrink((rows[..., ::2] + rows[..., 1::2]).mul_(0.25), cells // 2)
+
+
+def blur(images: Tensor, cells: float) -> Tensor:
+    """Gaussian smoothing of the last two axes. As products of matrices it is quicker than a convolution."""
+    rows, cols = (_gaussian(size, cells, images.device) for size in images.shape[-2:])
+    return rows @ (images @ cols.T)
+
+
+def enlarge(images: Tensor) -> Tensor:
+    """Bilinear interpolation of the last two axes to twice their size."""
+    doubled = functional.interpolate(images.reshape(-1, 1, *images.shape[-2:]), scale_factor=2, mode="bilinear")
+    return doubled.view(*images.shape[:-2], *doubled.shape[2:])
+
+
+@lru_cache
+@torch.inference_mode(False)
+def _gaussian(size: int, cells: float, device: torch.device) -> Tensor:
+    """(size, size) with rows that sum to 1, cut off at three sd so that empty cells stay empty."""
+    apart = (torch.arange(size)[:, None] - torch.arange(size)) / cells
+    return functional.normalize(torch.exp(-0.5 * apart**2) * (apart.abs() <= 3), 1, 1).to(device)
+
+
+@lru_cache
+@torch.inference_mode(False)
+def _unit_square(rows: int, cols: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The cells (2, rows, cols) in the coordinates of `grid_sample`, and the size of one (2, 1, 1)."""
+    cells = torch.stack(torch.meshgrid(torch.linspace(-1, 1, cols), torch.linspace(-1, 1, rows), indexing="xy"))
+    return cells.to(device), torch.tensor([2 / (cols - 1), 2 / (rows - 1)], device=device)[:, None, None]
