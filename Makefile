@@ -3,13 +3,13 @@ BIN := .venv/bin
 LOOPBACK := $(wildcard ../shared/bin/loopback)
 READY := .venv/.installed
 
-.PHONY: install demo test test-fast lint docs bench openghg package
+.PHONY: install demo test test-fast lint docs bench openghg package oldest
 
 install: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	python3 -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,lab]'
 	touch $@
 
 demo: $(READY)
@@ -34,9 +34,16 @@ docs: $(READY)
 bench: $(READY)
 	PATH="$(abspath $(BIN)):$$PATH" $(LOOPBACK) $(BIN)/python -m benchmarks $(ONLY)
 
-# These two install into new environments, so they need the package index. They wrap Ray themselves.
+# These install into new environments, so they need the package index. They wrap Ray themselves.
 openghg: $(READY)
 	$(BIN)/pytest -m install -k openghg
 
 package: $(READY)
 	$(BIN)/pytest -m install -k installed
+
+# The fast tier on the lowest version of each dependency that pyproject.toml allows.
+oldest:
+	python3 -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^]/s/^ *"\([^"]*\)>=\([0-9.]*\).*/\1==\2.*/p' pyproject.toml > .venv-oldest/lowest.txt
+	.venv-oldest/bin/pip install --quiet --requirement .venv-oldest/lowest.txt --editable '.[dev]'
+	.venv-oldest/bin/pytest -n 2 -m 'not slow and not long and not install'

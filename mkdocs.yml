@@ -5,9 +5,9 @@ theme:
   features: [navigation.sections, content.code.copy]
 nav:
   - Overview: index.md
-  - Using it: [walkthrough.md, commands.md, python.md, formats.md, clusters.md, pitfalls.md]
+  - Using it: [install.md, walkthrough.md, commands.md, python.md, formats.md, clusters.md, pitfalls.md]
   - Citing it: [method.md, uncertainty.md, results.md, model-card.md]
-  - Reference: [reference.md, architecture.md]
+  - Reference: [reference.md, architecture.md, lab/README.md]
 hooks: [docs/site_hooks.py]
 exclude_docs: "*.py\n__pycache__"
 validation: {omitted_files: warn, anchors: warn, unrecognized_links: warn}

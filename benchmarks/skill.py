@@ -81,7 +81,7 @@ def _ablate(series: xr.Dataset, keep_every: int) -> dict[str, float]:
     found["two_neighbours"] = raw("blend", replace(near, used=near.weight > 0))
     with patch("emuray.methods.blend.carrying.register", no_flow):
         found["no_flow"] = raw("blend")
-    ratios, truth = {}, hidden.read()
+    ratios, truth = dict[str, float](), hidden.read()
     for score, transform in (("mse", np.asarray), ("root", np.sqrt)):
         errors = {name: float(np.square(transform(x) - transform(truth)).sum(dtype="f8")) for name, x in found.items()}
         ratios |= {f"{name}_{score}": error / errors["linear"] for name, error in errors.items() if name != "linear"}

@@ -1,16 +1,20 @@
-# The recipe of the model that ships in the package. From the project's root, with the training data beside it:
+# The recipe of the shipped model's blend network and error model. lab/README.md has the steps before it.
 #   emuray train -c conf/model.yaml -o emuray/data/model.safetensors
 seed: 0
 train:
-  files: ../shared/data/training/scattered_*.nc
-  hold_out: scattered_russia.nc
-  latent_dim: 20
+  files:
+    - lab/data/training/*[a-z].nc
+    # Three noisier twins, with 250 particles.
+    - lab/data/training/chaco.1_250.nc
+    - lab/data/training/korea.1_250.nc
+    - lab/data/training/texas.1_250.nc
+  # Whole worlds judge the network, and the error model is fitted to them.
+  hold_out: [iberia.*, italy.*, patagonia.*, poland.*, sahel.*]
   cvae:
-    kl_weight: 1.0e-9
-    epochs: 40
-    restarts: 10
-    select: validation_mse
+    restarts: 0  # the encoders are those of start_from: see encoders.yaml
   blend:
-    files: ../shared/data/training
-    epochs: 40
-    steps: 250
+    start_from: model-1.0.safetensors
+    validation_share: 0
+    epochs: 32
+    steps: 256
+    learning_rate: 0.002

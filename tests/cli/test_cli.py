@@ -110,7 +110,7 @@ def test_every_shipped_configuration_runs(cli, known, path):
     scattered(24).to_netcdf("plumes.nc")
     config = load_config(path, {})
     small = TINY | {"train.files": "plumes.nc", "train.hold_out": [], "train.cvae.epochs": 1, "train.cvae.restarts": 1}
-    small |= {"train.blend.files": [], "emulate.samples": 4, "evaluate.samples": 4}
+    small |= {"train.blend.files": [], "train.blend.start_from": "null", "emulate.samples": 4, "evaluate.samples": 4}
     small |= {f"{part}.files": "known.nc" for part in ("emulate", "evaluate") if getattr(config, part).files}
     if "tune" in config.model_fields_set:
         done = cli(f"tune -c {path} --trials 1 -o out/best.yaml", *flags(small))

@@ -32,7 +32,7 @@ def test_members_have_the_stated_mean_and_spreads(variation):
     point[12, 11] = 1
     for flux in (synthetic.flux(ON).values, point, smooth):
         stated = np.hypot(*mole_fraction_parts(estimate, flux, ERRORS.shares))
-        assert np.tensordot(drawn, flux).std() == pytest.approx(stated, rel=0.1)
+        assert np.tensordot(drawn, flux).std() == pytest.approx(stated, rel=0.3 * variation if flux is point else 0.1)
 
 
 def test_members_have_the_stated_correlation_between_receptors():

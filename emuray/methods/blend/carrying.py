@@ -59,7 +59,8 @@ class Carrying(nn.Module):
         weight, kriging, time = (given.context[..., column] for column in (ctx.WEIGHT, ctx.KRIGING, ctx.TIME))
         on_grid = given.on_grid
         # The unit is the value of a typical cell of the far field, so that nothing depends on the grid's extent.
-        level = _pool(weight + 0.02 * given.context[..., ctx.USED], given.neighbours) * on_grid
+        level = _pool(weight + 0.02 * given.context[..., ctx.USED], given.neighbours)
+        level = (level + 1e-3 * given.turned.detach()) * on_grid  # moved neighbours may have left the grid
         peak = level.amax((1, 2), keepdim=True).clamp_min(1e-30)
         level = level / peak
         unit = peak * (

@@ -32,7 +32,7 @@ def blended(
     preparer, rows, alike = Preparer(known), strongest(neighbours).rows, dict[tuple[int, ...], list[int]]()
     windows = [preparer.window(*target) for target in zip(targets.lat, targets.lon, rows, strict=True)]
     for i, at in enumerate(map(grid.place, targets.lat, targets.lon)):
-        corners = np.subtract([windows[i].first, np.add(windows[i].first, windows[i].size)], (at.row, at.col))
+        corners = np.cumsum(windows[i], axis=0) - (at.row, at.col)
         reach = np.hypot(*np.abs(corners).max(0) * (at.dy, at.dx))
         alike.setdefault((RINGS if reach < ring_edges(RINGS)[-1] else rings_to_cover(at), *windows[i].size), []).append(
             i

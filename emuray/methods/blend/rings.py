@@ -66,18 +66,18 @@ class Rings:
 
     def __init__(self, placement: Placement, rings: int) -> None:
         self.shape, self.rings = placement.shape, rings
-        north, east, area, self._bins = near_points()
+        north, east, area, bins = near_points()
         row = np.rint(placement.row + north / placement.dy).astype(np.int64)
         col = np.rint(placement.col + east / placement.dx).astype(np.int64)
         inside = (row >= 0) & (row < self.shape[0]) & (col >= 0) & (col < self.shape[1])
         self._cells, slot = np.unique((row * self.shape[1] + col)[inside], return_inverse=True)
-        self._bins, area = self._bins[inside], area[inside]
+        bins, area = bins[inside], area[inside]
         # Multiplies a ring value to give this point's share of its cell's average.
         self._share = area / np.hypot(north, east)[inside] / np.bincount(slot, area)[slot]
         # Points in one bin and one cell act as one, and unsigned indices spare numba its checks for negative ones.
-        pairs, pair = np.unique(slot * (NEAR_RINGS * SECTORS) + self._bins, return_inverse=True)
+        pairs, pair = np.unique(slot * (NEAR_RINGS * SECTORS) + bins, return_inverse=True)
         self._share = np.bincount(pair, self._share)
-        self._slot, self._bins = (x.astype(np.uint32) for x in np.divmod(pairs, NEAR_RINGS * SECTORS))
+        self._slot, self._bins = np.array(np.divmod(pairs, NEAR_RINGS * SECTORS), np.uint32)
 
         y, x = (offset.astype(np.float32) for offset in placement.offsets())
         self._radius = np.hypot(y[:, None], x).ravel()

@@ -102,3 +102,12 @@ def test_working_on_a_window_about_the_plumes_changes_little(monkeypatch):
     monkeypatch.setattr(Preparer, "window", lambda *_: Window((0, 0), (160, 176)))
     whole = emuray.emulate(known, target, method="blend").footprint.values
     assert not on_window[:, :20].any() and np.square(on_window - whole).sum() < 0.005 * np.square(whole).sum()
+
+
+def test_neighbours_that_leave_the_grid_when_moved_give_a_finite_answer():
+    on = synthetic.grid(16, 16)
+    values = np.zeros((2, 16, 16), np.float32)
+    values[:, 8, 2:4] = 1
+    known = synthetic.dataset(on, Receptors.of(START + HOUR * np.arange(2), 52, on.lon[14]), values)
+    found = emuray.emulate(known, {"time": [START], "lat": [52], "lon": [on.lon[1]]}, method="blend")
+    assert np.isfinite(found.footprint + found.footprint_sd).all()

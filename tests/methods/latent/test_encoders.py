@@ -75,8 +75,8 @@ def test_training_resumes_exactly(plumes):
 @given(st.integers(0, 99), st.floats(50, 99.9), st.sampled_from([1e-12, 1.0, 1e6]))
 def test_the_streamed_percentile_is_numpys(seed, percent, unit):
     rng = np.random.default_rng(seed)
-    values = (unit * rng.lognormal(0, 3, 3000) * (rng.random(3000) < 0.7)).astype(np.float32)
-    parts = [weak_plumes.histogram(part) for part in np.split(values, 3)]
+    values = (unit * rng.lognormal(0, 3, 3001) * (rng.random(3001) < 0.7)).astype(np.float32)
+    parts = [weak_plumes.histogram(part) for part in np.array_split(values, 3)]
     bins = np.array(sorted(set().union(*parts)))
     counts = np.array([sum(part.get(key, 0) for part in parts) for key in bins])
     wanted = np.quantile(values, percent / 100, method="inverted_cdf")

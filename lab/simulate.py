@@ -1,0 +1,134 @@
+"""Make one world's footprints with FLEXPART, in the emuray layout.
+
+    python -m lab.simulate OUT --winds gfs.nc --start 2026-04-20 --at 5,50 --sites 2 --particles 1000,125
+
+OUT.nc has the first particle count. OUT.K_N.nc has the Kth further one, N: an independent run of the same receptors.
+"""
+
+import argparse
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from emuray.core.grid import Array, Grid
+from emuray.core.units import MOLAR
+from emuray.io.atomic import atomic_path
+from lab import flexpart
+from lab.weather import World, write_weather
+
+MOST_PARTICLES = 1_400_000  # alive at once in one run
+KM_PER_DEGREE = 111.2
+OVERPASS_HOUR, COLUMN_M = 13.5, 3000.0  # a satellite's local time, and the depth of its columns
+SOUNDING = pd.Timedelta(minutes=15)
+SOURCE = "FLEXPART 9.02 on archived large-scale winds, with invented small scales and flat terrain. Not for inversions."
+
+
+def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
+    """A world's settings, from these words or the command line."""
+
+    def numbers(text: str) -> list[float]:
+        return [float(x) for x in text.split(",")]
+
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    add = parser.add_argument
+    add("out", type=Path)
+    add("--winds", type=Path, required=True)
+    add("--start", type=pd.Timestamp, required=True, help="of the weather; releases begin --back + 12 hours later")
+    add("--at", type=numbers, required=True, help="LON,LAT of the centre; write --at=-70,-35 if negative")
+    add("--days", type=int, default=7)
+    add("--every", type=int, default=1, help="hours between releases, and the length of each")
+    add("--sites", type=int, default=2)
+    add("--soundings", type=int, help="instead of towers, N x N columns of 0-3000 m each day")
+    add("--spread", type=float, default=150, help="km from the centre")
+    add("--heights", type=numbers, default=[30.0, 100.0])
+    add("--particles", type=numbers, default=[1000])
+    add("--zoom", type=float, default=1, help="cells are 0.352 x 0.234 degrees over this")
+    add("--back", type=int, default=72, help="hours")
+    add("--step", type=int, default=900, help="seconds; shorten it with --zoom")
+    add("--shift-days", type=int, default=0, help="added to every date, which changes the season of the sun")
+    add("--eddies", type=float, default=0.7, help="m/s; about 0.3 with the HRRR winds, which have their own")
+    add("--cloud", type=float, default=0.5, help="mean cover, 0 to 1")
+    add("--seed", type=int, default=0)
+    return parser.parse_args(words)
+
+
+def receptors(settings: argparse.Namespace, first: pd.Timestamp) -> pd.DataFrame:
+    """Towers in series, or with --soundings a patch of satellite columns a day."""
+    rng, (lon, lat), rows = np.random.default_rng(settings.seed), settings.at, list[tuple[object, ...]]()
+    reach = settings.spread * np.array([1 / np.cos(np.radians(lat)), 1]) / KM_PER_DEGREE
+    if settings.soundings:
+        side = np.linspace(-1, 1, settings.soundings)
+        for day in range(settings.days):
+            when = first.ceil("D") + pd.Timedelta(days=day, hours=round(OVERPASS_HOUR - lon / 15) % 24)
+            for x, y in np.array(np.meshgrid(side, side)).reshape(2, -1).T * reach + (lon, lat):
+                rows.append((when, x, y, 0.0, COLUMN_M, f"S{len(rows)}"))
+    else:
+        times = pd.date_range(first, periods=24 * settings.days // settings.every, freq=f"{settings.every}h")
+        for n in range(settings.sites):
+            x, y = np.round((lon, lat) + reach * rng.uniform(-1, 1, 2), 3)
+            height = settings.heights[n % len(settings.heights)]
+            rows += [(when, x, y, height, height, f"{settings.out.name[0].upper()}{n}") for when in times]
+    return pd.DataFrame(rows, columns=["time", "lon", "lat", "bottom", "top", "site"]).round({"lon": 4, "lat": 4})
+
+
+def simulate(settings: argparse.Namespace) -> list[Path]:
+    """Make the weather, run FLEXPART, and return the files written. The first is written last."""
+    lead, counts, (lon, lat) = settings.back + 12, [int(n) for n in settings.particles], settings.at
+    hours = lead + 24 * settings.days + (48 if settings.soundings else 0)
+    world = World(
+        settings.winds,
+        lon,
+        lat,
+        settings.start,
+        hours,
+        settings.shift_days,
+        settings.eddies,
+        settings.cloud,
+        settings.seed,
+    )
+    table, usual = receptors(settings, world.times[lead]), flexpart.Output(lon, lat)
+    output = flexpart.Output(
+        lon, lat, usual.cells, usual.dlon / settings.zoom, usual.dlat / settings.zoom, settings.back, settings.step
+    )
+    length = SOUNDING if settings.soundings else pd.Timedelta(hours=settings.every)
+    alive = sum(counts) * (table.time < table.time.min() + pd.Timedelta(hours=settings.back + 2)).sum()
+    parts = []
+    with tempfile.TemporaryDirectory() as scratch:
+        write_weather(world, weather := Path(scratch, "weather"))
+        for n, rows in enumerate(np.array_split(np.arange(len(table)), -(-alive // MOST_PARTICLES))):
+            releases = [
+                flexpart.Release(r.lon, r.lat, r.bottom, r.top, r.time, r.time + length, count)
+                for r in table.iloc[rows].itertuples()
+                for count in counts
+            ]
+            grid, values = flexpart.read(flexpart.run(Path(scratch, str(n)), weather, output, releases))
+            parts.append(values.reshape(len(rows), len(counts), *grid.shape))
+    paths = [Path(f"{settings.out}.{k}_{count}.nc" if k else f"{settings.out}.nc") for k, count in enumerate(counts)]
+    for k in reversed(range(len(counts))):
+        _write(paths[k], grid, table, np.concatenate([part[:, k] for part in parts]), counts[k], length)
+    return paths
+
+
+def _write(path: Path, grid: Grid, table: pd.DataFrame, values: Array, particles: int, length: pd.Timedelta) -> None:
+    """One run, rounded to 10 bits, which is far below its particle noise."""
+    columns = {"time": table.time, "release_lon": table.lon, "release_lat": table.lat, "site": table.site}
+    columns["release_height"] = (table.bottom + table.top) / 2
+    kind = "column" if (table.top > table.bottom).any() else "surface"
+    data = xr.Dataset(
+        {"footprint": (("receptor", "lat", "lon"), values, {"units": MOLAR})}
+        | {name: ("receptor", column.to_numpy()) for name, column in columns.items()}
+        | {"particles": ("receptor", np.full(len(table), particles, "i4"))},
+        {"lat": ("lat", grid.lat, {"units": "degrees_north"}), "lon": ("lon", grid.lon, {"units": "degrees_east"})},
+        {"source": SOURCE, "release_seconds": int(length.total_seconds()), "receptor_kind": kind},
+    )
+    packing = {"zlib": True, "significant_digits": 10, "quantize_mode": "BitRound", "chunksizes": (1, *grid.shape)}
+    with atomic_path(path) as partial:
+        data.to_netcdf(partial, encoding={"footprint": packing})
+
+
+if __name__ == "__main__":
+    print(*simulate(parse()), sep="\n")

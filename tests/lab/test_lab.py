@@ -1,0 +1,63 @@
+"""The lab, from GRIB winds through the real FLEXPART to footprints."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import emuray
+from tests.conftest import ROOT
+
+eccodes = pytest.importorskip("eccodes", reason="needs the extra `lab`")
+
+
+def write_grib(path, east, north):
+    """A steady wind over the globe, six-hourly for three days."""
+    message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib1")
+    keys = {"Ni": 72, "Nj": 37, "iDirectionIncrementInDegrees": 5, "jDirectionIncrementInDegrees": 5}
+    keys |= {"latitudeOfFirstGridPointInDegrees": 90, "latitudeOfLastGridPointInDegrees": -90}
+    keys |= {"longitudeOfFirstGridPointInDegrees": 0, "longitudeOfLastGridPointInDegrees": 355}
+    with path.open("wb") as file:
+        for step in range(12):
+            for name, speed in (("10u", east), ("10v", north)):
+                when = {"shortName": name, "dataDate": 20240301 + step // 4, "dataTime": step % 4 * 600}
+                for key, value in (keys | when).items():
+                    eccodes.codes_set(message, key, value)
+                eccodes.codes_set_values(message, np.full(72 * 37, float(speed)))
+                eccodes.codes_write(message, file)
+
+
+@pytest.mark.long
+def test_a_west_wind_gives_footprints_to_the_west_and_independent_twins():
+    if not shutil.which("flexpart.ecmwf") or not Path("/usr/share/doc/flexpart/examples").is_dir():
+        pytest.skip("needs Debian's flexpart")
+    from lab import simulate, winds
+
+    write_grib(Path("gfs.grib"), east=6, north=0)
+    winds.gather([Path("gfs.grib")]).to_netcdf("winds.nc")
+    line = "world --winds winds.nc --start 2024-03-01 --at 20,50 --days 1 --every 6 --sites 1 --back 12"
+    line += " --particles 400,200"
+    first, second = map(emuray.read, simulate.simulate(simulate.parse(line.split())))
+    assert first.time.dt.hour.values.tolist() == [0, 6, 12, 18] and (first.release_seconds == 6 * 3600).all()
+    total = first.footprint.sum(["lat", "lon"])
+    travelled = first.release_lon - (first.footprint * first.lon).sum(["lat", "lon"]) / total
+    assert ((travelled > 0.5) & (travelled < 6)).all()  # 6 m/s for at most 12 h is 3.6 degrees, and more aloft
+    assert 0 < float(abs(second.footprint.sum() / total.sum() - 1)) < 0.15
+
+
+def test_the_shipped_models_recipe_names_worlds_that_the_lab_makes():
+    from fnmatch import fnmatch
+
+    from lab.__main__ import worlds
+
+    made = [
+        f"{world.out}{f'.{k}_{count:.0f}' * bool(k)}.nc"
+        for world in worlds(["*"], Path(), Path("lab/data"))
+        for k, count in enumerate(world.particles)
+    ]
+    recipe = yaml.safe_load((ROOT / "conf/model.yaml").read_text())["train"]
+    used = {name for name in made for pattern in recipe["files"] if fnmatch(name, pattern)}
+    assert len(used) == 40 and all("/training/" in name for name in used)
+    assert all(any(fnmatch(Path(name).name, pattern) for name in used) for pattern in recipe["hold_out"])
