@@ -89,7 +89,7 @@ def test_openghg_returns_what_was_written(tmp_path):
     python = os.environ.get("OPENGHG_PYTHON") or environment("openghg") / "python"
     tower, cases = makers.acrg(synthetic.series(sites=1)), ROOT / "tests/fixtures/cases"
     jobs = [
-        (tower, {"every": "1h"}),
+        (tower, {"every": "1h", "flux": synthetic.flux(tower)}),
         (makers.acrg(synthetic.series(sites=1), boundary=False), {"every": "1h"}),
         (tower.assign_attrs(species="co2"), {"every": "1h"}),
         (tower.isel(time=[0]), {"at": {"time": tower.time.values[:1], "site": ["TAC"]}}),

@@ -74,6 +74,17 @@ _ELSE = {
     "std",
     "flag",
 }
+_VAGUE = {
+    "long",
+    "ground",
+    "sea",
+    "z",
+    "inlet",
+    "intake",
+    "min",
+    "offset",
+    "zone",
+}  # may mean other things, as in inlet_flow
 _HINTS = {
     "alt": "altitude",
     "altitude": "altitude",
@@ -110,4 +121,6 @@ def heading(text: Any) -> Heading:
     rest, scale = words - _WORDS[kind] - _ASSUMED.get(kind, {"utc", "gmt", "start"}), None
     if kind in _UNITS and len(unit := rest & _UNIT_WORDS) == 1 and (scale := factor(min(unit), _UNITS[kind])):
         rest -= unit
+    if rest and not words & _WORDS[kind] - _VAGUE and not words & _HINTS.keys():
+        return Heading(str(text))
     return Heading(str(text), kind, not rest, scale)

@@ -1,6 +1,5 @@
 """The receptors to emulate: from a table, or a regular step."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +20,8 @@ SNAP_CELLS = 0.1  # a target that is taken to be at a known site, though farther
 # A column of each kind that is not understood is refused, unless one of these kinds is understood and settles it.
 _NEEDED: dict[str, set[str]] = {kind: {"time", "hour"} for kind in ("time", "hour", "minute")}
 _NEEDED |= {"date": {"time", "date", "year"}, "height": {"height"}, "altitude": {"height"}, "lat": set(), "lon": set()}
+_NEEDED["zone"] = {"zone"}
+_EXPECTED = ("", "error_removed")  # a column without a heading, and the one that `suggest` adds
 
 
 def read_targets(at: Any, known: Footprints) -> Receptors:
@@ -49,31 +50,24 @@ def read_targets(at: Any, known: Footprints) -> Receptors:
 
 def _resolve_headings(table: Table) -> Table:
     """Refuse a column that could change a receptor but is not understood, and name the other unused ones."""
-    kinds = {column.kind for column in table.headings if column.understood}
-    headings = []
-    for column in table.headings:
-        words, needed = column.text.lower(), _NEEDED.get(column.kind or "", set())
-        if (
-            "local" in words
-            and "zone" in kinds
-            and column.kind in ("time", "date", "hour")
-            and column.kind not in kinds
-        ):
+    kinds, headings = {column.kind for column in table.headings if column.understood}, []
+    for number, column in enumerate(table.headings):
+        kind, words = column.kind or "", column.text.lower()
+        if "local" in words and "zone" in kinds and kind in ("time", "date", "hour") and kind not in kinds:
             column = column._replace(understood=True)
-        elif not column.understood and (
-            (column.kind in _NEEDED and not needed & kinds)
-            or (column.kind == "zone" and re.search("time|utc|gmt", words))
-        ):
+        elif not column.understood and kind in _NEEDED and not _NEEDED[kind] & kinds:
             raise InputError(
                 f"{table.name}: the column {column.text!r} bears on the targets, but is not understood. Times must be "
                 "starts in UTC, positions in decimal degrees north and east, and heights above the ground"
             )
-        headings.append(column)
-    unused = [
-        x.text for x in headings if x.text and (not x.understood or (x.kind == "elevation" and "altitude" not in kinds))
-    ]
-    if unused := [text for text in unused if text != "error_removed"]:  # which `suggest` writes
-        warn(f"{table.name}: these columns are not used: {', '.join(map(repr, unused))}")
+        # A `min` without an hour is a minimum, and a day or month in words only repeats the date.
+        in_words = kind in ("day", "month") and any(cells[number].isalpha() for _, cells in table.rows[:1])
+        idle = (words == "min" and "hour" not in kinds) or (kind == "elevation" and "altitude" not in kinds)
+        headings.append(
+            column._replace(understood=False) if idle or (in_words and kinds & {"time", "date"}) else column
+        )
+    if unused := [repr(column.text) for column in headings if not column.understood and column.text not in _EXPECTED]:
+        warn(f"{table.name}: these columns are not used: {', '.join(unused)}")
     return table._replace(headings=headings)
 
 

@@ -57,6 +57,7 @@ def test_every_way_of_saying_one_receptor(text):
     [
         ("local_time,lon,lat | 2024-03-01 01:30,0,51", "'local_time' bears on the targets"),
         ("time (CET),lon,lat | 2024-03-01 01:30,0,51", "CET.* bears on the targets"),
+        ("time,tz_minutes,lon,lat | 2024-03-01 01:30,60,0,51", "'tz_minutes' bears on"),
         ("mid_time,lon,lat | 2024-03-01 01:30,0,51", "'mid_time' bears on"),
         ("date,hour_local,lon,lat | 2024-03-01,3,0,51", "'hour_local' bears on"),
         ("time,lon,lat,lat_min | 2024-03-01 01:30,0,51,30", "'lat_min' bears on"),
@@ -81,6 +82,10 @@ def test_what_cannot_be_honoured_is_refused(text, message):
         (
             "time,site,ch4,pbl_height,analysis_time | 2024-03-01,A,1,2,3",
             "not used: 'ch4', 'pbl_height', 'analysis_time'",
+        ),
+        (
+            "time,site,min,day,inlet_flow,long_name,climate zone | 2024-03-01,A,7,Friday,2,x,y",
+            "'min', 'day', 'inlet_fl",
         ),
         ("time,site,altitude | 2024-03-01,A,110", "'altitude' is not used"),
         ("time,site,lon,lat | 2024-03-01,A,2,53", "too far from the known A"),

@@ -120,6 +120,7 @@ def test_units_are_never_guessed(site, attrs):
     ("name", "attributes", "options"),
     [
         ("202403010400_0.1_52.1_16.5_foot.nc", {}, {}),
+        ("202403010400_0.1_52.1_16.5_3_foot.nc", {}, {}),
         ("2024x03x01x04x52.1Nx000.1Ex16.5_foot.nc", {}, {}),
         ("a.nc", {"receptor": json.dumps({"time": "2024-03-01T04:00", "lon": 0.1, "lat": 52.1, "zagl": 16.5})}, {}),
         ("a.nc", {}, {"receptor": "2024-03-01T04:00,0.1,52.1,16.5"}),

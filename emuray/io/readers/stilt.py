@@ -18,7 +18,7 @@ from emuray.io.readers.stated import differences, flag_receptor, given_receptor
 from emuray.io.text import parse_time
 
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:e-\d+)?)"
-_PLACE = rf"Z?[_x]{_NUMBER}([NSEW]?)[_x]{_NUMBER}([NSEW]?)(?:[_x](\d+(?:\.\d+)?|X))?(?![_x]?\.?\d)"
+_PLACE = rf"Z?[_x]{_NUMBER}([NSEW]?)[_x]{_NUMBER}([NSEW]?)(?:[_x](\d+(?:\.\d+)?|X))?(?!\.?\d)"
 # Digits without separators; or a date and then the hour, with or without its minutes and seconds.
 _STAMPS = (
     r"\d{10}(?:\d\d){0,2}",
@@ -117,9 +117,13 @@ def _from_attributes(attrs: dict[Any, Any]) -> dict[str, Any] | None:
 
 
 def _from_name(name: str, grid: Grid) -> list[dict[str, Any]]:
-    """Each receptor that a file's name could mean: those on the grid, if any are. `swapped` marks latitude first."""
+    """Each receptor that uses the most of a file's name: those on the grid, if any are.
+
+    `swapped` marks a reading with the latitude first.
+    """
     readings = {}
-    for match in filter(None, (re.search(rf"(?<!\d)({stamp}){_PLACE}", name) for stamp in _STAMPS)):
+    matches = [match for stamp in _STAMPS if (match := re.search(rf"(?<!\d)({stamp}){_PLACE}", name))]
+    for match in (match for match in matches if match.end() == max(other.end() for other in matches)):
         stamp, first, first_side, second, second_side, height = match.groups()
         lon, lat = (
             -float(x) if side in ("S", "W") else float(x) for x, side in ((first, first_side), (second, second_side))

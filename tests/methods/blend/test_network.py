@@ -9,6 +9,7 @@ import torch
 import emuray
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.receptors import Receptors
+from emuray.methods.blend import context as ctx
 from emuray.methods.blend import examples, loss
 from emuray.methods.blend.carrying import Carried
 from emuray.methods.blend.inputs import Preparer, Window
@@ -111,3 +112,16 @@ def test_neighbours_that_leave_the_grid_when_moved_give_a_finite_answer():
     known = synthetic.dataset(on, Receptors.of(START + HOUR * np.arange(2), 52, on.lon[14]), values)
     found = emuray.emulate(known, {"time": [START], "lat": [52], "lon": [on.lon[1]]}, method="blend")
     assert np.isfinite(found.footprint + found.footprint_sd).all()
+
+
+def test_the_sun_is_that_of_the_middle_of_the_release():
+    known = synthetic.footprints(5, 1)
+
+    def context(hours, start):
+        target = replace(
+            known.receptors[[2]], time=np.array([START + start * HOUR]), duration=np.array([3600.0 * hours])
+        )
+        neighbours = ReceptorIndex(known.receptors).neighbours(target)
+        return Preparer(known).inputs(target, neighbours, 35, [Window((0, 0), (32, 48))]).context[0, 0, ctx.SUN + 1]
+
+    assert context(6, 5) == context(2, 7) > context(2, 5) + 0.1
