@@ -46,8 +46,9 @@ def scores() -> Results:
             data.SHARED / "data" / "series" / f"{name}.nc",
             *hiding.split(),
         ]
+        members = [] if name.startswith("flexpart") else ["--members", "40"]  # theirs would take several GB
         done = subprocess.run(
-            [*line, "--", "--method", method, "--members", "40", "--local", "--no-track"],
+            [*line, "--", "--method", method, *members, "--local", "--no-track"],
             capture_output=True,
             check=True,
         )

@@ -15,6 +15,6 @@ train:
   blend:
     start_from: model-1.0.safetensors
     validation_share: 0
-    epochs: 32
+    epochs: 27
     steps: 256
     learning_rate: 0.002

@@ -42,9 +42,9 @@ class Model:
             digest.update(name.encode() + np.ascontiguousarray(self.weights[name]).tobytes())
         return digest.hexdigest()[:16]
 
-    def has_seen(self, receptors: Receptors) -> Array | None:
-        """(receptor,) whether each was in the training data; None for a model that does not record that."""
-        return np.isin(receptor_keys(receptors), self.weights[SEEN]) if SEEN in self.weights else None
+    def has_seen(self, receptors: Receptors) -> Array:
+        """(receptor,) whether the model records each as part of its training data."""
+        return np.isin(receptor_keys(receptors), self.weights.get(SEEN, []))
 
     def part(self, part: str) -> dict[str, Array]:
         """One part's weights, by the names of its parameters."""

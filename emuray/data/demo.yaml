@@ -18,5 +18,5 @@ emulate:
   every: 1h
 evaluate:
   files: package:sample_uk.nc
-  keep_every: [2, 4]
+  keep_every: [2, 3]
   methods: [auto, cvae, eof]

@@ -8,7 +8,7 @@ from typing import Any
 
 from emuray.config import PACKAGED, SAMPLE_CAVEAT
 from emuray.core.flux import synthetic_flux
-from emuray.core.model import Model
+from emuray.core.model import SEEN, Model
 from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
@@ -93,8 +93,8 @@ def evaluate(
 
 
 def _trained_on(model: Model, receptors: Receptors, inputs: list[Input]) -> int:
-    """How many of the receptors the model has seen. One that keeps no list of those knows only its set of files."""
-    if (seen := model.has_seen(receptors)) is not None:
-        return int(seen.sum())
+    """How many of the receptors the model has seen. One from release 1.0 knows only its whole set of files."""
     data, files = model.card.get("data", {}), [item for item in inputs if isinstance(item, Path)]
-    return len(receptors) if files_digest(files)[:16] in (data.get("hash"), data.get("blend_hash")) else 0
+    if SEEN not in model.weights and files_digest(files)[:16] in (data.get("hash"), data.get("blend_hash")):
+        return len(receptors)
+    return int(model.has_seen(receptors).sum())

@@ -19,15 +19,18 @@ def sample():
     return emuray.read(PACKAGED / "sample_uk.nc")
 
 
+@pytest.mark.long
 def test_auto_beats_linear_with_honest_uncertainty(sample):
     (found,) = emuray.evaluate(sample, methods="auto")["experiments"]
     scores = found["methods"]["auto"]
+    assert scores["root_mse_ratio"] < 0.8 and scores["true_cell_coverage"] > 0.8
     assert scores["mse_ratio"] < 0.65 and scores["mole_rmse_ratio"] < 1 and abs(scores["total_bias"]) < 0.03
     assert 0.84 < scores["cell_coverage"] < 0.96 and 0.82 < scores["mole_coverage"] < 0.97
     errors = {name: result["error"] for name, result in found["inversion"].items()}
     assert errors["all true footprints"] < errors["auto, with its sd"] < errors["linear, taken as exact"]
 
 
+@pytest.mark.long
 def test_calibration_mends_a_network_that_is_too_sure(sample, monkeypatch):
     def too_sure(*arguments):
         found = honest(*arguments)

@@ -9,6 +9,7 @@ from emuray.io.model_file import load_model
 from tests import synthetic
 from tests.browser import open_page
 
+pytestmark = pytest.mark.long
 SITE, FILE = "<script>alert(1)</script> $_$", "<img src=x onerror=alert(2)>.nc"
 
 

@@ -47,6 +47,7 @@ def test_the_papers_rule_picks_the_lowest_training_error(plumes):
     assert card["chosen"] == min(card["restarts"], key=lambda name: card["restarts"][name]["train_mse"])
 
 
+@pytest.mark.long
 def test_the_store_is_reused_until_data_or_settings_change(cli, plumes):
     def reads(**changes):
         settings = TINY | {"train.cvae.epochs": 1, "train.cvae.restarts": 1} | changes
@@ -171,6 +172,7 @@ def test_too_few_plumes():
         train(synthetic.scattered(5))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("objective", ["validation_mse", "emulation --series known.nc"])
 def test_train_accepts_the_winner_of_a_search(cli, plumes, known, objective):
     small = TINY | {"tune.space": "{latent_dim: [2, 5], cvae.learning_rate: {low: 0.001, high: 0.01, log: true}}"}

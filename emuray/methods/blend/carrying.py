@@ -17,8 +17,11 @@ from emuray.methods.blend.turning import silent
 STRIDE = 16  # cells in one of the coarsest level's
 BLURS = (0.8, 2.0, 5.0)  # in cells
 FEATURES = 16
-# What is decided for each pair of cells: the flow, the neighbours' weights, the estimates', gains, and the sd's parts.
-OUTPUTS = (4, 4, 3 + len(BLURS), 2, 6, 2)
+OUTPUTS = (4, 4, 3 + len(BLURS), 2, 6, 2)  # the channels of each field of `Decided`
+NEAR_CELLS = 5.0  # within about these the first stage's cells stand, as weights for pairs of cells are too coarse
+# Logs of the weights before any training: of the turned, carried, plain and blurred estimates; and of the sd's parts.
+FIRST_PREFERENCES, FIRST_SPREADS = (0.0, 0.5, -1.0, 0.0, -2.0, -5.0), (-2.0, -1.5, -2.5, -3.0, -4.0, -1.0)
+# The other numbers below only bring features and outputs to about unit size. Trained weights depend on all of them.
 
 
 class Carried(NamedTuple):
@@ -42,6 +45,17 @@ class Given(NamedTuple):
     summary: Tensor  # (batch, channel, lat / 4, lon / 4) from the first stage, at each cell's distance
 
 
+class Decided(NamedTuple):
+    """What the U-Net gives for each pair of cells, (batch, channel, lat / 2, lon / 2) each."""
+
+    moves: Tensor  # corrections to the flow
+    leanings: Tensor  # towards neighbours that are later, outer, of the target's own series, or out of line
+    preferences: Tensor  # among the estimates
+    gains: Tensor
+    spreads: Tensor  # the sizes of the sd's parts
+    totals: Tensor  # the shares of the mean and sd that go into the total's sd
+
+
 class Carrying(nn.Module):
     """A U-Net on cells four, eight and sixteen times coarser than the grid's."""
 
@@ -56,77 +70,28 @@ class Carrying(nn.Module):
 
     def forward(self, given: Given, half: bool = False) -> Carried:
         """With `half`, the U-Net runs in bfloat16."""
-        weight, kriging, time = (given.context[..., column] for column in (ctx.WEIGHT, ctx.KRIGING, ctx.TIME))
-        on_grid = given.on_grid
-        # The unit is the value of a typical cell of the far field, so that nothing depends on the grid's extent.
-        level = _pool(weight + 0.02 * given.context[..., ctx.USED], given.neighbours)
-        level = (level + 1e-3 * given.turned.detach()) * on_grid  # moved neighbours may have left the grid
-        peak = level.amax((1, 2), keepdim=True).clamp_min(1e-30)
-        level = level / peak
-        unit = peak * (
-            level.sum((1, 2), keepdim=True) / level.sqrt().sum((1, 2), keepdim=True).clamp_min(1e-9)
-        ).square().clamp_min(1e-6)
-        neighbours, turned = given.neighbours / unit[:, None], given.turned / unit
-        plain = _pool(weight, neighbours)
-        features, flow, misfit = _describe(neighbours, turned.detach(), plain, given)
+        unit = _typical_cell(given)
+        given = given._replace(
+            neighbours=given.neighbours / unit[:, None], turned=given.turned / unit, turned_sd=given.turned_sd / unit
+        )
+        plain = _pool(given.context[..., ctx.WEIGHT], given.neighbours)
+        features, flow, misfit = _describe(given, plain)
         with torch.autocast(plain.device.type, torch.bfloat16, enabled=half):
-            out = self._decide(features, given.summary, on_grid)
-        moves, leanings, preferences, gains, spreads, totals = (0.5 * functional.pixel_shuffle(out.float(), 2)).split(
-            OUTPUTS, 1
-        )
-
-        # Registration's flow, scaled; plus the bend that the outer neighbours show, and a shift outwards and across.
-        outward = shrink(given.offsets / (given.radius[:, None] + 1))
-        bend = ((weight - kriging)[..., None, None, None] * flow).sum(1)
-        shift = (0.5 + moves[:, 1:2]) * bend + 0.3 * (
-            moves[:, 2:3] * outward + moves[:, 3:4] * torch.stack([-outward[:, 1], outward[:, 0]], 1)
-        )
-        carried = warp(neighbours, enlarge(2 * (1 + torch.tanh(moves[:, :1, None])) * flow + 2 * shift[:, None]))
-        traits = torch.stack([3 * time, 2.0 * (weight == 0), 2 * given.context[..., ctx.OWN]], -1)
-        prior = torch.log(weight + 0.04) - 1e4 * (1 - given.context[..., ctx.USED])
-        logits = (
-            prior[..., None, None]
-            + torch.einsum("bkt,bthw->bkhw", traits, leanings[:, :3])
-            + 2 * leanings[:, 3:] * misfit
-        )
-        carried = _weighted(torch.softmax(logits, 1), carried.unbind(1))
-
-        smooth = [blur(carried * on_grid, cells) / _blurred_box(on_grid, cells) for cells in BLURS]
-        shares = torch.softmax(
-            preferences + preferences.new_tensor([0.0, 0.5, -1.0, 0.0, -2.0, -5.0])[:, None, None], 1
-        )
-        mixed = _weighted(shares * torch.exp(1.5 * torch.tanh(gains[:, :1])), [turned, carried, plain, *smooth])
-        # Where particles are few, a faint cell is more often empty than its mean suggests.
-        faint = enlarge(torch.exp(3 * gains[:, 1].clamp(-2, 1.5) - 6))
-        mixed = mixed * (mixed + 1e-6) / (mixed + faint + 1e-6)
-        # By the receptor the first stage's cells stand, as these weights are too coarse there.
-        near = torch.sigmoid(5 - given.radius)
-        mean = torch.lerp(mixed, turned, near) * on_grid
-
-        with torch.no_grad():
-            spread = (blur(_pool(weight, (neighbours - plain[:, None]).square()) * on_grid, BLURS[0]) + 1e-12).sqrt()
-            around = blur(mean, BLURS[2])
-            parts = [mean, spread, blur(mean, BLURS[1]), around, (blur(around, 2 * BLURS[2]) + 1e-12).sqrt()]
-        sizes = torch.exp(
-            2 * spreads.clamp(-4, 2.5) + spreads.new_tensor([-2.0, -1.5, -2.5, -3, -4, -1])[:, None, None]
-        )
-        first_sd = given.turned_sd / unit
-        sd = _weighted(sizes, [*parts, first_sd])
-        sd = torch.lerp(sd, first_sd * (2 * enlarge(sizes[:, -1]) + 0.2), near) * on_grid
-        coherent = torch.exp(2 * totals.clamp(-4, 2) - 3) * torch.stack([shrink(mean), shrink(sd)], 1).detach()
+            out = self._decide(features, given.summary, given.on_grid)
+        decided = Decided(*(0.5 * functional.pixel_shuffle(out.float(), 2)).split(OUTPUTS, 1))
+        near = torch.sigmoid(NEAR_CELLS - given.radius)
+        mixed = _mix(given, decided, _carry(given, decided, flow, misfit), plain)
+        mean = torch.lerp(mixed, given.turned, near) * given.on_grid
+        sd = _spread(given, decided, mean, plain, near)
+        coherent = torch.exp(2 * decided.totals.clamp(-4, 2) - 3) * torch.stack([shrink(mean), shrink(sd)], 1).detach()
         return Carried(unit * mean, unit * sd, 4 * unit[:, 0, 0] * coherent.sum((1, 2, 3)))
 
     def _decide(self, features: Tensor, summary: Tensor, on_grid: Tensor) -> Tensor:
         """The U-Net. Padding is kept at zero, so that it acts as the edge of the image does."""
         masks = [on_grid[:, None, ::cells, ::cells] for cells in (4, 8, 16)]
         # Squares of four become channels, which come last in memory.
-        entered = self.enter(
-            features.unflatten(3, (-1, 2))
-            .unflatten(2, (-1, 2))
-            .permute(0, 2, 4, 1, 3, 5)
-            .flatten(3)
-            .permute(0, 3, 1, 2)
-        )
+        squares = features.unflatten(3, (-1, 2)).unflatten(2, (-1, 2)).permute(0, 2, 4, 1, 3, 5).flatten(3)
+        entered = self.enter(squares.permute(0, 3, 1, 2))
         masks = [mask.to(entered.dtype) for mask in masks]
         levels = [self.blocks[0](entered + summary.to(entered.dtype), masks[0])]
         for number, down in enumerate(self.down, 1):
@@ -137,13 +102,62 @@ class Carrying(nn.Module):
         return self.leave(hidden.clamp(-12, 12))
 
 
+def _typical_cell(given: Given) -> Tensor:
+    """(batch, 1, 1) the value of a typical cell of the far field: a unit that does not depend on the grid's extent."""
+    level = _pool(given.context[..., ctx.WEIGHT] + 0.02 * given.context[..., ctx.USED], given.neighbours)
+    level = (level + 1e-3 * given.turned.detach()) * given.on_grid  # moved neighbours may have left the grid
+    peak = level.amax((1, 2), keepdim=True).clamp_min(1e-30)
+    total, roots = (x.sum((1, 2), keepdim=True) for x in (level / peak, (level / peak).sqrt()))
+    return peak * (total / roots.clamp_min(1e-9)).square().clamp_min(1e-6)
+
+
+def _carry(given: Given, decided: Decided, flow: Tensor, misfit: Tensor) -> Tensor:
+    """The weighted mean of the neighbours, each moved along its corrected flow."""
+    weight, kriging, time, used, own = (
+        given.context[..., x] for x in (ctx.WEIGHT, ctx.KRIGING, ctx.TIME, ctx.USED, ctx.OWN)
+    )
+    scaled, bent, out, across = decided.moves.split(1, 1)
+    # Registration's flow, scaled; plus the bend that the outer neighbours show, and a shift outwards and across.
+    outward = shrink(given.offsets / (given.radius[:, None] + 1))
+    sideways = torch.stack([-outward[:, 1], outward[:, 0]], 1)
+    bend = ((weight - kriging)[..., None, None, None] * flow).sum(1)
+    shift = (0.5 + bent) * bend + 0.3 * (out * outward + across * sideways)
+    moved = warp(given.neighbours, enlarge(2 * (1 + torch.tanh(scaled[:, None])) * flow + 2 * shift[:, None]))
+    traits = torch.stack([3 * time, 2.0 * (weight == 0), 2 * own], -1)
+    prior = torch.log(weight + 0.04) - 1e4 * (1 - used)
+    leaning = torch.einsum("bkt,bthw->bkhw", traits, decided.leanings[:, :3]) + 2 * decided.leanings[:, 3:] * misfit
+    return _weighted(torch.softmax(prior[..., None, None] + leaning, 1), moved.unbind(1))
+
+
+def _mix(given: Given, decided: Decided, carried: Tensor, plain: Tensor) -> Tensor:
+    """The estimates, weighed and scaled cell by cell."""
+    smooth = [blur(carried * given.on_grid, cells) / _blurred_box(given.on_grid, cells) for cells in BLURS]
+    shares = torch.softmax(decided.preferences + plain.new_tensor(FIRST_PREFERENCES)[:, None, None], 1)
+    gain = torch.exp(1.5 * torch.tanh(decided.gains[:, :1]))
+    mixed = _weighted(shares * gain, [given.turned, carried, plain, *smooth])
+    # Where particles are few, a faint cell is more often empty than its mean suggests.
+    faint = enlarge(torch.exp(3 * decided.gains[:, 1].clamp(-2, 1.5) - 6))
+    return mixed * (mixed + 1e-6) / (mixed + faint + 1e-6)
+
+
+def _spread(given: Given, decided: Decided, mean: Tensor, plain: Tensor, near: Tensor) -> Tensor:
+    """The sd: parts of the mean, of the neighbours' disagreement, of the mean's surroundings, and of the first sd."""
+    with torch.no_grad():
+        variance = _pool(given.context[..., ctx.WEIGHT], (given.neighbours - plain[:, None]).square())
+        apart, around = (blur(variance * given.on_grid, BLURS[0]) + 1e-12).sqrt(), blur(mean, BLURS[2])
+        parts = [mean.detach(), apart, blur(mean, BLURS[1]), around, (blur(around, 2 * BLURS[2]) + 1e-12).sqrt()]
+    sizes = torch.exp(2 * decided.spreads.clamp(-4, 2.5) + plain.new_tensor(FIRST_SPREADS)[:, None, None])
+    far = _weighted(sizes, [*parts, given.turned_sd])
+    return torch.lerp(far, given.turned_sd * (2 * enlarge(sizes[:, -1]) + 0.2), near) * given.on_grid
+
+
 @torch.no_grad()
-def _describe(neighbours: Tensor, turned: Tensor, plain: Tensor, given: Given) -> tuple[Tensor, Tensor, Tensor]:
+def _describe(given: Given, plain: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """On pairs of cells: FEATURES images, the flow of `register`, and how far each neighbour lies from their mean."""
     weight, used, time = (given.context[..., column] for column in (ctx.WEIGHT, ctx.USED, ctx.TIME))
     grain = (plain.sqrt() - blur(plain, BLURS[0]).sqrt()).abs()  # particle noise, and sharp edges
-    turned, plain, grain, on_grid, radius = map(shrink, (turned, plain, grain, given.on_grid, given.radius))
-    images = _compress(shrink(neighbours))
+    turned, plain, grain, on_grid, radius = map(shrink, (given.turned, plain, grain, given.on_grid, given.radius))
+    images = _compress(shrink(given.neighbours))
     flow = register(images, weight)
     moved = warp(images, flow)
     mean = _pool(weight, moved)
