@@ -31,9 +31,8 @@ def prior(method: str, model: Model) -> Mixture:
     """A method's mixture before any cross-validation."""
     if method in BASELINES:
         return Mixture({method: 1.0}, method, Factors())
-    errors = ErrorModel.of(model)
     weights = PRIORS[model.format] if method == "auto" else {"blend": 1.0}
-    return Mixture(weights, "blend", Factors(errors.cell_factor, errors.total_factor))
+    return Mixture(weights, "blend", Factors())
 
 
 @dataclass

@@ -21,7 +21,7 @@ from emuray.uncertainty.error_model import ErrorModel
 SERIES_TRUST = 0.5
 SMALLEST_WEIGHT = 0.03  # an estimate with less is not worth computing
 EXACT = 1e-6  # of the worst estimate's squared error
-SAMPLED_CELLS = 256  # of each case, for calibration
+SAMPLED_CELLS = 384  # of each case, for calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +32,14 @@ class Tried(Record):
     cell_errors: Array  # (case, cell, estimate); this and the rest become `Misses`
     cell_sd: Array
     cell_weight: Array
+    true_weight: Array
     mole_errors: Array  # (case, estimate)
     from_total: Array
     from_shape: Array
 
     def misses(self, weights: Array) -> Misses:
         """Those of the mixture with these weights."""
-        cells = self.cell_errors @ weights, self.cell_sd, self.cell_weight
+        cells = self.cell_errors @ weights, self.cell_sd, self.cell_weight, self.true_weight
         return Misses(*cells, self.mole_errors @ weights, self.from_total, self.from_shape)
 
 
@@ -59,7 +60,7 @@ def cross_validate(
     mixture = replace(
         prior,
         weights={name: float(weight) for name, weight in zip(prior.weights, weights, strict=False) if weight},
-        factors=calibration.calibrated(tried.misses(weights), prior.factors, gap),
+        factors=calibration.calibrated(tried.misses(weights), gap),
     )
     summary = _summary(mixture, len(tried.products))
     summary["mse_ratio"] = float(weights @ products[0] @ weights / linear) if (linear := products[0, -1, -1]) else 1.0
@@ -91,13 +92,13 @@ def try_cases(shared: tuple[Problem, Mixture], cases: Cases) -> Tried:
         # The weights see the totals, which stand for the mole fractions of any flux, so a flux never changes the maps.
         totals, cells = errors.sum(1), errors @ errors.T
         products = np.stack([cells, roots @ roots.T, np.outer(totals, totals) + cells])
-        plume = np.flatnonzero(estimate.mean > PLUME * estimate.mean.max())
-        sample = np.resize(np.random.default_rng(row).permutation(plume), SAMPLED_CELLS)
-        weight = np.full(SAMPLED_CELLS, plume.size / SAMPLED_CELLS)
-        parts = map(np.asarray, mole_fraction_parts(estimate, flux, shares))
-        results.append(
-            Tried(products, errors.T[sample], estimate.sd.flat[sample], weight, errors @ flux.ravel(), *parts)
-        )
+        plumes = [values > PLUME * values.max() for values in (estimate.mean.ravel(), truth)]
+        either = np.flatnonzero(plumes[0] | plumes[1])
+        sample = np.resize(np.random.default_rng(row).permutation(either), SAMPLED_CELLS)
+        weight, true_weight = (plume[sample] * either.size / SAMPLED_CELLS for plume in plumes)
+        from_total, from_shape = map(np.asarray, mole_fraction_parts(estimate, flux, shares))
+        sampled = errors.T[sample], estimate.sd.flat[sample], weight, true_weight
+        results.append(Tried(products, *sampled, errors @ flux.ravel(), from_total, from_shape))
     return Tried.stack(results)
 
 

@@ -13,6 +13,7 @@ from emuray.methods.baselines import BASELINES, baselines
 from emuray.methods.blend.inference import blended
 from emuray.methods.problem import Problem
 from emuray.uncertainty.calibration import Factors
+from emuray.uncertainty.error_model import ErrorModel
 
 # The network has not met targets nearer to a known footprint than this share of their gap. From there to the known
 # footprint, where the error must vanish, it gives way to linear interpolation.
@@ -26,11 +27,12 @@ def candidates(
     styles = [name for name in names if name not in BASELINES]
     learned = blended(styles, problem.known, targets, neighbours, problem.model) if styles else repeat({}, len(targets))
     plain = baselines(names, problem.known, targets, neighbours)
-    for weight, found, more in zip(neighbours.weight, plain, learned, strict=True):
+    factors = ErrorModel.of(problem.model).factors(neighbours).tolist()
+    for weight, (cell, total), found, more in zip(neighbours.weight, factors, plain, learned, strict=True):
         fade = min(float(1 - weight.max()) / NEAREST_TRAINED, 1.0) if (weight > 0).sum() > 1 else 1.0
         for name, estimate in more.items():
             mean = estimate.mean if fade == 1 else fade * estimate.mean + (1 - fade) * found["linear"].mean
-            found[name] = estimate._replace(mean=mean).spread_times(fade**0.5)
+            found[name] = estimate._replace(mean=mean).spread_times(fade**0.5 * cell, fade**0.5 * total)
         yield found
 
 

@@ -1,6 +1,6 @@
 """Fitting the error model to what a trained network gets wrong on footprints that it has not seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,9 @@ from emuray.methods.cross_validation import try_cases
 from emuray.methods.mixture import Mixture, candidates
 from emuray.methods.problem import Problem
 from emuray.uncertainty.between import ties
-from emuray.uncertainty.calibration import Cases, Factors, Misses, covering
+from emuray.uncertainty.calibration import Cases, Factors, Misses, calibrated
 from emuray.uncertainty.correlation import shape_spread
-from emuray.uncertainty.error_model import SCALES, ErrorModel
+from emuray.uncertainty.error_model import GAP_HOURS, SCALES, UNSCALED, ErrorModel
 
 KEEP_EVERY, KEEP_SHARE = (2, 4, 6, 12), 0.25
 MOST_GROUPS, MOST_FOOTPRINTS = 8, 400  # of the validation data, and of each group
@@ -53,7 +53,8 @@ class Trial(NamedTuple):
 class Outcome(Misses):
     """The network's errors in one trial."""
 
-    in_series: Array  # (case,)
+    in_series: Array  # (case,), as is the next
+    gap: Array
     lagged: Array  # (1, 2, LAGS) sums of products of the shape's errors so many cells apart, and of their sd
 
 
@@ -69,12 +70,23 @@ def fit_errors(model: Model, groups: list[Footprints], executor: Executor) -> Er
         return start
     outcomes = list(executor.map(_run, model, trials, "Fitting the error model"))
     pooled = Outcome.concat(outcomes)
-    factors, (errors, sds) = covering(pooled), pooled.lagged.sum(0)
+    # Each case bears on the nearest of the gaps at which the factors are kept, or on those for new places.
+    nearest = np.abs(np.log(pooled.gap[:, None] / GAP_HOURS)).argmin(1)
+    place, misses = (
+        np.where(pooled.in_series, nearest, len(GAP_HOURS)),
+        Misses(*list(pooled.arrays().values())[: len(fields(Misses))]),
+    )
+    factors = np.array([calibrated(misses[place == number], 0) for number in range(len(UNSCALED))])
+    cells, totals = (factors * np.transpose([start.cell_factors, start.total_factors])).T.tolist()
+    errors, sds = pooled.lagged.sum(0)
     kernels = np.exp(-((LAGS[:, None] / (2 * np.array(SCALES[1:]))) ** 2))
     smooth = nnls(kernels, errors / sds)[0]
     smooth /= max(smooth.sum(), 1)
     fitted = replace(
-        start, cell_factor=factors.cell, total_factor=factors.total, shares=(float(1 - smooth.sum()), *smooth.tolist())
+        start,
+        cell_factors=tuple(cells),
+        total_factors=tuple(totals),
+        shares=(float(1 - smooth.sum()), *smooth.tolist()),
     )
     return _fit_ties(fitted, trials, outcomes)
 
@@ -105,7 +117,7 @@ def _run(model: Model, trial: Trial) -> Outcome:
             size = mean * shape_spread(found["blend"], ErrorModel.of(model).shares).log_sd / mean.sum()
             error = np.clip((truth / truth.sum() - mean / mean.sum()) / (size + 1e-12), -4, 4) * np.sqrt(size)
             lagged[0] += [_lagged(error) / _lagged(error, [0]), _lagged(np.sqrt(size)) / _lagged(np.sqrt(size), [0])]
-    return Outcome(**misses.arrays(), in_series=near.in_series, lagged=lagged)
+    return Outcome(**misses.arrays(), in_series=near.in_series, gap=near.gap, lagged=lagged)
 
 
 def _lagged(values: Array, lags: Array | list[int] = LAGS) -> Array:
@@ -119,7 +131,7 @@ def _fit_ties(start: ErrorModel, trials: list[Trial], outcomes: list[Outcome]) -
     """Least squares between the modelled correlation and the products of standardised errors in mole fractions."""
     observed: list[tuple[Receptors, Receptors, Array, Array]] = []
     for (group, holdout), outcome in zip(trials, outcomes, strict=True):
-        sd = np.hypot(start.total_factor * outcome.from_total, start.cell_factor * outcome.from_shape)
+        sd = np.hypot(outcome.from_total, outcome.from_shape)
         z = np.clip(np.divide(outcome.mole_error, sd, out=np.zeros_like(sd), where=sd > 0), -4, 4)
         products = np.outer(z, z) / (np.mean(z**2) or 1)
         observed.append((group.receptors[holdout.known], group.receptors[holdout.hidden], outcome.in_series, products))

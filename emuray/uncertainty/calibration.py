@@ -13,9 +13,11 @@ from emuray.core.receptors import Receptors
 from emuray.core.records import Record
 
 COVERAGE = 0.9
+# The cells' sd is widened to cover this much of where the plume really went, but to no more of the emulated plume.
+TRUE_COVERAGE, MOST_COVERAGE = 0.83, 0.93
 MAX_CASES, BLOCK = 384, 24  # in all, and in one piece of work
 PLACE_FOLDS = 8
-PRIOR_CASES = 12  # the model's own factors count as this many cases
+PRIOR_CASES = 12  # the spreads as they are count as this many cases
 # Hiding known footprints doubles the gaps, and wide gaps span other hours of the day and other weather than the
 # targets do. So cases this far from a known footprint count for half.
 HALF_TRUSTED_HOURS = 6.0
@@ -41,9 +43,10 @@ class Factors(NamedTuple):
 class Misses(Record):
     """Errors beside raw spreads. Without a flux, totals stand in for mole fractions."""
 
-    cell_error: Array  # (case, cell) a sample of the cells of the emulated plume, as is the next
+    cell_error: Array  # (case, cell) a sample of the cells of either plume, as is the next
     cell_sd: Array
-    cell_weight: Array  # how many cells each stands for
+    cell_weight: Array  # how many cells of the emulated plume each stands for, and next of the true one
+    true_weight: Array
     mole_error: Array  # (case,), as are the next two
     from_total: Array  # the two parts of its sd
     from_shape: Array
@@ -73,12 +76,15 @@ def cases(known: Receptors, in_series: bool) -> list[Cases]:
 
 def covering(misses: Misses) -> Factors:
     """The factors with which Z90 sd would just cover COVERAGE of the cells, and then of the mole fractions."""
-    counted = (misses.cell_sd > 0) & (misses.cell_weight > 0)
-    cell = 1.0
-    if counted.any():
+
+    def needed_for(share: float, weight: Array) -> float:
+        if not (counted := (misses.cell_sd > 0) & (weight > 0)).any():
+            return 1.0
         ratios = np.abs(misses.cell_error[counted]) / misses.cell_sd[counted] / Z90
-        needed = np.quantile(ratios, COVERAGE, weights=misses.cell_weight[counted], method="inverted_cdf")
-        cell = float(np.clip(needed, *LIMITS))
+        return float(np.clip(np.quantile(ratios, share, weights=weight[counted], method="inverted_cdf"), *LIMITS))
+
+    least, most = (needed_for(share, misses.cell_weight) for share in (COVERAGE, MOST_COVERAGE))
+    cell = min(max(needed_for(TRUE_COVERAGE, misses.true_weight), least), most)
     if not (counted := misses.from_total > 0).any():
         return Factors(cell, cell)
     left = np.square(misses.mole_error[counted] / Z90) - np.square(cell * misses.from_shape[counted])
@@ -86,8 +92,8 @@ def covering(misses: Misses) -> Factors:
     return Factors(cell, float(np.clip(needed, LEAST_TOTAL * cell, LIMITS[1])))
 
 
-def calibrated(misses: Misses, prior: Factors, gap_hours: float) -> Factors:
-    """`covering`, drawn towards the `prior` if the cases are few or their usual gap is wide."""
+def calibrated(misses: Misses, gap_hours: float) -> Factors:
+    """`covering`, drawn towards 1 if the cases are few or their usual gap is wide."""
     count = len(misses.mole_error)
     trust = count / (count + PRIOR_CASES) / (1 + (gap_hours / HALF_TRUSTED_HOURS) ** 2)
-    return Factors(*(float(old * (new / old) ** trust) for old, new in zip(prior, covering(misses), strict=True)))
+    return Factors(*(factor**trust for factor in covering(misses)))

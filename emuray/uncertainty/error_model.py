@@ -1,18 +1,26 @@
 """The few numbers that say how errors are correlated. They are fitted with a model, and stored in its file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from emuray.core.grid import Array
 from emuray.core.model import Model
+from emuray.core.neighbours import Neighbours
 
 SCALES = (0, 2, 8)  # in cells: of the parts of the error field in space
+GAP_HOURS = (1.0, 2.0, 3.0, 6.0, 12.0)
+UNSCALED = (1.0,) * (len(GAP_HOURS) + 1)
 
 
 @dataclass(frozen=True)
 class ErrorModel:
     """The defaults serve models that have none of their own, and are where a fit starts."""
 
-    cell_factor: float = 1.0  # these two multiply the network's raw spreads before any calibration
-    total_factor: float = 1.0
+    # What multiplies the network's raw spreads: at each of GAP_HOURS within a series, and last at new places.
+    cell_factors: tuple[float, ...] = UNSCALED
+    total_factors: tuple[float, ...] = UNSCALED
     shares: tuple[float, ...] = (0.5, 0.35, 0.15)  # of the field's variance, by SCALES
     # Within series whose known footprints are G hours apart:
     most_shared: float = 0.95  # of the variance, the share that is correlated between receptors is this
@@ -29,5 +37,13 @@ class ErrorModel:
     @classmethod
     def of(cls, model: Model) -> "ErrorModel":
         """That in a model's card."""
-        stored = model.card.get("errors", {})
-        return replace(cls(**stored), shares=tuple(stored.get("shares", cls.shares)))
+        stored: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in model.card.get("errors", {}).items()
+        }
+        return cls(**stored)
+
+    def factors(self, neighbours: Neighbours) -> Array:
+        """(target, 2) those of the cells' sd and of the total's."""
+        tables = self.cell_factors, self.total_factors
+        by_gap = [np.interp(np.log(neighbours.gap), np.log(GAP_HOURS), table[:-1]) for table in tables]
+        return np.where(neighbours.in_series, by_gap, [table[-1:] for table in tables]).T

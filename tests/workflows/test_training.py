@@ -150,7 +150,7 @@ def test_the_error_model_is_fitted_to_unseen_footprints_and_counts_in_the_hash()
         ties(known, targets, np.ones(2, bool), slow).correlation()[0, 1]
         > 0.2 + ties(known, targets, np.ones(2, bool), quick).correlation()[0, 1]
     )
-    assert quick.total_factor > slow.total_factor
+    assert quick.total_factors[0] > slow.total_factors[0]
     assert Model(shipped.weights, shipped.card | {"errors": asdict(slow)}).hash != shipped.hash
 
 

@@ -73,10 +73,10 @@ class Rings:
         self._cells, slot = np.unique((row * self.shape[1] + col)[inside], return_inverse=True)
         bins, area = bins[inside], area[inside]
         # Multiplies a ring value to give this point's share of its cell's average.
-        self._share = area / np.hypot(north, east)[inside] / np.bincount(slot, area)[slot]
+        share = area / np.hypot(north, east)[inside] / np.bincount(slot, area)[slot]
         # Points in one bin and one cell act as one, and unsigned indices spare numba its checks for negative ones.
         pairs, pair = np.unique(slot * (NEAR_RINGS * SECTORS) + bins, return_inverse=True)
-        self._share = np.bincount(pair, self._share)
+        self._share = np.bincount(pair, share)
         self._slot, self._bins = np.array(np.divmod(pairs, NEAR_RINGS * SECTORS), np.uint32)
 
         y, x = (offset.astype(np.float32) for offset in placement.offsets())
