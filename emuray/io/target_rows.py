@@ -92,7 +92,7 @@ class Row:
         if checked and not has_offset(text):
             moment = pd.Timestamp(time)
             for kind in (
-                kind for kind in parts if int(parts[kind]) != getattr(moment, kind.replace("doy", "dayofyear"))
+                kind for kind in parts if int(parts[kind]) != getattr(moment, kind.replace("doy", "day_of_year"))
             ):
                 raise ValueError(f"its {kind} is {parts[kind]:g}, but its time is {moment}")
         return time if has_offset(text) or not (zone := self.text("zone")) else _to_utc(time, zone)

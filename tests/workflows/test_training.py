@@ -141,6 +141,7 @@ def test_the_error_model_is_fitted_to_unseen_footprints_and_counts_in_the_hash()
     series, shipped = synthetic.footprints(200, 1, synthetic.grid(12, 12), step=1), load_model()
     drift = ndimage.gaussian_filter1d(np.random.default_rng(0).normal(0, 0.5, 200), 1.5)[:, None, None]
     erratic = np.random.default_rng(0).normal(0, 0.3, (200, 1, 1))
+    erratic[::2] = 0  # noise in the known rows would be shared by every target between them
     slow, quick = (
         fit_errors(shipped, [replace(series, store=series.store * np.float32(np.exp(x)))], InProcess())
         for x in (drift, erratic)
