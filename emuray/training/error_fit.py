@@ -12,7 +12,6 @@ from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.holdout import Holdout, hide, thin
 from emuray.core.model import Model
-from emuray.core.neighbours import ReceptorIndex
 from emuray.core.receptors import Receptors
 from emuray.methods.cross_validation import try_cases
 from emuray.methods.mixture import Mixture, candidates
@@ -104,8 +103,7 @@ def _trials(group: Footprints) -> list[Trial]:
 def _run(model: Model, trial: Trial) -> Outcome:
     """Emulate the hidden footprints with the network alone."""
     group, (known, hidden) = trial.group, (trial.holdout.known, trial.holdout.hidden)
-    near = ReceptorIndex(group.receptors[known]).neighbours(group.receptors[hidden])
-    cases = Cases(hidden, replace(near, rows=known[near.rows]))
+    cases = Cases.among(group.receptors, known, hidden)
     problem = Problem(group, group.receptors[hidden], model, synthetic_flux(group.grid.shape))
     misses = try_cases((problem, Mixture({"blend": 1.0}, "blend", Factors())), cases).misses(np.array([1.0, 0.0]))
     lagged, some = np.zeros((1, 2, LAGS.size)), slice(None, None, FIELD_SAMPLE)
@@ -117,7 +115,7 @@ def _run(model: Model, trial: Trial) -> Outcome:
             size = mean * shape_spread(found["blend"], ErrorModel.of(model).shares).log_sd / mean.sum()
             error = np.clip((truth / truth.sum() - mean / mean.sum()) / (size + 1e-12), -4, 4) * np.sqrt(size)
             lagged[0] += [_lagged(error) / _lagged(error, [0]), _lagged(np.sqrt(size)) / _lagged(np.sqrt(size), [0])]
-    return Outcome(**misses.arrays(), in_series=near.in_series, gap=near.gap, lagged=lagged)
+    return Outcome(**misses.arrays(), in_series=cases.neighbours.in_series, gap=cases.neighbours.gap, lagged=lagged)
 
 
 def _lagged(values: Array, lags: Array | list[int] = LAGS) -> Array:

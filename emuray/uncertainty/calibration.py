@@ -31,6 +31,12 @@ class Cases(NamedTuple):
     rows: Array
     neighbours: Neighbours
 
+    @classmethod
+    def among(cls, receptors: Receptors, known: Array, hidden: Array) -> "Cases":
+        """The `hidden` rows with their neighbours among the `known` ones, all numbered as rows of `receptors`."""
+        near = ReceptorIndex(receptors[known]).neighbours(receptors[hidden])
+        return cls(hidden, replace(near, rows=known[near.rows]))
+
 
 class Factors(NamedTuple):
     """What multiplies the raw sd of cells, and of totals."""
@@ -67,8 +73,7 @@ def cases(known: Receptors, in_series: bool) -> list[Cases]:
     share, hidden, found = min(MAX_CASES / sum(holdout.hidden.size for holdout in holdouts), 1), [], []
     for holdout in holdouts:
         hidden.append(np.sort(rng.permutation(holdout.hidden)[: int(np.ceil(share * holdout.hidden.size))]))
-        near = ReceptorIndex(known[holdout.known]).neighbours(known[hidden[-1]])
-        found.append(replace(near, rows=holdout.known[near.rows]))
+        found.append(Cases.among(known, holdout.known, hidden[-1]).neighbours)
     order = np.argsort(np.concatenate(hidden), kind="stable")  # so that a block shares its neighbours
     rows, neighbours = np.concatenate(hidden)[order], Neighbours.concat(found)[order]
     return [Cases(rows[i : i + BLOCK], neighbours[i : i + BLOCK]) for i in range(0, len(rows), BLOCK)]
