@@ -61,13 +61,15 @@ class Inspection(TypedDict):
 class CalibrationSummary(TypedDict):
     """What cross-validation found: the weights of the estimates, and the factors on their spreads.
 
-    Totals have the weights of the maps, and mole fractions no factor of their own.
+    `clock_hours` is how much earlier than the network expects the day's mixing comes. Mole fractions have no factor of
+    their own.
     """
 
     cases: int
     mse_ratio: NotRequired[float]
     weights: dict[str, float]
     total_weights: dict[str, float] | None
+    clock_hours: float
     cell_factor: float
     total_factor: float
     mole_factor: float

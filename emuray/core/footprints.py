@@ -51,17 +51,24 @@ class Footprints:
     quantity: Quantity = field(default_factory=Quantity)
     # The other variables of `Prediction`, where the input was emuray's own output.
     results: dict[str, DiskRows] = field(default_factory=dict)
+    counts: Array | None = None  # of particles, by the rows of `store`; NaN where a file does not say
 
     @classmethod
-    def of(cls, grid: Grid, receptors: Receptors, units: Units, values: Array) -> "Footprints":
+    def of(cls, grid: Grid, receptors: Receptors, units: Units, values: Array, particles: Any = np.nan) -> "Footprints":
         """From `values` (receptor, lat, lon) in memory."""
         expected = (len(receptors), *grid.shape)
         if values.shape != expected:
             raise ValueError(f"expected footprints of shape {expected}, got {values.shape}")
-        return cls(grid, receptors, units, np.asarray(values, np.float32), np.arange(len(receptors)))
+        counts = np.broadcast_to(np.asarray(particles, np.float64), len(receptors))
+        return cls(grid, receptors, units, np.asarray(values, np.float32), np.arange(len(receptors)), counts=counts)
 
     def __len__(self) -> int:
         return len(self.receptors)
+
+    @property
+    def particles(self) -> Array:
+        """(receptor,) how many each run followed, or NaN."""
+        return np.full(len(self), np.nan) if self.counts is None else self.counts[self.index]
 
     def read(self, rows: Any = slice(None)) -> Array:
         """(row, lat, lon), float32."""

@@ -9,13 +9,11 @@ from emuray.core.grid import Array
 from emuray.core.model import Model
 from emuray.core.neighbours import Neighbours, ReceptorIndex
 from emuray.core.prediction import Estimate, Prediction
-from emuray.methods.baselines import BASELINES
 from emuray.methods.cross_validation import cross_validate
 from emuray.methods.mixture import Mixture, candidates
 from emuray.methods.problem import Problem
 from emuray.results import Fit
 from emuray.uncertainty.between import Ties, ties
-from emuray.uncertainty.calibration import Factors
 from emuray.uncertainty.correlation import mole_fraction_parts
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.members import draw_members
@@ -25,14 +23,15 @@ PRIORS = {
     1: {"linear": 0.2, "kriging": 0.0, "blend": 0.2, "blend_gusty": 0.3, "blend_sunless": 0.3},
     2: {"linear": 0.1, "kriging": 0.0, "blend": 0.9},
 }
+# A total follows the depth of the boundary layer, in which models differ most.
+TOTAL_PRIORS = PRIORS | {2: {"linear": 0.25, "kriging": 0.0, "blend": 0.75}}
 
 
 def prior(method: str, model: Model) -> Mixture:
     """A method's mixture before any cross-validation."""
-    if method in BASELINES:
-        return Mixture({method: 1.0}, method, Factors())
-    weights = PRIORS[model.format] if method == "auto" else {"blend": 1.0}
-    return Mixture(weights, "blend", Factors())
+    if method != "auto":
+        return Mixture.of_one(method)
+    return Mixture(PRIORS[model.format], TOTAL_PRIORS[model.format], "blend")
 
 
 @dataclass
@@ -85,6 +84,8 @@ class MixtureEmulator:
         results, in_series = dict[int, Estimate](), self.neighbours[rows].in_series
         for situation, mixture in self.mixtures.items():
             if (some := rows[in_series == situation]).size:
-                each = candidates(mixture.names, self.problem, self.problem.targets[some], self.neighbours[some])
+                each = candidates(
+                    mixture.names, self.problem, self.problem.targets[some], self.neighbours[some], mixture.clock_hours
+                )
                 results |= dict(zip(some.tolist(), map(mixture.mix, each), strict=True))
         return [results[row] for row in rows.tolist()]

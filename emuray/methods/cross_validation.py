@@ -9,6 +9,7 @@ from emuray.core.executor import Executor
 from emuray.core.grid import Array
 from emuray.core.prediction import PLUME
 from emuray.core.records import Record
+from emuray.methods.clock import fit_clock
 from emuray.methods.mixture import Mixture, candidates
 from emuray.methods.problem import Problem
 from emuray.results import CalibrationSummary
@@ -26,21 +27,28 @@ SAMPLED_CELLS = 384  # of each case, for calibration
 
 @dataclass(frozen=True, eq=False)
 class Tried(Record):
-    """All that is kept of each case, so that the network need run on it only once. The last estimate is `linear`."""
+    """All that is kept of each case, so that the network need run on it only once.
 
-    products: Array  # (case, 3, estimate, estimate) of the errors of cells, of their roots, and of mole fractions
-    cell_errors: Array  # (case, cell, estimate); this and the rest become `Misses`
+    The estimates are the mixture's `names`, and then `linear`. Where it says so, the truth comes after them.
+    """
+
+    products: Array  # (case, 2, estimate, estimate) of the errors of cells, and of their roots
+    totals: Array  # (case, estimate and truth), as is the next
+    moles: Array
+    cells: Array  # (case, cell, estimate and truth); the rest are as in `Misses`
     cell_sd: Array
     cell_weight: Array
     true_weight: Array
-    mole_errors: Array  # (case, estimate)
     from_total: Array
     from_shape: Array
 
-    def misses(self, weights: Array) -> Misses:
-        """Those of the mixture with these weights."""
-        cells = self.cell_errors @ weights, self.cell_sd, self.cell_weight, self.true_weight
-        return Misses(*cells, self.mole_errors @ weights, self.from_total, self.from_shape)
+    def misses(self, weights: Array, total_weights: Array) -> Misses:
+        """Those of the mixture with these weights, (estimate,) each."""
+        mixed = self.totals[:, :-1] @ weights
+        scale = np.divide(self.totals[:, :-1] @ total_weights, mixed, out=np.ones_like(mixed), where=mixed > 0)
+        signed = np.column_stack([scale[:, None] * weights, -np.ones_like(scale)])
+        cells = (self.cells * signed[:, None]).sum(2), self.cell_sd, self.cell_weight, self.true_weight
+        return Misses(*cells, (self.moles * signed).sum(1), self.from_total, self.from_shape)
 
 
 def cross_validate(
@@ -50,20 +58,26 @@ def cross_validate(
     parts = calibration.cases(problem.known.receptors, in_series)
     if not parts:
         return prior, _summary(prior, 0)
+    if in_series and len(prior.weights) > 1 and problem.model.format > 1:
+        prior = replace(prior, clock_hours=fit_clock(problem, parts, executor))
     tried = Tried.concat(list(executor.map(try_cases, (problem, prior), parts, "Cross-validating")))
-    products, weights = tried.products.sum(0), np.array([*prior.weights.values(), 0])
-    if len(prior.weights) > 1:
+    products, count, trust = tried.products.sum(0), len(tried.products), SERIES_TRUST if in_series else 1.0
+    weights, total_weights = (
+        np.array([x.get(name, 0) for name in prior.names]) for x in (prior.weights, prior.total_weights)
+    )
+    if len(weights) > 1:
         # Each kind of error counts as its ratio to linear interpolation's.
         combined = (products / np.maximum(products[:, -1:, -1:], 1e-300)).mean(0)[:-1, :-1]
-        weights[:-1] = _least_squares(combined, weights[:-1], len(tried.products), SERIES_TRUST if in_series else 1.0)
+        # Totals stand for the mole fractions of any flux, so that a flux never changes the maps.
+        errors = tried.totals[:, :-2] - tried.totals[:, -1:]
+        weights = _least_squares(combined, weights, count, trust)
+        total_weights = _least_squares(errors.T @ errors, total_weights, count, 1.0)
     gap = float(np.median(np.concatenate([part.neighbours.gap for part in parts]))) if in_series else 0.0
-    mixture = replace(
-        prior,
-        weights={name: float(weight) for name, weight in zip(prior.weights, weights, strict=False) if weight},
-        factors=calibration.calibrated(tried.misses(weights), gap),
-    )
-    summary = _summary(mixture, len(tried.products))
-    summary["mse_ratio"] = float(weights @ products[0] @ weights / linear) if (linear := products[0, -1, -1]) else 1.0
+    named = ({n: float(w) for n, w in zip(prior.names, x, strict=True) if w} for x in (weights, total_weights))
+    factors = calibration.calibrated(tried.misses(np.append(weights, 0), np.append(total_weights, 0)), gap)
+    mixture = Mixture(next(named), next(named), prior.spread_from, factors, prior.clock_hours)
+    summary, linear = _summary(mixture, count), products[0, -1, -1]
+    summary["mse_ratio"] = float(weights @ products[0, :-1, :-1] @ weights / linear) if linear else 1.0
     return mixture, summary
 
 
@@ -72,7 +86,8 @@ def _summary(mixture: Mixture, cases: int) -> CalibrationSummary:
     return CalibrationSummary(
         cases=cases,
         weights=mixture.weights,
-        total_weights=mixture.weights,
+        total_weights=mixture.total_weights,
+        clock_hours=mixture.clock_hours,
         cell_factor=mixture.factors.cell,
         total_factor=mixture.factors.total,
         mole_factor=1.0,
@@ -84,21 +99,19 @@ def try_cases(shared: tuple[Problem, Mixture], cases: Cases) -> Tried:
     (problem, mixture), results = shared, []
     known, shares, raw = problem.known, ErrorModel.of(problem.model).shares, replace(mixture, factors=Factors())
     flux = np.ones(known.grid.shape) if problem.flux is None else problem.flux
-    each = candidates(mixture.names, problem, known.receptors[cases.rows], cases.neighbours)
+    each = candidates(mixture.names, problem, known.receptors[cases.rows], cases.neighbours, mixture.clock_hours)
     for row, found in zip(cases.rows, each, strict=True):
         truth, estimate = known.read([row])[0].ravel(), raw.mix(found)
-        means = np.stack([found[name].mean.ravel() for name in (*mixture.weights, "linear")])
-        errors, roots = (means - truth).astype(np.float64), (np.sqrt(means) - np.sqrt(truth)).astype(np.float64)
-        # The weights see the totals, which stand for the mole fractions of any flux, so a flux never changes the maps.
-        totals, cells = errors.sum(1), errors @ errors.T
-        products = np.stack([cells, roots @ roots.T, np.outer(totals, totals) + cells])
+        maps = np.stack([*(found[name].mean.ravel() for name in (*mixture.names, "linear")), truth], dtype=np.float64)
+        errors, roots = (x[:-1] - x[-1] for x in (maps, np.sqrt(maps)))
+        sums = np.stack([errors @ errors.T, roots @ roots.T]), maps.sum(1), maps @ flux.ravel()
         plumes = [values > PLUME * values.max() for values in (estimate.mean.ravel(), truth)]
         either = np.flatnonzero(plumes[0] | plumes[1])
         sample = np.resize(np.random.default_rng(row).permutation(either), SAMPLED_CELLS)
         weight, true_weight = (plume[sample] * either.size / SAMPLED_CELLS for plume in plumes)
         from_total, from_shape = map(np.asarray, mole_fraction_parts(estimate, flux, shares))
-        sampled = errors.T[sample], estimate.sd.flat[sample], weight, true_weight
-        results.append(Tried(products, *sampled, errors @ flux.ravel(), from_total, from_shape))
+        sampled = maps.T[sample], estimate.sd.flat[sample], weight, true_weight
+        results.append(Tried(*sums, *sampled, from_total, from_shape))
     return Tried.stack(results)
 
 

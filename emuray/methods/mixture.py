@@ -1,7 +1,7 @@
 """A weighted mix of the baselines and the blend network."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import repeat
 
 import numpy as np
@@ -21,9 +21,10 @@ NEAREST_TRAINED = 1 / 12
 
 
 def candidates(
-    names: Collection[str], problem: Problem, targets: Receptors, neighbours: Neighbours
+    names: Collection[str], problem: Problem, targets: Receptors, neighbours: Neighbours, clock_hours: float = 0.0
 ) -> Iterator[dict[str, Estimate]]:
-    """For each target, `linear` and the named estimates."""
+    """For each target, `linear` and the named estimates. The network finds the sun as it is `clock_hours` later."""
+    targets = replace(targets, time=targets.time + np.timedelta64(round(3600 * clock_hours), "s"))
     styles = [name for name in names if name not in BASELINES]
     learned = blended(styles, problem.known, targets, neighbours, problem.model) if styles else repeat({}, len(targets))
     plain = baselines(names, problem.known, targets, neighbours)
@@ -38,18 +39,30 @@ def candidates(
 
 @dataclass(frozen=True)
 class Mixture:
-    """The mean is a weighted sum of named estimates. The spreads are one estimate's, times the `factors`."""
+    """The mean is a weighted sum of named estimates, scaled to a total that has weights of its own.
+
+    The spreads are one estimate's, times the `factors`.
+    """
 
     weights: dict[str, float]
+    total_weights: dict[str, float]
     spread_from: str
-    factors: Factors
+    factors: Factors = field(default_factory=Factors)
+    clock_hours: float = 0.0  # see `candidates`
+
+    @classmethod
+    def of_one(cls, name: str) -> "Mixture":
+        """One estimate as it is."""
+        return cls({name: 1.0}, {name: 1.0}, name)
 
     @property
     def names(self) -> list[str]:
         """The estimates that it needs."""
-        return list(dict.fromkeys([self.spread_from, *self.weights]))
+        return list(dict.fromkeys([self.spread_from, *self.weights, *self.total_weights]))
 
     def mix(self, found: dict[str, Estimate]) -> Estimate:
         """One target's estimate."""
         mean = np.sum([weight * found[name].mean for name, weight in self.weights.items()], axis=0)
+        if self.total_weights != self.weights and (total := float(mean.sum())):
+            mean *= sum(weight * float(found[name].mean.sum()) for name, weight in self.total_weights.items()) / total
         return found[self.spread_from]._replace(mean=mean).spread_times(*self.factors)

@@ -17,7 +17,7 @@ from emuray.methods.cross_validation import try_cases
 from emuray.methods.mixture import Mixture, candidates
 from emuray.methods.problem import Problem
 from emuray.uncertainty.between import ties
-from emuray.uncertainty.calibration import Cases, Factors, Misses, calibrated
+from emuray.uncertainty.calibration import Cases, Misses, calibrated
 from emuray.uncertainty.correlation import shape_spread
 from emuray.uncertainty.error_model import GAP_HOURS, SCALES, UNSCALED, ErrorModel
 
@@ -105,7 +105,7 @@ def _run(model: Model, trial: Trial) -> Outcome:
     group, (known, hidden) = trial.group, (trial.holdout.known, trial.holdout.hidden)
     cases = Cases.among(group.receptors, known, hidden)
     problem = Problem(group, group.receptors[hidden], model, synthetic_flux(group.grid.shape))
-    misses = try_cases((problem, Mixture({"blend": 1.0}, "blend", Factors())), cases).misses(np.array([1.0, 0.0]))
+    misses = try_cases((problem, Mixture.of_one("blend")), cases).misses(*[np.array([1.0, 0.0])] * 2)
     lagged, some = np.zeros((1, 2, LAGS.size)), slice(None, None, FIELD_SAMPLE)
     each = candidates(["blend"], problem, problem.targets[some], cases.neighbours[some])
     for found, truth in zip(each, group.read(hidden[some]), strict=True):

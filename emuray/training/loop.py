@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from emuray.core.executor import perform
+from emuray.training.muon import Muon
 
 History = list[dict[str, float]]
 MAX_GRADIENT_NORM = 1.0
@@ -73,9 +74,7 @@ def epochs(
         torch.optim.AdamW(others, weight_decay=schedule.weight_decay, fused=True)
     ]
     if matrices:
-        optimizers.append(
-            torch.optim.Muon(matrices, weight_decay=schedule.weight_decay, adjust_lr_fn="match_rms_adamw")
-        )
+        optimizers.append(Muon(matrices, schedule.weight_decay))
     history = list(start.history) if start else []
     if start:
         module.load_state_dict(start.weights)

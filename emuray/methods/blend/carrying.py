@@ -11,8 +11,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emuray.methods.blend import context as ctx
-from emuray.methods.blend.registration import blur, enlarge, register, shrink, warp
-from emuray.methods.blend.turning import silent
+from emuray.methods.blend.registration import register, warp
+from emuray.methods.images import blur, blur_within, compress, enlarge, pool, shrink, typical_cell
+from emuray.methods.layers import Block, Convolution, silent
 
 STRIDE = 16  # cells in one of the coarsest level's
 BLURS = (0.8, 2.0, 5.0)  # in cells
@@ -62,19 +63,19 @@ class Carrying(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         middle, coarse = 3 * width // 2, 2 * width
-        self.enter = _Convolution(4 * FEATURES, width)
-        self.down = nn.ModuleList([_Convolution(width, middle, 2, 2), _Convolution(middle, coarse, 2, 2)])
-        self.up = nn.ModuleList([_Convolution(coarse, 4 * middle, 1), _Convolution(middle, 4 * width, 1)])
-        self.blocks = nn.ModuleList(_Block(size) for size in (width, middle, coarse, middle, width))
+        self.enter = Convolution(4 * FEATURES, width)
+        self.down = nn.ModuleList([Convolution(width, middle, 2, 2), Convolution(middle, coarse, 2, 2)])
+        self.up = nn.ModuleList([Convolution(coarse, 4 * middle, 1), Convolution(middle, 4 * width, 1)])
+        self.blocks = nn.ModuleList(Block(size) for size in (width, middle, coarse, middle, width))
         self.leave = silent(nn.Conv2d(width, 4 * sum(OUTPUTS), 1))
 
     def forward(self, given: Given, half: bool = False) -> Carried:
         """With `half`, the U-Net runs in bfloat16."""
-        unit = _typical_cell(given)
+        unit = _unit(given)
         given = given._replace(
             neighbours=given.neighbours / unit[:, None], turned=given.turned / unit, turned_sd=given.turned_sd / unit
         )
-        plain = _pool(given.context[..., ctx.WEIGHT], given.neighbours)
+        plain = pool(given.context[..., ctx.WEIGHT], given.neighbours)
         features, flow, misfit = _describe(given, plain)
         with torch.autocast(plain.device.type, torch.bfloat16, enabled=half):
             out = self._decide(features, given.summary, given.on_grid)
@@ -102,13 +103,10 @@ class Carrying(nn.Module):
         return self.leave(hidden.clamp(-12, 12))
 
 
-def _typical_cell(given: Given) -> Tensor:
-    """(batch, 1, 1) the value of a typical cell of the far field: a unit that does not depend on the grid's extent."""
-    level = _pool(given.context[..., ctx.WEIGHT] + 0.02 * given.context[..., ctx.USED], given.neighbours)
-    level = (level + 1e-3 * given.turned.detach()) * given.on_grid  # moved neighbours may have left the grid
-    peak = level.amax((1, 2), keepdim=True).clamp_min(1e-30)
-    total, roots = (x.sum((1, 2), keepdim=True) for x in (level / peak, (level / peak).sqrt()))
-    return peak * (total / roots.clamp_min(1e-9)).square().clamp_min(1e-6)
+def _unit(given: Given) -> Tensor:
+    """(batch, 1, 1) the unit in which the stage works."""
+    level = pool(given.context[..., ctx.WEIGHT] + 0.02 * given.context[..., ctx.USED], given.neighbours)
+    return typical_cell((level + 1e-3 * given.turned.detach()) * given.on_grid)  # moved ones may have left the grid
 
 
 def _carry(given: Given, decided: Decided, flow: Tensor, misfit: Tensor) -> Tensor:
@@ -131,7 +129,7 @@ def _carry(given: Given, decided: Decided, flow: Tensor, misfit: Tensor) -> Tens
 
 def _mix(given: Given, decided: Decided, carried: Tensor, plain: Tensor) -> Tensor:
     """The estimates, weighed and scaled cell by cell."""
-    smooth = [blur(carried * given.on_grid, cells) / _blurred_box(given.on_grid, cells) for cells in BLURS]
+    smooth = [blur_within(carried * given.on_grid, given.on_grid, cells) for cells in BLURS]
     shares = torch.softmax(decided.preferences + plain.new_tensor(FIRST_PREFERENCES)[:, None, None], 1)
     gain = torch.exp(1.5 * torch.tanh(decided.gains[:, :1]))
     mixed = _weighted(shares * gain, [given.turned, carried, plain, *smooth])
@@ -143,7 +141,7 @@ def _mix(given: Given, decided: Decided, carried: Tensor, plain: Tensor) -> Tens
 def _spread(given: Given, decided: Decided, mean: Tensor, plain: Tensor, near: Tensor) -> Tensor:
     """The sd: parts of the mean, of the neighbours' disagreement, of the mean's surroundings, and of the first sd."""
     with torch.no_grad():
-        variance = _pool(given.context[..., ctx.WEIGHT], (given.neighbours - plain[:, None]).square())
+        variance = pool(given.context[..., ctx.WEIGHT], (given.neighbours - plain[:, None]).square())
         apart, around = (blur(variance * given.on_grid, BLURS[0]) + 1e-12).sqrt(), blur(mean, BLURS[2])
         parts = [mean.detach(), apart, blur(mean, BLURS[1]), around, (blur(around, 2 * BLURS[2]) + 1e-12).sqrt()]
     sizes = torch.exp(2 * decided.spreads.clamp(-4, 2.5) + plain.new_tensor(FIRST_SPREADS)[:, None, None])
@@ -157,26 +155,26 @@ def _describe(given: Given, plain: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     weight, used, time = (given.context[..., column] for column in (ctx.WEIGHT, ctx.USED, ctx.TIME))
     grain = (plain.sqrt() - blur(plain, BLURS[0]).sqrt()).abs()  # particle noise, and sharp edges
     turned, plain, grain, on_grid, radius = map(shrink, (given.turned, plain, grain, given.on_grid, given.radius))
-    images = _compress(shrink(given.neighbours))
+    images = compress(shrink(given.neighbours))
     flow = register(images, weight)
     moved = warp(images, flow)
-    mean = _pool(weight, moved)
+    mean = pool(weight, moved)
     misfit = (moved - mean[:, None]).abs()
     outer, lean = functional.normalize(used * (weight == 0), 1, 1), weight * time
     features = [
         mean / 2,
         torch.tanh(3 * mean),
-        2 * (_compress(turned) - mean),
-        3 * (_compress(plain) - mean),
-        6 * _pool(lean - weight * lean.sum(1, keepdim=True), moved),
-        2 * (_pool(outer, moved) - outer.sum(1)[:, None, None] * mean),
-        8 * (_pool(given.context[..., ctx.KRIGING], moved) - mean),
-        4 * _pool(weight, misfit),
-        2 * _pool(outer, misfit),
-        3 * _pool(weight, (images - _pool(weight, images)[:, None]).abs()),
-        2 * (_pool(used * given.context[..., ctx.OWN] * outer, moved - mean[:, None])),
+        2 * (compress(turned) - mean),
+        3 * (compress(plain) - mean),
+        6 * pool(lean - weight * lean.sum(1, keepdim=True), moved),
+        2 * (pool(outer, moved) - outer.sum(1)[:, None, None] * mean),
+        8 * (pool(given.context[..., ctx.KRIGING], moved) - mean),
+        4 * pool(weight, misfit),
+        2 * pool(outer, misfit),
+        3 * pool(weight, (images - pool(weight, images)[:, None]).abs()),
+        2 * (pool(used * given.context[..., ctx.OWN] * outer, moved - mean[:, None])),
         torch.asinh(8 * grain),
-        _pool(weight, torch.hypot(*flow.unbind(2))),
+        pool(weight, torch.hypot(*flow.unbind(2))),
         torch.log(radius + 2) - 3,
         8 / (radius + 4),
         torch.ones_like(on_grid),
@@ -190,44 +188,3 @@ def _weighted(weights: Tensor, maps: Sequence[Tensor]) -> Tensor:
     for weight, values in zip(weights.unbind(1)[1:], maps[1:], strict=True):
         total = torch.addcmul(total, enlarge(weight), values)
     return total
-
-
-def _blurred_box(on_grid: Tensor, cells: float) -> Tensor:
-    """`blur` of the grid's mask, which is the product of its first column and first row."""
-    return (blur(on_grid[:, :, :1], cells) * blur(on_grid[:, :1], cells)).clamp_min(1e-3)
-
-
-def _compress(values: Tensor) -> Tensor:
-    """A square root for faint cells and a logarithm for strong ones."""
-    return torch.log1p(3 * values.clamp_min(0).sqrt())
-
-
-def _pool(weight: Tensor, maps: Tensor) -> Tensor:
-    """(batch, h, w) the sum of maps (batch, slot, h, w) under weights (batch, slot)."""
-    return (weight[:, None] @ maps.flatten(2)).view(len(maps), *maps.shape[2:])
-
-
-class _Convolution(nn.Linear):
-    """A convolution whose weights are one matrix, so that the optimizer treats them as it does the other layers'."""
-
-    def __init__(self, before: int, after: int, size: int = 3, stride: int = 1) -> None:
-        super().__init__(before * size * size, after)
-        self.size, self.stride = size, stride
-
-    def forward(self, image: Tensor) -> Tensor:
-        """(n, before, h, w) to (n, after, h / stride, w / stride)."""
-        weight = self.weight.view(self.out_features, self.size, self.size, -1).permute(0, 3, 1, 2)
-        return functional.conv2d(image, weight, self.bias, self.stride, (self.size - 1) // 2)
-
-
-class _Block(nn.Module):
-    """Two convolutions, added to their input."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.first, self.second = _Convolution(width, width), _Convolution(width, width)
-
-    def forward(self, hidden: Tensor, mask: Tensor) -> Tensor:
-        """`mask` is 0 in the padding."""
-        hidden = hidden * mask
-        return (hidden + self.second(functional.silu(self.first(hidden)) * mask)) * mask

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy import ndimage
 from torch import Tensor
 
 from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, Grid
+from emuray.core.grid import Array
 from emuray.core.holdout import Holdout, hide, thin
 from emuray.core.neighbours import ReceptorIndex
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend.inputs import Preparer, Window
 from emuray.methods.blend.network import Inputs
+from emuray.methods.variety import faint_background, regridded
 
 CANVAS, RINGS = 64, 35  # cells a side of every example, and the rings that reach across it
 TARGETS = 16  # from one stretch
@@ -26,7 +26,7 @@ KEEP_EVERY = (2, 2, 2, 2, 2, 2, 3, 4, 4, 6, 6, 8, 12)
 MOST_SCATTERED = 100  # receptors in a stretch that is not of series
 # The shares of stretches that get each change.
 NEW_PLACES, IRREGULAR, ONE_SITE, LONGER_RELEASES = 0.07, 0.1, 0.35, 0.2
-COARSER, SMALL_DOMAIN, BACKGROUND, QUANTISED, NO_HEIGHT = 0.2, 0.12, 0.25, 0.2, 0.25
+BACKGROUND, QUANTISED, NO_HEIGHT = 0.25, 0.2, 0.25
 CLOCK_BLUR_SECONDS = 2400  # the morning's collapse comes earlier in some models than in others
 
 
@@ -101,21 +101,7 @@ def _lengthened(footprints: Footprints, length: int) -> Footprints:
 def _varied(footprints: Footprints, rng: np.random.Generator) -> Footprints:
     """On another grid of at most CANVAS cells a side, perhaps with the marks of other models."""
     grid, receptors, values = footprints.grid, footprints.receptors, footprints.read()
-    if rng.random() < COARSER and min(grid.shape) >= CANVAS // 2:
-        coarse = [
-            slice(first, first + (size - first) // 2 * 2)
-            for size, first in zip(grid.shape, rng.integers(2, size=2), strict=True)
-        ]
-        lat, lon = grid.lat[coarse[0]].reshape(-1, 2).mean(1), grid.lon[coarse[1]].reshape(-1, 2).mean(1)
-        if (merged := Grid(lat, lon)).contains(receptors.lat, receptors.lon).all():
-            grid, values = merged, values[:, coarse[0], coarse[1]].reshape(-1, lat.size, 2, lon.size, 2).sum((2, 4))
-    side = int(rng.integers(10, 36)) if rng.random() < SMALL_DOMAIN else CANVAS
-    weight = np.sqrt(values.sum(0)) + 1e-30
-    north, east = (
-        _window(cells, weight.sum(1 - axis), side, rng)
-        for axis, cells in enumerate(grid.index(receptors.lat, receptors.lon))
-    )
-    grid, values = Grid(grid.lat[north], grid.lon[east]), values[:, north, east]
+    grid, values = regridded(grid, receptors, values, CANVAS, rng)
     peak = np.median(values.max((1, 2)))
     if rng.random() < BACKGROUND:
         values = values + _background(values, receptors.hours, rng)
@@ -127,22 +113,11 @@ def _varied(footprints: Footprints, rng: np.random.Generator) -> Footprints:
     return Footprints.of(grid, receptors, footprints.units, values / (peak or 1))
 
 
-def _window(receptors: Array, weight: Array, side: int, rng: np.random.Generator) -> slice:
-    """About `side` cells of one axis, towards the plumes, that hold the `receptors` at those indices if they can."""
-    low, high = int(receptors.min()) - 1, int(receptors.max()) + 3
-    side = min(max(side, high - low), CANVAS, weight.size)
-    start = round(np.average(np.arange(weight.size), weights=weight) + side * (rng.normal(0, 0.12) - 0.5))
-    start = int(np.clip(min(max(start, high - side), low), 0, weight.size - side))
-    return slice(start, start + side)
-
-
 def _background(values: Array, hours: Array, rng: np.random.Generator) -> Array:
     """What weeks of further travel leave over the whole grid: faint, grainy, and slow to change."""
-    first, last = (np.exp(ndimage.gaussian_filter(rng.normal(0, 25, values.shape[1:]), 7)) for _ in range(2))
-    later = ((hours - hours.min()) / (np.ptp(hours) + 12))[:, None, None]
-    smooth = (1 - later) * first + later * last
+    smooth = faint_background(values.shape[1:], hours, rng)
     grain = np.exp(rng.uniform(0.1, 0.8) * rng.standard_normal(values.shape, np.float32))
-    return (values.mean() * 10 ** rng.uniform(-2.5, -0.7) / smooth.mean() * smooth * grain).astype(np.float32)
+    return (values.mean() * 10 ** rng.uniform(-2.5, -0.7) * smooth * grain).astype(np.float32)
 
 
 def _mirrored(examples: Examples, shape: tuple[int, int], rng: np.random.Generator) -> Examples:

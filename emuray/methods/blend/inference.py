@@ -44,10 +44,7 @@ def blended(
             with torch.inference_mode():
                 out = network(preparer.inputs(targets[some], neighbours[some], rings, [windows[i] for i in some]))
             found |= dict(zip(some.tolist(), zip(*(x.numpy() for x in out), strict=True), strict=True))
-    for i, ((row, col), (height, width)) in enumerate(windows):
+    for i, window in enumerate(windows):
         *parts, total_sd = found.pop(i)
-        mean, sd = maps = np.zeros((2, *grid.shape), np.float32)
-        maps[:, row : row + height, col : col + width] = np.array(parts)[
-            :, : grid.shape[0] - row, : grid.shape[1] - col
-        ]
+        mean, sd = window.placed(np.array(parts), grid.shape)
         yield {"blend": Estimate(mean, sd, float(total_sd))}

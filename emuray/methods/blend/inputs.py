@@ -27,6 +27,12 @@ class Window(NamedTuple):
     first: tuple[int, ...]  # row and column
     size: tuple[int, ...]
 
+    def placed(self, maps: Array, shape: tuple[int, int]) -> Array:
+        """Maps (n, *size) of the window on the whole grid, with zeros about them."""
+        (row, col), whole = self.first, np.zeros((len(maps), *shape), np.float32)
+        whole[:, row : row + self.size[0], col : col + self.size[1]] = maps[:, : shape[0] - row, : shape[1] - col]
+        return whole
+
 
 class Preparer:
     """Makes inputs from one set of known footprints, and keeps those that it has lately lifted onto rings."""
@@ -70,7 +76,7 @@ class Preparer:
         for (target, slot), row in np.ndenumerate(neighbours.rows):
             source = known.grid.index(known.receptors.lat[row], known.receptors.lon[row])
             shift = np.subtract((places[target].row, places[target].col), source) * ~neighbours.own[target, slot]
-            maps[target, slot] = _moved(self.read(row), shift - windows[target].first, windows[0].size)
+            maps[target, slot] = moved(self.read(row), shift - windows[target].first, windows[0].size)
         first = np.array([window.first for window in windows])
         centres, cells = np.array([[at.row, at.col] for at in places]) - first, [[at.dy, at.dx] for at in places]
         arrays = (
@@ -91,7 +97,7 @@ def strongest(neighbours: Neighbours) -> Neighbours:
     return some
 
 
-def _moved(footprint: Array, shift: Sequence[float] | Array, canvas: tuple[int, ...]) -> Array:
+def moved(footprint: Array, shift: Sequence[float] | Array, canvas: tuple[int, ...]) -> Array:
     """Shifted by fractions of a cell north and east, and padded to `canvas`. Beyond the grid, its edge goes on."""
     for axis, (cells, size) in enumerate(zip(shift, canvas, strict=True)):
         first, part = np.arange(size) - math.ceil(cells), np.float32(math.ceil(cells) - cells)

@@ -15,7 +15,7 @@ from emuray.methods.blend import context as ctx
 from emuray.methods.blend.carrying import Carried
 from emuray.methods.blend.examples import draw
 from emuray.methods.blend.network import BlendNetwork, Inputs
-from emuray.methods.blend.registration import blur
+from emuray.methods.images import blur
 from emuray.methods.networks import half_precision_is_fast
 
 BATCH = 24
@@ -84,19 +84,20 @@ class BlendTask:
 
 
 def errors(mean: Tensor, truth: Tensor) -> Tensor:
-    """(n, 3) squared errors: of cells, of their square roots, which gives the far field its say, and of mole fractions.
-
-    The last is the expectation over fluxes of mean 1 that vary at random between cells and between regions.
-    """
+    """(n, 3) squared errors: of cells, of their square roots, which gives the far field its say, and `mole_error`."""
     error = mean - truth
     cells = error.square().sum((1, 2))
     floor = 1e-7 * truth.amax((1, 2), keepdim=True) + 1e-20  # keeps the root's slope finite
     # Roots favour too faint a footprint, so they may shape it but get no say in its total.
     total = mean.sum((1, 2), keepdim=True) + floor
     roots = ((mean * (total.detach() / total) + floor).sqrt() - (truth + floor).sqrt()).square().sum((1, 2))
+    return torch.stack([cells, roots, mole_error(error)], 1)
+
+
+def mole_error(error: Tensor) -> Tensor:
+    """(n,) a mole fraction's squared error, on average over fluxes of mean 1 that vary by cell and by region."""
     regions = (REGION**2 * functional.avg_pool2d(error, REGION)).square().sum((1, 2))
-    moles = error.sum((1, 2)).square() + CELL_CONTRAST * cells + REGION_CONTRAST * regions
-    return torch.stack([cells, roots, moles], 1)
+    return error.sum((1, 2)).square() + CELL_CONTRAST * error.square().sum((1, 2)) + REGION_CONTRAST * regions
 
 
 def _spread_scores(found: Carried, truth: Tensor, expected: Tensor) -> Tensor:

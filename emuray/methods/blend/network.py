@@ -10,9 +10,10 @@ from torch.nn import functional
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend.carrying import Carried, Carrying, Given
 from emuray.methods.blend.near_field import WINDOW
-from emuray.methods.blend.registration import shrink
 from emuray.methods.blend.rings import CORE, GROWTH, NEAR_RADIUS
-from emuray.methods.blend.turning import Turned, Turning, silent
+from emuray.methods.blend.turning import Turned, Turning
+from emuray.methods.images import shrink
+from emuray.methods.layers import silent
 
 
 class Inputs(NamedTuple):

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from emuray.methods.images import blur, enlarge, shrink
+
 LEVELS = (4, 2, 1)  # each step works on cells this many times coarser than the images
 STEPS = 2  # at each level
 WINDOW_CELLS = 2.0  # the sd of the window over which the flow is taken to be even
@@ -45,34 +47,6 @@ def warp(images: Tensor, flow: Tensor) -> Tensor:
     return functional.grid_sample(
         images.flatten(0, 1)[:, None], where, padding_mode="border", align_corners=True
     ).view_as(images)
-
-
-def shrink(images: Tensor, cells: int = 2) -> Tensor:
-    """Means over squares of the last two axes, whose side is a power of 2. This is quicker than `avg_pool2d`."""
-    if cells == 1:
-        return images
-    rows = images[..., ::2, :] + images[..., 1::2, :]
-    return shrink((rows[..., ::2] + rows[..., 1::2]).mul_(0.25), cells // 2)
-
-
-def blur(images: Tensor, cells: float) -> Tensor:
-    """Gaussian smoothing of the last two axes. As products of matrices it is quicker than a convolution."""
-    rows, cols = (_gaussian(size, cells, images.device) for size in images.shape[-2:])
-    return rows @ (images @ cols.T)
-
-
-def enlarge(images: Tensor) -> Tensor:
-    """Bilinear interpolation of the last two axes to twice their size."""
-    doubled = functional.interpolate(images.reshape(-1, 1, *images.shape[-2:]), scale_factor=2, mode="bilinear")
-    return doubled.view(*images.shape[:-2], *doubled.shape[2:])
-
-
-@lru_cache
-@torch.inference_mode(False)
-def _gaussian(size: int, cells: float, device: torch.device) -> Tensor:
-    """(size, size) with rows that sum to 1, cut off at three sd so that empty cells stay empty."""
-    apart = (torch.arange(size)[:, None] - torch.arange(size)) / cells
-    return functional.normalize(torch.exp(-0.5 * apart**2) * (apart.abs() <= 3), 1, 1).to(device)
 
 
 @lru_cache

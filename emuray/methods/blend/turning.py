@@ -13,6 +13,7 @@ from torch.nn import functional
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend.near_field import NearField
 from emuray.methods.blend.rings import SECTORS, ring_edges, ring_radii
+from emuray.methods.layers import RingBlock, silent
 
 HEADS = 3
 BLURS = (1.5, 4.0, 12.0)  # in sectors
@@ -43,7 +44,7 @@ class Turning(nn.Module):
     def __init__(self, width: int, depth: int, channels: int) -> None:
         super().__init__()
         self.embed = nn.Linear(RING_FEATURES, width)
-        self.blocks = nn.ModuleList(_RingBlock(width, 2 ** (i % 4)) for i in range(depth))
+        self.blocks = nn.ModuleList(RingBlock(width, 2 ** (i % 4)) for i in range(depth))
         self.moves = silent(nn.Linear(width, 6 + 2 * HEADS))
         self.summary = nn.Linear(width, channels)
         self.total = nn.Sequential(nn.Linear(width, 32), nn.SiLU(), silent(nn.Linear(32, 1)))
@@ -191,28 +192,6 @@ class Turning(nn.Module):
         return like.new_tensor([0.0] * HEADS + [-1.0, -2.0, -4.0, -0.5, -3.0])[:, None, None]
 
 
-class _RingBlock(nn.Module):
-    """Each neighbour reads three pooled views of all of them, and its own rings either side."""
-
-    def __init__(self, width: int, dilation: int) -> None:
-        super().__init__()
-        self.dilation = dilation
-        self.norm = nn.LayerNorm(width)
-        self.own = nn.Linear(width, width)
-        self.shared = nn.Linear(5 * width, width)
-        self.out = nn.Linear(width, width)
-
-    def forward(self, hidden: Tensor, pools: Tensor) -> Tensor:
-        """`hidden` is (batch, slot, ring, width); `pools` (batch, 3, slot) weighs the slots."""
-        normed = self.norm(hidden)
-        pooled = (pools @ normed.flatten(2)).unflatten(2, normed.shape[2:])
-        step, plain = self.dilation, pooled[:, 0]
-        inner = torch.cat([plain[:, :1].expand(-1, step, -1), plain[:, :-step]], 1)
-        outer = torch.cat([plain[:, step:], plain[:, -1:].expand(-1, step, -1)], 1)
-        shared = self.shared(torch.cat([*pooled.unbind(1), inner, outer], -1))
-        return hidden + self.out(functional.silu(self.own(normed) + shared[:, None]))
-
-
 def _widen(values: Tensor) -> Tensor:
     """Linear interpolation from pairs of sectors back to sectors."""
     return torch.stack([torch.lerp(values, values.roll(side, -1), 0.25) for side in (1, -1)], -1).flatten(-2)
@@ -221,10 +200,3 @@ def _widen(values: Tensor) -> Tensor:
 def _wrap(angle: Tensor) -> Tensor:
     """To between -π and π."""
     return torch.remainder(angle + math.pi, 2 * math.pi) - math.pi
-
-
-def silent(layer: nn.Linear | nn.Conv2d) -> nn.Module:
-    """Start a layer at zero, so that training begins from the built-in behaviour."""
-    for parameter in layer.parameters():
-        nn.init.zeros_(parameter)
-    return layer

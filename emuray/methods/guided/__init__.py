@@ -1,0 +1,1 @@
+"""Guided emulation: removing the noise from runs with few particles."""

@@ -1,0 +1,107 @@
+"""Training examples from independent runs of the same receptors.
+
+Some of the runs, summed, are the guide, and the others are its truth. That truth is noisy too, but its noise is
+independent of the guide's, so the best prediction of it is the footprint of endless particles.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array
+from emuray.methods.blend.inputs import Preparer, Window
+from emuray.methods.guided.inputs import Inputs, nearby, prepare
+from emuray.methods.variety import faint_background, regridded
+
+Twins = list[Footprints]  # independent runs, row by row of the same receptors, each with its count of particles
+TARGETS, STRETCH = 12, 36  # guides from one stretch, and the receptors about them
+# The shares of stretches that get each change.
+ONE_SITE, THINNED, ALONE, SOME_FULL, BACKGROUND, NO_HEIGHT, OTHER_NOISE = 0.35, 0.15, 0.03, 0.15, 0.15, 0.2, 0.35
+OTHER_NOISE_SD = 0.6  # of the log of the count: another model's step and layer give each particle another noise
+
+
+class Examples(NamedTuple):
+    """Guides with their truths (n, lat, lon), padded with zeros."""
+
+    inputs: Inputs
+    truth: Tensor
+    truth_noise: Tensor  # (n,) its variance over the guide's
+
+
+def draw(twins: Twins, canvas: int, rng: np.random.Generator, varied: bool) -> Examples:
+    """Up to TARGETS examples of `canvas` cells a side. Unless `varied`, the guide is the run with fewest particles."""
+    rows = _stretch(twins[0], rng, varied)
+    receptors, counts = twins[0].receptors[rows], np.array([run.particles[rows] for run in twins])
+    grid, values = regridded(twins[0].grid, receptors, np.concatenate([run.read(rows) for run in twins]), canvas, rng)
+    values = values.reshape(*counts.shape, *grid.shape) / (np.median(values.max((1, 2))) or 1)
+    if varied and rng.random() < BACKGROUND:
+        values = values + _background(values, counts, receptors.hours, rng)
+    if varied and rng.random() < NO_HEIGHT:
+        receptors = replace(receptors, height=np.full(len(receptors), np.nan))
+
+    chosen = rng.permutation(len(rows))[:TARGETS]
+    inside = np.broadcast_to(_guide_runs(counts.mean(1), rng, varied)[:, None], counts.shape).copy()
+    if varied and rng.random() < SOME_FULL:
+        inside[:, np.setdiff1d(np.flatnonzero(rng.random(len(rows)) < rng.random()), chosen)] = True
+    own, other = counts * inside, (counts * ~inside)[:, chosen]
+    stated = own.sum(0) * (np.exp(rng.normal(0, OTHER_NOISE_SD)) if varied and rng.random() < OTHER_NOISE else 1)
+    guides = Footprints.of(grid, receptors, twins[0].units, _summed(values, own), stated)
+    slots = nearby(receptors, chosen, np.arange(len(rows)))
+    slots[:, 1:] = -1 if varied and rng.random() < ALONE else slots[:, 1:]
+    inputs = prepare(Preparer(guides), slots, [Window((0, 0), (canvas, canvas))] * chosen.size)
+    truth = np.pad(_summed(values[:, chosen], other), [(0, 0), *((0, canvas - size) for size in grid.shape)])
+    noise = (own.sum(0)[chosen] / other.sum(0)).astype(np.float32)
+    return _mirrored(Examples(inputs, torch.from_numpy(truth), torch.from_numpy(noise)), grid.shape, rng)
+
+
+def _stretch(run: Footprints, rng: np.random.Generator, varied: bool) -> Array:
+    """Rows near each other in time: perhaps of one site, and perhaps with some left out."""
+    receptors, start = run.receptors, int(rng.integers(len(run)))
+    rows = np.arange(len(run))
+    if varied and not receptors.scattered and rng.random() < ONE_SITE:
+        rows = rows[receptors.series == receptors.series[start]]
+    if varied and rng.random() < THINNED:
+        rows = np.union1d(rows[rng.random(rows.size) < rng.uniform(0.2, 0.7)], [start])
+    degrees = np.hypot(receptors.lat[rows] - receptors.lat[start], receptors.lon[rows] - receptors.lon[start])
+    return np.sort(rows[np.argsort(np.abs(receptors.hours[rows] - receptors.hours[start]) + degrees)[:STRETCH]])
+
+
+def _guide_runs(counts: Array, rng: np.random.Generator, varied: bool) -> Array:
+    """(run,) which of them make the guide. Small guides are the commonest use, and have the best truths."""
+    if not varied:
+        return np.arange(counts.size) == counts.argmin()
+    subsets = (np.arange(1, 2**counts.size - 1)[:, None] >> np.arange(counts.size) & 1).astype(bool)
+    odds = (counts.sum() / (subsets @ counts)) ** 1.2
+    return subsets[rng.choice(len(subsets), p=odds / odds.sum())]
+
+
+def _summed(values: Array, counts: Array) -> Array:
+    """Runs (run, row, lat, lon) as one, each weighted by its `counts` (run, row)."""
+    return np.einsum("kn,knhw->nhw", (counts / counts.sum(0)).astype(np.float32), values)
+
+
+def _background(values: Array, counts: Array, hours: Array, rng: np.random.Generator) -> Array:
+    """What weeks of further travel leave over the whole grid: a sprinkle of single particles, other in each run."""
+    sparsest = values[counts.mean(1).argmin()]
+    if not sparsest.any():
+        return np.zeros_like(values)
+    visit = (np.quantile(sparsest[sparsest > 0], 0.2) * counts.mean(1).min() / counts)[..., None, None]
+    mean = values.mean() * 10 ** rng.uniform(-2, -0.7) * faint_background(values.shape[2:], hours, rng)
+    return (visit * rng.poisson(mean / visit)).astype(np.float32)
+
+
+def _mirrored(examples: Examples, shape: tuple[int, int], rng: np.random.Generator) -> Examples:
+    """Perhaps mirrored north to south, east to west, and about the diagonal: plumes may go any way."""
+    (maps, traits, particles, placement), truth, noise = examples
+    for axis in np.flatnonzero(rng.random(2) < 0.5).tolist():
+        order = (shape[axis] - 1 - torch.arange(truth.shape[1])).clamp_min(0)
+        maps, truth = maps.index_select(2 + axis, order), truth.index_select(1 + axis, order)
+        placement[:, axis] = shape[axis] - 1 - placement[:, axis]
+    truth[:, shape[0] :] = truth[:, :, shape[1] :] = 0
+    if rng.random() < 0.5:
+        maps, truth, placement = maps.mT, truth.mT, placement[:, [1, 0, 3, 2, 5, 4]]
+    return Examples(Inputs(maps, traits, particles, placement), truth, noise)

@@ -1,0 +1,101 @@
+"""From guides and the runs near them to the network's inputs, for training and for emulating alike."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.spatial import cKDTree
+from torch import Tensor
+
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array, displacement_km
+from emuray.core.neighbours import cartesian, level
+from emuray.core.receptors import Receptors
+from emuray.methods.blend.inputs import Preparer, Window, moved
+
+SLOTS = 11  # a guide, and the runs nearest to it
+# Like the network's layers, what follows is fixed by the weights that were trained with it.
+KM_PER_HOUR, HOURS_PER_LEVEL, FARTHEST_HOURS = 30.0, 6.0, 12.0
+TRAINED_PARTICLES = (30, 2000)
+MOST_PARTICLES_RATIO = 16.0  # of a neighbour's to the guide's; a full run of unknown count is taken to have this
+USED, PRIOR, TIME, TRAITS = 0, 1, 2, 14  # columns of the traits, and their number
+
+
+class Inputs(NamedTuple):
+    """A batch of guides. Each is in slot 0, and its neighbours follow."""
+
+    maps: Tensor  # (batch, slot, lat, lon), each moved onto the guide's receptor, and padded at the ends
+    traits: Tensor  # (batch, slot, TRAITS)
+    particles: Tensor  # (batch,)
+    placement: Tensor  # (batch, 6) the receptor's row and column, the cells' height and width, and the grid's shape
+
+
+def nearby(receptors: Receptors, rows: Array, among: Array) -> Array:
+    """(row, SLOTS) each of `rows`, and then those of `among` nearest to it, or -1. Its own receptor is left out."""
+    points = _points(receptors)
+    distance, found = cKDTree(points[among]).query(
+        points[rows], range(1, SLOTS + 1), distance_upper_bound=FARTHEST_HOURS
+    )
+    found = np.append(among, -1)[found]
+    itself = (receptors.series[found] == receptors.series[rows, None]) & (
+        receptors.time[found] == receptors.time[rows, None]
+    )
+    found = np.where(itself, -1, found)
+    order = np.argsort(np.where(found < 0, np.inf, distance), axis=1, kind="stable")[:, :-1]
+    return np.column_stack([rows, np.take_along_axis(found, order, 1)])
+
+
+def prepare(reader: Preparer, slots: Array, windows: Sequence[Window]) -> Inputs:
+    """For the rows `slots` (guide, SLOTS) of the reader's runs, each on its window. Those must be of one size."""
+    runs, rows = reader.known, np.where(slots < 0, slots[:, :1], slots)
+    grid, receptors = runs.grid, runs.receptors
+    places = [grid.place(receptors.lat[row], receptors.lon[row]) for row in rows[:, 0]]
+    cells, first = (
+        np.stack(grid.index(receptors.lat[rows], receptors.lon[rows]), -1),
+        np.array([w.first for w in windows]),
+    )
+    shifts = (cells[:, :1] - cells) * (receptors.place[rows] != receptors.place[rows[:, :1]])[..., None] - first[
+        :, None
+    ]
+    maps = np.zeros((*rows.shape, *windows[0].size), np.float32)
+    for guide, slot in np.argwhere(slots >= 0):
+        maps[guide, slot] = moved(reader.read(rows[guide, slot]), shifts[guide, slot], windows[0].size)
+    placement = np.hstack([cells[:, 0] - first, [[at.dy, at.dx] for at in places], grid.shape - first])
+    traits = _traits(runs, rows, slots >= 0, np.array([[at.unit_km] for at in places]))
+    arrays = maps, traits, runs.particles[rows[:, 0]], placement
+    return Inputs(*(torch.from_numpy(array.astype(np.float32, copy=False)) for array in arrays))
+
+
+def _points(receptors: Receptors) -> Array:
+    """(receptor, 5) coordinates whose distances are in hours."""
+    height = HOURS_PER_LEVEL * level(np.nan_to_num(receptors.height))
+    return np.column_stack([receptors.hours, cartesian(receptors) / KM_PER_HOUR, height])
+
+
+def _traits(runs: Footprints, rows: Array, used: Array, unit_km: Array) -> Array:
+    """(guide, slot, TRAITS) what the network is told about each run, besides its footprint."""
+    receptors, own, particles = runs.receptors, rows[:, :1], runs.particles
+    hours = receptors.hours[rows] - receptors.hours[own]
+    km = np.hypot(*displacement_km(receptors.lat[own], receptors.lon[own], receptors.lat[rows], receptors.lon[rows]))
+    levels = np.nan_to_num(level(receptors.height[rows]) - level(receptors.height[own]))
+    distance = np.sqrt(hours**2 + (km / KM_PER_HOUR) ** 2 + (HOURS_PER_LEVEL * levels) ** 2)
+    ratio = np.nan_to_num(particles[rows] / particles[own], nan=MOST_PARTICLES_RATIO)
+    more = np.log(np.clip(ratio, 1 / MOST_PARTICLES_RATIO, MOST_PARTICLES_RATIO))
+    columns = [
+        used,
+        (more / 4 - 1.5 * np.log1p(distance)) * used,
+        np.tanh(hours / 3),
+        np.arange(SLOTS) == 0,
+        receptors.series[rows] == receptors.series[own],
+        np.log1p(np.abs(hours)),
+        np.log1p(km / KM_PER_HOUR),
+        np.log1p(np.minimum(km / unit_km, 12)),
+        np.tanh(3 * levels),
+        more / 2,
+        np.log(np.clip(particles[own], *TRAINED_PARTICLES) / 200),
+        np.log(np.clip(unit_km, 0.8, 60) / 10) / 2,
+        np.isfinite(receptors.height[own]),
+        np.nan_to_num(np.log(np.clip(receptors.height[own], 5, 1500) / 50)) / 2,
+    ]
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)

@@ -1,0 +1,159 @@
+"""The guided network: `Pooling`, and then a choice, cell by cell, among its pools and their smoothed copies.
+
+It only weighs what it is given, so its output is never negative and scales with its input.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from emuray.methods.guided.inputs import TRAINED_PARTICLES, Inputs
+from emuray.methods.guided.pooling import POOLS, Geometry, Pooled, Pooling, prior_weights
+from emuray.methods.images import blur_within, compress, pool, typical_cell
+from emuray.methods.layers import Block, Convolution, silent
+
+BLURS = (0.9, 2.0, 5.0)  # in cells
+LINES = ((0, 1), (1, 1), (1, 0), (1, -1))  # the directions of kernels along the plume, in cells north and east
+# Logs of the weights before any training: of the guide, the pools, the lines and the blurs.
+FIRST_PREFERENCES = (1.0, 1.0, *[-1.0] * POOLS, *[-1.5] * len(LINES), -1.0, -2.5, -5.0)
+CHOICES = len(FIRST_PREFERENCES)
+OUTPUTS = CHOICES + 4  # with a gain, the share of the raw guide that is kept, and two spreads
+FEATURES, NEAR_FEATURES = 10, 20
+WINDOW, NEAR_CHANNELS = 11, 40  # the cells a side about the receptor that get a network of their own, and its width
+HALF_KEPT_PARTICLES = 4000  # at this count half of the guide is kept as it is, so corrections fade as 1 / count
+# The other numbers below only bring features and outputs to about unit size. Trained weights depend on all of them.
+
+
+class Denoised(NamedTuple):
+    """A footprint and its spreads, in the units of the input."""
+
+    mean: Tensor  # (batch, lat, lon), as are the next two
+    sd: Tensor  # against a run with endless particles
+    noise: Tensor  # the sd of the guide as it was
+    total_sd: Tensor  # (batch,) the same two, of the sum over cells
+    total_noise: Tensor
+
+
+class GuidedNetwork(nn.Module):
+    """Maps must have sides that are multiples of 8."""
+
+    def __init__(self, width: int, depth: int, grid_width: int) -> None:
+        super().__init__()
+        middle, coarse = 3 * grid_width // 2, 2 * grid_width
+        self.pooling = Pooling(width, depth)
+        self.handover, self.near_handover = nn.Linear(width, grid_width), nn.Linear(width, NEAR_CHANNELS)
+        self.enter = Convolution(4 * FEATURES, grid_width, 1)
+        self.down = nn.ModuleList([Convolution(grid_width, middle, 2, 2), Convolution(middle, coarse, 2, 2)])
+        self.up = nn.ModuleList([Convolution(coarse, 4 * middle, 1), Convolution(middle, 4 * grid_width, 1)])
+        self.blocks = nn.ModuleList(Block(size) for size in (middle, coarse, middle))
+        self.first, self.last = Convolution(grid_width, grid_width), Convolution(grid_width, grid_width)
+        self.leave = silent(nn.Conv2d(grid_width, 4 * OUTPUTS, 1))
+        self.near_enter = Convolution(NEAR_FEATURES, NEAR_CHANNELS)
+        self.near_blocks = nn.ModuleList(Block(NEAR_CHANNELS) for _ in range(2))
+        self.near_leave = silent(nn.Conv2d(NEAR_CHANNELS, OUTPUTS, 1))
+        self.totals = nn.Sequential(nn.Linear(width + 2, 32), nn.SiLU(), silent(nn.Linear(32, 2)))
+
+    def forward(self, inputs: Inputs) -> Denoised:
+        """See `Denoised`."""
+        at = Geometry.of(inputs.placement, inputs.maps.shape[2:])
+        unit = typical_cell(pool(prior_weights(inputs.traits), inputs.maps) * at.on_grid)
+        maps = inputs.maps / unit[:, None]
+        pooled = self.pooling(maps, inputs.traits, at)
+        choices = _choices(pooled.maps, at.on_grid)
+        out = self._decide(maps, choices, pooled, at)
+        preferences, gain, keep, spreads = out.split([CHOICES, 1, 1, 2], 1)
+        shares = torch.softmax(preferences + out.new_tensor(FIRST_PREFERENCES)[:, None, None], 1)
+        mixed = (shares * choices).sum(1) * torch.exp(torch.tanh(gain[:, 0]))
+        particles = inputs.particles[:, None, None]
+        kept = particles / (particles + HALF_KEPT_PARTICLES)
+        # Where the night holds every particle near the ground, the guide is already better than any mix.
+        mean = torch.lerp(maps[:, 0], mixed, (1 - kept) * torch.sigmoid(2.5 - 3 * keep[:, 0])) * at.on_grid
+
+        level, (of_noise, of_rest) = mean.detach() + 0.05 * choices[:, -2].detach(), spreads.clamp(-4, 4).unbind(1)
+        # Noise falls as the root of the count; within the trained range the network sees to that itself.
+        beyond = (particles.clamp(*TRAINED_PARTICLES) / particles).sqrt()
+        noise = beyond * (level * (1 + level).sqrt() + 1e-12).sqrt() * torch.exp(of_noise - 0.5) * at.on_grid
+        sd = noise.detach() * torch.lerp(torch.exp(of_rest - 0.7), torch.ones_like(kept), kept)
+        total_noise, total_sd = self._total_spreads(pooled, noise.detach(), sd.detach(), beyond[:, 0, 0], kept[:, 0, 0])
+        return Denoised(unit * mean, unit * sd, unit * noise, unit[:, 0, 0] * total_sd, unit[:, 0, 0] * total_noise)
+
+    def _total_spreads(
+        self, pooled: Pooled, noise: Tensor, sd: Tensor, beyond: Tensor, kept: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """(batch,) each. One particle touches many cells, so a total's sd is more than independent cells would give."""
+        apart, left = (x.square().sum((1, 2)).sqrt() + 1e-9 for x in (noise, sd))
+        total = pooled.mass.sum(1) + 1
+        summary = (pooled.mass[..., None] * pooled.summary).sum(1) / total[:, None]
+        sizes = torch.stack([torch.log(apart / beyond / total + 1e-4) + 3, 2 * torch.log(left / apart)], 1)
+        of_noise, of_rest = self.totals(torch.cat([summary, sizes], 1)).clamp(-3, 3).unbind(1)
+        total_noise = apart * torch.exp(of_noise + 0.5)
+        return total_noise, total_noise.detach() * torch.lerp(torch.exp(of_rest - 0.3), torch.ones_like(kept), kept)
+
+    def _decide(self, maps: Tensor, choices: Tensor, pooled: Pooled, at: Geometry) -> Tensor:
+        """(batch, OUTPUTS, lat, lon) from a U-Net on pairs of cells, and a finer network by the receptor."""
+        with torch.no_grad():
+            seen = compress(torch.cat([choices[:, : POOLS + 2], choices[:, -len(BLURS) : -1]], 1))
+            place = [at.east / (at.radius + 1), at.north / (at.radius + 1), torch.tanh(4 * seen[:, 1])]
+            features = torch.cat(
+                [seen[:, 1:2] / 2, 4 * (seen[:, [0, *range(2, 7)]] - seen[:, 1:2]), torch.stack(place, 1)], 1
+            )
+            # Squares of four become channels, which come last in memory.
+            squares = (features.clamp(-6, 6) * at.on_grid[:, None]).unflatten(3, (-1, 2)).unflatten(2, (-1, 2))
+            features = squares.permute(0, 2, 4, 1, 3, 5).flatten(3).permute(0, 3, 1, 2)
+        masks = [at.on_grid[:, None, ::cells, ::cells] for cells in (2, 4, 8)]
+        summary = (at.halved @ self.handover(pooled.summary)).unflatten(1, features.shape[2:])
+        top = (self.enter(features) + summary.permute(0, 3, 1, 2)) * masks[0]
+        top = (top + self.first(functional.silu(top))) * masks[0]
+        middle = self.blocks[0](self.down[0](top), masks[1])
+        coarse = self.blocks[1](self.down[1](middle), masks[2])
+        middle = self.blocks[2](middle + functional.pixel_shuffle(self.up[0](coarse), 2), masks[1])
+        top = (top + functional.pixel_shuffle(self.up[1](middle), 2)) * masks[0]
+        top = top + functional.silu(self.last(functional.silu(top)))
+        squares = self.leave(0.5 * top.clamp(-12, 12)).unflatten(1, (2, 2, -1))
+        far = squares.permute(0, 3, 4, 1, 5, 2).reshape(len(maps), OUTPUTS, *maps.shape[2:])
+        cells, near = self._decide_near(maps, choices, pooled, at)
+        return far.flatten(2).scatter_add(2, cells.expand_as(near), near).view_as(far)
+
+    def _decide_near(self, maps: Tensor, choices: Tensor, pooled: Pooled, at: Geometry) -> tuple[Tensor, Tensor]:
+        """The window's cells as flat indices (batch, 1, WINDOW²), and what is added to the U-Net's output there."""
+        steps = torch.arange(WINDOW, device=maps.device) - WINDOW // 2
+        rows, cols = (at.placement[:, axis, None].round().long() + steps for axis in range(2))
+        down, across = rows.clamp(0, maps.shape[2] - 1), cols.clamp(0, maps.shape[3] - 1)
+        cells = (down[:, :, None] * maps.shape[3] + across[:, None]).flatten(1)[:, None]
+
+        def window(values: Tensor) -> Tensor:
+            return values.flatten(2).gather(2, cells.expand(-1, values.shape[1], -1)).unflatten(2, (WINDOW, WINDOW))
+
+        with torch.no_grad():
+            east, north, radius, mask = window(torch.stack([at.east, at.north, at.radius, at.on_grid], 1)).split(1, 1)
+            mask = mask * ((rows == down)[:, :, None] & (cols == across)[:, None])[:, None]
+            views = torch.cat([window(choices[:, : POOLS + 2]), window(maps[:, :3])], 1)
+            relative = views / (views[:, :2].amax((1, 2, 3), keepdim=True) + 1e-6)
+            own, logs = relative[:, :1], torch.log(relative + 0.02)
+            place = [torch.exp(-east.abs()), torch.exp(-north.abs()), east / (radius + 1), north / (radius + 1)]
+            sizes = [2 * own.sqrt(), logs[:, :2] / 2 + 1, compress(views[:, :1]) / 2 - 1, 2 / (1 + radius)]
+            along_ray = 2 * (own * (radius + 0.5)).sqrt()
+            apart = torch.asinh(6 * (logs[:, 1:] - logs[:, :1]))
+            features = (
+                torch.cat([*place, *sizes, along_ray, apart, mask, 2 * relative[:, 1:2].sqrt(), 2 * own], 1) * mask
+            )
+        summary = (window(at.rings).flatten(2).mT @ self.near_handover(pooled.summary)).unflatten(1, (WINDOW, WINDOW))
+        hidden = self.near_enter(features.contiguous(memory_format=torch.channels_last)) + summary.permute(0, 3, 1, 2)
+        for block in self.near_blocks:
+            hidden = block(hidden, mask)
+        return cells, (0.5 * self.near_leave(hidden.clamp(-12, 12)) * mask).flatten(2)
+
+
+def _choices(pools: Tensor, on_grid: Tensor) -> Tensor:
+    """(batch, CHOICES, lat, lon) the pools, and the first of them smoothed along lines and all round."""
+    first, (rows, cols) = (pools[:, 0] + 2 * pools[:, 1]) / 3, pools.shape[2:]
+    padded = functional.pad(first, (1, 1, 1, 1))
+    lines = [
+        (padded[:, 1 + i : 1 + i + rows, 1 + j : 1 + j + cols] + padded[:, 1 - i : 1 - i + rows, 1 - j : 1 - j + cols])
+        / 2
+        for i, j in LINES
+    ]
+    blurs = [blur_within(first, on_grid, cells) for cells in BLURS]
+    return torch.cat([pools, torch.stack([*lines, *blurs], 1)], 1)
