@@ -8,7 +8,7 @@ from emuray.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from emuray import plots
-    from emuray.api import convert, emulate, evaluate, inspect, read, run, suggest, train, tune
+    from emuray.api import convert, emulate, evaluate, inspect, plan, read, run, suggest, train, tune
 
 __all__ = [
     "EmurayWarning",
@@ -17,6 +17,7 @@ __all__ = [
     "emulate",
     "evaluate",
     "inspect",
+    "plan",
     "plots",
     "read",
     "run",

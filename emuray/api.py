@@ -135,10 +135,13 @@ def convert(
 
 @keywords("emulate")
 def emulate(
-    files: Files,
+    files: Files | None = None,
     at: Targets | None = None,
     *,
     every: str | None = None,
+    guide: Files | None = None,
+    guide_particles: int | None = None,
+    particles: int | None = None,
     output: Where | None = None,
     method: str | None = None,
     model: Where | None = None,
@@ -177,8 +180,12 @@ def emulate(
         files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
         at: The targets: a CSV file, DataFrame, Dataset or dict, with `time` and `lon` and `lat`, or a known `site`.
         every: Instead of `at`, a step such as `1h` along each known series.
+        guide: Runs with few particles, in any form that `files` takes, which may then be left out. Without `at` or
+            `every`, their receptors are the targets.
+        guide_particles: Their count, where the files do not state it.
+        particles: The same for `files`.
         output: Stream the result to this file, or folder for `paris`, instead of holding it.
-        method: `auto` (the default), `blend`, `cvae`, `eof`, `linear` or `nearest`.
+        method: `auto` (the default), `blend`, `cvae`, `eof`, `guided`, `linear` or `nearest`.
         model: A model file or an MLflow URI. Default: the shipped model.
         flux: A file, Dataset or DataArray in mol/m2/s, for mole fractions.
         members: How many draws of each footprint to add. Default 0.
@@ -202,16 +209,16 @@ def emulate(
     Returns:
         A Dataset with `footprint` and `footprint_sd` (receptor, lat, lon); or with `output`, the files written.
     """
-    with _session("emulate", "emulate", locals(), "files", "at", "flux", "output") as opened:
+    with _session("emulate", "emulate", locals(), "files", "at", "flux", "output", "guide") as opened:
         from emuray.workflows.emulate import emulate  # the methods import torch, which reading does without
 
         if output is not None:
-            emulate(opened, files, Path(output), at, flux)
+            emulate(opened, files, Path(output), at, flux, guide)
             return [path for _, path in opened.written]
         if opened.config.emulate.format != "emuray":
             raise InputError("PARIS files need an `output` folder")
         with opened.temporary() as folder:
-            emulate(opened, files, folder / "emulated.nc", at, flux)
+            emulate(opened, files, folder / "emulated.nc", at, flux, guide)
             return xr.load_dataset(folder / "emulated.nc").drop_encoding()
 
 
@@ -219,6 +226,9 @@ def emulate(
 def evaluate(
     files: Files,
     *,
+    guide: Files | None = None,
+    guide_particles: int | None = None,
+    particles: int | None = None,
     keep_every: int | str | Sequence[int] | None = None,
     keep_share: float | str | Sequence[float] | None = None,
     hide_site: str | Sequence[str] | None = None,
@@ -254,10 +264,14 @@ def evaluate(
 
     Args:
         files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        guide: Independent runs of the same receptors with few particles. Adds `costs` to the result.
+        guide_particles: Their count, where the files do not state it.
+        particles: The same for `files`.
         keep_every: Keep every nth footprint of each series, for each n, at every phase. Default 2.
         keep_share: Keep this share of the footprints, at random. The default for soundings is 0.25.
         hide_site: Hide all the footprints of each of these sites.
-        methods: Those to score besides the baselines. Default: `auto`, `blend`, `cvae` and `eof`.
+        methods: Those to score besides the baselines. Default: `auto`, `blend`, `cvae` and `eof`; with
+            `guide`, `auto` alone.
         report: Where to write the HTML report. Default: nowhere.
         model: A model file or an MLflow URI. Default: the shipped model.
         flux: A file, Dataset or DataArray in mol/m2/s, for mole fractions.
@@ -269,10 +283,10 @@ def evaluate(
     Returns:
         What `emuray evaluate --json` prints.
     """
-    with _session("evaluate", "evaluate", locals(), "files", "flux", "report") as opened:
+    with _session("evaluate", "evaluate", locals(), "files", "flux", "report", "guide") as opened:
         from emuray.workflows.evaluate import evaluate
 
-        return evaluate(opened, files, Path(report) if report else None, flux)
+        return evaluate(opened, files, Path(report) if report else None, flux, guide)
 
 
 @keywords("emulate")
@@ -321,11 +335,46 @@ def suggest(
         return suggest(opened, files, at, n)
 
 
+def plan(
+    at: Targets,
+    *,
+    particles: int,
+    budget: str | float,
+    output: Where | None = None,
+    release_hours: float | None = None,
+    depth: float | None = None,
+    species_number: int | None = None,
+    namelist: bool | None = None,
+) -> pd.DataFrame:
+    """Which receptors to run, and with how many particles.
+
+    Args:
+        at: The targets: a CSV file, DataFrame, Dataset or dict, with `time`, `lon`, `lat` and `height`.
+        particles: Those of a full run.
+        budget: Particles in all, or a share of a full run of every target, such as `"5%"` or `0.05`.
+        output: A folder for `plan.csv` and FLEXPART's `RELEASES`. Default: nothing is written.
+        release_hours: The length of each release, where the targets do not state it.
+        depth: That of each release in m, about its height, for columns. Default 0.
+        species_number: FLEXPART's number of the tracer. Default 24.
+        namelist: Write the namelists of FLEXPART 10 and 11, and not the fixed layout of 9 and 10.
+
+    Returns:
+        A row for each run, with its `particles`; `run` is `guide` or `full`.
+    """
+    with _session("plan", "plan", locals(), "at", "output") as opened:
+        from emuray.workflows.plan import plan
+
+        return plan(opened, at, None if output is None else Path(output))[0]
+
+
 @keywords("train")
 def train(
     files: Files | None,
     output: Where,
     *,
+    guide: Files | None = None,
+    guide_particles: int | None = None,
+    particles: int | None = None,
     config: Where | None = None,
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
@@ -348,13 +397,16 @@ def train(
     uri: str | None = None,
     experiment: str | None = None,
 ) -> Card:
-    """Train a model: EOFs, CVAE restarts and the blend network.
+    """Train a model: EOFs, CVAE restarts, the blend network, and with `guide` the guided one.
 
     The other keywords are for [reading][emuray.read] and [running][emuray.emulate].
 
     Args:
         files: As for `read`, on any grids; None takes those of the configuration.
         output: The model file to write.
+        guide: Independent runs of the same receptors with few particles, to train the guided network too.
+        guide_particles: Their count, where the files do not state it.
+        particles: The same for `files`.
         config: A YAML configuration.
         settings: Dotted keys on top of it, as for `--set`: `{"train.cvae.epochs": 5}`.
         seed: Fixes the result. Default 0.
@@ -363,10 +415,11 @@ def train(
     Returns:
         The model's card, with its `hash`.
     """
-    with _session("train", "train", locals(), "files", "output") as opened, opened.temporary() as folder:
+    with _session("train", "train", locals(), "files", "output", "guide") as opened, opened.temporary() as folder:
         from emuray.workflows.train import train
 
         _name_training_files(opened, files, folder / "data")
+        _name_training_files(opened, guide, folder / "guides", "train.guide")
         return train(opened, Path(output)).card
 
 
@@ -452,7 +505,7 @@ def _session(name: str, section: str, arguments: dict[str, Any], *own: str) -> I
         yield opened
 
 
-def _name_training_files(opened: Session, files: Files | None, beside: Path) -> None:
+def _name_training_files(opened: Session, files: Files | None, beside: Path, key: str = "train.files") -> None:
     """Put `files` in the configuration. Workers read files, so each Dataset becomes one, named after `beside`."""
     named = []
     for number, item in enumerate(expand(files, opened.config.reading.nest) if files is not None else []):
@@ -461,4 +514,4 @@ def _name_training_files(opened: Session, files: Files | None, beside: Path) -> 
                 item.to_netcdf(partial)
         named.append(str(path if isinstance(item, xr.Dataset) else item))
     if named:
-        opened.config = amend(opened.config, {"train.files": named})
+        opened.config = amend(opened.config, {key: named})

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from emuray.core import units
 from emuray.errors import InputError, refuse_url
 
-Method = Literal["auto", "blend", "cvae", "eof", "linear", "nearest"]
+Method = Literal["auto", "blend", "cvae", "eof", "guided", "linear", "nearest"]
 PACKAGED = Path(__file__).parent / "data"
 SAMPLE_CAVEAT = "The sample is from idealised FLEXPART runs: not the paper's data, and not fit for a real inversion."
 
@@ -72,6 +72,8 @@ class Reading(Section):
     skip_bad: bool = False
     release_hours: float | None = Field(default=None, ge=0)
     use_emulated: bool = False
+    particles: int | None = Field(default=None, ge=1)
+    guide_particles: int | None = Field(default=None, ge=1)
 
 
 class Compute(Section):
@@ -131,10 +133,23 @@ class BlendSettings(Section):
     validation_share: float = Field(default=0.15, ge=0, lt=1)
 
 
+class GuidedSettings(Section):
+    """The guided network's training and size."""
+
+    epochs: int = Field(default=20, ge=1)
+    steps: int = Field(default=256, ge=1)
+    learning_rate: float = Field(default=4e-3, gt=0)
+    width: int = Field(default=48, ge=4)
+    depth: int = Field(default=3, ge=1)
+    grid_width: int = Field(default=24, ge=4)
+    validation_share: float = Field(default=0.15, ge=0, lt=1)
+
+
 class Train(Section):
     """What `train` does."""
 
     files: Locations = []
+    guide: Locations = []
     latent_dim: int = Field(default=20, ge=1, le=128)
     weak_percentile: float = Field(default=99.5, ge=0, lt=100)
     weak_cells: int = Field(default=10, ge=0)
@@ -145,6 +160,7 @@ class Train(Section):
     frame: FrameSettings = FrameSettings()
     cvae: CVAESettings = CVAESettings()
     blend: BlendSettings = BlendSettings()
+    guided: GuidedSettings = GuidedSettings()
 
 
 class Range(Section):
@@ -178,6 +194,7 @@ class Emulating(Section):
     """What `emulate`, `evaluate` and `suggest` share."""
 
     files: Locations = []
+    guide: Locations = []
     model: Location | None = None
     flux: Location | None = None
     samples: int = Field(default=100, ge=2, le=10_000)
@@ -206,6 +223,17 @@ class Evaluate(Emulating):
     methods: Annotated[list[Method], BeforeValidator(_comma_separated)] = ["auto", "blend", "cvae", "eof"]
 
 
+class Plan(Section):
+    """What `plan` spends, and on what."""
+
+    at: Location | None = None
+    particles: int | None = Field(default=None, ge=1)
+    budget: str | None = None
+    depth: float = Field(default=0, ge=0)
+    species_number: int = Field(default=24, ge=1, le=999)
+    namelist: bool = False
+
+
 class Config(Section):
     """All sections."""
 
@@ -218,6 +246,7 @@ class Config(Section):
     tune: Tune = Tune()
     emulate: Emulate = Emulate()
     evaluate: Evaluate = Evaluate()
+    plan: Plan = Plan()
 
 
 def keys(section: type[BaseModel] = Config, prefix: str = "") -> list[str]:

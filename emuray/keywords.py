@@ -15,12 +15,19 @@ from emuray.errors import InputError, warn
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# Configuration keys that came after release 1.0, and so never were keywords.
+# Configuration keys and sections that came after release 1.0, and so never were keywords.
 LATER_KEYS = frozenset(
     {
         "reading.release_hours",
         "reading.use_emulated",
+        "reading.particles",
+        "reading.guide_particles",
+        "emulate.guide",
+        "evaluate.guide",
         "evaluate.keep_share",
+        "plan",
+        "train.guide",
+        "train.guided",
         "train.blend.grid_width",
         "train.blend.validation_share",
     }
@@ -33,7 +40,7 @@ def keywords(section: str) -> Callable[[Callable[Arguments, Result]], Callable[A
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         named = list(inspect.signature(function).parameters)
-        released = [key for key in keys(Config) if key not in LATER_KEYS]
+        released = [key for key in keys(Config) if not any(f"{key}.".startswith(f"{later}.") for later in LATER_KEYS)]
         prefixes = ("", "tracking.", "compute.", "reading.", f"{section}.")  # of these, the last that fits wins
         full = {key.removeprefix(prefix): key for prefix in prefixes for key in released if key.startswith(prefix)}
         keyword_of = {full[name]: name for name in named if name in full and name not in _ARGUMENTS}

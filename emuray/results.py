@@ -75,10 +75,25 @@ class CalibrationSummary(TypedDict):
     mole_factor: float
 
 
+class GuidedSummary(TypedDict):
+    """How many targets were `guided`, and what the `pairs` of a guide and a full run showed.
+
+    `gains` multiply the guides in five bands of distance, outwards. `subset` says that they are parts of the full runs.
+    """
+
+    guided: int
+    pairs: int
+    subset: bool
+    gains: list[float]
+    cell_factor: float
+    total_factor: float
+
+
 class Fit(TypedDict, total=False):
-    """What a method fitted: `calibration` by situation, or each feature's `gp` and the frame's own error."""
+    """What a method fitted: `calibration` by situation and `guided`, or each feature's `gp` and the frame's error."""
 
     calibration: dict[str, CalibrationSummary]
+    guided: GuidedSummary
     gp: dict[str, dict[str, float]]
     round_trip_relative_mse: float
     round_trip_mse_ratio: float
@@ -126,6 +141,35 @@ class ExperimentSummary(TypedDict):
     phases: list[PhaseSummary]
 
 
+class Option(TypedDict):
+    """One way to get every footprint. `cost` is its particles over those of a full run at every receptor.
+
+    Its `scores` are over all the receptors, full runs included, and their ratios are to the raw guides' errors.
+    """
+
+    method: str  # raw, smoothed, guided, linear or auto
+    name: str
+    cost: float
+    scores: Scores
+    inversion: InversionError | None
+
+
+class Costs(TypedDict):
+    """Guided emulation beside its alternatives. The counts are means over the `receptors` that have both runs.
+
+    `equivalent_particles` is what a raw run would need to match it, in `cells` and in `mole_fractions`; None if it is
+    too near the full runs to tell. The best smoothing has the sd `growth` x (distance - `start`), in cells.
+    """
+
+    receptors: int
+    particles: float
+    full_particles: float
+    options: list[Option]
+    equivalent_particles: dict[str, float | None]
+    smoothing: dict[str, float]
+    full_inversion: InversionError | None
+
+
 class Evaluation(TypedDict):
     """What `evaluate` returns. `flux` is `given` or `synthetic`; `trained_on` counts footprints that the model saw."""
 
@@ -136,16 +180,22 @@ class Evaluation(TypedDict):
     seed: int
     trained_on: int
     experiments: list[ExperimentSummary]
+    costs: NotRequired[Costs]  # with guides
 
 
 class Card(TypedDict, total=False):
-    """A model's shapes (`frame` to `blend`), its fitted `errors`, and the record of its training."""
+    """A model's shapes (`frame` to `blend`), its fitted `errors`, and the record of its training.
+
+    One with a guided network also has its shape, `guided`, and `guided_errors`.
+    """
 
     frame: dict[str, Any]
     latent_dim: int
     architecture: str
     blend: dict[str, int]
     errors: dict[str, Any]
+    guided: dict[str, int]
+    guided_errors: dict[str, Any]
     version: str
     seed: int
     settings: dict[str, Any]
@@ -174,9 +224,21 @@ class Tuning(TypedDict):
     trials: list[Trial]
 
 
+class Planned(TypedDict):
+    """How many of the `targets` get a guide, and a full run; and the `particles` in all, as a `share` of full runs'."""
+
+    targets: int
+    guides: int
+    guide_particles: int
+    full_runs: int
+    particles: int
+    share: float
+
+
 class Stages(TypedDict, total=False):
     """What `run` returns: the result of each stage that ran."""
 
+    plan: Planned
     train: Card
     emulate: Emulation
     evaluate: Evaluation

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from emuray.cli.emulation import emulate, evaluate, suggest
+from emuray.cli.emulation import emulate, evaluate, plan, suggest
 from emuray.cli.files import convert, inspect
 from emuray.cli.models import train, tune
 from emuray.cli.runs import demo, run, ui
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     help="Emulate atmospheric footprints from a fraction of the dispersion-model runs. Start with `emuray demo`.",
 )
-for function in (demo, run, inspect, convert, emulate, evaluate, suggest, train, tune, ui):
+for function in (demo, run, inspect, convert, plan, emulate, evaluate, suggest, train, tune, ui):
     app.command()(function)
 
 

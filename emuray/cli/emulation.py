@@ -6,12 +6,13 @@ from typing import Annotated
 from emuray.cli import options as o
 from emuray.cli import terminal
 from emuray.cli.running import command
-from emuray.cli.tables import print_scores
+from emuray.cli.tables import print_plan, print_scores
 
 
 def emulate(
-    files: o.Files, output: o.NetcdfOutput, at: o.At = None, every: o.Every = None, method: o.Method = None,
-    model: o.ModelFile = None, flux: o.Flux = None,
+    output: o.NetcdfOutput, files: o.MaybeFiles = None, at: o.At = None, every: o.Every = None,
+    method: o.Method = None, model: o.ModelFile = None, flux: o.Flux = None,
+    guide: o.Guide = None, guide_particles: o.GuideParticles = None, particles: o.Particles = None,
     members: Annotated[int | None, o.option(None, "Also write this many draws of each footprint.")] = None,
     format: o.Format = None, units: o.Units = None, domain: o.Domain = None, seed: o.Seed = None,
     samples: o.Samples = None, kernel: o.Kernel = None, nugget: o.Nugget = False, input_units: o.InputUnits = None,
@@ -21,12 +22,12 @@ def emulate(
     local: o.Local = False, address: o.Address = None,
     cpus: o.Cpus = None, storage: o.Storage = None, no_track: o.NoTrack = False, verbose: o.Verbose = False,
 ) -> None:  # fmt: skip
-    """Emulate footprints at new times or places, with their uncertainty."""
+    """Emulate footprints at new times or places, or from guides, with their uncertainty."""
     with command("emulate", "emulate", locals(), "files", "output") as session:
         from emuray.workflows.emulate import emulate
 
         settings = session.config.emulate
-        done = emulate(session, files, output, settings.at, settings.flux)
+        done = emulate(session, files, output, settings.at, settings.flux, settings.guide)
         session.finish()
         emulated, known = done["emulated"], done["known"]
         print(f"{emulated} footprints emulated by {settings.method}, and {known} known ones passed through")
@@ -35,6 +36,7 @@ def emulate(
 def evaluate(
     files: o.Files, keep_every: o.KeepEvery = None, keep_share: o.KeepShare = None,
     hide_site: o.HideSite = None, methods: o.Methods = None,
+    guide: o.Guide = None, guide_particles: o.GuideParticles = None, particles: o.Particles = None,
     output: Annotated[Path, o.output_option("The report. Default emuray-report.html.")] = Path("emuray-report.html"),
     json: o.Json = False, model: o.ModelFile = None, flux: o.Flux = None, seed: o.Seed = None,
     samples: o.Samples = None, kernel: o.Kernel = None, nugget: o.Nugget = False, input_units: o.InputUnits = None,
@@ -48,7 +50,7 @@ def evaluate(
     with command("evaluate", "evaluate", locals(), "files", "output", "json") as session:
         from emuray.workflows.evaluate import evaluate
 
-        summary = evaluate(session, files, output, session.config.evaluate.flux)
+        summary = evaluate(session, files, output, session.config.evaluate.flux, session.config.evaluate.guide)
         session.finish()
         (terminal.print_json if json else print_scores)(summary)
 
@@ -70,3 +72,22 @@ def suggest(
         chosen = suggest(session, files, session.config.emulate.at, count)
         session.finish()
         print(targets_csv(chosen), end="")
+
+
+def plan(
+    at: Annotated[str, o.option(None, "Targets: columns time, lon, lat and height.", metavar="CSV")],
+    particles: Annotated[int, o.option(None, "Those of a full run.")],
+    budget: Annotated[str, o.option(None, "Particles in all, or a share of a full run of every target, such as 5%.")],
+    output: Annotated[Path, o.output_option("The folder to write. Default emuray-plan.")] = Path("emuray-plan"),
+    release_hours: Annotated[float | None, o.option(None, "The length of each release, unless the CSV has it.")] = None,
+    depth: Annotated[float | None, o.option(None, "Of each release in m, about its height: for columns.")] = None,
+    species_number: Annotated[int | None, o.option(None, "FLEXPART's number of the tracer. Default 24.")] = None,
+    namelist: Annotated[bool, o.option(None, "For FLEXPART 10 and 11, and not 9 and 10.", "--namelist")] = False,
+) -> None:  # fmt: skip
+    """Share a budget of particles among the targets, as a CSV and as FLEXPART's RELEASES."""
+    with command("plan", "plan", locals(), "output") as session:
+        from emuray.workflows.plan import plan
+
+        planned = plan(session, session.config.plan.at, output)[1]
+        session.finish()
+        print_plan(planned)

@@ -12,6 +12,7 @@ from emuray.errors import InputError
 
 def train(
     output: Annotated[Path, o.output_option("The model file to write.")], files: o.MaybeFiles = None,
+    guide: o.Guide = None, guide_particles: o.GuideParticles = None, particles: o.Particles = None,
     config: o.ConfigFile = None, assignments: o.Assignments = None, seed: o.Seed = None,
     input_units: o.InputUnits = None, layer_height: o.LayerHeight = None, tracer: o.Tracer = None, nest: o.Nest = False,
     skip_bad: o.SkipBad = False,
@@ -19,7 +20,7 @@ def train(
     local: o.Local = False, address: o.Address = None, cpus: o.Cpus = None,
     gpus: o.Gpus = None, storage: o.Storage = None, no_track: o.NoTrack = False, verbose: o.Verbose = False,
 ) -> None:  # fmt: skip
-    """Train a model of your own: EOFs, CVAE restarts and the blend network."""
+    """Train a model of your own: EOFs, CVAE restarts, the blend network, and with --guide the guided one."""
     with command("train", "train", locals(), "output") as session:
         from emuray.workflows.train import train
 

@@ -40,7 +40,9 @@ Units = Annotated[
     str | None, option(None, "'(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.")
 ]
 NetcdfOutput = Annotated[Path, output_option("A NetCDF file, or a folder for paris.")]
-Method = Annotated[str | None, option(None, "auto (the default), blend, cvae, eof, linear, nearest.", metavar="NAME")]
+Method = Annotated[
+    str | None, option(None, "auto (the default), blend, cvae, eof, guided, linear, nearest.", metavar="NAME")
+]
 Methods = Annotated[str | None, option(None, "Besides the baselines. Default auto,blend,cvae,eof.", metavar="LIST")]
 KeepEvery = Annotated[str | None, option(None, "Keep every Nth footprint, as in 2,4,6,12. Default 2.", metavar="LIST")]
 KeepShare = Annotated[str | None, option(None, "Keep a random share, as in 0.1,0.25: for soundings.", metavar="LIST")]
@@ -48,6 +50,12 @@ HideSite = Annotated[str | None, option(None, "Hide all the footprints of each o
 Objective = Annotated[str | None, option(None, "validation_mse (the default) or emulation.", metavar="NAME")]
 Series = Annotated[list[str] | None, option(None, "Footprints for the objective emulation.", metavar="FILE")]
 Domain = Annotated[str | None, option(None, "The domain in the names of PARIS files.", metavar="NAME")]
+Guide = Annotated[
+    list[str] | None,
+    option("Guides", "Runs with few particles: a file, folder or quoted glob. May be repeated.", metavar="GUIDES"),
+]
+GuideParticles = Annotated[int | None, option("Guides", "The guides' count of particles, where files lack it.")]
+Particles = Annotated[int | None, option("Guides", "The full runs' count of particles, where files lack it.")]
 Samples = Annotated[int | None, option("cvae and eof", "Monte Carlo samples a target. Default 100.")]
 Kernel = Annotated[str | None, option("cvae and eof", "squared_exponential (the default) or matern.", metavar="NAME")]
 Nugget = Annotated[bool, option("cvae and eof", "Fit a nugget.", "--nugget")]

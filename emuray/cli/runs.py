@@ -8,7 +8,7 @@ import typer
 from emuray.cli import options as o
 from emuray.cli import terminal
 from emuray.cli.running import command
-from emuray.cli.tables import print_scores, print_training
+from emuray.cli.tables import print_plan, print_scores, print_training
 
 
 def demo(
@@ -31,7 +31,7 @@ def run(
     cpus: o.Cpus = None, gpus: o.Gpus = None, storage: o.Storage = None, no_track: o.NoTrack = False,
     verbose: o.Verbose = False,
 ) -> None:  # fmt: skip
-    """Run the stages of a configuration: train, emulate, evaluate."""
+    """Run the stages of a configuration: plan, train, emulate, evaluate."""
     _run("run", locals(), Path())
 
 
@@ -53,6 +53,8 @@ def _run(name: str, arguments: dict[str, Any], home: Path) -> None:
 
         results = run(session)
         session.finish()
+        if "plan" in results:
+            print_plan(results["plan"])
         if "train" in results:
             print_training(results["train"])
         if "evaluate" in results:

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from emuray.report import tables
-from emuray.results import Card, Evaluation, Inspection, Tuning
+from emuray.results import Card, Evaluation, Inspection, Planned, Tuning
 
 SERIES_SHOWN = FILES_SHOWN = 20
 SHOWN_SCORES = (
@@ -110,7 +110,9 @@ def print_training(card: Card) -> None:
 
 
 def print_scores(summary: Evaluation) -> None:
-    """A table for each experiment, and a sentence on each."""
+    """A table for each experiment, and a sentence on each; and the same for guides."""
+    from emuray.report import costs  # it draws too, and matplotlib is slow to import
+
     for found in summary["experiments"]:
         rows = [
             [method, *(tables.cell(scores, name) for name in SHOWN_SCORES)]
@@ -122,6 +124,17 @@ def print_scores(summary: Evaluation) -> None:
             rows,
         )
     print(*map(tables.verdict, summary["experiments"]), sep="\n")
+    if spent := summary.get("costs"):
+        print_table(f"\nEvery footprint for less: {spent['receptors']} receptors", costs.HEADINGS, costs.rows(spent))
+        print(costs.verdict(spent))
+
+
+def print_plan(planned: Planned) -> None:
+    """What is to be run, in a sentence."""
+    print(
+        "{guides:,} guides of {guide_particles:,} particles and {full_runs:,} full runs, for {targets:,} targets: "
+        "{particles:,} particles, which is {share:.1%} of a full run of each".format(**planned)
+    )
 
 
 def _short(value: Any) -> str:

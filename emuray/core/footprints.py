@@ -89,6 +89,36 @@ class Footprints:
         return replace(self, receptors=self.receptors[rows], index=self.index[rows])
 
 
+@dataclass(frozen=True, eq=False)
+class _Joined:
+    """The rows of one set of footprints, and then of another."""
+
+    first: Footprints
+    second: Footprints
+
+    def __getitem__(self, rows: Array) -> Array:
+        values, later = np.empty((len(rows), *self.first.grid.shape), np.float32), rows >= len(self.first)
+        values[~later], values[later] = self.first.read(rows[~later]), self.second.read(rows[later] - len(self.first))
+        return values
+
+
+def joined(first: Footprints, second: Footprints) -> Footprints:
+    """Two sets on one grid and in one unit, end to end, without copying their values."""
+    receptors, counts = (
+        Receptors.concat([first.receptors, second.receptors]),
+        np.append(first.particles, second.particles),
+    )
+    return Footprints(
+        first.grid,
+        receptors,
+        first.units,
+        _Joined(first, second),
+        np.arange(len(receptors)),
+        first.quantity,
+        counts=counts,
+    )
+
+
 def blocks(rows: Array, cells: int, most: int = 64) -> list[Array]:
     """`rows` in runs small enough to hold, when each has `cells` values."""
     size = int(np.clip(BLOCK_CELLS // cells, 1, most))

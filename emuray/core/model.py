@@ -16,9 +16,8 @@ SEEN = "seen.receptors"  # among the weights: the keys of the receptors that wer
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The weights of the parts `eof`, `cvae` and `blend`, named `<part>.<parameter>`, and the record of their training.
-
-    Each method builds its own network from them.
+    """The weights of the parts `eof`, `cvae`, `blend` and `guided`, named `<part>.<parameter>`, and the record of
+    their training. Each method builds its own network from them.
     """
 
     weights: dict[str, Array]
@@ -34,7 +33,7 @@ class Model:
         """16 hex digits that identify all that decides its results."""
         shapes = {
             key: self.card[key]
-            for key in ("frame", "latent_dim", "architecture", "blend", "errors")
+            for key in ("frame", "latent_dim", "architecture", "blend", "errors", "guided", "guided_errors")
             if key in self.card
         }
         digest = hashlib.sha256(json.dumps(shapes, sort_keys=True).encode())

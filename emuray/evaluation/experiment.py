@@ -136,7 +136,7 @@ def run(
     emulators, rows, batches = {}, {}, emulation.batches(problem)
     for method in dict.fromkeys([*names, *BASELINES]):
         emulators[method] = emulator = emulation.fit(problem, method, executor)
-        scored = list(executor.map(_score, (emulator, truth, flux, labels), batches, f"Scoring {method}, {name}"))
+        scored = list(executor.map(score_rows, (emulator, truth, flux, labels), batches, f"Scoring {method}, {name}"))
         order = np.argsort(np.concatenate(batches))
         rows[method] = Compared.concat(scored)[order]
 
@@ -160,19 +160,19 @@ def _draw(truth: Footprints, emulators: dict[str, Emulator], leader: Compared, e
     shown = np.unique([*cases.values(), *slides])
     maps = {int(row): {"truth": (x, np.zeros(()))} for row, x in zip(shown, truth.read(shown), strict=True)}
     for method, result in zip(
-        emulators, executor.map(_maps, shown, list(emulators.values()), "Drawing maps"), strict=True
+        emulators, executor.map(draw_rows, shown, list(emulators.values()), "Drawing maps"), strict=True
     ):
         for row, mean, sd in zip(shown, result.footprint, result.sd, strict=True):
             maps[int(row)][method] = mean, sd
     return Drawn(cases, slides, maps)
 
 
-def _maps(rows: Array, emulator: Emulator) -> Prediction:
+def draw_rows(rows: Array, emulator: Emulator) -> Prediction:
     """The maps that the report shows."""
     return emulator.predict(rows)
 
 
-def _score(shared: tuple[Emulator, Footprints, Array, Array], rows: Array) -> Compared:
+def score_rows(shared: tuple[Emulator, Footprints, Array, Array], rows: Array) -> Compared:
     """Emulate these hidden rows, and compare them with the truth."""
     emulator, truth, flux, labels = shared
     found = emulator.predict(rows)

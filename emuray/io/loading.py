@@ -30,6 +30,7 @@ class Loaded:
 
     footprints: Footprints
     digest: str  # of the grid, units, receptors and values
+    origins: Array  # (receptor,) the file of each
     made_by: dict[str, Any]  # of emulated footprints, if they were all made alike
     # By PARIS name, with rows as in `footprints.store`; NaN for the rows of a file that lacked it.
     companions: dict[str, DiskRows] = field(default_factory=dict)
@@ -82,6 +83,7 @@ class _Spool:
         self.rows = 0
         self.receptors: list[Receptors] = []
         self.digests: list[Array] = []
+        self.particles: list[Array] = []
         self.origins: list[str] = []
         self.problems: dict[str, Counter[str]] = {}
         self.quantity = Quantity()
@@ -123,7 +125,7 @@ class _Spool:
                 failure = OSError(error.errno, error.strerror, str(self.folder))
             if not kept and not failure and not counts[LEFT_OUT]:
                 raise nothing_kept(counts)
-            emulated = source.emulated
+            emulated, particles = source.emulated, source.particles
         if failure:
             raise failure
         note_problems(self.problems, label(item), source.problems + remarks, counts)
@@ -137,6 +139,7 @@ class _Spool:
         self.first, self.rows = first, self.rows + len(receptors)
         self.receptors.append(receptors)
         self.digests += digests
+        self.particles.append(particles[np.concatenate(kept)])
         self.origins += [label(item)] * len(receptors)
 
     def _check_room(self, source: Source) -> None:
@@ -178,7 +181,8 @@ class _Spool:
         receptors, remarks = settle(Receptors.concat(self.receptors), grid, np.array(self.labelled))
         for remark in remarks:
             warn(remark)
-        rows = distinct(receptors, digests, np.array(self.origins, object), np.concatenate(self.emulated))
+        origins, counts = np.array(self.origins, object), np.concatenate(self.particles)
+        rows = distinct(receptors, digests, origins, np.concatenate(self.emulated))
         if len(rows) < len(receptors):
             warn(f"{len(receptors) - len(rows):,} footprints came twice, and are used once")
         receptors = receptors[rows]
@@ -186,9 +190,13 @@ class _Spool:
         for array in (grid.lat, grid.lon, digests[rows], *receptors.arrays().values()):
             digest.update(array.tobytes())
         store = DiskRows(self.folder / "footprints.f32", grid.shape)
-        footprints = Footprints(grid, receptors, units, store, rows, self.quantity, self.results.finish(self.rows))
+        footprints = Footprints(
+            grid, receptors, units, store, rows, self.quantity, self.results.finish(self.rows), counts
+        )
         made_by = self.made_by[0] if self.made_by and all(other == self.made_by[0] for other in self.made_by) else {}
-        return Loaded(footprints, digest.hexdigest()[:16], made_by, self.companions.finish(self.rows), self.heights)
+        return Loaded(
+            footprints, digest.hexdigest()[:16], origins[rows], made_by, self.companions.finish(self.rows), self.heights
+        )
 
 
 class _Columns:

@@ -19,7 +19,7 @@ def save_model(model: Model, path: Path) -> None:
     """Whole or not at all."""
     metadata = {
         "format": "emuray model",
-        "format_version": str(model.format),
+        "format_version": str(FORMAT_VERSION if "guided" in model.card else model.format),
         "hash": model.hash,
         "card": json.dumps(model.card),
     }

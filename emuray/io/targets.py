@@ -21,16 +21,12 @@ SNAP_CELLS = 0.1  # a target that is taken to be at a known site, though farther
 _NEEDED: dict[str, set[str]] = {kind: {"time", "hour"} for kind in ("time", "hour", "minute")}
 _NEEDED |= {"date": {"time", "date", "year"}, "height": {"height"}, "altitude": {"height"}, "lat": set(), "lon": set()}
 _NEEDED["zone"] = {"zone"}
-_EXPECTED = ("", "error_removed")  # a column without a heading, and the one that `suggest` adds
+_EXPECTED = ("", "error_removed", "run", "particles")  # one without a heading, and those of `suggest` and `plan`
 
 
 def read_targets(at: Any, known: Footprints) -> Receptors:
     """From the path of a CSV, or a DataFrame, Dataset or dict of columns. Rows keep their order."""
-    table = _resolve_headings(read_table(at))
-    if not table.rows:
-        raise InputError(f"{table.name}: no targets below the header")
-    rows = [Row(table.headings, cells) for _, cells in table.rows]
-    day_first = day_comes_first([row.text(kind) for row in rows for kind in ("date", "time")])
+    table, rows, day_first = _read_rows(at)
     index, checked, parsed = ReceptorIndex(known.receptors), set(), []
     for (where, _), row in zip(table.rows, rows, strict=True):
         try:
@@ -46,6 +42,33 @@ def read_targets(at: Any, known: Footprints) -> Receptors:
     targets = Receptors.of(*zip(*parsed, strict=True))
     _check_heights(table, rows, targets, index)
     return _completed(table, targets, index, known)
+
+
+def read_releases(at: Any, release_hours: float | None) -> Receptors:
+    """The same where nothing has been run yet, so that each row must say all: place, height and length."""
+    (table, rows, day_first), parsed = _read_rows(at), []
+    for (where, _), row in zip(table.rows, rows, strict=True):
+        try:
+            time, (lat, lon), height = row.time(day_first), row.position(), row.height()
+            if lat is None or lon is None or not height >= 0:
+                raise ValueError("a release needs a lon, a lat, and a `height` above the ground in m")
+            if np.isnan(seconds := row.duration(time, day_first)) and release_hours is None:
+                raise ValueError("the length of its release is unknown: give --release-hours")
+            seconds = 3600 * (release_hours or 0) if np.isnan(seconds) else seconds
+            Receptors.of(time, lat, lon)
+            parsed.append((time, lat, lon, height, row.site, seconds))
+        except ValueError as error:
+            raise InputError(f"{table.name}, {where}: {error}") from None
+    return Receptors.of(*zip(*parsed, strict=True))
+
+
+def _read_rows(at: Any) -> tuple[Table, list[Row], bool | None]:
+    """A table, its rows, and whether its dates begin with the day."""
+    table = _resolve_headings(read_table(at))
+    if not table.rows:
+        raise InputError(f"{table.name}: no targets below the header")
+    rows = [Row(table.headings, cells) for _, cells in table.rows]
+    return table, rows, day_comes_first([row.text(kind) for row in rows for kind in ("date", "time")])
 
 
 def _resolve_headings(table: Table) -> Table:

@@ -1,6 +1,6 @@
 """`auto`, which mixes estimates from neighbouring footprints; `blend`, `linear` and `nearest` are mixtures of one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,14 +9,14 @@ from emuray.core.grid import Array
 from emuray.core.model import Model
 from emuray.core.neighbours import Neighbours, ReceptorIndex
 from emuray.core.prediction import Estimate, Prediction
+from emuray.methods.baselines import with_inherited_spread
 from emuray.methods.cross_validation import cross_validate
 from emuray.methods.mixture import Mixture, candidates
 from emuray.methods.problem import Problem
+from emuray.methods.publishing import published
 from emuray.results import Fit
 from emuray.uncertainty.between import Ties, ties
-from emuray.uncertainty.correlation import mole_fraction_parts
 from emuray.uncertainty.error_model import ErrorModel
-from emuray.uncertainty.members import draw_members
 
 # The weights of `auto` before any cross-validation, by the model's format.
 PRIORS = {
@@ -59,25 +59,8 @@ class MixtureEmulator:
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
-        problem, estimates, tied = self.problem, self.estimates(rows), self.ties[rows]
-        shares = ErrorModel.of(problem.model).shares
-        result = Prediction(np.stack([one.mean for one in estimates]), np.stack([one.sd for one in estimates]))
-        if problem.flux is not None:
-            result = replace(
-                result,
-                mole_fraction=np.array([(one.mean * problem.flux).sum() for one in estimates]),
-                mole_fraction_sd=np.array(
-                    [np.hypot(*mole_fraction_parts(one, problem.flux, shares)) for one in estimates]
-                ),
-                error_share=tied.share,
-                error_coordinates=tied.coordinates,
-            )
-        if problem.members:
-            rngs = [problem.rng(row) for row in rows]
-            result = replace(
-                result, footprint_members=draw_members(estimates, tied, shares, problem.members, problem.seed, rngs)
-            )
-        return result
+        shares = ErrorModel.of(self.problem.model).shares
+        return published(self.problem, rows, self.estimates(rows), self.ties[rows], shares)
 
     def estimates(self, rows: Array) -> list[Estimate]:
         """Those of these rows of the targets, calibrated."""
@@ -88,4 +71,7 @@ class MixtureEmulator:
                     mixture.names, self.problem, self.problem.targets[some], self.neighbours[some], mixture.clock_hours
                 )
                 results |= dict(zip(some.tolist(), map(mixture.mix, each), strict=True))
-        return [results[row] for row in rows.tolist()]
+        estimates = [results[row] for row in rows.tolist()]
+        if self.problem.doubt:
+            return with_inherited_spread(estimates, self.problem, self.problem.targets[rows], self.neighbours[rows])
+        return estimates

@@ -12,6 +12,7 @@ from emuray.core.grid import Array
 from emuray.core.neighbours import KM_PER_HOUR, SLOTS, Neighbours
 from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
+from emuray.methods.problem import Problem
 
 BASELINES = ("linear", "nearest", "kriging")
 # The raw spread of `linear`. These are round numbers that set its shape; calibration sets its size.
@@ -51,6 +52,26 @@ def baselines(
             clipped = np.maximum(signed, 0)
             found["kriging"] = linear._replace(mean=clipped * (max(signed.sum(), 0) / (clipped.sum() or 1)))
         yield found
+
+
+def with_inherited_spread(
+    estimates: list[Estimate], problem: Problem, targets: Receptors, neighbours: Neighbours
+) -> list[Estimate]:
+    """With the sd of those neighbours that are estimates too. Adjacent ones err alike, so their sds add linearly."""
+    assert problem.doubt is not None
+    results = []
+    for i, (mean, sd, total_sd) in enumerate(estimates):
+        cells, total = np.zeros_like(sd), 0.0
+        for slot in np.flatnonzero(neighbours.weight[i]):
+            row, weight = int(neighbours.rows[i, slot]), float(neighbours.weight[i, slot])
+            if source := problem.doubt(row):
+                own = neighbours.own[i, slot]
+                cells += weight * (
+                    source.sd if own else _move(source.sd, problem.known, row, targets.lat[i], targets.lon[i])
+                )
+                total += weight * source.total_sd
+        results.append(Estimate(mean, np.hypot(sd, cells), float(np.hypot(total_sd, total))))
+    return results
 
 
 def kriging_weights(neighbours: Neighbours) -> Array:

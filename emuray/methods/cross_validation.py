@@ -7,7 +7,6 @@ from scipy.optimize import minimize
 
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
-from emuray.core.prediction import PLUME
 from emuray.core.records import Record
 from emuray.methods.clock import fit_clock
 from emuray.methods.mixture import Mixture, candidates
@@ -22,7 +21,6 @@ from emuray.uncertainty.error_model import ErrorModel
 SERIES_TRUST = 0.5
 SMALLEST_WEIGHT = 0.03  # an estimate with less is not worth computing
 EXACT = 1e-6  # of the worst estimate's squared error
-SAMPLED_CELLS = 384  # of each case, for calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +103,7 @@ def try_cases(shared: tuple[Problem, Mixture], cases: Cases) -> Tried:
         maps = np.stack([*(found[name].mean.ravel() for name in (*mixture.names, "linear")), truth], dtype=np.float64)
         errors, roots = (x[:-1] - x[-1] for x in (maps, np.sqrt(maps)))
         sums = np.stack([errors @ errors.T, roots @ roots.T]), maps.sum(1), maps @ flux.ravel()
-        plumes = [values > PLUME * values.max() for values in (estimate.mean.ravel(), truth)]
-        either = np.flatnonzero(plumes[0] | plumes[1])
-        sample = np.resize(np.random.default_rng(row).permutation(either), SAMPLED_CELLS)
-        weight, true_weight = (plume[sample] * either.size / SAMPLED_CELLS for plume in plumes)
+        sample, weight, true_weight = calibration.sampled_cells(estimate.mean, truth, row)
         from_total, from_shape = map(np.asarray, mole_fraction_parts(estimate, flux, shares))
         sampled = maps.T[sample], estimate.sd.flat[sample], weight, true_weight
         results.append(Tried(*sums, *sampled, from_total, from_shape))

@@ -11,6 +11,7 @@ from emuray.core.neighbours import ALIKE_LEVELS, LEVEL_STEP, ReceptorIndex, leve
 from emuray.core.prediction import Prediction, Stream
 from emuray.core.receptors import Receptors
 from emuray.methods.auto import MixtureEmulator
+from emuray.methods.guided.routing import RoutingEmulator
 from emuray.methods.problem import Emulator, Problem, predict
 from emuray.results import Emulation
 from emuray.uncertainty.between import AXES
@@ -22,6 +23,8 @@ LATENT = ("cvae", "eof")
 
 def fit(problem: Problem, method: str, executor: Executor) -> Emulator:
     """The emulator of one of `config.Method`."""
+    if problem.guides is not None:
+        return RoutingEmulator.fit(problem, executor, method)
     if method in LATENT:
         from emuray.methods.latent.emulator import LatentEmulator  # gpytorch is slow to import
 
@@ -37,11 +40,12 @@ def batches(problem: Problem) -> list[Array]:
 
 def emulate(problem: Problem, method: str, executor: Executor) -> tuple[Emulation, Stream]:
     """Notes on the fit, and a stream of (rows of the targets, values). Known targets pass through unchanged."""
-    same = ReceptorIndex(problem.known.receptors).row_of(problem.targets)
+    known, targets = problem.known, problem.targets
+    same = ReceptorIndex(known.receptors).row_of(targets) if len(known) else np.full(len(targets), -1)
     new, old = np.flatnonzero(same < 0), np.flatnonzero(same >= 0)
     wanted = replace(problem, targets=problem.targets[new])
     emulator = fit(wanted, method, executor) if new.size else None
-    far = extrapolated(problem.known, wanted.targets)
+    far = extrapolated(problem.runs, wanted.targets)
 
     def stream() -> Stream:
         if emulator:

@@ -28,7 +28,7 @@ def candidates(
     styles = [name for name in names if name not in BASELINES]
     learned = blended(styles, problem.known, targets, neighbours, problem.model) if styles else repeat({}, len(targets))
     plain = baselines(names, problem.known, targets, neighbours)
-    factors = ErrorModel.of(problem.model).factors(neighbours).tolist()
+    factors = ErrorModel.of(problem.model).factors(neighbours.gap, neighbours.in_series).tolist()
     for weight, (cell, total), found, more in zip(neighbours.weight, factors, plain, learned, strict=True):
         fade = min(float(1 - weight.max()) / NEAREST_TRAINED, 1.0) if (weight > 0).sum() > 1 else 1.0
         for name, estimate in more.items():

@@ -1,14 +1,16 @@
 """The interface that every method has."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from emuray.core.footprints import Footprints
+from emuray.core.footprints import Footprints, joined
 from emuray.core.grid import Array
 from emuray.core.model import Model
-from emuray.core.prediction import Prediction
+from emuray.core.neighbours import ReceptorIndex
+from emuray.core.prediction import Estimate, Prediction
 from emuray.core.receptors import Receptors
 from emuray.results import Fit
 
@@ -26,6 +28,14 @@ class Problem:
     seed: int = 0
     kernel: str = "squared_exponential"
     nugget: bool = False
+    guides: Footprints | None = None
+    # For a row of `known` that is itself an estimate, that estimate; and None for a real run.
+    doubt: Callable[[int], Estimate | None] | None = None
+
+    @property
+    def runs(self) -> Footprints:
+        """The known footprints and the guides: see `with_guides`."""
+        return self.known if self.guides is None else with_guides(self.known, self.guides)
 
     def rng(self, target: int, inlet: bool = True) -> np.random.Generator:
         """Random numbers that belong to a receptor, whichever worker, order or batch it comes in.
@@ -37,6 +47,13 @@ class Problem:
         where = [round(1e3 * float(degrees)) for degrees in (receptor.lat + 90, receptor.lon % 360)]
         which = str(receptor.site).lower() if np.isnan(receptor.height) else f"{receptor.height:.1f}"
         return np.random.default_rng([self.seed, when, *where, *([1, *which.encode()] if inlet else [])])
+
+
+def with_guides(known: Footprints, guides: Footprints) -> Footprints:
+    """The known footprints, and then the guides of the other receptors."""
+    if not len(known):
+        return guides
+    return joined(known, guides.select(np.flatnonzero(ReceptorIndex(known.receptors).row_of(guides.receptors) < 0)))
 
 
 class Emulator(Protocol):

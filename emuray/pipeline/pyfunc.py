@@ -13,8 +13,8 @@ class _Predictor:
         self.path = path
 
     def predict(self, model_input: dict[str, Any], params: dict[str, Any] | None = None) -> Any:
-        """`model_input` holds the arguments of `emuray.emulate`: `files`, and `at` or `every`, and any others."""
-        if not isinstance(model_input, dict) or "files" not in model_input:
+        """`model_input` holds the arguments of `emuray.emulate`: `files` or `guide`, and any others."""
+        if not isinstance(model_input, dict) or not {"files", "guide"} & model_input.keys():
             raise InputError(
                 "expected a dict of the arguments of emuray.emulate, such as {'files': 'known.nc', 'every': '1h'}"
             )

@@ -56,7 +56,9 @@ def savings(summary: Evaluation) -> Figure:
         axes.set(ylabel=label, ylim=(0, None))
     for axes in (relative, far):
         axes.axhline(1, color=COLOURS["linear"], linewidth=1)
-        axes.set_ylim(0, min(axes.get_ylim()[1], 4))
+        if axes.get_ylim()[1] > 4:  # so that one poor method does not flatten the others
+            axes.set_yscale("symlog", linthresh=1, linscale=1.5)
+            axes.set_yticks(ticks := [0, 0.25, 0.5, 0.75, 1, 2, 5], map(str, ticks))
     figure.legend(*relative.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
     return figure
 

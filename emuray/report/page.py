@@ -8,11 +8,12 @@ import jinja2
 import numpy as np
 
 from emuray.core.grid import Grid
+from emuray.evaluation.costs import Example
 from emuray.evaluation.experiment import Phase
-from emuray.report import charts, maps, tables
+from emuray.report import charts, costs, maps, tables
 from emuray.report.reconstructions import Training
 from emuray.report.style import png
-from emuray.results import Emulation, Evaluation
+from emuray.results import Costs, Emulation, Evaluation
 from emuray.version import __version__
 
 SERIES_SHOWN, POINTS_SHOWN = 4, 120
@@ -41,9 +42,12 @@ class Figures:
     coverage: bytes
     gap: bytes
     inversion: bytes
+    guided: dict[str, bytes]  # `costs` and `maps`, if there were guides
 
 
-def evaluation_figures(summary: Evaluation, results: list[Phase], subject: Subject) -> Figures:
+def evaluation_figures(
+    summary: Evaluation, results: list[Phase], subject: Subject, example: Example | None = None
+) -> Figures:
     """Maps and series are of the first of these phases."""
     first, drawn = results[0], results[0].drawn
     assert drawn is not None
@@ -85,7 +89,17 @@ def evaluation_figures(summary: Evaluation, results: list[Phase], subject: Subje
         coverage=png(charts.coverage(summary)),
         gap=png(charts.error_by_gap(np.concatenate([result.gap_hours for result in results]), errors, subject.units)),
         inversion=png(charts.inversion(summary)),
+        guided=_guided_figures(summary["costs"], example, subject) if example else {},
     )
+
+
+def _guided_figures(spent: Costs, example: Example, subject: Subject) -> dict[str, bytes]:
+    """Error against cost, and one receptor's maps."""
+    (at, shown), grid = example, subject.grid
+    title = f"A typical case: {at.label(0)}, {str(at.time[0]).replace('T', ' ')[:16]} UTC"
+    view = maps.extent(grid, [shown["full run"]], at.lat[0], at.lon[0])
+    drawn = maps.side_by_side(grid, shown, at.lat[0], at.lon[0], subject.units, title, shown["full run"].max(), view)
+    return {"costs": png(costs.chart(spent)), "maps": png(drawn)}
 
 
 def render(
@@ -101,4 +115,4 @@ def render(
     )
     pages.filters["embedded"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     details = {"summary": summary, "subject": subject, "figures": figures, "training": training, "emulated": emulated}
-    return pages.get_template("page.html").render(**details, tables=tables, version=__version__)
+    return pages.get_template("page.html").render(**details, tables=tables, costs=costs, version=__version__)

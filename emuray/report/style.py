@@ -11,6 +11,9 @@ COLOURS = {
     "blend": "#56B4E9",
     "cvae": "#D55E00",
     "eof": "#E69F00",
+    "guided": "#CC79A7",
+    "raw": "#000000",
+    "smoothed": "#E69F00",
     "linear": "#009E73",
     "nearest": "#999999",
 }

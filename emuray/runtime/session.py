@@ -53,7 +53,7 @@ class Session:
         settings = self.config.model_dump(exclude={"tracking"})
         unused = [
             part
-            for part in ("train", "tune", "emulate", "evaluate")
+            for part in ("train", "tune", "emulate", "evaluate", "plan")
             if part not in self.config.model_fields_set | {self.name}
         ]
         run.params(

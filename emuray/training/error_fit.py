@@ -1,6 +1,7 @@
 """Fitting the error model to what a trained network gets wrong on footprints that it has not seen."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.holdout import Holdout, hide, thin
 from emuray.core.model import Model
+from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
-from emuray.methods.cross_validation import try_cases
-from emuray.methods.mixture import Mixture, candidates
+from emuray.methods.guided.examples import Twins, summed
+from emuray.methods.guided.inference import denoised
+from emuray.methods.guided.inputs import nearby, spacing
+from emuray.methods.mixture import candidates
 from emuray.methods.problem import Problem
 from emuray.uncertainty.between import ties
-from emuray.uncertainty.calibration import Cases, Misses, calibrated
+from emuray.uncertainty.calibration import Cases, Misses, calibrated, missed
 from emuray.uncertainty.correlation import shape_spread
 from emuray.uncertainty.error_model import GAP_HOURS, SCALES, UNSCALED, ErrorModel
 
@@ -48,36 +52,51 @@ class Trial(NamedTuple):
     holdout: Holdout
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome(Misses):
-    """The network's errors in one trial."""
+class Outcome(NamedTuple):
+    """A network's errors in one trial."""
 
+    known: Receptors
+    hidden: Receptors
     in_series: Array  # (case,), as is the next
     gap: Array
-    lagged: Array  # (1, 2, LAGS) sums of products of the shape's errors so many cells apart, and of their sd
+    misses: Misses
+    lagged: Array  # (2, LAGS) sums of products of the shape's errors so many cells apart, and of their sd
 
 
 def fit_errors(model: Model, groups: list[Footprints], executor: Executor) -> ErrorModel:
-    """From groups of validation footprints. The model's own error model is the starting point."""
-    start = ErrorModel.of(model)
+    """The blend network's, from groups of validation footprints. The model's own is the starting point."""
     trials = [
         trial
         for group in groups[:MOST_GROUPS]
         for trial in _trials(group.select(np.arange(len(group))[:MOST_FOOTPRINTS]))
     ]
     if sum(trial.holdout.hidden.size for trial in trials) < LEAST_CASES:
+        return ErrorModel.of(model)
+    return _fitted(ErrorModel.of(model), list(executor.map(_run, model, trials, "Fitting the error model")))
+
+
+def fit_guided_errors(model: Model, sets: list[Twins], executor: Executor) -> ErrorModel:
+    """The same for the guided network, from sets of validation runs."""
+    sets = [[run.select(np.arange(len(run))[:MOST_FOOTPRINTS]) for run in twins] for twins in sets[:MOST_GROUPS]]
+    start = ErrorModel.of(model, "guided_errors")
+    if sum(len(twins[0]) for twins in sets) < LEAST_CASES:
         return start
-    outcomes = list(executor.map(_run, model, trials, "Fitting the error model"))
-    pooled = Outcome.concat(outcomes)
+    return _fitted(start, list(executor.map(_run_guided, model, sets, "Fitting the guided error model")))
+
+
+def _fitted(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
+    """From errors that were made with the factors of `start`."""
+    misses = Misses.concat([outcome.misses for outcome in outcomes])
     # Each case bears on the nearest of the gaps at which the factors are kept, or on those for new places.
-    nearest = np.abs(np.log(pooled.gap[:, None] / GAP_HOURS)).argmin(1)
-    place, misses = (
-        np.where(pooled.in_series, nearest, len(GAP_HOURS)),
-        Misses(*list(pooled.arrays().values())[: len(fields(Misses))]),
+    place = np.concatenate(
+        [
+            np.where(one.in_series, np.abs(np.log(one.gap[:, None] / GAP_HOURS)).argmin(1), len(GAP_HOURS))
+            for one in outcomes
+        ]
     )
     factors = np.array([calibrated(misses[place == number], 0) for number in range(len(UNSCALED))])
     cells, totals = (factors * np.transpose([start.cell_factors, start.total_factors])).T.tolist()
-    errors, sds = pooled.lagged.sum(0)
+    errors, sds = np.sum([outcome.lagged for outcome in outcomes], axis=0)
     kernels = np.exp(-((LAGS[:, None] / (2 * np.array(SCALES[1:]))) ** 2))
     smooth = nnls(kernels, errors / sds)[0]
     smooth /= max(smooth.sum(), 1)
@@ -87,7 +106,7 @@ def fit_errors(model: Model, groups: list[Footprints], executor: Executor) -> Er
         total_factors=tuple(totals),
         shares=(float(1 - smooth.sum()), *smooth.tolist()),
     )
-    return _fit_ties(fitted, trials, outcomes)
+    return _fit_ties(fitted, outcomes)
 
 
 def _trials(group: Footprints) -> list[Trial]:
@@ -103,19 +122,44 @@ def _trials(group: Footprints) -> list[Trial]:
 def _run(model: Model, trial: Trial) -> Outcome:
     """Emulate the hidden footprints with the network alone."""
     group, (known, hidden) = trial.group, (trial.holdout.known, trial.holdout.hidden)
-    cases = Cases.among(group.receptors, known, hidden)
-    problem = Problem(group, group.receptors[hidden], model, synthetic_flux(group.grid.shape))
-    misses = try_cases((problem, Mixture.of_one("blend")), cases).misses(*[np.array([1.0, 0.0])] * 2)
-    lagged, some = np.zeros((1, 2, LAGS.size)), slice(None, None, FIELD_SAMPLE)
-    each = candidates(["blend"], problem, problem.targets[some], cases.neighbours[some])
-    for found, truth in zip(each, group.read(hidden[some]), strict=True):
-        mean = found["blend"].mean
-        if mean.any() and truth.any():
+    near, receptors = Cases.among(group.receptors, known, hidden).neighbours, group.receptors
+    each = candidates(["blend"], Problem(group, receptors[hidden], model), receptors[hidden], near)
+    measured = _measured((found["blend"] for found in each), group.read(hidden), ErrorModel.of(model))
+    return Outcome(receptors[known], receptors[hidden], near.in_series, near.gap, *measured)
+
+
+def _run_guided(model: Model, twins: Twins) -> Outcome:
+    """Denoise the run with fewest particles, and judge it by the sum of the others."""
+    *others, guides = twins
+    rows, counts, errors = (
+        np.arange(len(guides)),
+        np.array([run.particles for run in others]),
+        ErrorModel.of(model, "guided_errors"),
+    )
+    truth = summed(np.stack([run.read() for run in others]), counts)
+    slots = nearby(guides.receptors, rows, rows)
+    gap, in_series = spacing(guides.receptors, slots)
+    each = zip(
+        denoised(guides, slots, model),
+        errors.factors(gap, in_series).tolist(),
+        guides.particles / counts.sum(0),
+        strict=True,
+    )
+    estimates = (found.against_run(float(share)).spread_times(*factors) for found, factors, share in each)
+    return Outcome(guides.receptors, guides.receptors, in_series, gap, *_measured(estimates, truth, errors))
+
+
+def _measured(estimates: Iterable[Estimate], truths: Array, errors: ErrorModel) -> tuple[Misses, Array]:
+    """The last two fields of an `Outcome`."""
+    flux, misses, lagged = synthetic_flux(truths.shape[1:]), [], np.zeros((2, LAGS.size))
+    for number, (estimate, truth) in enumerate(zip(estimates, truths, strict=True)):
+        misses.append(missed(estimate, truth, flux, errors.shares, number))
+        if number % FIELD_SAMPLE == 0 and (mean := estimate.mean).any() and truth.any():
             # Roots of the sizes keep the few cells by the receptor from deciding alone.
-            size = mean * shape_spread(found["blend"], ErrorModel.of(model).shares).log_sd / mean.sum()
+            size = mean * shape_spread(estimate, errors.shares).log_sd / mean.sum()
             error = np.clip((truth / truth.sum() - mean / mean.sum()) / (size + 1e-12), -4, 4) * np.sqrt(size)
-            lagged[0] += [_lagged(error) / _lagged(error, [0]), _lagged(np.sqrt(size)) / _lagged(np.sqrt(size), [0])]
-    return Outcome(**misses.arrays(), in_series=cases.neighbours.in_series, gap=cases.neighbours.gap, lagged=lagged)
+            lagged += [_lagged(error) / _lagged(error, [0]), _lagged(np.sqrt(size)) / _lagged(np.sqrt(size), [0])]
+    return Misses.stack(misses), lagged
 
 
 def _lagged(values: Array, lags: Array | list[int] = LAGS) -> Array:
@@ -125,14 +169,13 @@ def _lagged(values: Array, lags: Array | list[int] = LAGS) -> Array:
     )
 
 
-def _fit_ties(start: ErrorModel, trials: list[Trial], outcomes: list[Outcome]) -> ErrorModel:
+def _fit_ties(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
     """Least squares between the modelled correlation and the products of standardised errors in mole fractions."""
     observed: list[tuple[Receptors, Receptors, Array, Array]] = []
-    for (group, holdout), outcome in zip(trials, outcomes, strict=True):
-        sd = np.hypot(outcome.from_total, outcome.from_shape)
-        z = np.clip(np.divide(outcome.mole_error, sd, out=np.zeros_like(sd), where=sd > 0), -4, 4)
-        products = np.outer(z, z) / (np.mean(z**2) or 1)
-        observed.append((group.receptors[holdout.known], group.receptors[holdout.hidden], outcome.in_series, products))
+    for known, hidden, in_series, _, misses, _ in outcomes:
+        sd = np.hypot(misses.from_total, misses.from_shape)
+        z = np.clip(np.divide(misses.mole_error, sd, out=np.zeros_like(sd), where=sd > 0), -4, 4)
+        observed.append((known, hidden, in_series, np.outer(z, z) / (np.mean(z**2) or 1)))
     first = np.log([getattr(start, name) for name in TIED])
 
     def candidate(logs: Array) -> ErrorModel:

@@ -16,6 +16,7 @@ from emuray.core.receptors import Receptors
 from emuray.core.records import Record
 from emuray.methods.blend.loss import BlendTask
 from emuray.methods.blend.network import BlendNetwork
+from emuray.methods.guided.loss import GuidedTask
 from emuray.methods.latent.cvae import ARCHITECTURES
 from emuray.methods.latent.eof import EOFs
 from emuray.methods.latent.loss import CVAETask, shape_basis
@@ -25,9 +26,10 @@ from emuray.training.jobs import Job
 from emuray.training.loop import Schedule
 from emuray.training.series import Sides
 from emuray.training.split import Split
+from emuray.training.twins import TwinSides
 
 EXAMPLES = 4  # plumes drawn in the report
-CVAE_WEIGHT_DECAY, BLEND_WEIGHT_DECAY = 0.01, 0.04
+CVAE_WEIGHT_DECAY, BLEND_WEIGHT_DECAY, GUIDED_WEIGHT_DECAY = 0.01, 0.04, 0.02
 HALF_PRECISION_SIZE = 10_000  # larger matrices of the CVAE are stored in half precision, which halves the file
 Weights = dict[str, torch.Tensor]
 
@@ -87,7 +89,7 @@ def blend_job(config: Config, sides: Sides, earlier: Model | None, folder: Path)
     """The blend network, from nothing or from that of an `earlier` model."""
     blend, shape = config.train.blend, blend_shape(config.train, earlier)
     schedule = Schedule(blend.epochs, blend.learning_rate, weight_decay=BLEND_WEIGHT_DECAY, muon=True)
-    start = blend_weights(earlier) if earlier else None
+    start = part_weights(earlier, "blend") if earlier else None
     if earlier and start and earlier.format == 1:  # its network is the first stage of today's
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(config.seed)
@@ -101,13 +103,27 @@ def blend_shape(settings: Train, earlier: Model | None) -> dict[str, int]:
     return shape | (earlier.card["blend"] if earlier else {})
 
 
-def blend_weights(model: Model) -> Weights:
-    """The state of a model's blend network."""
-    return {name: torch.tensor(value) for name, value in model.part("blend").items()}
+def guided_job(config: Config, sides: TwinSides, earlier: Model | None, folder: Path) -> Job:
+    """The guided network, from nothing or from that of an `earlier` model."""
+    guided, shape = config.train.guided, guided_shape(config.train, earlier)
+    schedule = Schedule(guided.epochs, guided.learning_rate, weight_decay=GUIDED_WEIGHT_DECAY, muon=True)
+    start = part_weights(earlier, "guided") if earlier else None
+    return Job("guided", partial(GuidedTask, sides, shape, guided.steps), schedule, config.seed, folder, start or None)
+
+
+def guided_shape(settings: Train, earlier: Model | None) -> dict[str, int]:
+    """The arguments of the guided network that is to be trained."""
+    shape = settings.guided.model_dump(include={"width", "depth", "grid_width"})
+    return shape | (earlier.card.get("guided", {}) if earlier else {})
+
+
+def part_weights(model: Model, part: str) -> Weights:
+    """The state of one of a model's networks."""
+    return {name: torch.tensor(value) for name, value in model.part(part).items()}
 
 
 def encoders(settings: Train, eof: Weights, cvae: Weights, record: Card) -> Model:
-    """A model without a blend network, from the state of each encoder and the `record` of their training."""
+    """A model without other networks, from the state of each encoder and the `record` of their training."""
     parts = {"eof": eof, "cvae": _as_stored(cvae)}
     weights = {f"{part}.{name}": value.numpy() for part, state in parts.items() for name, value in state.items()}
     shapes = Card(
@@ -119,10 +135,10 @@ def encoders(settings: Train, eof: Weights, cvae: Weights, record: Card) -> Mode
     return Model(weights, shapes | record)
 
 
-def with_blend(model: Model, state: Weights, record: Card) -> Model:
-    """With another blend network. `record` has its shape, and whatever else in the card belongs to it."""
-    weights = {name: value for name, value in model.weights.items() if not name.startswith("blend.")}
-    return Model(weights | {f"blend.{name}": value.numpy() for name, value in state.items()}, model.card | record)
+def with_part(model: Model, part: str, state: Weights, record: Card) -> Model:
+    """With another network as this part. `record` has its shape, and whatever else in the card belongs to it."""
+    weights = {name: value for name, value in model.weights.items() if not name.startswith(f"{part}.")}
+    return Model(weights | {f"{part}.{name}": value.numpy() for name, value in state.items()}, model.card | record)
 
 
 def with_seen(model: Model, receptors: Sequence[Receptors], earlier: Model | None) -> Model:

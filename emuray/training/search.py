@@ -89,7 +89,9 @@ class Search:
             return sum_mse(module, task.validation) / len(task.validation)
         model = recipes.encoders(settings, {}, progress.weights if self.store else {}, {})
         if not self.store:
-            model = recipes.with_blend(model, progress.weights, Card(blend=recipes.blend_shape(settings, self.earlier)))
+            model = recipes.with_part(
+                model, "blend", progress.weights, Card(blend=recipes.blend_shape(settings, self.earlier))
+            )
         holdout = thin(self.series.receptors, 2)
         truth = self.series.select(np.sort(np.random.default_rng(0).permutation(holdout.hidden)[:SERIES_TARGETS]))
         problem = Problem(self.series.select(holdout.known), truth.receptors, model, samples=SERIES_SAMPLES)

@@ -1,4 +1,4 @@
-"""The blend network's training data: whole footprints on disk, in groups that may serve as each other's neighbours."""
+"""The networks' training data: whole footprints on disk, in groups that may serve as each other's neighbours."""
 
 import json
 from collections.abc import Sequence
@@ -33,6 +33,7 @@ class Spooled(Receptors):
     offset: Array  # in the shard's file, in bytes
     digest: Array
     piece: Array
+    particles: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +51,44 @@ class ShardRows:
         return np.reshape(values, (len(rows), *self.shape))
 
 
-def spool(files: Sequence[Path], reading: Reading, train: Train, folder: Path, executor: Executor) -> Sides:
-    """Read the files into `folder`, which must be named after their contents, and divide them into sides.
+@dataclass(frozen=True, eq=False)
+class Spool:
+    """Footprints on disk. `table`, `shard` and `file` have a row for each."""
 
-    Files that match `train.hold_out` are the side `held_out`. The latest share of each other group is `validation`.
-    """
+    table: Spooled
+    paths: list[Path]  # of the shards
+    shard: Array
+    file: Array
+
+    def __add__(self, other: "Spool") -> "Spool":
+        shard, table = np.append(self.shard, other.shard + len(self.paths)), Spooled.concat([self.table, other.table])
+        return Spool(table, self.paths + other.paths, shard, np.append(self.file, other.file))
+
+    def held_out(self, train: Train) -> Array:
+        """(footprint,) whether its file matches `train.hold_out`."""
+        files, which = np.unique(self.file, return_inverse=True)
+        return np.array([is_held_out(file, train) for file in files.tolist()])[which]
+
+    def footprints(self, rows: Array) -> Footprints:
+        """Rows that are all of one kind."""
+        table = self.table
+        lat, lon, units, _ = json.loads(table.kind[rows[0]])
+        grid = Grid(np.linspace(*lat), np.linspace(*lon))
+        receptors = Receptors(**{name: getattr(table, name)[rows] for name in Receptors.__dataclass_fields__})
+        store = ShardRows(self.paths, self.shard, table.offset, grid.shape)
+        return Footprints(grid, receptors, Units(units, 1.0), store, rows, counts=table.particles)
+
+    def runs(self) -> tuple[Array, Array, Array]:
+        """The rows of the distinct runs, by receptor; and labels (footprint,) of receptors and of kinds."""
+        kind = np.unique(self.table.kind, return_inverse=True)[1]
+        keys = np.stack([kind, self.table.series, self.table.time.astype(np.int64)])
+        receptor = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+        rows = np.sort(np.unique(np.stack([receptor, self.table.digest]), axis=1, return_index=True)[1])
+        return rows[np.argsort(receptor[rows], kind="stable")], receptor, kind
+
+
+def spool(files: Sequence[Path], reading: Reading, folder: Path, executor: Executor) -> Spool:
+    """Read the files into `folder`, which must be named after their contents."""
     shards = plan_shards([file.resolve() for file in files])
     paths = [folder / f"series-{number:05d}.f32" for number in range(len(shards))]
     if missing := [job for job in zip(paths, shards, strict=True) if not job[0].with_suffix(".npz").exists()]:
@@ -72,26 +106,34 @@ def spool(files: Sequence[Path], reading: Reading, train: Train, folder: Path, e
             tables[number] = Spooled(**arrays)
     report_problems(problems, list(dict.fromkeys(skipped)))
     if not tables:
-        raise InputError("none of the blend network's files has a footprint whose receptor is on its grid")
+        raise InputError("none of the files has a footprint whose receptor is on its grid")
     table = Spooled.concat(list(tables.values()))
     shard = np.repeat(list(tables), [len(part) for part in tables.values()])
-    held = np.array([is_held_out(str(shards[s][piece][0]), train) for s, piece in zip(shard, table.piece, strict=True)])
+    names = [str(shards[number][piece][0]) for number, piece in zip(shard, table.piece, strict=True)]
+    return Spool(table, paths, shard, np.array(names))
 
+
+def blend_sides(spooled: Spool, train: Train) -> Sides:
+    """Files that match `train.hold_out` are `held_out`. The latest share of each other group is `validation`."""
     sides: Sides = {"train": [], "validation": [], "held_out": []}
-    for rows in _groups(table, held):
-        lat, lon, units, _ = json.loads(table.kind[rows[0]])
-        grid = Grid(np.linspace(*lat), np.linspace(*lon))
-        receptors = Receptors(**{name: getattr(table, name)[rows] for name in Receptors.__dataclass_fields__})
-        group = Footprints(grid, receptors, Units(units, 1.0), ShardRows(paths, shard, table.offset, grid.shape), rows)
-        late = np.arange(len(group)) >= len(group) * (1 - train.blend.validation_share)
-        late &= receptors.time > receptors.time[~late].max()
-        parts = {"held_out": np.ones(len(group), bool)} if held[rows[0]] else {"train": ~late, "validation": late}
-        for side, chosen in parts.items():
-            if _can_hide(receptors[chosen]):
-                sides[side].append(group.select(np.flatnonzero(chosen)))
+    held = spooled.held_out(train)
+    for rows in _groups(spooled, held):
+        group = spooled.footprints(rows)
+        for side, chosen in divide(group.receptors, held[rows[0]], train.blend.validation_share).items():
+            if _can_hide(group.receptors[chosen]):
+                sides[side].append(group.select(chosen))
     if not sides["train"]:
         raise InputError(f"the blend network needs at least {LEAST_GROUP} footprints on one grid that are not held out")
     return {side: groups for side, groups in sides.items() if groups}
+
+
+def divide(receptors: Receptors, held_out: bool, validation_share: float) -> dict[str, Array]:
+    """The rows of each side, for receptors in order of time."""
+    late = np.arange(len(receptors)) >= len(receptors) * (1 - validation_share)
+    late &= receptors.time > receptors.time[~late].max()
+    if held_out:
+        return {"held_out": np.arange(len(receptors))}
+    return {"train": np.flatnonzero(~late), "validation": np.flatnonzero(late)}
 
 
 def _can_hide(receptors: Receptors) -> bool:
@@ -99,15 +141,10 @@ def _can_hide(receptors: Receptors) -> bool:
     return len(receptors) >= LEAST_GROUP and (receptors.scattered or np.bincount(receptors.series).max() > 2)
 
 
-def _groups(table: Spooled, held: Array) -> list[Array]:
+def _groups(spooled: Spool, held: Array) -> list[Array]:
     """Rows of one kind and side, in order of time. Independent runs of one receptor go to different groups."""
-    kind = np.unique(table.kind, return_inverse=True)[1]
-    receptor = np.unique(np.stack([kind, table.series, table.time.astype(np.int64)]), axis=1, return_inverse=True)[
-        1
-    ].ravel()
-    rows = np.sort(np.unique(np.stack([receptor, table.digest]), axis=1, return_index=True)[1])
+    table, (rows, receptor, kind) = spooled.table, spooled.runs()
     rows = rows[~np.isin(receptor[rows], receptor[held]) | held[rows]]  # no twin of a held-out run is trained on
-    rows = rows[np.argsort(receptor[rows], kind="stable")]
     twin = np.arange(rows.size) - np.searchsorted(receptor[rows], receptor[rows])
     group = np.unique(np.stack([kind[rows], twin, held[rows]]), axis=1, return_inverse=True)[1].ravel()
     return [some[np.argsort(table.time[some], kind="stable")] for some in (rows[group == g] for g in np.unique(group))]
@@ -121,7 +158,7 @@ def _write_shard(reading: Reading, job: tuple[Path, list[Piece]]) -> None:
         for number, piece in enumerate(pieces):
             mine = []
             try:
-                for source, receptors, units, _, values in read_piece(piece, reading, remarks["problems"]):
+                for source, receptors, units, rows, values in read_piece(piece, reading, remarks["problems"]):
                     grid, count = source.grid, len(values)
                     axes = ([*np.round(axis[[0, -1]], 4).tolist(), axis.size] for axis in (grid.lat, grid.lon))
                     kind = json.dumps([*axes, units, asdict(replace(source.quantity, met_model=None))])
@@ -133,6 +170,7 @@ def _write_shard(reading: Reading, job: tuple[Path, list[Piece]]) -> None:
                         offset=offset,
                         digest=fingerprints(values),
                         piece=np.full(count, number),
+                        particles=source.particles[rows],
                     )
                     mine.append(table[grid.contains(receptors.lat, receptors.lon)])
             except InputError as error:

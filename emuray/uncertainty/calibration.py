@@ -1,5 +1,6 @@
 """Scaling raw spreads so that they cover the errors made on known footprints."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,15 +9,17 @@ import numpy as np
 from emuray.core.grid import Array
 from emuray.core.holdout import hide, thin
 from emuray.core.neighbours import Neighbours, ReceptorIndex
-from emuray.core.prediction import Z90
+from emuray.core.prediction import PLUME, Z90, Estimate
 from emuray.core.receptors import Receptors
 from emuray.core.records import Record
+from emuray.uncertainty.correlation import mole_fraction_parts
 
 COVERAGE = 0.9
 # The cells' sd is widened to cover this much of where the plume really went, but to no more of the emulated plume.
 TRUE_COVERAGE, MOST_COVERAGE = 0.83, 0.93
 MAX_CASES, BLOCK = 384, 24  # in all, and in one piece of work
 PLACE_FOLDS = 8
+SAMPLED_CELLS = 384  # of each case
 PRIOR_CASES = 12  # the spreads as they are count as this many cases
 # Hiding known footprints doubles the gaps, and wide gaps span other hours of the day and other weather than the
 # targets do. So cases this far from a known footprint count for half.
@@ -56,6 +59,22 @@ class Misses(Record):
     mole_error: Array  # (case,), as are the next two
     from_total: Array  # the two parts of its sd
     from_shape: Array
+
+
+def sampled_cells(mean: Array, truth: Array, seed: int) -> tuple[Array, Array, Array]:
+    """Flat indices of SAMPLED_CELLS of either plume, and their two weights in `Misses`."""
+    plumes = [values.ravel() > PLUME * values.max() for values in (mean, truth)]
+    either = np.flatnonzero(plumes[0] | plumes[1])
+    sample = np.resize(np.random.default_rng(seed).permutation(either), SAMPLED_CELLS)
+    weight, true_weight = (plume[sample] * either.size / SAMPLED_CELLS for plume in plumes)
+    return sample, weight, true_weight
+
+
+def missed(estimate: Estimate, truth: Array, flux: Array, shares: Sequence[float], seed: int) -> Misses:
+    """Those of one case, to be stacked."""
+    (sample, *weights), error = sampled_cells(estimate.mean, truth, seed), estimate.mean - truth.astype(np.float64)
+    moles = map(np.asarray, ((error * flux).sum(), *mole_fraction_parts(estimate, flux, shares)))
+    return Misses(error.flat[sample], estimate.sd.flat[sample], *weights, *moles)
 
 
 def cases(known: Receptors, in_series: bool) -> list[Cases]:

@@ -1,13 +1,12 @@
 """The few numbers that say how errors are correlated. They are fitted with a model, and stored in its file."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.model import Model
-from emuray.core.neighbours import Neighbours
 
 SCALES = (0, 2, 8)  # in cells: of the parts of the error field in space
 GAP_HOURS = (1.0, 2.0, 3.0, 6.0, 12.0)
@@ -35,15 +34,23 @@ class ErrorModel:
     levels: float = 1.0  # in either case, the difference in `neighbours.level` over which it falls
 
     @classmethod
-    def of(cls, model: Model) -> "ErrorModel":
-        """That in a model's card."""
+    def of(cls, model: Model, part: Literal["errors", "guided_errors"] = "errors") -> "ErrorModel":
+        """That in a model's card, for interpolation or for guides."""
         stored: dict[str, Any] = {
-            k: tuple(v) if isinstance(v, list) else v for k, v in model.card.get("errors", {}).items()
+            k: tuple(v) if isinstance(v, list) else v for k, v in model.card.get(part, {}).items()
         }
         return cls(**stored)
 
-    def factors(self, neighbours: Neighbours) -> Array:
+    def stored(self) -> dict[str, Any]:
+        """As in a model's card."""
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()}
+
+    def factors(self, gap_hours: Array, in_series: Array) -> Array:
         """(target, 2) those of the cells' sd and of the total's."""
         tables = self.cell_factors, self.total_factors
-        by_gap = [np.interp(np.log(neighbours.gap), np.log(GAP_HOURS), table[:-1]) for table in tables]
-        return np.where(neighbours.in_series, by_gap, [table[-1:] for table in tables]).T
+        by_gap = [np.interp(np.log(gap_hours), np.log(GAP_HOURS), table[:-1]) for table in tables]
+        return np.where(in_series, by_gap, [table[-1:] for table in tables]).T
+
+
+# Where a fit for guides starts. Their errors are mostly their own noise, which only close neighbours share.
+GUIDED_START = ErrorModel(most_shared=0.5, half_shared_hours=0.2, hours=1.0, hours_power=0.5, km=15.0, new_shared=0.7)

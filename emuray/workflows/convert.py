@@ -15,13 +15,13 @@ from emuray.workflows.outputs import prepare_output
 def convert(session: Session, files: Files, output: Path) -> int:
     """Returns the number of footprints."""
     as_paris = session.config.emulate.format == "paris"
-    inputs, read = gather(session, files, output, folder=as_paris)
+    inputs, _, read = gather(session, files, output, folder=as_paris)
     with session.workspace(output) as space:
         loaded = read_known(session, inputs, space, companions=as_paris, as_stored=True)
         known = loaded.footprints
         if as_paris and "footprint_members" in known.results:
             warn("PARIS files have no place for footprint_members, which are left out")
-        write = prepare_output(session, loaded, known.receptors, output, read)
+        write = prepare_output(session, loaded, known.receptors, output, read, known.particles)
         parts = session.each(blocks(np.arange(len(known)), known.grid.size), "Writing")
         write(((rows, known.stored(rows)) for rows in parts), loaded.made_by)
     return len(known)

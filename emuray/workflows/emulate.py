@@ -7,35 +7,48 @@ from typing import Any
 
 import numpy as np
 
+from emuray.config import Config
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError, warn
+from emuray.io.loading import Loaded
 from emuray.io.readers.registry import Files
 from emuray.methods import emulation
+from emuray.methods.problem import with_guides
 from emuray.results import Emulation
 from emuray.runtime.session import Session
-from emuray.workflows.inputs import gather, make_problem, read_known, resuming, wanted_targets
+from emuray.workflows.inputs import gather, is_given, make_problem, read_guides, read_known, resuming, wanted_targets
 from emuray.workflows.outputs import prepare_output
 
 
-def emulate(session: Session, files: Files, output: Path, at: Any, flux: Any) -> Emulation:
-    """Write the footprints of the targets `at`, or of those of `every`, with mole fractions if there is a `flux`."""
-    settings = session.config.emulate
-    if (at is None) == (settings.every is None):
-        raise InputError("give the targets with either --at or --every")
-    as_paris = settings.format == "paris"
-    if as_paris and settings.members:
-        raise InputError("PARIS files have no place for --members: write those in the emuray layout")
-    inputs, read = gather(session, files, output, at, flux, settings.model, folder=as_paris)
+def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: Any, guide: Files | None) -> Emulation:
+    """Write the footprints of the targets `at`, or of those of `every`, with mole fractions if there is a `flux`.
+
+    With a `guide` and neither of those, the guides' receptors are the targets.
+    """
+    settings, as_paris = session.config.emulate, session.config.emulate.format == "paris"
+    check_request(session.config, at is not None, is_given(guide))
+    inputs, guide_inputs, read = gather(session, files, output, at, flux, settings.model, folder=as_paris, guide=guide)
     with session.workspace(output) as space:
-        loaded = read_known(session, inputs, space, companions=as_paris)
-        known = loaded.footprints
-        targets = wanted_targets(at, settings.every, known)
-        targets = _with_known(targets, known.receptors) if as_paris else targets
+        full = read_known(session, inputs, space, companions=as_paris) if inputs else None
+        guides = read_guides(session, guide_inputs, space, full, as_paris) if guide_inputs else None
+        loaded = [one for one in (full, guides) if one]
+        known = full.footprints if full else loaded[0].footprints.select(np.arange(0))
+        runs = with_guides(known, guides.footprints) if guides else known
+        if at is None and settings.every is None:
+            targets = loaded[-1].footprints.receptors
+        else:
+            targets = wanted_targets(at, settings.every, runs)
+            if guides:
+                _check_bearing(guides, targets)
+        targets = _with_known(targets, runs.receptors) if as_paris else targets
         problem = make_problem(session, settings, known, targets, flux)
-        write = prepare_output(session, loaded, targets, output, read)
+        problem = replace(problem, guides=guides.footprints) if guides else problem
+        write = prepare_output(session, _for_writing(loaded), targets, output, read)
         executor = resuming(session, space, loaded, problem, settings.method)
-        session.run.params({"emulate.data_hash": loaded.digest, "emulate.model_hash": problem.model.hash})
+        session.run.params({"emulate.data_hash": loaded[0].digest, "emulate.model_hash": problem.model.hash})
+        if guides:
+            session.run.params({"emulate.guide_hash": guides.digest})
         notes, stream = emulation.emulate(problem, settings.method, executor)
         if notes["extrapolated"]:
             warn(
@@ -58,6 +71,36 @@ def emulate(session: Session, files: Files, output: Path, at: Any, flux: Any) ->
     return notes
 
 
+def check_request(config: Config, has_at: bool, has_guide: bool) -> None:
+    """Refuse settings that contradict each other, before anything is read."""
+    settings = config.emulate
+    if (has_at and settings.every is not None) or not (has_at or has_guide or settings.every is not None):
+        raise InputError("give the targets with either --at or --every")
+    if settings.format == "paris" and settings.members:
+        raise InputError("PARIS files have no place for --members: write those in the emuray layout")
+    if has_guide and settings.method not in ("auto", "guided"):
+        raise InputError(f"--method {settings.method} cannot use guides: use auto or guided, or leave out --guide")
+    if not has_guide and (settings.method == "guided" or config.reading.guide_particles):
+        raise InputError("--method guided and --guide-particles need runs with few particles: give them with --guide")
+
+
+def _check_bearing(guides: Loaded, targets: Receptors) -> None:
+    """Guides that are near no target are of other receptors than were meant."""
+    runs = guides.footprints
+    if emulation.extrapolated(runs, targets).all():
+        raise InputError(
+            f"{guides.origins[0]}: no guide is at or near any target. The first guide is of {runs.receptors.label(0)}, "
+            f"{runs.receptors.time[0].astype('M8[s]')}; the first target is {targets.label(0)}, "
+            f"{targets.time[0].astype('M8[s]')}"
+        )
+
+
+def _for_writing(loaded: list[Loaded]) -> Loaded:
+    """What describes the output. Boundary data come from the guides, which are at most receptors, if they have any."""
+    source = loaded[-1] if loaded[-1].companions or not loaded[0].companions else loaded[0]
+    return replace(source, footprints=replace(source.footprints, quantity=loaded[-1].footprints.quantity))
+
+
 def _with_known(targets: Receptors, known: Receptors) -> Receptors:
     """Every known receptor, and each other target once, with the exact position and name of its series."""
     index = ReceptorIndex(known)
@@ -74,8 +117,15 @@ def _with_known(targets: Receptors, known: Receptors) -> Receptors:
 
 
 def _choices(notes: Emulation, method: str) -> list[str]:
-    """A line on each mixture that `auto` chose. Warns of any that could not be calibrated."""
+    """A line on the guides, and on each mixture that `auto` chose. Warns of any that could not be calibrated."""
     lines = []
+    if guided := notes.get("guided"):
+        checked = (
+            "calibrated on {pairs} full runs, by {cell_factor:.2f}"
+            if guided["pairs"]
+            else "not checked against full runs"
+        )
+        lines.append(f"{guided['guided']:,} targets have a guide; their sd is {checked.format(**guided)}")
     for situation, found in notes.get("calibration", {}).items():
         where = "within series" if situation == "in_series" else "at new places"
         if not found["cases"]:

@@ -7,20 +7,23 @@ from pathlib import Path
 from typing import Any
 
 from emuray.config import PACKAGED, SAMPLE_CAVEAT
+from emuray.core.executor import Executor
 from emuray.core.flux import synthetic_flux
 from emuray.core.model import SEEN, Model
 from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
-from emuray.evaluation import experiment
+from emuray.evaluation import costs, experiment
 from emuray.io.atomic import atomic_path, write_text
+from emuray.io.loading import Loaded
 from emuray.io.readers.registry import Files, Input, label
+from emuray.methods.problem import Problem
 from emuray.report.page import Subject, evaluation_figures, render
 from emuray.report.reconstructions import Training
-from emuray.results import Evaluation
+from emuray.results import Costs, Evaluation
 from emuray.runtime.session import Session
 from emuray.training.store import files_digest
-from emuray.workflows.inputs import gather, make_problem, read_known, resuming
+from emuray.workflows.inputs import gather, is_given, make_problem, read_guides, read_known, resuming
 
 
 def evaluate(
@@ -28,15 +31,21 @@ def evaluate(
     files: Files,
     report: Path | None,
     flux: Any,
+    guide: Files | None = None,
     training: Training | None = None,
     figure: Path | None = None,
 ) -> Evaluation:
     """Write the report, and perhaps its typical case as a `figure`. `training` adds the training to the report."""
     settings = session.config.evaluate
-    inputs, _ = gather(session, files, report, flux, settings.model)
+    if "guided" in settings.methods:
+        raise InputError("`guided` is not among --methods: --guide scores it, beside its alternatives")
+    if not is_given(files):
+        raise InputError("no input files were given")
+    inputs, guide_inputs, _ = gather(session, files, report, flux, settings.model, guide=guide)
+    methods = ["auto"] if guide_inputs and "methods" not in settings.model_fields_set else settings.methods
     with session.workspace(report) as space:
         loaded = read_known(session, inputs, space)
-        known = loaded.footprints
+        known, guides = loaded.footprints, read_guides(session, guide_inputs, space, loaded) if guide_inputs else None
         holdouts = experiment.holdouts(
             known.receptors, settings.keep_every, settings.hide_site, settings.keep_share, session.config.seed
         )
@@ -51,15 +60,18 @@ def evaluate(
             with suppress(InputError):  # units that cannot be converted still give meaningful ratios
                 synthetic, molar = synthetic * known.units.factor_to(Units(MOLAR), known.grid), True
             problem = replace(problem, flux=synthetic)
-        executor = resuming(session, space, loaded, problem, list(holdouts), settings.methods, bool(report))
+        executor = resuming(
+            session, space, [one for one in (loaded, guides) if one], problem, list(holdouts), methods, bool(report)
+        )
         session.run.params({"evaluate.data_hash": loaded.digest, "evaluate.model_hash": problem.model.hash})
         if trained_on := _trained_on(problem.model, known.receptors, inputs):
             warn(f"the model was trained on {trained_on:,} of these footprints, so the scores flatter it")
+        spent, example = _costs(problem, guides, executor) if guides else (None, None)
         results: dict[str, list[experiment.Phase]] = {}
         for name, phases in holdouts.items():
             maps = bool(report) and not results
             results[name] = [
-                experiment.run(name, problem, holdout, settings.methods, executor, maps and not number)
+                experiment.run(name, problem, holdout, methods, executor, maps and not number)
                 for number, holdout in enumerate(phases)
             ]
         summary: Evaluation = {
@@ -71,12 +83,16 @@ def evaluate(
             "trained_on": trained_on,
             "experiments": [experiment.summarise(name, phases, problem.seed) for name, phases in results.items()],
         }
+        if spent:
+            summary["costs"] = spent
     if report:
         paths = [Path(label(item)) for item in inputs]
         caveat = SAMPLE_CAVEAT if any(path.parent == PACKAGED for path in paths) else ""
         subject = Subject([path.name for path in paths], known.grid, known.units.name, molar, session.command, caveat)
         with session.stage("Writing the report", 1):
-            figures = evaluation_figures(summary, [phase for phases in results.values() for phase in phases], subject)
+            figures = evaluation_figures(
+                summary, [phase for phases in results.values() for phase in phases], subject, example
+            )
             write_text(report, render(summary, subject, figures, training))
         session.wrote("report", report)
         if figure:
@@ -88,8 +104,20 @@ def evaluate(
             method: {k: v for k, v in found.items() if k != "intervals"} for method, found in result["methods"].items()
         }
         session.run.metrics({result["name"]: scores | {"inversion": result["inversion"], "fits": result["fits"]}})
+    for option in spent["options"] if spent else []:
+        scores = {k: v for k, v in option["scores"].items() if k != "intervals"}
+        session.run.metrics({"costs": {option["name"].replace(",", ""): scores | {"cost": option["cost"]}}})
     session.run.text(json.dumps(summary, indent=1), "evaluate.json")
     return summary
+
+
+def _costs(problem: Problem, guides: Loaded, executor: Executor) -> tuple[Costs, costs.Example]:
+    """`costs.compare`, whose errors name the guides' file."""
+    try:
+        pairs = costs.paired(problem.known, guides.footprints)
+    except InputError as error:
+        raise InputError(f"{guides.origins[0]}: {error}") from None
+    return costs.compare(replace(problem, guides=guides.footprints), *pairs, executor)
 
 
 def _trained_on(model: Model, receptors: Receptors, inputs: list[Input]) -> int:

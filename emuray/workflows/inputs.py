@@ -14,8 +14,9 @@ from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.io.atomic import check_output
 from emuray.io.flux import read_flux
+from emuray.io.guides import check_guides
 from emuray.io.loading import Loaded, load
-from emuray.io.readers.registry import Files, Input, expand, files_of
+from emuray.io.readers.registry import Input, expand, files_of
 from emuray.io.resuming import Resuming
 from emuray.io.targets import every, read_targets
 from emuray.methods.problem import Problem
@@ -24,15 +25,24 @@ from emuray.runtime.workspace import Workspace
 from emuray.training.split import is_held_out
 
 
+def is_given(files: Any) -> bool:
+    """Whether an argument names any files."""
+    return files is not None and not (isinstance(files, list | tuple) and not files)
+
+
 def gather(
-    session: Session, files: Files, output: Path | None, *others: Any, folder: bool = False
-) -> tuple[list[Input], list[Path]]:
-    """The inputs, and every path that they and `others` are read from, none of which may be the output."""
-    inputs = expand(files, session.config.reading.nest)
-    read = [path for item in inputs for path in files_of(item)] + [Path(x) for x in others if isinstance(x, str | Path)]
+    session: Session, files: Any, output: Path | None, *others: Any, folder: bool = False, guide: Any = None
+) -> tuple[list[Input], list[Input], list[Path]]:
+    """The inputs, the guides, and every path that they and `others` are read from, none of which may be the output."""
+    nest = session.config.reading.nest
+    guides = expand(guide, nest) if is_given(guide) else []
+    inputs = [] if guides and not is_given(files) else expand([] if files is None else files, nest)
+    read = [path for item in inputs + guides for path in files_of(item)] + [
+        Path(x) for x in others if isinstance(x, str | Path)
+    ]
     if output:
         check_output(output, read, folder)
-    return inputs, read
+    return inputs, guides, read
 
 
 def read_known(
@@ -40,15 +50,31 @@ def read_known(
 ) -> Loaded:
     """Spool the inputs into the workspace, as `load` does. Unless wanted `as_stored`, they must be fit to emulate."""
     loaded = load(session.each(inputs, "Reading"), session.config.reading, space.input, companions, as_stored)
-    receptors = loaded.footprints.receptors
-    for rows in [] if as_stored else receptors.series_rows():
+    if not as_stored:
+        _check_lengths(loaded.footprints.receptors)
+    return loaded
+
+
+def read_guides(
+    session: Session, inputs: list[Input], space: Workspace, full: Loaded | None, companions: bool = False
+) -> Loaded:
+    """The same for guides, which must match the `full` runs. Their counts may come from `guide_particles`."""
+    reading = session.config.reading
+    reading = reading.model_copy(update={"particles": reading.guide_particles, "use_emulated": False})
+    loaded = load(session.each(inputs, "Reading guides"), reading, space.input / "guides", companions)
+    _check_lengths(loaded.footprints.receptors)
+    return check_guides(loaded, full)
+
+
+def _check_lengths(receptors: Receptors) -> None:
+    """The releases of one series must all be as long."""
+    for rows in receptors.series_rows():
         lengths = receptors.duration[rows][np.isfinite(receptors.duration[rows])]
         if lengths.size and not same_length(lengths.min(), lengths.max()):
             raise InputError(
                 f"the releases of {receptors.label(rows[0])} last from {lengths.min() / 3600:.3g} to "
                 f"{lengths.max() / 3600:.3g} h, so they are not one series: emulate each length apart"
             )
-    return loaded
 
 
 def make_problem(session: Session, settings: Emulating, known: Footprints, targets: Receptors, flux: Any) -> Problem:
@@ -59,12 +85,11 @@ def make_problem(session: Session, settings: Emulating, known: Footprints, targe
     return Problem(known, targets, session.model(settings.model), flux, seed=session.config.seed, **options)
 
 
-def resuming(session: Session, space: Workspace, loaded: Loaded, problem: Problem, *more: Any) -> Resuming:
+def resuming(session: Session, space: Workspace, loaded: list[Loaded], problem: Problem, *more: Any) -> Resuming:
     """An executor that recalls the work of an interrupted command, if nothing that matters has changed."""
     options = problem.samples, problem.members, problem.seed, problem.kernel, problem.nugget
-    key = fingerprint(
-        loaded.digest, problem.model.hash, problem.flux, options, *problem.targets.arrays().values(), *more
-    )
+    data = [part for one in loaded for part in (one.digest, one.footprints.particles)]
+    key = fingerprint(*data, problem.model.hash, problem.flux, options, *problem.targets.arrays().values(), *more)
     _ = session.resources
     executor = Resuming(session, space.saved(key))
     if done := len(list(executor.folder.glob("*.npz"))):

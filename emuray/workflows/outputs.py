@@ -23,7 +23,14 @@ CALLS_SHOWN = 4
 Writer = Callable[[Stream, dict[str, Any]], None]
 
 
-def prepare_output(session: Session, loaded: Loaded, receptors: Receptors, output: Path, read: list[Path]) -> Writer:
+def prepare_output(
+    session: Session,
+    loaded: Loaded,
+    receptors: Receptors,
+    output: Path,
+    read: list[Path],
+    particles: Array | None = None,
+) -> Writer:
     """A function of (stream, attributes). Whatever could be wrong with the output is found before it is returned."""
     settings, known = session.config.emulate, loaded.footprints
     if settings.format == "paris" and settings.units not in (None, MOLAR):
@@ -45,7 +52,7 @@ def prepare_output(session: Session, loaded: Loaded, receptors: Receptors, outpu
             paris.write(files, receptors, loaded, scaled, attributes)
             _say_openghg_arguments(session, files, receptors, quantity)
         else:
-            layout.write(output, known.grid, receptors, units, scaled, attributes)
+            layout.write(output, known.grid, receptors, units, scaled, attributes, particles)
         session.written += [("footprints", path) for path in files or [output]]
 
     return write

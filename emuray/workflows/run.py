@@ -11,8 +11,9 @@ from emuray.report.page import render
 from emuray.report.tables import scores_csv
 from emuray.results import Stages
 from emuray.runtime.session import Session
-from emuray.workflows.emulate import emulate
+from emuray.workflows.emulate import check_request, emulate
 from emuray.workflows.evaluate import evaluate
+from emuray.workflows.plan import plan
 from emuray.workflows.train import train
 
 
@@ -20,11 +21,18 @@ def run(session: Session) -> Stages:
     """A model trained here is used by the later stages, unless they name another."""
     config, results, trained = session.config, Stages(), None
     folder = Path(config.output)
-    stages = [files for files in (config.train.files, config.emulate.files, config.evaluate.files) if files]
-    if not stages:
-        raise InputError("the configuration has nothing to do: give train.files, emulate.files or evaluate.files")
-    if config.emulate.files and (config.emulate.at is None) == (config.emulate.every is None):
-        raise InputError("the configuration needs either emulate.at or emulate.every")
+    emulates = bool(config.emulate.files or config.emulate.guide)
+    stages = [
+        files for part in (config.train, config.emulate, config.evaluate) for files in (part.files, part.guide) if files
+    ]
+    if not (stages or config.plan.at):
+        raise InputError(
+            "the configuration has nothing to do: give train.files, emulate.files, evaluate.files or plan.at"
+        )
+    if emulates:
+        if not config.emulate.guide and (config.emulate.at is None) == (config.emulate.every is None):
+            raise InputError("the configuration needs either emulate.at or emulate.every")
+        check_request(config, config.emulate.at is not None, bool(config.emulate.guide))
     check_output(folder, [], folder=True)
     for files in stages:  # a wrong path should not wait for hours of training to show
         expand(files, config.reading.nest)
@@ -33,25 +41,31 @@ def run(session: Session) -> Stages:
         if path and not Path(path).is_file():
             raise InputError(f"{path}: no such file")
 
+    if config.plan.at:
+        results["plan"] = plan(session, config.plan.at, folder / "plan")[1]
     if config.train.files:
         model = folder / "model.safetensors"
         trained = train(session, model)
         results["train"] = trained.card
         unset = [part for part in ("emulate", "evaluate") if getattr(config, part).model is None]
         session.config = config = amend(config, {f"{part}.model": model for part in unset})
-    if config.emulate.files:
+    if emulates:
         output = folder / ("paris" if config.emulate.format == "paris" else "emulated.nc")
-        results["emulate"] = emulate(session, config.emulate.files, output, config.emulate.at, config.emulate.flux)
+        results["emulate"] = emulate(
+            session, config.emulate.files, output, config.emulate.at, config.emulate.flux, config.emulate.guide
+        )
     if config.evaluate.files:
         report, figure = folder / "report.html", folder / "footprints.png"
-        results["evaluate"] = evaluate(session, config.evaluate.files, report, config.evaluate.flux, trained, figure)
+        results["evaluate"] = evaluate(
+            session, config.evaluate.files, report, config.evaluate.flux, config.evaluate.guide, trained, figure
+        )
         for name, text in (
             ("scores.json", json.dumps(results["evaluate"], indent=1)),
             ("scores.csv", scores_csv(results["evaluate"])),
         ):
             write_text(folder / name, text)
             session.wrote("scores", folder / name)
-    else:
+    elif stages:
         write_text(folder / "report.html", render(training=trained, emulated=results.get("emulate")))
         session.wrote("report", folder / "report.html")
     return results

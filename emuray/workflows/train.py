@@ -1,8 +1,8 @@
-"""`emuray train`: ingest, EOFs, CVAE restarts and the blend network, into one model."""
+"""`emuray train`: ingest, EOFs, CVAE restarts and the blend and guided networks, into one model."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Array
@@ -20,13 +20,14 @@ from emuray.runtime.scheduling import check_workers, train_all
 from emuray.runtime.session import Session
 from emuray.runtime.tracking import Run
 from emuray.training import recipes
-from emuray.training.error_fit import fit_errors
+from emuray.training.error_fit import fit_errors, fit_guided_errors
 from emuray.training.jobs import Job
 from emuray.training.recipes import Bases
-from emuray.training.series import Sides, spool
+from emuray.training.series import Sides, blend_sides, spool
 from emuray.training.split import Split, split
 from emuray.training.store import files_digest, ingest
-from emuray.uncertainty.error_model import ErrorModel
+from emuray.training.twins import TwinSides, twin_sides
+from emuray.uncertainty.error_model import GUIDED_START, ErrorModel
 from emuray.version import __version__
 from emuray.workflows.inputs import check_hold_out, training_files
 
@@ -34,17 +35,19 @@ from emuray.workflows.inputs import check_hold_out, training_files
 def train(session: Session, output: Path) -> Training:
     """Write the model, and return its card and the figures of its training.
 
-    A part with no restarts or no epochs is taken from `blend.start_from`, or else from the shipped model.
+    A part with no restarts, no epochs or no guides is taken from `blend.start_from`, or else from the shipped model.
     """
     config, settings = session.config, session.config.train
-    if not (settings.cvae.restarts or settings.blend.epochs):
-        raise InputError("there is nothing to train: train.cvae.restarts and train.blend.epochs are both 0")
+    if not (settings.cvae.restarts or settings.blend.epochs or settings.guide):
+        raise InputError(
+            "there is nothing to train: train.cvae.restarts and train.blend.epochs are both 0, and there is no --guide"
+        )
     files = training_files(settings.files, config)
     blend_files = training_files(settings.blend.files, config) if settings.blend.files else files
-    check_output(
-        output, [settings.blend.start_from, *(path for file in {*files, *blend_files} for path in files_of(file))]
-    )
-    check_hold_out([*files, *blend_files], config)
+    guides = training_files(settings.guide, config) if settings.guide else []
+    everything = [*files, *blend_files, *guides]
+    check_output(output, [settings.blend.start_from, *(path for file in set(everything) for path in files_of(file))])
+    check_hold_out(everything, config)
     earlier = session.model(settings.blend.start_from)
     start = earlier if settings.blend.start_from else None
     check_workers(session)
@@ -55,14 +58,15 @@ def train(session: Session, output: Path) -> Training:
     )
     hashes = {"data_hash": data.store.digest} if data else {}
     hashes["blend_data_hash"] = data.store.digest if data and blend_files == files else files_digest(blend_files)[:16]
+    hashes |= {"guide_hash": files_digest(guides)[:16]} if guides else {}
     session.run.params(hashes)
 
     with session.workspace(output) as space:
-        recipe = settings.model_dump(exclude={"files": True, "blend": {"files", "start_from"}})
+        recipe = settings.model_dump(exclude={"files": True, "guide": True, "blend": {"files", "start_from"}})
         folder = space.saved(
             fingerprint(hashes, config.reading.model_dump(), recipe, config.seed, start and start.hash)
         )
-        blend, restarts, seen = [], [], []
+        blend, guided, restarts, seen = [], [], [], []
         if data:
             session.run.metrics({"plumes": data.facts})
             (bases,) = Resuming(session, folder).map(recipes.fit_bases, settings, [data], "Fitting EOFs")
@@ -71,23 +75,37 @@ def train(session: Session, output: Path) -> Training:
                 recipes.cvae_job(name, data, settings, bases, config.seed + i, folder) for i, name in enumerate(names)
             ]
             seen += [data.store.receptors[data.rows[side]] for side in ("train", "validation")]
+        if settings.blend.epochs or guides:
+            spooled = spool(blend_files, config.reading, folder / "series", session)
         if settings.blend.epochs:
-            sides = spool(blend_files, config.reading, settings, folder / "series", session)
+            sides = blend_sides(spooled, settings)
             blend = [recipes.blend_job(config, sides, start, folder)]
             seen += [group.receptors for group in sides["train"]]
-        runs = train_all([*blend, *restarts], session)
+        if guides:
+            as_guides = config.reading.model_copy(update={"particles": config.reading.guide_particles})
+            twins = twin_sides(spooled + spool(guides, as_guides, folder / "guides", session), settings)
+            guided = [recipes.guided_job(config, twins, start, folder)]
+            seen += [runs[0].receptors for runs in twins["train"]]
+        runs = train_all([*blend, *guided, *restarts], session)
 
         model, examples = _best_restart(session, data, bases, _sound(restarts, runs), runs) if data else (earlier, None)
-        record = Card(version=__version__, seed=config.seed, settings=recipe)
-        record["data"] = model.card["data"] | {"files": len(files), "blend_hash": hashes["blend_data_hash"]}
-        if not data:
-            record["settings"] = earlier.card["settings"] | {"blend": recipe["blend"]}
         if blend:
             model = _with_trained_blend(session, model, blend[0], sides, start)
         else:
-            model = recipes.with_blend(model, recipes.blend_weights(earlier), Card(blend=earlier.card["blend"]))
-            record |= Card(errors=earlier.card["errors"]) if "errors" in earlier.card else {}
-        model = recipes.with_seen(Model(model.weights, model.card | record), seen, start if data and blend else earlier)
+            model = _with_borrowed(model, earlier, "blend", "errors")
+        if guided:
+            model = _with_trained_guided(session, model, guided[0], twins, start)
+        else:
+            model = _with_borrowed(model, earlier, "guided", "guided_errors")
+        record = Card(version=__version__, seed=config.seed, settings=recipe, data=model.card["data"])
+        if data or blend:
+            record["data"] = record["data"] | {"files": len(files), "blend_hash": hashes["blend_data_hash"]}
+        if guided:
+            record["data"] = record["data"] | {"guide_hash": hashes["guide_hash"]}
+        if not data:
+            record["settings"] = earlier.card["settings"] | {job.name: recipe[job.name] for job in blend + guided}
+        fresh = data and blend and (guided or "guided" not in earlier.card)
+        model = recipes.with_seen(Model(model.weights, model.card | record), seen, start if fresh else earlier)
         save_model(model, output)
         trained = illustrate(model.card | {"hash": model.hash}, frame_of(model), examples)
         session.run.text(json.dumps(model.card, indent=1), "model_card.json")
@@ -123,16 +141,33 @@ def _best_restart(
 
 def _with_trained_blend(session: Session, model: Model, job: Job, sides: Sides, start: Model | None) -> Model:
     """With the job's network, and an error model fitted to what it gets wrong on the footprints that it did not see."""
-    if job.failure.exists():
-        raise InputError("the blend network diverged: lower train.blend.learning_rate")
-    record = Card(
-        blend=recipes.blend_shape(session.config.train, start),
-        errors=asdict(ErrorModel.of(start) if start else ErrorModel()),
-    )
-    record["curves"] = model.card["curves"] | {job.name: job.history()}
-    model = recipes.with_blend(model, job.weights(), record)
+    first = ErrorModel.of(start) if start else ErrorModel()
+    model = _with_job(model, job, Card(blend=recipes.blend_shape(session.config.train, start), errors=first.stored()))
     errors = fit_errors(model, sides.get("held_out", []) + sides.get("validation", []), session)
-    return Model(model.weights, model.card | Card(errors=json.loads(json.dumps(asdict(errors)))))
+    return Model(model.weights, model.card | Card(errors=errors.stored()))
+
+
+def _with_trained_guided(session: Session, model: Model, job: Job, sides: TwinSides, start: Model | None) -> Model:
+    """The same for the guided network."""
+    first = ErrorModel.of(start, "guided_errors") if start and "guided" in start.card else GUIDED_START
+    shape = recipes.guided_shape(session.config.train, start)
+    model = _with_job(model, job, Card(guided=shape, guided_errors=first.stored()))
+    errors = fit_guided_errors(model, sides.get("held_out", []) + sides.get("validation", []), session)
+    return Model(model.weights, model.card | Card(guided_errors=errors.stored()))
+
+
+def _with_job(model: Model, job: Job, record: Card) -> Model:
+    """With a finished job's network as the part of its name, and with its curves."""
+    if job.failure.exists():
+        raise InputError(f"the {job.name} network diverged: lower train.{job.name}.learning_rate")
+    curves = Card(curves=model.card["curves"] | {job.name: job.history()})
+    return recipes.with_part(model, job.name, job.weights(), record | curves)
+
+
+def _with_borrowed(model: Model, earlier: Model, part: str, errors: str) -> Model:
+    """With an earlier model's network and its error model, as far as it has them."""
+    record: Any = {key: value for key, value in earlier.card.items() if key in (part, errors)}
+    return recipes.with_part(model, part, recipes.part_weights(earlier, part), record)
 
 
 def _sound(restarts: list[Job], runs: dict[str, Run]) -> list[Job]:

@@ -16,7 +16,7 @@ from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
 from emuray.runtime.trials import Ledger, search_here
 from emuray.training.search import RUNGS, Search, check_search, tunes_blend
-from emuray.training.series import spool
+from emuray.training.series import blend_sides, spool
 from emuray.training.split import split
 from emuray.training.store import files_digest, ingest
 from emuray.workflows.inputs import check_hold_out, training_files
@@ -40,7 +40,7 @@ def tune(session: Session, output: Path) -> Tuning:
                 raise InputError("tune.series holds no series: it needs at least 3 footprints at one place")
         store = sides = None
         if blend:
-            sides = spool(files, config.reading, config.train, space.input / "series", session)
+            sides = blend_sides(spool(files, config.reading, space.input / "series", session), config.train)
         else:
             store = ingest(files, config.reading, config.train, session.stores, session)
             split(store, config.train, config.seed)  # a set too small is refused once, here

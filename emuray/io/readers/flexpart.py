@@ -191,6 +191,15 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         return total
 
     units = units_of(run.units, reading, problems, variables["height"].values[0])
+    counts = variables["RELPART"].values if "RELPART" in variables else np.nan
     return Source(
-        "FLEXPART NetCDF", axes.grid, receptors, units, integrate, quantity, problems=problems, labels_are_sites=False
+        "FLEXPART NetCDF",
+        axes.grid,
+        receptors,
+        units,
+        integrate,
+        quantity,
+        problems=problems,
+        labels_are_sites=False,
+        counts=counts,
     )

@@ -102,8 +102,8 @@ def read(header: Path, reading: Reading) -> Source:
     releases = []
     for _ in range(count):
         (start, end, kind), box = records.unpack("2ih", open_ended=True), records.unpack(f"6{real}")
-        records.next()
-        releases.append((start, end, box, kind, bytes(records.next()).decode(errors="replace").strip(" \0")))
+        (particles,) = records.unpack("i", open_ended=True)
+        releases.append((start, end, box, kind, particles, bytes(records.next()).decode(errors="replace").strip(" \0")))
         for _ in range(triples):
             records.next()
     run = Run(date, clock, step, average, *records.unpack("5i")[3:])
@@ -117,7 +117,7 @@ def read(header: Path, reading: Reading) -> Source:
 
     problems: list[str] = []
     tracer = choose_tracer(labels, reading, problems)
-    starts, ends, boxes, kinds, names = (np.array(column) for column in zip(*releases, strict=True))
+    starts, ends, boxes, kinds, counts, names = (np.array(column) for column in zip(*releases, strict=True))
     receptors = run.receptors(starts, ends, boxes, kinds, names, problems)
     files = _fields(header, tracer + 1, 1 + 12 * ages * count, records.order)
     stamps = [clock_time(stamp[:8], stamp[8:]) for stamp in (path.name.split("_")[-2] for path in files)]
@@ -144,7 +144,15 @@ def read(header: Path, reading: Reading) -> Source:
 
     units = units_of(run.units, reading, problems, layer_height)
     return Source(
-        "FLEXPART binary", grid, receptors, units, integrate, quantity, problems=problems, labels_are_sites=False
+        "FLEXPART binary",
+        grid,
+        receptors,
+        units,
+        integrate,
+        quantity,
+        problems=problems,
+        labels_are_sites=False,
+        counts=counts,
     )
 
 

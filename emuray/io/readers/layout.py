@@ -1,5 +1,8 @@
 """The emuray layout, as input."""
 
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
 from emuray.config import Reading
@@ -48,4 +51,14 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         problems=problems,
         results=results_of(dataset, axes, along, {}),
         made_by=made_by(dataset),
+        counts=_particles(dataset, along),
     )
+
+
+def _particles(dataset: xr.Dataset, along: Any) -> Any:
+    """The variable `particles`, if there is one."""
+    if (variable := dataset.variables.get("particles")) is None:
+        return np.nan
+    if variable.dims not in ((), (along,)) or variable.dtype.kind not in "iuf":
+        raise InputError(f"expected particles({along}) to be numbers, got {variable.dtype} on {variable.dims}")
+    return variable.values

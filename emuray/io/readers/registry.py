@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from emuray.config import Reading
@@ -121,6 +122,11 @@ def open_source(item: Input, reading: Reading) -> Iterator[Source]:
 def _with_flags(source: Source, item: Input, reading: Reading) -> Source:
     """With what the flags add to its receptors, and a remark on each flag that it has no use for."""
     source.receptors = with_flags(source.receptors, reading, source.problems)
+    if reading.particles is not None:
+        stated = source.particles
+        if (np.isfinite(stated) & (stated != reading.particles)).any():
+            source.problems.append("the count of particles that was given is ignored, since the file states its own")
+        source.counts = np.nan_to_num(stated, nan=reading.particles)
     if reading.tracer is not None and not source.format.startswith("FLEXPART"):
         source.problems.append("--tracer is ignored, since it is not FLEXPART's own output")
     if reading.nest and "_nest" not in Path(label(item)).name:

@@ -35,6 +35,13 @@ class Source:
     results: dict[str, Callable[[slice], Array]] = field(default_factory=dict)
     made_by: dict[str, Any] = field(default_factory=dict)
     labels_are_sites: bool = True  # false where `site` is free text about each release
+    counts: Any = np.nan  # of particles: one for all, or one for each receptor
+
+    @property
+    def particles(self) -> Array:
+        """(receptor,) how many each run followed; NaN where the file does not say."""
+        counts = np.broadcast_to(np.asarray(self.counts, np.float64), len(self.receptors))
+        return np.where((counts >= 1) & (counts < 2**31 - 2), counts, np.nan)
 
     @property
     def emulated(self) -> Array:

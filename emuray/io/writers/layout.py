@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import netCDF4
+import numpy as np
 
-from emuray.core.grid import Grid
+from emuray.core.grid import Array, Grid
 from emuray.core.prediction import Stream
 from emuray.core.receptors import Receptors
 from emuray.core.schema import VARIABLES
@@ -15,9 +16,15 @@ from emuray.io.writers.netcdf import add, add_dimensions, add_grid, add_receptor
 
 
 def write(
-    path: Path, grid: Grid, receptors: Receptors, units: Units, stream: Stream, attributes: dict[str, Any]
+    path: Path,
+    grid: Grid,
+    receptors: Receptors,
+    units: Units,
+    stream: Stream,
+    attributes: dict[str, Any],
+    particles: Array | None = None,
 ) -> None:
-    """Stream rows, which may come in any order, into a file."""
+    """Stream rows, which may come in any order, into a file. `particles` (receptor,) may have NaN."""
     unit: dict[str, Any] = {"units": units.name}
     if units.layer_height is not None:
         unit["surface_layer_thickness_m"] = units.layer_height
@@ -30,6 +37,10 @@ def write(
         add_receptors(file, receptors, "receptor")
         if (receptors.site != "").any():
             add(file, "site", ("receptor",), receptors.site, long_name="site name")
+        if particles is not None and np.isfinite(particles).any():
+            counts = file.createVariable("particles", "i4", ("receptor",), fill_value=0)
+            counts.setncatts({"long_name": "particles that the run followed", "units": "1"})
+            counts[:] = np.nan_to_num(particles)
         for rows, found in stream:
             for name, values in found.arrays().items():
                 if name not in file.variables:

@@ -49,11 +49,11 @@ def draw(twins: Twins, canvas: int, rng: np.random.Generator, varied: bool) -> E
         inside[:, np.setdiff1d(np.flatnonzero(rng.random(len(rows)) < rng.random()), chosen)] = True
     own, other = counts * inside, (counts * ~inside)[:, chosen]
     stated = own.sum(0) * (np.exp(rng.normal(0, OTHER_NOISE_SD)) if varied and rng.random() < OTHER_NOISE else 1)
-    guides = Footprints.of(grid, receptors, twins[0].units, _summed(values, own), stated)
+    guides = Footprints.of(grid, receptors, twins[0].units, summed(values, own), stated)
     slots = nearby(receptors, chosen, np.arange(len(rows)))
     slots[:, 1:] = -1 if varied and rng.random() < ALONE else slots[:, 1:]
     inputs = prepare(Preparer(guides), slots, [Window((0, 0), (canvas, canvas))] * chosen.size)
-    truth = np.pad(_summed(values[:, chosen], other), [(0, 0), *((0, canvas - size) for size in grid.shape)])
+    truth = np.pad(summed(values[:, chosen], other), [(0, 0), *((0, canvas - size) for size in grid.shape)])
     noise = (own.sum(0)[chosen] / other.sum(0)).astype(np.float32)
     return _mirrored(Examples(inputs, torch.from_numpy(truth), torch.from_numpy(noise)), grid.shape, rng)
 
@@ -79,7 +79,7 @@ def _guide_runs(counts: Array, rng: np.random.Generator, varied: bool) -> Array:
     return subsets[rng.choice(len(subsets), p=odds / odds.sum())]
 
 
-def _summed(values: Array, counts: Array) -> Array:
+def summed(values: Array, counts: Array) -> Array:
     """Runs (run, row, lat, lon) as one, each weighted by its `counts` (run, row)."""
     return np.einsum("kn,knhw->nhw", (counts / counts.sum(0)).astype(np.float32), values)
 

@@ -46,6 +46,13 @@ def nearby(receptors: Receptors, rows: Array, among: Array) -> Array:
     return np.column_stack([rows, np.take_along_axis(found, order, 1)])
 
 
+def spacing(receptors: Receptors, slots: Array) -> tuple[Array, Array]:
+    """(guide,) each: the hours to the nearest run of its own series, and whether there is one among its `slots`."""
+    own = (slots[:, 1:] >= 0) & (receptors.series[slots[:, 1:]] == receptors.series[slots[:, :1]])
+    hours = np.where(own, np.abs(receptors.hours[slots[:, 1:]] - receptors.hours[slots[:, :1]]), FARTHEST_HOURS)
+    return hours.min(1), own.any(1)
+
+
 def prepare(reader: Preparer, slots: Array, windows: Sequence[Window]) -> Inputs:
     """For the rows `slots` (guide, SLOTS) of the reader's runs, each on its window. Those must be of one size."""
     runs, rows = reader.known, np.where(slots < 0, slots[:, :1], slots)

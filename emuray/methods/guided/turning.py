@@ -27,26 +27,30 @@ def moments(maps: Array, ring: Array, east: Array, north: Array, rings: int) -> 
 @compiled()
 def turned(maps: Array, ring: Array, turn: Array, placement: Array) -> Array:
     """With each ring turned clockwise by `turn` (batch, slot, ring) radians. Beyond the edge, its values go on."""
-    out, one = np.zeros_like(maps), np.float32(1)
-    out[:, 0] = maps[:, 0]
-    last_row, last_col = np.float32(maps.shape[2] - 1.001), np.float32(maps.shape[3] - 1.001)
+    out = maps.copy()
     for n in range(maps.shape[0]):
-        row0, col0, aspect = placement[n, 0], placement[n, 1], placement[n, 2] / placement[n, 3]
+        row, col, aspect = placement[n, 0], placement[n, 1], placement[n, 2] / placement[n, 3]
         for slot in range(1, maps.shape[1]):
-            angles, run = np.append(turn[n, slot], turn[n, slot, -1]), maps[n, slot]
-            cosines, sines = np.cos(angles), np.sin(angles)
-            for row, col in np.ndindex(run.shape):
-                if (at := ring[n, row, col]) < 0:
-                    continue
-                inner = np.uint32(at)
-                outer, part = inner + np.uint32(1), at - np.float32(inner)
-                cos = cosines[inner] + part * (cosines[outer] - cosines[inner])
-                sin = sines[inner] + part * (sines[outer] - sines[inner])
-                down, across = np.float32(row) - row0, np.float32(col) - col0
-                y = min(max(row0 + cos * down + sin * across / aspect, np.float32(0)), last_row)
-                x = min(max(col0 + cos * across - sin * down * aspect, np.float32(0)), last_col)
-                i, j = np.uint32(y), np.uint32(x)
-                k, m, u, v = i + np.uint32(1), j + np.uint32(1), y - np.float32(i), x - np.float32(j)
-                low, high = (one - v) * run[i, j] + v * run[i, m], (one - v) * run[k, j] + v * run[k, m]
-                out[n, slot, row, col] = (one - u) * low + u * high
+            _turn(out[n, slot], maps[n, slot], ring[n], turn[n, slot], row, col, aspect)
     return out
+
+
+@compiled(error_model="numpy")
+def _turn(out: Array, run: Array, ring: Array, turn: Array, row0: float, col0: float, aspect: float) -> None:
+    """Fill `out` from one map. Single precision and unsigned indices make this several times quicker."""
+    cosines, sines, last = np.cos(turn), np.sin(turn), np.float32(turn.size - 1.001)
+    last_row, last_col, zero = np.float32(run.shape[0] - 1.001), np.float32(run.shape[1] - 1.001), np.float32(0)
+    for row in range(run.shape[0]):
+        for col in range(run.shape[1]):
+            at = min(max(ring[row, col], zero), last)
+            inner, outer = np.uint32(at), np.uint32(at + 1)
+            cos = cosines[inner] + (at - np.float32(inner)) * (cosines[outer] - cosines[inner])
+            sin = sines[inner] + (at - np.float32(inner)) * (sines[outer] - sines[inner])
+            down, across = np.float32(row) - row0, np.float32(col) - col0
+            y = min(max(row0 + cos * down + sin * across / aspect, zero), last_row)
+            x = min(max(col0 + cos * across - sin * down * aspect, zero), last_col)
+            i, j = np.uint32(y), np.uint32(x)
+            k, m = np.uint32(i + 1), np.uint32(j + 1)
+            low = run[i, j] + (x - np.float32(j)) * (run[i, m] - run[i, j])
+            high = run[k, j] + (x - np.float32(j)) * (run[k, m] - run[k, j])
+            out[row, col] = max(low + (y - np.float32(i)) * (high - low), zero)

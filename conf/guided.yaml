@@ -1,0 +1,16 @@
+# The recipe of the shipped model's guided network, which is added to the model that model.yaml makes.
+#   emuray train -c conf/guided.yaml -o emuray/data/model.safetensors
+seed: 0
+train:
+  files: ["lab/data/training/*[a-z].nc", "lab/data/guided/*[a-z].nc"]
+  guide: ["lab/data/training/*[0-9].nc", "lab/data/guided/*[0-9].nc"]
+  # Whole worlds judge the network, and its error model is fitted to them.
+  hold_out: [denver.*, iberia.*, italy.*, poland.*, sahel.*]
+  cvae:
+    restarts: 0
+  blend:
+    start_from: model-blend.safetensors
+    epochs: 0
+  guided:
+    validation_share: 0
+    epochs: 80

@@ -1,0 +1,74 @@
+"""Sharing a budget of particles between guides and full runs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emuray.core.grid import Array
+from emuray.core.receptors import Receptors
+from emuray.errors import InputError
+
+# FLEXPART 10 puts a release of 100 particles or fewer at the middle of its period.
+LEAST_PARTICLES = 125
+# Full runs beside the guides calibrate their sd and reveal any bias.
+FULL_SHARE, LEAST_FULL_RUNS, MOST_FULL_RUNS = 0.25, 3, 24
+GOLDEN = (5**0.5 - 1) / 2
+
+
+class Allocation(NamedTuple):
+    """Rows of the targets."""
+
+    guides: Array
+    guide_particles: int
+    full: Array
+
+
+def parse_budget(text: str, all_full: int) -> int:
+    """Particles, from a count such as `2e6` or a share such as `5%` or `0.05` of `all_full`."""
+    try:
+        number = float(text.strip().removesuffix("%").replace("_", ""))
+    except ValueError:
+        number = np.nan
+    if not 0 < number < np.inf:
+        raise InputError(f"expected --budget to be a count of particles, or a share such as 5%, got {text!r}")
+    share = number / 100 if text.strip().endswith("%") else number if number <= 1 else None
+    return int(number if share is None else share * all_full + 1e-6)
+
+
+def allocate(targets: Receptors, particles: int, budget: int) -> Allocation:
+    """Guide every target if that can be afforded, and else as many as can. It never passes the budget."""
+    count, none = len(targets), np.arange(0)
+    if budget >= count * particles:
+        return Allocation(none, 0, np.arange(count))
+    inlets = 1 if targets.scattered else int(targets.series.max()) + 1
+    if budget < (needed := min(particles, LEAST_PARTICLES) * min(2 * inlets, count)):
+        raise InputError(f"a budget of {budget:,} particles is too small: these targets need at least {needed:,}")
+    if particles <= LEAST_PARTICLES:
+        return Allocation(none, 0, _evenly(targets, budget // particles))
+    spare = min(FULL_SHARE * budget, budget - count * LEAST_PARTICLES)
+    full_runs = min(int(spare // particles), MOST_FULL_RUNS)
+    # A golden-ratio stride meets all hours of the day, which an even one may not.
+    order = np.lexsort((targets.time, targets.series))
+    full = (
+        np.unique(order[(np.arange(0.5, full_runs) * GOLDEN % 1 * count).astype(int)])
+        if full_runs >= LEAST_FULL_RUNS
+        else none
+    )
+    left = budget - full.size * particles
+    if left >= count * LEAST_PARTICLES:
+        return Allocation(np.arange(count), left // count, full)
+    return Allocation(_evenly(targets, left // LEAST_PARTICLES), LEAST_PARTICLES, full)
+
+
+def _evenly(targets: Receptors, count: int) -> Array:
+    """At most `count` rows: along each series, with both its ends; or for soundings, in order of time and place."""
+    series = [np.lexsort((targets.lon, targets.lat, targets.time))] if targets.scattered else targets.series_rows()
+    sizes = np.array([rows.size for rows in series])
+    ends = np.minimum(sizes, 2)
+    shares = ends + np.diff(
+        np.cumsum(np.append(0, sizes - ends)) * (count - ends.sum()) // max((sizes - ends).sum(), 1)
+    )
+    chosen = [
+        rows[np.linspace(0, rows.size - 1, n).round().astype(int)] for rows, n in zip(series, shares, strict=True)
+    ]
+    return np.unique(np.concatenate(chosen))

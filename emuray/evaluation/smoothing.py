@@ -1,0 +1,46 @@
+"""The usual cure for particle noise, as in STILT: Gaussian smoothing that widens with distance."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array, Placement
+from emuray.core.records import Record
+
+WIDTHS = (0.0, 0.35, 0.6, 1.0, 1.7, 3.0, 5.0)  # in cells: any other is a mix of the two beside it
+GROWTHS, STARTS = (0.0, 0.015, 0.03, 0.05, 0.08, 0.12, 0.2), (0.0, 2.0, 5.0)
+CHOICES = list(product(GROWTHS, STARTS))
+
+
+@dataclass(frozen=True, eq=False)
+class Tried(Record):
+    """(CHOICES, 2) the squared errors of cells, and of their roots."""
+
+    errors: Array
+
+
+def smoothed(footprint: Array, at: Placement, growth: float, start: float) -> Array:
+    """With each cell spread by a Gaussian of sd `growth` x (distance - `start`) cells. The total is kept."""
+    north, east = at.offsets()
+    width, result = growth * np.maximum(np.hypot(north[:, None], east) - start, 0), np.zeros_like(footprint)
+    for cells, one in zip(WIDTHS, np.eye(len(WIDTHS)), strict=True):
+        if (part := (footprint * np.interp(width, WIDTHS, one)).astype(footprint.dtype)).any():
+            result += ndimage.gaussian_filter(part, (cells / at.dy, cells / at.dx))
+    return result
+
+
+def try_choices(runs: tuple[Footprints, Footprints], row: int) -> Tried:
+    """One guide under each of CHOICES, against its full run."""
+    guide, truth = (one.read([row])[0].astype(np.float64) for one in runs)
+    at = runs[0].grid.place(runs[0].receptors.lat[row], runs[0].receptors.lon[row])
+    found = (smoothed(guide, at, *choice) for choice in CHOICES)
+    return Tried(np.array([[np.square(x - truth).sum(), np.square(x**0.5 - truth**0.5).sum()] for x in found]))
+
+
+def best(tried: list[Tried]) -> tuple[float, float]:
+    """The growth and start with the least sum of the two errors, each over that without smoothing."""
+    errors = Tried.stack(tried).errors.sum(0)
+    return CHOICES[int((errors / np.maximum(errors[0], 1e-300)).sum(1).argmin())]

@@ -1,0 +1,44 @@
+"""FLEXPART's RELEASES file: the fixed layout of versions 9 and 10, or the namelists of 10 and 11."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from emuray.core.receptors import Receptors, whole_seconds
+
+HEADER_LINES = 11  # that the fixed layout skips
+ABOVE_GROUND = 1
+COMMENT_LENGTH = 40
+
+
+def releases_text(receptors: Receptors, particles: int, depth: float, species: int, namelist: bool) -> str:
+    """A release of unit mass at each receptor, over `depth` m about its height. `species` is FLEXPART's number."""
+    if namelist:
+        lines = ["&RELEASES_CTRL", " NSPEC = 1,", f" SPECNUM_REL = {species},", "/"]
+    else:
+        lines = ["* Written by emuray plan", *["*"] * (HEADER_LINES - 1), "1", str(species)]
+    for start, end, lon, lat, bottom, top, name in _columns(receptors, depth):
+        if namelist:
+            lines += [
+                "&RELEASE",
+                f" IDATE1 = {start[:8]}, ITIME1 = {start[9:]}, IDATE2 = {end[:8]}, ITIME2 = {end[9:]},",
+                f" LON1 = {lon}, LON2 = {lon}, LAT1 = {lat}, LAT2 = {lat},",
+                f" Z1 = {bottom}, Z2 = {top}, ZKIND = {ABOVE_GROUND},",
+                f' MASS = 1.0, PARTS = {particles}, COMMENT = "{name}",',
+                "/",
+            ]
+        else:
+            lines += ["*", start, end, lon, lat, lon, lat, str(ABOVE_GROUND), bottom, top, str(particles), "1.0", name]
+    return "\n".join(lines) + "\n"
+
+
+def _columns(receptors: Receptors, depth: float) -> Iterator[tuple[str, ...]]:
+    """Each release's values as text. Names keep only what both layouts can hold."""
+    starts = whole_seconds(receptors.time)
+    ends = starts + np.round(receptors.duration).astype("timedelta64[s]")
+    for row in range(len(receptors)):
+        times = (f"{time.item():%Y%m%d %H%M%S}" for time in (starts[row], ends[row]))
+        place = (f"{degrees:.5f}" for degrees in ((receptors.lon[row] + 180) % 360 - 180, receptors.lat[row]))
+        heights = (f"{receptors.height[row] + side * depth / 2:.2f}" for side in (-1, 1))
+        yield *times, *place, *heights, re.sub(r"[^A-Za-z0-9_.-]", "_", receptors.site[row])[:COMMENT_LENGTH] or "NA"

@@ -1,0 +1,100 @@
+"""What full runs say of their guides: whether those are a part of them, and whether they are biased."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array
+from emuray.core.records import Record
+
+BAND_CELLS = np.array([1.0, 3.0, 8.0, 20.0, 50.0])  # the distances from the receptor at which gains are found
+LEAST_PAIRS = 3
+FALSE_ALARMS = 0.001  # for each band, and for the total
+LEAST_BIAS, LEAST_BAND_SHARE = 0.02, 0.005  # a smaller bias, or a band with less of the total, is left alone
+MOST_GAIN = 3.0  # a guide that lacks more than this makes up has not been where the full run went
+ROUNDING = 0.02  # files often keep three digits
+
+
+@dataclass(frozen=True, eq=False)
+class Compared(Record):
+    """(pair,) each, unless it says otherwise."""
+
+    guide: Array  # (pair, band) sums, as is the next
+    full: Array
+    least_ratio: Array  # of the full run to the guide, over the guide's cells; NaN for an empty guide
+    share: Array  # the guide's particles over the full run's, or NaN
+
+
+def compare(runs: tuple[Footprints, Footprints], rows: Array) -> Compared:
+    """Some rows of the guides and of the full runs, which are of the same receptors row by row."""
+    guides, full = (one.select(rows) for one in runs)
+    found = []
+    for row, (guide, run) in enumerate(zip(guides.read(), full.read(), strict=True)):
+        distance = _log_distance(guides, row)
+        bands = [np.interp(distance, np.log(BAND_CELLS), one) for one in np.eye(BAND_CELLS.size)]
+        seen = guide > 1e-6 * guide.max()
+        least = (run[seen] / guide[seen]).min() if seen.any() else np.nan
+        sums = np.tensordot(bands, guide), np.tensordot(bands, run)
+        found.append(Compared(*sums, np.asarray(least), guides.particles[row] / full.particles[row]))
+    return Compared.stack(found)
+
+
+def shared_particles(pairs: Compared) -> Array:
+    """(pair,) the share of each full run's particles that are its guide's too.
+
+    A run that holds a guide with the share s is at least s times that guide in every cell, and exactly so where only
+    the guide's particles went. An independent run is 0 in some of the guide's cells.
+    """
+    seen = np.isfinite(pairs.least_ratio)
+    if not seen.any():
+        return np.zeros(seen.size)
+    usual = float(np.median(pairs.least_ratio[seen]))
+    share = np.nan_to_num(pairs.share, nan=usual)
+    holds = pairs.least_ratio >= (1 - ROUNDING) * share
+    # Where every cell is well filled any run passes that, so the bound must also be met exactly, and often.
+    exact = np.abs(pairs.least_ratio - share) <= ROUNDING * share
+    telling = np.isfinite(pairs.share).all() or seen.sum() >= LEAST_PAIRS
+    return share * (telling and holds[seen].all() and exact[seen].mean() > 0.25)
+
+
+def band_gains(pairs: Compared) -> Array:
+    """(band,) what the guides must be multiplied by to match the full runs: all 1, unless noise cannot explain it."""
+    count = len(pairs.guide)
+    if count < LEAST_PAIRS or not (pairs.guide.any() and pairs.full.any()):
+        return np.ones(BAND_CELLS.size)
+    guide, full = (np.column_stack([sums, sums.sum(1)]) for sums in (pairs.guide, pairs.full))
+    # Halfway to relative differences, so that one strong night cannot hide what all the days show.
+    apart = (full - guide) / np.sqrt(np.maximum(full + guide, 1e-300))
+    t = np.abs(apart.mean(0)) * count**0.5 / np.maximum(apart.std(0, ddof=1), 1e-300)
+    ratio = full.sum(0) / np.maximum(guide.sum(0), 1e-3 * full.sum(0) + 1e-300)
+    matters = (full + guide).sum(0) > LEAST_BAND_SHARE * (full + guide)[:, -1].sum()
+    biased = matters & (t > stats.t.isf(FALSE_ALARMS / 2, count - 1)) & (np.abs(ratio - 1) > LEAST_BIAS)
+    if not biased.any():
+        return np.ones(BAND_CELLS.size)
+    # A band keeps its own ratio as far as that differs from the total's by more than its noise.
+    usual = ratio[-1] if biased[-1] and biased[:-1][matters[:-1]].mean() > 0.5 else 1.0
+    variance = count * np.var(full - ratio * guide, axis=0, ddof=1) / np.maximum(guide.sum(0), 1e-150) ** 2
+    trust = np.where(biased, 1, np.maximum(1 - variance / np.maximum((ratio - usual) ** 2, 1e-12), 0)) * matters
+    return (usual + trust * (ratio - usual))[:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """The rows of guides, times gains that vary with the distance from the receptor."""
+
+    guides: Footprints
+    gains: Array  # (band,)
+
+    def __getitem__(self, rows: Array) -> Array:
+        values = self.guides.read(rows)
+        for footprint, row in zip(values, rows, strict=True):
+            footprint *= np.interp(_log_distance(self.guides, row), np.log(BAND_CELLS), self.gains).astype(np.float32)
+        return values
+
+
+def _log_distance(runs: Footprints, row: int) -> Array:
+    """(lat, lon) of the cells from one receptor, in cell units."""
+    north, east = runs.grid.place(runs.receptors.lat[row], runs.receptors.lon[row]).offsets()
+    return np.log(np.hypot(north[:, None], east) + 1e-3)

@@ -1,0 +1,55 @@
+"""Sending each target to its guide, or, if it has none, to interpolation between the denoised guides."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emuray.core.executor import Executor
+from emuray.core.grid import Array
+from emuray.core.neighbours import ReceptorIndex
+from emuray.core.prediction import Prediction
+from emuray.errors import InputError
+from emuray.methods.auto import MixtureEmulator
+from emuray.methods.guided.emulator import Denoiser, GuidedEmulator
+from emuray.methods.problem import Problem
+from emuray.results import Fit
+
+
+@dataclass(eq=False)
+class RoutingEmulator:
+    """Target i is row `rows[i]` of `emulators[guided[i]]`."""
+
+    emulators: dict[bool, GuidedEmulator | MixtureEmulator]
+    guided: Array
+    rows: Array
+    notes: Fit
+
+    @classmethod
+    def fit(cls, problem: Problem, executor: Executor, method: str) -> "RoutingEmulator":
+        """`auto` uses all that there is. `guided` uses the guides alone, so every target needs one."""
+        assert problem.guides is not None
+        targets = problem.targets
+        guide = ReceptorIndex(problem.guides.receptors).row_of(targets)
+        guided, emulators = guide >= 0, dict[bool, GuidedEmulator | MixtureEmulator]()
+        if method == "guided":
+            for row in np.flatnonzero(~guided)[:1]:
+                raise InputError(
+                    f"{(~guided).sum():,} targets have no guide, the first at {targets.label(row)}, "
+                    f"{targets.time[row].astype('M8[s]')}: --method auto interpolates those"
+                )
+            problem = replace(problem, known=problem.known.select(np.arange(0)))
+        denoiser, summary = Denoiser.fit(problem, executor)
+        notes = Fit(guided=summary | {"guided": int(guided.sum())})
+        if guided.any():
+            emulators[True] = GuidedEmulator.of(replace(problem, targets=targets[guided]), denoiser, guide[guided])
+        if not guided.all():
+            rest = replace(denoiser.as_known(), targets=targets[~guided])
+            emulators[False] = between = MixtureEmulator.fit(rest, executor, "auto")
+            notes |= between.notes
+        return cls(emulators, guided, np.where(guided, guided.cumsum(), (~guided).cumsum()) - 1, notes)
+
+    def predict(self, rows: Array) -> Prediction:
+        """See `Emulator.predict`."""
+        places = {kind: some for kind in self.emulators if (some := np.flatnonzero(self.guided[rows] == kind)).size}
+        found = [self.emulators[kind].predict(self.rows[rows[some]]) for kind, some in places.items()]
+        return Prediction.concat(found)[np.argsort(np.concatenate(list(places.values())))]

@@ -1,0 +1,66 @@
+"""`emuray plan`: targets and a budget of particles in, the runs to make out."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emuray.errors import InputError, warn
+from emuray.evaluation.planning import allocate, parse_budget
+from emuray.io.atomic import check_output, write_text
+from emuray.io.targets import read_releases, targets_csv
+from emuray.io.writers.releases import releases_text
+from emuray.results import Planned
+from emuray.runtime.session import Session
+
+TABLE, GUIDES, FULL = "plan.csv", "RELEASES", "RELEASES.full"
+
+
+def plan(session: Session, at: Any, folder: Path | None) -> tuple[pd.DataFrame, Planned]:
+    """A row for each run. In `folder`, guides and full runs get a file each, as one receptor may be in both."""
+    settings = session.config.plan
+    if at is None or settings.particles is None or settings.budget is None:
+        raise InputError("a plan needs the targets (--at), the --particles of a full run, and a --budget")
+    if folder:
+        check_output(folder, [], folder=True)
+        for name in (TABLE, GUIDES, FULL):
+            check_output(folder / name, [Path(at)] if isinstance(at, str | Path) else [])
+    listed = read_releases(at, session.config.reading.release_hours)
+    first = np.unique(np.stack([listed.series, listed.time.astype(np.int64)]), axis=1, return_index=True)[1]
+    if len(targets := listed[np.sort(first)]) < len(listed):
+        warn(f"{len(listed) - len(targets):,} targets came twice, and are run once")
+    if targets.height.min() < settings.depth / 2:
+        raise InputError(
+            f"a release of --depth {settings.depth:g} m about {targets.height.min():g} m would be underground"
+        )
+    all_full = len(targets) * settings.particles
+    guides, few, full = allocate(targets, settings.particles, parse_budget(settings.budget, all_full))
+
+    runs = targets[np.append(guides, full)]
+    table = pd.DataFrame({name: getattr(runs, name) for name in ("time", "lon", "lat", "site", "height")})
+    table["release_seconds"] = runs.duration
+    table["run"], table["particles"] = (
+        np.repeat(x, [guides.size, full.size]) for x in (["guide", "full"], [few, settings.particles])
+    )
+    if folder:
+        sets = [(rows, count) for rows, count in ((guides, few), (full, settings.particles)) if rows.size]
+        texts = {TABLE: targets_csv(table)}
+        for name, (rows, count) in zip((GUIDES, FULL), sets, strict=False):
+            texts[name] = releases_text(
+                targets[rows], count, settings.depth, settings.species_number, settings.namelist
+            )
+        for name, text in texts.items():
+            write_text(folder / name, text)
+            session.written.append(("plan", folder / name))
+        if FULL not in texts and (folder / FULL).exists():
+            warn(f"{folder / FULL} is from an earlier plan, and is no part of this one")
+    spent = int(table["particles"].sum())
+    return table, Planned(
+        targets=len(targets),
+        guides=guides.size,
+        guide_particles=few,
+        full_runs=full.size,
+        particles=spent,
+        share=spent / all_full,
+    )
