@@ -5,7 +5,7 @@ import sys
 import tempfile
 from contextlib import chdir
 
-from benchmarks import jobs, kernels, skill
+from benchmarks import guided, jobs, kernels, skill
 
 BENCHMARKS = {
     function.__name__: function
@@ -13,6 +13,7 @@ BENCHMARKS = {
         *(kernels.regrid, kernels.gp, kernels.gp_growth),
         *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.europe, jobs.month, jobs.ingest),
         *(skill.scores, skill.ablation, skill.suggest),
+        *(guided.denoise, guided.guided_scores, guided.saving),
     )
 }
 

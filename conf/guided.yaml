@@ -13,4 +13,4 @@ train:
     epochs: 0
   guided:
     validation_share: 0
-    epochs: 80
+    epochs: 64

@@ -1,5 +1,5 @@
 # The recipe of the shipped model's blend network and error model. lab/README.md has the steps before it.
-#   emuray train -c conf/model.yaml -o emuray/data/model.safetensors
+#   emuray train -c conf/model.yaml -o model-blend.safetensors
 seed: 0
 train:
   files:

@@ -11,8 +11,10 @@ from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 from emuray.report import charts, maps
 from emuray.report.charts import coverage, curves, inversion, savings
+from emuray.report.costs import chart as cost_chart
+from emuray.results import Evaluation
 
-__all__ = ["comparison", "coverage", "curves", "footprint", "inversion", "mole_fractions", "savings"]
+__all__ = ["comparison", "costs", "coverage", "curves", "footprint", "inversion", "mole_fractions", "savings"]
 
 
 def footprint(dataset: xr.Dataset, receptor: int = 0) -> Figure:
@@ -35,6 +37,13 @@ def comparison(truth: xr.Dataset, emulated: dict[str, xr.Dataset], receptor: int
     return maps.comparison(
         grid, {"truth": (truth.footprint[receptor].values, np.zeros(())), **shown}, *place, units, title
     )
+
+
+def costs(summary: Evaluation) -> Figure:
+    """Error against cost, from `evaluate(..., guide=...)`."""
+    if "costs" not in summary:
+        raise InputError("the summary has no costs: evaluate with a guide")
+    return cost_chart(summary["costs"])
 
 
 def mole_fractions(emulated: xr.Dataset) -> Figure:

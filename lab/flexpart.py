@@ -45,8 +45,11 @@ class Output:
     slice_hours: int = 12
 
 
-def run(folder: Path, weather: Path, out: Output, releases: list[Release]) -> Path:
-    """The weather must reach `back_hours + slice_hours` before the first release. Returns the output folder."""
+def run(folder: Path, weather: Path, out: Output, releases: list[Release], text: str | None = None) -> Path:
+    """The weather must reach `back_hours + slice_hours` before the first release. Returns the output folder.
+
+    `text` is a RELEASES file to use as it is; `releases` then only set the run's period.
+    """
     (folder / "output").mkdir(parents=True)
     (folder / "options/SPECIES").mkdir(parents=True)
     for name in ("IGBP_int1.dat", "surfdata.t", "surfdepo.t", "SPECIES/SPECIES_024"):
@@ -86,6 +89,8 @@ def run(folder: Path, weather: Path, out: Output, releases: list[Release]) -> Pa
         box = [f"{x:.4f}" for x in (r.lon, r.lat) * 2]
         lines += ["*", stamp(r.start), stamp(r.end), *box, 1, r.bottom, r.top, r.particles, 1.0, f"R{n:05d}"]
     write("options/RELEASES", 11, lines)
+    if text is not None:
+        (folder / "options/RELEASES").write_text(text)
     log = subprocess.run(
         ["flexpart.ecmwf"], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True
     ).stdout

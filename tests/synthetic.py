@@ -58,6 +58,14 @@ def series(*args, **options):
     return dataset(made.grid, made.receptors, made.read())
 
 
+def run_of(truth, particles, seed=0):
+    """A run of a dataset's receptors with this many particles: Poisson counts of their visits."""
+    visit = 0.25 / particles
+    values = visit * np.random.default_rng([seed, particles]).poisson(truth.footprint.values / visit)
+    counts = np.full(truth.sizes["receptor"], particles)
+    return truth.assign(footprint=truth.footprint.copy(data=values.astype("f4")), particles=("receptor", counts))
+
+
 def scattered(count=60, seed=0, on=None):
     """Random places, times, bearings and shapes, for training."""
     on, rng = on or grid(), np.random.default_rng(seed)

@@ -41,7 +41,12 @@ def users_files():
     known = synthetic.series(14, 2, on)
     known = known.assign(site=known.site.copy(data=["TAC", "RGL"] * 14))
     Path("footprints").mkdir()
-    known.to_netcdf("footprints/march.nc")
+    synthetic.run_of(known, 8000).to_netcdf("footprints/march.nc")
+    Path("guides").mkdir()
+    synthetic.run_of(known, 125).to_netcdf("guides/march.nc")
+    Path("wanted.csv").write_text(
+        "time,lon,lat,height\n" + "".join(f"2024-03-01 {h:02d}:00,1,52,100\n" for h in range(24))
+    )
     Path("plumes").mkdir()
     synthetic.scattered(24).to_netcdf("plumes/all.nc")
     Path("name").mkdir()
@@ -68,9 +73,11 @@ def small(line):
     """Flags that shrink a command's training to seconds, on the files at hand."""
     name = line.split()[0]
     settings = synthetic.TINY | {"tune.trials": 1, "train.cvae.epochs": 1, "train.cvae.restarts": 1}
+    settings |= {"train.guided.epochs": 1, "train.guided.steps": 1}
     if name in ("run", "demo"):
         settings |= {"train.files": "plumes", "train.blend.files": [], "evaluate.methods": "linear"}
         settings |= {"emulate.files": "footprints", "evaluate.files": "footprints", "evaluate.keep_every": 2}
+        settings |= {"evaluate.guide": []}
     if name == "demo":
         settings |= {"compute.local": True, "tracking.track": False}
     return synthetic.flags(settings) if name in ("train", "tune", "run", "demo") else []

@@ -1,4 +1,4 @@
-# What `emuray demo` runs: every stage, small, on the FLEXPART sample inside the package.
+# What `emuray demo` runs: every stage, small, on the FLEXPART samples inside the package.
 output: emuray-demo
 train:
   files: package:sample_scattered.nc
@@ -17,6 +17,7 @@ emulate:
   files: package:sample_uk.nc
   every: 1h
 evaluate:
-  files: package:sample_uk.nc
+  files: package:sample_plains.nc
+  guide: package:sample_plains_guide.nc
   keep_every: [2, 3]
   methods: [auto, cvae, eof]

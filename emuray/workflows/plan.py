@@ -39,7 +39,7 @@ def plan(session: Session, at: Any, folder: Path | None) -> tuple[pd.DataFrame, 
 
     runs = targets[np.append(guides, full)]
     table = pd.DataFrame({name: getattr(runs, name) for name in ("time", "lon", "lat", "site", "height")})
-    table["release_seconds"] = runs.duration
+    table["duration_seconds"] = runs.duration
     table["run"], table["particles"] = (
         np.repeat(x, [guides.size, full.size]) for x in (["guide", "full"], [few, settings.particles])
     )

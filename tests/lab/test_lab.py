@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
@@ -29,14 +30,20 @@ def write_grib(path, east, north):
                 eccodes.codes_write(message, file)
 
 
-@pytest.mark.long
-def test_a_west_wind_gives_footprints_to_the_west_and_independent_twins():
+@pytest.fixture
+def west_wind():
     if not shutil.which("flexpart.ecmwf") or not Path("/usr/share/doc/flexpart/examples").is_dir():
         pytest.skip("needs Debian's flexpart")
-    from lab import simulate, winds
+    from lab import winds
 
     write_grib(Path("gfs.grib"), east=6, north=0)
     winds.gather([Path("gfs.grib")]).to_netcdf("winds.nc")
+
+
+@pytest.mark.long
+def test_a_west_wind_gives_footprints_to_the_west_and_independent_twins(west_wind):
+    from lab import simulate
+
     line = "world --winds winds.nc --start 2024-03-01 --at 20,50 --days 1 --every 6 --sites 1 --back 12"
     line += " --particles 400,200"
     first, second = map(emuray.read, simulate.simulate(simulate.parse(line.split())))
@@ -47,7 +54,26 @@ def test_a_west_wind_gives_footprints_to_the_west_and_independent_twins():
     assert 0 < float(abs(second.footprint.sum() / total.sum() - 1)) < 0.15
 
 
-def test_the_shipped_models_recipe_names_worlds_that_the_lab_makes():
+@pytest.mark.long
+def test_flexpart_runs_a_plan_and_its_output_is_emulated(west_wind):
+    from lab import flexpart, weather
+
+    times = pd.date_range("2024-03-02", periods=8, freq="h")
+    targets = pd.DataFrame({"time": times, "lon": 20.1, "lat": 50.2, "height": 40, "site": "Tower 1"})
+    emuray.plan(targets, particles=2000, budget="10%", release_hours=1, output="plan")
+    world = weather.World(Path("winds.nc"), 20, 50, pd.Timestamp("2024-03-01"), 34, 0, 0.5, 0.5, 0)
+    weather.write_weather(world, Path("weather").resolve())
+    period = [flexpart.Release(20, 50, 0, 0, times[0], times[-1] + flexpart.HOUR, 1)]
+    grid, text = flexpart.Output(20, 50, cells=32, back_hours=12), Path("plan/RELEASES").read_text()
+    output = flexpart.run(Path("run"), Path("weather").resolve(), grid, period, text)
+    guides = emuray.read(output)
+    assert guides.particles.values.tolist() == [200] * 8 and (guides.release_seconds == 3600).all()
+    found = emuray.emulate(guide=output, at=targets, method="guided")
+    assert float(found.footprint.sum() / guides.footprint.sum()) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(("recipe", "count"), [("model", 40), ("guided", 57)])
+def test_the_shipped_models_recipes_name_worlds_that_the_lab_makes(recipe, count):
     from fnmatch import fnmatch
 
     from lab.__main__ import worlds
@@ -57,7 +83,7 @@ def test_the_shipped_models_recipe_names_worlds_that_the_lab_makes():
         for world in worlds(["*"], Path(), Path("lab/data"))
         for k, count in enumerate(world.particles)
     ]
-    recipe = yaml.safe_load((ROOT / "conf/model.yaml").read_text())["train"]
+    recipe = yaml.safe_load((ROOT / f"conf/{recipe}.yaml").read_text())["train"]
     used = {name for name in made for pattern in recipe["files"] if fnmatch(name, pattern)}
-    assert len(used) == 40 and all("/training/" in name for name in used)
+    assert len(used) == count and not any("/series/" in name or "/spare/" in name for name in used)
     assert all(any(fnmatch(Path(name).name, pattern) for name in used) for pattern in recipe["hold_out"])

@@ -20,7 +20,7 @@ from tests.runtime.tools import PATIENCE, Program, free_port, recorded, run
 
 pytestmark = pytest.mark.slow
 SHORT = {"train.cvae.epochs": 3, "train.latent_dim": 4, "train.blend.epochs": 1, "train.blend.steps": 2}
-SHORT |= {"evaluate.keep_every": 6, "evaluate.methods": "cvae", "evaluate.samples": 10}
+SHORT |= {"evaluate.keep_every": 2, "evaluate.methods": "cvae", "evaluate.samples": 10}
 LOOPBACK = {"127.0.0.1", "::1", "localhost", "::ffff:127.0.0.1"}
 
 
@@ -70,7 +70,14 @@ def test_local_gives_the_same_numbers(demo):
     model = demo.folder / "model.safetensors"
     here = emuray.emulate(PACKAGED / "sample_uk.nc", every="1h", model=model)
     xr.testing.assert_equal(here, xr.load_dataset(demo.folder / "emulated.nc"))
-    scores = emuray.evaluate(PACKAGED / "sample_uk.nc", model=model, keep_every=6, methods="cvae", samples=10)
+    scores = emuray.evaluate(
+        PACKAGED / "sample_plains.nc",
+        guide=PACKAGED / "sample_plains_guide.nc",
+        model=model,
+        keep_every=2,
+        methods="cvae",
+        samples=10,
+    )
     assert scores == json.loads((demo.folder / "scores.json").read_text())
     assert emuray.train(None, "model", config=PACKAGED / "demo.yaml", settings=SHORT)["hash"] == load_model(model).hash
 

@@ -17,7 +17,7 @@ from emuray.io.model_file import load_model
 from emuray.methods.blend.loss import BlendTask
 from emuray.methods.latent.loss import CVAETask
 from emuray.training.error_fit import fit_errors
-from emuray.training.series import spool
+from emuray.training.series import blend_sides, spool
 from emuray.training.store import files_digest
 from emuray.uncertainty.between import ties
 from tests import synthetic
@@ -96,7 +96,7 @@ def test_the_blend_network_learns_and_the_encoders_are_kept():
 def sides(files, **changes):
     config = build({}, {f"train.{key}": value for key, value in changes.items()})
     folder = Path(files_digest(files := [Path(file) for file in files]))
-    return spool(files, config.reading, config.train, folder, InProcess())
+    return blend_sides(spool(files, config.reading, folder, InProcess()), config.train)
 
 
 def test_the_blend_network_sees_every_footprint_but_those_held_out_or_for_validation():

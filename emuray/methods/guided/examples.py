@@ -60,8 +60,8 @@ def draw(twins: Twins, canvas: int, rng: np.random.Generator, varied: bool) -> E
 
 def _stretch(run: Footprints, rng: np.random.Generator, varied: bool) -> Array:
     """Rows near each other in time: perhaps of one site, and perhaps with some left out."""
-    receptors, start = run.receptors, int(rng.integers(len(run)))
-    rows = np.arange(len(run))
+    receptors, rows, starts = run.receptors, np.arange(len(run)), rng.integers(len(run), size=2)
+    start = starts[run.read(starts).max((1, 2)).argmax()]  # strong footprints make most of a record's error
     if varied and not receptors.scattered and rng.random() < ONE_SITE:
         rows = rows[receptors.series == receptors.series[start]]
     if varied and rng.random() < THINNED:

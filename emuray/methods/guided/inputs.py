@@ -17,7 +17,7 @@ from emuray.methods.blend.inputs import Preparer, Window, moved
 SLOTS = 11  # a guide, and the runs nearest to it
 # Like the network's layers, what follows is fixed by the weights that were trained with it.
 KM_PER_HOUR, HOURS_PER_LEVEL, FARTHEST_HOURS = 30.0, 6.0, 12.0
-TRAINED_PARTICLES = (30, 2000)
+USUAL_PARTICLES, TRAINED_PARTICLES = 200, (30, 2000)
 MOST_PARTICLES_RATIO = 16.0  # of a neighbour's to the guide's; a full run of unknown count is taken to have this
 USED, PRIOR, TIME, TRAITS = 0, 1, 2, 14  # columns of the traits, and their number
 
@@ -100,7 +100,7 @@ def _traits(runs: Footprints, rows: Array, used: Array, unit_km: Array) -> Array
         np.log1p(np.minimum(km / unit_km, 12)),
         np.tanh(3 * levels),
         more / 2,
-        np.log(np.clip(particles[own], *TRAINED_PARTICLES) / 200),
+        np.log(np.clip(particles[own], *TRAINED_PARTICLES) / USUAL_PARTICLES),
         np.log(np.clip(unit_km, 0.8, 60) / 10) / 2,
         np.isfinite(receptors.height[own]),
         np.nan_to_num(np.log(np.clip(receptors.height[own], 5, 1500) / 50)) / 2,

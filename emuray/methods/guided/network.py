@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emuray.methods.guided.inputs import TRAINED_PARTICLES, Inputs
+from emuray.methods.guided.inputs import USUAL_PARTICLES, Inputs
 from emuray.methods.guided.pooling import POOLS, Geometry, Pooled, Pooling, prior_weights
 from emuray.methods.images import blur_within, compress, pool, typical_cell
 from emuray.methods.layers import Block, Convolution, silent
@@ -72,21 +72,22 @@ class GuidedNetwork(nn.Module):
         mean = torch.lerp(maps[:, 0], mixed, (1 - kept) * torch.sigmoid(2.5 - 3 * keep[:, 0])) * at.on_grid
 
         level, (of_noise, of_rest) = mean.detach() + 0.05 * choices[:, -2].detach(), spreads.clamp(-4, 4).unbind(1)
-        # Noise falls as the root of the count; within the trained range the network sees to that itself.
-        beyond = (particles.clamp(*TRAINED_PARTICLES) / particles).sqrt()
-        noise = beyond * (level * (1 + level).sqrt() + 1e-12).sqrt() * torch.exp(of_noise - 0.5) * at.on_grid
+        by_count = (USUAL_PARTICLES / particles).sqrt()
+        noise = by_count * (level * (1 + level).sqrt() + 1e-12).sqrt() * torch.exp(of_noise - 0.5) * at.on_grid
         sd = noise.detach() * torch.lerp(torch.exp(of_rest - 0.7), torch.ones_like(kept), kept)
-        total_noise, total_sd = self._total_spreads(pooled, noise.detach(), sd.detach(), beyond[:, 0, 0], kept[:, 0, 0])
+        total_noise, total_sd = self._total_spreads(
+            pooled, noise.detach(), sd.detach(), by_count[:, 0, 0], kept[:, 0, 0]
+        )
         return Denoised(unit * mean, unit * sd, unit * noise, unit[:, 0, 0] * total_sd, unit[:, 0, 0] * total_noise)
 
     def _total_spreads(
-        self, pooled: Pooled, noise: Tensor, sd: Tensor, beyond: Tensor, kept: Tensor
+        self, pooled: Pooled, noise: Tensor, sd: Tensor, by_count: Tensor, kept: Tensor
     ) -> tuple[Tensor, Tensor]:
         """(batch,) each. One particle touches many cells, so a total's sd is more than independent cells would give."""
         apart, left = (x.square().sum((1, 2)).sqrt() + 1e-9 for x in (noise, sd))
         total = pooled.mass.sum(1) + 1
         summary = (pooled.mass[..., None] * pooled.summary).sum(1) / total[:, None]
-        sizes = torch.stack([torch.log(apart / beyond / total + 1e-4) + 3, 2 * torch.log(left / apart)], 1)
+        sizes = torch.stack([torch.log(apart / by_count / total + 1e-4) + 3, 2 * torch.log(left / apart)], 1)
         of_noise, of_rest = self.totals(torch.cat([summary, sizes], 1)).clamp(-3, 3).unbind(1)
         total_noise = apart * torch.exp(of_noise + 0.5)
         return total_noise, total_noise.detach() * torch.lerp(torch.exp(of_rest - 0.3), torch.ones_like(kept), kept)

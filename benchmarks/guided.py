@@ -1,0 +1,86 @@
+"""Guided emulation: its speed, its skill, and what few particles really save."""
+
+import json
+import resource
+import subprocess
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import emuray
+from benchmarks import data
+from benchmarks.measure import Results, timed
+from emuray.config import PACKAGED
+from emuray.core.executor import InProcess, perform
+from emuray.core.footprints import Footprints
+from emuray.io.model_file import load_model
+from emuray.methods import emulation
+from emuray.methods.problem import Problem, predict
+from emuray.runtime.session import one_thread
+
+FULL, FEW = 8000, 125
+SHARING = 48  # releases in one run
+
+
+def denoise() -> Results:
+    """One core on 128 x 128 cells, beside `blend` on the same: as the sample is, and with no cell empty."""
+    sample = data.footprints(emuray.read(PACKAGED / "sample_plains_guide.nc"))
+    rows = np.arange(len(sample))
+    for name, background in (("sample", 0), ("dense", 1e-6 * sample.read().max())):
+        runs = Footprints.of(sample.grid, sample.receptors, sample.units, sample.read() + background, FEW)
+        between = rows // 2 % 2 == 1
+        problems = {
+            "guided": Problem(runs.select(rows[:0]), runs.receptors, load_model(), guides=runs),
+            "blend": Problem(runs.select(rows[~between]), runs.receptors[between], load_model()),
+        }
+        with one_thread():
+            emulators = {method: emulation.fit(problem, method, InProcess()) for method, problem in problems.items()}
+            guided, blend = (timed(partial(perform, predict, one, rows[:48]), 4)[0] / 48 for one in emulators.values())
+        yield {"footprints": name, "milliseconds": 1e3 * guided, "ratio_to_blend": guided / blend}
+
+
+def guided_scores() -> Results:
+    """Every published case, through the outside scorer."""
+    if not data.has_shared():
+        return
+    for name in ("plains", "victoria", "city", "orbit"):
+        for guide, every in (("2_125", 0), ("1_500", 0), ("2_125", 13)):
+            series = data.SHARED / "data" / "series" / name
+            line = [
+                f"{data.SHARED}/bin/score",
+                f"{series}.nc",
+                "--guide",
+                f"{series}.{guide}.nc",
+                f"--keep-every={every}",
+            ]
+            done = subprocess.run(
+                [*line, "--", "--members", "40", "--local", "--no-track"], capture_output=True, check=True
+            )
+            yield {"series": name, "guide": guide, "keep_every": every} | json.loads(done.stdout)
+
+
+def saving() -> Results:
+    """FLEXPART's processor time for few particles beside many: with releases that share a run, and with a run each."""
+    if not data.has_shared():
+        return
+    from lab import flexpart, weather
+
+    grid = flexpart.Output(-97, 38)
+    world = weather.World(
+        data.SHARED / "lab/winds/gfs_2026_mar-may.nc", -97, 38, pd.Timestamp("2026-04-10"), 156, 0, 0.7, 0.5, 0
+    )
+    weather.write_weather(world, folder := Path("weather").resolve())
+
+    def seconds(count: int, particles: int) -> float:
+        releases = [
+            flexpart.Release(-97, 38, 50, 50, t, t + flexpart.HOUR, particles) for t in world.times[96:][:count]
+        ]
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        flexpart.run(Path(f"{count}-{particles}"), folder, grid, releases)
+        return (sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before) / count
+
+    for count in (SHARING, 1):
+        full, few = seconds(count, FULL), seconds(count, FEW)
+        yield {"releases_a_run": count, "full_seconds": full, "guide_seconds": few, "saving": full / few}
