@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOOPBACK := $(wildcard ../shared/bin/loopback)
 READY := .venv/.installed
 
-.PHONY: install demo test test-fast lint docs bench openghg package oldest
+.PHONY: install demo test test-fast lint docs bench openghg rhime package oldest
 
 install: $(READY)
 
@@ -37,6 +37,11 @@ bench: $(READY)
 # These install into new environments, so they need the package index. They wrap Ray themselves.
 openghg: $(READY)
 	$(BIN)/pytest -m install -k openghg
+
+rhime: $(READY)
+	python3 -m venv .venv-rhime
+	.venv-rhime/bin/pip install --quiet openghg_inversions
+	RHIME_PYTHON="$(abspath .venv-rhime/bin/python)" $(MAKE) bench ONLY=rhime
 
 package: $(READY)
 	$(BIN)/pytest -m install -k installed

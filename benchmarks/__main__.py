@@ -5,7 +5,7 @@ import sys
 import tempfile
 from contextlib import chdir
 
-from benchmarks import guided, jobs, kernels, skill
+from benchmarks import guided, inversion, jobs, kernels, skill
 
 BENCHMARKS = {
     function.__name__: function
@@ -14,6 +14,7 @@ BENCHMARKS = {
         *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.europe, jobs.month, jobs.ingest),
         *(skill.scores, skill.ablation, skill.suggest),
         *(guided.denoise, guided.guided_scores, guided.saving),
+        *(inversion.rhime, inversion.layers, inversion.layered_month),
     )
 }
 

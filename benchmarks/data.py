@@ -53,14 +53,17 @@ def towers(count: int) -> Footprints:
     return Footprints(sample.grid, receptors, sample.units, sample.store, rows)
 
 
+def padded(small: Grid, shape: tuple[int, int]) -> tuple[Grid, list[tuple[int, int]]]:
+    """A larger grid about a small one, and the cells that it adds on each side."""
+    padding = [(extra // 2, extra - extra // 2) for extra in np.subtract(shape, small.shape)]
+    lat = small.lat[0] + small.dlat * (np.arange(shape[0]) - padding[0][0])
+    return Grid(lat, small.lon[0] + small.dlon * (np.arange(shape[1]) - padding[1][0])), padding
+
+
 def write_job(count: int, shape: tuple[int, int] = (128, 128)) -> str:
     """known.nc, padded to `shape`, and as many targets midway between. Returns the command that emulates them."""
     known = towers(count)
-    small, padding = known.grid, [(extra // 2, extra - extra // 2) for extra in np.subtract(shape, known.grid.shape)]
-    grid = Grid(
-        small.lat[0] + small.dlat * (np.arange(shape[0]) - padding[0][0]),
-        small.lon[0] + small.dlon * (np.arange(shape[1]) - padding[1][0]),
-    )
+    grid, padding = padded(known.grid, shape)
     parts = blocks(np.arange(count), grid.size)
     values = ((rows, Prediction(np.pad(known.read(rows), [(0, 0), *padding]))) for rows in parts)
     layout.write(Path("known.nc"), grid, known.receptors, known.units, values, {})
@@ -70,7 +73,7 @@ def write_job(count: int, shape: tuple[int, int] = (128, 128)) -> str:
 
 
 def write_month(path: str) -> None:
-    """744 hours on the European grid in the ACRG layout, with a time-resolved variable that must not be read."""
+    """744 hours on the European grid in the ACRG layout, with a time-resolved variable that was never filled."""
     with netCDF4.Dataset(path, "w") as file:
         netcdf.add_grid(file, Grid(10.729 + 0.234 * np.arange(293), -97.9 + 0.352 * np.arange(391)), "lat", "lon")
         netcdf.add_receptors(file, Receptors.of(np.datetime64("2020-01-01T00") + np.arange(744), 52.5, 1.1), "time")

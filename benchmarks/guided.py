@@ -17,7 +17,7 @@ from emuray.core.executor import InProcess, perform
 from emuray.core.footprints import Footprints
 from emuray.io.model_file import load_model
 from emuray.methods import emulation
-from emuray.methods.problem import Problem, predict
+from emuray.methods.problem import Problem
 from emuray.runtime.session import one_thread
 
 FULL, FEW = 8000, 125
@@ -37,7 +37,9 @@ def denoise() -> Results:
         }
         with one_thread():
             emulators = {method: emulation.fit(problem, method, InProcess()) for method, problem in problems.items()}
-            guided, blend = (timed(partial(perform, predict, one, rows[:48]), 4)[0] / 48 for one in emulators.values())
+            guided, blend = (
+                timed(partial(perform, type(one).predict, one, rows[:48]), 4)[0] / 48 for one in emulators.values()
+            )
         yield {"footprints": name, "milliseconds": 1e3 * guided, "ratio_to_blend": guided / blend}
 
 

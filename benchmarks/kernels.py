@@ -14,7 +14,7 @@ from emuray.methods.latent import gp as windowed
 from emuray.methods.latent.emulator import LatentEmulator, encode
 from emuray.methods.latent.encoders import encoder_of, frame_of
 from emuray.methods.latent.plumes import typical_peak
-from emuray.methods.problem import Problem, predict
+from emuray.methods.problem import Problem
 from emuray.runtime.session import one_thread
 
 DENSE_FEATURES = (0, 5, 20)  # the dense time of these three stands for all 22
@@ -27,7 +27,7 @@ def regrid() -> Results:
     problem = Problem(known.select(np.arange(len(known)) // 4 % 2 == 0), known.receptors[4::8], model)
     with one_thread():
         emulator = LatentEmulator.fit(problem, InProcess(), "cvae")
-        ours = timed(lambda: perform(predict, emulator, np.arange(20)), repeats=5)[0] / 20
+        ours = timed(lambda: perform(type(emulator).predict, emulator, np.arange(20)), repeats=5)[0] / 20
         plume = encoder_of(model, "cvae").decode(torch.tensor(emulator.mean[:1, :-2], dtype=torch.float32)).numpy()
         at = known.grid.place(problem.targets.lat[0], problem.targets.lon[0])
         expected = dense.place(frame_of(model), plume[0], 0.7, at)

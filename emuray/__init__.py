@@ -9,10 +9,12 @@ from emuray.version import __version__ as __version__
 if TYPE_CHECKING:
     from emuray import plots
     from emuray.api import convert, emulate, evaluate, inspect, plan, read, run, suggest, train, tune
+    from emuray.rhime import add_to_rhime
 
 __all__ = [
     "EmurayWarning",
     "InputError",
+    "add_to_rhime",
     "convert",
     "emulate",
     "evaluate",
@@ -32,7 +34,7 @@ def __getattr__(name: str) -> Any:
     if name == "plots":
         return import_module("emuray.plots")
     if name in __all__:
-        return getattr(import_module("emuray.api"), name)
+        return getattr(import_module("emuray.rhime" if name == "add_to_rhime" else "emuray.api"), name)
     raise AttributeError(f"module 'emuray' has no attribute {name!r}")
 
 

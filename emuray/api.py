@@ -13,7 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from emuray.config import amend, qualify
-from emuray.errors import InputError
+from emuray.core.schema import LAYERS
+from emuray.errors import InputError, warn
 from emuray.io.atomic import atomic_path, check_output
 from emuray.io.config_file import load_config
 from emuray.io.inspection import describe
@@ -23,8 +24,9 @@ from emuray.results import Card, Evaluation, Inspection, Stages, Tuning
 from emuray.runtime.session import Session, session
 
 Where = str | Path
-Flux = Where | xr.Dataset | xr.DataArray
-Targets: TypeAlias = Where | pd.DataFrame | xr.Dataset | Mapping[str, Any]
+Flux = Where | xr.Dataset | xr.DataArray | Sequence[Where | xr.Dataset | xr.DataArray]
+Targets: TypeAlias = Where | pd.DataFrame | xr.Dataset | Mapping[str, Any] | Sequence[Any]
+HELD_LAYER_BYTES = 1e9
 
 
 @keywords("reading")
@@ -67,6 +69,7 @@ def read(
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
+    layers: str | None = None,
     storage: Where | None = None,
 ) -> xr.Dataset:
     """Any supported input, in memory.
@@ -77,11 +80,13 @@ def read(
         input_units: The units of files that do not state theirs.
         receptor: `TIME,LON,LAT,HEIGHT` or `LON,LAT`, for a file that lacks it.
         layer_height: The surface layer's thickness in m, for `s m3 kg-1`, where files lack it.
-        species: The gas of `ns/g`, or its molar mass in g/mol. Default: the files' own, or else methane.
+        species: The gas of `ns/g` or of a flux by mass, or its molar mass in g/mol, where the files do not say.
         tracer: The FLEXPART species to read, by number or name.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, for files that do not state it.
+        layers: Whether to `keep` or `drop` hourly layers. By default they are kept from ACRG and PARIS files, and from
+            others if a flux varies within a day; but over 1 GB of them are not returned in memory.
         storage: A scratch folder that all nodes share.
 
     Returns:
@@ -91,7 +96,7 @@ def read(
         from emuray.workflows.convert import convert
 
         convert(opened, files, folder / "read.nc")
-        return xr.load_dataset(folder / "read.nc").drop_encoding()
+        return _in_memory(folder / "read.nc", layers)
 
 
 @keywords("emulate")
@@ -110,6 +115,7 @@ def convert(
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
+    layers: str | None = None,
     storage: Where | None = None,
 ) -> list[Path]:
     """Write footprints in the emuray layout, or in OpenGHG's.
@@ -146,6 +152,11 @@ def emulate(
     method: str | None = None,
     model: Where | None = None,
     flux: Flux | None = None,
+    flux_variable: str | Sequence[str] | None = None,
+    flux_units: str | None = None,
+    repeat_flux: bool | None = None,
+    layers: str | None = None,
+    errors: Where | None = None,
     members: int | None = None,
     format: str | None = None,
     units: str | None = None,
@@ -178,7 +189,8 @@ def emulate(
 
     Args:
         files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
-        at: The targets: a CSV file, DataFrame, Dataset or dict, with `time` and `lon` and `lat`, or a known `site`.
+        at: The targets: a CSV file, DataFrame, Dataset or dict, with `time` and `lon` and `lat`, or a known `site`;
+            or a file of observations; or a glob or list of these.
         every: Instead of `at`, a step such as `1h` along each known series.
         guide: Runs with few particles, in any form that `files` takes, which may then be left out. Without `at` or
             `every`, their receptors are the targets.
@@ -187,7 +199,11 @@ def emulate(
         output: Stream the result to this file, or folder for `paris`, instead of holding it.
         method: `auto` (the default), `blend`, `cvae`, `eof`, `guided`, `linear` or `nearest`.
         model: A model file or an MLflow URI. Default: the shipped model.
-        flux: A file, Dataset or DataArray in mol/m2/s, for mole fractions.
+        flux: For mole fractions, an inventory as a file, glob, Dataset or DataArray; or a list of these.
+        flux_variable: Its variables to sum: names, or patterns such as `emissions_*`.
+        flux_units: Its units, where it does not state them.
+        repeat_flux: Use its maps for other years, or a day's for any day.
+        errors: A CSV to write, with each row's error as inversion packages take it. It needs a flux.
         members: How many draws of each footprint to add. Default 0.
         format: `emuray` (one file, the default) or `paris` (a folder for OpenGHG).
         units: The units to write. Default: the input's.
@@ -219,7 +235,7 @@ def emulate(
             raise InputError("PARIS files need an `output` folder")
         with opened.temporary() as folder:
             emulate(opened, files, folder / "emulated.nc", at, flux, guide)
-            return xr.load_dataset(folder / "emulated.nc").drop_encoding()
+            return _in_memory(folder / "emulated.nc", layers)
 
 
 @keywords("evaluate")
@@ -236,6 +252,10 @@ def evaluate(
     report: Where | None = None,
     model: Where | None = None,
     flux: Flux | None = None,
+    flux_variable: str | Sequence[str] | None = None,
+    flux_units: str | None = None,
+    repeat_flux: bool | None = None,
+    layers: str | None = None,
     seed: int | None = None,
     samples: int | None = None,
     kernel: str | None = None,
@@ -274,7 +294,7 @@ def evaluate(
             `guide`, `auto` alone.
         report: Where to write the HTML report. Default: nowhere.
         model: A model file or an MLflow URI. Default: the shipped model.
-        flux: A file, Dataset or DataArray in mol/m2/s, for mole fractions.
+        flux: For mole fractions: see [emulate][emuray.emulate], also for its three options.
         seed: Fixes the result. Default 0.
         samples: Monte Carlo samples a target, for `cvae` and `eof`. Default 100.
         kernel: Their Gaussian processes' kernel: `squared_exponential` (the default) or `matern`.
@@ -321,7 +341,8 @@ def suggest(
 
     Args:
         files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
-        at: The targets: a CSV file, DataFrame, Dataset or dict, with `time` and `lon` and `lat`, or a known `site`.
+        at: The targets: a CSV file, DataFrame, Dataset or dict, with `time` and `lon` and `lat`, or a known `site`;
+            or a file of observations; or a glob or list of these.
         n: How many runs can be afforded.
         every: Instead of `at`, a step such as `1h` along each known series.
         model: A model file or an MLflow URI. Default: the shipped model.
@@ -503,6 +524,18 @@ def _session(name: str, section: str, arguments: dict[str, Any], *own: str) -> I
     changes = {"compute.local": True, "tracking.track": False, **qualify(section, given), **settings}
     with session(load_config(path, changes), name, f"emuray.{name}()") as opened:
         yield opened
+
+
+def _in_memory(path: Path, layers: str | None) -> xr.Dataset:
+    """An output, less any hourly layers that are very large and were not asked for."""
+    with xr.open_dataset(path, decode_timedelta=False) as found:
+        if "footprint_by_hour" in found and layers != "keep" and found.footprint_by_hour.nbytes > HELD_LAYER_BYTES:
+            warn(
+                f"the hourly layers ({found.footprint_by_hour.nbytes / 1e9:.1f} GB) are not returned: write them to an "
+                '`output`, ask for them with layers="keep", or save their time with layers="drop"'
+            )
+            return found.drop_vars([*LAYERS, "hours_back"]).load().drop_encoding()
+        return found.load().drop_encoding()
 
 
 def _name_training_files(opened: Session, files: Files | None, beside: Path, key: str = "train.files") -> None:

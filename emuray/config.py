@@ -45,6 +45,7 @@ def _checked_species(species: str) -> str:
 
 Location = Annotated[str, BeforeValidator(lambda x: str(x) if isinstance(x, Path) else x), AfterValidator(_located)]
 Locations = Annotated[list[Location], BeforeValidator(_listed)]
+OneOrMore = Annotated[Locations, AfterValidator(lambda paths: paths if len(paths) > 1 else next(iter(paths), None))]
 Unit = Annotated[str, AfterValidator(units.standard)]
 
 
@@ -74,6 +75,7 @@ class Reading(Section):
     use_emulated: bool = False
     particles: int | None = Field(default=None, ge=1)
     guide_particles: int | None = Field(default=None, ge=1)
+    layers: Literal["auto", "keep", "drop"] = "auto"
 
 
 class Compute(Section):
@@ -196,7 +198,10 @@ class Emulating(Section):
     files: Locations = []
     guide: Locations = []
     model: Location | None = None
-    flux: Location | None = None
+    flux: OneOrMore | None = None
+    flux_variable: Annotated[list[str], BeforeValidator(_comma_separated)] = []
+    flux_units: str | None = None
+    repeat_flux: bool = False
     samples: int = Field(default=100, ge=2, le=10_000)
     kernel: Literal["squared_exponential", "matern"] = "squared_exponential"
     nugget: bool = False
@@ -205,13 +210,14 @@ class Emulating(Section):
 class Emulate(Emulating):
     """What `emulate` makes, and how it and `convert` write it."""
 
-    at: Location | None = None
+    at: OneOrMore | None = None
     every: str | None = None
     method: Method = "auto"
     members: int = Field(default=0, ge=0, le=1000)
     format: Literal["emuray", "paris"] = "emuray"
     units: Unit | None = None
     domain: str | None = None
+    errors: Location | None = None
 
 
 class Evaluate(Emulating):
@@ -226,7 +232,7 @@ class Evaluate(Emulating):
 class Plan(Section):
     """What `plan` spends, and on what."""
 
-    at: Location | None = None
+    at: OneOrMore | None = None
     particles: int | None = Field(default=None, ge=1)
     budget: str | None = None
     depth: float = Field(default=0, ge=0)

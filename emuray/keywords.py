@@ -22,6 +22,13 @@ LATER_KEYS = frozenset(
         "reading.use_emulated",
         "reading.particles",
         "reading.guide_particles",
+        "reading.layers",
+        *(
+            f"{part}.{key}"
+            for part in ("emulate", "evaluate")
+            for key in ("flux_variable", "flux_units", "repeat_flux")
+        ),
+        "emulate.errors",
         "emulate.guide",
         "evaluate.guide",
         "evaluate.keep_share",

@@ -9,12 +9,22 @@ from matplotlib.figure import Figure
 from emuray.core.grid import Grid
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
-from emuray.report import charts, maps
+from emuray.report import charts, maps, observed
 from emuray.report.charts import coverage, curves, inversion, savings
 from emuray.report.costs import chart as cost_chart
 from emuray.results import Evaluation
 
-__all__ = ["comparison", "costs", "coverage", "curves", "footprint", "inversion", "mole_fractions", "savings"]
+__all__ = [
+    "comparison",
+    "costs",
+    "coverage",
+    "curves",
+    "footprint",
+    "inversion",
+    "mole_fractions",
+    "observations",
+    "savings",
+]
 
 
 def footprint(dataset: xr.Dataset, receptor: int = 0) -> Figure:
@@ -60,6 +70,13 @@ def mole_fractions(emulated: xr.Dataset) -> Figure:
         for rows in receptors.series_rows()[:8]
     }
     return charts.mole_fractions(series, emulated.attrs.get("method", "emulated"), "ppb")
+
+
+def observations(emulated: xr.Dataset) -> Figure:
+    """Modelled against observed, from `emulate(..., at=OBSERVATIONS, flux=...)`, for up to six inlets."""
+    if not observed.comparable(emulated).size:
+        raise InputError("expected `observed` in mol/mol, and `mole_fraction`: emulate observations with a flux")
+    return observed.chart(emulated)
 
 
 def _receptors(dataset: xr.Dataset) -> Receptors:

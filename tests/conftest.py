@@ -4,6 +4,7 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import shlex
+import shutil
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -55,6 +56,12 @@ def known():
     made = synthetic.series()
     made.to_netcdf("known.nc")
     return made
+
+
+@pytest.fixture
+def case(tmp_path):
+    """Copies a folder of fixtures/cases into the test's own."""
+    return lambda name: shutil.copytree(ROOT / "tests/fixtures/cases" / name, tmp_path, dirs_exist_ok=True)
 
 
 class Outcome(NamedTuple):

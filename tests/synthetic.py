@@ -1,6 +1,7 @@
 """Analytic plumes, and datasets made of them."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from emuray.core.footprints import Footprints
@@ -56,6 +57,22 @@ def footprints(times=13, sites=2, on=None, step=2.0, seed=0):
 def series(*args, **options):
     made = footprints(*args, **options)
     return dataset(made.grid, made.receptors, made.read())
+
+
+def with_layers(runs, hours=4):
+    """A dataset with hourly layers: air is an hour older for every two cells from the receptor."""
+    north, east = (runs.lat - runs.release_lat) / 0.25, (runs.lon - runs.release_lon) / 0.375
+    back = xr.DataArray(np.arange(hours + 1), {"hours_back": np.arange(hours + 1)})
+    shares = np.maximum(1 - abs(np.minimum(np.hypot(north, east) / 2, hours) - back), 0)
+    parts = (runs.footprint * shares).astype("f4").transpose("receptor", "hours_back", ...)
+    return runs.assign(footprint_by_hour=parts[:, :-1], footprint_residual=parts.isel(hours_back=-1, drop=True))
+
+
+def daily_flux(on, step="1h", days=3):
+    """From the day before START, with a cycle that changes its sign."""
+    times = pd.date_range(START - 24 * HOUR, START + 24 * (days - 1) * HOUR, freq=step)
+    cycle = xr.DataArray(0.3 + np.cos(2 * np.pi * times.hour / 24) + 0.1 * times.day, {"time": times})
+    return (cycle * flux(on)).rename("flux").assign_attrs(units="mol/m2/s")
 
 
 def run_of(truth, particles, seed=0):

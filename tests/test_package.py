@@ -108,3 +108,32 @@ def test_openghg_returns_what_was_written(tmp_path):
         np.testing.assert_array_equal(
             returned.particle_locations_n.transpose("time", "height", "lon"), written.particle_locations_n
         )
+
+
+MODEL_CO2 = """
+import json, sys, xarray
+from openghg.analyse import ModelScenario
+from openghg.retrieve import get_flux, get_footprint
+from openghg.standardise import standardise_flux, standardise_footprint
+from openghg.util import create_config
+
+create_config(silent=True)
+arguments = json.loads(xarray.load_dataset(sys.argv[1]).openghg_arguments)
+del arguments["time_resolved"]
+standardise_footprint(sys.argv[1], store="user", **arguments)
+about = {"species": "co2", "domain": arguments["domain"]}
+standardise_flux("flux.nc", source="all", time_resolved=True, store="user", **about)
+footprint = get_footprint(site=arguments["site"], **about)
+scenario = ModelScenario(footprint=footprint, flux=get_flux(source="all", **about))
+scenario.calc_modelled_obs(output_units="mol/mol").mf_mod_high_res.load().drop_attrs().to_netcdf("modelled.nc")
+"""
+
+
+@pytest.mark.install
+def test_openghg_models_the_same_co2(tmp_path):
+    python = os.environ.get("OPENGHG_PYTHON") or environment("openghg") / "python"
+    tower = makers.acrg(synthetic.with_layers(synthetic.series(sites=1), 24)).assign_attrs(species="co2")
+    synthetic.daily_flux(tower).to_netcdf("flux.nc")
+    (path,) = emuray.emulate(tower, every="1h", flux="flux.nc", format="paris", output="paris")
+    call(python, "-c", MODEL_CO2, path, env=os.environ | {"HOME": str(tmp_path)})
+    np.testing.assert_allclose(xr.load_dataarray("modelled.nc"), xr.load_dataset(path).mole_fraction, rtol=1e-4)

@@ -12,6 +12,8 @@ from emuray.cli.tables import print_plan, print_scores
 def emulate(
     output: o.NetcdfOutput, files: o.MaybeFiles = None, at: o.At = None, every: o.Every = None,
     method: o.Method = None, model: o.ModelFile = None, flux: o.Flux = None,
+    flux_variable: o.FluxVariable = None, flux_units: o.FluxUnits = None, repeat_flux: o.RepeatFlux = False,
+    layers: o.Layers = None, errors: o.Errors = None,
     guide: o.Guide = None, guide_particles: o.GuideParticles = None, particles: o.Particles = None,
     members: Annotated[int | None, o.option(None, "Also write this many draws of each footprint.")] = None,
     format: o.Format = None, units: o.Units = None, domain: o.Domain = None, seed: o.Seed = None,
@@ -38,7 +40,9 @@ def evaluate(
     hide_site: o.HideSite = None, methods: o.Methods = None,
     guide: o.Guide = None, guide_particles: o.GuideParticles = None, particles: o.Particles = None,
     output: Annotated[Path, o.output_option("The report. Default emuray-report.html.")] = Path("emuray-report.html"),
-    json: o.Json = False, model: o.ModelFile = None, flux: o.Flux = None, seed: o.Seed = None,
+    json: o.Json = False, model: o.ModelFile = None, flux: o.Flux = None,
+    flux_variable: o.FluxVariable = None, flux_units: o.FluxUnits = None, repeat_flux: o.RepeatFlux = False,
+    layers: o.Layers = None, seed: o.Seed = None,
     samples: o.Samples = None, kernel: o.Kernel = None, nugget: o.Nugget = False, input_units: o.InputUnits = None,
     receptor: o.Receptor = None, layer_height: o.LayerHeight = None, species: o.Species = None, tracer: o.Tracer = None,
     nest: o.Nest = False, skip_bad: o.SkipBad = False,
@@ -75,7 +79,7 @@ def suggest(
 
 
 def plan(
-    at: Annotated[str, o.option(None, "Targets: columns time, lon, lat and height.", metavar="CSV")],
+    at: Annotated[list[str], o.option(None, "Targets: time, lon, lat and height; or observations.", metavar="FILE")],
     particles: Annotated[int, o.option(None, "Those of a full run.")],
     budget: Annotated[str, o.option(None, "Particles in all, or a share of a full run of every target, such as 5%.")],
     output: Annotated[Path, o.output_option("The folder to write. Default emuray-plan.")] = Path("emuray-plan"),

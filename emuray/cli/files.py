@@ -26,7 +26,7 @@ def convert(
     files: o.Files, output: o.NetcdfOutput, format: o.Format = None, units: o.Units = None, domain: o.Domain = None,
     input_units: o.InputUnits = None, receptor: o.Receptor = None, layer_height: o.LayerHeight = None,
     species: o.Species = None, tracer: o.Tracer = None, nest: o.Nest = False, skip_bad: o.SkipBad = False,
-    release_hours: o.ReleaseHours = None,
+    release_hours: o.ReleaseHours = None, layers: o.Layers = None,
 ) -> None:  # fmt: skip
     """Write footprints in the emuray layout, or in OpenGHG's."""
     with command("convert", "emulate", locals(), "files", "output") as session:

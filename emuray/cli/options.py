@@ -25,14 +25,24 @@ ConfigFile = Annotated[Path | None, option(None, "A YAML configuration.", "--con
 Assignments = Annotated[
     list[str] | None, option(None, "Change a setting, as in train.cvae.epochs=50.", "--set", metavar="KEY=VALUE")
 ]
-At = Annotated[str | None, option(None, "Targets: columns time, lon, lat; or time and a known site.", metavar="CSV")]
+At = Annotated[
+    list[str] | None,
+    option(None, "Targets: a CSV of time, lon, lat, or a file of observations. May be repeated.", metavar="FILE"),
+]
 Every = Annotated[str | None, option(None, "Targets along each known series, such as 1h or 30min.", metavar="STEP")]
 ModelFile = Annotated[
     str | None, option(None, "A model file or an MLflow URI. Default: the shipped model.", metavar="MODEL")
 ]
 Flux = Annotated[
-    str | None, option(None, "A NetCDF file with `flux` in mol/m2/s, for mole fractions.", metavar="NETCDF")
+    list[str] | None, option("Flux", "An inventory, for mole fractions. May be repeated.", metavar="NETCDF")
 ]
+FluxVariable = Annotated[
+    str | None, option("Flux", "Its variables to sum, as in flux_prior or 'emissions_*'.", metavar="LIST")
+]
+FluxUnits = Annotated[str | None, option("Flux", "Its units, where it does not state them.", metavar="UNITS")]
+RepeatFlux = Annotated[bool, option("Flux", "Use its maps for other years, or a day's for any day.", "--repeat-flux")]
+Errors = Annotated[str | None, option("Flux", "Write each row's error for an inversion here.", metavar="CSV")]
+Layers = Annotated[str | None, option("Reading", "Hourly layers: auto (the default), keep or drop.", metavar="WHEN")]
 Format = Annotated[
     str | None, option(None, "emuray (one file, the default) or paris (a folder for OpenGHG).", metavar="NAME")
 ]
@@ -65,7 +75,7 @@ Receptor = Annotated[
 ]
 LayerHeight = Annotated[float | None, option("Reading", "Surface layer in m, for s m3 kg-1, where files lack it.")]
 Species = Annotated[
-    str | None, option("Reading", "The gas of ns/g, or its molar mass. Default: the files', or ch4.", metavar="GAS")
+    str | None, option("Reading", "The gas of ns/g or of a flux by mass, or its molar mass.", metavar="GAS")
 ]
 Tracer = Annotated[str | None, option("Reading", "FLEXPART species to read, by number or name.", metavar="NAME")]
 Nest = Annotated[bool, option("Reading", "Read FLEXPART's nested grid.", "--nest")]

@@ -13,6 +13,7 @@ from emuray.core.receptors import Receptors
 from emuray.core.units import Units
 
 BLOCK_CELLS = 1_000_000
+ENTRY = np.dtype([("at", "u4"), ("value", "f4")])
 
 
 class Rows(Protocol):
@@ -40,6 +41,25 @@ class DiskRows:
 
 
 @dataclass(frozen=True, eq=False)
+class SparseRows:
+    """Rows that are mostly zeros, as ENTRY records in a flat file. Row i is the records `ends[i]` to `ends[i + 1]`."""
+
+    path: Path
+    shape: tuple[int, ...]
+    ends: Array
+
+    def __getitem__(self, rows: Array) -> Array:
+        values = np.zeros((len(rows), int(np.prod(self.shape))), np.float32)
+        for row, out in zip(rows, values, strict=True):
+            first, stop = self.ends[row : row + 2].tolist()
+            entries = np.fromfile(self.path, ENTRY, stop - first, offset=first * ENTRY.itemsize)
+            if entries.size < stop - first:
+                raise OSError(f"{self.path} is shorter than when it was written")
+            out[entries["at"]] = entries["value"]
+        return values.reshape(-1, *self.shape)
+
+
+@dataclass(frozen=True, eq=False)
 class Footprints:
     """Finite, non-negative footprints. Receptor `i` is row `index[i]` of `store`, and of each of `results`."""
 
@@ -52,6 +72,7 @@ class Footprints:
     # The other variables of `Prediction`, where the input was emuray's own output.
     results: dict[str, DiskRows] = field(default_factory=dict)
     counts: Array | None = None  # of particles, by the rows of `store`; NaN where a file does not say
+    layers: "SparseRows | _Joined | None" = None  # (hour, lat, lon) for each row of `store`: see `footprint_by_hour`
 
     @classmethod
     def of(cls, grid: Grid, receptors: Receptors, units: Units, values: Array, particles: Any = np.nan) -> "Footprints":
@@ -74,6 +95,15 @@ class Footprints:
         """(row, lat, lon), float32."""
         return self.store[self.index[rows]]
 
+    @property
+    def hours_back(self) -> int:
+        """How many hourly layers each has."""
+        return 0 if self.layers is None else self.layers.shape[0]
+
+    def by_hour(self, rows: Any) -> Array | None:
+        """(row, hour, lat, lon), if they have layers."""
+        return None if self.layers is None else self.layers[self.index[rows]]
+
     def stored(self, rows: Array) -> Prediction:
         """These rows with all that came with them. Rows from a file without an sd and flags are exact and known."""
         found = {name: store[self.index[rows]] for name, store in self.results.items()}
@@ -82,7 +112,7 @@ class Footprints:
             for name in ("footprint_sd", "emulated", "extrapolated", "error_share")
             if name in found
         }
-        return Prediction(self.read(rows), **found)
+        return Prediction(self.read(rows), **found).with_layers(self.by_hour(rows))
 
     def select(self, rows: Array) -> "Footprints":
         """Some of the footprints, without copying their values."""
@@ -91,31 +121,37 @@ class Footprints:
 
 @dataclass(frozen=True, eq=False)
 class _Joined:
-    """The rows of one set of footprints, and then of another."""
+    """The rows of one store, and then of another; each is taken through its index."""
 
-    first: Footprints
-    second: Footprints
+    stores: tuple[Rows, Rows]
+    indexes: tuple[Array, Array]
+    shape: tuple[int, ...]
 
     def __getitem__(self, rows: Array) -> Array:
-        values, later = np.empty((len(rows), *self.first.grid.shape), np.float32), rows >= len(self.first)
-        values[~later], values[later] = self.first.read(rows[~later]), self.second.read(rows[later] - len(self.first))
+        (first, second), values = self.indexes, np.empty((len(rows), *self.shape), np.float32)
+        later = rows >= first.size
+        values[~later], values[later] = (
+            self.stores[0][first[rows[~later]]],
+            self.stores[1][second[rows[later] - first.size]],
+        )
         return values
 
 
 def joined(first: Footprints, second: Footprints) -> Footprints:
-    """Two sets on one grid and in one unit, end to end, without copying their values."""
-    receptors, counts = (
-        Receptors.concat([first.receptors, second.receptors]),
-        np.append(first.particles, second.particles),
-    )
+    """Two sets on one grid and in one unit, end to end, without copying their values. Layers stay if both have them."""
+    receptors, indexes = Receptors.concat([first.receptors, second.receptors]), (first.index, second.index)
+    layers = None
+    if first.layers and second.layers and first.hours_back == second.hours_back:
+        layers = _Joined((first.layers, second.layers), indexes, first.layers.shape)
     return Footprints(
         first.grid,
         receptors,
         first.units,
-        _Joined(first, second),
+        _Joined((first.store, second.store), indexes, first.grid.shape),
         np.arange(len(receptors)),
         first.quantity,
-        counts=counts,
+        counts=np.append(first.particles, second.particles),
+        layers=layers,
     )
 
 

@@ -113,6 +113,15 @@ class ReceptorIndex:
                 found[i] = row
         return found
 
+    def release_seconds(self, targets: Receptors, series: Array) -> Array:
+        """How long each target's release is: as those of its `series`, or else as its nearest neighbour's."""
+        lengths = self.inlets.duration
+        if np.ptp(lengths) == 0 or np.isnan(lengths).all() or (series >= 0).all():
+            return lengths[np.maximum(series, 0)]
+        new, found = series < 0, lengths[series]
+        found[new] = self.known.duration[self.neighbours(targets[new]).rows[:, 0]]
+        return found
+
     def layers(self, targets: Receptors) -> list[tuple[Array, Array]]:
         """(targets, known rows they may draw on): at each place, the one inlet nearest in height.
 

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from emuray.core.grid import Array
 from emuray.core.records import Record
 from emuray.core.schema import VARIABLES
@@ -37,6 +39,12 @@ class Prediction(Record):
     error_coordinates: Array | None = None
     emulated: Array | None = None  # (row,) 0 or 1, as is the next
     extrapolated: Array | None = None
+    footprint_by_hour: Array | None = None  # (row, hour, lat, lon)
+    footprint_residual: Array | None = None  # (row, lat, lon)
+    mole_fraction_by_source: Array | None = None  # (row, source), where the flux has several
+    observed: Array | None = None  # (row,), as are the next two
+    observed_sd: Array | None = None
+    observed_kind: Array | None = None
 
     @property
     def sd(self) -> Array:
@@ -44,8 +52,18 @@ class Prediction(Record):
         assert self.footprint_sd is not None
         return self.footprint_sd
 
+    def with_layers(self, by_hour: Array | None) -> Self:
+        """With these hourly layers, if there are any, and the residual that completes them."""
+        if by_hour is None:
+            return self
+        return replace(
+            self, footprint_by_hour=by_hour, footprint_residual=np.maximum(self.footprint - by_hour.sum(-3), 0)
+        )
+
     def converted(self, factor: Array) -> Self:
         """With the maps in other units. `factor` is (lat, 1)."""
+        if (factor == 1).all():
+            return self
         return replace(self, **{name: maps * factor for name, maps in self.arrays().items() if VARIABLES[name].is_map})
 
 

@@ -21,14 +21,27 @@ class Variable(NamedTuple):
 
 
 MAP = ("lat", "lon")
+LAYERS = ("footprint_by_hour", "footprint_residual")
+# Global attributes, in JSON, that say what the entries along `source` and the values of `observed_kind` are.
+DESCRIBING = ("flux_sources", "observed_kinds")
 VARIABLES = {
     "footprint": Variable("sensitivity of the measurement to surface flux", MAP),
     "footprint_sd": Variable("standard deviation of the emulation error in footprint", MAP),
     "footprint_members": Variable(
         "draws of the footprint, with errors correlated in space and between receptors", ("member", *MAP)
     ),
+    "footprint_by_hour": Variable(
+        "part of footprint due to the flux in the hour that begins hours_back before the release", ("hours_back", *MAP)
+    ),
+    "footprint_residual": Variable("part of footprint due to the flux before the hours of footprint_by_hour", MAP),
     "mole_fraction": Variable("footprint times flux, summed over cells", (), "f8", "mol/mol"),
     "mole_fraction_sd": Variable("standard deviation of the emulation error in mole_fraction", (), "f8", "mol/mol"),
+    "mole_fraction_by_source": Variable("part of mole_fraction due to each flux", ("source",), "f8", "mol/mol"),
+    "observed": Variable("measured value", (), "f8"),
+    "observed_sd": Variable("standard deviation of observed, from its repeatability and variability", (), "f8"),
+    "observed_kind": Variable(
+        "entry of the attribute observed_kinds that gives the gas and units of observed", (), "f4"
+    ),
     "error_share": Variable("share of the variance of mole_fraction that is correlated between receptors", units="1"),
     "error_coordinates": Variable(
         "positions q such that the errors of two mole fractions have the correlation sqrt(share share') exp(-|q - q'|)",

@@ -93,6 +93,8 @@ class Units:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", standard(self.name))
+        if self.layer_height is not None and not 0 < self.layer_height < 1e6:
+            raise InputError(f"expected the surface layer's thickness in m, got {self.layer_height:g}")
         if self.name == NS_PER_G:
             molar_mass(self.species)
 

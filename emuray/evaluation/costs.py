@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from emuray.core.executor import Executor
+from emuray.core.flux import Flux
 from emuray.core.footprints import Footprints, blocks
 from emuray.core.grid import Array
 from emuray.core.holdout import Holdout, hide, thin
@@ -18,6 +20,7 @@ from emuray.evaluation import inversion, scores, smoothing
 from emuray.evaluation.experiment import draw_rows, score_rows
 from emuray.evaluation.scores import Compared
 from emuray.methods import emulation
+from emuray.methods.ages import Ages
 from emuray.methods.guided import pairs
 from emuray.methods.problem import Emulator, Problem
 from emuray.results import Costs, Fit, InversionError, Option
@@ -40,7 +43,7 @@ class _AsRun:
     """Runs taken as exact, perhaps smoothed."""
 
     runs: Footprints
-    flux: Array
+    flux: Flux
     smoothing: tuple[float, float] | None = None
     notes: Fit = field(default_factory=Fit)
 
@@ -50,7 +53,12 @@ class _AsRun:
         if self.smoothing:
             places = map(self.runs.grid.place, at.lat, at.lon)
             values = np.stack([smoothing.smoothed(x, p, *self.smoothing) for x, p in zip(values, places, strict=True)])
-        return Prediction(values, np.zeros_like(values), np.tensordot(values, self.flux), np.zeros(len(rows)))
+        by_hour = None
+        if self.runs.hours_back:
+            by_hour = np.stack([Ages(self.runs).by_hour(x, at[[i]]) for i, x in enumerate(values)])
+        each = zip(at.time, values, repeat(None) if by_hour is None else by_hour, strict=False)
+        moles = np.array([np.tensordot(x, self.flux.felt(time, x, layers)) for time, x, layers in each])
+        return Prediction(values, np.zeros_like(values), moles, np.zeros(len(rows))).with_layers(by_hour)
 
 
 def paired(full: Footprints, guides: Footprints) -> tuple[Footprints, Footprints]:
@@ -74,16 +82,17 @@ def compare(guided: Problem, truth: Footprints, guides: Footprints, executor: Ex
     assert flux is not None
     rows = np.arange(len(truth))
     labels = inversion.regions(
-        np.abs(flux) * sum(truth.read(part).sum(0, dtype=np.float64) for part in blocks(rows, flux.size))
+        flux.typical * sum(truth.read(part).sum(0, dtype=np.float64) for part in blocks(rows, truth.grid.size))
     )
 
     def scored(name: str, emulator: Emulator, hidden: Array) -> Compared:
-        shared, parts = (emulator, truth.select(hidden), flux, labels), blocks(np.arange(hidden.size), flux.size, 48)
+        shared = emulator, truth.select(hidden), flux, labels
+        parts = blocks(np.arange(hidden.size), truth.grid.size * guided.maps_per_target // 2, 48)
         return Compared.concat(list(executor.map(score_rows, shared, parts, f"Scoring {name}")))
 
     some = np.random.default_rng(everything.seed).permutation(rows)[:SMOOTHING_CASES].tolist()
     width = smoothing.best(list(executor.map(smoothing.try_choices, (guides, truth), some, "Choosing a smoothing")))
-    alone = replace(guided, targets=guides.receptors)
+    alone = replace(guided, known=truth.select(rows[:0]), targets=guides.receptors)
     emulators: dict[str, Emulator] = {
         "full run": _AsRun(truth, flux),
         "raw": _AsRun(guides, flux),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuray.core.executor import Executor
+from emuray.core.flux import Flux
 from emuray.core.footprints import Footprints, blocks
 from emuray.core.grid import Array
 from emuray.core.holdout import Holdout, hide, thin
@@ -130,8 +131,13 @@ def run(
     known, flux = problem.known, problem.flux
     assert flux is not None
     parts = blocks(np.arange(len(known)), known.grid.size)
-    labels = inversion.regions(np.abs(flux) * sum(known.read(rows).sum(0, dtype=np.float64) for rows in parts))
-    known_sensitivity = np.array([by_region(x, flux, labels) for rows in parts for x in known.read(rows)])
+    labels = inversion.regions(flux.typical * sum(known.read(rows).sum(0, dtype=np.float64) for rows in parts))
+    known_sensitivity = np.array(
+        [
+            by_region(known.stored(np.array([row]))[0], time, flux, labels)
+            for row, time in enumerate(known.receptors.time)
+        ]
+    )
 
     emulators, rows, batches = {}, {}, emulation.batches(problem)
     for method in dict.fromkeys([*names, *BASELINES]):
@@ -169,14 +175,15 @@ def _draw(truth: Footprints, emulators: dict[str, Emulator], leader: Compared, e
 
 def draw_rows(rows: Array, emulator: Emulator) -> Prediction:
     """The maps that the report shows."""
-    return emulator.predict(rows)
+    found = emulator.predict(rows)
+    return Prediction(found.footprint, found.sd)
 
 
-def score_rows(shared: tuple[Emulator, Footprints, Array, Array], rows: Array) -> Compared:
+def score_rows(shared: tuple[Emulator, Footprints, Flux, Array], rows: Array) -> Compared:
     """Emulate these hidden rows, and compare them with the truth."""
     emulator, truth, flux, labels = shared
-    found = emulator.predict(rows)
-    return Compared.stack([scores.compare(found[i], true, flux, labels) for i, true in enumerate(truth.read(rows))])
+    found, true, times = emulator.predict(rows), truth.stored(rows), truth.receptors.time[rows]
+    return Compared.stack([scores.compare(found[i], true[i], time, flux, labels) for i, time in enumerate(times)])
 
 
 def _with_round_trip(notes: Fit, linear: Compared) -> Fit:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
+from emuray.core.flux import Flux
 from emuray.core.grid import Array
 from emuray.core.prediction import PLUME, Z90, Prediction
 from emuray.core.records import Record
@@ -49,9 +50,9 @@ class Compared(Record):
         )
 
 
-def by_region(footprint: Array, flux: Array, labels: Array) -> Array:
-    """(region,) sums of footprint times flux; all three are (lat, lon)."""
-    return np.bincount(labels.ravel(), (footprint * flux).ravel())
+def by_region(one: Prediction, time: np.datetime64, flux: Flux, labels: Array) -> Array:
+    """(region,) sums of one footprint times the flux that it feels. `labels` are (lat, lon)."""
+    return np.bincount(labels.ravel(), (one.footprint * flux.felt(time, one.footprint, one.footprint_by_hour)).ravel())
 
 
 def crps(error: Array, sd: Array) -> Array:
@@ -60,9 +61,9 @@ def crps(error: Array, sd: Array) -> Array:
     return error * (2 * ndtr(z) - 1) + sd * (np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - 1 / np.sqrt(np.pi))
 
 
-def compare(found: Prediction, true: Array, flux: Array, labels: Array) -> Compared:
+def compare(found: Prediction, true: Prediction, time: np.datetime64, flux: Flux, labels: Array) -> Compared:
     """One emulated footprint, with its mole fraction, against the `true` one. `labels` are the regions of `flux`."""
-    mean, sd, truth = (np.asarray(x, np.float64).ravel() for x in (found.footprint, found.sd, true))
+    mean, sd, truth = (np.asarray(x, np.float64).ravel() for x in (found.footprint, found.sd, true.footprint))
     error, plume, present = mean - truth, mean > PLUME * mean.max(), truth[truth > 0]
     covered, true_plume = np.abs(error) <= Z90 * sd, truth > PLUME * truth.max()
     iou, correlation = np.full(len(IOU_QUANTILES), np.nan), np.nan
@@ -90,8 +91,8 @@ def compare(found: Prediction, true: Array, flux: Array, labels: Array) -> Compa
         true_square=np.square(truth).mean(),
         mole=np.asarray(found.mole_fraction),
         mole_sd=np.asarray(found.mole_fraction_sd),
-        sensitivity=by_region(found.footprint, flux, labels),
-        true_sensitivity=by_region(true, flux, labels),
+        sensitivity=by_region(found, time, flux, labels),
+        true_sensitivity=by_region(true, time, flux, labels),
     )
 
 

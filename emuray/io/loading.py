@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
@@ -19,9 +19,12 @@ from emuray.core.receptors import Receptors
 from emuray.core.schema import VARIABLES
 from emuray.errors import InputError, warn
 from emuray.io.cleaning import LEFT_OUT, clean_blocks, distinct, fingerprints, nothing_kept
+from emuray.io.layers import LayerSpool
 from emuray.io.readers.registry import Input, blaming, label, open_source
 from emuray.io.readers.source import Source
 from emuray.io.stations import settle
+
+Layers = Literal["none", "meant", "any"]
 
 
 @dataclass
@@ -38,14 +41,23 @@ class Loaded:
 
 
 def load(
-    inputs: Iterable[Input], reading: Reading, folder: Path, companions: bool = False, as_stored: bool = False
+    inputs: Iterable[Input],
+    reading: Reading,
+    folder: Path,
+    companions: bool = False,
+    as_stored: bool = False,
+    layers: Layers = "none",
 ) -> Loaded:
     """Read everything into `folder`. Files must share a grid and a quantity; units become the first file's.
 
     Emulated footprints are left out, unless `reading` asks to use them, or they are wanted `as_stored` to be rewritten.
+    Hourly `layers` are read from no file, from those that are meant to have them, or from any; `reading` can overrule
+    the last two.
     """
+    if layers != "none" and reading.layers != "auto":
+        layers = "any" if reading.layers == "keep" else "none"
     folder.mkdir(parents=True, exist_ok=True)
-    spool = _Spool(folder, companions, as_stored)
+    spool = _Spool(folder, companions, as_stored, layers)
     skipped = []
     with (folder / "footprints.f32").open("wb", buffering=0) as file:
         for item in inputs:
@@ -56,7 +68,7 @@ def load(
                     raise
                 skipped.append(str(error))
     report_problems(spool.problems, skipped)
-    return spool.finish()
+    return spool.finish(layers != "none" and reading.layers == "keep")
 
 
 def report_problems(problems: dict[str, Counter[str]], skipped: list[str]) -> None:
@@ -77,7 +89,8 @@ def note_problems(problems: dict[str, Counter[str]], name: str, remarks: list[st
 class _Spool:
     """The footprints of the files read so far, in flat files in a folder."""
 
-    def __init__(self, folder: Path, with_companions: bool, as_stored: bool) -> None:
+    def __init__(self, folder: Path, with_companions: bool, as_stored: bool, layers: Layers) -> None:
+        self.wanted, self.layers = layers, LayerSpool(folder / "layers.sparse")
         self.folder, self.with_companions, self.as_stored = folder, with_companions, as_stored
         self.first: Source | None = None
         self.rows = 0
@@ -108,11 +121,17 @@ class _Spool:
             factor = source.units.factor_to(first.units, first.grid).astype(np.float32)
             try:
                 self._check_room(source)
+                slices = source.slices
+                if self.wanted == "none" or (slices and slices.incidental and self.wanted == "meant"):
+                    slices = None
+                layered = self.layers.accepts(slices, self.rows, label(item))
                 file.seek(self.rows * first.grid.size * 4)
                 for rows, values in clean_blocks(source, counts, emulated=self.as_stored or reading.use_emulated):
                     values *= factor
                     _write(file, values)
                     start = self.rows + sum(map(len, kept))
+                    if slices and layered:
+                        self.layers.add(slices, rows, values, factor, counts)
                     if self.with_companions:
                         self._add_companions(source, rows, start)
                     if self.as_stored or reading.use_emulated:
@@ -170,7 +189,7 @@ class _Spool:
                 name, start, values * factor if variable.is_map else values, variable.dtype.replace("i1", "f4")
             )
 
-    def finish(self) -> Loaded:
+    def finish(self, needs_layers: bool) -> Loaded:
         """What was read, in order of time and with each receptor once."""
         if self.first is None:
             left_out = self.problems.get(LEFT_OUT)
@@ -190,8 +209,13 @@ class _Spool:
         for array in (grid.lat, grid.lon, digests[rows], *receptors.arrays().values()):
             digest.update(array.tobytes())
         store = DiskRows(self.folder / "footprints.f32", grid.shape)
+        if layers := self.layers.finish(grid.shape, needs_layers):
+            with layers.path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        elif self.layers.hours:
+            warn(f"{self.layers.lacking}, so no layers are kept")
         footprints = Footprints(
-            grid, receptors, units, store, rows, self.quantity, self.results.finish(self.rows), counts
+            grid, receptors, units, store, rows, self.quantity, self.results.finish(self.rows), counts, layers
         )
         made_by = self.made_by[0] if self.made_by and all(other == self.made_by[0] for other in self.made_by) else {}
         return Loaded(

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import get_type_hints
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 import numpy as np
 
@@ -31,8 +32,7 @@ class Resuming:
             if needed:
                 result = next(fresh)
                 assert isinstance(result, Record)
-                with atomic_path(path) as partial, partial.open("wb") as file:
-                    np.savez(file, allow_pickle=False, **result.arrays())
+                _save(path, result)
                 yield result
             else:
                 self.recalled += 1
@@ -40,3 +40,12 @@ class Resuming:
                     recalled = get_type_hints(work)["return"](**saved)
                 yield recalled
         next(fresh, None)  # lets the inner stage finish
+
+
+def _save(path: Path, result: Record) -> None:
+    """As `numpy.savez` would, but that hourly layers, which are large and mostly zeros, are compressed."""
+    with atomic_path(path) as partial, ZipFile(partial, "w", compresslevel=1) as archive:
+        for name, values in result.arrays().items():
+            archive.compression = ZIP_DEFLATED if name == "footprint_by_hour" else ZIP_STORED
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, values, allow_pickle=False)

@@ -136,9 +136,7 @@ def _completed(table: Table, targets: Receptors, index: ReceptorIndex, known: Fo
     fixed = index.inlets.names[~index.inlets.moving & (index.inlets.site != "")]
     for row in np.flatnonzero(~on_series & np.isin(targets.names, fixed))[:1]:
         warn(f"{table.name}, {table.rows[row][0]}: it is too far from the known {targets.site[row]} to be that site")
-    lengths = index.inlets.duration
-    usual = lengths[0] if np.ptp(lengths) == 0 else known.receptors.duration[index.neighbours(targets).rows[:, 0]]
-    duration = np.where(on_series, inlets.duration, usual)
+    duration = index.release_seconds(targets, series)
     for row in np.flatnonzero(~same_length(targets.duration, duration))[:1]:
         raise InputError(
             f"{table.name}, {table.rows[row][0]}: it lasts {targets.duration[row] / 3600:.3g} h, but the known "

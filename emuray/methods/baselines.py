@@ -1,6 +1,5 @@
 """Plain interpolation between known footprints, each moved onto the target: `linear`, `nearest` and `kriging`."""
 
-import math
 from collections.abc import Collection, Iterator
 from functools import lru_cache
 
@@ -12,6 +11,7 @@ from emuray.core.grid import Array
 from emuray.core.neighbours import KM_PER_HOUR, SLOTS, Neighbours
 from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
+from emuray.methods.moving import moved_to
 from emuray.methods.problem import Problem
 
 BASELINES = ("linear", "nearest", "kriging")
@@ -35,7 +35,7 @@ def baselines(
     for i in range(len(targets)):
         slots = np.flatnonzero(neighbours.used[i] if "kriging" in names else neighbours.weight[i])
         moved = [
-            read(row) if own else _move(read(row), known, row, targets.lat[i], targets.lon[i])
+            read(row) if own else moved_to(read(row), known, row, targets.lat[i], targets.lon[i])
             for row, own in zip(neighbours.rows[i, slots], neighbours.own[i, slots], strict=True)
         ]
         weight = neighbours.weight[i, slots].astype(np.float32)
@@ -67,7 +67,7 @@ def with_inherited_spread(
             if source := problem.doubt(row):
                 own = neighbours.own[i, slot]
                 cells += weight * (
-                    source.sd if own else _move(source.sd, problem.known, row, targets.lat[i], targets.lon[i])
+                    source.sd if own else moved_to(source.sd, problem.known, row, targets.lat[i], targets.lon[i])
                 )
                 total += weight * source.total_sd
         results.append(Estimate(mean, np.hypot(sd, cells), float(np.hypot(total_sd, total))))
@@ -89,26 +89,6 @@ def kriging_weights(neighbours: Neighbours) -> Array:
     system[:, -1, -1] = 0
     wanted = np.concatenate([kernel(np.linalg.norm(points, axis=-1)), np.ones((count, 1))], axis=1)
     return np.linalg.solve(system, wanted[..., None])[:, :-1, 0]
-
-
-def _move(footprint: Array, known: Footprints, row: int, lat: float, lon: float) -> Array:
-    """The footprint of a known row, shifted so that its receptor is at (lat, lon)."""
-    shift = np.subtract(
-        known.grid.index(lat, lon), known.grid.index(known.receptors.lat[row], known.receptors.lon[row])
-    )
-    return _shifted(_shifted(footprint.T, float(shift[1])).T, float(shift[0]))
-
-
-def _shifted(values: Array, shift: float) -> Array:
-    """Linear interpolation along the first axis, and 0 beyond its ends: `ndimage.shift`, several times quicker."""
-    cells, part = int(shift // 1), shift % 1
-    first, stop = max(math.ceil(shift), 0), min(len(values) + cells, len(values))
-    moved = np.zeros_like(values)
-    if first < stop:
-        moved[first:stop] = (1 - part) * values[first - cells : stop - cells]
-        if part:
-            moved[first:stop] += part * values[first - cells - 1 : stop - cells - 1]
-    return moved
 
 
 def _linear(footprints: Array, weight: Array, gap_hours: float) -> Estimate:

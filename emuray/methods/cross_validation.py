@@ -7,10 +7,13 @@ from scipy.optimize import minimize
 
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
+from emuray.core.neighbours import Neighbours
 from emuray.core.records import Record
+from emuray.methods.ages import Ages
 from emuray.methods.clock import fit_clock
 from emuray.methods.mixture import Mixture, candidates
 from emuray.methods.problem import Problem
+from emuray.methods.publishing import felt_by
 from emuray.results import CalibrationSummary
 from emuray.uncertainty import calibration
 from emuray.uncertainty.calibration import PRIOR_CASES, Cases, Factors, Misses
@@ -96,18 +99,28 @@ def try_cases(shared: tuple[Problem, Mixture], cases: Cases) -> Tried:
     """The errors of each of the mixture's estimates, beside its raw spreads."""
     (problem, mixture), results = shared, []
     known, shares, raw = problem.known, ErrorModel.of(problem.model).shares, replace(mixture, factors=Factors())
-    flux = np.ones(known.grid.shape) if problem.flux is None else problem.flux
     each = candidates(mixture.names, problem, known.receptors[cases.rows], cases.neighbours, mixture.clock_hours)
-    for row, found in zip(cases.rows, each, strict=True):
+    for i, (row, found) in enumerate(zip(cases.rows, each, strict=True)):
         truth, estimate = known.read([row])[0].ravel(), raw.mix(found)
         maps = np.stack([*(found[name].mean.ravel() for name in (*mixture.names, "linear")), truth], dtype=np.float64)
         errors, roots = (x[:-1] - x[-1] for x in (maps, np.sqrt(maps)))
-        sums = np.stack([errors @ errors.T, roots @ roots.T]), maps.sum(1), maps @ flux.ravel()
+        flux, true_flux = _felt(problem, row, estimate.mean, cases.neighbours[i : i + 1])
+        moles = np.append(maps[:-1] @ flux.ravel(), maps[-1] @ true_flux.ravel())
+        sums = np.stack([errors @ errors.T, roots @ roots.T]), maps.sum(1), moles
         sample, weight, true_weight = calibration.sampled_cells(estimate.mean, truth, row)
         from_total, from_shape = map(np.asarray, mole_fraction_parts(estimate, flux, shares))
         sampled = maps.T[sample], estimate.sd.flat[sample], weight, true_weight
         results.append(Tried(*sums, *sampled, from_total, from_shape))
     return Tried.stack(results)
+
+
+def _felt(problem: Problem, row: int, mean: Array, near: Neighbours) -> tuple[Array, Array]:
+    """The flux that a case's estimate feels, with its neighbours' ages; and that which the truth does, with its own."""
+    known, target = problem.known, problem.known.receptors[[row]]
+    if problem.flux is None or not problem.flux.timed or (layers := known.by_hour([row])) is None:
+        return (flux := felt_by(problem, target, mean)), flux
+    by_hour = Ages(known).by_hour(mean, target, near)
+    return felt_by(problem, target, mean, by_hour), felt_by(problem, target, known.read([row])[0], layers[0])
 
 
 def _least_squares(products: Array, prior: Array, count: int, trust: float) -> Array:

@@ -1,6 +1,7 @@
 """From a problem and a method's name to footprints."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from emuray.core.neighbours import ALIKE_LEVELS, LEVEL_STEP, ReceptorIndex, leve
 from emuray.core.prediction import Prediction, Stream
 from emuray.core.receptors import Receptors
 from emuray.methods.auto import MixtureEmulator
+from emuray.methods.averaging import averaged
 from emuray.methods.guided.routing import RoutingEmulator
-from emuray.methods.problem import Emulator, Problem, predict
+from emuray.methods.problem import Emulator, Problem
+from emuray.methods.publishing import with_signal
 from emuray.results import Emulation
 from emuray.uncertainty.between import AXES
 
@@ -34,34 +37,81 @@ def fit(problem: Problem, method: str, executor: Executor) -> Emulator:
 
 def batches(problem: Problem) -> list[Array]:
     """Rows of the targets in fixed batches, by time, so that a batch shares its neighbours."""
-    cells = problem.known.grid.size * (2 + problem.members) // 4
+    cells = problem.known.grid.size * problem.maps_per_target // 4
     return blocks(np.argsort(problem.targets.time, kind="stable"), cells, most=48)
 
 
-def emulate(problem: Problem, method: str, executor: Executor) -> tuple[Emulation, Stream]:
-    """Notes on the fit, and a stream of (rows of the targets, values). Known targets pass through unchanged."""
+@dataclass(frozen=True, eq=False)
+class Releases:
+    """All the targets of a problem: those that are `same` as a known row pass through, and the others are emulated."""
+
+    problem: Problem
+    same: Array  # (target,) or -1
+    far: Array  # (target,)
+    emulator: Emulator | None  # of the others, in order
+    tied: bool  # whether it gives `error_share` and `error_coordinates`
+
+    def predict(self, rows: Array) -> Prediction:
+        """See `Emulator.predict`."""
+        new, parts = self.same[rows] < 0, []
+        if self.emulator and new.any():
+            found = self.emulator.predict(np.searchsorted(np.flatnonzero(self.same < 0), rows[new]))
+            parts.append(replace(found, emulated=np.ones(new.sum(), np.int8), extrapolated=self.far[rows[new]]))
+        if not new.all():
+            parts.append(_unchanged(self.problem, self.same[rows[~new]], self.tied))
+        return parts[0] if len(parts) == 1 else Prediction.concat(parts)[np.argsort(np.argsort(~new, kind="stable"))]
+
+
+def emulate(problem: Problem, method: str, executor: Executor, sample: Array | None = None) -> tuple[Emulation, Stream]:
+    """Notes on the fit, and a stream of (rows of the output, values). Known targets pass through unchanged.
+
+    `sample` (target,) is the row of the output that each target is averaged into; by default, its own.
+    """
     known, targets = problem.known, problem.targets
     same = ReceptorIndex(known.receptors).row_of(targets) if len(known) else np.full(len(targets), -1)
-    new, old = np.flatnonzero(same < 0), np.flatnonzero(same >= 0)
-    wanted = replace(problem, targets=problem.targets[new])
+    new, far = np.flatnonzero(same < 0), np.zeros(len(targets), np.int8)
+    wanted = replace(problem, targets=targets[new])
+    far[new] = extrapolated(problem.runs, wanted.targets)
     emulator = fit(wanted, method, executor) if new.size else None
-    far = extrapolated(problem.runs, wanted.targets)
+    releases = Releases(problem, same, far, emulator, method not in LATENT)
+    row = np.arange(len(targets)) if sample is None else sample
+    alone = np.bincount(row)[row] == 1
 
     def stream() -> Stream:
-        if emulator:
-            parts = batches(wanted)
-            for rows, found in zip(parts, executor.map(predict, emulator, parts, "Emulating"), strict=True):
-                yield (
-                    new[rows],
-                    replace(found, emulated=np.ones(len(rows), np.int8), extrapolated=far[rows].astype(np.int8)),
-                )
-        for rows in blocks(old, problem.known.grid.size * (1 + problem.members)):
-            yield rows, _unchanged(problem, same[rows], tied=method not in LATENT)
+        if parts := [rows for batch in batches(wanted) if (rows := new[batch][alone[new[batch]]]).size]:
+            yield from zip(
+                (row[x] for x in parts), executor.map(Releases.predict, releases, parts, "Emulating"), strict=True
+            )
+        for rows in blocks(np.flatnonzero(alone & (same >= 0)), known.grid.size * (problem.maps_per_target - 1)):
+            yield row[rows], releases.predict(rows)
+        if (long := np.flatnonzero(~alone)).size:
+            spans = np.split(long, np.flatnonzero(np.diff(row[long])) + 1)
+            numbers = blocks(
+                np.arange(len(spans)), known.grid.size * problem.maps_per_target * long.size // len(spans) // 4
+            )
+            groups = [[spans[number] for number in some] for some in numbers]
+            for group, found in zip(groups, executor.map(average, releases, groups, "Averaging"), strict=True):
+                yield row[[span[0] for span in group]], found
 
-    summary = Emulation(emulated=int(new.size), known=int(old.size), extrapolated=int(far.sum()))
+    summary = Emulation(emulated=int(new.size), known=int(len(targets) - new.size), extrapolated=int(far.sum()))
     if emulator:
         summary.update(emulator.notes)
-    return summary, stream()
+    if problem.flux:
+        return summary, stream()
+    # Ties describe mole fractions, so without any they serve only for averaging.
+    return summary, ((rows, replace(found, error_share=None, error_coordinates=None)) for rows, found in stream())
+
+
+def average(releases: Releases, spans: list[Array]) -> Prediction:
+    """A row for each long sample, from the targets that it spans."""
+    cells = releases.problem.known.grid.size * releases.problem.maps_per_target // 4
+
+    def each(span: Array) -> Iterator[Prediction]:
+        for rows in blocks(span, cells, most=48):
+            found = releases.predict(rows)
+            yield from (found[i] for i in range(rows.size))
+
+    return Prediction.stack([averaged(each(span)) for span in spans])
 
 
 def extrapolated(known: Footprints, targets: Receptors) -> Array:
@@ -80,17 +130,23 @@ def extrapolated(known: Footprints, targets: Receptors) -> Array:
 
 def _unchanged(problem: Problem, rows: Array, tied: bool) -> Prediction:
     """Known rows as they are: with no spread, unless they were themselves emulated and the user asked to use them."""
-    stored, zeros = problem.known.stored(rows), np.zeros(len(rows), np.int8)
+    known, zeros = problem.known, np.zeros(len(rows), np.int8)
+    stored, each = known.stored(rows), []
     values = stored.footprint
     sd = np.zeros_like(values) if stored.footprint_sd is None else stored.footprint_sd
-    emulated, far = (zeros if flags is None else flags for flags in (stored.emulated, stored.extrapolated))
-    result = Prediction(values, sd, emulated=emulated, extrapolated=far)
-    if problem.flux is not None:
+    maps = Prediction(
+        values, sd, footprint_by_hour=stored.footprint_by_hour, footprint_residual=stored.footprint_residual
+    )
+    for i in range(len(rows)):
+        found, flux = with_signal(problem, known.receptors[rows[[i]]], maps[i])
         # How their cells' errors were correlated is not stored, so the sd is that of the worst case.
-        mole, mole_sd = np.tensordot(values, problem.flux), np.tensordot(sd, np.abs(problem.flux))
-        result = replace(result, mole_fraction=mole, mole_fraction_sd=mole_sd)
-        if tied:
-            result = replace(result, error_share=np.zeros(len(rows)), error_coordinates=np.zeros((len(rows), AXES)))
+        each.append(replace(found, mole_fraction_sd=None if flux is None else np.tensordot(sd[i], np.abs(flux))))
+    emulated, far = (
+        zeros if flags is None else flags.astype(np.int8) for flags in (stored.emulated, stored.extrapolated)
+    )
+    result = replace(Prediction.stack(each), emulated=emulated, extrapolated=far)
+    if tied:
+        result = replace(result, error_share=np.zeros(len(rows)), error_coordinates=np.zeros((len(rows), AXES)))
     if problem.members:
         result = replace(result, footprint_members=np.repeat(values[:, None], problem.members, 1))
     return result

@@ -1,28 +1,31 @@
 """The interface that every method has."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
+from emuray.core.flux import Flux
 from emuray.core.footprints import Footprints, joined
 from emuray.core.grid import Array
 from emuray.core.model import Model
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Estimate, Prediction
 from emuray.core.receptors import Receptors
+from emuray.methods.ages import Ages
 from emuray.results import Fit
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that an emulator is allowed to see. `flux` (lat, lon) times a footprint, summed, is a mole fraction."""
+    """All that an emulator is allowed to see."""
 
     known: Footprints
     targets: Receptors
     model: Model
-    flux: Array | None = None
+    flux: Flux | None = None
     samples: int = 100
     members: int = 0
     seed: int = 0
@@ -31,6 +34,25 @@ class Problem:
     guides: Footprints | None = None
     # For a row of `known` that is itself an estimate, that estimate; and None for a real run.
     doubt: Callable[[int], Estimate | None] | None = None
+    layered: Footprints | None = None  # the runs that give the ages, if not the known ones and the guides
+
+    @cached_property
+    def ages(self) -> Ages | None:
+        """What gives the targets their hourly layers, if any run has them."""
+        if self.layered is not None:
+            return Ages(self.layered)
+        if not any(runs and runs.hours_back for runs in (self.known, self.guides)):
+            return None
+        return next(Ages(runs) for runs in (self.runs, self.guides, self.known) if runs and runs.hours_back)
+
+    @property
+    def maps_per_target(self) -> int:
+        """How many the output has, which decides how many targets can be held at once."""
+        return 2 + self.members + (self.ages.runs.hours_back + 1 if self.ages else 0)
+
+    def with_known(self, known: Footprints, **changes: Any) -> "Problem":
+        """With other known footprints, but the ages of these."""
+        return replace(self, known=known, layered=self.ages.runs if self.ages else None, **changes)
 
     @property
     def runs(self) -> Footprints:
@@ -63,8 +85,3 @@ class Emulator(Protocol):
 
     def predict(self, rows: Array) -> Prediction:
         """These rows of the targets, in the known footprints' units; with mole fractions and members if asked for."""
-
-
-def predict(emulator: Emulator, rows: Array) -> Prediction:
-    """`Emulator.predict` as work for an executor."""
-    return emulator.predict(rows)

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import jinja2
 import numpy as np
+import xarray as xr
 
 from emuray.core.grid import Grid
 from emuray.evaluation.costs import Example
 from emuray.evaluation.experiment import Phase
-from emuray.report import charts, costs, maps, tables
+from emuray.report import charts, costs, maps, observed, tables
 from emuray.report.reconstructions import Training
 from emuray.report.style import png
 from emuray.results import Costs, Emulation, Evaluation
@@ -102,17 +103,26 @@ def _guided_figures(spent: Costs, example: Example, subject: Subject) -> dict[st
     return {"costs": png(costs.chart(spent)), "maps": png(drawn)}
 
 
+def observed_figure(output: Path) -> bytes | None:
+    """Modelled against observed, if a file in the emuray layout has both."""
+    with xr.open_dataset(output, decode_timedelta=False) as found:
+        return png(observed.chart(found)) if observed.comparable(found).size else None
+
+
 def render(
     summary: Evaluation | None = None,
     subject: Subject | None = None,
     figures: Figures | None = None,
     training: Training | None = None,
     emulated: Emulation | None = None,
+    measured: bytes | None = None,
 ) -> str:
-    """The page, with whichever of an evaluation, a training and an emulation there was."""
+    """The page, with whichever of an evaluation, a training and an emulation there was; and `observed_figure`."""
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined
     )
     pages.filters["embedded"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     details = {"summary": summary, "subject": subject, "figures": figures, "training": training, "emulated": emulated}
-    return pages.get_template("page.html").render(**details, tables=tables, costs=costs, version=__version__)
+    return pages.get_template("page.html").render(
+        **details, measured=measured, tables=tables, costs=costs, version=__version__
+    )

@@ -89,7 +89,7 @@ def ingest(files: Sequence[Path], reading: Reading, train: Train, root: Path, ex
     digest = files_digest(files)
     # Settings that came later count only where they are set, so that the names of earlier stores still hold.
     later = {"release_hours", "use_emulated", "particles", "guide_particles"}
-    read_as = reading.model_dump(exclude=later) | reading.model_dump(include=later, exclude_defaults=True)
+    read_as = reading.model_dump(exclude=later | {"layers"}) | reading.model_dump(include=later, exclude_defaults=True)
     read_as["species"] = reading.species or METHANE
     settings = {"reading": read_as, "frame": train.frame.model_dump(), "weak_cells": train.weak_cells}
     folder = root.resolve() / f"v{FORMAT_VERSION}-{fingerprint(digest, settings, version=NAMED_AS_IN)}"

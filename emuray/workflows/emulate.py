@@ -10,14 +10,29 @@ import numpy as np
 from emuray.config import Config
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.receptors import Receptors
+from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
-from emuray.io.loading import Loaded
+from emuray.io.atomic import check_output, write_text
+from emuray.io.loading import Layers, Loaded
 from emuray.io.readers.registry import Files
+from emuray.io.writers.errors import errors_csv
+from emuray.io.writers.observed import observed_attributes, with_observed
 from emuray.methods import emulation
+from emuray.methods.averaging import Signals
 from emuray.methods.problem import with_guides
 from emuray.results import Emulation
 from emuray.runtime.session import Session
-from emuray.workflows.inputs import gather, is_given, make_problem, read_guides, read_known, resuming, wanted_targets
+from emuray.workflows.inputs import (
+    gather,
+    is_given,
+    make_problem,
+    open_flux,
+    read_guides,
+    read_known,
+    resuming,
+    wanted_targets,
+    with_flux,
+)
 from emuray.workflows.outputs import prepare_output
 
 
@@ -29,27 +44,37 @@ def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: 
     settings, as_paris = session.config.emulate, session.config.emulate.format == "paris"
     check_request(session.config, at is not None, is_given(guide))
     inputs, guide_inputs, read = gather(session, files, output, at, flux, settings.model, folder=as_paris, guide=guide)
+    fluxes = open_flux(session, settings, flux)
+    layers: Layers = "any" if fluxes and fluxes.varies_within_a_day else "meant"
+    if settings.errors:
+        if not fluxes:
+            raise InputError("--errors gives the errors of mole fractions, which need a --flux")
+        check_output(Path(settings.errors), [*read, output])
     with session.workspace(output) as space:
-        full = read_known(session, inputs, space, companions=as_paris) if inputs else None
-        guides = read_guides(session, guide_inputs, space, full, as_paris) if guide_inputs else None
+        full = read_known(session, inputs, space, companions=as_paris, layers=layers) if inputs else None
+        guides = read_guides(session, guide_inputs, space, full, as_paris, layers) if guide_inputs else None
         loaded = [one for one in (full, guides) if one]
         known = full.footprints if full else loaded[0].footprints.select(np.arange(0))
         runs = with_guides(known, guides.footprints) if guides else known
         if at is None and settings.every is None:
-            targets = loaded[-1].footprints.receptors
+            samples = Samples.of(loaded[-1].footprints.receptors)
         else:
-            targets = wanted_targets(at, settings.every, runs)
+            samples = wanted_targets(at, settings.every, runs)
             if guides:
-                _check_bearing(guides, targets)
-        targets = _with_known(targets, runs.receptors) if as_paris else targets
-        problem = make_problem(session, settings, known, targets, flux)
+                _check_bearing(guides, samples.releases)
+        # OpenGHG has its own observations, and averages footprints over them itself.
+        rows = Samples.of(_with_known(samples.releases, runs.receptors)) if as_paris else samples
+        targets = rows.releases
+        problem = make_problem(session, settings, known, targets)
         problem = replace(problem, guides=guides.footprints) if guides else problem
-        write = prepare_output(session, _for_writing(loaded), targets, output, read)
-        executor = resuming(session, space, loaded, problem, settings.method)
+        problem = with_flux(problem, fluxes, space) if fluxes else problem
+        source = _for_writing(loaded)
+        write = prepare_output(session, source, rows.receptors, output, read, layered=problem.ages is not None)
+        executor = resuming(session, space, loaded, problem, settings.method, rows.sample)
         session.run.params({"emulate.data_hash": loaded[0].digest, "emulate.model_hash": problem.model.hash})
         if guides:
             session.run.params({"emulate.guide_hash": guides.digest})
-        notes, stream = emulation.emulate(problem, settings.method, executor)
+        notes, stream = emulation.emulate(problem, settings.method, executor, rows.sample)
         if notes["extrapolated"]:
             warn(
                 f"{notes['extrapolated']:,} of {len(targets):,} targets are far from all known footprints, "
@@ -57,15 +82,15 @@ def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: 
             )
         for line in _choices(notes, settings.method):
             session.say(line)
-        write(
-            stream,
-            {
-                "method": settings.method,
-                "model_hash": problem.model.hash,
-                "seed": np.int32(problem.seed),
-                "fit": json.dumps(notes),
-            },
-        )
+        attributes = {"method": settings.method, "model_hash": problem.model.hash, "seed": np.int32(problem.seed)}
+        attributes |= {"fit": json.dumps(notes), **observed_attributes(rows.measured)}
+        if problem.flux and len(problem.flux.sources) > 1:
+            attributes["flux_sources"] = json.dumps([source.name for source in problem.flux.sources])
+        signals = Signals(rows)
+        write(signals.passing(with_observed(stream, rows.measured)), attributes)
+        if settings.errors:
+            write_text(Path(settings.errors), errors_csv(samples, signals.of(samples)))
+            session.wrote("errors", Path(settings.errors))
         session.run.metrics({"emulate": {**notes, "recalled": executor.recalled}})
         session.run.text(json.dumps(notes, indent=1), "emulate.json")
     return notes

@@ -8,14 +8,14 @@ from typing import Any
 
 from emuray.config import PACKAGED, SAMPLE_CAVEAT
 from emuray.core.executor import Executor
-from emuray.core.flux import synthetic_flux
+from emuray.core.flux import TIMED_HOURS, Flux, synthetic_flux
 from emuray.core.model import SEEN, Model
 from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
 from emuray.evaluation import costs, experiment
 from emuray.io.atomic import atomic_path, write_text
-from emuray.io.loading import Loaded
+from emuray.io.loading import Layers, Loaded
 from emuray.io.readers.registry import Files, Input, label
 from emuray.methods.problem import Problem
 from emuray.report.page import Subject, evaluation_figures, render
@@ -23,7 +23,16 @@ from emuray.report.reconstructions import Training
 from emuray.results import Costs, Evaluation
 from emuray.runtime.session import Session
 from emuray.training.store import files_digest
-from emuray.workflows.inputs import gather, is_given, make_problem, read_guides, read_known, resuming
+from emuray.workflows.inputs import (
+    gather,
+    is_given,
+    make_problem,
+    open_flux,
+    read_guides,
+    read_known,
+    resuming,
+    with_flux,
+)
 
 
 def evaluate(
@@ -34,8 +43,9 @@ def evaluate(
     guide: Files | None = None,
     training: Training | None = None,
     figure: Path | None = None,
+    measured: bytes | None = None,
 ) -> Evaluation:
-    """Write the report, and perhaps its typical case as a `figure`. `training` adds the training to the report."""
+    """Write the report, and perhaps its typical case as a `figure`. `training` and `measured` are more for the page."""
     settings = session.config.evaluate
     if "guided" in settings.methods:
         raise InputError("`guided` is not among --methods: --guide scores it, beside its alternatives")
@@ -43,9 +53,14 @@ def evaluate(
         raise InputError("no input files were given")
     inputs, guide_inputs, _ = gather(session, files, report, flux, settings.model, guide=guide)
     methods = ["auto"] if guide_inputs and "methods" not in settings.model_fields_set else settings.methods
+    fluxes = open_flux(session, settings, flux)
+    layers: Layers = (
+        "none" if not fluxes or fluxes.hours > TIMED_HOURS else "any" if fluxes.varies_within_a_day else "meant"
+    )
     with session.workspace(report) as space:
-        loaded = read_known(session, inputs, space)
-        known, guides = loaded.footprints, read_guides(session, guide_inputs, space, loaded) if guide_inputs else None
+        loaded = read_known(session, inputs, space, layers=layers)
+        known = loaded.footprints
+        guides = read_guides(session, guide_inputs, space, loaded, layers=layers) if guide_inputs else None
         holdouts = experiment.holdouts(
             known.receptors, settings.keep_every, settings.hide_site, settings.keep_share, session.config.seed
         )
@@ -54,12 +69,15 @@ def evaluate(
                 raise InputError(
                     f"the receptor {known.receptors.label(row)} is outside the grid, so it cannot be emulated"
                 )
-        problem, molar = make_problem(session, settings, known, known.receptors, flux), flux is not None
-        if flux is None:
+        problem, molar = make_problem(session, settings, known, known.receptors), bool(fluxes)
+        if fluxes:
+            both = replace(problem, guides=guides.footprints) if guides else problem
+            problem = replace(problem, flux=with_flux(both, fluxes, space).flux)
+        else:
             synthetic = synthetic_flux(known.grid.shape)
             with suppress(InputError):  # units that cannot be converted still give meaningful ratios
                 synthetic, molar = synthetic * known.units.factor_to(Units(MOLAR), known.grid), True
-            problem = replace(problem, flux=synthetic)
+            problem = replace(problem, flux=Flux.of(synthetic))
         executor = resuming(
             session, space, [one for one in (loaded, guides) if one], problem, list(holdouts), methods, bool(report)
         )
@@ -77,7 +95,7 @@ def evaluate(
         summary: Evaluation = {
             "footprints": len(known),
             "units": known.units.name,
-            "flux": "synthetic" if flux is None else "given",
+            "flux": "given" if fluxes else "synthetic",
             "model_hash": problem.model.hash,
             "seed": problem.seed,
             "trained_on": trained_on,
@@ -93,7 +111,7 @@ def evaluate(
             figures = evaluation_figures(
                 summary, [phase for phases in results.values() for phase in phases], subject, example
             )
-            write_text(report, render(summary, subject, figures, training))
+            write_text(report, render(summary, subject, figures, training, measured=measured))
         session.wrote("report", report)
         if figure:
             with atomic_path(figure) as partial:

@@ -1,6 +1,8 @@
 """What the jobs share in getting from files to a problem."""
 
+import glob
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +12,17 @@ from emuray.config import Config, Emulating
 from emuray.core.fingerprint import fingerprint
 from emuray.core.footprints import Footprints
 from emuray.core.receptors import Receptors, same_length
+from emuray.core.samples import Samples
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.io.atomic import check_output
-from emuray.io.flux import read_flux
+from emuray.io.flux.loading import FluxFiles, Need
 from emuray.io.guides import check_guides
-from emuray.io.loading import Loaded, load
+from emuray.io.loading import Layers, Loaded, load
 from emuray.io.readers.registry import Input, expand, files_of
 from emuray.io.resuming import Resuming
-from emuray.io.targets import every, read_targets
+from emuray.io.samples import read_samples
+from emuray.io.targets import every
 from emuray.methods.problem import Problem
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
@@ -37,31 +41,42 @@ def gather(
     nest = session.config.reading.nest
     guides = expand(guide, nest) if is_given(guide) else []
     inputs = [] if guides and not is_given(files) else expand([] if files is None else files, nest)
-    read = [path for item in inputs + guides for path in files_of(item)] + [
-        Path(x) for x in others if isinstance(x, str | Path)
-    ]
+    read = [path for item in inputs + guides for path in files_of(item)]
+    for other in (x for given in others for x in (given if isinstance(given, list | tuple) else [given])):
+        if isinstance(other, str | Path):
+            read += [Path(other), *map(Path, glob.glob(str(other)))]
     if output:
         check_output(output, read, folder)
     return inputs, guides, read
 
 
 def read_known(
-    session: Session, inputs: list[Input], space: Workspace, companions: bool = False, as_stored: bool = False
+    session: Session,
+    inputs: list[Input],
+    space: Workspace,
+    companions: bool = False,
+    as_stored: bool = False,
+    layers: Layers = "none",
 ) -> Loaded:
     """Spool the inputs into the workspace, as `load` does. Unless wanted `as_stored`, they must be fit to emulate."""
-    loaded = load(session.each(inputs, "Reading"), session.config.reading, space.input, companions, as_stored)
+    loaded = load(session.each(inputs, "Reading"), session.config.reading, space.input, companions, as_stored, layers)
     if not as_stored:
         _check_lengths(loaded.footprints.receptors)
     return loaded
 
 
 def read_guides(
-    session: Session, inputs: list[Input], space: Workspace, full: Loaded | None, companions: bool = False
+    session: Session,
+    inputs: list[Input],
+    space: Workspace,
+    full: Loaded | None,
+    companions: bool = False,
+    layers: Layers = "none",
 ) -> Loaded:
     """The same for guides, which must match the `full` runs. Their counts may come from `guide_particles`."""
     reading = session.config.reading
     reading = reading.model_copy(update={"particles": reading.guide_particles, "use_emulated": False})
-    loaded = load(session.each(inputs, "Reading guides"), reading, space.input / "guides", companions)
+    loaded = load(session.each(inputs, "Reading guides"), reading, space.input / "guides", companions, layers=layers)
     _check_lengths(loaded.footprints.receptors)
     return check_guides(loaded, full)
 
@@ -77,19 +92,35 @@ def _check_lengths(receptors: Receptors) -> None:
             )
 
 
-def make_problem(session: Session, settings: Emulating, known: Footprints, targets: Receptors, flux: Any) -> Problem:
-    """`flux` is folded together with the footprints' units, so that its product with them is in mol/mol."""
-    if flux is not None:
-        flux = read_flux(flux, known.grid) * known.units.factor_to(Units(MOLAR), known.grid)
+def open_flux(session: Session, settings: Emulating, flux: Any) -> FluxFiles | None:
+    """The inventories, if any were given."""
+    if is_given(flux):
+        return FluxFiles(flux, settings, session.config.reading.species)
+    if settings.flux_variable or settings.flux_units or settings.repeat_flux:
+        raise InputError("--flux-variable, --flux-units and --repeat-flux need a --flux")
+    return None
+
+
+def with_flux(problem: Problem, files: FluxFiles, space: Workspace) -> Problem:
+    """The flux is folded together with the footprints' units, so that its product with them is in mol/mol."""
+    runs, hours = problem.runs, problem.ages.runs.hours_back if problem.ages else 0
+    factor = runs.units.factor_to(Units(MOLAR), runs.grid)
+    need = Need(runs.grid, factor, problem.targets.time, runs.receptors.time, hours)
+    return replace(problem, flux=files.read(need, space.input))
+
+
+def make_problem(session: Session, settings: Emulating, known: Footprints, targets: Receptors) -> Problem:
+    """With no flux and no guides yet."""
     options = settings.model_dump(include={"samples", "members", "kernel", "nugget"})
-    return Problem(known, targets, session.model(settings.model), flux, seed=session.config.seed, **options)
+    return Problem(known, targets, session.model(settings.model), seed=session.config.seed, **options)
 
 
 def resuming(session: Session, space: Workspace, loaded: list[Loaded], problem: Problem, *more: Any) -> Resuming:
     """An executor that recalls the work of an interrupted command, if nothing that matters has changed."""
     options = problem.samples, problem.members, problem.seed, problem.kernel, problem.nugget
     data = [part for one in loaded for part in (one.digest, one.footprints.particles)]
-    key = fingerprint(*data, problem.model.hash, problem.flux, options, *problem.targets.arrays().values(), *more)
+    data += problem.flux.identity if problem.flux else []
+    key = fingerprint(*data, problem.model.hash, options, *problem.targets.arrays().values(), *more)
     _ = session.resources
     executor = Resuming(session, space.saved(key))
     if done := len(list(executor.folder.glob("*.npz"))):
@@ -97,9 +128,9 @@ def resuming(session: Session, space: Workspace, loaded: list[Loaded], problem: 
     return executor
 
 
-def wanted_targets(at: Any, step: str | None, known: Footprints) -> Receptors:
+def wanted_targets(at: Any, step: str | None, known: Footprints) -> Samples:
     """The targets of `--every` if it was given, or else of `--at`."""
-    return every(step, known) if step is not None else read_targets(at, known)
+    return Samples.of(every(step, known)) if step is not None else read_samples(at, known)
 
 
 def training_files(files: list[str], config: Config) -> list[Path]:

@@ -30,6 +30,7 @@ def prepare_output(
     output: Path,
     read: list[Path],
     particles: Array | None = None,
+    layered: bool = False,
 ) -> Writer:
     """A function of (stream, attributes). Whatever could be wrong with the output is found before it is returned."""
     settings, known = session.config.emulate, loaded.footprints
@@ -49,8 +50,8 @@ def prepare_output(
         attributes = attributes | {"command": session.command} | netcdf.stated(quantity)
         scaled = ((rows, found.converted(factor)) for rows, found in stream)
         if files:
-            paris.write(files, receptors, loaded, scaled, attributes)
-            _say_openghg_arguments(session, files, receptors, quantity)
+            paris.write(files, receptors, loaded, scaled, attributes, layered)
+            _say_openghg_arguments(session, files, receptors, quantity, layered)
         else:
             layout.write(output, known.grid, receptors, units, scaled, attributes, particles)
         session.written += [("footprints", path) for path in files or [output]]
@@ -70,10 +71,10 @@ def _gas(session: Session, known: Footprints) -> str:
 
 
 def _say_openghg_arguments(
-    session: Session, files: dict[Path, Array], receptors: Receptors, quantity: Quantity
+    session: Session, files: dict[Path, Array], receptors: Receptors, quantity: Quantity, layered: bool
 ) -> None:
     """How to hand the files to OpenGHG, which refuses uneven times unless it is told of them."""
-    calls = {path: paris.openghg_arguments(receptors[rows], quantity) for path, rows in files.items()}
+    calls = {path: paris.openghg_arguments(receptors[rows], quantity, layered) for path, rows in files.items()}
     session.say("For OpenGHG (each file's attribute openghg_arguments holds its own):")
     for path in sorted(calls, key=lambda path: "continuous" not in calls[path])[:CALLS_SHOWN]:
         session.say(

@@ -9,7 +9,8 @@ import pandas as pd
 from emuray.errors import InputError, warn
 from emuray.evaluation.planning import allocate, parse_budget
 from emuray.io.atomic import check_output, write_text
-from emuray.io.targets import read_releases, targets_csv
+from emuray.io.samples import read_runs, target_items
+from emuray.io.targets import targets_csv
 from emuray.io.writers.releases import releases_text
 from emuray.results import Planned
 from emuray.runtime.session import Session
@@ -25,8 +26,8 @@ def plan(session: Session, at: Any, folder: Path | None) -> tuple[pd.DataFrame, 
     if folder:
         check_output(folder, [], folder=True)
         for name in (TABLE, GUIDES, FULL):
-            check_output(folder / name, [Path(at)] if isinstance(at, str | Path) else [])
-    listed = read_releases(at, session.config.reading.release_hours)
+            check_output(folder / name, [x for x in target_items(at) if isinstance(x, Path)])
+    listed = read_runs(at, session.config.reading.release_hours)
     first = np.unique(np.stack([listed.series, listed.time.astype(np.int64)]), axis=1, return_index=True)[1]
     if len(targets := listed[np.sort(first)]) < len(listed):
         warn(f"{len(listed) - len(targets):,} targets came twice, and are run once")

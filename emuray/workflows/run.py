@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 
 from emuray.config import amend
-from emuray.errors import InputError, refuse_url
+from emuray.errors import InputError
 from emuray.io.atomic import check_output, write_text
-from emuray.io.readers.registry import expand
-from emuray.report.page import render
+from emuray.io.readers.registry import expand, listed
+from emuray.report.page import observed_figure, render
 from emuray.report.tables import scores_csv
 from emuray.results import Stages
 from emuray.runtime.session import Session
@@ -19,7 +19,7 @@ from emuray.workflows.train import train
 
 def run(session: Session) -> Stages:
     """A model trained here is used by the later stages, unless they name another."""
-    config, results, trained = session.config, Stages(), None
+    config, results, trained, measured = session.config, Stages(), None, None
     folder = Path(config.output)
     emulates = bool(config.emulate.files or config.emulate.guide)
     stages = [
@@ -36,10 +36,8 @@ def run(session: Session) -> Stages:
     check_output(folder, [], folder=True)
     for files in stages:  # a wrong path should not wait for hours of training to show
         expand(files, config.reading.nest)
-    for path in (config.emulate.at, config.emulate.flux, config.evaluate.flux):
-        refuse_url(path)
-        if path and not Path(path).is_file():
-            raise InputError(f"{path}: no such file")
+    for paths in (config.emulate.at, config.emulate.flux, config.evaluate.flux):
+        listed(paths or [])
 
     if config.plan.at:
         results["plan"] = plan(session, config.plan.at, folder / "plan")[1]
@@ -54,10 +52,18 @@ def run(session: Session) -> Stages:
         results["emulate"] = emulate(
             session, config.emulate.files, output, config.emulate.at, config.emulate.flux, config.emulate.guide
         )
+        measured = observed_figure(output) if output.is_file() else None
     if config.evaluate.files:
         report, figure = folder / "report.html", folder / "footprints.png"
         results["evaluate"] = evaluate(
-            session, config.evaluate.files, report, config.evaluate.flux, config.evaluate.guide, trained, figure
+            session,
+            config.evaluate.files,
+            report,
+            config.evaluate.flux,
+            config.evaluate.guide,
+            trained,
+            figure,
+            measured,
         )
         for name, text in (
             ("scores.json", json.dumps(results["evaluate"], indent=1)),
@@ -66,6 +72,6 @@ def run(session: Session) -> Stages:
             write_text(folder / name, text)
             session.wrote("scores", folder / name)
     elif stages:
-        write_text(folder / "report.html", render(training=trained, emulated=results.get("emulate")))
+        write_text(folder / "report.html", render(training=trained, emulated=results.get("emulate"), measured=measured))
         session.wrote("report", folder / "report.html")
     return results

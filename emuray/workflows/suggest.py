@@ -19,8 +19,8 @@ def suggest(session: Session, files: Files, at: Any, count: int) -> pd.DataFrame
     inputs = expand(files, session.config.reading.nest)
     with session.workspace(None) as space:
         known = read_known(session, inputs, space).footprints
-        targets = wanted_targets(at, settings.every, known)
-        rows, removed = suggestion.suggest(make_problem(session, settings, known, targets, None), count, session)
+        targets = wanted_targets(at, settings.every, known).releases
+        rows, removed = suggestion.suggest(make_problem(session, settings, known, targets), count, session)
     session.run.metrics({"expected_error_removed": float(removed.sum())})
     columns = {name: getattr(targets[rows], name) for name in ("time", "lon", "lat", "site", "height")}
     return pd.DataFrame(columns | {"error_removed": removed})

@@ -50,7 +50,10 @@ def test_suggestions_are_targets(cli, known):
         ("emulate known.nc --every often -o out.nc", "a step such as 1h"),
         ("emulate known.nc --every 1h -o out.nc --method magic", "'blend'"),
         ("emulate known.nc --every 1h -o out.nc --samples 0", "samples"),
-        ("emulate known.nc --every 1h -o out.nc --flux known.nc", "known.nc: it has no variable `flux`"),
+        (
+            "emulate known.nc --every 1h -o out.nc --flux known.nc",
+            "known.nc: expected footprint in moles, molecules or mass",
+        ),
         ("emulate known.nc --every 1h -o out.nc --model known.nc", "known.nc: the model is damaged, or is not"),
         ("emulate known.nc --every 1h -o ./known.nc", "is one of the inputs"),
         ("convert . -o known.nc", "is one of the inputs"),

@@ -4,6 +4,7 @@ from scipy import integrate, stats
 
 import emuray
 from emuray.core.executor import InProcess
+from emuray.core.flux import Flux
 from emuray.core.footprints import Footprints
 from emuray.core.holdout import thin
 from emuray.core.prediction import Prediction
@@ -20,7 +21,7 @@ def test_hidden_footprints_reach_no_fit_scaling_or_calibration():
     first, second = (
         experiment.run(
             "",
-            Problem(x, x.receptors, load_model(), synthetic.flux(x.grid).values, samples=4),
+            Problem(x, x.receptors, load_model(), Flux.of(synthetic.flux(x.grid).values), samples=4),
             holdout,
             ["auto", "blend", "cvae", "eof"],
             InProcess(),
@@ -77,7 +78,9 @@ def test_scores_on_footprints_that_trained_the_model_come_with_a_warning(known):
 
 def compare(mean, sd, truth):
     found = Prediction(mean, sd, mean.sum(), sd.sum())
-    return scores.compare(found, truth, np.ones(truth.shape), np.zeros(truth.shape, int))
+    return scores.compare(
+        found, Prediction(truth), synthetic.START, Flux.of(np.ones(truth.shape)), np.zeros(truth.shape, int)
+    )
 
 
 def test_iou_log_correlation_and_coverage_by_hand():

@@ -89,6 +89,10 @@ def acrg(series, boundary=True):
         {"lat": series.lat.values, "lon": series.lon.values, "time": series.time.values},
         {"site": "TAC", "inlet_height": "100magl", "domain": "SMALL"},
     )
+    if "footprint_by_hour" in series:
+        layers = np.concatenate([series.footprint_by_hour, series.footprint_residual.values[:, None]], 1)
+        made["fp_HiTRes"] = ("lat", "lon", "time", "H_back"), layers.transpose(2, 3, 0, 1), {"units": MOLAR}
+        made["H_back"] = np.arange(layers.shape[1])
     if boundary:
         made["height"] = [500.0, 1500.0]
         for side, along in zip("nesw", ("lon", "lat") * 2, strict=True):

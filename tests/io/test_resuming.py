@@ -26,7 +26,7 @@ def test_only_unfinished_work_is_done_and_each_stage_gets_its_own_results(tmp_pa
 
 @pytest.mark.parametrize("change", ["", "--seed 1", "--method nearest", "values"])
 def test_a_command_resumes_only_if_nothing_has_changed(cli, known, monkeypatch, change):
-    def fail(path, grid, receptors, units, stream, attributes):
+    def fail(path, grid, receptors, units, stream, attributes, particles):
         next(stream)
         raise OSError("the disk went away")
 

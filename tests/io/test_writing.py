@@ -7,9 +7,7 @@ import pytest
 import xarray as xr
 
 import emuray
-from emuray import EmurayWarning, InputError
-from emuray.core.grid import Grid
-from emuray.io.flux import read_flux
+from emuray import EmurayWarning
 from tests import synthetic
 from tests.io import makers
 from tests.synthetic import HOUR
@@ -39,28 +37,6 @@ def test_mole_fractions_do_not_depend_on_the_footprints_units(known):
     flux = synthetic.flux(known)
     plain, other = (emuray.emulate(x, known, flux=flux) for x in (known, emuray.read(known, units="ns/g")))
     np.testing.assert_allclose(other.mole_fraction, plain.mole_fraction, rtol=1e-5)
-
-
-def test_a_flux_is_regridded_conservatively():
-    fine, coarse = (
-        Grid(40.25 + np.arange(42) / 2, 350.25 + np.arange(42) / 2),
-        Grid(41.5 + 3 * np.arange(7), -8.5 + 3 * np.arange(7)),
-    )
-    for source, target in ((fine, coarse), (coarse, fine)):
-        flux = synthetic.flux(source)
-        emitted = (flux.values * source.cell_areas()).sum()
-        assert (read_flux(flux, target) * target.cell_areas()).sum() == pytest.approx(emitted, rel=1e-9)
-
-
-def test_an_unusable_flux_is_refused_with_the_reason(known):
-    flux = synthetic.flux(known)
-    for bad, cause in (
-        (flux.isel(lat=slice(5)), "does not cover"),
-        (flux.assign_attrs(units="kg/m2/s"), "expected a flux in mol/m2/s"),
-        (flux.expand_dims(time=2), "changes with time"),
-    ):
-        with pytest.raises(InputError, match=cause):
-            emuray.emulate(known, every="1h", flux=bad)
 
 
 def test_paris_files_are_monthly_and_merge_known_with_emulated():

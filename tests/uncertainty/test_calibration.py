@@ -40,6 +40,7 @@ def test_the_network_runs_once_for_each_case_and_target(monkeypatch):
         return real(styles, known, targets, *others)
 
     monkeypatch.setattr(mixture, "blended", counting)
+    monkeypatch.setattr("emuray.methods.cross_validation.fit_clock", lambda *_: 0.0)  # which tries other suns
     found = pins.emulated("auto")
     cases = sum(fit["cases"] for fit in json.loads(found.attrs["fit"])["calibration"].values())
     assert sum(counts) == cases + found.sizes["receptor"]

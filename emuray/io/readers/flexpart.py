@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.units import RESIDENCE
 from emuray.errors import InputError
-from emuray.io.readers.source import Axes, Source, check_count, strings, units_of
+from emuray.io.readers.source import Axes, Slice, Slices, Source, check_count, strings, units_of
 from emuray.io.readers.stated import species_name
 
 SLAB_CELLS = 8_000_000
@@ -62,6 +63,11 @@ class Run:
     def latest(self) -> np.datetime64:
         """The time from which the run went back."""
         return clock_time(self.date, self.clock)
+
+    def window(self, seconds: float, release: np.datetime64) -> tuple[float, float]:
+        """The hours after a release began that an output stands for. Its stamp is the earlier edge."""
+        start = (seconds - (release - self.latest) / np.timedelta64(1, "s")) / 3600
+        return start, start + abs(self.step) / 3600
 
     def check_outputs(self, seconds: Array, earliest: np.datetime64 | None, start: Array, oldest: float) -> None:
         """Refuse a run whose output times, in `seconds` from the latest, miss some of what a release went through.
@@ -167,10 +173,10 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     start, kind = variables["RELSTART"].values, variables["RELKINDZ"].values
     end = variables["RELEND"].values.astype(np.float64) if "RELEND" in variables else np.full(count, np.nan)
     receptors = run.receptors(start, end, box, kind, names, problems)
+    stamps = variables["time"].values if "time" in variables else run.step * np.arange(1, field.sizes["time"] + 1)
+    if stamps.dtype.kind == "M":  # decoded by xarray, against a reference that stops at minutes
+        stamps = (stamps - run.latest.astype("datetime64[m]")) / np.timedelta64(1, "s")
     if "time" in variables and "ibdate" in dataset.attrs:
-        stamps = variables["time"].values
-        if stamps.dtype.kind == "M":  # decoded by xarray, against a reference that stops at minutes
-            stamps = (stamps - run.latest.astype("datetime64[m]")) / np.timedelta64(1, "s")
         oldest = (
             float(variables["LAGE"].values.max())
             if "LAGE" in variables and variables["LAGE"].dtype.kind != "m"
@@ -180,15 +186,23 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     quantity = quantity_of(field.attrs.get("long_name", ""), field.attrs, box, kind, problems)
     slab = max(SLAB_CELLS // axes.grid.size, 1)
 
+    def slabs(rows: slice) -> Iterator[tuple[int, int, Array]]:
+        for release, age in product(range(count)[rows], range(field.sizes["nageclass"])):
+            for first in range(0, field.sizes["time"], slab):
+                part = field.isel(nageclass=age, pointspec=release, height=0, time=slice(first, first + slab))
+                yield release, first, axes.arrange(part)
+
     def integrate(rows: slice) -> Array:
         releases = range(count)[rows]
         total = np.zeros((len(releases), *axes.grid.shape), np.float32)
-        for out, release in zip(total, releases, strict=True):
-            for age in range(field.sizes["nageclass"]):
-                for first in range(0, field.sizes["time"], slab):
-                    part = field.isel(nageclass=age, pointspec=release, height=0, time=slice(first, first + slab))
-                    out += run.coverage * axes.arrange(part).sum(0, dtype=np.float64)
+        for release, _, maps in slabs(rows):
+            total[release - releases.start] += run.coverage * maps.sum(0, dtype=np.float64)
         return total
+
+    def slices(rows: slice) -> Iterator[Slice]:
+        for release, first, maps in slabs(rows):
+            for i in np.flatnonzero(maps.any((1, 2))):
+                yield Slice(release, *run.window(stamps[first + i], receptors.time[release]), run.coverage * maps[i])
 
     units = units_of(run.units, reading, problems, variables["height"].values[0])
     counts = variables["RELPART"].values if "RELPART" in variables else np.nan
@@ -202,4 +216,5 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         problems=problems,
         labels_are_sites=False,
         counts=counts,
+        slices=Slices(slices),
     )

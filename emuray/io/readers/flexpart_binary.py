@@ -2,6 +2,7 @@
 
 import re
 import struct
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from emuray.config import Reading
 from emuray.core.grid import Array, Grid, check_cells
 from emuray.errors import InputError
 from emuray.io.readers.flexpart import Run, choose_tracer, clock_time, quantity_of
-from emuray.io.readers.source import Source, check_count, units_of
+from emuray.io.readers.source import Slice, Slices, Source, check_count, units_of
 
 _PART = re.compile(r"dates|header(_nest)?(_grid_time)?|grid_(time|conc|drydep|wetdep)_(nest_)?\d{14}_\d{3}")
 
@@ -121,26 +122,36 @@ def read(header: Path, reading: Reading) -> Source:
     receptors = run.receptors(starts, ends, boxes, kinds, names, problems)
     files = _fields(header, tracer + 1, 1 + 12 * ages * count, records.order)
     stamps = [clock_time(stamp[:8], stamp[8:]) for stamp in (path.name.split("_")[-2] for path in files)]
-    run.check_outputs(
-        (np.array(stamps) - run.latest).astype(np.int64), _earliest(header), starts, max(limits, default=0) or np.inf
-    )
+    seconds = (np.array(stamps) - run.latest).astype(np.int64)
+    run.check_outputs(seconds, _earliest(header), starts, max(limits, default=0) or np.inf)
     quantity = quantity_of(labels[tracer], {}, boxes, kinds, problems)
     grid = Grid(south + dy * (np.arange(ny) + 0.5), west + dx * (np.arange(nx) + 0.5))
 
-    def integrate(rows: slice) -> Array:
+    def entries(rows: slice) -> Iterator[tuple[int, int, Array, Array]]:
+        """(release, seconds from the latest time, cells, values) of the lowest level."""
         wanted = range(count)[rows]
-        total = np.zeros((len(wanted), grid.size), np.float32)
-        for path in files:
+        for path, when in zip(files, seconds, strict=True):
             field = Records(path, records.order)
             field.unpack("i")
             for release in range(wanted.stop):
                 for _ in range(ages):
                     *_, (starts, values) = ((field.counted("i"), field.counted(real)) for _ in ("wet", "dry", "field"))
-                    if release in wanted:
+                    if release in wanted and values.size + starts.size:
                         cells = _cells(starts, values, grid.size, levels, field)
                         lowest = cells < grid.size
-                        total[release - wanted.start, cells[lowest]] += run.coverage * np.abs(values[lowest])
+                        yield release, when, cells[lowest], run.coverage * np.abs(values[lowest])
+
+    def integrate(rows: slice) -> Array:
+        wanted = range(count)[rows]
+        total = np.zeros((len(wanted), grid.size), np.float32)
+        for release, _, cells, values in entries(rows):
+            total[release - wanted.start, cells] += values
         return total.reshape(-1, *grid.shape)
+
+    def slices(rows: slice) -> Iterator[Slice]:
+        for release, when, cells, values in entries(rows):
+            window = run.window(when, receptors.time[release])
+            yield Slice(release, *window, np.bincount(cells, values, grid.size).reshape(grid.shape))
 
     units = units_of(run.units, reading, problems, layer_height)
     return Source(
@@ -153,6 +164,7 @@ def read(header: Path, reading: Reading) -> Source:
         problems=problems,
         labels_are_sites=False,
         counts=counts,
+        slices=Slices(slices),
     )
 
 

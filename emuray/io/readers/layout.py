@@ -9,6 +9,7 @@ from emuray.config import Reading
 from emuray.core.receptors import Receptors
 from emuray.core.schema import FORMAT_VERSION
 from emuray.errors import InputError
+from emuray.io.readers.hourly import slices_of
 from emuray.io.readers.source import Axes, Source, made_by, results_of, strings, units_of
 from emuray.io.readers.stated import given_receptor, quantity_of, releases
 
@@ -52,6 +53,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         results=results_of(dataset, axes, along, {}),
         made_by=made_by(dataset),
         counts=_particles(dataset, along),
+        slices=slices_of(dataset, axes, along, problems),
     )
 
 

@@ -12,6 +12,7 @@ from emuray.core.neighbours import SAME_INLET_M
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR_MASSES
+from emuray.io.readers.hourly import slices_of
 from emuray.io.readers.source import Axes, Source, made_by, results_of, strings, units_of
 from emuray.io.readers.stated import given_receptor, quantity_of, releases, species_name
 
@@ -25,6 +26,7 @@ METEOROLOGY = {
 }
 SIDES = {"n": "longitude", "e": "latitude", "s": "longitude", "w": "latitude"}
 STORED_AS = {"footprint": "srr", "footprint_sd": "srr_sd"}
+STORED_AS |= {"footprint_by_hour": "srr_time_resolved", "footprint_residual": "srr_residual"}
 ABSENT = "NOT DATA: the input had no particle locations, so this is all NaN. Take the baseline from elsewhere."
 _MODELS = ("NAME", "FLEXPART", "STILT")
 
@@ -35,7 +37,7 @@ def recognises(dataset: xr.Dataset) -> bool:
 
 
 def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
-    """The time-integrated footprints. `name` may give the site and inlet."""
+    """`name` may give the site and inlet."""
     problems: list[str] = []
     key = "srr" if "srr" in dataset.variables else "fp"
     if "fp_low" in dataset.variables and "index" in dataset[key].dims:
@@ -72,6 +74,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         problems,
         results_of(dataset, axes, "time", STORED_AS | ({"footprint_sd": "fp_sd"} if key != "srr" else {})),
         made_by(dataset),
+        slices=slices_of(dataset, axes, "time", problems),
     )
 
 

@@ -6,15 +6,17 @@ import gzip
 import os
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
 from emuray.config import Reading
 from emuray.errors import InputError, refuse_url
-from emuray.io.readers import flexpart, flexpart_binary, layout, name, stilt
+from emuray.io.readers import flexpart, flexpart_binary, flexpart_wrf, layout, lumia, name, stilt
 from emuray.io.readers.flexpart_binary import is_header
 from emuray.io.readers.source import Source
 from emuray.io.readers.stated import with_flags
@@ -28,7 +30,7 @@ Files = str | os.PathLike[str] | xr.Dataset | Sequence[str | os.PathLike[str] | 
 
 
 def expand(files: Files, nest: bool = False) -> list[Input]:
-    """Files, folders (with those inside them) and globs, each file once. A binary FLEXPART run counts as its header."""
+    """Files, folders (with those inside them) and globs, each file once. A run with a header file counts as that."""
     found: dict[object, Input] = {}
     for item in [files] if isinstance(files, str | os.PathLike | xr.Dataset) else files:
         if isinstance(item, xr.Dataset):
@@ -40,7 +42,8 @@ def expand(files: Files, nest: bool = False) -> list[Input]:
             refuse_url(text)
             raise InputError(f"{text}: no such file")
         paths = [path for match in map(Path, matches) for path in (_inside(match, nest) if match.is_dir() else [match])]
-        paths = list(dict.fromkeys(flexpart_binary.header_of(path, nest) or path for path in paths))
+        headers = (flexpart_binary.header_of(path, nest) or flexpart_wrf.header_of(path) or path for path in paths)
+        paths = list(dict.fromkeys(headers))
         if len(paths) > 1:  # FLEXPART 10 writes a header beside its NetCDF files too
             paths = [path for path in paths if not is_header(path) or flexpart_binary.field_files(path)]
         if not paths:  # raw NAME output is refused by name when it is opened
@@ -55,11 +58,28 @@ def expand(files: Files, nest: bool = False) -> list[Input]:
     return list(found.values())
 
 
+def listed(given: Any) -> list[Any]:
+    """One thing or a list of them as a list, with each path or glob as the Paths that it names."""
+    found: list[Any] = []
+    for item in given if isinstance(given, list | tuple) else [given]:
+        if not isinstance(item, str | os.PathLike):
+            found.append(item)
+            continue
+        refuse_url(text := os.path.expanduser(item))
+        if not (matches := [text] if os.path.exists(text) else sorted(glob.glob(text, recursive=True))):
+            raise InputError(f"{text}: no such file")
+        seen = {other.resolve() for other in found if isinstance(other, Path)}
+        found += [path for path in map(Path, matches) if path.resolve() not in seen]
+    return found
+
+
 def files_of(item: Input) -> list[Path]:
     """Every file that an input is read from."""
     if isinstance(item, xr.Dataset):
         return []
-    return [item, *item.parent.glob("dates"), *flexpart_binary.field_files(item)] if is_header(item) else [item]
+    if is_header(item):
+        return [item, *item.parent.glob("dates"), *flexpart_binary.field_files(item)]
+    return [item, *flexpart_wrf.fields_of(item)]
 
 
 def label(item: Input) -> str:
@@ -112,11 +132,18 @@ def open_source(item: Input, reading: Reading) -> Iterator[Source]:
     if isinstance(item, Path) and is_header(item):
         yield _with_flags(flexpart_binary.read(item, reading), item, reading)
         return
-    with open_netcdf(item) as dataset:
-        reader = next((reader for reader in READERS if reader.recognises(dataset)), None)
-        if reader is None:
+    with ExitStack() as stack:
+        dataset, file_name = stack.enter_context(open_netcdf(item)), Path(label(item)).name
+        if reader := next((reader for reader in READERS if reader.recognises(dataset)), None):
+            source = reader.read(dataset, file_name, reading)
+        elif flexpart_wrf.recognises(dataset):
+            beside = [stack.enter_context(open_netcdf(path)) for path in files_of(item)[1:]]
+            source = flexpart_wrf.read(dataset, [dataset] if "CONC" in dataset.variables else beside, reading)
+        elif isinstance(item, Path) and set(lumia.AXES) <= dataset.variables.keys():
+            source = lumia.read(stack.enter_context(netCDF4.Dataset(item)), file_name, reading)
+        else:
             raise InputError("it holds no footprints: expected a variable footprint, fp, srr, foot or spec001_mr")
-        yield _with_flags(reader.read(dataset, Path(label(item)).name, reading), item, reading)
+        yield _with_flags(source, item, reading)
 
 
 def _with_flags(source: Source, item: Input, reading: Reading) -> Source:
@@ -132,6 +159,11 @@ def _with_flags(source: Source, item: Input, reading: Reading) -> Source:
     if reading.nest and "_nest" not in Path(label(item)).name:
         source.problems.append("--nest is ignored, since it is not named as FLEXPART's nested grids are")
     return source
+
+
+def is_netcdf(path: Path) -> bool:
+    """Whether a file is NetCDF or other HDF5."""
+    return _magic(path).startswith(_NETCDF)
 
 
 def _what_else(path: Path, magic: bytes) -> str:
@@ -174,7 +206,7 @@ def _inside(folder: Path, nest: bool) -> Iterator[Path]:
             flexpart_file = path.name.startswith(("grid_time_", "header"))
             if flexpart_file and ("_nest" in path.name) != nest:
                 continue
-            if is_header(path) or path.suffix in (".nc", ".nc4") or _magic(path).startswith(_NETCDF):
+            if is_header(path) or path.suffix in (".nc", ".nc4") or is_netcdf(path):
                 yield path
 
 

@@ -1,8 +1,8 @@
 """What a reader returns for one file, and the helpers that readers share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,11 +11,29 @@ from emuray.config import Reading
 from emuray.core.grid import Array, Grid, check_cells, orient
 from emuray.core.quantity import INERT, Quantity
 from emuray.core.receptors import Receptors, whole_seconds
-from emuray.core.schema import VARIABLES
+from emuray.core.schema import DESCRIBING, LAYERS, VARIABLES
 from emuray.core.units import METHANE, NS_PER_G, Units, recognise
 from emuray.errors import InputError
 
 MAX_RECEPTORS = 10_000_000
+LAYER_HOURS = 24  # as NAME's files have: the layers that are kept of a model whose own go further back
+
+
+class Slice(NamedTuple):
+    """The part of a footprint that is due to the flux from `start` to `end`, in hours after its release began."""
+
+    row: int
+    start: float
+    end: float
+    values: Array  # (lat, lon)
+
+
+class Slices(NamedTuple):
+    """A source's footprints by the time of the flux. `read(rows)` gives all their slices, in any order."""
+
+    read: Callable[[slice], Iterator[Slice]]
+    hours: int = LAYER_HOURS
+    incidental: bool = True  # the format has them whether or not anyone wants them
 
 
 @dataclass
@@ -36,6 +54,7 @@ class Source:
     made_by: dict[str, Any] = field(default_factory=dict)
     labels_are_sites: bool = True  # false where `site` is free text about each release
     counts: Any = np.nan  # of particles: one for all, or one for each receptor
+    slices: Slices | None = None
 
     @property
     def particles(self) -> Array:
@@ -55,14 +74,7 @@ class Axes:
     """A dataset's horizontal coordinates, and the reordering that makes them a Grid."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        names = [_first_present(dataset, options) for options in (("lat", "latitude"), ("lon", "longitude"))]
-        if None in names:
-            raise InputError("it has no lat and lon coordinates; projected grids (x, y) are not supported")
-        lat, lon = (dataset.variables[name] for name in names)
-        if lat.ndim != 1 or lon.ndim != 1:
-            raise InputError(
-                "its lat and lon are not one-dimensional: only regular latitude-longitude grids are supported"
-            )
+        lat, lon = coordinates(dataset)
         check_cells(lat.size, lon.size)
         self.dims = lat.dims[0], lon.dims[0]
         self.grid, self.rows, self.cols = orient(lat.values, lon.values)
@@ -81,6 +93,17 @@ class Axes:
         if set(variable.dims) != wanted:
             raise InputError(f"expected {name} on {(*others, *self.dims)}, got {dict(variable.sizes)}")
         return variable
+
+
+def coordinates(dataset: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:
+    """Its lat and lon, each on one dimension."""
+    names = [_first_present(dataset, options) for options in (("lat", "latitude"), ("lon", "longitude"))]
+    if None in names:
+        raise InputError("it has no lat and lon coordinates; projected grids (x, y) are not supported")
+    lat, lon = (dataset.variables[name] for name in names)
+    if lat.ndim != 1 or lon.ndim != 1:
+        raise InputError("its lat and lon are not one-dimensional: only regular latitude-longitude grids are supported")
+    return lat, lon
 
 
 def _first_present(dataset: xr.Dataset, names: tuple[str, ...]) -> Any:
@@ -136,7 +159,7 @@ def results_of(dataset: xr.Dataset, axes: Axes, along: Any, stored_as: dict[str,
 
     found = {}
     for name, wanted in VARIABLES.items():
-        if name != "footprint" and (key := stored_as.get(name, name)) in dataset.variables:
+        if name not in ("footprint", *LAYERS) and (key := stored_as.get(name, name)) in dataset.variables:
             members = ["member"] * ("member" in wanted.dims)
             variable = axes.require(dataset, key, along, *members) if wanted.is_map else dataset.variables[key]
             if along in variable.dims:
@@ -152,7 +175,7 @@ def made_by(dataset: xr.Dataset) -> dict[str, Any]:
     """The attributes that say how an emulated file was made."""
     return {
         key: dataset.attrs[key]
-        for key in ("method", "model_hash", "seed")
+        for key in ("method", "model_hash", "seed", *DESCRIBING)
         if "model_hash" in dataset.attrs and key in dataset.attrs
     }
 

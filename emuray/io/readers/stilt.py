@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -13,7 +14,8 @@ from emuray.core.grid import Array, Grid
 from emuray.core.quantity import INERT, Quantity
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
-from emuray.io.readers.source import Axes, Source, times, units_of
+from emuray.io.readers import wrf_stilt
+from emuray.io.readers.source import Axes, Slice, Slices, Source, times, units_of
 from emuray.io.readers.stated import differences, flag_receptor, given_receptor
 from emuray.io.text import parse_time
 
@@ -37,13 +39,15 @@ _KEYS = {
 
 def recognises(dataset: xr.Dataset) -> bool:
     """Whether it is a STILT footprint."""
-    return "foot" in dataset.variables
+    return "foot" in dataset.variables or "foot1" in dataset.variables
 
 
 def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     """One footprint, summed over its hourly layers."""
     problems: list[str] = []
-    axes = Axes(dataset)
+    kind = "STILT" if "foot" in dataset.variables else "WRF-STILT"
+    dataset = dataset if kind == "STILT" else wrf_stilt.as_stilt(dataset)
+    axes, hours = Axes(dataset), np.zeros(0)
     layered = "time" in dataset["foot"].dims
     field = axes.require(dataset, "foot", *(["time"] if layered else []))
     place = _receptor(dataset, name, axes.grid, reading, problems)
@@ -52,7 +56,8 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         and "time" in dataset.variables
         and (dataset["time"].dtype.kind == "M" or "since" in dataset["time"].attrs.get("units", ""))
     ):
-        _check_layers(times(dataset), place["time"], problems)
+        hours = (times(dataset) - place["time"]) / np.timedelta64(1, "h")
+        _check_layers(hours, problems)
     quantity = Quantity(INERT, model="STILT", kind="column" if re.search(r"_X(_|\.)", name) else "surface")
 
     def integrate(rows: slice) -> Array:
@@ -64,8 +69,14 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
             total[present] = np.nan_to_num(total[present]) + values[present]
         return total[None]
 
+    def slices(rows: slice) -> Iterator[Slice]:
+        length = float(np.diff(np.sort(hours)).min(initial=np.inf)) if hours.size > 2 else 1.0
+        for layer, start in enumerate(hours):
+            yield Slice(0, start, start + min(length, 1.0), axes.arrange(field.isel(time=layer)))
+
     units = units_of(field.attrs.get("units"), reading, problems)
-    return Source("STILT", axes.grid, Receptors.of(**place), units, integrate, quantity, problems=problems)
+    hourly = Slices(slices) if (hours < 0).any() else None  # an integrated footprint is stamped at its receptor
+    return Source(kind, axes.grid, Receptors.of(**place), units, integrate, quantity, problems=problems, slices=hourly)
 
 
 def _receptor(dataset: xr.Dataset, name: str, grid: Grid, reading: Reading, problems: list[str]) -> dict[str, Any]:
@@ -85,17 +96,16 @@ def _receptor(dataset: xr.Dataset, name: str, grid: Grid, reading: Reading, prob
     return named[0]
 
 
-def _check_layers(layers: Array, release: np.datetime64, problems: list[str]) -> None:
-    """The time axis must hold the hours before one receptor."""
-    hours = (layers - release) / np.timedelta64(1, "h")
+def _check_layers(hours: Array, problems: list[str]) -> None:
+    """The time axis, in hours after the receptor's time, must hold the hours before one receptor."""
     if hours.max() > 1 / 60:
         raise InputError(
             f"its layers go on for {hours.max():.3g} h after the receptor's time, so it is a forward run, or holds "
             "several receptors: footprints need a backward run, and one file for each receptor"
         )
-    if np.unique(layers).size < layers.size:
+    if np.unique(hours).size < hours.size:
         raise InputError("several of its layers have one time, so they are not the hours of one receptor")
-    if layers.size > 1 and not -LAST_LAYER_HOURS < hours.max() < 0:
+    if hours.size > 1 and not -LAST_LAYER_HOURS < hours.max() < 0:
         problems.append(
             f"its last layer is {abs(hours.max()):.3g} h before the receptor's time, where STILT's is up to 1 h. "
             "Its layers are summed as the hours of one receptor: if each is a receptor, split the file"

@@ -46,6 +46,6 @@ def write(
                 if name not in file.variables:
                     variable = VARIABLES[name]
                     add_dimensions(file, variable, values)
-                    described = describe(variable) | (unit if variable.is_map else {})
+                    described = describe(file, name) | (unit if variable.is_map else {})
                     add_rows(file, name, ("receptor", *variable.dims), variable.dtype, coordinates="time", **described)
                 put(file[name], rows, values)

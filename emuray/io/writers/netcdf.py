@@ -1,5 +1,6 @@
 """What the NetCDF writers share."""
 
+import json
 from datetime import UTC, datetime
 from typing import Any
 
@@ -9,15 +10,19 @@ import numpy as np
 from emuray.core.grid import Array, Grid
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors, whole_seconds
-from emuray.core.schema import FORMAT_VERSION, MAP, Variable
+from emuray.core.schema import FORMAT_VERSION, MAP, VARIABLES, Variable
 from emuray.version import __version__
 
 NO_LOSS = -9.0  # as a lifetime, by the PARIS convention
 
 
-def describe(variable: Variable) -> dict[str, Any]:
+def describe(file: netCDF4.Dataset, name: str) -> dict[str, Any]:
     """The attributes of a variable of the schema, apart from the units of a map."""
+    variable = VARIABLES[name]
     attributes: dict[str, Any] = {"long_name": variable.long_name}
+    if name in ("observed", "observed_sd"):
+        units = {kind["units"] for kind in json.loads(getattr(file, "observed_kinds", "[]"))}
+        attributes |= {"units": units.pop()} if len(units) == 1 else {}
     if variable.units:
         attributes["units"] = variable.units
     if variable.flag_meanings:
@@ -102,13 +107,25 @@ def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_
 def add_dimensions(file: netCDF4.Dataset, variable: Variable, values: Array) -> None:
     """Those of a variable's own that the file lacks, sized as in some of its rows."""
     for dim, size in zip(variable.dims, values.shape[1:], strict=True):
-        if dim not in (*MAP, *file.dimensions):
+        if dim in (*MAP, *file.dimensions):
+            continue
+        if dim == "hours_back":
+            add_hours(file, dim, size)
+        elif dim == "source" and "flux_sources" in file.ncattrs():
+            add(file, dim, (dim,), np.array(json.loads(file.flux_sources)), long_name="name of the flux")
+        else:
             file.createDimension(dim, size)
+
+
+def add_hours(file: netCDF4.Dataset, name: str, count: int) -> None:
+    """The axis of hourly layers. Its unit is spelled so that xarray leaves it as numbers."""
+    add(file, name, (name,), np.arange(count, dtype=np.int32), units="h", long_name="hours before the release")
 
 
 def add_rows(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], dtype: Any, **attributes: Any) -> Any:
     """A variable to be filled row by row. Maps are compressed one by one, so any order of rows is as quick."""
-    chunks = [1] * (len(dims) - 2) + [len(file.dimensions[dim]) for dim in dims[-2:]] if len(dims) > 2 else None
+    whole = [dim for dim in dims if dim != "resolution"][-2:]
+    chunks = [len(file.dimensions[dim]) if dim in whole else 1 for dim in dims] if len(dims) > 2 else None
     fill = np.nan if np.dtype(dtype).kind == "f" else None
     variable = file.createVariable(
         name, dtype, dims, zlib=bool(chunks), complevel=1, chunksizes=chunks, fill_value=fill

@@ -61,7 +61,7 @@ def plan(folder: Path, receptors: Receptors, quantity: Quantity) -> dict[Path, A
     return files
 
 
-def openghg_arguments(receptors: Receptors, quantity: Quantity) -> dict[str, Any]:
+def openghg_arguments(receptors: Receptors, quantity: Quantity, layered: bool) -> dict[str, Any]:
     """What `standardise_footprint` needs, besides the path, to store a file of these receptors as they are."""
     column, period, steps = quantity.kind == "column", _period(receptors), np.unique(np.diff(receptors.time))
     site, domain = str(receptors.site[0]) or "unnamed", quantity.domain or "DOMAIN"
@@ -70,7 +70,7 @@ def openghg_arguments(receptors: Receptors, quantity: Quantity) -> dict[str, Any
     arguments["inlet"] = "column" if column else f"{np.nan_to_num(np.median(receptors.height)):g}m"
     arguments |= {"met_model": quantity.met_model} if quantity.met_model else {}
     arguments |= {"species": quantity.species} if quantity.species not in (None, INERT) else {}
-    arguments |= {"time_resolved": False} if quantity.species == "co2" else {}
+    arguments |= {"time_resolved": layered} if quantity.species == "co2" else {}
     if steps.size != 1 or len(receptors) < 3 or steps[0] < np.timedelta64(1, "s"):  # OpenGHG can infer no step
         arguments |= {"continuous": False, "period": f"{period:g}s" if period and not column else "varies"}
     return arguments
@@ -87,7 +87,12 @@ def _period(receptors: Receptors) -> float | None:
 
 
 def write(
-    files: dict[Path, Array], receptors: Receptors, known: Loaded, stream: Stream, attributes: dict[str, Any]
+    files: dict[Path, Array],
+    receptors: Receptors,
+    known: Loaded,
+    stream: Stream,
+    attributes: dict[str, Any],
+    layered: bool,
 ) -> None:
     """`stream` is in (mol/mol)/(mol/m2/s). No file gets its name until all are complete."""
     if "particle_locations_n" not in known.companions:
@@ -100,13 +105,19 @@ def write(
         partials = [stack.enter_context(atomic_path(path)) for path in files]
         for number, (partial, rows) in enumerate(zip(partials, files.values(), strict=True)):
             which[rows], position[rows] = number, np.arange(rows.size)
-            _start(partial, receptors[rows], known, attributes)
+            _start(partial, receptors[rows], known, attributes, layered)
         for rows, found in stream:
             for number in np.unique(which[rows]):
                 here = which[rows] == number
                 with netCDF4.Dataset(partials[number], "a") as file:
                     for name, array in replace(found, footprint_members=None).arrays().items():
-                        netcdf.put(_variable(file, name, array), position[rows[here]], array[here])
+                        variable, at = _variable(file, name, array), position[rows[here]]
+                        if name != "footprint_by_hour":
+                            netcdf.put(variable, at, array[here])
+                            continue
+                        for row, layers in zip(at, array[here], strict=True):
+                            for hour, values in enumerate(layers):  # a chunk at a time, which is much quicker
+                                variable[row, :, :, hour] = values
 
 
 def _variable(file: netCDF4.Dataset, name: str, values: Array) -> Any:
@@ -114,8 +125,12 @@ def _variable(file: netCDF4.Dataset, name: str, values: Array) -> Any:
     if (stored := STORED_AS.get(name, name)) in file.variables:
         return file[stored]
     variable = VARIABLES[name]
-    netcdf.add_dimensions(file, variable, values)
-    dims, described = ("time", *(_MAP if variable.is_map else variable.dims)), netcdf.describe(variable)
+    dims, described = ("time", *(_MAP if variable.is_map else variable.dims)), netcdf.describe(file, name)
+    if name == "footprint_by_hour":
+        netcdf.add_hours(file, "resolution", values.shape[1])
+        dims = (*dims, "resolution")
+    else:
+        netcdf.add_dimensions(file, variable, values)
     if variable.is_map:
         # OpenGHG discards global attributes, so the provenance goes on the variable too.
         described |= {key: file.getncattr(key) for key in _PROVENANCE if key in file.ncattrs()} | {"units": MOLAR}
@@ -124,14 +139,14 @@ def _variable(file: netCDF4.Dataset, name: str, values: Array) -> Any:
     return netcdf.add_rows(file, stored, dims, variable.dtype, **described)
 
 
-def _start(path: Path, receptors: Receptors, known: Loaded, attributes: dict[str, Any]) -> None:
+def _start(path: Path, receptors: Receptors, known: Loaded, attributes: dict[str, Any], layered: bool) -> None:
     """Everything but the footprints."""
     quantity, period = known.footprints.quantity, _period(receptors)
     names = {"model": quantity.model, "species": quantity.species or INERT, "site": str(receptors.site[0])}
     names["inlet_height"] = (
         "column" if quantity.kind == "column" else _inlet(receptors.height[0]) if np.ptp(receptors.height) == 0 else ""
     )
-    names["openghg_arguments"] = json.dumps(openghg_arguments(receptors, quantity))
+    names["openghg_arguments"] = json.dumps(openghg_arguments(receptors, quantity, layered))
     with netCDF4.Dataset(path, "w") as file:
         file.setncatts(netcdf.provenance(attributes) | {name: value for name, value in names.items() if value})
         netcdf.add_grid(file, known.footprints.grid, "latitude", "longitude")

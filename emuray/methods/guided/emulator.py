@@ -15,7 +15,7 @@ from emuray.methods.guided import pairs
 from emuray.methods.guided.inference import Cleaned, denoised
 from emuray.methods.guided.inputs import TRAINED_PARTICLES, nearby, spacing
 from emuray.methods.problem import Problem
-from emuray.methods.publishing import published
+from emuray.methods.publishing import felt_by, published
 from emuray.results import GuidedSummary
 from emuray.uncertainty.between import APART, Ties, ties
 from emuray.uncertainty.calibration import BLOCK, Factors, Misses, calibrated, missed
@@ -87,7 +87,7 @@ class Denoiser:
         known, rows = self.problem.known, np.flatnonzero(self.paired < 0)
         source = _Denoised(self, rows, len(known))
         guides = Footprints(known.grid, self.runs.receptors[rows], known.units, source, np.arange(rows.size))
-        return replace(self.problem, known=joined(known, guides), guides=None, doubt=source.doubt)
+        return self.problem.with_known(joined(known, guides), guides=None, doubt=source.doubt)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,10 +173,10 @@ def _try_pairs(denoiser: Denoiser, part: tuple[Array, Array]) -> Misses:
     (rows, shared), problem, results = part, denoiser.problem, []
     assert problem.guides is not None
     full = problem.known.select(denoiser.paired[rows])
-    flux = np.ones(full.grid.shape) if problem.flux is None else problem.flux
     noise = np.nan_to_num(problem.guides.particles[rows] / full.particles / (1 - shared), nan=0)
     each = zip(rows, denoiser.cleaned(rows), full.read(), problem.guides.read(rows), shared, noise, strict=True)
     for row, found, run, guide, share, more in each:
         truth = np.maximum(run - share * guide, 0) / (1 - share)
+        flux = felt_by(problem, denoiser.runs.receptors[[row]], run)
         results.append(missed(found.against_run(float(more)), truth, flux, denoiser.errors.shares, row))
     return Misses.stack(results)

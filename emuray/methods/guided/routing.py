@@ -37,7 +37,7 @@ class RoutingEmulator:
                     f"{(~guided).sum():,} targets have no guide, the first at {targets.label(row)}, "
                     f"{targets.time[row].astype('M8[s]')}: --method auto interpolates those"
                 )
-            problem = replace(problem, known=problem.known.select(np.arange(0)))
+            problem = problem.with_known(problem.known.select(np.arange(0)))
         denoiser, summary = Denoiser.fit(problem, executor)
         notes = Fit(guided=summary | {"guided": int(guided.sum())})
         if guided.any():

@@ -10,6 +10,7 @@ from emuray.core.prediction import Prediction
 from emuray.methods.latent.frame import Frame
 from emuray.methods.latent.plumes import Encoder
 from emuray.methods.problem import Problem
+from emuray.methods.publishing import with_signal
 
 
 @torch.no_grad()
@@ -29,12 +30,14 @@ def sample(
 
     at = problem.known.grid.place(problem.targets.lat[row], problem.targets.lon[row])
     # Inlets share the samples behind their moments, so that sampling noise does not show as a difference between them.
-    footprint, footprint_sd, moles = frame.summarise(
-        *draw(problem.samples, problem.rng(row, inlet=False)), at, problem.flux
-    )
-    result = Prediction(unit * footprint, unit * footprint_sd)
-    if problem.flux is not None:
-        result = replace(result, mole_fraction=unit * moles.mean(), mole_fraction_sd=unit * moles.std(ddof=1))
+    drawn, target = draw(problem.samples, problem.rng(row, inlet=False)), problem.targets[[row]]
+    flux = None if problem.flux is None else problem.flux.felt(target.time[0], np.zeros(at.shape))
+    footprint, footprint_sd, moles = frame.summarise(*drawn, at, flux)
+    result, felt = with_signal(problem, target, Prediction(unit * footprint, unit * footprint_sd))
+    if felt is not None:
+        if result.footprint_by_hour is not None:  # what it feels depends on its layers, which were not known before
+            moles = frame.summarise(*drawn, at, felt)[2]
+        result = replace(result, mole_fraction_sd=unit * moles.std(ddof=1))
     if problem.members:
         result = replace(result, footprint_members=unit * frame.place(*draw(problem.members, problem.rng(row)), at))
     return result

@@ -1,0 +1,171 @@
+"""From emulated footprints to posterior fluxes: in the real RHIME, and for a flux with a daily cycle."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import emuray
+from benchmarks import data
+from benchmarks.measure import Results, command
+from emuray.core.flux import synthetic_flux
+from emuray.core.grid import Array
+from emuray.core.holdout import thin
+from emuray.core.sun import daylight
+from emuray.core.units import MOLAR
+from emuray.evaluation.inversion import NOISE, PRIOR_SD, regions
+from emuray.io.writers import netcdf
+
+ROOT = Path(__file__).parents[1]
+KEEP_EVERY, DRAWS = 4, 8
+SITES = ("TAC", "MHD")  # OpenGHG stores observations only under codes that it lists
+
+
+def rhime() -> Results:
+    """`make rhime` installs RHIME, and names its Python in RHIME_PYTHON."""
+    if not (python := os.environ.get("RHIME_PYTHON")):
+        print("skipped: run it with `make rhime`", file=sys.stderr)
+    elif data.has_shared():
+        series = data.SHARED / "data" / "series"
+        yield from invert(xr.load_dataset(series / "plains.nc"), xr.load_dataset(series / "plains.2_125.nc"), python)
+
+
+def invert(truth: xr.Dataset, guides: xr.Dataset | None, python: str, draws: int = DRAWS) -> Results:
+    """Fluxes drawn from the prior are observed through the true footprints, and found again with each set of them."""
+    codes = dict(zip(np.unique(truth.site), SITES, strict=False))
+
+    def renamed(runs: xr.Dataset) -> xr.Dataset:
+        return runs.assign(site=("receptor", [codes[name] for name in runs.site.values]))
+
+    truth = renamed(truth)
+    scales, flux = _world(truth, draws), Path("flux.nc")
+    known = truth.isel(receptor=thin(data.footprints(truth).receptors, KEEP_EVERY).known)
+    paris = {"format": "paris", "domain": "BOX"}
+    emuray.convert(truth, "true", **paris)
+    emuray.convert(known, "known", **paris)
+    emuray.emulate(known, truth, flux=flux, output="emulated", **paris)
+    ways = {"true": ["exact"], "known": ["exact"], "emulated": ["exact", "added"]}
+    if guides is not None:
+        emuray.emulate(guide=renamed(guides), flux=flux, output="guided", **paris)
+        ways["guided"] = ["exact", "added"]
+    for folder, some in ways.items():
+        (home := Path(f"home-{folder}").resolve()).mkdir()
+        settings = {"HOME": str(home), "PYTHONPATH": str(ROOT), "PYTENSOR_FLAGS": f"base_compiledir={Path.cwd()}"}
+        line = [python, "-P", ROOT / "benchmarks" / "rhime_side.py", folder, *some]
+        done = subprocess.run(line, env=os.environ | settings, capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(done.stdout + done.stderr)
+        for way, samples in json.loads(Path(f"{folder}.json").read_text()).items():
+            low, high = np.quantile(samples, [0.05, 0.95], axis=1)
+            yield {
+                "footprints": folder,
+                "error": way,
+                "rms_error": float(np.sqrt(np.square(np.mean(samples, 1) - scales).mean())),
+                "claimed": float(np.sqrt(np.var(samples, 1).mean())),
+                "coverage": float(((low <= scales) & (scales <= high)).mean()),
+            }
+
+
+def _world(truth: xr.Dataset, draws: int) -> Array:
+    """Write the prior, its regions and the observations in ppb. Returns the true scalings (draw, region)."""
+    rng, coords = np.random.default_rng(0), {name: truth[name].values for name in ("lat", "lon")}
+    flux, year = (
+        10 * synthetic_flux(truth.footprint.shape[1:]),
+        truth.time.values.min().astype("M8[Y]").astype("M8[ns]"),
+    )
+    labels = regions(flux * truth.footprint.values.sum(0))
+    Path("basis/BOX").mkdir(parents=True)
+    for name, values, path in (("flux", flux, "flux.nc"), ("basis", labels + 1, "basis/BOX/regions_BOX.nc")):
+        attrs = {"units": "mol/m2/s"} if name == "flux" else {}
+        xr.Dataset({name: (("lat", "lon", "time"), values[..., None], attrs)}, coords | {"time": [year]}).to_netcdf(
+            path
+        )
+    sensitivity = 1e9 * np.array([np.bincount(labels.ravel(), (flux * x).ravel()) for x in truth.footprint.values])
+    scales, noise = rng.normal(1, PRIOR_SD, (draws, labels.max() + 1)), NOISE * sensitivity.sum(1).mean()
+    observed = rng.normal(scales @ sensitivity.T, noise)
+    rows = xr.Dataset(
+        {"observed": (("draw", "row"), observed)}, {name: ("row", truth[name].values) for name in ("site", "time")}
+    )
+    world = rows.set_index(row=["site", "time"]).unstack().assign_coords(draw=np.arange(draws))
+    world.assign_attrs(noise=noise, prior_sd=PRIOR_SD).to_netcdf("world.nc")
+    return scales
+
+
+def daily_cycle(lat: Array, lon: Array, start: np.datetime64, end: np.datetime64) -> xr.DataArray:
+    """Hourly maps of CO2: lognormal from cell to cell, given off at all hours and taken up while the sun is up."""
+    times = pd.date_range(pd.Timestamp(start).floor("D") - pd.Timedelta("1D"), pd.Timestamp(end).ceil("D"), freq="h")
+    hours = (times.values - np.datetime64(0, "s")) / np.timedelta64(1, "h") + 0.5
+    sun = daylight(hours[:, None, None], lat[:, None], lon)
+    values = 1e3 * synthetic_flux(sun.shape[1:]) * (1 - sun / sun.mean())
+    return xr.DataArray(
+        values.astype("f4"), {"time": times, "lat": lat, "lon": lon}, name="flux", attrs={"units": "mol/m2/s"}
+    )
+
+
+def layers() -> Results:
+    """Mole fractions of CO2 with one run in two, over those from interpolating the layers linearly."""
+    if not data.has_shared():
+        return
+    for name, files in _layered():
+        found = emuray.read(files, layers="drop")
+        flux = daily_cycle(found.lat.values, found.lon.values, found.time.values.min(), found.time.values.max())
+        (experiment,) = emuray.evaluate(files, flux=flux, methods="auto")["experiments"]
+        scores = experiment["methods"]["auto"]
+        yield {"series": name} | {
+            key: scores[key] for key in ("mole_rmse_ratio", "worst_mole_rmse_ratio", "mole_coverage")
+        }
+
+
+def _layered() -> Iterator[tuple[str, Path]]:
+    """Weybourne's two days, and three days of hourly releases at two towers, run here."""
+    from lab import flexpart, weather
+
+    yield "weybourne", data.SHARED / "data/formats/name_acrg/WAO*day0*"
+    lon, lat, start = 24.0, 48.0, pd.Timestamp("2026-04-10")
+    world = weather.World(data.SHARED / "lab/winds/gfs_2026_mar-may.nc", lon, lat, start, 160, 60, 0.7, 0.4, 0)
+    weather.write_weather(world, folder := Path("weather").resolve())
+    releases = [
+        flexpart.Release(lon + east, lat, height, height, time, time + flexpart.HOUR, 2000)
+        for east, height in ((0, 100), (2, 30))
+        for time in world.times[80:][:72]
+    ]
+    yield "lab", flexpart.run(Path("run"), folder, flexpart.Output(lon, lat, slice_hours=1), releases)
+
+
+def layered_month() -> Results:
+    """A month on the European grid with its layers and an hourly flux, beside the same with the layers dropped."""
+    known = data.towers(4 * 372)
+    known, grid = known.select(np.arange(0, len(known), 4)), data.padded(known.grid, data.EUROPE)[0]
+    north, east = grid.place(known.receptors.lat[0], known.receptors.lon[0]).offsets()
+    age = np.hypot(north[:, None], east) / 1.5  # in hours: each layer is a band of distance, and they overlap
+    shares = np.exp(-np.square((np.minimum(age, 26)[..., None] - np.arange(25)) / (1 + 0.1 * np.arange(25))))
+    shares = np.where(shares > 0.01, shares, 0)
+    with netCDF4.Dataset("known.nc", "w") as file:
+        netcdf.add_grid(file, grid, "lat", "lon")
+        netcdf.add_receptors(file, known.receptors, "time")
+        netcdf.add(file, "H_back", ("H_back",), np.arange(25), units="Hours")
+        options = {"zlib": True, "complevel": 1}
+        whole = file.createVariable("fp", "f4", ("lat", "lon", "time"), chunksizes=(60, 47, 12), **options)  # type: ignore[call-overload]
+        parts = file.createVariable(
+            "fp_HiTRes", "f4", (*whole.dimensions, "H_back"), chunksizes=(60, 47, 12, 13), **options
+        )  # type: ignore[call-overload]
+        whole.units, padding = MOLAR, data.padded(known.grid, data.EUROPE)[1]
+        for first in range(0, len(known), 12):
+            values = np.pad(known.read(slice(first, first + 12)), [(0, 0), *padding]).transpose(1, 2, 0)
+            whole[..., first : first + 12] = values
+            parts[:, :, first : first + 12] = values[..., None] * (shares / shares.sum(-1, keepdims=True))[:, :, None]
+    daily_cycle(grid.lat, grid.lon, *known.receptors.time[[0, -1]]).to_netcdf("flux.nc")
+    line = "emulate known.nc --every 1h --flux flux.nc -o out.nc"
+    plain, cost = command(f"{line} --layers drop"), command(line)
+    yield {
+        **cost._asdict(),
+        "time_ratio": cost.seconds / plain.seconds,
+        "memory_ratio": cost.megabytes / plain.megabytes,
+    }

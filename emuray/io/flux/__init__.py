@@ -1,0 +1,1 @@
+"""Inventories of surface flux, as they are published."""

@@ -1,0 +1,115 @@
+"""The periods that an inventory's maps stand for."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import cftime
+import numpy as np
+import xarray as xr
+
+from emuray.core.calendar import DAY, HOUR, TimeAxis
+from emuray.core.grid import Array
+from emuray.errors import InputError
+
+_ANY_YEAR = np.datetime64("2001-01", "M")
+EARLIEST_YEAR = np.datetime64("1700")  # a date before this stands for any year
+
+
+def is_time(dataset: xr.Dataset, dim: Any) -> bool:
+    """Whether a dimension counts dates, years, months or hours."""
+    variable = dataset.variables.get(dim)
+    dated = variable is not None and (variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", "")))
+    return dated or str(dim).lower().removesuffix("s") in ("time", "date", "year", "month", "hour")
+
+
+def time_axis(dataset: xr.Dataset, dim: Any, repeat: bool) -> TimeAxis:
+    """The periods along a dimension. With `repeat`, dated ones serve for other years or days too."""
+    variable = dataset.variables[dim] if dim in dataset.variables else xr.Variable(dim, np.arange(dataset.sizes[dim]))
+    attrs, values = variable.attrs | variable.encoding, variable.values
+    if values.dtype.kind in "iuf" and " since " not in str(attrs.get("units", "")):
+        axis = _counted(values, f"{dim} {attrs.get('units', '')} {attrs.get('long_name', '')}".lower())
+    else:
+        stamps, bounds = _dates(values, attrs), attrs.get("bounds")
+        if (np.diff(stamps) <= np.timedelta64(0)).any():
+            raise InputError(f"its {dim} does not increase: sort it, with each time once")
+        if bounds in dataset.variables and dataset[bounds].shape == (stamps.size, 2):
+            starts, ends = np.sort(_dates(dataset[bounds].values, attrs), axis=1).T
+            # Bounds often end on a period's last second or day, and not at the next one's start.
+            near = np.append(starts[1:] - ends[:-1] <= np.diff(starts) / 20, False)
+            axis = TimeAxis(starts, np.where(near, np.roll(starts, -1), ends))
+        else:
+            axis = _stamped(stamps, " ".join(map(str, attrs.values())).lower())
+        repeat |= "climatology" in attrs or stamps[0] < EARLIEST_YEAR
+    if repeat and not axis.repeats:
+        return replace(axis, repeats="day" if axis.ends[-1] - axis.starts[0] <= DAY else "year")
+    return axis
+
+
+def _counted(values: Array, words: str) -> TimeAxis:
+    """An axis of plain numbers, whose name or attributes say what they count."""
+    count, steps = values.size, np.arange(values.size + 1)
+    from_the_first = values[0] in (0, 1) and (np.diff(values) == 1).all()
+    if "month" in words and count == 12 and from_the_first:
+        edges = (_ANY_YEAR + steps).astype("M8[s]")
+        return TimeAxis(edges[:-1], edges[1:], "year")
+    if "hour" in words and (np.diff(values) == 24 / count).all() and 0 <= values[0] <= 24 / count:
+        if "local" in words:
+            raise InputError("its hours are local times: footprints are in UTC")
+        edges = _ANY_YEAR.astype("M8[s]") + steps * (DAY // count)
+        return TimeAxis(edges[:-1], edges[1:], "day")
+    if "year" in words and (values % 1 == 0).all() and (np.diff(values) > 0).all() and 1700 < values[0] < 2300:
+        years = (values - 1970).astype(int).astype("M8[Y]")
+        return TimeAxis(years.astype("M8[s]"), (years + 1).astype("M8[s]"))
+    raise InputError(
+        "its flux changes with time, but its times need units such as 'days since 2020-01-01', "
+        "or a dimension `year`, `month` (12 of them) or `hour` (through one day)"
+    )
+
+
+def _dates(values: Array, attrs: dict[Any, Any]) -> Array:
+    """datetime64[s]. A model's calendar is read by its labels: 1 March is 1 March."""
+    if values.dtype.kind == "M":
+        return (values + np.timedelta64(500, "ms")).astype("M8[s]")
+    if values.dtype.kind != "O":
+        if not np.isfinite(values).all():
+            raise InputError("some of its times are missing")
+        if found := re.match(r"\s*(month|year)s? since (\d{1,4})(?:-(\d\d?))?", attrs["units"]):  # of no fixed length
+            months = np.floor(values * (12 if found[1] == "year" else 1) + 1e-3).astype(int)
+            return (np.datetime64(f"{int(found[2]):04d}-{int(found[3] or 1):02d}") + months).astype("M8[s]")
+        values = cftime.num2date(values, attrs["units"], attrs.get("calendar", "standard"), has_year_zero=None)
+    parts = (
+        np.array(
+            [
+                (
+                    12 * (x.year - 1970) + x.month - 1,
+                    x.day - 1,
+                    3600 * x.hour + 60 * x.minute + x.second + x.microsecond / 1e6,
+                )
+                for x in values.ravel()
+            ]
+        )
+        .round()
+        .astype(int)
+    )
+    return (parts[:, 0].astype("M8[M]").astype("M8[s]") + parts[:, 1] * DAY + parts[:, 2]).reshape(values.shape)
+
+
+def _stamped(stamps: Array, words: str) -> TimeAxis:
+    """Periods from one time in each: its calendar year or month, if the steps are as long; or else even steps.
+
+    A stamp begins its period, unless the attributes say otherwise or it lies half a step from midnight.
+    """
+    step = np.median(np.diff(stamps)).astype("m8[s]")
+    at_end = bool(re.search(r"\b(right|end of|ending)\b", words))
+    for unit, days in (("Y", 360), ("M", 27)):
+        periods = (stamps - int(at_end)).astype(f"M8[{unit}]")
+        if np.diff(stamps).min() >= days * DAY and (np.diff(periods).astype(int) > 0).all():
+            return TimeAxis(periods.astype("M8[s]"), (periods + 1).astype("M8[s]"))
+    half_way = step <= DAY and (stamps[0] - stamps[0].astype("M8[D]")) % step == step / 2
+    centred = re.search(r"\b(middle|mid-?point|cent(er|re))", words) or (
+        half_way and not re.search(r"\b(left|start|beginning)\b", words)
+    )
+    starts = stamps - (step if at_end else step // 2 if centred else 0 * HOUR)
+    following = np.append(starts[1:], starts[-1] + step)
+    return TimeAxis(starts, np.where(following - starts <= 1.5 * step, following, starts + step))

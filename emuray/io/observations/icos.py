@@ -1,0 +1,65 @@
+"""ICOS ATC text files: continuous, flask and integrated samples."""
+
+import re
+
+import numpy as np
+
+from emuray.core.grid import Array
+from emuray.errors import InputError
+from emuray.io.observations.columns import TextColumns, first, number, stated
+from emuray.io.observations.observed import Observed, combined_sd, flagged, into_sample
+
+_INTERVALS = {"hourly": 3600.0, "half-hourly": 1800.0, "minute": 60.0, "daily": 86400.0}
+_NOT_VALUES = {"integrationtime", "samplingpattern", "samplingstart", "samplingend", "flag"}
+
+
+def read(lines: list[str]) -> Observed | None:
+    """None if it has no heading such as #Site;SamplingHeight;Year."""
+    at = next((n for n, line in enumerate(lines) if re.match(r"#\s*site;.*\byear;month;", line, re.IGNORECASE)), None)
+    if at is None:
+        return None
+    columns, remarks = TextColumns(lines, lines[at][1:].rstrip("; ").split(";"), at + 1, ";"), list[str]()
+    last = first(columns, "decimaldate", "minute", "hour", "day") or "month"
+    after = (name for name in columns.names[columns.names.index(last) + 1 :] if name not in _NOT_VALUES)
+    gas = first(columns, stated(columns, "parameter").lower()) or next(after, None)
+    if re.search(r"times are (?!utc|in utc)", columns.comments):
+        raise InputError("its header says that its times are not UTC")
+    bad = flagged(columns, "flag", remarks)
+    if (
+        first(columns, "samplingpattern")
+        and (part := np.char.lower(columns.texts("samplingpattern")) != "continuous").any()
+    ):
+        remarks.append(
+            f"{part.sum():,} samples were not drawn continuously, so their hours are unknown: they count as flagged"
+        )
+        bad |= part
+    marked = re.search(r"times? (?:specif|indicate|mark|refer)[^#]*", columns.comments)
+    time, seconds, into = columns.clock(), _seconds(columns), into_sample(marked[0] if marked else "")
+    if {"samplingstart", "samplingend"} <= set(columns.names):
+        time, into = columns.times("samplingstart"), 0.0
+        seconds = (columns.times("samplingend") - time) / np.timedelta64(1, "s")
+    return Observed(
+        time,
+        number(columns, ("latitude",), ("latitude",)),
+        number(columns, ("longitude",), ("longitude",)),
+        number(columns, ("samplingheight",), ("sampling heights",)),
+        columns.texts("site"),
+        seconds,
+        columns.numbers(gas) if gas else None,
+        combined_sd(columns, first(columns, "weightedstderr", "stdev"), "ltr", "cmr"),
+        bad,
+        gas or "",
+        stated(columns, "measurement unit").split(" according to")[0],
+        into,
+        remarks=remarks,
+    )
+
+
+def _seconds(columns: TextColumns) -> Array:
+    """The length of each sample: its IntegrationTime, or else the header's interval."""
+    if first(columns, "integrationtime"):
+        unit = re.search(r"integrationtime is (?:given )?in (hour|minute)", columns.comments)
+        return (
+            columns.numbers("integrationtime") * {"hour": 3600, "minute": 60, "day": 86400}[unit[1] if unit else "day"]
+        )
+    return np.full(columns.size, _INTERVALS.get(stated(columns, "time interval").lower(), np.nan))

@@ -1,0 +1,135 @@
+"""The measurements of a file that the known footprints can model, and a count of the others by their reason."""
+
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array
+from emuray.core.neighbours import AT_NAMED_SITE_KM, SAME_INLET_M, ReceptorIndex, cartesian
+from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
+from emuray.core.samples import INSTANT_STEP, Measured, Samples
+from emuray.errors import InputError
+from emuray.io.observations.observed import Observed, mole_scale
+
+NEAR_INLET_M = 10.0  # as OpenGHG matches inlets to footprints
+COVERED_HOURS = 48.0  # a time farther than this from every run lies in a hole in the record
+OVERPASS_HOURS = 1.0  # a new place may be this much earlier or later than all the runs
+LONGEST_SECONDS = 400 * 86400
+
+
+class Selection:
+    """Rows are dropped step by step. `left_out` counts them, and `remarks` gains what was assumed."""
+
+    def __init__(self, observed: Observed) -> None:
+        self.observed, self.rows, self.left_out = observed, np.arange(observed.time.size), Counter[str]()
+        self.remarks = list(observed.remarks)
+        self._drop(observed.flagged, "flagged")
+        if observed.value is not None:
+            self._drop(np.isnan(observed.value[self.rows]), "without a value")
+        if ((observed.seconds[self.rows] < 0) | (observed.seconds[self.rows] > LONGEST_SECONDS)).any():
+            raise InputError("some of its samples have a length that is negative, or over a year")
+
+    def receptors(self, inlets: Receptors | None = None) -> Receptors:
+        """Those that are left, with the times as stamped. A row without a position takes its site's among `inlets`."""
+        found = self.observed
+        lat, lon, site = (
+            found.lat.copy(),
+            found.lon.copy(),
+            np.broadcast_to(np.asarray(found.site, str), found.time.shape),
+        )
+        for name in np.unique(site[np.isnan(lat + lon)]) if inlets else ():
+            assert inlets is not None
+            for at in np.flatnonzero((inlets.names == name.lower()) & ~inlets.moving & bool(name))[:1]:
+                rows = np.isnan(lat + lon) & (site == name)
+                lat[rows], lon[rows] = inlets.lat[at], inlets.lon[at]
+        self._drop(
+            ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))[self.rows], "with no position, and not at a known site"
+        )
+        columns = found.time, lat, lon, found.height, site, found.seconds
+        return Receptors.of(*(column[self.rows] for column in columns))
+
+    def covered_by(self, known: Footprints) -> Samples | None:
+        """What the runs can model, if anything."""
+        if known.quantity.kind and (known.quantity.kind == "column") != self.observed.column:
+            kinds = ("points", "columns") if known.quantity.kind == "column" else ("columns", "points")
+            raise InputError("it measures {}, but the footprints are of {}".format(*kinds))
+        index = ReceptorIndex(known.receptors)
+        at = self.receptors(index.inlets)
+        at = at[self._drop(~known.grid.contains(at.lat, at.lon), "outside the grid")]
+        # Most rows are years away: they go before the costlier steps.
+        reach, hours = np.nan_to_num(at.duration) / 3600 + COVERED_HOURS, known.receptors.hours
+        beyond = "outside the footprints' times"
+        at = at[self._drop((at.hours < hours.min() - reach) | (at.hours > hours.max() + reach), beyond)]
+        at, series = self._on_inlets(at, index)
+        kept = self._drop(series < -1, "at inlets that have no footprints")
+        if not kept.size:
+            return None
+        at, series = at[kept], series[kept]
+        length = index.release_seconds(at, series)
+        lead = self.observed.into * np.nan_to_num(np.where(np.isnan(at.duration), length, at.duration))
+        at = replace(at, time=at.time - lead.round().astype("m8[s]"))
+        samples = Samples.of(at, length)
+        missed = ~_covered(samples.releases, series[samples.sample], index)
+        kept = self._drop(np.bincount(samples.sample, missed) > 0, beyond)
+        if (np.isnan(length) & (at.duration > 1.1 * INSTANT_STEP))[kept].any():
+            self.remarks.append(
+                "its long samples are means of hourly releases: --release-hours gives their true length"
+            )
+        return Samples.of(at[kept], length[kept], self._measured()) if kept.size else None
+
+    def summary(self) -> str:
+        """What was left out, and why; or nothing."""
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.left_out.items() if count)
+        return reasons and f"{self.left_out.total():,} of its {self.observed.time.size:,} rows are left out: {reasons}"
+
+    def _drop(self, unwanted: Array, reason: str) -> Array:
+        """Leave out some of the present rows. Returns the places among them of those that stay."""
+        self.left_out[reason] += int(unwanted.sum())
+        self.rows = self.rows[~unwanted]
+        return np.flatnonzero(~unwanted)
+
+    def _on_inlets(self, at: Receptors, index: ReceptorIndex) -> tuple[Receptors, Array]:
+        """With the name and height of any known series; and that series, -1 for a new place, -2 for another inlet."""
+        series, height, inlets = np.full(len(at), -2), at.height.copy(), index.inlets
+        for rows in at.series_rows():
+            with suppress(InputError):
+                series[rows] = index.series_of(at[rows[:1]])
+        matched = set(series.tolist())
+        for rows in (rows for rows in at.series_rows() if series[rows[0]] == -2):
+            here = np.linalg.norm(cartesian(inlets) - cartesian(at[rows[:1]]), axis=1) <= AT_NAMED_SITE_KM
+            apart = np.where(here, np.nan_to_num(np.abs(inlets.height - height[rows[0]]), nan=np.inf), np.inf)
+            if SAME_INLET_M < apart[nearest := int(apart.argmin())] <= NEAR_INLET_M and nearest not in matched:
+                self.remarks.append(f"its inlet {at.label(rows[0])} is taken to be {inlets.label(nearest)}")
+                series[rows], height[rows] = nearest, inlets.height[nearest]
+        known, on = inlets[np.maximum(series, 0)], series >= 0
+        site = np.where(on & ((at.site == "") | (at.names == known.names)), known.site, at.site)
+        return replace(at, site=site, height=np.where(on & np.isnan(height), known.height, height)), series
+
+    def _measured(self) -> Measured:
+        """Those of the rows that are left."""
+        found, count = self.observed, self.rows.size
+        if found.value is None:
+            return Measured.nothing(count)
+        about = (np.full(count, x) for x in (found.species.lower(), found.units, mole_scale(found.units)))
+        return Measured(found.value[self.rows], found.sd[self.rows], *about)
+
+
+def _covered(releases: Receptors, series: Array, index: ReceptorIndex) -> Array:
+    """Whether each lies within the record of its own series; or, at a new place or among soundings, of any."""
+    covered, own = np.zeros(len(releases), bool), np.array([rows.size > 1 for rows in index.rows] + [False])
+    series = np.where(own[series] & (not index.known.scattered), series, -1)
+    for number in np.unique(series):
+        rows = series == number
+        hours, now = (
+            np.sort(index.known.hours[index.rows[number] if number >= 0 else slice(None)]),
+            releases.hours[rows],
+        )
+        early = OVERPASS_HOURS if number < 0 else SHORT_RELEASE_SECONDS / 3600
+        late = np.fmax(releases.duration[rows] / 3600, early)
+        after = np.searchsorted(hours, now).clip(max=hours.size - 1)
+        nearest = np.minimum(np.abs(hours[after] - now), np.abs(hours[np.maximum(after - 1, 0)] - now))
+        covered[rows] = (now > hours[0] - early) & (now < hours[-1] + late - 1e-6) & (nearest <= COVERED_HOURS)
+    return covered

@@ -1,0 +1,39 @@
+"""NetCDF files of one station: OpenGHG's standard files, and AGAGE's, which differ only in their names."""
+
+import re
+
+from emuray.core.units import MOLAR_MASSES, factor
+from emuray.errors import InputError
+from emuray.io.observations.columns import Columns, first, number, stated
+from emuray.io.observations.observed import Observed, combined_sd, flagged, into_sample
+
+_LAT, _LON = (tuple(f"{owner}_{axis}" for owner in ("inlet", "station")) for axis in ("latitude", "longitude"))
+_HEIGHT = ("inlet_height_magl", "inlet", "sampling_height", "inlet_height")
+
+
+def read(columns: Columns) -> Observed | None:
+    """None if no attribute gives a station's position."""
+    if not stated(columns, *_LAT):
+        return None
+    species, remarks = stated(columns, "species").lower(), list[str]()
+    gas = first(columns, "mf", species, re.sub(r"\W", "", species), *MOLAR_MASSES)
+    flags = flagged(columns, "flag", remarks) | (number(columns, ("status_flag",)) > 0)
+    unit = stated(columns, "sampling_period:units", "sampling_period_unit") or "s"
+    if not (scale := factor(unit, "s")):
+        raise InputError(f"expected its sampling_period in a unit of time, got {unit!r}")
+    units = stated(columns, f"{gas}:units")
+    return Observed(
+        columns.times("time"),
+        number(columns, _LAT, _LAT),
+        number(columns, _LON, _LON),
+        number(columns, ("inlet_height", "inlet"), _HEIGHT),
+        stated(columns, "site_code", "site"),
+        scale * number(columns, ("sampling_period",), ("sampling_period", "time:sampling_period_seconds")),
+        columns.numbers(gas) if gas else None,
+        combined_sd(columns, f"{gas}_repeatability", f"{gas}_variability"),
+        flags,
+        species or (gas if gas in MOLAR_MASSES else ""),
+        stated(columns, "units") if units in ("", "unknown") else units,
+        into_sample(stated(columns, "time:label", "time:comment")),
+        remarks=remarks,
+    )

@@ -1,0 +1,32 @@
+"""Measured values beside the modelled ones: in mol/mol where they are mole fractions, and else as they came."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+
+from emuray.core.grid import Array
+from emuray.core.prediction import Stream
+from emuray.core.samples import Measured
+
+
+def observed_attributes(measured: Measured) -> dict[str, str]:
+    """The global attribute `observed_kinds`, if anything was measured."""
+    kinds = [{"species": str(species), "units": str(units)} for species, units in _kinds(measured)[0]]
+    return {"observed_kinds": json.dumps(kinds)} if kinds else {}
+
+
+def with_observed(stream: Stream, measured: Measured) -> Stream:
+    """With `observed` and `observed_sd` if anything was measured, and `observed_kind` if several things were."""
+    (kinds, kind), scale = _kinds(measured), np.nan_to_num(measured.scale, nan=1)
+    columns = {"observed": scale * measured.value, "observed_sd": scale * measured.sd} if len(kinds) else {}
+    columns |= {"observed_kind": kind} if len(kinds) > 1 else {}
+    return ((rows, replace(found, **{name: x[rows] for name, x in columns.items()})) for rows, found in stream)
+
+
+def _kinds(measured: Measured) -> tuple[Array, Array]:
+    """Each distinct (species, units), and each row's among them or NaN."""
+    units = np.where(np.isfinite(measured.scale), "mol/mol", np.where(measured.units == "", "unknown", measured.units))
+    present, kind = np.isfinite(measured.value), np.full(units.size, np.nan)
+    kinds, kind[present] = np.unique(np.column_stack([measured.species, units])[present], axis=0, return_inverse=True)
+    return kinds, kind
