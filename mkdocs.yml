@@ -5,11 +5,11 @@ theme:
   features: [navigation.sections, content.code.copy]
 nav:
   - Overview: index.md
-  - Using it: [install.md, walkthrough.md, guides.md, commands.md, python.md, formats.md, clusters.md, pitfalls.md]
+  - Using it: [install.md, walkthrough.md, guides.md, observations.md, inversion.md, commands.md, python.md, formats.md, clusters.md, pitfalls.md]
   - Citing it: [method.md, uncertainty.md, results.md, model-card.md]
   - Reference: [reference.md, architecture.md, lab/README.md]
 hooks: [docs/site_hooks.py]
-exclude_docs: "*.py\n__pycache__"
+exclude_docs: "/*.py\n__pycache__"
 validation: {omitted_files: warn, anchors: warn, unrecognized_links: warn}
 markdown_extensions: [tables, pymdownx.superfences, {toc: {permalink: true}}]
 plugins:

@@ -7,7 +7,14 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[1]
-LINKED = ("conf/**/*.yaml", "notebooks/*.ipynb", "lab/worlds.txt", "LICENSE", "CITATION.cff")
+LINKED = (
+    "conf/**/*.yaml",
+    "notebooks/*.ipynb",
+    "lab/worlds.txt",
+    "benchmarks/rhime_side.py",
+    "LICENSE",
+    "CITATION.cff",
+)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

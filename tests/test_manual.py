@@ -52,6 +52,10 @@ def users_files():
     Path("name").mkdir()
     makers.acrg(known.isel(receptor=known.site == "TAC")).to_netcdf("name/TAC-100magl.nc")
     Path("targets.csv").write_text("time,site\n" + "".join(f"2024-03-01 {h:02d}:00,TAC\n" for h in range(1, 24, 2)))
+    rows = "".join(f"TAC;50;2024;03;01;{h:02d};00;2024.1;{2000 + h};O\n" for h in range(24))
+    Path("tac_ch4.txt").write_text(
+        "# MEASUREMENT UNIT: ppb\n#Site;SamplingHeight;Year;Month;Day;Hour;Minute;DecimalDate;ch4;Flag\n" + rows
+    )
     synthetic.flux(on).to_netcdf("flux.nc")
     for day in (1, 2, 3):
         runs = synthetic.series(12, 1, on, seed=day)
