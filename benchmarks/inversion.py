@@ -124,19 +124,23 @@ def layers() -> Results:
 
 
 def _layered() -> Iterator[tuple[str, Path]]:
-    """Weybourne's two days, and three days of hourly releases at two towers, run here."""
+    """Weybourne's two days, and three days of hourly releases at two towers in each of two worlds, run here."""
     from lab import flexpart, weather
 
     yield "weybourne", data.SHARED / "data/formats/name_acrg/WAO*day0*"
-    lon, lat, start = 24.0, 48.0, pd.Timestamp("2026-04-10")
-    world = weather.World(data.SHARED / "lab/winds/gfs_2026_mar-may.nc", lon, lat, start, 160, 60, 0.7, 0.4, 0)
-    weather.write_weather(world, folder := Path("weather").resolve())
-    releases = [
-        flexpart.Release(lon + east, lat, height, height, time, time + flexpart.HOUR, 2000)
-        for east, height in ((0, 100), (2, 30))
-        for time in world.times[80:][:72]
-    ]
-    yield "lab", flexpart.run(Path("run"), folder, flexpart.Output(lon, lat, slice_hours=1), releases)
+    for name, winds, lon, lat, start, shift_days in (
+        ("carpathians", "mar-may", 24.0, 48.0, "2026-04-10", 60),
+        ("tibet", "jul-aug", 100.0, 30.0, "2026-07-12", 250),
+    ):
+        path = data.SHARED / f"lab/winds/gfs_2026_{winds}.nc"
+        world = weather.World(path, lon, lat, pd.Timestamp(start), 160, shift_days, 0.7, 0.4, 0)
+        weather.write_weather(world, folder := Path(f"weather-{name}").resolve())
+        releases = [
+            flexpart.Release(lon + east, lat, height, height, time, time + flexpart.HOUR, 2000)
+            for east, height in ((0, 100), (2, 30))
+            for time in world.times[80:][:72]
+        ]
+        yield name, flexpart.run(Path(name), folder, flexpart.Output(lon, lat, slice_hours=1), releases)
 
 
 def layered_month() -> Results:
