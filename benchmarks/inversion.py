@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -47,7 +48,7 @@ def invert(truth: xr.Dataset, guides: xr.Dataset | None, python: str, draws: int
     truth = renamed(truth)
     scales, flux = _world(truth, draws), Path("flux.nc")
     known = truth.isel(receptor=thin(data.footprints(truth).receptors, KEEP_EVERY).known)
-    paris = {"format": "paris", "domain": "BOX"}
+    paris: dict[str, Any] = {"format": "paris", "domain": "BOX"}
     emuray.convert(truth, "true", **paris)
     emuray.convert(known, "known", **paris)
     emuray.emulate(known, truth, flux=flux, output="emulated", **paris)
@@ -58,7 +59,7 @@ def invert(truth: xr.Dataset, guides: xr.Dataset | None, python: str, draws: int
     for folder, some in ways.items():
         (home := Path(f"home-{folder}").resolve()).mkdir()
         settings = {"HOME": str(home), "PYTHONPATH": str(ROOT), "PYTENSOR_FLAGS": f"base_compiledir={Path.cwd()}"}
-        line = [python, "-P", ROOT / "benchmarks" / "rhime_side.py", folder, *some]
+        line = [python, "-P", str(ROOT / "benchmarks" / "rhime_side.py"), folder, *some]
         done = subprocess.run(line, env=os.environ | settings, capture_output=True, text=True)
         if done.returncode:
             sys.exit(done.stdout + done.stderr)

@@ -45,7 +45,7 @@ def add_to_rhime(merged: Merged, files: str | Path | Sequence[str | Path]) -> Me
         series = xr.concat(own, "time", data_vars="all").sortby("time")
         sd = [_mean_sd(series, time, period, site) / fp_all[".units"] for time in data["time"].values]
         added = xr.DataArray(sd, {"time": data["time"]}, attrs={"units": data["mf_error"].attrs.get("units")})
-        total = np.hypot(data["mf_error"], added).assign_attrs(data["mf_error"].attrs)  # type: ignore[attr-defined]
+        total = np.hypot(data["mf_error"], added).assign_attrs(data["mf_error"].attrs)
         fp_all[site] = data.assign(mf_error=total, mf_emulation_error=added)
     return replace(merged, fp_all=fp_all)
 
@@ -67,7 +67,7 @@ def _mean_sd(series: xr.Dataset, start: np.datetime64, period: str | None, site:
     times = series["time"].values
     first, stop = np.searchsorted(times, [start, start + pd.Timedelta(period or "1ns").to_timedelta64()])
     first -= first == stop
-    if first < 0 or start - times[first] > np.diff(times).max(initial=np.timedelta64(0)):
+    if first < 0 or start - times[first] > max(np.diff(times), default=np.timedelta64(0)):
         raise InputError(f"the files have no footprint of {site} at {start.astype('M8[s]')}")
     some = series.isel(time=slice(first, stop))
     sd = some["mole_fraction_sd"].values

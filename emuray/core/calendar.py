@@ -8,6 +8,7 @@ import numpy as np
 from emuray.core.grid import Array
 
 HOUR, DAY = np.timedelta64(3600, "s"), np.timedelta64(86400, "s")
+MOMENTS = np.arange(150, 3600, 300).astype("m8[s]")  # at which an hour is sampled: exact for steps of 5 min
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,6 @@ class Calendar:
 
     def shares(self, start: np.datetime64, end: np.datetime64) -> tuple[Array, Array]:
         """The steps between two times, and the share of each in the mean; both empty if it has no map then."""
-        moments = np.arange(start.astype("M8[s]") + 150, end.astype("M8[s]"), 300)  # exact for steps of 5 min
+        moments = np.arange(start.astype("M8[s]") + MOMENTS[0], end.astype("M8[s]"), 2 * MOMENTS[0])
         steps, counts = np.unique(self.step(moments[self.covers(moments)]), return_counts=True)
         return steps, counts / max(counts.sum(), 1)

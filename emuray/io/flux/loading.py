@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from emuray.config import Emulating
-from emuray.core.calendar import HOUR, Calendar
+from emuray.core.calendar import HOUR, MOMENTS, Calendar
 from emuray.core.flux import TIMED_HOURS, Flux, Inventory
 from emuray.core.footprints import DiskRows
 from emuray.core.grid import TOLERANCE, Array, Grid
@@ -143,7 +143,7 @@ def _wanted(calendar: Calendar, need: Need, remarks: list[str]) -> tuple[Array, 
     steps, months = [calendar.step(times)], times[:0].astype("M8[M]")
     if calendar.hours <= TIMED_HOURS and need.hours_back:
         lags = np.arange(need.hours_back) * HOUR
-        steps += [calendar.shares(hour, hour + HOUR)[0] for hour in np.unique(times[:, None] - lags)]
+        steps += [np.unique(calendar.step(times[:, None] - lag + MOMENTS)) for lag in lags]
         months = np.unique(times.astype("M8[M]"))
         if early := int((~calendar.covers(need.targets - lags[-1])).sum()):
             remarks.append(f"{early:,} targets feel hours that it lacks, for which the month's mean flux stands in")

@@ -141,6 +141,8 @@ class NetcdfColumns:
     def numbers(self, name: str) -> Array:
         """See `Columns`."""
         values = self.dataset[self._names[name]].values
+        if values.dtype.kind in "OSU":  # as in OpenGHG's inlets, such as 100m
+            values = pd.Series(self.texts(name)).str.extract(r"^(-?\d+\.?\d*)\s*[a-z]*$")[0].astype(float).to_numpy()
         if values.dtype.kind == "m":
             values = values / np.timedelta64(1, "s")
         if values.ndim > 1 or values.dtype.kind not in "iufb":

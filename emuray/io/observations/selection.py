@@ -104,6 +104,10 @@ class Selection:
             if SAME_INLET_M < apart[nearest := int(apart.argmin())] <= NEAR_INLET_M and nearest not in matched:
                 self.remarks.append(f"its inlet {at.label(rows[0])} is taken to be {inlets.label(nearest)}")
                 series[rows], height[rows] = nearest, inlets.height[nearest]
+        for row in np.flatnonzero(
+            (series == -1) & np.isin(at.names, inlets.names[~inlets.moving & (inlets.site != "")])
+        )[:1]:
+            self.remarks.append(f"its {at.site[row]} is too far from the known one to be that site, and is a new place")
         known, on = inlets[np.maximum(series, 0)], series >= 0
         site = np.where(on & ((at.site == "") | (at.names == known.names)), known.site, at.site)
         return replace(at, site=site, height=np.where(on & np.isnan(height), known.height, height)), series
