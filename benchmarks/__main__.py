@@ -12,7 +12,7 @@ BENCHMARKS = {
     for function in (
         *(kernels.regrid, kernels.gp, kernels.gp_growth),
         *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.europe, jobs.month, jobs.ingest),
-        *(skill.scores, skill.ablation, skill.suggest),
+        *(skill.scores, skill.latent, skill.ablation, skill.suggest),
         *(guided.denoise, guided.guided_scores, guided.saving),
         *(inversion.rhime, inversion.layers, inversion.layered_month),
     )

@@ -92,5 +92,5 @@ def ingest() -> Results:
     brief, seconds = "-o model --set train.cvae.epochs=1 --set train.cvae.restarts=1 --set train.blend.epochs=0", []
     for name, files in (("8 large", " ".join(map(str, large))), ("20000 small", "releases")):
         cost = command(f"train {files} {brief}")
-        seconds.append(stage_seconds("Reading_and_aligning"))
+        seconds.append(stage_seconds("Reading and aligning"))
         yield {"files": name, "seconds": seconds[-1], "ratio": seconds[-1] / seconds[0], "megabytes": cost.megabytes}

@@ -54,4 +54,5 @@ def stage_seconds(stage: str) -> float:
     client = import_mlflow().MlflowClient(f"sqlite:///{Path('emuray-runs/mlflow.db').resolve()}")
     experiment = client.get_experiment_by_name("emuray").experiment_id
     latest = next(run for run in client.search_runs([experiment]) if "mlflow.parentRunId" not in run.data.tags)
-    return latest.data.metrics[f"seconds.{stage}"]
+    stages = client.load_table(experiment, "tables/stages.json", [latest.info.run_id])
+    return float(stages.set_index("stage")["seconds"][stage])

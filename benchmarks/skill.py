@@ -39,16 +39,27 @@ def scores() -> Results:
         ("orbit", "--keep-share 0.25", "auto"),
         *(("flexpart_volga", f"--hide-site V{n}", "auto") for n in range(8)),
     ]
-    cases += [(name, "--keep-every 2", method) for name in SERIES[3:] for method in ("cvae", "eof")]
+    yield from _scored(cases)
+
+
+def latent() -> Results:
+    """The paper's methods, with their residuals and as published."""
+    if data.has_shared():
+        ways = [(name, "") for name in SERIES] + [(name, " --as-published") for name in SERIES[3:]]
+        yield from _scored([(name, "--keep-every 2", method + way) for name, way in ways for method in ("cvae", "eof")])
+
+
+def _scored(cases: list[tuple[str, str, str]]) -> Results:
+    """Each is a series, the scorer's flags, and a method with its own."""
     for name, hiding, method in cases:
         line: list[str | Path] = [
             data.SHARED / "bin" / "score",
             data.SHARED / "data" / "series" / f"{name}.nc",
             *hiding.split(),
         ]
-        members = [] if name.startswith("flexpart") else ["--members", "40"]  # theirs would take several GB
+        members = ["--members", "40"] * (method == "auto" and not name.startswith("flexpart"))  # theirs take several GB
         done = subprocess.run(
-            [*line, "--", "--method", method, *members, "--local", "--no-track"],
+            [*line, "--", "--method", *method.split(), *members, "--local", "--no-track"],
             capture_output=True,
             check=True,
         )

@@ -25,8 +25,10 @@ emulate:
   files: ../shared/data/series/flexpart_uk.nc
   every: 1h
   method: cvae
+  as_published: true
   samples: 100
 evaluate:
   files: ../shared/data/series/flexpart_uk.nc
   keep_every: 2
   methods: [cvae, eof]
+  as_published: true

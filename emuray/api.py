@@ -165,6 +165,7 @@ def emulate(
     samples: int | None = None,
     kernel: str | None = None,
     nugget: bool | None = None,
+    as_published: bool | None = None,
     input_units: str | None = None,
     receptor: str | None = None,
     layer_height: float | None = None,
@@ -210,8 +211,9 @@ def emulate(
         domain: The domain in the names of PARIS files.
         seed: Fixes the result. Default 0.
         samples: Monte Carlo samples a target, for `cvae` and `eof`. Default 100.
-        kernel: Their Gaussian processes' kernel: `squared_exponential` (the default) or `matern`.
-        nugget: Let those fit a nugget.
+        kernel: Their Gaussian processes' kernel: `squared_exponential` or `matern`. Default: the likeliest.
+        nugget: Whether those have a nugget. Default: as is likeliest.
+        as_published: Run them as the paper does, with nothing added: by default with its kernel, and no nugget.
         use_emulated: Let footprints that were themselves emulated serve as known ones. By default they are left out.
         local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
         address: The Ray cluster to join.
@@ -260,6 +262,7 @@ def evaluate(
     samples: int | None = None,
     kernel: str | None = None,
     nugget: bool | None = None,
+    as_published: bool | None = None,
     input_units: str | None = None,
     receptor: str | None = None,
     layer_height: float | None = None,
@@ -297,8 +300,9 @@ def evaluate(
         flux: For mole fractions: see [emulate][emuray.emulate], also for its three options.
         seed: Fixes the result. Default 0.
         samples: Monte Carlo samples a target, for `cvae` and `eof`. Default 100.
-        kernel: Their Gaussian processes' kernel: `squared_exponential` (the default) or `matern`.
-        nugget: Let those fit a nugget.
+        kernel: Their Gaussian processes' kernel: `squared_exponential` or `matern`. Default: the likeliest.
+        nugget: Whether those have a nugget. Default: as is likeliest.
+        as_published: Run them as the paper does, with nothing added: by default with its kernel, and no nugget.
 
     Returns:
         What `emuray evaluate --json` prints.

@@ -203,8 +203,9 @@ class Emulating(Section):
     flux_units: str | None = None
     repeat_flux: bool = False
     samples: int = Field(default=100, ge=2, le=10_000)
-    kernel: Literal["squared_exponential", "matern"] = "squared_exponential"
-    nugget: bool = False
+    kernel: Literal["squared_exponential", "matern"] | None = None
+    nugget: bool | None = None
+    as_published: bool = False
 
 
 class Emulate(Emulating):

@@ -26,7 +26,7 @@ LATER_KEYS = frozenset(
         *(
             f"{part}.{key}"
             for part in ("emulate", "evaluate")
-            for key in ("flux_variable", "flux_units", "repeat_flux")
+            for key in ("flux_variable", "flux_units", "repeat_flux", "as_published")
         ),
         "emulate.errors",
         "emulate.guide",

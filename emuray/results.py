@@ -90,11 +90,12 @@ class GuidedSummary(TypedDict):
 
 
 class Fit(TypedDict, total=False):
-    """What a method fitted: `calibration` by situation and `guided`, or each feature's `gp` and the frame's error."""
+    """What a method fitted: `calibration` by situation, `guided`, each feature's `gp`, `gains`, the frame's error."""
 
     calibration: dict[str, CalibrationSummary]
     guided: GuidedSummary
-    gp: dict[str, dict[str, float]]
+    gp: dict[str, dict[str, Any]]
+    gains: dict[str, float]
     round_trip_relative_mse: float
     round_trip_mse_ratio: float
 

@@ -12,7 +12,7 @@ import xarray as xr
 import emuray
 
 FOLDER = Path(__file__).parent / "fixtures" / "pins"
-METHODS = ["auto", "blend", "cvae", "eof", "linear", "nearest"]
+METHODS = ["auto", "blend", "cvae", "eof", "linear", "nearest", "cvae-as-published", "eof-as-published"]
 PINNED = ["footprint", "footprint_sd", "footprint_members", "mole_fraction", "mole_fraction_sd"]
 OF_THE_PEAK = 1e-5
 
@@ -20,7 +20,8 @@ OF_THE_PEAK = 1e-5
 def emulated(method, **options):
     """The targets lie midway in a gap, close to a known footprint, in a long gap, past the end and at a new place."""
     inputs = {"at": FOLDER / "targets.csv", "flux": FOLDER / "flux.nc"}
-    return emuray.emulate(FOLDER / "known.nc", **inputs, method=method, members=2, samples=16, **options)
+    inputs |= {"method": method.partition("-")[0], "as_published": method.endswith("-as-published")}
+    return emuray.emulate(FOLDER / "known.nc", **inputs, members=2, samples=16, **options)
 
 
 def assert_matches(found: xr.Dataset, path, names=PINNED):

@@ -27,7 +27,9 @@ def test_a_model_still_gives_what_it_gave(method):
     Path("model").write_bytes(lzma.decompress((V1 / "model.safetensors.xz").read_bytes()))
     stored = xr.load_dataset(V1 / "emulated.nc")
     known = stored.isel(receptor=stored.emulated == 0)
-    found = emuray.emulate(known, stored.isel(receptor=[3]), model="model", method=method).footprint[0]
+    found = emuray.emulate(
+        known, stored.isel(receptor=[3]), model="model", method=method, as_published=method != "blend"
+    ).footprint[0]
     with np.load(V1 / "expected.npz") as expected:
         np.testing.assert_allclose(found, expected[method], rtol=0, atol=pins.OF_THE_PEAK * expected[method].max())
 

@@ -67,8 +67,11 @@ Guide = Annotated[
 GuideParticles = Annotated[int | None, option("Guides", "The guides' count of particles, where files lack it.")]
 Particles = Annotated[int | None, option("Guides", "The full runs' count of particles, where files lack it.")]
 Samples = Annotated[int | None, option("cvae and eof", "Monte Carlo samples a target. Default 100.")]
-Kernel = Annotated[str | None, option("cvae and eof", "squared_exponential (the default) or matern.", metavar="NAME")]
+Kernel = Annotated[
+    str | None, option("cvae and eof", "squared_exponential or matern. Default: the likeliest.", metavar="NAME")
+]
 Nugget = Annotated[bool, option("cvae and eof", "Fit a nugget.", "--nugget")]
+AsPublished = Annotated[bool, option("cvae and eof", "The paper's steps, with nothing added.", "--as-published")]
 InputUnits = Annotated[str | None, option("Reading", "Units of files that do not state theirs.", metavar="UNITS")]
 Receptor = Annotated[
     str | None, option("Reading", "For a file that lacks it: TIME,LON,LAT,HEIGHT or LON,LAT.", metavar="WHERE")

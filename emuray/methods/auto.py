@@ -1,6 +1,6 @@
-"""`auto`, which mixes estimates from neighbouring footprints; `blend`, `linear` and `nearest` are mixtures of one."""
+"""`auto`, which mixes estimates from neighbouring footprints; most other methods are mixtures of one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from emuray.core.neighbours import Neighbours, ReceptorIndex
 from emuray.core.prediction import Estimate, Prediction
 from emuray.methods.baselines import with_inherited_spread
 from emuray.methods.cross_validation import cross_validate
-from emuray.methods.mixture import Mixture, candidates
+from emuray.methods.latent.fitting import fit_latent
+from emuray.methods.mixture import LATENT, Mixture
 from emuray.methods.problem import Problem
 from emuray.methods.publishing import published
 from emuray.results import Fit
 from emuray.uncertainty.between import Ties, ties
+from emuray.uncertainty.calibration import cases
 from emuray.uncertainty.error_model import ErrorModel
 
 # The weights of `auto` before any cross-validation, by the model's format.
@@ -46,16 +48,18 @@ class MixtureEmulator:
 
     @classmethod
     def fit(cls, problem: Problem, executor: Executor, method: str) -> "MixtureEmulator":
-        """`method` is `auto`, `blend` or a baseline."""
+        """`method` is `auto`, `blend`, `cvae`, `eof` or a baseline."""
         known = problem.known.receptors
-        neighbours, mixtures, notes = ReceptorIndex(known).neighbours(problem.targets), {}, {}
+        neighbours, mixtures, calibrations, notes = ReceptorIndex(known).neighbours(problem.targets), {}, {}, Fit()
         for in_series in np.unique(neighbours.in_series).tolist():
+            parts, start = cases(known, in_series), prior(method, problem.model)
+            if method in LATENT:
+                fitted, notes = fit_latent(problem, method, parts, executor)
+                start = replace(start, fitted=fitted)
             situation = "in_series" if in_series else "new_places"
-            mixtures[in_series], notes[situation] = cross_validate(
-                problem, executor, prior(method, problem.model), in_series
-            )
+            mixtures[in_series], calibrations[situation] = cross_validate(problem, executor, start, parts, in_series)
         tied = ties(known, problem.targets, neighbours.in_series, ErrorModel.of(problem.model))
-        return cls(problem, neighbours, tied, mixtures, {"calibration": notes})
+        return cls(problem, neighbours, tied, mixtures, notes | {"calibration": calibrations})
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
@@ -67,9 +71,7 @@ class MixtureEmulator:
         results, in_series = dict[int, Estimate](), self.neighbours[rows].in_series
         for situation, mixture in self.mixtures.items():
             if (some := rows[in_series == situation]).size:
-                each = candidates(
-                    mixture.names, self.problem, self.problem.targets[some], self.neighbours[some], mixture.clock_hours
-                )
+                each = mixture.candidates(self.problem, self.problem.targets[some], self.neighbours[some])
                 results |= dict(zip(some.tolist(), map(mixture.mix, each), strict=True))
         estimates = [results[row] for row in rows.tolist()]
         if self.problem.doubt:

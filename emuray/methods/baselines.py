@@ -39,7 +39,7 @@ def baselines(
             for row, own in zip(neighbours.rows[i, slots], neighbours.own[i, slots], strict=True)
         ]
         weight = neighbours.weight[i, slots].astype(np.float32)
-        linear = _linear(np.stack(moved)[weight > 0], weight[weight > 0], float(neighbours.gap[i]))
+        linear = interpolated(np.stack(moved)[weight > 0], weight[weight > 0], float(neighbours.gap[i]))
         found = {"linear": linear}
         if "nearest" in names:
             nearest = moved[int(weight.argmax())]
@@ -91,10 +91,10 @@ def kriging_weights(neighbours: Neighbours) -> Array:
     return np.linalg.solve(system, wanted[..., None])[:, :-1, 0]
 
 
-def _linear(footprints: Array, weight: Array, gap_hours: float) -> Estimate:
+def interpolated(footprints: Array, weight: Array, gap_hours: float) -> Estimate:
     """The weighted mean. Its spread is the neighbours' disagreement, plus what a gap hides even where they agree."""
     mean = np.tensordot(weight, footprints, 1)
-    peak = footprints.max() or np.float32(1)  # squares of very small units would underflow
+    peak = np.abs(footprints).max() or np.float32(1)  # squares of very small units would underflow
     apart = (footprints - mean) / peak
     variance = DISAGREEMENT_SHARE * np.tensordot(weight, apart**2, 1)
     unseen = gap_hours / (gap_hours + UNSEEN_HOURS)

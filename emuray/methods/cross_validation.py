@@ -11,17 +11,15 @@ from emuray.core.neighbours import Neighbours
 from emuray.core.records import Record
 from emuray.methods.ages import Ages
 from emuray.methods.clock import fit_clock
-from emuray.methods.mixture import Mixture, candidates
+from emuray.methods.mixture import Mixture
 from emuray.methods.problem import Problem
 from emuray.methods.publishing import felt_by
 from emuray.results import CalibrationSummary
 from emuray.uncertainty import calibration
-from emuray.uncertainty.calibration import PRIOR_CASES, Cases, Factors, Misses
+from emuray.uncertainty.calibration import PRIOR_CASES, SERIES_TRUST, Cases, Factors, Misses
 from emuray.uncertainty.correlation import mole_fraction_parts
 from emuray.uncertainty.error_model import ErrorModel
 
-# The hidden hours of a regular series are never among the cases, and may favour other weights.
-SERIES_TRUST = 0.5
 SMALLEST_WEIGHT = 0.03  # an estimate with less is not worth computing
 EXACT = 1e-6  # of the worst estimate's squared error
 
@@ -53,10 +51,9 @@ class Tried(Record):
 
 
 def cross_validate(
-    problem: Problem, executor: Executor, prior: Mixture, in_series: bool
+    problem: Problem, executor: Executor, prior: Mixture, parts: list[Cases], in_series: bool
 ) -> tuple[Mixture, CalibrationSummary]:
-    """The mixture for targets within known series, or for new places, starting from `prior`."""
-    parts = calibration.cases(problem.known.receptors, in_series)
+    """The mixture for targets within known series, or for new places, from `prior` and the cases in `parts`."""
     if not parts:
         return prior, _summary(prior, 0)
     if in_series and len(prior.weights) > 1 and problem.model.format > 1:
@@ -76,7 +73,7 @@ def cross_validate(
     gap = float(np.median(np.concatenate([part.neighbours.gap for part in parts]))) if in_series else 0.0
     named = ({n: float(w) for n, w in zip(prior.names, x, strict=True) if w} for x in (weights, total_weights))
     factors = calibration.calibrated(tried.misses(np.append(weights, 0), np.append(total_weights, 0)), gap)
-    mixture = Mixture(next(named), next(named), prior.spread_from, factors, prior.clock_hours)
+    mixture = replace(prior, weights=next(named), total_weights=next(named), factors=factors)
     summary, linear = _summary(mixture, count), products[0, -1, -1]
     summary["mse_ratio"] = float(weights @ products[0, :-1, :-1] @ weights / linear) if linear else 1.0
     return mixture, summary
@@ -99,7 +96,7 @@ def try_cases(shared: tuple[Problem, Mixture], cases: Cases) -> Tried:
     """The errors of each of the mixture's estimates, beside its raw spreads."""
     (problem, mixture), results = shared, []
     known, shares, raw = problem.known, ErrorModel.of(problem.model).shares, replace(mixture, factors=Factors())
-    each = candidates(mixture.names, problem, known.receptors[cases.rows], cases.neighbours, mixture.clock_hours)
+    each = mixture.candidates(problem, known.receptors[cases.rows], cases.neighbours)
     for i, (row, found) in enumerate(zip(cases.rows, each, strict=True)):
         truth, estimate = known.read([row])[0].ravel(), raw.mix(found)
         maps = np.stack([*(found[name].mean.ravel() for name in (*mixture.names, "linear")), truth], dtype=np.float64)

@@ -14,6 +14,7 @@ from emuray.core.receptors import Receptors
 from emuray.methods.auto import MixtureEmulator
 from emuray.methods.averaging import averaged
 from emuray.methods.guided.routing import RoutingEmulator
+from emuray.methods.mixture import LATENT
 from emuray.methods.problem import Emulator, Problem
 from emuray.methods.publishing import with_signal
 from emuray.results import Emulation
@@ -21,18 +22,22 @@ from emuray.uncertainty.between import AXES
 
 # Far from all known footprints: beyond the series' usual step, within these hours; or this many cells from any.
 FAR_HOURS, FAR_CELLS = (6.0, 48.0), 15
-LATENT = ("cvae", "eof")
 
 
 def fit(problem: Problem, method: str, executor: Executor) -> Emulator:
     """The emulator of one of `config.Method`."""
     if problem.guides is not None:
         return RoutingEmulator.fit(problem, executor, method)
-    if method in LATENT:
+    if _as_published(problem, method):
         from emuray.methods.latent.emulator import LatentEmulator  # gpytorch is slow to import
 
         return LatentEmulator.fit(problem, executor, method)
     return MixtureEmulator.fit(problem, executor, method)
+
+
+def _as_published(problem: Problem, method: str) -> bool:
+    """Whether it is one of the paper's methods, with nothing added."""
+    return problem.as_published and method in LATENT
 
 
 def batches(problem: Problem) -> list[Array]:
@@ -73,7 +78,7 @@ def emulate(problem: Problem, method: str, executor: Executor, sample: Array | N
     wanted = replace(problem, targets=targets[new])
     far[new] = extrapolated(problem.runs, wanted.targets)
     emulator = fit(wanted, method, executor) if new.size else None
-    releases = Releases(problem, same, far, emulator, method not in LATENT)
+    releases = Releases(problem, same, far, emulator, not _as_published(problem, method))
     row = np.arange(len(targets)) if sample is None else sample
     alone = np.bincount(row)[row] == 1
 

@@ -29,8 +29,9 @@ class Problem:
     samples: int = 100
     members: int = 0
     seed: int = 0
-    kernel: str = "squared_exponential"
-    nugget: bool = False
+    kernel: str | None = None  # None leaves this and the next to the method
+    nugget: bool | None = None
+    as_published: bool = False
     guides: Footprints | None = None
     # For a row of `known` that is itself an estimate, that estimate; and None for a real run.
     doubt: Callable[[int], Estimate | None] | None = None

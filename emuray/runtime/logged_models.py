@@ -16,8 +16,8 @@ FILE = "model.safetensors"
 LOADER = "emuray.pipeline.pyfunc"  # a module, so that nothing is pickled
 
 
-def log_model(run: Run, path: Path) -> None:
-    """Log a model file as the pyfunc `model`."""
+def log_model(run: Run, path: Path, model: Model) -> None:
+    """Log the file of a model as the pyfunc `model`."""
 
     def package(folder: Path) -> None:
         data = shutil.copy(path, folder.with_name(FILE))
@@ -25,11 +25,11 @@ def log_model(run: Run, path: Path) -> None:
             str(folder), loader_module=LOADER, data_path=str(data), pip_requirements=[f"emuray>={__version__}"]
         )
 
-    run.folder(package, "model")
+    run.model(package, "model", {"hash": model.hash} | {key: model.card[key] for key in ("architecture", "latent_dim")})
 
 
 def find_model(location: str | None, tracking_uri: str) -> Model:
-    """The shipped model, a file, or an MLflow URI such as runs:/ID/model."""
+    """The shipped model, a file, or an MLflow URI such as runs:/ID/model or models:/NAME@ALIAS."""
     if location is None:
         return load_model()
     if not re.match(r"[a-z][a-z0-9-]+:/", location):

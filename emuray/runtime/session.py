@@ -43,6 +43,7 @@ class Session:
         )
         self.scratch: list[Path] = []
         self._seconds: dict[str, float] = {}
+        self._nodes: dict[str, int] = {}
 
     @cached_property
     def run(self) -> Run:
@@ -60,7 +61,14 @@ class Session:
             {"command": self.command, "version": __version__} | {k: v for k, v in settings.items() if k not in unused}
         )
         run.text(dump_config(self.config.model_copy(update={"tracking": type(self.config.tracking)()})), "config.yaml")
+        self._stack.callback(self._log_stages, run, perf_counter())
         return run
+
+    def _log_stages(self, run: Run, started: float) -> None:
+        """How long each stage took, and on how many nodes."""
+        run.metrics({"seconds": perf_counter() - started})
+        stages = self._seconds.items()
+        run.table([{"stage": x, "seconds": seconds, "nodes": self._nodes.get(x, 1)} for x, seconds in stages], "stages")
 
     @cached_property
     def resources(self) -> cluster.Resources:
@@ -101,8 +109,7 @@ class Session:
             for result in executor.map(work, shared, items, label, on):
                 advance(1)
                 yield result
-        nodes = getattr(executor, "nodes", {}).get(label, [None])
-        self.run.metrics({"seconds": {label: self._seconds[label]}, "nodes": {label: len(nodes)}})
+        self._nodes[label] = len(getattr(executor, "nodes", {}).get(label, [None]))
 
     @contextmanager
     def stage(self, label: str, total: int) -> Iterator[Callable[[int], None]]:

@@ -1,6 +1,8 @@
 """MLflow runs. The driver is the only writer, and a failure of tracking never stops a computation."""
 
 import functools
+import getpass
+import json
 import logging
 import math
 import os
@@ -9,8 +11,8 @@ import sys
 import tempfile
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -19,6 +21,7 @@ from emuray.config import Tracking
 from emuray.errors import redact, warn
 
 RUNS = "emuray-runs"
+KIND = "mlflow.experimentKind"
 QUICK_TRIES, PAUSE_SECONDS = 2, 60  # of a call that fails; and then before the next
 
 
@@ -152,10 +155,12 @@ class Run:
     def __init__(self, link: _Link | None, name: str = "", parent: "Run | None" = None) -> None:
         self.link = link
         self.id: str | None = None
+        self.source: str = parent.source if parent else f"emuray {name}"
 
         def create() -> None:
             assert link is not None
-            tags = {"mlflow.parentRunId": parent.id} if parent else {}
+            tags = {"mlflow.user": _user(), "mlflow.source.type": "LOCAL", "mlflow.source.name": self.source}
+            tags |= {"mlflow.parentRunId": parent.id} if parent and parent.id else {}
             self.client = link.client
             self.id = link.client.create_run(link.experiment, tags=tags, run_name=name).info.run_id
 
@@ -189,6 +194,26 @@ class Run:
         )
 
     @_if_tracked
+    def table(self, rows: Sequence[Mapping[str, Any]], name: str) -> None:
+        """Log rows of nested values as a table, which the UI can show and compare between runs."""
+        import pandas as pd
+
+        if rows:
+            self.client.log_table(self.id, pd.DataFrame(map(flatten, rows)), f"tables/{name}.json")
+
+    @_if_tracked
+    def dataset(self, files: Sequence[Any], digest: str, context: str, count: int | None = None) -> None:
+        """Log some files as one input. `context` says what they are for, and `count` how many footprints they hold."""
+        from mlflow.entities import Dataset, DatasetInput, InputTag
+
+        names = sorted({os.path.abspath(file) if os.path.exists(file) else str(file) for file in files})
+        stem = os.path.commonprefix(names) + "*" * (len(names) > 1)  # noqa: RUF071 - a glob, and not a folder
+        profile = json.dumps({"files": len(names)} | ({} if count is None else {"num_rows": count}))
+        name = "/".join(Path(stem).parts[-2 if stem.endswith("/*") else -1 :])[-200:]
+        dataset = Dataset(name, digest, "local", json.dumps({"uri": stem}), profile=profile)
+        self.client.log_inputs(self.id, [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])])
+
+    @_if_tracked
     def text(self, text: str, name: str) -> None:
         """Log text as a file."""
         self.client.log_text(self.id, redact(text), name)
@@ -199,11 +224,24 @@ class Run:
         self.client.log_artifact(self.id, str(path))
 
     @_if_tracked
-    def folder(self, make: Callable[[Path], None], name: str) -> None:
-        """Log the folder that `make` writes. It is not made for an untracked run."""
+    def model(self, make: Callable[[Path], None], name: str, params: Mapping[str, Any]) -> None:
+        """Log the folder that `make` writes as a model that can be registered. It is not made for an untracked run."""
+        from mlflow.entities import LoggedModelOutput
+
+        assert self.link is not None
+        described = {key: str(value) for key, value in flatten(params).items()}
         with tempfile.TemporaryDirectory() as scratch:
-            make(Path(scratch, name))
-            self.client.log_artifacts(self.id, str(Path(scratch, name)), name)
+            make(folder := Path(scratch, name))
+            try:
+                logged = self.client.create_logged_model(self.link.experiment, name, self.id, params=described)
+            except Exception as error:
+                if _is_transient(error) and "404" not in str(error):
+                    raise
+                self.client.log_artifacts(self.id, str(folder), name)  # a server older than MLflow 3
+                return
+            self.client.log_model_artifacts(logged.model_id, str(folder))
+        self.client.finalize_logged_model(logged.model_id, "READY")
+        self.client.log_outputs(self.id, [LoggedModelOutput(logged.model_id, 0)])
 
     def end(self, status: str = "FINISHED") -> None:
         """Close the run, and those of its children that are open."""
@@ -255,7 +293,19 @@ def _open(link: _Link, experiment: str, verbose: bool) -> None:
             f"its experiment {experiment!r} was deleted. Bring it back with `mlflow experiments restore "
             f"--experiment-id {found.experiment_id}`, or choose another name in tracking.experiment"
         )
-    link.experiment = found.experiment_id if found else link.client.create_experiment(experiment, artifacts)
+    identity = found.experiment_id if found else link.client.create_experiment(experiment, artifacts)
+    if not found or KIND not in found.tags:  # without it, the UI takes the experiment for one of generative AI
+        with suppress(Exception):  # a user who may add runs may still not edit the experiment
+            link.client.set_experiment_tag(identity, KIND, "custom_model_development")
+    link.experiment = identity
+
+
+def _user() -> str:
+    """The login name, which a container may lack."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

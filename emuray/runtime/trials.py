@@ -6,16 +6,19 @@ from typing import Any
 
 import optuna
 
+from emuray.config import Range
 from emuray.results import Trial
 from emuray.runtime.tracking import Run
-from emuray.training.search import Rung, Search, propose
+from emuray.training.search import Rung, Search
+from emuray.training.space import propose, trial_count
 
 
 class Ledger:
     """The trials so far, each with a child run. `advance` moves the progress display."""
 
-    def __init__(self, parent: Run, advance: Callable[[int], None]) -> None:
+    def __init__(self, parent: Run, advance: Callable[[int], None], space: dict[str, Any]) -> None:
         self.parent, self.advance = parent, advance
+        self.wide = [name for name, choices in space.items() if _spans_decades(choices)]
         self.trials: dict[Any, Trial] = {}
         self.runs: dict[Any, Run] = {}
 
@@ -24,12 +27,15 @@ class Ledger:
         if key not in self.trials:
             self.trials[key] = Trial(trial=len(self.trials) + 1, values=values, epoch=0, rung=0, objective=None)
             self.runs[key] = self.parent.child(f"trial-{len(self.trials):02d}")
-            self.runs[key].params(values)
+            # The UI's axes are linear, so a setting that spans decades needs its logarithm to be readable.
+            self.runs[key].params(values | {f"log10.{name}": f"{math.log10(values[name]):.2f}" for name in self.wide})
 
     def report(self, key: Any, rung: Rung) -> None:
         """Note how far a trial has come."""
+        first = not self.trials[key]["rung"]
         self.trials[key].update({"epoch": rung.epoch, "rung": rung.number, "objective": rung.objective})
         judged = {"epoch": rung.epoch, "rung": rung.number, "objective": rung.objective}
+        judged |= {"first_objective": rung.objective} if first else {}  # the one point at which all trials compare
         self.runs[key].metrics(rung.measures | judged, step=rung.epoch)
 
     def end(self, key: Any) -> None:
@@ -38,10 +44,16 @@ class Ledger:
         self.advance(1)
 
 
+def _spans_decades(choices: Any) -> bool:
+    """Whether a key of the space is positive numbers, the largest at least a hundred times the smallest."""
+    values = [choices.low, choices.high] if isinstance(choices, Range) else choices
+    return all(isinstance(x, int | float) and x > 0 for x in values) and max(values) >= 100 * min(values)
+
+
 def search_here(search: Search, sampler: optuna.samplers.BaseSampler, ledger: Ledger) -> None:
     """One trial after another, stopping the poor ones by successive halving."""
     study = optuna.create_study(sampler=sampler, pruner=optuna.pruners.SuccessiveHalvingPruner(1, reduction_factor=2))
-    for number in range(search.config.tune.trials):
+    for number in range(trial_count(search.config.tune)):
         trial, last = study.ask(), math.inf
         propose(search.config.tune.space, trial)
         ledger.start(number, trial.params)

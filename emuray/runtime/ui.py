@@ -1,5 +1,6 @@
 """MLflow's UI on loopback."""
 
+import json
 import os
 import signal
 import socket
@@ -8,8 +9,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
+from typing import Any
 
 from emuray.errors import InputError, redact, refuse_url
 from emuray.runtime.tracking import RUNS
@@ -58,7 +61,7 @@ def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], No
             while server.poll() is None and not _listening(port):
                 time.sleep(0.2)
             if server.poll() is None:
-                say(f"The runs are at http://{HOST}:{port} (Ctrl-C stops the server)")
+                say(f"The runs are at http://{HOST}:{port}/{_latest_runs(port)} (Ctrl-C stops the server)")
             if server.wait():
                 log.seek(0)
                 raise OSError(f"MLflow's server stopped: {redact(log.read())[-500:].strip()}")
@@ -71,6 +74,22 @@ def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], No
             if verbose:
                 log.seek(0)
                 say(log.read())
+
+
+def _latest_runs(port: int) -> str:
+    """The page of the training runs of the experiment that was used last, if the server says which that is."""
+
+    def ask(what: str, request: dict[str, Any]) -> Any:
+        with closing(HTTPConnection(HOST, port, timeout=60)) as server:
+            headers = {"Content-Type": "application/json"}
+            server.request("POST", f"/api/2.0/mlflow/{what}/search", json.dumps(request), headers)
+            return json.load(server.getresponse())[what]
+
+    with suppress(OSError, HTTPException, ValueError, LookupError):
+        experiments = [found["experiment_id"] for found in ask("experiments", {"max_results": 100})]
+        (latest,) = ask("runs", {"experiment_ids": experiments, "max_results": 1})
+        return f"#/experiments/{latest['info']['experiment_id']}/runs?workflowType=machine_learning"
+    return ""
 
 
 def _listening(port: int) -> bool:

@@ -1,31 +1,33 @@
-"""A search over training settings: its space, and what one trial does."""
+"""What one trial of a search does."""
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import optuna
 
-from emuray.config import Config, Range, Train, amend, keys, unknown_key
+from emuray.config import Config, Train, amend
 from emuray.core.executor import InProcess, perform
 from emuray.core.fingerprint import fingerprint
-from emuray.core.footprints import Footprints
+from emuray.core.footprints import Footprints, blocks
 from emuray.core.holdout import thin
 from emuray.core.model import Model
-from emuray.errors import InputError
+from emuray.core.neighbours import ReceptorIndex
 from emuray.io.resuming import Resuming
-from emuray.methods import emulation
+from emuray.methods.latent.fitting import fit_latent
 from emuray.methods.latent.plumes import sum_mse
+from emuray.methods.mixture import LATENT, Mixture
 from emuray.methods.problem import Problem
 from emuray.results import Card
 from emuray.training import recipes
 from emuray.training.loop import Diverged, Progress, epochs
 from emuray.training.series import Sides
+from emuray.training.space import tunes_blend
 from emuray.training.split import split
 from emuray.training.store import Store, ingest
+from emuray.uncertainty.calibration import cases
 
 RUNGS = 4  # a trial is judged after each quarter of its epochs, and may be stopped after the first or second
 SERIES_TARGETS, SERIES_SAMPLES = 200, 30  # hidden footprints, and Monte Carlo samples, in the objective `emulation`
@@ -50,7 +52,7 @@ class Search:
     sides: Sides | None  # for the blend network
     stores: Path
     folder: Path
-    series: Footprints | None
+    series: list[Footprints]  # for the objective `emulation`: those of each grid
     earlier: Model | None
 
     def configured(self, values: dict[str, Any]) -> Config:
@@ -81,9 +83,9 @@ class Search:
                     yield Rung(rung, epoch, perform(self._objective, (settings, task), progress), progress.history[-1])
 
     def _objective(self, trained: tuple[Train, Any], progress: Progress) -> float:
-        """The validation error, or the squared error over linear's in emulating the series."""
+        """The validation error, or the squared error over linear's in emulating each set of series, averaged."""
         settings, task = trained
-        if self.series is None:
+        if not self.series:
             module = task.build()
             module.load_state_dict(progress.weights)
             return sum_mse(module, task.validation) / len(task.validation)
@@ -92,51 +94,23 @@ class Search:
             model = recipes.with_part(
                 model, "blend", progress.weights, Card(blend=recipes.blend_shape(settings, self.earlier))
             )
-        holdout = thin(self.series.receptors, 2)
-        truth = self.series.select(np.sort(np.random.default_rng(0).permutation(holdout.hidden)[:SERIES_TARGETS]))
-        problem = Problem(self.series.select(holdout.known), truth.receptors, model, samples=SERIES_SAMPLES)
-        errors = []
-        for method in ("blend" if tunes_blend(self.config) else "cvae", "linear"):
-            emulator, batches = emulation.fit(problem, method, InProcess()), emulation.batches(problem)
-            errors.append(
-                sum(
-                    float(np.square(emulator.predict(rows).footprint - truth.read(rows), dtype="f8").sum())
-                    for rows in batches
-                )
-            )
-        return errors[0] / (errors[1] or 1)
+        method = "blend" if tunes_blend(self.config) else "cvae"
+        return float(np.mean([_error_ratio(series, model, method) for series in self.series]))
 
 
-def tunes_blend(config: Config) -> bool:
-    """Whether the search is of the blend network, and not of the encoders."""
-    return any(key.startswith("blend.") for key in config.tune.space)
-
-
-def propose(space: dict[str, Any], trial: optuna.Trial) -> None:
-    """Have Optuna choose a value for each key."""
-    for key, choices in space.items():
-        if not isinstance(choices, Range):
-            trial.suggest_categorical(key, choices)
-        elif isinstance(choices.low, int) and isinstance(choices.high, int):
-            trial.suggest_int(key, choices.low, choices.high, log=choices.log)
-        else:
-            trial.suggest_float(key, choices.low, choices.high, log=choices.log)
-
-
-def check_search(config: Config) -> None:
-    """Refuse a search that could not work, before any data are read."""
-    settings = config.tune
-    for key, choices in settings.space.items():
-        if key not in keys(Train):
-            raise InputError(f"tune.space: {unknown_key(key, keys(Train))}")
-        for value in (choices.low, choices.high) if isinstance(choices, Range) else choices:
-            amend(config, {f"train.{key}": value})
-    blend = [key.startswith("blend.") for key in settings.space]
-    if not blend or (
-        any(blend) and not (all(blend) and settings.objective == "emulation" and config.train.blend.epochs)
-    ):
-        raise InputError(
-            "tune.space needs keys; those of `blend` are searched on their own, with the objective `emulation`"
-        )
-    if settings.objective == "emulation" and not settings.series:
-        raise InputError("the objective `emulation` needs footprints to emulate: give --series")
+def _error_ratio(series: Footprints, model: Model, method: str) -> float:
+    """With every second footprint hidden. The sd is not judged, so nothing is calibrated."""
+    holdout = thin(series.receptors, 2)
+    truth = series.select(np.sort(np.random.default_rng(0).permutation(holdout.hidden)[:SERIES_TARGETS]))
+    problem = Problem(series.select(holdout.known), truth.receptors, model, samples=SERIES_SAMPLES)
+    near, errors = ReceptorIndex(problem.known.receptors).neighbours(truth.receptors), np.zeros(2)
+    mixture = Mixture.of_one(method)
+    if method in LATENT:
+        fitted, _ = fit_latent(problem, method, cases(problem.known.receptors, True), InProcess())
+        mixture = replace(mixture, fitted=fitted)
+    for rows in blocks(np.arange(len(truth)), truth.grid.size):
+        for found, true in zip(
+            mixture.candidates(problem, truth.receptors[rows], near[rows]), truth.read(rows), strict=True
+        ):
+            errors += [np.square(found[name].mean - true, dtype="f8").sum() for name in (method, "linear")]
+    return float(errors[0] / (errors[1] or 1))

@@ -24,6 +24,8 @@ PRIOR_CASES = 12  # the spreads as they are count as this many cases
 # Hiding known footprints doubles the gaps, and wide gaps span other hours of the day and other weather than the
 # targets do. So cases this far from a known footprint count for half.
 HALF_TRUSTED_HOURS = 6.0
+# The hidden hours of a regular series are never among the cases, and may favour other weights.
+SERIES_TRUST = 0.5
 LIMITS = (1e-3, 1e3)  # of a factor
 LEAST_TOTAL = 0.4  # of the cells' factor, where the shape alone would cover the mole fractions
 

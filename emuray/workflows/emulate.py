@@ -19,6 +19,7 @@ from emuray.io.writers.errors import errors_csv
 from emuray.io.writers.observed import observed_attributes, with_observed
 from emuray.methods import emulation
 from emuray.methods.averaging import Signals
+from emuray.methods.mixture import LATENT
 from emuray.methods.problem import with_guides
 from emuray.results import Emulation
 from emuray.runtime.session import Session
@@ -34,6 +35,7 @@ from emuray.workflows.inputs import (
     with_flux,
 )
 from emuray.workflows.outputs import prepare_output
+from emuray.workflows.records import record_emulation, record_inputs
 
 
 def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: Any, guide: Files | None) -> Emulation:
@@ -71,9 +73,8 @@ def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: 
         source = _for_writing(loaded)
         write = prepare_output(session, source, rows.receptors, output, read, layered=problem.ages is not None)
         executor = resuming(session, space, loaded, problem, settings.method, rows.sample)
-        session.run.params({"emulate.data_hash": loaded[0].digest, "emulate.model_hash": problem.model.hash})
-        if guides:
-            session.run.params({"emulate.guide_hash": guides.digest})
+        record_inputs(session.run, "emulate", full, guides)
+        session.run.params({"emulate.model_hash": problem.model.hash})
         notes, stream = emulation.emulate(problem, settings.method, executor, rows.sample)
         if notes["extrapolated"]:
             warn(
@@ -84,6 +85,8 @@ def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: 
             session.say(line)
         attributes = {"method": settings.method, "model_hash": problem.model.hash, "seed": np.int32(problem.seed)}
         attributes |= {"fit": json.dumps(notes), **observed_attributes(rows.measured)}
+        if settings.method in LATENT:
+            attributes["variant"] = "as published" if settings.as_published else "with residuals"
         if problem.flux and len(problem.flux.sources) > 1:
             attributes["flux_sources"] = json.dumps([source.name for source in problem.flux.sources])
         signals = Signals(rows)
@@ -91,8 +94,8 @@ def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: 
         if settings.errors:
             write_text(Path(settings.errors), errors_csv(samples, signals.of(samples)))
             session.wrote("errors", Path(settings.errors))
-        session.run.metrics({"emulate": {**notes, "recalled": executor.recalled}})
-        session.run.text(json.dumps(notes, indent=1), "emulate.json")
+        record_emulation(session.run, notes)
+        session.run.metrics({"recalled": executor.recalled})
     return notes
 
 
@@ -103,6 +106,8 @@ def check_request(config: Config, has_at: bool, has_guide: bool) -> None:
         raise InputError("give the targets with either --at or --every")
     if settings.format == "paris" and settings.members:
         raise InputError("PARIS files have no place for --members: write those in the emuray layout")
+    if settings.as_published and settings.method not in LATENT:
+        raise InputError("--as-published is for the paper's methods: give --method cvae or eof")
     if has_guide and settings.method not in ("auto", "guided"):
         raise InputError(f"--method {settings.method} cannot use guides: use auto or guided, or leave out --guide")
     if not has_guide and (settings.method == "guided" or config.reading.guide_particles):

@@ -1,6 +1,5 @@
 """`emuray evaluate`: the experiments, their scores and the report."""
 
-import json
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -33,6 +32,7 @@ from emuray.workflows.inputs import (
     resuming,
     with_flux,
 )
+from emuray.workflows.records import record_evaluation, record_inputs
 
 
 def evaluate(
@@ -81,7 +81,8 @@ def evaluate(
         executor = resuming(
             session, space, [one for one in (loaded, guides) if one], problem, list(holdouts), methods, bool(report)
         )
-        session.run.params({"evaluate.data_hash": loaded.digest, "evaluate.model_hash": problem.model.hash})
+        record_inputs(session.run, "evaluate", loaded, guides)
+        session.run.params({"evaluate.model_hash": problem.model.hash})
         if trained_on := _trained_on(problem.model, known.receptors, inputs):
             warn(f"the model was trained on {trained_on:,} of these footprints, so the scores flatter it")
         spent, example = _costs(problem, guides, executor) if guides else (None, None)
@@ -117,15 +118,7 @@ def evaluate(
             with atomic_path(figure) as partial:
                 partial.write_bytes(figures.cases["typical"])
             session.wrote("figure", figure)
-    for result in summary["experiments"]:
-        scores = {
-            method: {k: v for k, v in found.items() if k != "intervals"} for method, found in result["methods"].items()
-        }
-        session.run.metrics({result["name"]: scores | {"inversion": result["inversion"], "fits": result["fits"]}})
-    for option in spent["options"] if spent else []:
-        scores = {k: v for k, v in option["scores"].items() if k != "intervals"}
-        session.run.metrics({"costs": {option["name"].replace(",", ""): scores | {"cost": option["cost"]}}})
-    session.run.text(json.dumps(summary, indent=1), "evaluate.json")
+    record_evaluation(session.run, summary)
     return summary
 
 

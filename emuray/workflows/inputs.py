@@ -111,13 +111,13 @@ def with_flux(problem: Problem, files: FluxFiles, space: Workspace) -> Problem:
 
 def make_problem(session: Session, settings: Emulating, known: Footprints, targets: Receptors) -> Problem:
     """With no flux and no guides yet."""
-    options = settings.model_dump(include={"samples", "members", "kernel", "nugget"})
+    options = settings.model_dump(include={"samples", "members", "kernel", "nugget", "as_published"})
     return Problem(known, targets, session.model(settings.model), seed=session.config.seed, **options)
 
 
 def resuming(session: Session, space: Workspace, loaded: list[Loaded], problem: Problem, *more: Any) -> Resuming:
     """An executor that recalls the work of an interrupted command, if nothing that matters has changed."""
-    options = problem.samples, problem.members, problem.seed, problem.kernel, problem.nugget
+    options = problem.samples, problem.members, problem.seed, problem.kernel, problem.nugget, problem.as_published
     data = [part for one in loaded for part in (one.digest, one.footprints.particles)]
     data += problem.flux.identity if problem.flux else []
     key = fingerprint(*data, problem.model.hash, options, *problem.targets.arrays().values(), *more)

@@ -60,6 +60,12 @@ def train(session: Session, output: Path) -> Training:
     hashes["blend_data_hash"] = data.store.digest if data and blend_files == files else files_digest(blend_files)[:16]
     hashes |= {"guide_hash": files_digest(guides)[:16]} if guides else {}
     session.run.params(hashes)
+    if data:
+        session.run.dataset(files, hashes["data_hash"], "training", data.facts["footprints"])
+    if settings.blend.epochs or guides:
+        session.run.dataset(blend_files, hashes["blend_data_hash"], "training series")
+    if guides:
+        session.run.dataset(guides, hashes["guide_hash"], "training guides")
 
     with session.workspace(output) as space:
         recipe = settings.model_dump(exclude={"files": True, "guide": True, "blend": {"files", "start_from"}})
@@ -68,7 +74,7 @@ def train(session: Session, output: Path) -> Training:
         )
         blend, guided, restarts, seen = [], [], [], []
         if data:
-            session.run.metrics({"plumes": data.facts})
+            session.run.table([data.facts], "plumes")
             (bases,) = Resuming(session, folder).map(recipes.fit_bases, settings, [data], "Fitting EOFs")
             names = [f"restart-{i + 1:02d}" for i in range(settings.cvae.restarts)]
             restarts = [
@@ -112,7 +118,7 @@ def train(session: Session, output: Path) -> Training:
         for name, image in trained.figures.items():
             (path := folder / f"{name}.png").write_bytes(image)
             session.run.file(path)
-        log_model(session.run, output)
+        log_model(session.run, output, model)
     session.written.append(("model", output))
     return trained
 
@@ -126,10 +132,11 @@ def _best_restart(
         zip(sound, session.map(recipes.judge, (data, settings, bases), sound, "Comparing restarts"), strict=True)
     )
     for job, judgement in judged.items():
-        runs[job.name].metrics({"final": judgement.scores})
+        runs[job.name].metrics({"ratio_to_eof": judgement.scores["validation_ratio_to_eof"]})
         runs[job.name].end()
     best = min(sound, key=lambda job: judged[job].scores[settings.cvae.select])
-    session.run.metrics({"reconstruction": judged[best].scores})
+    session.run.metrics({"ratio_to_eof": judged[best].scores["validation_ratio_to_eof"]})
+    session.run.table([{"restart": job.name, "chosen": job is best} | judged[job].scores for job in sound], "restarts")
     record = Card(
         data={"hash": data.store.digest, **data.facts},
         restarts={job.name: judgement.scores for job, judgement in judged.items()},

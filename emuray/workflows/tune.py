@@ -2,21 +2,22 @@
 
 from pathlib import Path
 
-import optuna
-
 from emuray.config import Config
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Grid
 from emuray.core.holdout import thin
 from emuray.errors import InputError
 from emuray.io.atomic import check_output, write_text
 from emuray.io.config_file import dump_config
 from emuray.io.loading import load
-from emuray.io.readers.registry import expand
+from emuray.io.readers.registry import Input, blaming, expand, open_source
 from emuray.results import Tuning
 from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
 from emuray.runtime.trials import Ledger, search_here
-from emuray.training.search import RUNGS, Search, check_search, tunes_blend
+from emuray.training.search import RUNGS, Search
 from emuray.training.series import blend_sides, spool
+from emuray.training.space import Sampler, check_search, trial_count, tunes_blend
 from emuray.training.split import split
 from emuray.training.store import files_digest, ingest
 from emuray.workflows.inputs import check_hold_out, training_files
@@ -33,24 +34,21 @@ def tune(session: Session, output: Path) -> Tuning:
     check_output(output, files)
     check_hold_out(files, config)
     with session.workspace(output) as space:
-        series = None
-        if settings.objective == "emulation":
-            series = load(expand(settings.series, config.reading.nest), config.reading, space.input).footprints
-            if not thin(series.receptors, 2).hidden.size:
-                raise InputError("tune.series holds no series: it needs at least 3 footprints at one place")
+        series = _series(config, space.input) if settings.objective == "emulation" else []
         store = sides = None
         if blend:
             sides = blend_sides(spool(files, config.reading, space.input / "series", session), config.train)
         else:
             store = ingest(files, config.reading, config.train, session.stores, session)
             split(store, config.train, config.seed)  # a set too small is refused once, here
-        session.run.params({"data_hash": store.digest if store else files_digest(files)[:16]})
+        session.run.params({"data_hash": (digest := store.digest if store else files_digest(files)[:16])})
+        session.run.dataset(files, digest, "training")
         earlier = session.model(config.train.blend.start_from) if blend and config.train.blend.start_from else None
         search = Search(config, files, store, sides, session.stores, space.input, series, earlier)
-        sampler = optuna.samplers.TPESampler(seed=config.seed, n_startup_trials=min(10, max(settings.trials // 2, 1)))
+        sampler = Sampler(settings, config.seed)
         resources = session.resources
-        with session.stage("Tuning", settings.trials) as advance:
-            ledger = Ledger(session.run, advance)
+        with session.stage("Tuning", trial_count(settings)) as advance:
+            ledger = Ledger(session.run, advance, settings.space)
             if config.compute.local:
                 cluster.quieten(config.compute.verbose)
                 search_here(search, sampler, ledger)
@@ -68,5 +66,22 @@ def tune(session: Session, output: Path) -> Tuning:
     write_text(output, dump_config(kept, only_set=True))
     session.run.params({"best": best["values"]})
     session.run.metrics({"best_objective": best["objective"]})
+    session.run.table([{**trial} for trial in trials], "trials")
     session.wrote("best configuration", output)
     return {"objective": settings.objective, "best": best, "trials": trials}
+
+
+def _series(config: Config, folder: Path) -> list[Footprints]:
+    """The footprints of `tune.series`, as one set for each grid."""
+    groups: list[tuple[Grid, list[Input]]] = []
+    for item in expand(config.tune.series, config.reading.nest):
+        with blaming(item), open_source(item, config.reading) as source:
+            if not (alike := [items for grid, items in groups if grid.matches(source.grid)]):
+                groups.append((source.grid, [item]))
+            for items in alike[:1]:
+                items.append(item)
+    found = [load(items, config.reading, folder / str(n)).footprints for n, (_, items) in enumerate(groups)]
+    for series, (_, items) in zip(found, groups, strict=True):
+        if not thin(series.receptors, 2).hidden.size:
+            raise InputError(f"{items[0]}: tune.series holds no series: it needs at least 3 footprints at one place")
+    return found

@@ -103,6 +103,7 @@ def test_flask_pairs_keep_a_row_each_and_only_the_first_flag_rejects(tower):
 @pytest.mark.parametrize("method", ["auto", "eof"])
 def test_a_long_sample_stamped_at_its_middle_is_the_mean_of_its_releases(tower, method):
     options = {"flux": synthetic.flux(tower), "method": method, "members": 3, "samples": 8}
+    options["as_published"] = method == "eof"  # which gives no correlation
     found = emuray.emulate(tower, saved(OBSPACK), **options)
     assert hours(found) == [1, 3] and found.release_seconds.values.tolist() == [3600, 21600]
     each = emuray.emulate(tower, {"time": START + HOUR * np.arange(3, 9), "site": ["A"] * 6}, **options)
@@ -159,6 +160,17 @@ def test_several_files_and_gases_at_once_survive_conversion(cli, tower):
     assert "Bq m-3" in found.observed_kinds and "units" not in found.observed.attrs and found.observed[0] == 2001.5
     again = emuray.read(found.isel(receptor=[1, 2, 5]))
     assert again.observed_kinds == found.observed_kinds and sorted(again.observed_kind) == [0, 1, 2]
+
+
+def test_openghgs_inlets_as_text_with_times_at_the_end(tower):
+    both = xr.concat([tower, tower.assign(release_height=tower.release_height + 50)], "receptor")
+    times = ("time", START + HOUR * np.array([2, 4]), {"label": "right"})
+    attrs = {"site": "a", "species": "ch4", "inlet": "multiple", "sampling_period": "3600.0"}
+    attrs |= {"station_latitude": LAT, "station_longitude": LON}
+    found = emuray.emulate(
+        both, xr.Dataset({"ch4": ("time", [1.0, 2]), "inlet": ("time", ["100m", "50m"])}, {"time": times}, attrs)
+    )
+    assert hours(found) == [1, 3] and found.release_height.values.tolist() == [100, 50]
 
 
 def test_soundings(tower):

@@ -90,7 +90,7 @@ def test_two_inlets_are_never_mixed(known, method):
     upper["footprint"] = known.footprint.copy(data=50 * known.footprint.values[::-1])
     both, wanted = xr.concat([known, upper], "receptor"), at(5, 11) | {"height": [50, 50]}
     alone, together = (emuray.emulate(x, wanted, method=method, samples=8).footprint for x in (known, both))
-    assert float(((alone - together) ** 2).sum() / (alone**2).sum()) < (0.03 if method == "auto" else 1e-4)
+    assert float(((alone - together) ** 2).sum() / (alone**2).sum()) < (1e-4 if method == "linear" else 0.03)
     with pytest.raises(emuray.InputError, match="needs a height"):
         emuray.emulate(both, at(5), method=method)
 
@@ -132,8 +132,10 @@ def test_every_fills_each_series(known):
     assert int((found.emulated == 0).sum()) == known.sizes["receptor"]
 
 
+@pytest.mark.parametrize("as_published", [False, True])
 @pytest.mark.parametrize("option", [{"kernel": "matern"}, {"nugget": True}])
-def test_gp_options_change_the_fit(known, option):
-    plain, other = (emuray.emulate(known, at(5), method="eof", samples=8, **x) for x in ({}, option))
+def test_gp_options_change_the_fit(known, option, as_published):
+    options = {"method": "eof", "samples": 8, "as_published": as_published}
+    plain, other = (emuray.emulate(known, at(5), **options, **x) for x in ({}, option))
     assert plain.attrs["fit"] != other.attrs["fit"]
     assert 0 < float(((plain.footprint - other.footprint) ** 2).sum() / (plain.footprint**2).sum()) < 0.2

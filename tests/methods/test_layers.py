@@ -49,14 +49,15 @@ def by_the_formula(found, flux):
 
 @pytest.mark.parametrize("method", ["auto", "blend", "linear", "nearest", "cvae", "eof", "guided"])
 def test_every_method_gives_layers_that_sum_to_the_footprint_and_feel_their_own_hours(truth, kept, method):
-    flux, guide = synthetic.daily_flux(ON), {"guide": truth, "guide_particles": 500} if method == "guided" else {}
-    found = emuray.emulate(kept, every="1h", method=method, flux=flux, samples=4, **guide)
+    flux, more = synthetic.daily_flux(ON), {"guide": truth, "guide_particles": 500} if method == "guided" else {}
+    more["as_published"] = method == "eof"
+    found = emuray.emulate(kept, every="1h", method=method, flux=flux, samples=4, **more)
     assert_whole(found)
     np.testing.assert_allclose(found.mole_fraction, by_the_formula(found, flux), rtol=1e-5)
     np.testing.assert_allclose(found.footprint_by_hour[::2], kept.footprint_by_hour, rtol=1e-5)
     assert (found.mole_fraction_sd[1::2] > 0).all()
     ages = (x.footprint_by_hour.sum(["lat", "lon"]) / x.footprint.sum(["lat", "lon"]) for x in (found, truth))
-    np.testing.assert_allclose(*ages, atol=0.25 if method in ("cvae", "eof") else 0.04)
+    np.testing.assert_allclose(*ages, atol=0.25 if method == "eof" else 0.04)
 
 
 def test_linear_is_the_linear_interpolation_of_the_layers(kept):

@@ -18,11 +18,11 @@ from emuray.io.model_file import load_model
 from emuray.runtime.ray.cluster import private_settings
 from tests import synthetic
 from tests.conftest import ROOT
-from tests.runtime.tools import Program, free_port, listening, recorded, run, tracking_server
+from tests.runtime.tools import Program, free_port, listening, recorded, run, table, tracking_server
 
 pytestmark = pytest.mark.slow
 TRAINING = synthetic.TINY | {"train.workers": 2, "train.cvae.restarts": 1, "train.cvae.epochs": 40}
-EMULATING = {"every": "10min", "method": "cvae", "samples": 200}
+EMULATING = {"every": "10min", "method": "cvae", "samples": 200, "as_published": True}
 
 
 class Cluster(Program):
@@ -74,15 +74,16 @@ def submitted(cluster, data, tmp_path_factory):
         assert "token" in refused.lower()
         run(f"{submit} {job}", env=cluster.env, folder=project)
         client, runs = recorded(uri)
-        return storage / "out", runs, {item.path for item in client.list_artifacts(runs["run"].info.run_id)}
+        artifacts = {item.path for item in client.list_artifacts(runs["run"].info.run_id)}
+        artifacts |= {model.name for model in client.search_logged_models([runs["run"].info.experiment_id])}
+        return storage / "out", runs, artifacts, table(client, runs["run"], "stages").nodes
 
 
 def test_a_submitted_job_works_on_both_nodes_and_is_tracked(submitted):
-    output, runs, artifacts = submitted
+    output, runs, artifacts, nodes = submitted
     assert {"model.safetensors", "emulated.nc", "report.html"} == {path.name for path in output.iterdir()}
     assert {run.info.status for run in runs.values()} == {"FINISHED"}
-    metrics = runs["run"].data.metrics
-    assert metrics["nodes.Fitting_GPs"] == metrics["nodes.Emulating"] == 2
+    assert nodes["Fitting GPs"] == nodes["Emulating"] == 2
     assert {"model", "config.yaml", "report.html", "curves.png"} <= artifacts
 
 
@@ -102,7 +103,7 @@ def test_a_killed_training_worker_changes_nothing(cluster, data, submitted):
 
 def test_a_killed_actor_task_and_node_change_nothing(cluster, data):
     expected = emuray.emulate(data / "known.nc", **EMULATING)
-    options = [word for key, value in EMULATING.items() for word in (f"--{key}", value)]
+    options = [f"--{key}={value}" for key, value in EMULATING.items() if key != "as_published"] + ["--as-published"]
     with cluster.command(f"emulate {data}/known.nc -o out.nc", *options) as driver:
         driver.until(lambda: cluster.titled("ray::Worker.call"), "a GP was being fitted")[0].kill()
         driver.until(lambda: cluster.titled("ray::_call"), "the Monte Carlo began")[0].kill()

@@ -1,6 +1,7 @@
 """The demo, shortened, on an embedded Ray and the default MLflow store; and what can be done with its runs."""
 
 import json
+import re
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +17,7 @@ from emuray.io.model_file import load_model
 from emuray.runtime.tracking import import_mlflow
 from tests import synthetic
 from tests.browser import open_page
-from tests.runtime.tools import PATIENCE, Program, free_port, recorded, run
+from tests.runtime.tools import PATIENCE, Program, free_port, recorded, run, table
 
 pytestmark = pytest.mark.slow
 SHORT = {"train.cvae.epochs": 3, "train.latent_dim": 4, "train.blend.epochs": 1, "train.blend.steps": 2}
@@ -89,7 +90,13 @@ def test_every_stage_is_recorded(demo):
     assert {child.data.tags["mlflow.parentRunId"] for child in runs.values()} == {parent.info.run_id}
     assert [m.step for m in client.get_metric_history(runs["restart-02"].info.run_id, "validation_mse")] == [1, 2, 3]
     assert {"data_hash", "train.cvae.kl_weight", "emulate.model_hash"} <= set(parent.data.params)
-    assert {"keep_every_6.cvae.mse_ratio", "keep_every_6.fits.cvae.gp.u01.time_scale"} <= set(parent.data.metrics)
+    scores = table(client, parent, "scores")
+    assert parent.data.metrics["mse_ratio"] == pytest.approx(scores.mse_ratio.iloc[0]) and len(parent.data.metrics) < 20
+    assert "u01" in set(table(client, parent, "evaluate_gaussian_processes").feature)
+    assert table(client, parent, "stages").seconds["Training"] < parent.data.metrics["seconds"]
+    names = {"sample_scattered.nc", "sample_prairie.nc", "sample_uk.nc", "sample_plains.nc", "sample_plains_guide.nc"}
+    assert {one.dataset.name for one in client.get_run(parent.info.run_id).inputs.dataset_inputs} == names
+    assert parent.data.tags["mlflow.source.name"] == "emuray demo" and parent.data.tags["mlflow.user"]
 
 
 def test_the_logged_model_emulates(demo, known, monkeypatch):
@@ -99,12 +106,24 @@ def test_the_logged_model_emulates(demo, known, monkeypatch):
     loaded = import_mlflow().pyfunc.load_model(uri)
     xr.testing.assert_equal(loaded.predict({"files": "known.nc", "every": "3h"}), expected)
     assert emuray.emulate(known, every="3h", model=uri).model_hash == expected.model_hash
+    client, runs = recorded(demo.folder / "emuray-runs")
+    (logged,) = client.search_logged_models([runs["demo"].info.experiment_id])
+    assert logged.params["hash"] == expected.model_hash
+    version = import_mlflow().register_model(logged.model_uri, "towers").version
+    client.set_registered_model_alias("towers", "best", version)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    store = f"sqlite:///{demo.folder}/emuray-runs/mlflow.db"
+    for name in (uri, "models:/towers@best"):
+        assert emuray.emulate(known, every="3h", model=name, uri=store).model_hash == expected.model_hash
 
 
 def test_the_ui_shows_the_runs_in_a_browser(demo):
     port, parent = free_port(), recorded(demo.folder / "emuray-runs")[1]["demo"].info
     with Program(f"emuray ui {demo.folder} --port {port}") as ui, open_page() as page:
         ui.until(lambda: "The runs are at" in ui.said, "the UI was up")
+        page.goto(re.search(r"http://\S+", ui.said)[0])
+        page.get_by_text("sample_uk.nc").or_(page.get_by_text("emuray demo")).first.wait_for(timeout=1e3 * PATIENCE)
+        assert "Prompts" not in page.inner_text("body")
         page.goto(f"http://127.0.0.1:{port}/#/experiments/{parent.experiment_id}/runs/{parent.run_id}")
         page.get_by_text("restart-02").first.wait_for(timeout=1e3 * PATIENCE)
         assert parent.run_id in page.inner_text("body")
@@ -117,4 +136,6 @@ def test_a_search_on_one_cpu():
     said = run("emuray tune plumes.nc --trials 3 --cpus 1", *synthetic.flags(synthetic.TINY))
     _, runs = recorded(Path("emuray-runs"))
     assert set(runs) == {"tune", "trial-01", "trial-02", "trial-03"} and "wrote best configuration: best.yaml" in said
-    assert all("objective" in found.data.metrics for name, found in runs.items() if name != "tune")
+    trials = [found.data for name, found in runs.items() if name != "tune"]
+    assert all({"objective", "first_objective"} <= set(trial.metrics) for trial in trials)
+    assert all(-11 <= float(trial.params["log10.cvae.kl_weight"]) <= -7 for trial in trials)

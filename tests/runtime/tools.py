@@ -1,15 +1,18 @@
 """Starting, watching and killing real processes."""
 
+import json
 import os
 import shlex
 import signal
 import socket
 import subprocess
+import tempfile
 import time
 import uuid
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import pandas as pd
 import psutil
 
 from emuray.runtime.tracking import import_mlflow
@@ -130,3 +133,10 @@ def recorded(where):
     client = import_mlflow().MlflowClient(where if isinstance(where, str) else f"sqlite:///{where.resolve()}/mlflow.db")
     runs = client.search_runs([client.get_experiment_by_name("emuray").experiment_id])
     return client, {found.info.run_name: found for found in reversed(runs)}
+
+
+def table(client, run, name):
+    """One of a run's tables, by its first column."""
+    with tempfile.TemporaryDirectory() as folder:
+        found = json.loads(Path(client.download_artifacts(run.info.run_id, f"tables/{name}.json", folder)).read_text())
+    return pd.DataFrame(found["data"], columns=found["columns"]).set_index(found["columns"][0])

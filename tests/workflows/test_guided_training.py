@@ -15,7 +15,7 @@ from emuray.training.error_fit import fit_guided_errors
 from tests import synthetic
 from tests.conftest import ROOT
 from tests.methods.guided.test_network import noisy
-from tests.runtime.tools import recorded, run
+from tests.runtime.tools import recorded, run, table
 
 ALONE = {"train.cvae.restarts": 0, "train.blend.epochs": 0, "train.guided.epochs": 1, "train.guided.steps": 2}
 SMALL = ALONE | {"train.guided.width": 16, "train.guided.depth": 1, "train.guided.grid_width": 8}
@@ -90,7 +90,6 @@ def test_on_ray_it_trains_and_emulates_as_here_and_is_tracked(twins):
     assert emuray.train("full.nc", "here", guide="guide.nc", settings=SMALL)["hash"] == load_model(model).hash
     here = emuray.emulate("some.nc", guide="guide.nc", every="30min", members=2, model=model)
     np.testing.assert_array_equal(emuray.read("emuray-out/emulated.nc").footprint_members, here.footprint_members)
-    runs = recorded(Path("emuray-runs"))[1]
-    assert (
-        runs["run"].data.metrics["emulate.guided.pairs"] == 8 and "validation_mse_ratio" in runs["guided"].data.metrics
-    )
+    client, runs = recorded(Path("emuray-runs"))
+    assert table(client, runs["run"], "emulate_calibration").pairs["guided"] == 8
+    assert "validation_mse_ratio" in runs["guided"].data.metrics

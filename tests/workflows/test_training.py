@@ -3,6 +3,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
+import optuna
 import pytest
 import torch
 import xarray as xr
@@ -10,7 +11,7 @@ from scipy import ndimage
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.config import build
+from emuray.config import Tune, build
 from emuray.core.executor import InProcess
 from emuray.core.model import Model
 from emuray.io.model_file import load_model
@@ -18,6 +19,7 @@ from emuray.methods.blend.loss import BlendTask
 from emuray.methods.latent.loss import CVAETask
 from emuray.training.error_fit import fit_errors
 from emuray.training.series import blend_sides, spool
+from emuray.training.space import Sampler, propose, trial_count
 from emuray.training.store import files_digest
 from emuray.uncertainty.between import ties
 from tests import synthetic
@@ -191,3 +193,17 @@ def test_train_accepts_the_winner_of_a_search(cli, plumes, known, objective):
 def test_the_winner_of_a_search_on_a_dataset_can_be_trained():
     emuray.tune(synthetic.scattered(30), "best.yaml", trials=1, settings=TINY)
     assert emuray.train(None, "model", config="best.yaml")["data"]["footprints"] == 30
+
+
+@pytest.mark.parametrize(
+    "space", [{"a": [1e-9, 1e-8, 1e-7], "b": [8, 20]}, {"a": ["x", "y"], "b": {"low": 1, "high": 3}}]
+)
+def test_a_search_tries_no_point_twice_and_stops_when_there_are_none_left(space):
+    settings = Tune(trials=10, space=space)
+    study = optuna.create_study(sampler=Sampler(settings, 0))
+    for _ in range(trial_count(settings) // 2):
+        for trial in (pair := [study.ask(), study.ask()]):  # two at once, as on Ray
+            propose(settings.space, trial)
+        for trial in pair:
+            study.tell(trial, trial.params["b"])
+    assert len({tuple(trial.params.values()) for trial in study.trials}) == len(study.trials) == 6

@@ -175,7 +175,7 @@ def made_by(dataset: xr.Dataset) -> dict[str, Any]:
     """The attributes that say how an emulated file was made."""
     return {
         key: dataset.attrs[key]
-        for key in ("method", "model_hash", "seed", *DESCRIBING)
+        for key in ("method", "variant", "model_hash", "seed", *DESCRIBING)
         if "model_hash" in dataset.attrs and key in dataset.attrs
     }
 

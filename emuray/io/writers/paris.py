@@ -27,7 +27,7 @@ from emuray.io.writers import netcdf
 
 DEFAULT_HEIGHTS = np.arange(500.0, 20000.0, 1000.0)
 _MAP = ("latitude", "longitude")
-_PROVENANCE = ("emuray_version", "method", "model_hash")
+_PROVENANCE = ("emuray_version", "method", "variant", "model_hash")
 
 
 def plan(folder: Path, receptors: Receptors, quantity: Quantity) -> dict[Path, Array]:

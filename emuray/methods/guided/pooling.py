@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emuray.core.grid import Array
-from emuray.methods.guided import turning
+from emuray.methods import turning
 from emuray.methods.guided.inputs import PRIOR, TIME, TRAITS, USED
 from emuray.methods.images import blur, shrink
 from emuray.methods.layers import RingBlock, silent

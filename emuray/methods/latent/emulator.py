@@ -1,4 +1,4 @@
-"""The paper's steps in order: align, encode, a Gaussian process for each feature, and Monte Carlo."""
+"""The paper's steps as published, in order: align, encode, a Gaussian process for each feature, and Monte Carlo."""
 
 from dataclasses import asdict, astuple, dataclass
 
@@ -13,7 +13,7 @@ from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
 from emuray.core.records import Record
 from emuray.methods.latent import gp, monte_carlo
-from emuray.methods.latent.encoders import encoder_of, frame_of
+from emuray.methods.latent.encoders import encoder_of, feature_names, frame_of
 from emuray.methods.latent.plumes import typical_peak
 from emuray.methods.problem import Problem
 from emuray.results import Fit
@@ -62,14 +62,14 @@ class LatentEmulator:
         encoding = problem, encoder, units
         encoded = Encoded.concat(list(executor.map(encode, encoding, parts, "Aligning and encoding", on="data")))
 
-        names = [*(f"u{i + 1:02d}" for i in range(problem.model.card["latent_dim"])), "cos", "sin"]
+        names = feature_names(problem.model)
         unit, (mean, sd), fitted = np.zeros(count), np.zeros((2, count, len(names))), {}
         for layer, (wanted, rows) in enumerate(layers):
             # With nothing but zeros to learn from, the mean plume of the training set must not come back.
             unit[wanted] = units[layer] * peaks[rows].any()
             points = _points(problem, known.receptors[rows]), _points(problem, problem.targets[wanted])
             features = list(encoded.features[np.searchsorted(used, rows), layer].T)
-            shared = *points, problem.kernel, problem.nugget
+            shared = *points, problem.kernel or "squared_exponential", bool(problem.nugget)
             for i, result in enumerate(executor.map(_regress, shared, features, "Fitting GPs", on="actors")):
                 mean[wanted, i], sd[wanted, i] = result.mean, result.sd
                 name = names[i] + (f"_{layer}" if layer else "")

@@ -19,3 +19,8 @@ def encoder_of(model: Model, name: str) -> Encoder:
     if name == "eof":
         return restore(model, name, lambda: EOFs(size))
     return restore(model, name, lambda: ARCHITECTURES[model.card["architecture"]](size))
+
+
+def feature_names(model: Model) -> list[str]:
+    """The encoder's features, and then the cosine and sine of the departure angle."""
+    return [*(f"u{i + 1:02d}" for i in range(model.card["latent_dim"])), "cos", "sin"]

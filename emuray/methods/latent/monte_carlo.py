@@ -14,6 +14,13 @@ from emuray.methods.publishing import with_signal
 
 
 @torch.no_grad()
+def draw(mean: Array, sd: Array, decoder: Encoder, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Decoded plumes (count, 64, 64) and their angles. `mean` and `sd` are as for `sample`."""
+    draws = mean + sd * rng.standard_normal((count, mean.size))
+    plumes = decoder.decode(torch.tensor(draws[:, :-2], dtype=torch.float32)).numpy()
+    return plumes, np.arctan2(draws[:, -1], draws[:, -2])  # a drawn cosine and sine are not a unit vector
+
+
 def sample(
     problem: Problem, row: int, mean: Array, sd: Array, unit: float, frame: Frame, decoder: Encoder
 ) -> Prediction:
@@ -22,15 +29,9 @@ def sample(
     `mean` and `sd` are (r + 2,): the features, then the cosine and sine of the departure angle. `unit` is the value
     of a decoded 1 in the known footprints' units.
     """
-
-    def draw(count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        draws = mean + sd * rng.standard_normal((count, mean.size))
-        plumes = decoder.decode(torch.tensor(draws[:, :-2], dtype=torch.float32)).numpy()
-        return plumes, np.arctan2(draws[:, -1], draws[:, -2])  # a drawn cosine and sine are not a unit vector
-
     at = problem.known.grid.place(problem.targets.lat[row], problem.targets.lon[row])
     # Inlets share the samples behind their moments, so that sampling noise does not show as a difference between them.
-    drawn, target = draw(problem.samples, problem.rng(row, inlet=False)), problem.targets[[row]]
+    drawn, target = draw(mean, sd, decoder, problem.samples, problem.rng(row, inlet=False)), problem.targets[[row]]
     flux = None if problem.flux is None else problem.flux.felt(target.time[0], np.zeros(at.shape))
     footprint, footprint_sd, moles = frame.summarise(*drawn, at, flux)
     result, felt = with_signal(problem, target, Prediction(unit * footprint, unit * footprint_sd))
@@ -39,5 +40,8 @@ def sample(
             moles = frame.summarise(*drawn, at, felt)[2]
         result = replace(result, mole_fraction_sd=unit * moles.std(ddof=1))
     if problem.members:
-        result = replace(result, footprint_members=unit * frame.place(*draw(problem.members, problem.rng(row)), at))
+        result = replace(
+            result,
+            footprint_members=unit * frame.place(*draw(mean, sd, decoder, problem.members, problem.rng(row)), at),
+        )
     return result

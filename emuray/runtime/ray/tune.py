@@ -13,7 +13,8 @@ from ray.tune.search.optuna import OptunaSearch
 from emuray.errors import InputError
 from emuray.runtime.ray.cluster import environment
 from emuray.runtime.trials import Ledger
-from emuray.training.search import RUNGS, Rung, Search, propose
+from emuray.training.search import RUNGS, Rung, Search
+from emuray.training.space import propose, trial_count
 
 
 class _Recorder(tune.Callback):
@@ -57,7 +58,7 @@ def search_on_ray(search: Search, sampler: Any, ledger: Ledger, cpus: int) -> No
             mode="min",
             search_alg=OptunaSearch(partial(propose, settings.space), "objective", "min", sampler=sampler),
             scheduler=ASHAScheduler(time_attr="rung", max_t=RUNGS, grace_period=1, reduction_factor=2),
-            num_samples=settings.trials,
+            num_samples=trial_count(settings),
             max_concurrent_trials=cpus,
             reuse_actors=True,
         ),

@@ -8,8 +8,9 @@ import torch
 from scipy.optimize import minimize_scalar
 
 from emuray.io.model_file import load_model
+from emuray.methods import turning
 from emuray.methods.blend.inputs import Preparer, Window
-from emuray.methods.guided import examples, turning
+from emuray.methods.guided import examples
 from emuray.methods.guided.inference import denoised
 from emuray.methods.guided.inputs import nearby, prepare
 from emuray.methods.guided.loss import errors

@@ -1,4 +1,4 @@
-"""Turning runs about the receptor, ring by ring, so that their plumes lie on the guide's.
+"""Turning runs about the receptor, ring by ring, so that their plumes lie on one another.
 
 `ring` is each cell's fractional ring, and negative off the grid. A cell counts in the two rings either side of that.
 """

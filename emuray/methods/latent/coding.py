@@ -1,0 +1,50 @@
+"""Known footprints as features, and as the decoder draws them."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from emuray.core.grid import Array, Placement
+from emuray.core.neighbours import SLOTS
+from emuray.core.receptors import Receptors
+from emuray.methods.latent.encoders import encoder_of, frame_of
+from emuray.methods.problem import Problem
+
+
+class Coded(NamedTuple):
+    """A known footprint, over its own peak, in the frame and as features."""
+
+    footprint: Array
+    peak: float
+    plume: Array  # (64, 64), as is the next
+    decoded: Array
+    angle: float
+    features: Array  # (r + 2,): the encoder's, then the cosine and sine of the angle
+
+
+class Coder:
+    """Encodes known footprints as they are needed. Each is a neighbour of several targets, so the latest are kept."""
+
+    def __init__(self, problem: Problem, name: str) -> None:
+        self.known, self.frame, self.encoder = problem.known, frame_of(problem.model), encoder_of(problem.model, name)
+        self.coded = lru_cache(maxsize=8 * SLOTS)(self._coded)
+
+    def place(self, receptors: Receptors, row: int) -> Placement:
+        """The grid as seen from one of these receptors."""
+        return self.known.grid.place(receptors.lat[row], receptors.lon[row])
+
+    def features(self, rows: Array) -> Array:
+        """(..., r + 2) of known rows in any shape."""
+        return np.array([self.coded(row).features for row in rows.ravel().tolist()]).reshape(*rows.shape, -1)
+
+    @torch.no_grad()
+    def _coded(self, row: int) -> Coded:
+        """One at a time, so that its rounding does not depend on any other."""
+        (footprint,) = self.known.read([row])
+        peak = float(footprint.max())
+        plume, angle = self.frame.align(footprint / np.float32(peak or 1), self.place(self.known.receptors, row))
+        code = self.encoder.encode(torch.from_numpy(plume[None]))
+        features = np.append(code[0].numpy(), [np.cos(angle), np.sin(angle)])
+        return Coded(footprint, peak, plume, self.encoder.decode(code)[0].numpy(), angle, features)

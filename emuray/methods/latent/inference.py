@@ -1,0 +1,110 @@
+"""`cvae` and `eof` from a target's neighbours: the decoded plume, and the residuals that the encoder lost.
+
+That is linear interpolation plus three changes, each with a gain: the decoded plume less the neighbours' own
+reconstructions; what turning does to their residuals; and what kriging adds to them, which is their curvature in time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import ndimage
+
+from emuray.core.grid import Array
+from emuray.core.neighbours import Neighbours
+from emuray.core.prediction import Estimate
+from emuray.core.receptors import Receptors
+from emuray.methods.baselines import interpolated, kriging_weights
+from emuray.methods.latent import monte_carlo
+from emuray.methods.latent.coding import Coder
+from emuray.methods.latent.local_gp import Processes
+from emuray.methods.latent.residuals import turned_residuals
+from emuray.methods.moving import moved_to
+from emuray.methods.problem import Problem
+
+REACH_CELLS = 12.0  # the decoder and the turning count for half at this distance: farther out, plumes are carried
+
+
+class Gains(NamedTuple):
+    """The weights of the three changes. The defaults were chosen on training worlds, and are where a fit starts."""
+
+    decoder: float = 0.2
+    turning: float = 0.5
+    curvature: float = 0.6
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """All that is fitted to a problem."""
+
+    processes: Processes
+    gains: Gains
+
+
+class Parts(NamedTuple):
+    """Of one target."""
+
+    linear: Estimate
+    changes: Array  # (3, lat, lon), in the order of `Gains`
+    peak: float  # the value of a decoded 1
+    mean: Array  # (r + 2,) of the features, as is the next
+    sd: Array
+
+
+def bearing_on(neighbours: Neighbours) -> Neighbours:
+    """Those that count: within a series, its own alone, as other sites' plumes differ in ways that features miss."""
+    return replace(neighbours, used=np.where(neighbours.in_series[:, None], neighbours.own, neighbours.used))
+
+
+def parts(coder: Coder, targets: Receptors, neighbours: Neighbours, processes: Processes) -> Iterator[Parts]:
+    """For each target."""
+    near = bearing_on(neighbours)
+    means, sds = processes.predict(near, coder.features(np.where(near.used, near.rows, near.rows[:, :1])))
+    for i, (mean, sd, kriging) in enumerate(zip(means, sds, kriging_weights(near), strict=True)):
+        slots, at = np.flatnonzero(near.used[i]), coder.place(targets, i)
+        rows, weight = near.rows[i, slots].tolist(), near.weight[i, slots].astype(np.float32)
+        coded = [coder.coded(row) for row in rows]
+        footprints = np.stack(
+            [
+                one.footprint if own else moved_to(one.footprint, coder.known, row, targets.lat[i], targets.lon[i])
+                for one, row, own in zip(coded, rows, near.own[i, slots], strict=True)
+            ]
+        )
+        curvature = np.tensordot(kriging[slots].astype(np.float32) - weight, footprints, 1)
+        coded = [one for one, share in zip(coded, weight, strict=True) if share]
+        footprints, weight = footprints[weight > 0], weight[weight > 0]
+        peaks, angles = np.array([[one.peak, one.angle] for one in coded], np.float32).T
+        reconstructions = peaks[:, None, None] * coder.frame.place(np.stack([x.decoded for x in coded]), angles, at)
+        with torch.no_grad():
+            plume = coder.encoder.decode(torch.tensor(mean[None, :-2], dtype=torch.float32)).numpy()
+        drawn = weight @ peaks * coder.frame.place(plume, np.arctan2(mean[-1:], mean[-2:-1]), at)[0]
+        turning = turned_residuals(footprints, reconstructions, weight, at) - (footprints - reconstructions)
+        north, east = at.offsets()
+        fade = (1 / (1 + (north[:, None] ** 2 + east**2) / REACH_CELLS**2)).astype(np.float32)
+        changes = [
+            fade * (drawn - np.tensordot(weight, reconstructions, 1)),
+            fade * np.tensordot(weight, turning, 1),
+            curvature,
+        ]
+        linear = interpolated(footprints, weight, float(near.gap[i]))
+        yield Parts(linear, np.stack(changes), float(weight @ peaks), mean, sd)
+
+
+def decoded(name: str, problem: Problem, targets: Receptors, near: Neighbours, fitted: Fitted) -> Iterator[Estimate]:
+    """For each target. Only curvature changes the total, since the decoder and the frame do not keep it."""
+    coder, problem, gains = Coder(problem, name), replace(problem, targets=targets), fitted.gains
+    for i, (linear, changes, peak, mean, sd) in enumerate(parts(coder, targets, near, fitted.processes)):
+        # Unbounded, the decoder's faint haze would add up to a tenth of the total, where no neighbour has any.
+        reshaped = gains.decoder * changes[0] + gains.turning * changes[1]
+        reshaped = np.clip(reshaped, -linear.mean / 2, np.maximum(ndimage.uniform_filter(linear.mean, 3), 0))
+        values = np.maximum(linear.mean + reshaped + gains.curvature * changes[2], 0)
+        plain, held = (float(x.sum(dtype=np.float64)) for x in (linear.mean, values))
+        total = max(plain + gains.curvature * float(changes[2].sum(dtype=np.float64)), plain / 2)
+        samples = monte_carlo.draw(mean, sd, coder.encoder, problem.samples, problem.rng(i, inlet=False))
+        sampled = np.float32(gains.decoder * peak) * coder.frame.summarise(*samples, coder.place(targets, i))[1]
+        # Linear interpolation's own spread is that of the neighbours, with all that the encoder lost of them.
+        yield Estimate(
+            values * np.float32(total / held) if held else linear.mean, np.hypot(linear.sd, sampled), linear.total_sd
+        )
