@@ -52,7 +52,7 @@ def invert(truth: xr.Dataset, guides: xr.Dataset | None, python: str, draws: int
     emuray.convert(truth, "true", **paris)
     emuray.convert(known, "known", **paris)
     emuray.emulate(known, truth, flux=flux, output="emulated", **paris)
-    ways = {"true": ["exact"], "known": ["exact"], "emulated": ["exact", "added"]}
+    ways = {"true": ["exact"], "known": ["exact"], "emulated": ["exact", "own", "added"]}
     if guides is not None:
         emuray.emulate(guide=renamed(guides), flux=flux, output="guided", **paris)
         ways["guided"] = ["exact", "added"]

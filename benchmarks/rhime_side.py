@@ -66,7 +66,7 @@ def store(folder: Path, world: xr.Dataset) -> dict[str, Any]:
 
 
 def main(folder: Path, ways: list[str]) -> None:
-    """Invert each draw's observations, with the emulation error `added` and/or taking the footprints as `exact`."""
+    """Invert each draw: with the footprints as `exact`, with each one's `own` sd, or with the error `added`."""
     world = xr.load_dataset("world.nc")
     settings = store(folder, world)
     merged = retrieve_or_reload_rhime_data(
@@ -74,7 +74,7 @@ def main(folder: Path, ways: list[str]) -> None:
     )
     results = {}
     for way in ways:
-        given, posteriors = add_to_rhime(merged, folder) if way == "added" else merged, []
+        given, posteriors = merged if way == "exact" else add_to_rhime(merged, folder, inflate=way == "added"), []
         for draw in world["draw"].values:
             fp_all = dict(given.fp_all)
             for site in given.sites:

@@ -13,12 +13,13 @@ import pandas as pd
 import xarray as xr
 
 from emuray.errors import InputError
+from emuray.uncertainty.independent import correlated_sums
 
 Merged = TypeVar("Merged", bound=Any)
 _NEEDED = ("mole_fraction_sd", "error_share", "error_coordinates")
 
 
-def add_to_rhime(merged: Merged, files: str | Path | Sequence[str | Path]) -> Merged:
+def add_to_rhime(merged: Merged, files: str | Path | Sequence[str | Path], *, inflate: bool = True) -> Merged:
     """RHIME's merged data, with the emulation error added in quadrature to each site's `mf_error`.
 
     Where RHIME averages over a period, so does this, with the correlation of the errors in time.
@@ -26,25 +27,36 @@ def add_to_rhime(merged: Merged, files: str | Path | Sequence[str | Path]) -> Me
     Args:
         merged: What `retrieve_or_reload_rhime_data` returns. It is not changed.
         files: The PARIS files that RHIME's footprints came from, or their folder. They must have been emulated with
-            the prior flux as `--flux`.
+            the prior flux as `--flux`, and all in one command.
+        inflate: Allow for the correlation between observations, which RHIME ignores. If false, each gets its own sd.
 
     Returns:
         What to give `run_rhime` as `merged_data`. Each site also has the added error alone, as `mf_emulation_error`.
     """
     paths = [Path(files)] if isinstance(files, str | Path) else list(map(Path, files))
-    rows = [found for path in paths for found in _read(path)]
+    parts = [found for path in paths for found in _read(path)]
+    each = [_series(parts, site, paths[0]) for site in merged.sites]
+    releases, firsts = xr.concat(each, "time"), np.cumsum([0, *(series["time"].size for series in each)])
+    spans = {
+        site: [first + _span(series, time, period, site) for time in merged.fp_all[site]["time"].values]
+        for site, period, series, first in zip(merged.sites, merged.averaging_period, each, firsts, strict=False)
+    }
+    sd, share, places = (releases[name].values for name in _NEEDED)
+    weight = np.zeros(sd.size)  # of each release in all the observations together
+    for rows in (rows for site in spans.values() for rows in site):
+        weight[rows] += 1 / rows.size
+    everything = correlated_sums(weight * sd, share, places)
+
+    def variance(rows: np.ndarray) -> float:
+        sums = everything[rows] if inflate else correlated_sums(sd[rows] / rows.size, share[rows], places[rows])
+        return float(np.mean(sd[rows] * sums))
+
     fp_all = dict(merged.fp_all)
-    for site, period in zip(merged.sites, merged.averaging_period, strict=True):
-        data = fp_all[site]
+    for site, observations in spans.items():
+        data, values = fp_all[site], np.sqrt([variance(rows) for rows in observations]) / fp_all[".units"]
         if "mf_emulation_error" in data:
             raise InputError(f"the emulation error has been added to {site} already")
-        if not (own := [found for found in rows if found.attrs.get("site", "").lower() == site.lower()]):
-            raise InputError(f"{paths[0]}: no file is of the site {site}")
-        if len({found.attrs.get("inlet_height") for found in own}) > 1:
-            raise InputError(f"{paths[0]}: {site} has several inlets: give only the files of the one that RHIME uses")
-        series = xr.concat(own, "time", data_vars="all").sortby("time")
-        sd = [_mean_sd(series, time, period, site) / fp_all[".units"] for time in data["time"].values]
-        added = xr.DataArray(sd, {"time": data["time"]}, attrs={"units": data["mf_error"].attrs.get("units")})
+        added = xr.DataArray(values, {"time": data["time"]}, attrs={"units": data["mf_error"].attrs.get("units")})
         total = np.hypot(data["mf_error"], added).assign_attrs(data["mf_error"].attrs)
         fp_all[site] = data.assign(mf_error=total, mf_emulation_error=added)
     return replace(merged, fp_all=fp_all)
@@ -55,25 +67,28 @@ def _read(path: Path) -> Iterator[xr.Dataset]:
     for file in sorted(path.glob("*.nc")) if path.is_dir() else [path]:
         try:
             with xr.open_dataset(file, decode_timedelta=False) as found:
-                if "srr" not in found or "mole_fraction_sd" not in found:
-                    raise InputError(f"{file}: expected the output of `emuray emulate --format paris --flux PRIOR`")
-                yield found[[name for name in _NEEDED if name in found]].load()
+                if "srr" not in found or not all(name in found for name in _NEEDED):
+                    raise InputError(
+                        f"{file}: expected the output of `emulate --format paris --flux PRIOR`, without --as-published"
+                    )
+                yield found[list(_NEEDED)].load()
         except (OSError, ValueError) as error:
             raise error if isinstance(error, InputError) else InputError(f"{file}: cannot be read ({error})") from None
 
 
-def _mean_sd(series: xr.Dataset, start: np.datetime64, period: str | None, site: str) -> float:
-    """In mol/mol: the sd of the mean of the releases that begin in a period, or else of the last one before it."""
+def _series(parts: list[xr.Dataset], site: str, where: Path) -> xr.Dataset:
+    """The releases of one site, in order of time."""
+    if not (own := [found for found in parts if found.attrs.get("site", "").lower() == site.lower()]):
+        raise InputError(f"{where}: no file is of the site {site}")
+    if len({found.attrs.get("inlet_height") for found in own}) > 1:
+        raise InputError(f"{where}: {site} has several inlets: give only the files of the one that RHIME uses")
+    return xr.concat(own, "time").sortby("time")
+
+
+def _span(series: xr.Dataset, start: np.datetime64, period: str | None, site: str) -> np.ndarray:
+    """The releases that begin in an observation's period, or else the last one before it."""
     times = series["time"].values
     first, stop = np.searchsorted(times, [start, start + pd.Timedelta(period or "1ns").to_timedelta64()])
-    first -= first == stop
-    if first < 0 or start - times[first] > max(np.diff(times), default=np.timedelta64(0)):
+    if first == stop and (not first or start - times[first - 1] > max(np.diff(times), default=np.timedelta64(0))):
         raise InputError(f"the files have no footprint of {site} at {start.astype('M8[s]')}")
-    some = series.isel(time=slice(first, stop))
-    sd = some["mole_fraction_sd"].values
-    if "error_share" not in some:  # nothing is known of their correlation, so it is taken to be full
-        return float(sd.mean())
-    tied, places = sd * np.sqrt(some["error_share"].values), some["error_coordinates"].values
-    covariance = np.outer(tied, tied) * np.exp(-np.linalg.norm(places[:, None] - places, axis=-1))
-    np.fill_diagonal(covariance, sd**2)
-    return float(np.sqrt(covariance.sum()) / sd.size)
+    return np.arange(first - (first == stop), stop)

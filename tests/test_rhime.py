@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import emuray
 from benchmarks.inversion import invert
 from emuray import InputError
 from emuray.uncertainty.between import Ties
+from emuray.uncertainty.independent import correlated_sums
 from tests import synthetic
 from tests.synthetic import HOUR, START
 from tests.test_package import environment
@@ -40,17 +42,42 @@ def written(known):
 
 def test_the_error_is_added_in_quadrature_in_the_observations_unit(written):
     given = merged([0, 1, 5], None)
-    found = emuray.add_to_rhime(given, "paris").fp_all["B"]
+    found = emuray.add_to_rhime(given, "paris", inflate=False).fp_all["B"]
     np.testing.assert_allclose(found.mf_error, np.hypot(0.3, 1e9 * written.mole_fraction_sd[[0, 1, 5]]))
     assert found.mf_error.units == "1e-9" and found.mf_error[1] > found.mf_error[0]
     assert (given.fp_all["B"].mf_error == 0.3).all()
 
 
 def test_an_averaging_period_has_the_sd_of_correlated_errors(written):
-    found = emuray.add_to_rhime(merged([0, 6], "6h"), "paris").fp_all["B"]
+    found = emuray.add_to_rhime(merged([0, 6], "6h"), "paris", inflate=False).fp_all["B"]
     some = written.isel(time=slice(6, 12))
     sd, tied = some.mole_fraction_sd.values, Ties(some.error_share.values, some.error_coordinates.values)
     assert found.mf_emulation_error[1] == pytest.approx(1e9 * np.sqrt(sd @ tied.correlation() @ sd) / 6)
+
+
+def test_by_default_each_variance_is_a_row_sum_of_the_covariance_of_all_sites_means(written):
+    given, other = merged([0, 6], "6h"), merged([1, 3, 5], None, "A")
+    both = Merged(given.fp_all | other.fp_all, ("A", "B"), (None, "6h"))
+    rows = xr.concat([xr.load_dataset(min(Path("paris").glob("*.nc"))), written], "time")
+    sd, means = 1e9 * rows.mole_fraction_sd.values, np.zeros((5, 50))
+    means[[0, 1, 2], [1, 3, 5]], means[3, 25:31], means[4, 31:37] = 1, 1 / 6, 1 / 6
+    covariance = (
+        means * sd @ Ties(rows.error_share.values, rows.error_coordinates.values).correlation() @ (means * sd).T
+    )
+    found = emuray.add_to_rhime(both, "paris").fp_all
+    variances = np.concatenate([found[site].mf_emulation_error ** 2 for site in "AB"])
+    np.testing.assert_allclose(variances, covariance.sum(1), rtol=1e-4)
+    assert np.linalg.eigvalsh(np.diag(variances) - covariance).min() > -1e-4 * variances.max()
+
+
+def test_correlated_sums_over_many_blocks():
+    rng = np.random.default_rng(0)
+    tied, sd = (
+        Ties(rng.random(900), rng.random((900, 5)) * [200, 1, 1, 1, 1]),
+        rng.random(900) * (rng.random(900) < 0.8),
+    )
+    found = correlated_sums(sd, tied.share, tied.coordinates)
+    np.testing.assert_allclose(sd * found, sd * (tied.correlation() @ sd), rtol=1e-4)
 
 
 def test_mistakes(written, known):

@@ -52,6 +52,7 @@ class Releases:
 
     problem: Problem
     same: Array  # (target,) or -1
+    new: Array  # the rows of the others
     far: Array  # (target,)
     emulator: Emulator | None  # of the others, in order
     tied: bool  # whether it gives `error_share` and `error_coordinates`
@@ -60,7 +61,7 @@ class Releases:
         """See `Emulator.predict`."""
         new, parts = self.same[rows] < 0, []
         if self.emulator and new.any():
-            found = self.emulator.predict(np.searchsorted(np.flatnonzero(self.same < 0), rows[new]))
+            found = self.emulator.predict(np.searchsorted(self.new, rows[new]))
             parts.append(replace(found, emulated=np.ones(new.sum(), np.int8), extrapolated=self.far[rows[new]]))
         if not new.all():
             parts.append(_unchanged(self.problem, self.same[rows[~new]], self.tied))
@@ -78,7 +79,7 @@ def emulate(problem: Problem, method: str, executor: Executor, sample: Array | N
     wanted = replace(problem, targets=targets[new])
     far[new] = extrapolated(problem.runs, wanted.targets)
     emulator = fit(wanted, method, executor) if new.size else None
-    releases = Releases(problem, same, far, emulator, not _as_published(problem, method))
+    releases = Releases(problem, same, new, far, emulator, not _as_published(problem, method))
     row = np.arange(len(targets)) if sample is None else sample
     alone = np.bincount(row)[row] == 1
 

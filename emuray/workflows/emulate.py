@@ -20,7 +20,7 @@ from emuray.io.writers.observed import observed_attributes, with_observed
 from emuray.methods import emulation
 from emuray.methods.averaging import Signals
 from emuray.methods.mixture import LATENT
-from emuray.methods.problem import with_guides
+from emuray.methods.problem import Problem, with_guides
 from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.workflows.inputs import (
@@ -83,14 +83,8 @@ def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: 
             )
         for line in _choices(notes, settings.method):
             session.say(line)
-        attributes = {"method": settings.method, "model_hash": problem.model.hash, "seed": np.int32(problem.seed)}
-        attributes |= {"fit": json.dumps(notes), **observed_attributes(rows.measured)}
-        if settings.method in LATENT:
-            attributes["variant"] = "as published" if settings.as_published else "with residuals"
-        if problem.flux and len(problem.flux.sources) > 1:
-            attributes["flux_sources"] = json.dumps([source.name for source in problem.flux.sources])
         signals = Signals(rows)
-        write(signals.passing(with_observed(stream, rows.measured)), attributes)
+        write(signals.passing(with_observed(stream, rows.measured)), _attributes(settings.method, problem, rows, notes))
         if settings.errors:
             write_text(Path(settings.errors), errors_csv(samples, signals.of(samples)))
             session.wrote("errors", Path(settings.errors))
@@ -112,6 +106,17 @@ def check_request(config: Config, has_at: bool, has_guide: bool) -> None:
         raise InputError(f"--method {settings.method} cannot use guides: use auto or guided, or leave out --guide")
     if not has_guide and (settings.method == "guided" or config.reading.guide_particles):
         raise InputError("--method guided and --guide-particles need runs with few particles: give them with --guide")
+
+
+def _attributes(method: str, problem: Problem, rows: Samples, notes: Emulation) -> dict[str, Any]:
+    """The global attributes that say how an output was made, and what its axes hold."""
+    attributes = {"method": method, "model_hash": problem.model.hash, "seed": np.int32(problem.seed)}
+    attributes |= {"fit": json.dumps(notes), **observed_attributes(rows.measured)}
+    if method in LATENT:
+        attributes["variant"] = "as published" if problem.as_published else "with residuals"
+    if problem.flux and len(problem.flux.sources) > 1:
+        attributes["flux_sources"] = json.dumps([source.name for source in problem.flux.sources])
+    return attributes
 
 
 def _check_bearing(guides: Loaded, targets: Receptors) -> None:

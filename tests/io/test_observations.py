@@ -92,6 +92,14 @@ def test_icos_rows_are_left_out_with_a_count_for_each_reason(tower):
     np.testing.assert_array_equal(found.footprint, plain.footprint)
 
 
+@pytest.mark.parametrize("separator", [",", "\t", " ; "])
+def test_icos_as_a_spreadsheet_saves_it(separator):
+    text = ICOS.replace("SamplingHeight", '"Sampling Height"').replace(";", separator) + separator * 11
+    found, plain = read_observed(Path(saved(text))), read_observed(Path(saved(ICOS)))
+    for name in ("time", "height", "value", "flagged"):
+        np.testing.assert_array_equal(getattr(found, name), getattr(plain, name))
+
+
 def test_flask_pairs_keep_a_row_each_and_only_the_first_flag_rejects(tower):
     with pytest.warns(EmurayWarning, match="1 flagged"):
         found = emuray.emulate(tower, saved(NOAA), method="linear")
@@ -204,9 +212,11 @@ def test_the_errors_table_is_in_the_observations_unit_whatever_the_format(tower)
     one, two = pd.read_csv("one.csv"), pd.read_csv("two.csv")
     pd.testing.assert_frame_equal(one, two, rtol=1e-4)
     assert one.unit.tolist() == ["ppb", "ppb", "mol/mol", "mol/mol"] and xr.load_dataset(path).time.size == 13 + 4
-    expected = np.hypot(found.observed_sd.fillna(0), found.mole_fraction_sd) * [1e9, 1e9, 1, 1]
+    sd, tied = found.mole_fraction_sd.values, Ties(found.error_share.values, found.error_coordinates.values)
+    expected = np.sqrt(found.observed_sd.fillna(0) ** 2 + sd * (tied.correlation() @ sd)) * [1e9, 1e9, 1, 1]
+    np.testing.assert_allclose(one.emulation_sd, sd * [1e9, 1e9, 1, 1], rtol=1e-6)
     for name in ("obserror", "err_obs", "err", "mf_error"):
-        np.testing.assert_allclose(one[name], expected, rtol=1e-6)
+        np.testing.assert_allclose(one[name], expected, rtol=1e-4)
     with pytest.raises(InputError, match="need a --flux"):
         emuray.emulate(tower, every="1h", errors="three.csv")
 

@@ -39,7 +39,7 @@ def time_axis(dataset: xr.Dataset, dim: Any, repeat: bool) -> TimeAxis:
             near = np.append(starts[1:] - ends[:-1] <= np.diff(starts) / 20, False)
             axis = TimeAxis(starts, np.where(near, np.roll(starts, -1), ends))
         else:
-            axis = _stamped(stamps, " ".join(map(str, attrs.values())).lower())
+            axis = _stamped(stamps, " ".join(map(str, variable.attrs.values())).lower())
         repeat |= "climatology" in attrs or stamps[0] < EARLIEST_YEAR
     if repeat and not axis.repeats:
         return replace(axis, repeats="day" if axis.ends[-1] - axis.starts[0] <= DAY else "year")
@@ -77,22 +77,12 @@ def _dates(values: Array, attrs: dict[Any, Any]) -> Array:
         if found := re.match(r"\s*(month|year)s? since (\d{1,4})(?:-(\d\d?))?", attrs["units"]):  # of no fixed length
             months = np.floor(values * (12 if found[1] == "year" else 1) + 1e-3).astype(int)
             return (np.datetime64(f"{int(found[2]):04d}-{int(found[3] or 1):02d}") + months).astype("M8[s]")
-        values = cftime.num2date(values, attrs["units"], attrs.get("calendar", "standard"), has_year_zero=None)
-    parts = (
-        np.array(
-            [
-                (
-                    12 * (x.year - 1970) + x.month - 1,
-                    x.day - 1,
-                    3600 * x.hour + 60 * x.minute + x.second + x.microsecond / 1e6,
-                )
-                for x in values.ravel()
-            ]
-        )
-        .round()
-        .astype(int)
+        values = cftime.num2date(values, attrs["units"], attrs.get("calendar", "standard"))
+    labels = np.array(
+        [(x.year, x.month, x.day, x.hour, x.minute, round(x.second + x.microsecond / 1e6)) for x in values.flat]
     )
-    return (parts[:, 0].astype("M8[M]").astype("M8[s]") + parts[:, 1] * DAY + parts[:, 2]).reshape(values.shape)
+    months = (12 * (labels[:, 0] - 1970) + labels[:, 1] - 1).astype("M8[M]").astype("M8[s]")
+    return (months - DAY + labels[:, 2:] @ [86400, 3600, 60, 1]).reshape(values.shape)
 
 
 def _stamped(stamps: Array, words: str) -> TimeAxis:

@@ -70,7 +70,7 @@ class TextColumns:
             if found := re.match(r"#\s*([^:]+?|\S+:\S+)\s*:(?:\s+|$)(.*)", line):
                 self.header.setdefault(found[1].lower(), found[2].strip())
         self.comments = " ".join(line for line in lines[:first_row] if line.startswith("#")).lower()
-        self.lines = [n for n, line in enumerate(lines, 1) if n > first_row and line.strip() and line[0] != "#"]
+        self.lines = [n for n, line in enumerate(lines, 1) if n > first_row and line.strip(" \t;,") and line[0] != "#"]
         self.rows, self.size = [lines[n - 1].split(separator) for n in self.lines], len(self.lines)
         if not self.size:
             raise InputError("it has no rows below its header")
@@ -83,7 +83,7 @@ class TextColumns:
         if name not in self.names:
             raise InputError(f"it has no column {name}")
         at = self.names.index(name)
-        return np.array([cells[at].strip() for cells in self.rows], str)
+        return np.array([cells[at].strip(' "') for cells in self.rows], str)
 
     def numbers(self, name: str) -> Array:
         """See `Columns`."""

@@ -9,19 +9,21 @@ from emuray.errors import InputError
 from emuray.io.observations.columns import TextColumns, first, number, stated
 from emuray.io.observations.observed import Observed, combined_sd, flagged, into_sample
 
+_HEADING = re.compile(r"#site([;,\t]).*\b(samplingheight|decimaldate)\b")  # a spreadsheet may have saved it
 _INTERVALS = {"hourly": 3600.0, "half-hourly": 1800.0, "minute": 60.0, "daily": 86400.0}
 _NOT_VALUES = {"integrationtime", "samplingpattern", "samplingstart", "samplingend", "flag"}
 
 
 def read(lines: list[str]) -> Observed | None:
     """None if it has no heading such as #Site;SamplingHeight;Year."""
-    at = next((n for n, line in enumerate(lines) if re.match(r"#\s*site;.*\byear;month;", line, re.IGNORECASE)), None)
-    if at is None:
+    headings = ((n, re.sub(r'[ _"]', "", line.lower())) for n, line in enumerate(lines) if "#" in line[:2])
+    at, heading = next(((n, heading) for n, heading in headings if _HEADING.match(heading)), (0, ""))
+    if not (found := _HEADING.match(heading)):
         return None
-    columns, remarks = TextColumns(lines, lines[at][1:].rstrip("; ").split(";"), at + 1, ";"), list[str]()
+    columns, remarks = TextColumns(lines, heading[1:].rstrip(found[1]).split(found[1]), at + 1, found[1]), list[str]()
     last = first(columns, "decimaldate", "minute", "hour", "day") or "month"
     after = (name for name in columns.names[columns.names.index(last) + 1 :] if name not in _NOT_VALUES)
-    gas = first(columns, stated(columns, "parameter").lower()) or next(after, None)
+    gas = first(columns, re.sub(r"[ _]", "", stated(columns, "parameter").lower())) or next(after, None)
     if re.search(r"times are (?!utc|in utc)", columns.comments):
         raise InputError("its header says that its times are not UTC")
     bad = flagged(columns, "flag", remarks)

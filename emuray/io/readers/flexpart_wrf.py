@@ -81,13 +81,6 @@ def read(header: xr.Dataset, parts: list[xr.Dataset], reading: Reading) -> Sourc
                 values = field.isel(Time=time).load().transpose(..., *_PLANE).values.reshape(-1, *grid.shape).sum(0)
                 yield Slice(row, *run.window(when, receptors.time[row]), run.coverage * values)
 
-    def integrate(rows: slice) -> Array:
-        wanted = range(len(box))[rows]
-        total = np.zeros((len(wanted), *grid.shape))
-        for part in slices(rows):
-            total[part.row - wanted.start] += part.values
-        return total
-
     label = str(parts[0]["CONC"].attrs.get("units", ""))
     height = header["ZTOP"].values[0] if recognise(label) in (RESIDENCE, None) else None
     return Source(
@@ -95,7 +88,7 @@ def read(header: xr.Dataset, parts: list[xr.Dataset], reading: Reading) -> Sourc
         grid,
         receptors,
         units_of(label, reading, problems, height),
-        integrate,
+        Slices(slices).summed(len(box), grid),
         quantity_of(names[tracer], {}, box, np.ones(len(box)), problems),
         problems=problems,
         labels_are_sites=twins,

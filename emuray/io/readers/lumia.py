@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 
 from emuray.config import Reading
-from emuray.core.grid import Array, check_cells, orient
+from emuray.core.grid import check_cells, orient
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
@@ -47,13 +47,6 @@ def read(file: netCDF4.Dataset, name: str, reading: Reading) -> Source:
                 cells = row_at[i] * col_at.size + col_at[j]
                 yield Slice(row, start, end, np.bincount(cells, values, grid.size).reshape(grid.shape))
 
-    def integrate(rows: slice) -> Array:
-        wanted = range(len(stamps))[rows]
-        total = np.zeros((len(wanted), *grid.shape))
-        for part in slices(rows):
-            total[part.row - wanted.start] += part.values
-        return total
-
     units = units_of(getattr(file, "units", None), reading, problems)
-    quantity = Quantity(kind="surface")
+    quantity, integrate = Quantity(kind="surface"), Slices(slices).summed(len(stamps), grid)
     return Source("LUMIA", grid, receptors, units, integrate, quantity, problems=problems, slices=Slices(slices))

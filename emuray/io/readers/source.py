@@ -35,6 +35,18 @@ class Slices(NamedTuple):
     hours: int = LAYER_HOURS
     incidental: bool = True  # the format has them whether or not anyone wants them
 
+    def summed(self, count: int, grid: Grid) -> Callable[[slice], Array]:
+        """A `Source.read` of `count` footprints, for a format that has only the slices."""
+
+        def integrate(rows: slice) -> Array:
+            wanted = range(count)[rows]
+            total = np.zeros((len(wanted), *grid.shape))
+            for part in self.read(rows):
+                total[part.row - wanted.start] += part.values
+            return total
+
+        return integrate
+
 
 @dataclass
 class Source:

@@ -7,6 +7,7 @@ from emuray.core.prediction import Prediction
 from emuray.core.samples import Samples
 from emuray.errors import warn
 from emuray.io.targets import targets_csv
+from emuray.uncertainty.independent import correlated_sums
 
 TOTAL_NAMES = ("obserror", "err_obs", "err", "mf_error")  # of CIF, LUMIA, FLEXINVERT and RHIME
 _UNITS = {-6: "ppm", -9: "ppb", -12: "ppt", -15: "ppq", 0: "mol/mol"}
@@ -20,7 +21,10 @@ def errors_csv(samples: Samples, found: Prediction) -> str:
     if odd := int((np.isfinite(measured.value) & ~molar).sum()):
         warn(f"{odd:,} observations are not in a unit of mole fraction, so their rows of --errors have no total error")
     scale, obs_sd = np.where(molar, measured.scale, 1e-9), np.where(molar, measured.sd, np.nan)
-    total = np.hypot(np.nan_to_num(obs_sd), sd := found.mole_fraction_sd / scale)
+    sd = inflated = found.mole_fraction_sd
+    if found.error_share is not None and found.error_coordinates is not None:
+        inflated = np.sqrt(sd * correlated_sums(sd, found.error_share, found.error_coordinates))
+    total = np.hypot(np.nan_to_num(obs_sd), inflated / scale)
     columns = {"time": at.time, "site": at.site, "lat": at.lat, "lon": at.lon, "height": at.height}
     columns |= {
         "seconds": at.duration,
@@ -28,7 +32,8 @@ def errors_csv(samples: Samples, found: Prediction) -> str:
         "obs": np.where(molar, measured.value, np.nan),
         "obs_sd": obs_sd,
         "model": found.mole_fraction / scale,
-        "emulation_sd": sd,
+        "emulation_sd": sd / scale,
+        "inflated_sd": inflated / scale,
     }
     total = np.where(molar | np.isnan(measured.value), total, np.nan)
     return targets_csv(pd.DataFrame(columns | dict.fromkeys(TOTAL_NAMES, total)))
