@@ -110,6 +110,7 @@ class CVAESettings(Section):
 
     architecture: Literal["compact", "paper"] = "compact"
     kl_weight: float = Field(default=1e-9, ge=0)
+    far_weight: float = Field(default=0, ge=0)
     epochs: int = Field(default=30, ge=1)
     batch_size: int = Field(default=128, ge=1)
     learning_rate: float = Field(default=2e-3, gt=0)

@@ -82,7 +82,7 @@ def _cvae_task(data: Split, train: Train, bases: Bases) -> CVAETask:
     """Called in the worker, which reads the plumes itself."""
     cvae = train.cvae
     options = cvae.architecture, train.latent_dim, cvae.kl_weight, cvae.batch_size, cvae.mirror, cvae.mixed_precision
-    return CVAETask(data.plumes("train"), data.plumes("validation"), bases.cvae, *options)
+    return CVAETask(data.plumes("train"), data.plumes("validation"), bases.cvae, *options, cvae.far_weight)
 
 
 def blend_job(config: Config, sides: Sides, earlier: Model | None, folder: Path) -> Job:

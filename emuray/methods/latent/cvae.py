@@ -9,6 +9,8 @@ from emuray.methods.latent.eof import EOFs
 from emuray.methods.latent.frame import SIZE
 
 PATTERNS = 160
+LEAK = 0.3  # the slope below zero in the paper's heads
+FIRST_LOG_VARIANCE = -6
 
 
 def kl_divergence(mean: Tensor, log_variance: Tensor) -> Tensor:
@@ -44,13 +46,29 @@ class PaperCVAE(CVAE):
         channels = (16, 32, 64, 128, 256, 512)
         down: list[nn.Module] = []
         for before, after in pairwise((1, *channels)):
-            down += [nn.Conv2d(before, after, 3, padding=1), nn.SELU(), nn.MaxPool2d(2)]
+            # SELU is increasing, so after the pooling it gives the same for a quarter of the work.
+            down += [nn.Conv2d(before, after, 3, padding=1), nn.MaxPool2d(2), nn.SELU()]
         self.down = nn.Sequential(*down, nn.Flatten())
-        self.mean, self.log_variance = (nn.Sequential(nn.Linear(512, latent_dim), nn.LeakyReLU(0.3)) for _ in range(2))
+        self.mean, self.log_variance = (nn.Sequential(nn.Linear(512, latent_dim), nn.LeakyReLU(LEAK)) for _ in range(2))
         up: list[nn.Module] = [nn.Linear(latent_dim, 512), nn.SELU(), nn.Unflatten(1, (512, 1, 1))]
         for before, after in pairwise((512, *reversed(channels))):
             up += [nn.ConvTranspose2d(before, after, 2, stride=2), nn.SELU()]
         self.up = nn.Sequential(*up, nn.ConvTranspose2d(16, 1, 2), nn.SELU())
+        self._initialise()
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    @torch.no_grad()
+    def _initialise(self) -> None:
+        """SELU keeps its scale if weights have the variance 1 / fan-in. With torch's own, the signal dies out."""
+        for layer in self.modules():
+            if isinstance(layer, nn.Linear | nn.Conv2d | nn.ConvTranspose2d) and layer.bias is not None:
+                # Each output of a transposed convolution with a stride sees only one pixel.
+                fan_in = layer.in_channels if isinstance(layer, nn.ConvTranspose2d) else layer.weight[0].numel()
+                layer.weight.normal_(0, fan_in**-0.5)
+                layer.bias.zero_()
+        # λ is too small to matter, so noise in the first draws would only hide the plume from the decoder.
+        self.get_parameter("log_variance.0.bias").fill_(FIRST_LOG_VARIANCE / LEAK)
+        self.get_parameter(f"up.{len(self.up) - 2}.weight").mul_(0.05)  # plumes are mostly zeros
 
     def posterior(self, plumes: Tensor) -> tuple[Tensor, Tensor]:
         """See `CVAE.posterior`."""
@@ -103,7 +121,7 @@ class CompactCVAE(CVAE):
         )
         mean, log_variance = self.read(seen).float().chunk(2, 1)
         start = torch.cat([2 * size.log(), coefficients[:, : mean.shape[1] - 1]], 1)
-        return start + mean, log_variance.clamp(-12, 8) - 6
+        return start + mean, log_variance.clamp(-12, 8) + FIRST_LOG_VARIANCE
 
     def encode(self, plumes: Tensor) -> Tensor:
         """The size is handed on as it is, less its typical value: a Gaussian process on its log emulates worse."""

@@ -1,4 +1,4 @@
-"""The CVAE's objective: mean squared error over cells, plus λ times the KL divergence."""
+"""The CVAE's objective: mean squared error over cells, λ times the KL divergence, and a term for the far field."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from emuray.methods.networks import half_precision_is_fast
 # λ is quoted for plumes that peak near this, as the paper's do in ns/g. Ours peak near 1.
 PAPER_PEAK = 0.03
 CURVE_PLUMES = 1000
+FAINTEST = 1e-3  # of the typical peak: below this, roots give way to a straight line
 
 
 def shape_basis(plumes: Tensor) -> dict[str, Tensor]:
@@ -41,6 +42,7 @@ class CVAETask:
     batch_size: int
     mirror: bool
     mixed_precision: bool
+    far_weight: float = 0.0
 
     def __post_init__(self) -> None:
         self.batch_size = min(self.batch_size, len(self.train))
@@ -71,7 +73,10 @@ class CVAETask:
             decoded = module.expand(mean + noise * torch.exp(log_variance / 2))
         # Both terms are multiplied by the number of cells, which keeps gradients well above Adam's epsilon.
         kl = SIZE**2 * self.kl_weight / PAPER_PEAK**2 * kl_divergence(mean, log_variance).sum()
-        return (nn.functional.mse_loss(decoded, plumes, reduction="sum") + kl) / self.batch_size
+        error = nn.functional.mse_loss(decoded, plumes, reduction="sum")
+        if self.far_weight:
+            error = error + self.far_weight * nn.functional.mse_loss(_roots(decoded), _roots(plumes), reduction="sum")
+        return (error + kl) / self.batch_size
 
     def measure(self, module: Any) -> dict[str, float]:
         """Mean squared errors for the curves, on an even sample of each side of the split."""
@@ -79,3 +84,8 @@ class CVAETask:
         samples = {"train_mse": self.train, "validation_mse": self.validation}
         samples = {name: plumes[:: -(-len(plumes) // CURVE_PLUMES)] for name, plumes in samples.items()}
         return {name: sum_mse(module, plumes, device) / len(plumes) for name, plumes in samples.items()}
+
+
+def _roots(plumes: Tensor) -> Tensor:
+    """Square roots that are smooth through zero, and keep the sign of a decoder's negatives."""
+    return plumes * (plumes.abs() + FAINTEST).rsqrt()

@@ -1,0 +1,16 @@
+# The paper's network with its plain Adam, at a size for one core, on the same plumes as encoders.yaml:
+#   emuray train -c conf/paper-network.yaml -o paper-network.safetensors
+seed: 0
+train:
+  files: ../shared/data/training/scattered_*.nc
+  hold_out: scattered_russia.nc
+  cvae:
+    architecture: paper
+    epochs: 100
+    batch_size: 64
+    learning_rate: 0.001
+    anneal: false
+    mirror: false
+    restarts: 1
+  blend:
+    epochs: 0
