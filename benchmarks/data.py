@@ -1,21 +1,23 @@
 """Inputs of any size, made from the packaged sample."""
 
 import sys
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import ndimage
 
 import emuray
 from emuray.config import PACKAGED
 from emuray.core.footprints import Footprints, blocks
-from emuray.core.grid import Grid
-from emuray.core.prediction import Prediction
+from emuray.core.grid import Array, Grid
 from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.io.writers import layout, netcdf
+from emuray.io.writers.packing import Packed
 
 SHARED = Path(__file__).parents[2] / "shared"
 PAPER = 2880  # known footprints in the paper's application
@@ -60,16 +62,39 @@ def padded(small: Grid, shape: tuple[int, int]) -> tuple[Grid, list[tuple[int, i
     return Grid(lat, small.lon[0] + small.dlon * (np.arange(shape[1]) - padding[1][0])), padding
 
 
+def dense(values: Array, rng: np.random.Generator) -> Array:
+    """With a far field of single particles, so that half the cells are filled, as in NAME's footprints."""
+    haze = ndimage.gaussian_filter(values, (0, *np.divide(values.shape[1:], 10))) ** 0.25
+    counts = rng.poisson(1.1 * haze / haze.mean((1, 2), keepdims=True))
+    return values + (1e-5 * values.max() * counts * rng.lognormal(size=values.shape)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class _Dense:
+    """Footprints as `Rows`, padded and then made `dense`. That is slow, so each row of the sample is made once."""
+
+    known: Footprints
+    padding: list[tuple[int, int]]
+    made: dict[int, Array] = field(default_factory=dict)
+
+    def __getitem__(self, rows: Array) -> Array:
+        for row, stored in zip(rows, self.known.index[rows].tolist(), strict=True):
+            if stored not in self.made:
+                padded = np.pad(self.known.read([row]), [(0, 0), *self.padding])
+                self.made[stored] = dense(padded, np.random.default_rng(stored))[0]
+        return np.stack([self.made[stored] for stored in self.known.index[rows].tolist()])
+
+
 def write_job(count: int, shape: tuple[int, int] = (128, 128)) -> str:
-    """known.nc, padded to `shape`, and as many targets midway between. Returns the command that emulates them."""
+    """known.nc, dense and padded to `shape`, and as many targets midway between. Returns the command for them."""
     known = towers(count)
     grid, padding = padded(known.grid, shape)
-    parts = blocks(np.arange(count), grid.size)
-    values = ((rows, Prediction(np.pad(known.read(rows), [(0, 0), *padding]))) for rows in parts)
-    layout.write(Path("known.nc"), grid, known.receptors, known.units, values, {})
+    store, parts = _Dense(known, padding), blocks(np.arange(count), grid.size)
+    packs = ((rows, Packed.deflated({"footprint": store[rows]})) for rows in parts)
+    layout.write(Path("known.nc"), layout.Header(grid, known.receptors, known.units, {}), packs)
     targets = {"time": known.receptors.time + np.timedelta64(1, "h"), "site": known.receptors.site}
     pd.DataFrame(targets).to_csv("targets.csv", index=False)
-    return "emulate known.nc --at targets.csv -o out.nc"
+    return "emulate known.nc --at targets.csv"
 
 
 def write_month(path: str) -> None:

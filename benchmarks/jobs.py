@@ -1,20 +1,15 @@
 """Whole commands, from start to exit."""
 
+import os
+import shutil
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from benchmarks import data
-from benchmarks.measure import Results, command, stage_seconds, timed
-from emuray.config import Compute
-from emuray.io.model_file import load_model
-from emuray.methods import emulation
-from emuray.methods.problem import Problem
-from emuray.runtime.ray.cluster import connect
+from benchmarks.measure import Results, command, compared, stage_seconds, timed
 
 
 def startup() -> Results:
@@ -23,56 +18,52 @@ def startup() -> Results:
     def python(*words: str) -> float:
         return timed(lambda: subprocess.run([sys.executable, *words], capture_output=True, check=True), repeats=3)[0]
 
-    job = data.write_job(48)
-    command(f"{job} --local")  # compiles the kernels, and makes MLflow's database
-    yield {
-        "help_seconds": python("-m", "emuray", "--help"),
-        "one_day_seconds": command(f"{job} --local").seconds,
-        "one_day_untracked_seconds": command(f"{job} --local --no-track").seconds,
-        "import_torch_seconds": python("-c", "import torch"),
-    }
+    job = f"{data.write_job(48)} -o out.nc"
+    first = command(job).seconds  # makes MLflow's database
+    yield {"work": "help", "seconds": python("-m", "emuray", "--help"), "import_torch": python("-c", "import torch")}
+    compared(job)  # compiles the kernels
+    yield {"work": "one day", "first_in_its_folder": first, **compared(job)}
+    yield {"work": "one day, untracked", **compared(f"{job} --local --no-track")}
 
 
 def paper() -> Results:
-    """The paper's job by three methods."""
-    yield from _methods(data.write_job(data.PAPER))
+    """The paper's job."""
+    job = data.write_job(data.PAPER)
+    for method in ("auto", "cvae"):
+        yield {"method": method, **compared(f"{job} --method {method} -o out.nc")}
 
 
 def europe() -> Results:
-    """Half a month on NAME's European grid by three methods."""
-    yield from _methods(data.write_job(372, data.EUROPE))
-
-
-def _methods(job: str) -> Results:
-    """The cost of a job by each method, beside linear's."""
-    costs = {}
-    for method in ("linear", "auto", "cvae"):
-        costs[method] = cost = command(f"{job} --method {method}")
-        yield {"method": method, **cost._asdict(), "ratio_to_linear": cost.seconds / costs["linear"].seconds}
+    """Half a month on NAME's European grid."""
+    job = data.write_job(372, data.EUROPE)
+    auto, cvae = (command(f"{job} --method {method} -o out.nc") for method in ("auto", "cvae"))
+    yield {"method": "auto", **auto._asdict()}
+    yield {"method": "cvae", **cvae._asdict(), "ratio_to_auto": cvae.seconds / auto.seconds}
 
 
 def workers() -> Results:
-    """The Monte Carlo alone, on workers that have started. Results are not written: that would take a third core."""
-    known = data.towers(800)
-    problem = Problem(known.select(np.arange(800) // 4 % 2 == 0), known.receptors[4::2], load_model())
-    with connect(Compute(cpus=2)):
-        from emuray.runtime.ray.executor import RayExecutor  # Ray must not be imported before it is set up
-
-        emulator, batches = emulation.fit(problem, "cvae", RayExecutor(2)), 2 * emulation.batches(problem)
-
-        def run(cpus: int) -> int:
-            return sum(1 for _ in RayExecutor(cpus).map(type(emulator).predict, emulator, batches, ""))
-
-        two, one = (timed(partial(run, cpus), repeats=2)[0] for cpus in (2, 1))
-    yield {"one_worker_seconds": one, "two_workers_seconds": two, "speed_up": one / two}
+    """Three times the paper's job to Zarr, by one worker and by two."""
+    job = data.write_job(3 * data.PAPER)
+    one, two = (command(f"{job} -o out-{cpus}.zarr --cpus {cpus}") for cpus in (1, 2))
+    yield {"one_worker_seconds": one.seconds, **two._asdict(), "speed_up": one.seconds / two.seconds}
 
 
 def tenfold() -> Results:
-    """Ten times the paper's job, beside that job."""
-    for method in ("cvae", "auto"):
-        small, large = (command(f"{data.write_job(n * data.PAPER)} --method {method}") for n in (1, 10))
-        ratios = {"time_ratio": large.seconds / small.seconds, "memory_ratio": large.megabytes / small.megabytes}
-        yield {"method": method, **large._asdict(), **ratios}
+    """Ten times the paper's job to Zarr, beside that job: by `auto`, and with its known footprints as guides."""
+    costs = {}
+    for times in (1, 10):
+        jobs = {"auto": data.write_job(times * data.PAPER), "guided": "emulate --guide known.nc --guide-particles 125"}
+        for method, job in jobs.items():
+            cost = costs[method, times] = command(f"{job} -o out.zarr")
+            shutil.rmtree("out.zarr")
+            small = costs[method, 1]
+            ratios = {"time_ratio": cost.seconds / small.seconds, "memory_ratio": cost.megabytes / small.megabytes}
+            yield {"method": method, "times": times, **cost._asdict(), **ratios}
+
+
+def demo() -> Results:
+    """`emuray demo`."""
+    yield compared("demo")
 
 
 def month() -> Results:
@@ -89,8 +80,10 @@ def ingest() -> Results:
     large = sorted((data.SHARED / "data" / "training").glob("scattered_*.nc"))
     for path in large:
         data.write_releases(xr.load_dataset(path), Path("releases", path.stem))
-    brief, seconds = "-o model --set train.cvae.epochs=1 --set train.cvae.restarts=1 --set train.blend.epochs=0", []
-    for name, files in (("8 large", " ".join(map(str, large))), ("20000 small", "releases")):
-        cost = command(f"train {files} {brief}")
-        seconds.append(stage_seconds("Reading and aligning"))
-        yield {"files": name, "seconds": seconds[-1], "ratio": seconds[-1] / seconds[0], "megabytes": cost.megabytes}
+    brief = "-o model --set train.cvae.epochs=1 --set train.cvae.restarts=1 --set train.blend.epochs=0"
+    runs = [("8 large", " ".join(map(str, large)), None), ("20000 small", "releases", None)]
+    runs += [("20000 small, baseline", "releases", os.environ["BASELINE"])] if "BASELINE" in os.environ else []
+    for name, files, checkout in runs:
+        shutil.rmtree("emuray-runs", ignore_errors=True)
+        cost = command(f"train {files} {brief}", checkout)
+        yield {"files": name, "seconds": stage_seconds("Reading and aligning"), "megabytes": cost.megabytes}

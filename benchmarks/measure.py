@@ -1,5 +1,6 @@
 """Clocks and gauges."""
 
+import os
 import shlex
 import subprocess
 import sys
@@ -19,6 +20,8 @@ class Cost(NamedTuple):
 
     seconds: float
     megabytes: float  # the peak of the largest process
+    driver_share: float  # of the processor time
+    driver_megabytes: float
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -31,20 +34,34 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return min(times), result
 
 
-def command(line: str) -> Cost:
-    """A whole `emuray` process, with all that it starts. The memory is Linux's high-water mark."""
-    started, peak = time.perf_counter(), 0
+def command(line: str, checkout: str | None = None) -> Cost:
+    """A whole `emuray` process, of this or another checkout, with all that it starts. Memory is Linux's peak."""
+    started, peaks, cpu = time.perf_counter(), dict[int, int](), dict[int, float]()
+    settings = os.environ | ({"PYTHONPATH": checkout} if checkout else {})
     with open("log", "w") as log:
-        driver = subprocess.Popen([sys.executable, "-m", "emuray", *shlex.split(line)], stdout=log, stderr=log)
+        words = [sys.executable, "-m", "emuray", *shlex.split(line)]
+        driver = subprocess.Popen(words, stdout=log, stderr=log, env=settings)
         while driver.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):
                 for process in (root := psutil.Process(driver.pid), *root.children(recursive=True)):
-                    peak = max(peak, int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]))
+                    status = Path(f"/proc/{process.pid}/status").read_text()
+                    peaks[process.pid] = int(status.split("VmHWM:")[1].split()[0])
+                    cpu[process.pid] = sum(process.cpu_times()[:2])
             with suppress(subprocess.TimeoutExpired):
                 driver.wait(0.5)
     if driver.returncode:
         sys.exit(f"emuray {line} failed:\n{Path('log').read_text()}")
-    return Cost(time.perf_counter() - started, peak / 1024)
+    share = cpu[driver.pid] / (sum(cpu.values()) or 1)
+    return Cost(time.perf_counter() - started, max(peaks.values()) / 1024, share, peaks[driver.pid] / 1024)
+
+
+def compared(line: str) -> dict[str, float]:
+    """The `Cost` of a command; beside that of another checkout, if the variable BASELINE names one."""
+    found = command(line)._asdict()
+    if checkout := os.environ.get("BASELINE"):
+        found["baseline_seconds"] = command(line, checkout).seconds
+        found["ratio_to_baseline"] = found["seconds"] / found["baseline_seconds"]
+    return found
 
 
 def stage_seconds(stage: str) -> float:
@@ -54,5 +71,8 @@ def stage_seconds(stage: str) -> float:
     client = import_mlflow().MlflowClient(f"sqlite:///{Path('emuray-runs/mlflow.db').resolve()}")
     experiment = client.get_experiment_by_name("emuray").experiment_id
     latest = next(run for run in client.search_runs([experiment]) if "mlflow.parentRunId" not in run.data.tags)
+    for name, seconds in latest.data.metrics.items():  # release 1.0 had a metric for each
+        if name.lower() == f"seconds.{stage.lower().replace(' ', '_')}":
+            return seconds
     stages = client.load_table(experiment, "tables/stages.json", [latest.info.run_id])
     return float(stages.set_index("stage")["seconds"][stage])

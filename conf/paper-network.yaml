@@ -1,4 +1,4 @@
-# The paper's network with its plain Adam, at a size for one core, on the same plumes as encoders.yaml:
+# The paper's network at a size for one core, on the same plumes as encoders.yaml:
 #   emuray train -c conf/paper-network.yaml -o paper-network.safetensors
 seed: 0
 train:
@@ -8,9 +8,7 @@ train:
     architecture: paper
     epochs: 100
     batch_size: 64
-    learning_rate: 0.001
-    anneal: false
-    mirror: false
+    learning_rate: 0.0006
     restarts: 1
   blend:
     epochs: 0

@@ -18,7 +18,8 @@ from emuray.errors import InputError, warn
 from emuray.io.atomic import atomic_path, check_output
 from emuray.io.config_file import load_config
 from emuray.io.inspection import describe
-from emuray.io.readers.registry import Files, expand
+from emuray.io.readers.finding import Files, expand
+from emuray.io.urls import AnyPath, located
 from emuray.keywords import keywords
 from emuray.results import Card, Evaluation, Inspection, Stages, Tuning
 from emuray.runtime.session import Session, session
@@ -135,8 +136,8 @@ def convert(
     with _session("convert", "emulate", locals(), "files", "output") as opened:
         from emuray.workflows.convert import convert
 
-        convert(opened, files, Path(output))
-    return [path for _, path in opened.written]
+        convert(opened, files, located(output))
+    return _written(opened)
 
 
 @keywords("emulate")
@@ -231,8 +232,8 @@ def emulate(
         from emuray.workflows.emulate import emulate  # the methods import torch, which reading does without
 
         if output is not None:
-            emulate(opened, files, Path(output), at, flux, guide)
-            return [path for _, path in opened.written]
+            emulate(opened, files, located(output), at, flux, guide)
+            return _written(opened)
         if opened.config.emulate.format != "emuray":
             raise InputError("PARIS files need an `output` folder")
         with opened.temporary() as folder:
@@ -310,7 +311,7 @@ def evaluate(
     with _session("evaluate", "evaluate", locals(), "files", "flux", "report", "guide") as opened:
         from emuray.workflows.evaluate import evaluate
 
-        return evaluate(opened, files, Path(report) if report else None, flux, guide)
+        return evaluate(opened, files, located(report) if report else None, flux, guide)
 
 
 @keywords("emulate")
@@ -389,7 +390,7 @@ def plan(
     with _session("plan", "plan", locals(), "at", "output") as opened:
         from emuray.workflows.plan import plan
 
-        return plan(opened, at, None if output is None else Path(output))[0]
+        return plan(opened, at, None if output is None else located(output))[0]
 
 
 @keywords("train")
@@ -445,7 +446,7 @@ def train(
 
         _name_training_files(opened, files, folder / "data")
         _name_training_files(opened, guide, folder / "guides", "train.guide")
-        return train(opened, Path(output)).card
+        return train(opened, located(output)).card
 
 
 @keywords("tune")
@@ -499,9 +500,9 @@ def tune(
     with _session("tune", "tune", locals(), "files", "output") as opened:
         from emuray.workflows.tune import tune
 
-        check_output(Path(output), [config])
-        _name_training_files(opened, files, Path(output).resolve())
-        return tune(opened, Path(output))
+        check_output(located(output), [config])
+        _name_training_files(opened, files, located(output).resolve())
+        return tune(opened, located(output))
 
 
 def run(config: Where, settings: Mapping[str, Any] | None = None) -> Stages:
@@ -530,6 +531,11 @@ def _session(name: str, section: str, arguments: dict[str, Any], *own: str) -> I
         yield opened
 
 
+def _written(opened: Session) -> list[Any]:
+    """The outputs' paths, and their URLs as text."""
+    return [path if isinstance(path, Path) else str(path) for _, path in opened.written]
+
+
 def _in_memory(path: Path, layers: str | None) -> xr.Dataset:
     """An output, less any hourly layers that are very large and were not asked for."""
     with xr.open_dataset(path, decode_timedelta=False) as found:
@@ -542,7 +548,7 @@ def _in_memory(path: Path, layers: str | None) -> xr.Dataset:
         return found.load().drop_encoding()
 
 
-def _name_training_files(opened: Session, files: Files | None, beside: Path, key: str = "train.files") -> None:
+def _name_training_files(opened: Session, files: Files | None, beside: AnyPath, key: str = "train.files") -> None:
     """Put `files` in the configuration. Workers read files, so each Dataset becomes one, named after `beside`."""
     named = []
     for number, item in enumerate(expand(files, opened.config.reading.nest) if files is not None else []):

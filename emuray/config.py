@@ -9,7 +9,7 @@ import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from emuray.core import units
-from emuray.errors import InputError, refuse_url
+from emuray.errors import STORE_SCHEMES, InputError, refuse_url
 
 Method = Literal["auto", "blend", "cvae", "eof", "guided", "linear", "nearest"]
 PACKAGED = Path(__file__).parent / "data"
@@ -31,9 +31,9 @@ def _located(path: str) -> str:
     return str(PACKAGED / path.removeprefix("package:")) if path.startswith("package:") else path
 
 
-def _on_a_file_system(path: str) -> str:
-    """A path that is not a URL."""
-    refuse_url(path)
+def _in_a_store(path: str) -> str:
+    """A path, or the URL of an object store."""
+    refuse_url(path, STORE_SCHEMES)
     return path
 
 
@@ -85,7 +85,7 @@ class Compute(Section):
     address: str | None = None
     cpus: int | None = Field(default=None, ge=1)
     gpus: int | None = Field(default=None, ge=0)
-    storage: Annotated[Location, AfterValidator(_on_a_file_system)] | None = None
+    storage: Annotated[Location, AfterValidator(_in_a_store)] | None = None
     verbose: bool = False
 
 

@@ -2,7 +2,9 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 
+STORE_SCHEMES = {"s3": "s3fs", "gs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}  # with the package that each needs
 _PASSWORD = re.compile(r"(://[^\s:/@]*):\S*@")
 _TOKEN = re.compile(r"(?<=://)[^\s:/@]+@|(?<=[?&;])(?:password|passwd|pwd|token|secret)=[^\s&;'\"]+", re.IGNORECASE)
 
@@ -29,7 +31,7 @@ def warn(message: str) -> None:
     warnings.warn(redact(message), EmurayWarning, stacklevel=2)
 
 
-def refuse_url(path: object) -> None:
+def refuse_url(path: object, allowed: Iterable[str] = ()) -> None:
     """A URL would otherwise be taken for a folder named after its scheme."""
-    if found := re.match(r"([a-z][a-z0-9+.-]+):/+(.*)", str(path), re.IGNORECASE):
-        raise InputError(f"{found[1]}://{found[2]}: {found[1]}:// URLs are not supported; give a path on a file system")
+    if (found := re.match(r"([a-z][a-z0-9+.-]+):/+(.*)", str(path), re.IGNORECASE)) and found[1] not in allowed:
+        raise InputError(f"{found[1]}://{found[2]}: {found[1]}:// URLs are not supported here")

@@ -7,6 +7,7 @@ from emuray.cli import options as o
 from emuray.cli import terminal
 from emuray.cli.running import command
 from emuray.cli.tables import print_plan, print_scores
+from emuray.io.urls import located
 
 
 def emulate(
@@ -30,7 +31,7 @@ def emulate(
         from emuray.workflows.emulate import emulate
 
         settings = session.config.emulate
-        done = emulate(session, files, output, settings.at, settings.flux, settings.guide)
+        done = emulate(session, files, located(output), settings.at, settings.flux, settings.guide)
         session.finish()
         emulated, known = done["emulated"], done["known"]
         print(f"{emulated} footprints emulated by {settings.method}, and {known} known ones passed through")
@@ -56,7 +57,7 @@ def evaluate(
     with command("evaluate", "evaluate", locals(), "files", "output", "json") as session:
         from emuray.workflows.evaluate import evaluate
 
-        summary = evaluate(session, files, output, session.config.evaluate.flux, session.config.evaluate.guide)
+        summary = evaluate(session, files, located(output), session.config.evaluate.flux, session.config.evaluate.guide)
         session.finish()
         (terminal.print_json if json else print_scores)(summary)
 
@@ -94,6 +95,6 @@ def plan(
     with command("plan", "plan", locals(), "output") as session:
         from emuray.workflows.plan import plan
 
-        planned = plan(session, session.config.plan.at, output)[1]
+        planned = plan(session, session.config.plan.at, located(output))[1]
         session.finish()
         print_plan(planned)

@@ -4,6 +4,7 @@ from emuray.cli import options as o
 from emuray.cli import terminal
 from emuray.cli.running import command
 from emuray.cli.tables import print_inspection
+from emuray.io.urls import located
 
 
 def inspect(
@@ -14,7 +15,7 @@ def inspect(
     """Show what is in footprint files: format, grid, units, sites, times, gaps and problems."""
     with command("inspect", "reading", locals(), "files", "json") as session:
         from emuray.io.inspection import describe
-        from emuray.io.readers.registry import expand
+        from emuray.io.readers.finding import expand
 
         reading = session.config.reading
         found = describe(session.each(expand(files, reading.nest), "Reading"), reading)
@@ -32,4 +33,4 @@ def convert(
     with command("convert", "emulate", locals(), "files", "output") as session:
         from emuray.workflows.convert import convert
 
-        convert(session, files, output)
+        convert(session, files, located(output))

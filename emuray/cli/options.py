@@ -49,7 +49,7 @@ Format = Annotated[
 Units = Annotated[
     str | None, option(None, "'(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.")
 ]
-NetcdfOutput = Annotated[Path, output_option("A NetCDF file, or a folder for paris.")]
+NetcdfOutput = Annotated[Path, output_option("A NetCDF file, a Zarr store NAME.zarr, or a folder for paris.")]
 Method = Annotated[
     str | None, option(None, "auto (the default), blend, cvae, eof, guided, linear, nearest.", metavar="NAME")
 ]
@@ -89,8 +89,10 @@ Local = Annotated[bool, option("Running", "Skip Ray; the numbers are the same.",
 Address = Annotated[
     str | None, option("Running", "A Ray cluster to join. Default: RAY_ADDRESS, or embedded Ray.", metavar="HOST:PORT")
 ]
-Cpus = Annotated[int | None, option("Running", "CPUs to use. Default: all.")]
+Cpus = Annotated[int | None, option("Running", "CPUs for Ray to use. Default: all.")]
 Gpus = Annotated[int | None, option("Running", "GPUs to train on. Default: all.")]
-Storage = Annotated[str | None, option("Running", "A scratch folder that all nodes share.", metavar="DIR")]
+Storage = Annotated[
+    str | None, option("Running", "Scratch that all nodes can reach: a folder, or a URL such as s3://.", metavar="DIR")
+]
 NoTrack = Annotated[bool, option("Running", "Record nothing in MLflow.", "--no-track")]
 Verbose = Annotated[bool, option("Running", "Show Ray's and MLflow's messages, and tracebacks.", "--verbose")]

@@ -1,8 +1,9 @@
 """A set of footprints on one grid, in memory or on disk."""
 
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -22,41 +23,72 @@ class Rows(Protocol):
     def __getitem__(self, rows: Array, /) -> Array: ...
 
 
+class File(Protocol):
+    """A Path, or an object in a store."""
+
+    def open(self, mode: Literal["rb"], /) -> Any:
+        """For seeking and reading."""
+
+
+def read_into(path: File, pieces: Iterable[tuple[int, Array]]) -> None:
+    """Fill each array with the bytes at its offset in a flat file."""
+    with path.open("rb") as file:
+        for offset, out in pieces:
+            file.seek(offset)
+            if file.readinto(out.reshape(-1).view(np.uint8).data) != out.nbytes:
+                raise OSError(f"{path} is shorter than when it was written")
+
+
 @dataclass(frozen=True)
 class DiskRows:
     """Rows of numbers in a flat file. They are read, not mapped, so a process holds only what it asked for."""
 
-    path: Path
+    path: File
     shape: tuple[int, ...]
     dtype: str = "f4"
 
     def __getitem__(self, rows: Array) -> Array:
-        values = np.empty((len(rows), *self.shape), self.dtype)
-        with self.path.open("rb", buffering=0) as file:
-            for row, out in zip(rows, values.reshape(len(rows), -1) if len(rows) else [], strict=True):
-                file.seek(int(row) * out.nbytes)
-                if file.readinto(out.data) != out.nbytes:
-                    raise OSError(f"{self.path} is shorter than when it was written")
-        return values
+        values = np.empty((len(rows), math.prod(self.shape)), self.dtype)
+        read_into(self.path, ((int(row) * out.nbytes, out) for row, out in zip(rows, values, strict=True)))
+        return values.reshape(len(rows), *self.shape)
 
 
 @dataclass(frozen=True, eq=False)
 class SparseRows:
     """Rows that are mostly zeros, as ENTRY records in a flat file. Row i is the records `ends[i]` to `ends[i + 1]`."""
 
-    path: Path
+    path: File
     shape: tuple[int, ...]
     ends: Array
 
     def __getitem__(self, rows: Array) -> Array:
-        values = np.zeros((len(rows), int(np.prod(self.shape))), np.float32)
+        values = np.zeros((len(rows), math.prod(self.shape)), np.float32)
         for row, out in zip(rows, values, strict=True):
             first, stop = self.ends[row : row + 2].tolist()
-            entries = np.fromfile(self.path, ENTRY, stop - first, offset=first * ENTRY.itemsize)
-            if entries.size < stop - first:
-                raise OSError(f"{self.path} is shorter than when it was written")
+            read_into(self.path, [(first * ENTRY.itemsize, entries := np.empty(stop - first, ENTRY))])
             out[entries["at"]] = entries["value"]
         return values.reshape(-1, *self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class StackedRows:
+    """Stores end to end: part i begins at row `starts[i]`. The rows of a part that is None are NaN."""
+
+    parts: Sequence[Rows | None]
+    starts: Array
+    shape: tuple[int, ...]
+    dtype: str = "f4"
+
+    def __getitem__(self, rows: Array) -> Array:
+        which = np.searchsorted(self.starts, rows, "right") - 1
+        numbers = np.unique(which)
+        if numbers.size == 1 and (part := self.parts[numbers[0]]) is not None:
+            return part[rows - self.starts[numbers[0]]]
+        values = np.empty((len(rows), *self.shape), self.dtype)
+        for number in numbers:
+            part, here = self.parts[number], which == number
+            values[here] = np.nan if part is None else part[rows[here] - self.starts[number]]
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +102,9 @@ class Footprints:
     index: Array
     quantity: Quantity = field(default_factory=Quantity)
     # The other variables of `Prediction`, where the input was emuray's own output.
-    results: dict[str, DiskRows] = field(default_factory=dict)
+    results: dict[str, StackedRows] = field(default_factory=dict)
     counts: Array | None = None  # of particles, by the rows of `store`; NaN where a file does not say
-    layers: "SparseRows | _Joined | None" = None  # (hour, lat, lon) for each row of `store`: see `footprint_by_hour`
+    layers: "StackedRows | _Joined | None" = None  # (hour, lat, lon) for each row of `store`: see `footprint_by_hour`
 
     @classmethod
     def of(cls, grid: Grid, receptors: Receptors, units: Units, values: Array, particles: Any = np.nan) -> "Footprints":
@@ -155,7 +187,12 @@ def joined(first: Footprints, second: Footprints) -> Footprints:
     )
 
 
+def block_size(cells: int, most: int = 64) -> int:
+    """How many rows can be held, when each has `cells` values."""
+    return int(np.clip(BLOCK_CELLS // cells, 1, most))
+
+
 def blocks(rows: Array, cells: int, most: int = 64) -> list[Array]:
-    """`rows` in runs small enough to hold, when each has `cells` values."""
-    size = int(np.clip(BLOCK_CELLS // cells, 1, most))
+    """`rows` in runs of `block_size`."""
+    size = block_size(cells, most)
     return [rows[start : start + size] for start in range(0, len(rows), size)]

@@ -1,6 +1,8 @@
 """Which known footprints bear on a target: its own series, and its neighbours in space and time."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -62,21 +64,29 @@ class ReceptorIndex:
     def __init__(self, known: Receptors) -> None:
         self.known = known
         self.rows = known.series_rows()
-        self.inlets = known[np.array([rows[0] for rows in self.rows])]
-        self._hours = [known.hours[rows] for rows in self.rows]
-        self._place = known.place[[rows[0] for rows in self.rows]]
+        firsts = np.array([rows[0] for rows in self.rows])
+        self.inlets, self._place, self._fixed = known[firsts], known.place[firsts], ~known.moving[firsts]
         self._shared_place = np.bincount(self._place)[self._place] > 1
-        self._fixed = ~known.moving[[rows[0] for rows in self.rows]]
-        self._reach = np.where(self._fixed & np.array([rows.size > 1 for rows in self.rows]), AT_SITE_KM, AT_PASSING_KM)
+        self._fixed_names = np.unique(self.inlets.names[self._fixed & (self.inlets.site != "")])
+        self._reach = np.where(self._fixed & (np.bincount(known.series) > 1), AT_SITE_KM, AT_PASSING_KM)
         self._inlet_tree = cKDTree(cartesian(self.inlets))
         self._indexes: dict[bytes, tuple[Array, cKDTree]] = {}
 
     def series_of(self, targets: Receptors) -> Array:
         """The known series that each target continues, or -1 for a new place."""
-        found = np.full(len(targets), -1)
-        for rows in targets.series_rows():
-            found[rows] = self._match(targets[rows[:1]])
-        return found
+        if not len(targets):
+            return np.full(0, -1)
+        order = np.lexsort((targets.time, targets.series))
+        firsts = targets[order[np.diff(targets.series[order], prepend=-1) > 0]]
+        # Soundings are a series each, so the plain cases are settled together: no inlet near, or just one.
+        km, near = self._inlet_tree.query(cartesian(firsts), 2)
+        nearest, named = near[:, 0], np.isin(firsts.names, self._fixed_names) & (km[:, 0] <= AT_NAMED_SITE_KM)
+        at_one = (km[:, 0] <= self._reach[nearest]) & (km[:, 1] > AT_SITE_KM)
+        at_one &= ~(np.abs(self.inlets.height[nearest] - firsts.height) > SAME_INLET_M)
+        found = np.where(at_one, nearest, -1)
+        for i in np.flatnonzero(named | ((km[:, 0] <= AT_SITE_KM) & ~at_one)):
+            found[i] = self._match(firsts[i : i + 1])
+        return found[targets.series]
 
     def _match(self, target: Receptors) -> int:
         """The known series that one target continues, or -1."""
@@ -104,14 +114,17 @@ class ReceptorIndex:
 
     def row_of(self, targets: Receptors) -> Array:
         """The known row that each target is, or -1."""
-        found = np.full(len(targets), -1)
-        series = self.series_of(targets)
-        for i in np.flatnonzero(series >= 0):
-            rows = self.rows[series[i]]
-            row = rows[min(np.searchsorted(self.known.time[rows], targets.time[i]), rows.size - 1)]
-            if self.known.time[row] == targets.time[i]:
-                found[i] = row
-        return found
+        times, known, rows = self._keys
+        rank = np.minimum(np.searchsorted(times, targets.time), times.size - 1)
+        wanted = np.where(times[rank] == targets.time, self.series_of(targets) * times.size + rank, -1)
+        at = np.minimum(np.searchsorted(known, wanted), known.size - 1)
+        return np.where(known[at] == wanted, rows[at], -1)
+
+    @cached_property
+    def _keys(self) -> tuple[Array, Array, Array]:
+        """The distinct times; an ascending number for each known series and time; and its row."""
+        times, rank = np.unique(self.known.time, return_inverse=True)
+        return times, *np.unique(self.known.series * times.size + rank, return_index=True)
 
     def release_seconds(self, targets: Receptors, series: Array) -> Array:
         """How long each target's release is: as those of its `series`, or else as its nearest neighbour's."""
@@ -167,7 +180,7 @@ class ReceptorIndex:
                 now = targets.hours[i]
                 if series[i] >= 0:
                     own = self.rows[series[i]]
-                    after = np.searchsorted(self._hours[series[i]], now)
+                    after = bisect_left(own, now, key=known.hours.__getitem__)
                     first = own[max(after - 2, 0) : after + 2]
                     if np.abs(known.hours[first] - now).min() >= max(REVISIT_HOURS, REVISIT_RATIO * distance):
                         series[i] = -1
@@ -197,6 +210,12 @@ class ReceptorIndex:
             layer = layer[np.argsort(self.known.time[layer], kind="stable")]
             self._indexes[key] = layer, cKDTree(spacetime(self.known[layer]))
         return self._indexes[key]
+
+
+@lru_cache(maxsize=3)
+def index_of(known: Receptors) -> ReceptorIndex:
+    """A worker asks the same index for batch after batch."""
+    return ReceptorIndex(known)
 
 
 def level(height: Any) -> Any:

@@ -1,8 +1,7 @@
 """What the methods give."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -67,4 +66,12 @@ class Prediction(Record):
         return replace(self, **{name: maps * factor for name, maps in self.arrays().items() if VARIABLES[name].is_map})
 
 
-Stream = Iterator[tuple[Array, Prediction]]  # rows of an output with their values, in any order
+class Output(Protocol):
+    """What gives the rows of an output. It is small enough to send to workers."""
+
+    @property
+    def batch(self) -> int:
+        """How many rows can be held at once."""
+
+    def predict(self, rows: Array) -> Prediction:
+        """These rows."""

@@ -7,12 +7,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from emuray.errors import InputError, refuse_url
+from emuray.errors import InputError
+from emuray.io.transfers import filled
+from emuray.io.urls import AnyPath, Url
 
 
 @contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
-    """A hidden name to write to. It becomes `path` on success, and is removed otherwise."""
+def atomic_path(path: AnyPath) -> Iterator[Path]:
+    """A hidden, local name to write to. It becomes `path` on success, and is removed otherwise."""
+    if isinstance(path, Url):
+        with filled(path.parent) as folder, atomic_path(folder / path.name) as partial:
+            yield partial
+        return
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
@@ -34,15 +40,14 @@ def atomic_path(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: AnyPath, text: str) -> None:
     """In UTF-8, whole or not at all."""
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8")
 
 
-def check_output(output: Path, inputs: Iterable[Path | str | None], folder: bool = False) -> None:
+def check_output(output: AnyPath, inputs: Iterable[AnyPath | str | None], folder: bool = False) -> None:
     """Refuse, before any work is done, an output that would replace an input or cannot be made."""
-    refuse_url(output)
     if output.exists():
         if output.is_dir() != folder:
             raise InputError(
@@ -50,8 +55,19 @@ def check_output(output: Path, inputs: Iterable[Path | str | None], folder: bool
             )
         if not folder and not output.is_file():
             raise InputError(f"{output} is not a regular file")
-        if any(path and Path(path).exists() and output.samefile(path) for path in inputs):
+        if any(path and _is_same(output, path) for path in inputs):
             raise InputError(f"{output} is one of the inputs: choose another output")
+    if isinstance(output, Url):
+        if not (bucket := Url(output.scheme, output.key.partition("/")[0])).exists():
+            raise InputError(f"{output} cannot be written: there is no bucket {bucket}")
+        return
     parent = next(parent for parent in output.absolute().parents if parent.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"{output} cannot be written: {parent} is not a writable folder")
+
+
+def _is_same(output: AnyPath, other: AnyPath | str) -> bool:
+    """Whether another name is of an output that exists."""
+    if isinstance(output, Url) or isinstance(other, Url):
+        return str(output) == str(other).rstrip("/")
+    return Path(other).exists() and output.samefile(other)

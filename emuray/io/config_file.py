@@ -9,6 +9,7 @@ import yaml
 from emuray.config import PACKAGED, Config, build
 from emuray.errors import InputError, redact
 from emuray.io.text import read_text
+from emuray.io.urls import located
 
 
 class _Loader(yaml.SafeLoader):
@@ -29,7 +30,7 @@ def load_config(path: str | Path | None, changes: Mapping[str, Any]) -> Config:
     if path is None:
         return build({}, changes)
     try:
-        tree = yaml.load(read_text(Path(path)), _Loader)
+        tree = yaml.load(read_text(located(path)), _Loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""

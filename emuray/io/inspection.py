@@ -12,7 +12,8 @@ from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.cleaning import clean_blocks, distinct, fingerprints, nothing_kept
-from emuray.io.readers.registry import Input, blaming, label, open_source
+from emuray.io.readers.finding import Input, label
+from emuray.io.readers.registry import blaming, open_source
 from emuray.io.stations import settle
 from emuray.results import FileSummary, Inspection, SeriesSummary
 

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emuray.core.footprints import ENTRY, SparseRows
+from emuray.core.footprints import ENTRY
 from emuray.core.grid import Array
-from emuray.errors import InputError
-from emuray.io.cleaning import FILL_VALUE
+from emuray.io.cleaning import FILL_VALUE, fingerprints
 from emuray.io.readers.source import Slices
 
 HELD_CELLS = 3_000_000  # of the footprints whose layers are gathered at once
@@ -22,16 +21,17 @@ class LayerSpool:
 
     def __init__(self, path: Path) -> None:
         self.path, self.ends, self.hours, self.lacking, self.name = path, [0], 0, "", ""
+        self.digests: list[int] = []  # of each row
         path.write_bytes(b"")
 
     def accepts(self, slices: Slices | None, rows: int, name: str) -> bool:
         """Whether to read the layers of a file that will follow `rows` footprints. What came after those is dropped."""
-        del self.ends[rows + 1 :]
+        del self.ends[rows + 1 :], self.digests[rows:]
         self.name = name
         if slices is None:
             self.lacking = self.lacking or f"{name} has no hourly layers"
         elif self.hours not in (0, slices.hours) and rows:
-            self.lacking = self.lacking or f"{name} has {slices.hours} hourly layers, and another file {self.hours}"
+            self.lacking = self.lacking or unlike_hours(name, slices.hours, self.hours)
         else:
             self.hours = slices.hours
         return not self.lacking
@@ -51,6 +51,7 @@ class LayerSpool:
                     entries = _entries(parts[row], totals[row], footprint.ravel(), counts)
                     file.write(entries.tobytes())
                     self.ends.append(self.ends[-1] + entries.size)
+                    self.digests += fingerprints(entries[None]).tolist()
 
     def _gathered(self, slices: Slices, rows: range, factor: Array, size: int) -> tuple[list[list[Part]], Array]:
         """For each row, the parts of its layers; and (row, cell) the sum of all its slices, the older ones too."""
@@ -63,11 +64,10 @@ class LayerSpool:
             parts[row - rows.start] += [(hour * size + cells, shares[hour] * found) for hour in np.flatnonzero(shares)]
         return parts, totals
 
-    def finish(self, shape: tuple[int, int], required: bool) -> SparseRows | None:
-        """The layers, if there are any."""
-        if self.lacking and required:
-            raise InputError(f"{self.lacking}, so --layers keep cannot be met")
-        return None if self.lacking else SparseRows(self.path, (self.hours, *shape), np.array(self.ends))
+
+def unlike_hours(name: str, hours: int, others: int) -> str:
+    """Why files with different numbers of layers keep none."""
+    return f"{name} has {hours} hourly layers, and another file {others}"
 
 
 def hour_shares(start: float, end: float, hours: int) -> Array:

@@ -1,30 +1,31 @@
-"""Many files to one set of footprints, spooled to disk so that memory does not grow with it."""
+"""Many files to one set of footprints. Workers spool shards of them, and only their receptors come back."""
 
-import errno
 import hashlib
-import shutil
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from emuray.config import Reading
-from emuray.core.footprints import DiskRows, Footprints
+from emuray.core.executor import Executor, InProcess
+from emuray.core.footprints import DiskRows, Footprints, StackedRows
 from emuray.core.grid import Array
-from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
-from emuray.core.schema import VARIABLES
 from emuray.errors import InputError, warn
-from emuray.io.cleaning import LEFT_OUT, clean_blocks, distinct, fingerprints, nothing_kept
-from emuray.io.layers import LayerSpool
-from emuray.io.readers.registry import Input, blaming, label, open_source
-from emuray.io.readers.source import Source
+from emuray.io.cleaning import LEFT_OUT, distinct, nothing_kept
+from emuray.io.layers import unlike_hours
+from emuray.io.readers.finding import ZARR, Input, files_of, label, size_of
+from emuray.io.readers.registry import blaming
+from emuray.io.spooling import Layers, Piece, Shard, Spooling, Standard, Table, check_heights, check_shape, read_shard
 from emuray.io.stations import settle
+from emuray.io.urls import AnyPath, Url
 
-Layers = Literal["none", "meant", "any"]
+SHARD_BYTES, SHARD_FILES, MOST_PARTS = 8_000_000, 100, 256
+LEAST_SHARDS = 4  # fewer are read sooner than workers can start
+Shards = list[list[Piece]]
 
 
 @dataclass
@@ -36,14 +37,41 @@ class Loaded:
     origins: Array  # (receptor,) the file of each
     made_by: dict[str, Any]  # of emulated footprints, if they were all made alike
     # By PARIS name, with rows as in `footprints.store`; NaN for the rows of a file that lacked it.
-    companions: dict[str, DiskRows] = field(default_factory=dict)
+    companions: dict[str, StackedRows] = field(default_factory=dict)
     heights: Array | None = None  # of the boundary's levels, m
 
 
+def plan_reading(inputs: Sequence[Input]) -> Shards:
+    """Shards of a similar size, in order: large files in parts, and small ones together. The first file is alone."""
+    shards, room = Shards(), 0.0
+    for number, item in enumerate(inputs):
+        in_memory, name = isinstance(item, xr.Dataset), label(item)
+        size = sum(map(size_of, files_of(item)))
+        # Each part of a NetCDF file in a store would fetch all of it.
+        whole = in_memory or (isinstance(item, Url) and item.suffix != ZARR)
+        item, parts = item if isinstance(item, xr.Dataset) else item.absolute(), min(size // SHARD_BYTES, MOST_PARTS)
+        if parts > 1 and not whole:
+            shards += [[Piece(item, name, part, parts)] for part in range(parts)]
+            room = 0
+            continue
+        if room <= 0:
+            shards.append([])
+            room = 1 if number else 0
+        shards[-1].append(Piece(item, name))
+        room -= max(size / SHARD_BYTES, 1 / SHARD_FILES)
+    return shards
+
+
+def is_worth_spreading(shards: Shards) -> bool:
+    """Whether workers should read them. Datasets stay where they are."""
+    return len(shards) >= LEAST_SHARDS and not any(isinstance(x.item, xr.Dataset) for shard in shards for x in shard)
+
+
 def load(
-    inputs: Iterable[Input],
+    shards: Shards,
     reading: Reading,
-    folder: Path,
+    folder: AnyPath,
+    executor: Executor | None = None,
     companions: bool = False,
     as_stored: bool = False,
     layers: Layers = "none",
@@ -57,18 +85,26 @@ def load(
     if layers != "none" and reading.layers != "auto":
         layers = "any" if reading.layers == "keep" else "none"
     folder.mkdir(parents=True, exist_ok=True)
-    spool = _Spool(folder, companions, as_stored, layers)
-    skipped = []
-    with (folder / "footprints.f32").open("wb", buffering=0) as file:
-        for item in inputs:
-            try:
-                spool.add(item, reading, file)
-            except InputError as error:
-                if not reading.skip_bad:
-                    raise
-                skipped.append(str(error))
-    report_problems(spool.problems, skipped)
-    return spool.finish(layers != "none" and reading.layers == "keep")
+    spooling, jobs, read = Spooling(reading, folder, companions, as_stored, layers), list(enumerate(shards)), []
+    skipped: dict[str, str] = {}
+    while jobs:
+        # The first file that can be read sets the standard for all the others.
+        wave = jobs if spooling.standard else jobs[: jobs[0][1][0].parts]
+        done = list((executor or InProcess()).map(read_shard, spooling, wave, "Reading"))
+        read += _sound(done, [pieces for _, pieces in wave], skipped, reading.skip_bad)
+        standard = next((shard.standard for shard in read if shard.rows), None)
+        spooling, jobs = replace(spooling, standard=standard), jobs[len(wave) :]
+    problems: dict[str, Counter[str]] = {}
+    for report in (report for shard in read for report in shard.reports):
+        note_problems(problems, report.name, report.remarks, report.counts)
+    report_problems(problems, list(skipped.values()))
+    if spooling.standard is None:
+        left_out = problems.get(LEFT_OUT)
+        raise InputError(
+            f"{next(iter(left_out))}: all its {LEFT_OUT}" if left_out else "none of the files could be read"
+        )
+    needs_layers = layers != "none" and reading.layers == "keep"
+    return _merged([shard for shard in read if shard.rows], spooling.standard, needs_layers)
 
 
 def report_problems(problems: dict[str, Counter[str]], skipped: list[str]) -> None:
@@ -86,184 +122,84 @@ def note_problems(problems: dict[str, Counter[str]], name: str, remarks: list[st
         problems.setdefault(problem, Counter())[name] += count
 
 
-class _Spool:
-    """The footprints of the files read so far, in flat files in a folder."""
-
-    def __init__(self, folder: Path, with_companions: bool, as_stored: bool, layers: Layers) -> None:
-        self.wanted, self.layers = layers, LayerSpool(folder / "layers.sparse")
-        self.folder, self.with_companions, self.as_stored = folder, with_companions, as_stored
-        self.first: Source | None = None
-        self.rows = 0
-        self.receptors: list[Receptors] = []
-        self.digests: list[Array] = []
-        self.particles: list[Array] = []
-        self.origins: list[str] = []
-        self.problems: dict[str, Counter[str]] = {}
-        self.quantity = Quantity()
-        self.emulated: list[Array] = []
-        self.labelled: list[bool] = []
-        self.made_by: list[dict[str, Any]] = []
-        self.companions, self.results = _Columns(folder), _Columns(folder)
-        self.heights: Array | None = None
-
-    def add(self, item: Input, reading: Reading, file: BinaryIO) -> None:
-        """Append a file, or leave no trace of it. Errors of writing pass through `blaming` untouched."""
-        counts: Counter[str] = Counter()
-        kept: list[Array] = []
-        digests, failure = [], None
-        with blaming(item), open_source(item, reading) as source:
-            first = self.first or source
-            if not first.grid.matches(source.grid):
-                raise InputError(f"its grid ({source.grid}) is not that of {self.origins[0]} ({first.grid})")
-            quantity, remarks = (
-                self.quantity.merged(source.quantity, self.origins[0]) if self.first else (source.quantity, [])
-            )
-            factor = source.units.factor_to(first.units, first.grid).astype(np.float32)
-            try:
-                self._check_room(source)
-                slices = source.slices
-                if self.wanted == "none" or (slices and slices.incidental and self.wanted == "meant"):
-                    slices = None
-                layered = self.layers.accepts(slices, self.rows, label(item))
-                file.seek(self.rows * first.grid.size * 4)
-                for rows, values in clean_blocks(source, counts, emulated=self.as_stored or reading.use_emulated):
-                    values *= factor
-                    _write(file, values)
-                    start = self.rows + sum(map(len, kept))
-                    if slices and layered:
-                        self.layers.add(slices, rows, values, factor, counts)
-                    if self.with_companions:
-                        self._add_companions(source, rows, start)
-                    if self.as_stored or reading.use_emulated:
-                        self._add_results(source, rows, start, factor)
-                    kept.append(rows)
-                    digests.append(fingerprints(values))
-            except OSError as error:
-                if error.errno not in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
-                    raise
-                failure = OSError(error.errno, error.strerror, str(self.folder))
-            if not kept and not failure and not counts[LEFT_OUT]:
-                raise nothing_kept(counts)
-            emulated, particles = source.emulated, source.particles
-        if failure:
-            raise failure
-        note_problems(self.problems, label(item), source.problems + remarks, counts)
-        if not kept:
-            return
-        receptors = source.receptors[np.concatenate(kept)]
-        self.quantity = quantity
-        self.emulated.append(emulated[np.concatenate(kept)])
-        self.labelled += [not source.labels_are_sites] * len(receptors)
-        self.made_by += [source.made_by] * bool(self.emulated[-1].any())
-        self.first, self.rows = first, self.rows + len(receptors)
-        self.receptors.append(receptors)
-        self.digests += digests
-        self.particles.append(particles[np.concatenate(kept)])
-        self.origins += [label(item)] * len(receptors)
-
-    def _check_room(self, source: Source) -> None:
-        """Fail before reading if the disk is too small."""
-        needed, free = 4 * len(source.receptors) * source.grid.size, shutil.disk_usage(self.folder).free
-        if needed > free:
-            raise OSError(
-                errno.ENOSPC,
-                f"No space left on device: reading needs {needed / 1e6:,.0f} MB, {free / 1e6:,.0f} MB are free",
-            )
-
-    def _add_companions(self, source: Source, rows: Array, start: int) -> None:
-        """Append these rows of a file's boundary data and meteorology, from row `start` of the spool."""
-        for name, array in source.companions.items():
-            values = array.isel(time=slice(rows[0], rows[-1] + 1)).load()
-            if "height" in array.dims:
-                values, heights = values.transpose("time", "height", ...), array["height"].values
-                if self.heights is not None and not np.array_equal(heights, self.heights):
-                    raise InputError(f"its boundary heights differ from those of {self.origins[0]}")
-                self.heights = heights
-            self.companions.put(name, start, values.values[rows - rows[0]])
-
-    def _add_results(self, source: Source, rows: Array, start: int, factor: Array) -> None:
-        """The same for the sd, flags and other results that an emulated file holds."""
-        for name, read in source.results.items():
-            variable, values = VARIABLES[name], read(slice(rows[0], rows[-1] + 1))[rows - rows[0]]
-            self.results.put(
-                name, start, values * factor if variable.is_map else values, variable.dtype.replace("i1", "f4")
-            )
-
-    def finish(self, needs_layers: bool) -> Loaded:
-        """What was read, in order of time and with each receptor once."""
-        if self.first is None:
-            left_out = self.problems.get(LEFT_OUT)
-            raise InputError(
-                f"{next(iter(left_out))}: all its {LEFT_OUT}" if left_out else "none of the files could be read"
-            )
-        grid, units, digests = self.first.grid, self.first.units, np.concatenate(self.digests)
-        receptors, remarks = settle(Receptors.concat(self.receptors), grid, np.array(self.labelled))
-        for remark in remarks:
-            warn(remark)
-        origins, counts = np.array(self.origins, object), np.concatenate(self.particles)
-        rows = distinct(receptors, digests, origins, np.concatenate(self.emulated))
-        if len(rows) < len(receptors):
-            warn(f"{len(receptors) - len(rows):,} footprints came twice, and are used once")
-        receptors = receptors[rows]
-        digest = hashlib.sha256(repr(units).encode())
-        for array in (grid.lat, grid.lon, digests[rows], *receptors.arrays().values()):
-            digest.update(array.tobytes())
-        store = DiskRows(self.folder / "footprints.f32", grid.shape)
-        if layers := self.layers.finish(grid.shape, needs_layers):
-            with layers.path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-        elif self.layers.hours:
-            warn(f"{self.layers.lacking}, so no layers are kept")
-        footprints = Footprints(
-            grid, receptors, units, store, rows, self.quantity, self.results.finish(self.rows), counts, layers
-        )
-        made_by = self.made_by[0] if self.made_by and all(other == self.made_by[0] for other in self.made_by) else {}
-        return Loaded(
-            footprints, digest.hexdigest()[:16], origins[rows], made_by, self.companions.finish(self.rows), self.heights
-        )
+def _sound(shards: list[Shard], pieces: Shards, skipped: dict[str, str], skip_bad: bool) -> Iterator[Shard]:
+    """Without any part of a file that is bad in one part, or empty in all. `skipped` gains the errors."""
+    split = [(shard, some[0].name) for shard, some in zip(shards, pieces, strict=True) if some[0].parts > 1]
+    for shard in shards:
+        skipped |= shard.skipped
+    kept = {name for shard, name in split if shard.rows or any(report.counts[LEFT_OUT] for report in shard.reports)}
+    for _, name in split:
+        if name not in kept and name not in skipped:
+            skipped[name] = f"{name}: {nothing_kept(Counter())}"
+            if not skip_bad:
+                raise InputError(skipped[name])
+    return (x for x, some in zip(shards, pieces, strict=True) if some[0].parts == 1 or some[0].name not in skipped)
 
 
-class _Columns:
-    """Variables that only some files have, each in a flat file whose rows are the spool's."""
+def _merged(shards: list[Shard], standard: Standard, needs_layers: bool) -> Loaded:
+    """What was read, in order of time and with each receptor once."""
+    for shard in shards:  # each fits the first file, but may say what that left open
+        assert shard.standard is not None
+        with blaming(_name(shard)):
+            quantity = standard.quantity.merged(shard.standard.quantity, "the files before it")[0]
+            standard = check_heights(shard.standard.heights, replace(standard, quantity=quantity))
+    grid, table = standard.grid, Table.concat([table for shard in shards for table in shard.tables])
+    receptors, remarks = settle(
+        Receptors.concat([x for shard in shards for x in shard.receptors]), grid, table.labelled
+    )
+    for remark in remarks:
+        warn(remark)
+    rows = distinct(receptors, table.digest, table.origin, table.emulated)
+    if len(rows) < len(receptors):
+        warn(f"{len(receptors) - len(rows):,} footprints came twice, and are used once")
+    receptors, starts = receptors[rows], np.cumsum([0, *(shard.rows for shard in shards[:-1])])
+    digest = hashlib.sha256(repr(standard.units).encode())
+    for array in (grid.lat, grid.lon, table.digest[rows], *receptors.arrays().values()):
+        digest.update(array.tobytes())
+    if layers := _layers(shards, starts, grid.shape, needs_layers):
+        digest.update(np.concatenate([shard.layer_digests for shard in shards])[rows].tobytes())
+    store = StackedRows([shard.store for shard in shards], starts, grid.shape)
+    results = _columns(shards, [shard.results for shard in shards], starts)
+    footprints = Footprints(
+        grid, receptors, standard.units, store, rows, standard.quantity, results, table.particles, layers
+    )
+    made_by = [one for shard in shards for one in shard.made_by] or [{}]
+    return Loaded(
+        footprints,
+        digest.hexdigest()[:16],
+        table.origin[rows],
+        made_by[0] if all(other == made_by[0] for other in made_by) else {},
+        _columns(shards, [shard.companions for shard in shards], starts),
+        standard.heights,
+    )
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.stores: dict[str, DiskRows] = {}
-        self.filled: Counter[str] = Counter()
 
-    def put(self, name: str, start: int, values: Array, dtype: str = "f4") -> None:
-        """Write rows from `start`."""
-        if name not in self.stores:
-            self.stores[name] = DiskRows(self.folder / f"{name}.rows", values.shape[1:], dtype)
-            self.stores[name].path.write_bytes(b"")
-        if (store := self.stores[name]).shape != values.shape[1:]:
-            raise InputError(
-                f"its {name} has the shape {values.shape[1:]} in each row, but an earlier file's has {store.shape}"
-            )
-        self._pad(name, start)
-        with store.path.open("ab", buffering=0) as file:
-            _write(file, values, dtype)
-        self.filled[name] = start + len(values)
-
-    def finish(self, rows: int) -> dict[str, DiskRows]:
-        """Every variable, with this many rows."""
-        for name in self.stores:
-            self._pad(name, rows)
-        return self.stores
-
-    def _pad(self, name: str, rows: int) -> None:
-        """Make a variable exactly `rows` long: NaN for files that lacked it, and nothing of a skipped file."""
-        store = self.stores[name]
-        blank = np.full(store.shape, np.nan, store.dtype)
-        with store.path.open("ab") as file:
-            file.truncate(min(self.filled[name], rows) * blank.nbytes)
-            for _ in range(self.filled[name], rows):
-                file.write(blank.tobytes())
-        self.filled[name] = rows
+def _name(shard: Shard) -> str:
+    """Its files, in a message."""
+    names = [report.name for report in shard.reports if report.rows]
+    return names[0] if len(names) == 1 else f"one of the files from {names[0]} to {names[-1]}"
 
 
-def _write(file: BinaryIO, values: Array, dtype: str = "f4") -> None:
-    """Append to an unbuffered file."""
-    remaining = np.ascontiguousarray(values, dtype).data.cast("B")
-    while remaining:  # an unbuffered write may be short
-        remaining = remaining[file.write(remaining) :]
+def _layers(shards: list[Shard], starts: Array, shape: tuple[int, int], required: bool) -> StackedRows | None:
+    """The hourly layers, if every footprint has them, and as many."""
+    hours = next((shard.hours for shard in shards if shard.hours), 0)
+    reasons = (x.lacking or (x.hours != hours and unlike_hours(_name(x), x.hours, hours)) for x in shards)
+    if not (lacking := next(filter(None, reasons), "")):
+        return StackedRows([shard.layers for shard in shards], starts, (hours, *shape))
+    if required:
+        raise InputError(f"{lacking}, so --layers keep cannot be met")
+    if hours:
+        warn(f"{lacking}, so no layers are kept")
+    return None
+
+
+def _columns(shards: list[Shard], stores: list[dict[str, DiskRows]], starts: Array) -> dict[str, StackedRows]:
+    """Each variable that any shard has."""
+    first: dict[str, DiskRows] = {}
+    for shard, own in zip(shards, stores, strict=True):
+        with blaming(_name(shard)):
+            for name, store in own.items():
+                check_shape(name, store.shape, first.setdefault(name, store).shape)
+    return {
+        name: StackedRows([x.get(name) for x in stores], starts, one.shape, one.dtype) for name, one in first.items()
+    }

@@ -10,12 +10,14 @@ from safetensors.numpy import save
 from emuray.core.model import Model
 from emuray.errors import InputError
 from emuray.io.atomic import atomic_path
+from emuray.io.transfers import fetched
+from emuray.io.urls import AnyPath, Unavailable
 
 FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parents[1] / "data" / "model.safetensors"
 
 
-def save_model(model: Model, path: Path) -> None:
+def save_model(model: Model, path: AnyPath) -> None:
     """Whole or not at all."""
     metadata = {
         "format": "emuray model",
@@ -29,12 +31,12 @@ def save_model(model: Model, path: Path) -> None:
         )
 
 
-def load_model(path: Path = SHIPPED) -> Model:
+def load_model(path: AnyPath = SHIPPED) -> Model:
     """By default the shipped one. A damaged file, or one of a newer format, is refused."""
     if not path.is_file():
         raise InputError(f"{path}: no such model file")
     try:
-        with safe_open(path, "numpy") as file:
+        with fetched(path) as local, safe_open(local, "numpy") as file:
             metadata = file.metadata() or {}
             if metadata.get("format") != "emuray model":
                 raise InputError(f"{path}: not an emuray model")
@@ -44,7 +46,7 @@ def load_model(path: Path = SHIPPED) -> Model:
                 )
             model = Model({name: file.get_tensor(name) for name in file.keys()}, json.loads(metadata["card"]))  # noqa: SIM118
             intact = model.hash == metadata["hash"]
-    except InputError:
+    except (InputError, Unavailable):
         raise
     except (SafetensorError, OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path}: the model is damaged, or is not a model ({error})") from None

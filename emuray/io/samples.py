@@ -14,7 +14,8 @@ from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
 from emuray.io.observations.registry import read_observed
 from emuray.io.observations.selection import Selection
-from emuray.io.readers.registry import blaming, label, listed
+from emuray.io.readers.finding import label, listed
+from emuray.io.readers.registry import blaming
 from emuray.io.targets import read_releases, read_targets
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from emuray.errors import InputError
 from emuray.io.headings import Heading, heading
 from emuray.io.text import read_text
+from emuray.io.urls import AnyPath, located
 
 HEADER_LINES = 200  # titles and comments may fill so many before the header
 
@@ -26,7 +27,7 @@ class Table(NamedTuple):
 
 def read_table(at: Any) -> Table:
     """From the path of a CSV, or a DataFrame, Dataset or dict of columns."""
-    return _from_csv(Path(at)) if isinstance(at, str | Path) else _from_memory(at)
+    return _from_csv(located(at)) if isinstance(at, str | AnyPath) else _from_memory(at)
 
 
 def _is_header(headings: list[Heading]) -> bool:
@@ -53,7 +54,7 @@ def _from_memory(table: Any) -> Table:
     return Table("the targets", headings, [(f"row {number}", row) for number, row in enumerate(cells, 1)])
 
 
-def _from_csv(path: Path) -> Table:
+def _from_csv(path: AnyPath) -> Table:
     """The rows below the first line that is a header, with any of the usual separators."""
     lines = read_text(path).split("\n")
     for start, line in enumerate(lines[:HEADER_LINES]):

@@ -4,26 +4,27 @@ import codecs
 import re
 import unicodedata
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from dateutil import parser
 
-from emuray.errors import InputError, refuse_url, warn
+from emuray.errors import InputError, warn
+from emuray.io.urls import AnyPath, Unavailable
 
 MAX_TEXT_BYTES = 500_000_000
 _YEAR_LAST = re.compile(r"(\d{1,2})([/.\- ]) ?(\d{1,2})\2 ?(\d{4})(?!\d)")
 _OFFSET = re.compile(r"(?:(?<=\d)|(?<=[ap]m))\s*(?:utc|gmt)?\s*([+-])(\d{1,2}):?(\d\d)?$", re.IGNORECASE)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: AnyPath) -> str:
     """UTF-8, -16 or -32 with or without a mark; failing that Windows-1252, with a warning."""
-    refuse_url(path)
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES // 10**6} MB for text")
         raw = path.read_bytes()
+    except Unavailable:
+        raise
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):

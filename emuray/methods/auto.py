@@ -7,8 +7,9 @@ import numpy as np
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
 from emuray.core.model import Model
-from emuray.core.neighbours import Neighbours, ReceptorIndex
+from emuray.core.neighbours import index_of
 from emuray.core.prediction import Estimate, Prediction
+from emuray.methods import surveying
 from emuray.methods.baselines import with_inherited_spread
 from emuray.methods.cross_validation import cross_validate
 from emuray.methods.latent.fitting import fit_latent
@@ -41,7 +42,7 @@ class MixtureEmulator:
     """A cross-validated mixture for targets within known series, and another for new places."""
 
     problem: Problem
-    neighbours: Neighbours
+    in_series: Array  # (target,)
     ties: Ties
     mixtures: dict[bool, Mixture]  # by whether the target lies in a known series
     notes: Fit
@@ -50,16 +51,17 @@ class MixtureEmulator:
     def fit(cls, problem: Problem, executor: Executor, method: str) -> "MixtureEmulator":
         """`method` is `auto`, `blend`, `cvae`, `eof` or a baseline."""
         known = problem.known.receptors
-        neighbours, mixtures, calibrations, notes = ReceptorIndex(known).neighbours(problem.targets), {}, {}, Fit()
-        for in_series in np.unique(neighbours.in_series).tolist():
+        within = surveying.survey(surveying.in_series, problem.known, problem.targets, executor)
+        mixtures, calibrations, notes = {}, {}, Fit()
+        for in_series in np.unique(within).tolist():
             parts, start = cases(known, in_series), prior(method, problem.model)
             if method in LATENT:
                 fitted, notes = fit_latent(problem, method, parts, executor)
                 start = replace(start, fitted=fitted)
             situation = "in_series" if in_series else "new_places"
             mixtures[in_series], calibrations[situation] = cross_validate(problem, executor, start, parts, in_series)
-        tied = ties(known, problem.targets, neighbours.in_series, ErrorModel.of(problem.model))
-        return cls(problem, neighbours, tied, mixtures, notes | {"calibration": calibrations})
+        tied = ties(known, problem.targets, within, ErrorModel.of(problem.model))
+        return cls(problem, within, tied, mixtures, notes | {"calibration": calibrations})
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
@@ -68,12 +70,11 @@ class MixtureEmulator:
 
     def estimates(self, rows: Array) -> list[Estimate]:
         """Those of these rows of the targets, calibrated."""
-        results, in_series = dict[int, Estimate](), self.neighbours[rows].in_series
+        targets, results = self.problem.targets[rows], dict[int, Estimate]()
+        near = index_of(self.problem.known.receptors).neighbours(targets)
         for situation, mixture in self.mixtures.items():
-            if (some := rows[in_series == situation]).size:
-                each = mixture.candidates(self.problem, self.problem.targets[some], self.neighbours[some])
+            if (some := np.flatnonzero(self.in_series[rows] == situation)).size:
+                each = mixture.candidates(self.problem, targets[some], near[some])
                 results |= dict(zip(some.tolist(), map(mixture.mix, each), strict=True))
-        estimates = [results[row] for row in rows.tolist()]
-        if self.problem.doubt:
-            return with_inherited_spread(estimates, self.problem, self.problem.targets[rows], self.neighbours[rows])
-        return estimates
+        estimates = [results[i] for i in range(len(rows))]
+        return with_inherited_spread(estimates, self.problem, targets, near) if self.problem.doubt else estimates

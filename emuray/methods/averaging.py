@@ -6,9 +6,8 @@ import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Prediction, Stream
+from emuray.core.prediction import Prediction
 from emuray.core.samples import Samples
-from emuray.core.schema import VARIABLES
 
 _SPREADS = ("footprint_sd", "mole_fraction_sd")
 _FLAGS = ("emulated", "extrapolated")
@@ -48,25 +47,10 @@ def averaged(releases: Iterable[Prediction]) -> Prediction:
     return Prediction(**mean)
 
 
-class Signals:
-    """The mole fractions of an output's rows, which are noted as its stream passes."""
-
-    def __init__(self, rows: Samples) -> None:
-        self.rows, self.parts = rows, list[tuple[Array, Prediction]]()
-
-    def passing(self, stream: Stream) -> Stream:
-        """The same stream."""
-        for rows, found in stream:
-            small = {name: x for name, x in found.arrays().items() if not VARIABLES[name].is_map}
-            self.parts.append((rows, Prediction(np.zeros(len(rows)), **small)))
-            yield rows, found
-
-    def of(self, samples: Samples) -> Prediction:
-        """A row for each sample, with no maps. If these are not the output's own rows, its rows are their releases."""
-        numbers, parts = zip(*self.parts, strict=True)
-        found = Prediction.concat(parts)[np.argsort(np.concatenate(numbers))]
-        if samples is self.rows:
-            return found
-        at = ReceptorIndex(self.rows.receptors).row_of(samples.releases)
-        spans = np.split(at, np.flatnonzero(np.diff(samples.sample)) + 1)
-        return Prediction.stack([averaged(found[row] for row in span) for span in spans])
+def of_samples(samples: Samples, rows: Samples, found: Prediction) -> Prediction:
+    """A row for each sample, from those of an output. If these are not its own `rows`, its rows are their releases."""
+    if samples is rows:
+        return found
+    at = ReceptorIndex(rows.receptors).row_of(samples.releases)
+    spans = np.split(at, np.flatnonzero(np.diff(samples.sample)) + 1)
+    return Prediction.stack([averaged(found[row] for row in span) for span in spans])

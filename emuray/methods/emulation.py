@@ -6,22 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emuray.core.executor import Executor
-from emuray.core.footprints import Footprints, blocks
+from emuray.core.footprints import block_size, blocks
 from emuray.core.grid import Array
-from emuray.core.neighbours import ALIKE_LEVELS, LEVEL_STEP, ReceptorIndex, level
-from emuray.core.prediction import Prediction, Stream
-from emuray.core.receptors import Receptors
+from emuray.core.neighbours import index_of
+from emuray.core.prediction import Prediction
 from emuray.methods.auto import MixtureEmulator
 from emuray.methods.averaging import averaged
+from emuray.methods.baselines import BASELINES
 from emuray.methods.guided.routing import RoutingEmulator
 from emuray.methods.mixture import LATENT
 from emuray.methods.problem import Emulator, Problem
 from emuray.methods.publishing import with_signal
+from emuray.methods.surveying import extrapolated, survey
 from emuray.results import Emulation
 from emuray.uncertainty.between import AXES
+from emuray.uncertainty.calibration import MAX_CASES
 
-# Far from all known footprints: beyond the series' usual step, within these hours; or this many cells from any.
-FAR_HOURS, FAR_CELLS = (6.0, 48.0), 15
+MOST_BATCH = 48
+# Rough seconds on one core, for a target and for each cell of one of its maps; and the baselines' share of that.
+TARGET_SECONDS, CELL_SECONDS, BASELINE_SHARE = 6e-3, 2e-7, 0.15
 
 
 def fit(problem: Problem, method: str, executor: Executor) -> Emulator:
@@ -40,10 +43,24 @@ def _as_published(problem: Problem, method: str) -> bool:
     return problem.as_published and method in LATENT
 
 
+def core_seconds(problem: Problem, method: str) -> float:
+    """Roughly how long it will take, cross-validation included."""
+    each = TARGET_SECONDS + CELL_SECONDS * problem.known.grid.size * problem.maps_per_target
+    return (
+        (len(problem.targets) + min(len(problem.known), MAX_CASES))
+        * each
+        * (BASELINE_SHARE if method in BASELINES else 1)
+    )
+
+
+def batch_size(problem: Problem) -> int:
+    """How many targets are emulated at once."""
+    return block_size(problem.known.grid.size * problem.maps_per_target // 4, MOST_BATCH)
+
+
 def batches(problem: Problem) -> list[Array]:
     """Rows of the targets in fixed batches, by time, so that a batch shares its neighbours."""
-    cells = problem.known.grid.size * problem.maps_per_target // 4
-    return blocks(np.argsort(problem.targets.time, kind="stable"), cells, most=48)
+    return blocks(np.argsort(problem.targets.time, kind="stable"), 1, batch_size(problem))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,70 +85,46 @@ class Releases:
         return parts[0] if len(parts) == 1 else Prediction.concat(parts)[np.argsort(np.argsort(~new, kind="stable"))]
 
 
-def emulate(problem: Problem, method: str, executor: Executor, sample: Array | None = None) -> tuple[Emulation, Stream]:
-    """Notes on the fit, and a stream of (rows of the output, values). Known targets pass through unchanged.
+@dataclass(frozen=True, eq=False)
+class Emulated:
+    """An `Output` whose row i is the mean of the releases from `starts[i]` to `starts[i + 1]`."""
 
-    `sample` (target,) is the row of the output that each target is averaged into; by default, its own.
+    releases: Releases
+    starts: Array
+    batch: int
+
+    def predict(self, rows: Array) -> Prediction:
+        """See `Output.predict`."""
+        alone = self.starts[rows + 1] - self.starts[rows] == 1
+        parts = [self.releases.predict(self.starts[rows[alone]])] if alone.any() else []
+        parts += [Prediction.stack([averaged(self._spanned(row))]) for row in rows[~alone]]
+        if not self.releases.problem.flux:  # ties describe mole fractions, so without any they serve only for averaging
+            parts = [replace(part, error_share=None, error_coordinates=None) for part in parts]
+        return parts[0] if len(parts) == 1 else Prediction.concat(parts)[np.argsort(np.argsort(~alone, kind="stable"))]
+
+    def _spanned(self, row: int) -> Iterator[Prediction]:
+        """The releases of a long sample, of which only a batch is held."""
+        for rows in blocks(np.arange(*self.starts[row : row + 2]), 1, self.batch):
+            found = self.releases.predict(rows)
+            yield from (found[i] for i in range(rows.size))
+
+
+def emulate(problem: Problem, method: str, executor: Executor, sample: Array) -> tuple[Emulation, Emulated]:
+    """Notes on the fit, and what gives the output's rows. Known targets pass through unchanged.
+
+    `sample` (target,) ascends, and is the row of the output that each target is averaged into.
     """
     known, targets = problem.known, problem.targets
-    same = ReceptorIndex(known.receptors).row_of(targets) if len(known) else np.full(len(targets), -1)
+    same = index_of(known.receptors).row_of(targets) if len(known) else np.full(len(targets), -1)
     new, far = np.flatnonzero(same < 0), np.zeros(len(targets), np.int8)
     wanted = replace(problem, targets=targets[new])
-    far[new] = extrapolated(problem.runs, wanted.targets)
+    far[new] = survey(extrapolated, problem.runs, wanted.targets, executor)
     emulator = fit(wanted, method, executor) if new.size else None
     releases = Releases(problem, same, new, far, emulator, not _as_published(problem, method))
-    row = np.arange(len(targets)) if sample is None else sample
-    alone = np.bincount(row)[row] == 1
-
-    def stream() -> Stream:
-        if parts := [rows for batch in batches(wanted) if (rows := new[batch][alone[new[batch]]]).size]:
-            yield from zip(
-                (row[x] for x in parts), executor.map(Releases.predict, releases, parts, "Emulating"), strict=True
-            )
-        for rows in blocks(np.flatnonzero(alone & (same >= 0)), known.grid.size * (problem.maps_per_target - 1)):
-            yield row[rows], releases.predict(rows)
-        if (long := np.flatnonzero(~alone)).size:
-            spans = np.split(long, np.flatnonzero(np.diff(row[long])) + 1)
-            numbers = blocks(
-                np.arange(len(spans)), known.grid.size * problem.maps_per_target * long.size // len(spans) // 4
-            )
-            groups = [[spans[number] for number in some] for some in numbers]
-            for group, found in zip(groups, executor.map(average, releases, groups, "Averaging"), strict=True):
-                yield row[[span[0] for span in group]], found
-
     summary = Emulation(emulated=int(new.size), known=int(len(targets) - new.size), extrapolated=int(far.sum()))
     if emulator:
         summary.update(emulator.notes)
-    if problem.flux:
-        return summary, stream()
-    # Ties describe mole fractions, so without any they serve only for averaging.
-    return summary, ((rows, replace(found, error_share=None, error_coordinates=None)) for rows, found in stream())
-
-
-def average(releases: Releases, spans: list[Array]) -> Prediction:
-    """A row for each long sample, from the targets that it spans."""
-    cells = releases.problem.known.grid.size * releases.problem.maps_per_target // 4
-
-    def each(span: Array) -> Iterator[Prediction]:
-        for rows in blocks(span, cells, most=48):
-            found = releases.predict(rows)
-            yield from (found[i] for i in range(rows.size))
-
-    return Prediction.stack([averaged(each(span)) for span in spans])
-
-
-def extrapolated(known: Footprints, targets: Receptors) -> Array:
-    """(target,) whether each is far from all known footprints, in time, place or height."""
-    if not len(targets):
-        return np.zeros(0, bool)
-    index = ReceptorIndex(known.receptors)
-    near = index.neighbours(targets)
-    steps = [np.median(np.diff(known.receptors.hours[rows])) if rows.size > 1 else 0 for rows in index.rows]
-    limit = np.clip(np.append(steps, 0)[index.series_of(targets)], *FAR_HOURS)
-    cell_km = known.grid.place(float(targets.lat.mean()), known.grid.lon[0]).unit_km
-    close = (near.distance <= limit[:, None]) & (np.hypot(near.north_km, near.east_km) <= FAR_CELLS * cell_km)
-    apart = np.abs(level(known.receptors.height[near.rows]) - level(targets.height[:, None]))
-    return ~(close & ~(apart > ALIKE_LEVELS + LEVEL_STEP)).any(axis=1)
+    return summary, Emulated(releases, np.searchsorted(sample, np.arange(sample[-1] + 2)), batch_size(problem))
 
 
 def _unchanged(problem: Problem, rows: Array, tied: bool) -> Prediction:

@@ -1,14 +1,14 @@
 """Models as MLflow knows them: logged for `mlflow.pyfunc.load_model`, and fetched by URI."""
 
 import re
-import shutil
 import tempfile
 from importlib import import_module
 from pathlib import Path
 
 from emuray.core.model import Model
-from emuray.errors import InputError
-from emuray.io.model_file import load_model
+from emuray.errors import STORE_SCHEMES, InputError
+from emuray.io.model_file import load_model, save_model
+from emuray.io.urls import located
 from emuray.runtime.tracking import Run, brief, import_mlflow
 from emuray.version import __version__
 
@@ -16,11 +16,11 @@ FILE = "model.safetensors"
 LOADER = "emuray.pipeline.pyfunc"  # a module, so that nothing is pickled
 
 
-def log_model(run: Run, path: Path, model: Model) -> None:
-    """Log the file of a model as the pyfunc `model`."""
+def log_model(run: Run, model: Model) -> None:
+    """Log a model as the pyfunc `model`."""
 
     def package(folder: Path) -> None:
-        data = shutil.copy(path, folder.with_name(FILE))
+        save_model(model, data := folder.with_name(FILE))
         import_module("mlflow.pyfunc").save_model(
             str(folder), loader_module=LOADER, data_path=str(data), pip_requirements=[f"emuray>={__version__}"]
         )
@@ -32,8 +32,9 @@ def find_model(location: str | None, tracking_uri: str) -> Model:
     """The shipped model, a file, or an MLflow URI such as runs:/ID/model or models:/NAME@ALIAS."""
     if location is None:
         return load_model()
-    if not re.match(r"[a-z][a-z0-9-]+:/", location):
-        return load_model(Path(location))
+    scheme = re.match(r"([a-z][a-z0-9-]+):/", location)
+    if not scheme or (scheme[1] in STORE_SCHEMES and location.endswith(".safetensors")):
+        return load_model(located(location))
     mlflow = import_mlflow()
     with tempfile.TemporaryDirectory() as scratch:
         try:

@@ -1,11 +1,11 @@
 """What the stages of one command share: workers, a tracked run and a progress display."""
 
-import shutil
 import signal
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from time import perf_counter
@@ -19,11 +19,15 @@ from emuray.core.executor import Executor, InProcess, Item, Place, Result, Share
 from emuray.core.model import Model
 from emuray.errors import redact
 from emuray.io.config_file import dump_config
+from emuray.io.transfers import remove
+from emuray.io.urls import AnyPath, located
 from emuray.runtime.logged_models import find_model
 from emuray.runtime.ray import cluster
 from emuray.runtime.tracking import RUNS, Run, tracked, tracking_uri
 from emuray.runtime.workspace import Workspace, workspace
 from emuray.version import __version__
+
+RAY_SECONDS = 10.0  # to start Ray and its workers, and to stop them
 
 
 class Session:
@@ -34,14 +38,15 @@ class Session:
 
     def __init__(self, config: Config, name: str, command: str, stack: ExitStack, console: Console, runs: Path) -> None:
         self.config, self.name, self.command, self.console, self.runs = config, name, redact(command), console, runs
-        self.written: list[tuple[str, Path]] = []
+        self.written: list[tuple[str, AnyPath]] = []
         self._stack, self._workers = stack, stack.enter_context(ExitStack())
         columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         shown = console.is_terminal and not console.quiet
         self._progress = stack.enter_context(
             Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=not shown)
         )
-        self.scratch: list[Path] = []
+        self.scratch: list[AnyPath] = []
+        self.local, self.here = config.compute.local, _Here(self)
         self._seconds: dict[str, float] = {}
         self._nodes: dict[str, int] = {}
 
@@ -70,16 +75,27 @@ class Session:
         stages = self._seconds.items()
         run.table([{"stage": x, "seconds": seconds, "nodes": self._nodes.get(x, 1)} for x, seconds in stages], "stages")
 
+    def settle(self, core_seconds: float) -> None:
+        """Keep a small `emulate` in this process, unless Ray is running already or the user chose."""
+        compute = self.config.compute
+        chose = compute.model_fields_set & {"local", "cpus"} or cluster.is_given(compute)
+        if self.name == "emulate" and not chose and "resources" not in self.__dict__:
+            self.local = core_seconds * (1 - 1 / cluster.allowed_cpus()) < RAY_SECONDS
+            if self.local:
+                self.say("Ray would cost this job more than it saves, so it runs in one process; --cpus N starts Ray")
+
     @cached_property
     def resources(self) -> cluster.Resources:
         """What the work may use. Asking starts Ray, unless the job is local."""
         _ = self.run
-        if self.config.compute.local:
+        if self.local:
             self._workers.enter_context(one_thread())
             return cluster.Resources(1, 0, embedded=False)
         with self.stage("Starting Ray", 1):
             handler = signal.getsignal(signal.SIGTERM)
-            resources = self._workers.enter_context(cluster.connect(self.config.compute))
+            resources = self._workers.enter_context(
+                cluster.connect(self.config.compute, self.say, self.config.train.workers)
+            )
             if threading.current_thread() is threading.main_thread() and handler is not None:
                 signal.signal(signal.SIGTERM, handler)  # Ray has replaced it
         return resources
@@ -92,13 +108,12 @@ class Session:
     @cached_property
     def _executor(self) -> Executor:
         """Ray, or a loop."""
-        resources = self.resources
-        if self.config.compute.local:
+        _ = self.resources
+        if self.local:
             return InProcess()
         from emuray.runtime.ray.executor import RayExecutor
 
-        cluster.quieten(self.config.compute.verbose)
-        return RayExecutor(resources.cpus)
+        return RayExecutor(self.config.compute.cpus, self.say, self.config.compute.verbose)
 
     def map(
         self, work: Work[Shared, Item, Result], shared: Shared, items: Sequence[Item], label: str, on: Place = "tasks"
@@ -131,7 +146,7 @@ class Session:
                 advance(1)
 
     @contextmanager
-    def workspace(self, output: Path | None) -> Iterator[Workspace]:
+    def workspace(self, output: AnyPath | None) -> Iterator[Workspace]:
         """Its saved work is kept until the whole command has succeeded, so that no stage is ever repeated."""
         with ExitStack() as stack:
             output = output or stack.enter_context(self.temporary()) / "output"
@@ -141,13 +156,14 @@ class Session:
 
     @contextmanager
     def temporary(self) -> Iterator[Path]:
-        """A folder that workers can see too, if there is shared storage."""
-        if storage := self.config.compute.storage:
-            Path(storage).mkdir(parents=True, exist_ok=True)
+        """A local folder, which workers can see too if --storage is on a file system."""
+        storage = located(self.config.compute.storage) if self.config.compute.storage else None
+        if storage := storage if isinstance(storage, Path) else None:
+            storage.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix="emuray-", dir=storage) as folder:
             yield Path(folder).resolve()
 
-    def wrote(self, what: str, path: Path) -> None:
+    def wrote(self, what: str, path: AnyPath) -> None:
         """Note a small output, and log it."""
         self.written.append((what, path))
         self.run.file(path)
@@ -161,9 +177,9 @@ class Session:
         self.console.print(redact(message), markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     @property
-    def stores(self) -> Path:
+    def stores(self) -> AnyPath:
         """The folder of training stores."""
-        return Path(self.config.compute.storage or self.runs).resolve() / "stores"
+        return located(self.config.compute.storage or self.runs).resolve() / "stores"
 
     def model(self, location: str | None) -> Model:
         """The shipped model, or that in a file or at an MLflow URI."""
@@ -175,6 +191,19 @@ class Session:
         return self.run.id if "run" in self.__dict__ else None
 
 
+@dataclass(frozen=True)
+class _Here:
+    """An executor that shows its progress, and starts nothing. It is for reading and writing, which need no torch."""
+
+    session: Session
+
+    def map(
+        self, work: Work[Shared, Item, Result], shared: Shared, items: Sequence[Item], label: str, on: Place = "tasks"
+    ) -> Iterator[Result]:
+        """See `Executor.map`."""
+        return (work(shared, item) for item in self.session.each(items, label))
+
+
 @contextmanager
 def session(
     config: Config, name: str, command: str, console: Console | None = None, runs: Path = Path(RUNS)
@@ -183,7 +212,7 @@ def session(
     with ExitStack() as stack:
         yield (opened := Session(config, name, command, stack, console or Console(quiet=True), runs))
     for folder in opened.scratch:
-        shutil.rmtree(folder, ignore_errors=True)
+        remove(folder)
 
 
 @contextmanager

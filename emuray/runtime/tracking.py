@@ -19,6 +19,8 @@ from urllib.parse import unquote
 
 from emuray.config import Tracking
 from emuray.errors import redact, warn
+from emuray.io.transfers import fetched
+from emuray.io.urls import AnyPath
 
 RUNS = "emuray-runs"
 KIND = "mlflow.experimentKind"
@@ -219,9 +221,10 @@ class Run:
         self.client.log_text(self.id, redact(text), name)
 
     @_if_tracked
-    def file(self, path: Path) -> None:
+    def file(self, path: AnyPath) -> None:
         """Log a file."""
-        self.client.log_artifact(self.id, str(path))
+        with fetched(path) as local:
+            self.client.log_artifact(self.id, str(local))
 
     @_if_tracked
     def model(self, make: Callable[[Path], None], name: str, params: Mapping[str, Any]) -> None:

@@ -16,9 +16,9 @@ from emuray.training.space import propose, trial_count
 class Ledger:
     """The trials so far, each with a child run. `advance` moves the progress display."""
 
-    def __init__(self, parent: Run, advance: Callable[[int], None], space: dict[str, Any]) -> None:
-        self.parent, self.advance = parent, advance
-        self.wide = [name for name, choices in space.items() if _spans_decades(choices)]
+    def __init__(self, parent: Run, advance: Callable[[int], None], search: Search) -> None:
+        self.parent, self.advance, self.search = parent, advance, search
+        self.wide = [name for name, choices in search.config.tune.space.items() if _spans_decades(choices)]
         self.trials: dict[Any, Trial] = {}
         self.runs: dict[Any, Run] = {}
 
@@ -26,6 +26,7 @@ class Ledger:
         """Enter a trial, unless it is only being restarted."""
         if key not in self.trials:
             self.trials[key] = Trial(trial=len(self.trials) + 1, values=values, epoch=0, rung=0, objective=None)
+            self.search.note_begun([trial["values"] for trial in self.trials.values()])
             self.runs[key] = self.parent.child(f"trial-{len(self.trials):02d}")
             # The UI's axes are linear, so a setting that spans decades needs its logarithm to be readable.
             self.runs[key].params(values | {f"log10.{name}": f"{math.log10(values[name]):.2f}" for name in self.wide})
@@ -53,6 +54,8 @@ def _spans_decades(choices: Any) -> bool:
 def search_here(search: Search, sampler: optuna.samplers.BaseSampler, ledger: Ledger) -> None:
     """One trial after another, stopping the poor ones by successive halving."""
     study = optuna.create_study(sampler=sampler, pruner=optuna.pruners.SuccessiveHalvingPruner(1, reduction_factor=2))
+    for values in search.begun():
+        study.enqueue_trial(values)
     for number in range(trial_count(search.config.tune)):
         trial, last = study.ask(), math.inf
         propose(search.config.tune.space, trial)

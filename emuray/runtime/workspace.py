@@ -1,6 +1,5 @@
 """A scratch folder beside the output, which lets the same command resume after an interruption."""
 
-import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -9,46 +8,62 @@ from filelock import FileLock, Timeout
 
 from emuray.core.fingerprint import fingerprint
 from emuray.errors import InputError
+from emuray.io.transfers import remove, sizes
+from emuray.io.urls import AnyPath, Unavailable, located
 
 
 class Workspace:
     """A job's scratch: its `input` as read, and its finished work."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: AnyPath) -> None:
         self.folder, self.input = folder, folder / "input"
 
-    def saved(self, key: str) -> Path:
+    def saved(self, key: str) -> AnyPath:
         """The folder of finished work for `key`. Work saved under any other key is stale, and goes."""
-        for other in self.folder.glob("saved-*"):
-            if other.name != f"saved-{key}":
-                shutil.rmtree(other)
+        for other in self.kept() - {f"saved-{key}"}:
+            remove(self.folder / other)
         (path := self.folder / f"saved-{key}").mkdir(exist_ok=True)
         return path
 
+    def kept(self) -> set[str]:
+        """The names of the folders that hold finished work."""
+        return {name.partition("/")[0] for name in sizes(self.folder) if name.startswith("saved-")}
+
 
 @contextmanager
-def workspace(output: Path, storage: str | None) -> Iterator[Workspace]:
+def workspace(output: AnyPath, storage: str | None) -> Iterator[Workspace]:
     """Finished work stays in it afterwards, for the caller to remove once nothing more can go wrong."""
     output = output.resolve()
     folder = (
-        Path(storage).resolve() / f"work-{fingerprint(str(output))}"
+        located(storage).resolve() / f"work-{fingerprint(str(output))}"
         if storage
         else output.with_name(f".{output.name}.work")
     )
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(folder / "lock", blocking=False))
+            if isinstance(folder, Path):
+                stack.enter_context(FileLock(folder / "lock", blocking=False))
         except Timeout:
             raise InputError(f"another emuray is writing {output}") from None
         except (OSError, NotImplementedError):
-            pass  # some shared file systems have no locks
-        for pattern in (f".{output.name}.*.partial", f"{output.name}/.*.partial"):  # of a driver that was killed
-            for partial in output.parent.glob(pattern):
-                with suppress(OSError):
-                    partial.unlink()
+            pass  # some shared file systems have no locks, and no object store has
+        if isinstance(output, Path):
+            for pattern in (f".{output.name}.*.partial", f"{output.name}/.*.partial"):  # of a driver that was killed
+                for partial in output.parent.glob(pattern):
+                    with suppress(OSError):
+                        partial.unlink()
         space = Workspace(folder)
         try:
             yield space
-        finally:
-            shutil.rmtree(space.input if any(folder.glob("saved-*/*")) else folder, ignore_errors=True)
+        except Unavailable:
+            raise  # cleaning up would only wait for the store again
+        except BaseException:
+            _tidy(space)
+            raise
+        _tidy(space)
+
+
+def _tidy(space: Workspace) -> None:
+    """Remove all but finished work."""
+    remove(space.input if space.kept() else space.folder)

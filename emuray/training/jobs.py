@@ -3,14 +3,13 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors import safe_open
-from safetensors.torch import load_file, save
+from safetensors.torch import load, save
 
 from emuray.io.atomic import atomic_path, write_text
+from emuray.io.urls import AnyPath
 from emuray.training.loop import Diverged, History, Progress, Schedule, Task, epochs
 
 
@@ -22,16 +21,16 @@ class Job:
     task: Callable[[], Task]  # called in the worker, which loads its own data
     schedule: Schedule
     seed: int
-    folder: Path
+    folder: AnyPath
     start: dict[str, torch.Tensor] | None = None
 
     @property
-    def checkpoint(self) -> Path:
+    def checkpoint(self) -> AnyPath:
         """The state after its last epoch."""
         return self.folder / f"{self.name}.safetensors"
 
     @property
-    def failure(self) -> Path:
+    def failure(self) -> AnyPath:
         """Exists if it diverged, and says how."""
         return self.folder / f"{self.name}.diverged"
 
@@ -39,14 +38,15 @@ class Job:
         """The measures of each finished epoch."""
         if not self.checkpoint.exists():
             return []
-        with safe_open(self.checkpoint, "pt") as file:
-            return json.loads(file.metadata()["history"])
+        with self.checkpoint.open("rb") as file:  # the header of safetensors alone: its length, and then JSON
+            header = json.loads(file.read(int.from_bytes(file.read(8), "little")))
+        return json.loads(header["__metadata__"]["history"])
 
     def progress(self) -> Progress | None:
         """Where to go on from."""
         if not self.checkpoint.exists():
             return Progress(self.start) if self.start else None
-        saved = load_file(self.checkpoint)
+        saved = load(self.checkpoint.read_bytes())
         weights, optimizer = ({k[2:]: v for k, v in saved.items() if k.startswith(p)} for p in ("w.", "o."))
         return Progress(weights, optimizer, self.history())
 
@@ -60,15 +60,19 @@ class Job:
         """Whether there is nothing left to do."""
         return self.failure.exists() or len(self.history()) >= self.schedule.epochs
 
+    def save(self, progress: Progress) -> None:
+        """As the checkpoint."""
+        tensors = {f"w.{k}": v.contiguous() for k, v in progress.weights.items()}
+        tensors |= {f"o.{k}": v.contiguous() for k, v in progress.optimizer.items()}
+        with atomic_path(self.checkpoint) as partial:
+            partial.write_bytes(save(tensors, {"history": json.dumps(progress.history)}))
+
     def train(self, report: Callable[[dict[str, float]], Any], device: Any = "cpu", writes: bool = True) -> None:
         """Go on from the checkpoint. In a team of workers, only one `writes`."""
         try:
             for progress in epochs(self.task(), self.schedule, self.seed, self.progress(), device):
                 if writes:
-                    tensors = {f"w.{k}": v.contiguous() for k, v in progress.weights.items()}
-                    tensors |= {f"o.{k}": v.contiguous() for k, v in progress.optimizer.items()}
-                    with atomic_path(self.checkpoint) as partial:
-                        partial.write_bytes(save(tensors, {"history": json.dumps(progress.history)}))
+                    self.save(progress)
                 report(progress.history[-1])
         except Diverged as error:
             if writes:

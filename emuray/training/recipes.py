@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from emuray.core.grid import Array
 from emuray.core.model import SEEN, Model, receptor_keys
 from emuray.core.receptors import Receptors
 from emuray.core.records import Record
+from emuray.io.urls import AnyPath
 from emuray.methods.blend.loss import BlendTask
 from emuray.methods.blend.network import BlendNetwork
 from emuray.methods.guided.loss import GuidedTask
@@ -71,7 +71,7 @@ def fit_bases(settings: Train, data: Split) -> Bases:
     return Bases(*(tensor.numpy() for tensor in (eofs.mean, eofs.patterns, *shapes)))
 
 
-def cvae_job(name: str, data: Split, settings: Train, bases: Bases, seed: int, folder: Path) -> Job:
+def cvae_job(name: str, data: Split, settings: Train, bases: Bases, seed: int, folder: AnyPath) -> Job:
     """One restart of the CVAE."""
     cvae = settings.cvae
     schedule = Schedule(cvae.epochs, cvae.learning_rate, cvae.anneal, weight_decay=CVAE_WEIGHT_DECAY * cvae.anneal)
@@ -85,7 +85,7 @@ def _cvae_task(data: Split, train: Train, bases: Bases) -> CVAETask:
     return CVAETask(data.plumes("train"), data.plumes("validation"), bases.cvae, *options, cvae.far_weight)
 
 
-def blend_job(config: Config, sides: Sides, earlier: Model | None, folder: Path) -> Job:
+def blend_job(config: Config, sides: Sides, earlier: Model | None, folder: AnyPath) -> Job:
     """The blend network, from nothing or from that of an `earlier` model."""
     blend, shape = config.train.blend, blend_shape(config.train, earlier)
     schedule = Schedule(blend.epochs, blend.learning_rate, weight_decay=BLEND_WEIGHT_DECAY, muon=True)
@@ -103,7 +103,7 @@ def blend_shape(settings: Train, earlier: Model | None) -> dict[str, int]:
     return shape | (earlier.card["blend"] if earlier else {})
 
 
-def guided_job(config: Config, sides: TwinSides, earlier: Model | None, folder: Path) -> Job:
+def guided_job(config: Config, sides: TwinSides, earlier: Model | None, folder: AnyPath) -> Job:
     """The guided network, from nothing or from that of an `earlier` model."""
     guided, shape = config.train.guided, guided_shape(config.train, earlier)
     schedule = Schedule(guided.epochs, guided.learning_rate, weight_decay=GUIDED_WEIGHT_DECAY, muon=True)

@@ -1,9 +1,10 @@
 """What one trial of a search does."""
 
+import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ from emuray.core.footprints import Footprints, blocks
 from emuray.core.holdout import thin
 from emuray.core.model import Model
 from emuray.core.neighbours import ReceptorIndex
+from emuray.io.atomic import write_text
 from emuray.io.resuming import Resuming
+from emuray.io.urls import AnyPath
 from emuray.methods.latent.fitting import fit_latent
 from emuray.methods.latent.plumes import sum_mse
 from emuray.methods.mixture import LATENT, Mixture
@@ -30,6 +33,7 @@ from emuray.training.store import Store, ingest
 from emuray.uncertainty.calibration import cases
 
 RUNGS = 4  # a trial is judged after each quarter of its epochs, and may be stopped after the first or second
+BEGUN = "begun.json"
 SERIES_TARGETS, SERIES_SAMPLES = 200, 30  # hidden footprints, and Monte Carlo samples, in the objective `emulation`
 
 
@@ -47,11 +51,11 @@ class Search:
     """What every trial needs."""
 
     config: Config
-    files: list[Path]
+    files: list[AnyPath]
     store: Store | None  # for the encoders, or else
     sides: Sides | None  # for the blend network
-    stores: Path
-    folder: Path
+    stores: AnyPath
+    folder: AnyPath
     series: list[Footprints]  # for the objective `emulation`: those of each grid
     earlier: Model | None
 
@@ -59,13 +63,38 @@ class Search:
         """The configuration with one trial's values."""
         return amend(self.config, {f"train.{key}": value for key, value in values.items()})
 
+    def begun(self) -> list[dict[str, Any]]:
+        """The values of the trials that an interrupted search had begun, in order."""
+        return json.loads(path.read_bytes()) if (path := self.folder / BEGUN).exists() else []
+
+    def note_begun(self, values: list[dict[str, Any]]) -> None:
+        """For `begun`. A resumed search keeps the longer list until it has caught up."""
+        if len(values) > len(self.begun()):
+            write_text(self.folder / BEGUN, json.dumps(values))
+
     def trial(self, values: dict[str, Any]) -> Iterator[Rung]:
-        """Train once with these values, and yield the objective at each rung. A diverged trial just stops."""
+        """Train once with these values, and yield the objective at each rung. A diverged trial just stops.
+
+        Rungs that were reached before are recalled, and training goes on from the last.
+        """
+        name = f"trial-{fingerprint(values)}"
+        path = self.folder / f"{name}.json"
+        rungs = [Rung(*rung) for rung in json.loads(path.read_bytes())] if path.exists() else []
+        yield from rungs
+        if rungs and rungs[-1].number == RUNGS:
+            return
+        for rung in self._train(values, name, rungs[-1].number if rungs else 0):
+            rungs.append(rung)
+            write_text(path, json.dumps(rungs))
+            yield rung
+
+    def _train(self, values: dict[str, Any], name: str, judged: int) -> Iterator[Rung]:
+        """The rungs after those that are `judged`, with a checkpoint of this `name` at each."""
         config = self.configured(values)
         settings, here, store = config.train, InProcess(), self.store
         if store is None:
             assert self.sides is not None
-            job = recipes.blend_job(config, self.sides, self.earlier, self.folder)
+            job = replace(recipes.blend_job(config, self.sides, self.earlier, self.folder), name=name)
         else:
             if (settings.frame, settings.weak_cells) != (self.config.train.frame, self.config.train.weak_cells):
                 store = ingest(self.files, config.reading, settings, self.stores, here)
@@ -73,13 +102,16 @@ class Search:
             # The basis depends on neither λ nor the latent dimension, so most trials share one.
             cache = self.folder / fingerprint(store.folder.name, data.rows["train"], settings.cvae.architecture)
             (bases,) = Resuming(here, cache).map(recipes.fit_bases, settings, [data], "")
-            job = recipes.cvae_job("trial", data, settings, bases, config.seed, self.folder)
+            job = recipes.cvae_job(name, data, settings, bases, config.seed, self.folder)
         task: Any = job.task()
+        start = job.progress()
         with suppress(Diverged):
-            for progress in epochs(task, job.schedule, job.seed, Progress(job.start) if job.start else None):
+            # The checkpoint comes first, in case the search stopped before it was judged.
+            for progress in chain([start] if start else [], epochs(task, job.schedule, job.seed, start)):
                 epoch = len(progress.history)
-                rung = RUNGS * epoch // job.schedule.epochs
-                if rung > RUNGS * (epoch - 1) // job.schedule.epochs:
+                if (rung := RUNGS * epoch // job.schedule.epochs) > judged:
+                    job.save(progress)
+                    judged = rung
                     yield Rung(rung, epoch, perform(self._objective, (settings, task), progress), progress.history[-1])
 
     def _objective(self, trained: tuple[Train, Any], progress: Progress) -> float:

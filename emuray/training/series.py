@@ -3,14 +3,13 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from emuray.config import Reading, Train
 from emuray.core.executor import Executor
-from emuray.core.footprints import Footprints
+from emuray.core.footprints import Footprints, read_into
 from emuray.core.grid import Array, Grid
 from emuray.core.receptors import Receptors
 from emuray.core.units import Units
@@ -18,6 +17,8 @@ from emuray.errors import InputError
 from emuray.io.atomic import atomic_path
 from emuray.io.cleaning import fingerprints
 from emuray.io.loading import note_problems, report_problems
+from emuray.io.transfers import read_arrays
+from emuray.io.urls import AnyPath
 from emuray.training.split import is_held_out
 from emuray.training.store import Piece, plan_shards, read_piece
 
@@ -40,15 +41,16 @@ class Spooled(Receptors):
 class ShardRows:
     """Rows of float32 that lie in several flat files."""
 
-    paths: list[Path]
+    paths: list[AnyPath]
     shard: Array
     offset: Array
     shape: tuple[int, ...]
 
     def __getitem__(self, rows: Array) -> Array:
-        size = int(np.prod(self.shape))
-        values = [np.fromfile(self.paths[self.shard[row]], np.float32, size, offset=self.offset[row]) for row in rows]
-        return np.reshape(values, (len(rows), *self.shape))
+        values = np.empty((len(rows), *self.shape), np.float32)
+        for row, out in zip(rows, values, strict=True):
+            read_into(self.paths[self.shard[row]], [(int(self.offset[row]), out)])
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class Spool:
     """Footprints on disk. `table`, `shard` and `file` have a row for each."""
 
     table: Spooled
-    paths: list[Path]  # of the shards
+    paths: list[AnyPath]  # of the shards
     shard: Array
     file: Array
 
@@ -87,7 +89,7 @@ class Spool:
         return rows[np.argsort(receptor[rows], kind="stable")], receptor, kind
 
 
-def spool(files: Sequence[Path], reading: Reading, folder: Path, executor: Executor) -> Spool:
+def spool(files: Sequence[AnyPath], reading: Reading, folder: AnyPath, executor: Executor) -> Spool:
     """Read the files into `folder`, which must be named after their contents."""
     shards = plan_shards([file.resolve() for file in files])
     paths = [folder / f"series-{number:05d}.f32" for number in range(len(shards))]
@@ -96,8 +98,7 @@ def spool(files: Sequence[Path], reading: Reading, folder: Path, executor: Execu
     tables, skipped = {}, []
     problems: dict[str, Any] = {}
     for number, path in enumerate(paths):
-        with np.load(path.with_suffix(".npz")) as saved:
-            arrays = dict(saved)
+        arrays = read_arrays(path.with_suffix(".npz"))
         remarks = json.loads(str(arrays.pop("remarks")))
         skipped += remarks["skipped"]
         for name, noted, odd in remarks["problems"]:
@@ -150,7 +151,7 @@ def _groups(spooled: Spool, held: Array) -> list[Array]:
     return [some[np.argsort(table.time[some], kind="stable")] for some in (rows[group == g] for g in np.unique(group))]
 
 
-def _write_shard(reading: Reading, job: tuple[Path, list[Piece]]) -> None:
+def _write_shard(reading: Reading, job: tuple[AnyPath, list[Piece]]) -> None:
     """The footprints of some pieces as a flat file, and then their table, whose presence marks the shard as whole."""
     (path, pieces), tables = job, []
     remarks: dict[str, list[Any]] = {"problems": [], "skipped": []}

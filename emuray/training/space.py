@@ -1,6 +1,7 @@
 """The settings that a search may try, and how it chooses among them."""
 
 import math
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
@@ -17,10 +18,11 @@ MOST_LISTED = 100_000  # a space with more points than this is as good as endles
 class Sampler(optuna.samplers.TPESampler):
     """TPE that never proposes a point twice: it takes instead an untried one that differs in the fewest keys."""
 
-    def __init__(self, settings: Tune, seed: int) -> None:
+    def __init__(self, settings: Tune, seed: int, begun: Sequence[dict[str, Any]] = ()) -> None:
+        seed += len(begun)  # the same seed would draw the trials that were `begun` once more
         super().__init__(seed=seed, n_startup_trials=min(10, max(settings.trials // 2, 1)))
         self.space, self.choosing = _finite(settings.space), np.random.default_rng(seed)
-        self.tried: set[tuple[Any, ...]] = set()
+        self.tried = {tuple(values[key] for key in self.space) for values in begun}
 
     def infer_relative_search_space(self, study: optuna.Study, trial: Any) -> dict[str, BaseDistribution]:
         """Optuna's hook: all the keys are chosen together, if they could ever repeat."""

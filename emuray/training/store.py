@@ -5,7 +5,6 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,11 @@ from emuray.errors import InputError
 from emuray.io.atomic import atomic_path
 from emuray.io.cleaning import clean_blocks, distinct, fingerprints
 from emuray.io.loading import note_problems, report_problems
-from emuray.io.readers.registry import blaming, files_of, open_source
+from emuray.io.readers.finding import files_of, is_zarr, size_of
+from emuray.io.readers.registry import blaming, open_source
 from emuray.io.readers.source import Source
+from emuray.io.transfers import read_arrays, sizes
+from emuray.io.urls import AnyPath
 from emuray.methods.latent.frame import SIZE, Frame
 from emuray.methods.latent.weak_plumes import histogram, kth_largest
 from emuray.version import __version__
@@ -30,7 +32,7 @@ from emuray.version import __version__
 FORMAT_VERSION = 1
 NAMED_AS_IN = "1.0.0"  # the release that made this format: later ones find the same folders
 SHARD_BYTES, SHARD_FILES, MAX_PARTS = 2_000_000, 200, 64
-Piece = tuple[Path, int, int]  # a file, and part i of n of its footprints
+Piece = tuple[AnyPath, int, int]  # a file, and part i of n of its footprints
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class Table(Record):
 class Store:
     """Shards of aligned plumes. `table`, `shard`, `file` and `receptors` have a row for each plume."""
 
-    folder: Path
+    folder: AnyPath
     digest: str  # of the files' contents
     shards: list[list[Piece]]
     table: Table
@@ -70,8 +72,8 @@ class Store:
         plumes, shard = np.empty((len(rows), SIZE, SIZE), np.float32), self.shard
         for number in np.unique(shard[rows]):
             here = shard[rows] == number
-            with np.load(_shard_path(self.folder, number)) as saved:
-                plumes[here] = saved["plumes"][rows[here] - np.searchsorted(shard, number)]
+            saved = read_arrays(_shard_path(self.folder, number))
+            plumes[here] = saved["plumes"][rows[here] - np.searchsorted(shard, number)]
         return plumes
 
     def usable_rows(self) -> Array:
@@ -84,7 +86,7 @@ class Store:
         return np.unique(self.table.grid, axis=0, return_inverse=True)[1].ravel()
 
 
-def ingest(files: Sequence[Path], reading: Reading, train: Train, root: Path, executor: Executor) -> Store:
+def ingest(files: Sequence[AnyPath], reading: Reading, train: Train, root: AnyPath, executor: Executor) -> Store:
     """Shards that exist are kept, so an unchanged set is not read again and an interrupted ingest goes on."""
     digest = files_digest(files)
     # Settings that came later count only where they are set, so that the names of earlier stores still hold.
@@ -104,11 +106,11 @@ def ingest(files: Sequence[Path], reading: Reading, train: Train, root: Path, ex
     tables, counts, skipped = {}, Counter[int](), []
     problems: dict[str, Counter[str]] = {}
     for number in range(len(shards)):
-        with np.load(_shard_path(folder, number)) as saved:
-            remarks = json.loads(str(saved["told"]))
-            if "peak" in saved:
-                tables[number] = Table(**{field.name: saved[field.name] for field in fields(Table)})
-                counts.update(dict(saved["histogram"].T.tolist()))
+        saved = read_arrays(_shard_path(folder, number), without="plumes")
+        remarks = json.loads(str(saved["told"]))
+        if "peak" in saved:
+            tables[number] = Table(**{field.name: saved[field.name] for field in fields(Table)})
+            counts.update(dict(saved["histogram"].T.tolist()))
         skipped += remarks["skipped"]
         for name, noted, odd in remarks["problems"]:
             note_problems(problems, name, noted, odd)
@@ -124,12 +126,12 @@ def ingest(files: Sequence[Path], reading: Reading, train: Train, root: Path, ex
     return Store(folder, digest[:16], shards, table, shard, names, np.array(sorted(counts.items())).T, receptors)
 
 
-def files_digest(files: Sequence[Path]) -> str:
+def files_digest(files: Sequence[AnyPath]) -> str:
     """Of the names and contents of files."""
     digest = hashlib.sha256()
     for file in files:
         with blaming(file):
-            for path in files_of(file):
+            for path in [file / name for name in sizes(file)] if is_zarr(file) else files_of(file):
                 with path.open("rb") as content:
                     digest.update(path.name.encode() + hashlib.file_digest(content, "sha256").digest())
     return digest.hexdigest()
@@ -151,21 +153,21 @@ def read_piece(
         problems.append((str(path), source.problems, counts))
 
 
-def _shard_path(folder: Path, number: int) -> Path:
+def _shard_path(folder: AnyPath, number: int) -> AnyPath:
     """Where a shard is kept."""
     return folder / f"plumes-{number:05d}.npz"
 
 
-def _is_sound(path: Path, pieces: list[Piece], reading: Reading) -> bool:
+def _is_sound(path: AnyPath, pieces: list[Piece], reading: Reading) -> bool:
     """Whether a shard exists and can be kept. Release 1.0 misread some receptors, and took emulated rows as known."""
     if not path.exists():
         return False
-    with np.load(path) as saved:
-        if "version" in json.loads(str(saved["told"])):
-            return True
-        if "peak" not in saved:
-            return False
-        table = Table(**{field.name: saved[field.name] for field in fields(Table)})
+    saved = read_arrays(path, without="plumes")
+    if "version" in json.loads(str(saved["told"])):
+        return True
+    if "peak" not in saved:
+        return False
+    table = Table(**{field.name: saved[field.name] for field in fields(Table)})
     for number in np.unique(table.piece):
         mine, file = table[table.piece == number], pieces[number][0]
         try:
@@ -179,20 +181,20 @@ def _is_sound(path: Path, pieces: list[Piece], reading: Reading) -> bool:
     return True
 
 
-def plan_shards(files: list[Path]) -> list[list[Piece]]:
+def plan_shards(files: list[AnyPath]) -> list[list[Piece]]:
     """Large files are split and small ones are grouped, so that any set makes shards of a similar size."""
     shards: list[list[Piece]] = []
     small: list[Piece] = []
     for file in files:
-        parts = min(-(-file.stat().st_size // SHARD_BYTES), MAX_PARTS)
-        if file.stat().st_size > SHARD_BYTES // 4:
+        parts = min(-(-(size := size_of(file)) // SHARD_BYTES), MAX_PARTS)
+        if size > SHARD_BYTES // 4:
             shards += [[(file, part, parts)] for part in range(parts)]
         else:
             small.append((file, 0, 1))
     return shards + [small[i : i + SHARD_FILES] for i in range(0, len(small), SHARD_FILES)]
 
 
-def _write_shard(shared: tuple[Reading, Train], job: tuple[Path, list[Piece]]) -> None:
+def _write_shard(shared: tuple[Reading, Train], job: tuple[AnyPath, list[Piece]]) -> None:
     """Read and align the pieces of one shard."""
     (reading, train), (path, pieces) = shared, job
     frame, parts, counts = Frame(**train.frame.model_dump()), [], Counter[int]()

@@ -1,27 +1,41 @@
 """`emuray convert`: any input, in the emuray layout or as PARIS files."""
 
-from pathlib import Path
+from dataclasses import dataclass
 
-import numpy as np
-
-from emuray.core.footprints import blocks
+from emuray.core.footprints import Footprints, block_size
+from emuray.core.grid import Array
+from emuray.core.prediction import Prediction
 from emuray.errors import warn
-from emuray.io.readers.registry import Files
+from emuray.io.readers.finding import Files
+from emuray.io.urls import AnyPath
 from emuray.runtime.session import Session
 from emuray.workflows.inputs import gather, read_known
-from emuray.workflows.outputs import prepare_output
+from emuray.workflows.outputs import Writer, check_footprint_output
 
 
-def convert(session: Session, files: Files, output: Path) -> int:
+@dataclass(frozen=True, eq=False)
+class _Stored:
+    """Footprints as an `Output`, with all that came with them."""
+
+    known: Footprints
+    batch: int
+
+    def predict(self, rows: Array) -> Prediction:
+        """See `Output.predict`."""
+        return self.known.stored(rows)
+
+
+def convert(session: Session, files: Files, output: AnyPath) -> int:
     """Returns the number of footprints."""
     as_paris = session.config.emulate.format == "paris"
-    inputs, _, read = gather(session, files, output, folder=as_paris)
+    inputs, _, read = gather(session, files)
+    check_footprint_output(session, output, read)
     with session.workspace(output) as space:
         loaded = read_known(session, inputs, space, companions=as_paris, as_stored=True, layers="meant")
         known = loaded.footprints
         if as_paris and "footprint_members" in known.results:
             warn("PARIS files have no place for footprint_members, which are left out")
-        write = prepare_output(session, loaded, known.receptors, output, read, known.particles, bool(known.hours_back))
-        parts = session.each(blocks(np.arange(len(known)), known.grid.size * (1 + known.hours_back)), "Writing")
-        write(((rows, known.stored(rows)) for rows in parts), loaded.made_by)
+        writer = Writer(session, loaded, known.receptors, output, read, bool(known.hours_back))
+        stored = _Stored(known, block_size(known.grid.size * (1 + known.hours_back)))
+        writer.write(stored, session.here, "Writing", loaded.made_by, particles=known.particles)
     return len(known)

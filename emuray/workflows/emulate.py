@@ -2,25 +2,29 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from emuray.config import Config
+from emuray.core.footprints import blocks
 from emuray.core.neighbours import ReceptorIndex
+from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
 from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
 from emuray.io.atomic import check_output, write_text
-from emuray.io.loading import Layers, Loaded
-from emuray.io.readers.registry import Files
+from emuray.io.loading import Loaded
+from emuray.io.readers.finding import Files
+from emuray.io.spooling import Layers
+from emuray.io.urls import AnyPath, located
 from emuray.io.writers.errors import errors_csv
-from emuray.io.writers.observed import observed_attributes, with_observed
+from emuray.io.writers.observed import observed_attributes, observed_columns
 from emuray.methods import emulation
-from emuray.methods.averaging import Signals
+from emuray.methods.averaging import of_samples
 from emuray.methods.mixture import LATENT
 from emuray.methods.problem import Problem, with_guides
+from emuray.methods.surveying import extrapolated
 from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.workflows.inputs import (
@@ -34,24 +38,27 @@ from emuray.workflows.inputs import (
     wanted_targets,
     with_flux,
 )
-from emuray.workflows.outputs import prepare_output
+from emuray.workflows.outputs import Writer, check_footprint_output
 from emuray.workflows.records import record_emulation, record_inputs
 
 
-def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: Any, guide: Files | None) -> Emulation:
+def emulate(
+    session: Session, files: Files | None, output: AnyPath, at: Any, flux: Any, guide: Files | None
+) -> Emulation:
     """Write the footprints of the targets `at`, or of those of `every`, with mole fractions if there is a `flux`.
 
     With a `guide` and neither of those, the guides' receptors are the targets.
     """
     settings, as_paris = session.config.emulate, session.config.emulate.format == "paris"
     check_request(session.config, at is not None, is_given(guide))
-    inputs, guide_inputs, read = gather(session, files, output, at, flux, settings.model, folder=as_paris, guide=guide)
+    inputs, guide_inputs, read = gather(session, files, at, flux, settings.model, guide=guide)
+    check_footprint_output(session, output, read)
     fluxes = open_flux(session, settings, flux)
     layers: Layers = "any" if fluxes and fluxes.varies_within_a_day else "meant"
     if settings.errors:
         if not fluxes:
             raise InputError("--errors gives the errors of mole fractions, which need a --flux")
-        check_output(Path(settings.errors), [*read, output])
+        check_output(located(settings.errors), [*read, output])
     with session.workspace(output) as space:
         full = read_known(session, inputs, space, companions=as_paris, layers=layers) if inputs else None
         guides = read_guides(session, guide_inputs, space, full, as_paris, layers) if guide_inputs else None
@@ -71,11 +78,12 @@ def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: 
         problem = replace(problem, guides=guides.footprints) if guides else problem
         problem = with_flux(problem, fluxes, space) if fluxes else problem
         source = _for_writing(loaded)
-        write = prepare_output(session, source, rows.receptors, output, read, layered=problem.ages is not None)
+        writer = Writer(session, source, rows.receptors, output, read, layered=problem.ages is not None)
+        session.settle(emulation.core_seconds(problem, settings.method))
         executor = resuming(session, space, loaded, problem, settings.method, rows.sample)
         record_inputs(session.run, "emulate", full, guides)
         session.run.params({"emulate.model_hash": problem.model.hash})
-        notes, stream = emulation.emulate(problem, settings.method, executor, rows.sample)
+        notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample)
         if notes["extrapolated"]:
             warn(
                 f"{notes['extrapolated']:,} of {len(targets):,} targets are far from all known footprints, "
@@ -83,13 +91,14 @@ def emulate(session: Session, files: Files | None, output: Path, at: Any, flux: 
             )
         for line in _choices(notes, settings.method):
             session.say(line)
-        signals = Signals(rows)
-        write(signals.passing(with_observed(stream, rows.measured)), _attributes(settings.method, problem, rows, notes))
+        attributes = _attributes(settings.method, problem, rows, notes)
+        writer.write(emulated, executor, "Emulating", attributes, observed_columns(rows.measured))
         if settings.errors:
-            write_text(Path(settings.errors), errors_csv(samples, signals.of(samples)))
-            session.wrote("errors", Path(settings.errors))
+            signals = of_samples(samples, rows, Prediction.concat(writer.signals))
+            write_text(table := located(settings.errors), errors_csv(samples, signals))
+            session.wrote("errors", table)
         record_emulation(session.run, notes)
-        session.run.metrics({"recalled": executor.recalled})
+        session.run.metrics({"recalled": executor.counts["recalled"]})
     return notes
 
 
@@ -122,7 +131,7 @@ def _attributes(method: str, problem: Problem, rows: Samples, notes: Emulation) 
 def _check_bearing(guides: Loaded, targets: Receptors) -> None:
     """Guides that are near no target are of other receptors than were meant."""
     runs = guides.footprints
-    if emulation.extrapolated(runs, targets).all():
+    if all(extrapolated(runs, targets[rows]).all() for rows in blocks(np.arange(len(targets)), 1, 1000)):
         raise InputError(
             f"{guides.origins[0]}: no guide is at or near any target. The first guide is of {runs.receptors.label(0)}, "
             f"{runs.receptors.time[0].astype('M8[s]')}; the first target is {targets.label(0)}, "

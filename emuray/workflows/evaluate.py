@@ -13,9 +13,11 @@ from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
 from emuray.evaluation import costs, experiment
-from emuray.io.atomic import atomic_path, write_text
-from emuray.io.loading import Layers, Loaded
-from emuray.io.readers.registry import Files, Input, label
+from emuray.io.atomic import atomic_path, check_output, write_text
+from emuray.io.loading import Loaded
+from emuray.io.readers.finding import Files, Input, label
+from emuray.io.spooling import Layers
+from emuray.io.urls import AnyPath
 from emuray.methods.problem import Problem
 from emuray.report.page import Subject, evaluation_figures, render
 from emuray.report.reconstructions import Training
@@ -38,11 +40,11 @@ from emuray.workflows.records import record_evaluation, record_inputs
 def evaluate(
     session: Session,
     files: Files,
-    report: Path | None,
+    report: AnyPath | None,
     flux: Any,
     guide: Files | None = None,
     training: Training | None = None,
-    figure: Path | None = None,
+    figure: AnyPath | None = None,
     measured: bytes | None = None,
 ) -> Evaluation:
     """Write the report, and perhaps its typical case as a `figure`. `training` and `measured` are more for the page."""
@@ -51,7 +53,9 @@ def evaluate(
         raise InputError("`guided` is not among --methods: --guide scores it, beside its alternatives")
     if not is_given(files):
         raise InputError("no input files were given")
-    inputs, guide_inputs, _ = gather(session, files, report, flux, settings.model, guide=guide)
+    inputs, guide_inputs, read = gather(session, files, flux, settings.model, guide=guide)
+    if report:
+        check_output(report, read)
     methods = ["auto"] if guide_inputs and "methods" not in settings.model_fields_set else settings.methods
     fluxes = open_flux(session, settings, flux)
     layers: Layers = (
@@ -133,7 +137,7 @@ def _costs(problem: Problem, guides: Loaded, executor: Executor) -> tuple[Costs,
 
 def _trained_on(model: Model, receptors: Receptors, inputs: list[Input]) -> int:
     """How many of the receptors the model has seen. One from release 1.0 knows only its whole set of files."""
-    data, files = model.card.get("data", {}), [item for item in inputs if isinstance(item, Path)]
+    data, files = model.card.get("data", {}), [item for item in inputs if isinstance(item, AnyPath)]
     if SEEN not in model.weights and files_digest(files)[:16] in (data.get("hash"), data.get("blend_hash")):
         return len(receptors)
     return int(model.has_seen(receptors).sum())

@@ -1,7 +1,7 @@
 """What the jobs share in getting from files to a problem."""
 
-import glob
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,20 +9,22 @@ from typing import Any
 import numpy as np
 
 from emuray.config import Config, Emulating
+from emuray.core.executor import Executor
 from emuray.core.fingerprint import fingerprint
 from emuray.core.footprints import Footprints
 from emuray.core.receptors import Receptors, same_length
 from emuray.core.samples import Samples
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
-from emuray.io.atomic import check_output
 from emuray.io.flux.loading import FluxFiles, Need
 from emuray.io.guides import check_guides
-from emuray.io.loading import Layers, Loaded, load
-from emuray.io.readers.registry import Input, expand, files_of
+from emuray.io.loading import Loaded, Shards, is_worth_spreading, load, plan_reading
+from emuray.io.readers.finding import Input, expand, files_of, listed
 from emuray.io.resuming import Resuming
 from emuray.io.samples import read_samples
+from emuray.io.spooling import Layers
 from emuray.io.targets import every
+from emuray.io.urls import AnyPath
 from emuray.methods.problem import Problem
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
@@ -35,8 +37,8 @@ def is_given(files: Any) -> bool:
 
 
 def gather(
-    session: Session, files: Any, output: Path | None, *others: Any, folder: bool = False, guide: Any = None
-) -> tuple[list[Input], list[Input], list[Path]]:
+    session: Session, files: Any, *others: Any, guide: Any = None
+) -> tuple[list[Input], list[Input], list[AnyPath]]:
     """The inputs, the guides, and every path that they and `others` are read from, none of which may be the output."""
     nest = session.config.reading.nest
     guides = expand(guide, nest) if is_given(guide) else []
@@ -44,9 +46,8 @@ def gather(
     read = [path for item in inputs + guides for path in files_of(item)]
     for other in (x for given in others for x in (given if isinstance(given, list | tuple) else [given])):
         if isinstance(other, str | Path):
-            read += [Path(other), *map(Path, glob.glob(str(other)))]
-    if output:
-        check_output(output, read, folder)
+            with suppress(InputError):  # a model may be MLflow's, and what is missing is reported when it is read
+                read += listed(other)
     return inputs, guides, read
 
 
@@ -59,7 +60,9 @@ def read_known(
     layers: Layers = "none",
 ) -> Loaded:
     """Spool the inputs into the workspace, as `load` does. Unless wanted `as_stored`, they must be fit to emulate."""
-    loaded = load(session.each(inputs, "Reading"), session.config.reading, space.input, companions, as_stored, layers)
+    shards = plan_reading(inputs)
+    reader = _reader(session, shards)
+    loaded = load(shards, session.config.reading, space.input / "known", reader, companions, as_stored, layers)
     if not as_stored:
         _check_lengths(loaded.footprints.receptors)
     return loaded
@@ -76,9 +79,15 @@ def read_guides(
     """The same for guides, which must match the `full` runs. Their counts may come from `guide_particles`."""
     reading = session.config.reading
     reading = reading.model_copy(update={"particles": reading.guide_particles, "use_emulated": False})
-    loaded = load(session.each(inputs, "Reading guides"), reading, space.input / "guides", companions, layers=layers)
+    shards = plan_reading(inputs)
+    loaded = load(shards, reading, space.input / "guides", _reader(session, shards), companions, layers=layers)
     _check_lengths(loaded.footprints.receptors)
     return check_guides(loaded, full)
+
+
+def _reader(session: Session, shards: Shards) -> Executor:
+    """Workers, unless there is little to read, so that a mistake in it is reported at once. `convert` has none."""
+    return session if session.name != "convert" and is_worth_spreading(shards) else session.here
 
 
 def _check_lengths(receptors: Receptors) -> None:
@@ -123,7 +132,7 @@ def resuming(session: Session, space: Workspace, loaded: list[Loaded], problem: 
     key = fingerprint(*data, problem.model.hash, options, *problem.targets.arrays().values(), *more)
     _ = session.resources
     executor = Resuming(session, space.saved(key))
-    if done := len(list(executor.folder.glob("*.npz"))):
+    if done := len(list(executor.folder.glob("**/*.npz"))):
         session.say(f"Resuming after {done} finished pieces of work")
     return executor
 
@@ -133,12 +142,12 @@ def wanted_targets(at: Any, step: str | None, known: Footprints) -> Samples:
     return Samples.of(every(step, known)) if step is not None else read_samples(at, known)
 
 
-def training_files(files: list[str], config: Config) -> list[Path]:
+def training_files(files: list[str], config: Config) -> list[AnyPath]:
     """The files behind some paths, folders and globs."""
-    return [item for item in expand(files, config.reading.nest) if isinstance(item, Path)]
+    return [item for item in expand(files, config.reading.nest) if isinstance(item, AnyPath)]
 
 
-def check_hold_out(files: Iterable[Path], config: Config) -> None:
+def check_hold_out(files: Iterable[AnyPath], config: Config) -> None:
     """A pattern that matches nothing is a mistake, which would leave the files that were meant in the training."""
     if config.train.hold_out and not any(is_held_out(str(file.resolve()), config.train) for file in files):
         raise InputError(f"train.hold_out {config.train.hold_out} matches none of the files")

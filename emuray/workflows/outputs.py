@@ -1,62 +1,140 @@
-"""Choosing and checking the files that footprints are written to."""
+"""Choosing and checking the files that footprints are written to, and having workers make their rows."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
+import uuid
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from emuray.core.footprints import Footprints
+from emuray.core.executor import Executor
+from emuray.core.fingerprint import fingerprint
+from emuray.core.footprints import Footprints, StackedRows
 from emuray.core.grid import Array
-from emuray.core.prediction import Stream
+from emuray.core.prediction import Output, Prediction
 from emuray.core.quantity import INERT, Quantity
 from emuray.core.receptors import Receptors
+from emuray.core.schema import VARIABLES
 from emuray.core.units import METHANE, MOLAR, NS_PER_G, Units
 from emuray.errors import InputError, warn
 from emuray.io.atomic import check_output
 from emuray.io.loading import Loaded
-from emuray.io.writers import layout, netcdf, paris
+from emuray.io.readers.finding import ZARR
+from emuray.io.resuming import Resuming
+from emuray.io.urls import AnyPath
+from emuray.io.writers import companions, layout, netcdf, paris
+from emuray.io.writers.packing import Packed, Packs
+from emuray.io.writers.zarr_store import Unfinished, check_replaceable
 from emuray.runtime.session import Session
 
 CALLS_SHOWN = 4
-Writer = Callable[[Stream, dict[str, Any]], None]
 
 
-def prepare_output(
-    session: Session,
-    loaded: Loaded,
-    receptors: Receptors,
-    output: Path,
-    read: list[Path],
-    particles: Array | None = None,
-    layered: bool = False,
-) -> Writer:
-    """A function of (stream, attributes). Whatever could be wrong with the output is found before it is returned."""
-    settings, known = session.config.emulate, loaded.footprints
-    if settings.format == "paris" and settings.units not in (None, MOLAR):
-        raise InputError(f"PARIS files are always in {MOLAR}: leave out --units")
-    name = MOLAR if settings.format == "paris" else settings.units
-    height = known.units.layer_height or session.config.reading.layer_height
-    units = Units(name, height, _gas(session, known) if name == NS_PER_G else METHANE) if name else known.units
-    factor = known.units.factor_to(units, known.grid).astype(np.float32)
-    quantity = replace(known.quantity, domain=settings.domain or known.quantity.domain)
-    loaded = replace(loaded, footprints=replace(known, quantity=quantity))
-    files = paris.plan(output, receptors, quantity) if settings.format == "paris" else {}
-    for path in files:
-        check_output(path, read)
+@dataclass(frozen=True, eq=False)
+class _Making:
+    """What a worker needs to make a batch of the output's rows."""
 
-    def write(stream: Stream, attributes: dict[str, Any]) -> None:
-        attributes = attributes | {"command": session.command} | netcdf.stated(quantity)
-        scaled = ((rows, found.converted(factor)) for rows, found in stream)
-        if files:
-            paris.write(files, receptors, loaded, scaled, attributes, layered)
-            _say_openghg_arguments(session, files, receptors, quantity, layered)
+    output: Output
+    receptors: Receptors
+    factor: Array  # to the output's units
+    columns: dict[str, Array]  # whole variables that are only copied
+    companions: tuple[dict[str, StackedRows], Footprints] | None  # for PARIS files
+    store: Unfinished | None = None
+
+    def rows(self, first: int) -> Array:
+        """Those of the batch that begins here. They are the same for every format, and so are its values."""
+        return np.arange(first, min(first + self.output.batch, len(self.receptors)))
+
+    def make(self, first: int) -> Packed:
+        """Written to the store, if there is one; or else compressed."""
+        rows = self.rows(first)
+        values = self.output.predict(rows).converted(self.factor).arrays()
+        values |= {name: column[rows] for name, column in self.columns.items()}
+        if self.companions:
+            values.pop("footprint_members", None)
+            values |= companions.interpolated(*self.companions, self.receptors[rows])
+        return self.store.put(first, values) if self.store else Packed.deflated(values)
+
+
+class Writer:
+    """Whatever could be wrong with an output is found when this is made, before any work."""
+
+    def __init__(
+        self, session: Session, loaded: Loaded, receptors: Receptors, path: AnyPath, read: list[AnyPath], layered: bool
+    ) -> None:
+        settings, known = session.config.emulate, loaded.footprints
+        if settings.format == "paris" and settings.units not in (None, MOLAR):
+            raise InputError(f"PARIS files are always in {MOLAR}: leave out --units")
+        name = MOLAR if settings.format == "paris" else settings.units
+        height = known.units.layer_height or session.config.reading.layer_height
+        gas = _gas(session, known) if name == NS_PER_G else METHANE
+        self.units = Units(name, height, gas) if name else known.units
+        self.factor = known.units.factor_to(self.units, known.grid).astype(np.float32)
+        self.quantity = replace(known.quantity, domain=settings.domain or known.quantity.domain)
+        self.loaded = replace(loaded, footprints=replace(known, quantity=self.quantity))
+        self.files = paris.plan(path, receptors, self.quantity) if settings.format == "paris" else {}
+        for file in self.files:
+            check_output(file, read)
+        self.session, self.receptors, self.path, self.layered = session, receptors, path, layered
+        self.signals: list[Prediction] = []  # of each batch, without maps; kept only for --errors
+
+    def write(
+        self,
+        output: Output,
+        executor: Executor,
+        label: str,
+        attributes: dict[str, Any],
+        columns: dict[str, Array] | None = None,
+        particles: Array | None = None,
+    ) -> None:
+        """Every row of `output`, with more `columns`, under the progress line `label`."""
+        session, known = self.session, self.loaded.footprints
+        attributes = attributes | {"command": session.command} | netcdf.stated(self.quantity)
+        header = layout.Header(known.grid, self.receptors, self.units, attributes, particles)
+        beside = (self.loaded.companions, known) if self.files else None
+        making = _Making(output, self.receptors, self.factor, columns or {}, beside)
+        if isinstance(executor, Resuming):
+            executor = executor.within(fingerprint(self.factor, list(self.loaded.companions), *making.columns.values()))
+        if self.files:
+            packs = self._packs(making, executor, label)
+            paris.write(self.files, self.receptors, self.loaded, packs, attributes, self.layered)
+            _say_openghg_arguments(session, self.files, self.receptors, self.quantity, self.layered)
+        elif self.path.suffix == ZARR:
+            self._write_zarr(making, executor, label, header)
         else:
-            layout.write(output, known.grid, receptors, units, scaled, attributes, particles)
-        session.written += [("footprints", path) for path in files or [output]]
+            layout.write(self.path, header, self._packs(making, executor, label))
+        session.written += [("footprints", path) for path in self.files or [self.path]]
 
-    return write
+    def _write_zarr(self, making: _Making, executor: Executor, label: str, header: layout.Header) -> None:
+        """Its finished chunks are all that is saved of this stage."""
+        key = fingerprint(executor.folder) if isinstance(executor, Resuming) else uuid.uuid4().hex
+        store = Unfinished.open(self.path, key, making.output.batch)
+        if isinstance(executor, Resuming):
+            executor = replace(executor, folder=store.receipts)
+            if done := len(executor.saved()):
+                self.session.say(f"Keeping {done} finished chunks of {self.path}")
+        store.finish(header, self._packs(replace(making, store=store), executor, label))
+
+    def _packs(self, making: _Making, executor: Executor, label: str) -> Packs:
+        """Each batch in turn."""
+        firsts = range(0, len(self.receptors), making.output.batch)
+        for first, packed in zip(firsts, executor.map(_Making.make, making, firsts, label), strict=True):
+            rows = making.rows(first)
+            if self.session.config.emulate.errors:
+                small = {name: values for name, values in packed.small.items() if name in VARIABLES}
+                self.signals.append(Prediction(np.zeros(rows.size), **small))
+            yield rows, packed
+
+
+def check_footprint_output(session: Session, output: AnyPath, read: list[AnyPath]) -> None:
+    """`check_output` for a file, a Zarr store or a folder of PARIS files."""
+    as_paris, as_zarr = session.config.emulate.format == "paris", output.suffix == ZARR
+    if as_paris and as_zarr:
+        raise InputError(
+            f"{output} names a Zarr store, but PARIS files are NetCDF: leave out --format, or name a folder"
+        )
+    check_output(output, read, folder=as_paris or as_zarr)
+    if as_zarr:
+        check_replaceable(output)
 
 
 def _gas(session: Session, known: Footprints) -> str:
@@ -71,7 +149,7 @@ def _gas(session: Session, known: Footprints) -> str:
 
 
 def _say_openghg_arguments(
-    session: Session, files: dict[Path, Array], receptors: Receptors, quantity: Quantity, layered: bool
+    session: Session, files: dict[AnyPath, Array], receptors: Receptors, quantity: Quantity, layered: bool
 ) -> None:
     """How to hand the files to OpenGHG, which refuses uneven times unless it is told of them."""
     calls = {path: paris.openghg_arguments(receptors[rows], quantity, layered) for path, rows in files.items()}

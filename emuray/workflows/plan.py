@@ -1,6 +1,5 @@
 """`emuray plan`: targets and a budget of particles in, the runs to make out."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from emuray.evaluation.planning import allocate, parse_budget
 from emuray.io.atomic import check_output, write_text
 from emuray.io.samples import read_runs, target_items
 from emuray.io.targets import targets_csv
+from emuray.io.urls import AnyPath
 from emuray.io.writers.releases import releases_text
 from emuray.results import Planned
 from emuray.runtime.session import Session
@@ -18,7 +18,7 @@ from emuray.runtime.session import Session
 TABLE, GUIDES, FULL = "plan.csv", "RELEASES", "RELEASES.full"
 
 
-def plan(session: Session, at: Any, folder: Path | None) -> tuple[pd.DataFrame, Planned]:
+def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFrame, Planned]:
     """A row for each run. In `folder`, guides and full runs get a file each, as one receptor may be in both."""
     settings = session.config.plan
     if at is None or settings.particles is None or settings.budget is None:
@@ -26,7 +26,7 @@ def plan(session: Session, at: Any, folder: Path | None) -> tuple[pd.DataFrame, 
     if folder:
         check_output(folder, [], folder=True)
         for name in (TABLE, GUIDES, FULL):
-            check_output(folder / name, [x for x in target_items(at) if isinstance(x, Path)])
+            check_output(folder / name, [x for x in target_items(at) if isinstance(x, AnyPath)])
     listed = read_runs(at, session.config.reading.release_hours)
     first = np.unique(np.stack([listed.series, listed.time.astype(np.int64)]), axis=1, return_index=True)[1]
     if len(targets := listed[np.sort(first)]) < len(listed):

@@ -1,12 +1,13 @@
 """`emuray run` and `demo`: every stage that a configuration names, into one folder."""
 
 import json
-from pathlib import Path
 
 from emuray.config import amend
 from emuray.errors import InputError
 from emuray.io.atomic import check_output, write_text
-from emuray.io.readers.registry import expand, listed
+from emuray.io.readers.finding import expand, listed
+from emuray.io.transfers import fetched
+from emuray.io.urls import located
 from emuray.report.page import observed_figure, render
 from emuray.report.tables import scores_csv
 from emuray.results import Stages
@@ -20,7 +21,7 @@ from emuray.workflows.train import train
 def run(session: Session) -> Stages:
     """A model trained here is used by the later stages, unless they name another."""
     config, results, trained, measured = session.config, Stages(), None, None
-    folder = Path(config.output)
+    folder = located(config.output)
     emulates = bool(config.emulate.files or config.emulate.guide)
     stages = [
         files for part in (config.train, config.emulate, config.evaluate) for files in (part.files, part.guide) if files
@@ -46,13 +47,15 @@ def run(session: Session) -> Stages:
         trained = train(session, model)
         results["train"] = trained.card
         unset = [part for part in ("emulate", "evaluate") if getattr(config, part).model is None]
-        session.config = config = amend(config, {f"{part}.model": model for part in unset})
+        session.config = config = amend(config, {f"{part}.model": str(model) for part in unset})
     if emulates:
         output = folder / ("paris" if config.emulate.format == "paris" else "emulated.nc")
         results["emulate"] = emulate(
             session, config.emulate.files, output, config.emulate.at, config.emulate.flux, config.emulate.guide
         )
-        measured = observed_figure(output) if output.is_file() else None
+        if output.is_file() and config.emulate.at and config.emulate.flux:
+            with fetched(output) as local:
+                measured = observed_figure(local)
     if config.evaluate.files:
         report, figure = folder / "report.html", folder / "footprints.png"
         results["evaluate"] = evaluate(

@@ -6,7 +6,7 @@ import pandas as pd
 
 from emuray.errors import InputError
 from emuray.evaluation import suggestion
-from emuray.io.readers.registry import Files, expand
+from emuray.io.readers.finding import Files, expand
 from emuray.runtime.session import Session
 from emuray.workflows.inputs import make_problem, read_known, wanted_targets
 

@@ -1,7 +1,6 @@
 """`emuray train`: ingest, EOFs, CVAE restarts and the blend and guided networks, into one model."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 from emuray.core.fingerprint import fingerprint
@@ -10,8 +9,9 @@ from emuray.core.model import Model
 from emuray.errors import InputError, warn
 from emuray.io.atomic import check_output
 from emuray.io.model_file import save_model
-from emuray.io.readers.registry import files_of
+from emuray.io.readers.finding import files_of
 from emuray.io.resuming import Resuming
+from emuray.io.urls import AnyPath
 from emuray.methods.latent.encoders import frame_of
 from emuray.report.reconstructions import Training, illustrate
 from emuray.results import Card
@@ -32,7 +32,7 @@ from emuray.version import __version__
 from emuray.workflows.inputs import check_hold_out, training_files
 
 
-def train(session: Session, output: Path) -> Training:
+def train(session: Session, output: AnyPath) -> Training:
     """Write the model, and return its card and the figures of its training.
 
     A part with no restarts, no epochs or no guides is taken from `blend.start_from`, or else from the shipped model.
@@ -118,7 +118,7 @@ def train(session: Session, output: Path) -> Training:
         for name, image in trained.figures.items():
             (path := folder / f"{name}.png").write_bytes(image)
             session.run.file(path)
-        log_model(session.run, output, model)
+        log_model(session.run, model)
     session.written.append(("model", output))
     return trained
 
@@ -182,7 +182,7 @@ def _sound(restarts: list[Job], runs: dict[str, Run]) -> list[Job]:
     for job in restarts:
         runs[job.name].params({"seed": job.seed})
         if job.failure.exists():
-            warn(f"{job.name} diverged and is left out: {job.failure.read_text()}")
+            warn(f"{job.name} diverged and is left out: {job.failure.read_bytes().decode()}")
             runs[job.name].end("FAILED")
     if not (sound := [job for job in restarts if not job.failure.exists()]):
         raise InputError("every restart diverged: lower train.cvae.learning_rate")

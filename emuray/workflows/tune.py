@@ -1,16 +1,16 @@
 """`emuray tune`: Optuna proposes settings, and successive halving stops the poor ones early."""
 
-from pathlib import Path
-
 from emuray.config import Config
-from emuray.core.footprints import Footprints
+from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Grid
 from emuray.core.holdout import thin
 from emuray.errors import InputError
 from emuray.io.atomic import check_output, write_text
 from emuray.io.config_file import dump_config
-from emuray.io.loading import load
-from emuray.io.readers.registry import Input, blaming, expand, open_source
+from emuray.io.loading import Loaded, load, plan_reading
+from emuray.io.readers.finding import Input, expand
+from emuray.io.readers.registry import blaming, open_source
+from emuray.io.urls import AnyPath
 from emuray.results import Tuning
 from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
@@ -23,7 +23,7 @@ from emuray.training.store import files_digest, ingest
 from emuray.workflows.inputs import check_hold_out, training_files
 
 
-def tune(session: Session, output: Path) -> Tuning:
+def tune(session: Session, output: AnyPath) -> Tuning:
     """Write the winning configuration, and return every trial."""
     config, settings = session.config, session.config.tune
     check_search(config)
@@ -34,7 +34,7 @@ def tune(session: Session, output: Path) -> Tuning:
     check_output(output, files)
     check_hold_out(files, config)
     with session.workspace(output) as space:
-        series = _series(config, space.input) if settings.objective == "emulation" else []
+        loaded = _series(config, space.input) if settings.objective == "emulation" else []
         store = sides = None
         if blend:
             sides = blend_sides(spool(files, config.reading, space.input / "series", session), config.train)
@@ -44,11 +44,15 @@ def tune(session: Session, output: Path) -> Tuning:
         session.run.params({"data_hash": (digest := store.digest if store else files_digest(files)[:16])})
         session.run.dataset(files, digest, "training")
         earlier = session.model(config.train.blend.start_from) if blend and config.train.blend.start_from else None
-        search = Search(config, files, store, sides, session.stores, space.input, series, earlier)
-        sampler = Sampler(settings, config.seed)
+        key = digest, [one.digest for one in loaded], config.model_dump(include={"seed", "reading", "train", "tune"})
+        folder = space.saved(fingerprint(*key, earlier and earlier.hash))
+        search = Search(config, files, store, sides, session.stores, folder, [x.footprints for x in loaded], earlier)
+        if begun := search.begun():
+            session.say(f"Resuming after {len(begun)} trials were begun")
+        sampler = Sampler(settings, config.seed, begun)
         resources = session.resources
         with session.stage("Tuning", trial_count(settings)) as advance:
-            ledger = Ledger(session.run, advance, settings.space)
+            ledger = Ledger(session.run, advance, search)
             if config.compute.local:
                 cluster.quieten(config.compute.verbose)
                 search_here(search, sampler, ledger)
@@ -71,7 +75,7 @@ def tune(session: Session, output: Path) -> Tuning:
     return {"objective": settings.objective, "best": best, "trials": trials}
 
 
-def _series(config: Config, folder: Path) -> list[Footprints]:
+def _series(config: Config, folder: AnyPath) -> list[Loaded]:
     """The footprints of `tune.series`, as one set for each grid."""
     groups: list[tuple[Grid, list[Input]]] = []
     for item in expand(config.tune.series, config.reading.nest):
@@ -80,8 +84,8 @@ def _series(config: Config, folder: Path) -> list[Footprints]:
                 groups.append((source.grid, [item]))
             for items in alike[:1]:
                 items.append(item)
-    found = [load(items, config.reading, folder / str(n)).footprints for n, (_, items) in enumerate(groups)]
+    found = [load(plan_reading(items), config.reading, folder / str(n)) for n, (_, items) in enumerate(groups)]
     for series, (_, items) in zip(found, groups, strict=True):
-        if not thin(series.receptors, 2).hidden.size:
+        if not thin(series.footprints.receptors, 2).hidden.size:
             raise InputError(f"{items[0]}: tune.series holds no series: it needs at least 3 footprints at one place")
     return found

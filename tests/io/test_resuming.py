@@ -20,14 +20,14 @@ def test_only_unfinished_work_is_done_and_each_stage_gets_its_own_results(tmp_pa
 
     second, calls = Resuming(InProcess(), tmp_path), []
     found = [result for items in ([1, 2], [3, 4, 5]) for result in second.map(scaled, calls, items, "")]
-    assert calls == [4, 5] and second.recalled == 3
+    assert calls == [4, 5] and second.counts["recalled"] == 3
     assert Prediction.concat(found).mole_fraction.tolist() == [0.5, 1, 1.5, 2, 2.5] and found[0].footprint_sd is None
 
 
 @pytest.mark.parametrize("change", ["", "--seed 1", "--method nearest", "values"])
 def test_a_command_resumes_only_if_nothing_has_changed(cli, known, monkeypatch, change):
-    def fail(path, grid, receptors, units, stream, attributes, particles):
-        next(stream)
+    def fail(path, header, packs):
+        next(packs)
         raise OSError("the disk went away")
 
     line = "emulate known.nc --every 1h --method linear -o out.nc"

@@ -244,15 +244,15 @@ def test_soundings_keep_their_fractions_of_a_second_and_their_top_level(case):
 @pytest.mark.parametrize(
     "line",
     [
-        "emulate s3://bucket/a.nc --every 1h -o out.nc",
-        "emulate known.nc --every 1h -o s3://bucket/out.nc",
-        "emulate known.nc --every 1h -o out.nc --storage s3://bucket",
-        "emulate known.nc --at s3://bucket/at.csv -o out.nc",
-        "emulate known.nc --every 1h --flux s3://bucket/flux.nc -o out.nc",
-        "train known.nc -o s3://bucket/model",
+        "emulate ftp://bucket/a.nc --every 1h -o out.nc",
+        "emulate known.nc --every 1h -o ftp://bucket/out.nc",
+        "emulate known.nc --every 1h -o out.nc --storage ftp://bucket",
+        "emulate known.nc --at ftp://bucket/at.csv -o out.nc",
+        "emulate known.nc --every 1h --flux ftp://bucket/flux.nc -o out.nc",
+        "train known.nc -o ftp://bucket/model",
     ],
 )
 def test_a_url_is_refused_by_name_and_makes_no_folder(cli, known, line):
     done = cli(line)
-    assert done.code == 2 and "s3:// URLs are not supported" in done.err
+    assert done.code == 2 and "ftp:// URLs are not supported" in done.err
     assert [path.name for path in Path().iterdir()] == ["known.nc"]

@@ -18,8 +18,11 @@ from emuray.core.footprints import DiskRows
 from emuray.core.grid import TOLERANCE, Array, Grid
 from emuray.core.regridding import Regridding
 from emuray.errors import InputError, warn
+from emuray.io.atomic import atomic_path
 from emuray.io.flux.fields import Fields
-from emuray.io.readers.registry import Input, blaming, label, listed, open_netcdf
+from emuray.io.readers.finding import Input, label, listed
+from emuray.io.readers.registry import blaming, open_netcdf
+from emuray.io.urls import AnyPath
 
 
 class Need(NamedTuple):
@@ -60,7 +63,7 @@ class FluxFiles:
         """Whether any of them does."""
         return self.hours < TIMED_HOURS
 
-    def read(self, need: Need, folder: Path) -> Flux:
+    def read(self, need: Need, folder: AnyPath) -> Flux:
         """Maps that change with time are kept in `folder`."""
         names = [_name(item) for item in self.items]
         sources = []
@@ -85,7 +88,7 @@ def _name(item: Input) -> str:
     return str(next(iter(item.data_vars))) if isinstance(item, xr.Dataset) and unnamed else Path(label(item)).stem
 
 
-def _inventory(name: str, fields: Fields, need: Need, path: Path) -> Inventory:
+def _inventory(name: str, fields: Fields, need: Need, path: AnyPath) -> Inventory:
     """One file's maps, in the footprints' units."""
     lat_bounds, lon_bounds = fields.bounds()
     regrid, calendar, counts = Regridding.between(lat_bounds, lon_bounds, need.grid), fields.calendar, Counter[str]()
@@ -107,7 +110,7 @@ def _inventory(name: str, fields: Fields, need: Need, path: Path) -> Inventory:
     else:
         means, typical = np.zeros((months.size, *need.grid.shape)), np.zeros(need.grid.shape)
         digest, kept = hashlib.sha256(), set(steps.tolist())
-        with path.open("wb") as file:
+        with atomic_path(path) as partial, partial.open("wb") as file:
             for step, values in zip(read.tolist(), maps, strict=True):
                 for mean, shares in zip(means, weights, strict=True):
                     if step in shares:

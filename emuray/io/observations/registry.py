@@ -1,6 +1,5 @@
 """Telling files of measurements from plain tables of targets, by their content."""
 
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -9,24 +8,26 @@ from emuray.errors import InputError
 from emuray.io.observations import icos, noaa, obspack, satellite, station
 from emuray.io.observations.columns import NetcdfColumns
 from emuray.io.observations.observed import Observed
-from emuray.io.readers.registry import blaming, is_netcdf, open_netcdf
+from emuray.io.readers.finding import is_netcdf
+from emuray.io.readers.registry import blaming, open_netcdf
 from emuray.io.text import read_text
+from emuray.io.urls import AnyPath
 
 _OWNERS = ("site_code", "station_latitude", "inlet_latitude", "platform", "satellite")
 
 
 def read_observed(item: Any) -> Observed | None:
     """The measurements of a path or a Dataset; None for anything else."""
-    if isinstance(item, Path) and not (item.is_file() and is_netcdf(item)):
+    if isinstance(item, AnyPath) and not (item.is_file() and is_netcdf(item)):
         lines = read_text(item).split("\n")
         with blaming(item):
             return icos.read(lines) or noaa.read(lines) or obspack.read_text(lines)
     # A Dataset with no sign of a publisher is a table that the user made, all of whose rows are wanted.
-    if not (isinstance(item, Path) or (isinstance(item, xr.Dataset) and item.attrs.keys() & _OWNERS)):
+    if not (isinstance(item, AnyPath) or (isinstance(item, xr.Dataset) and item.attrs.keys() & _OWNERS)):
         return None
     with blaming(item), open_netcdf(item) as dataset:
         columns = NetcdfColumns(dataset)
         found = satellite.read(columns) or obspack.read(columns) or station.read(columns)
-        if not found and isinstance(item, Path):
+        if not found and isinstance(item, AnyPath):
             raise InputError("it holds no measurements that emuray knows: ObsPack, AGAGE, OpenGHG or satellite columns")
         return found

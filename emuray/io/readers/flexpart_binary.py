@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from emuray.core.grid import Array, Grid, check_cells
 from emuray.errors import InputError
 from emuray.io.readers.flexpart import Run, choose_tracer, clock_time, quantity_of
 from emuray.io.readers.source import Slice, Slices, Source, check_count, units_of
+from emuray.io.urls import AnyPath
 
 _PART = re.compile(r"dates|header(_nest)?(_grid_time)?|grid_(time|conc|drydep|wetdep)_(nest_)?\d{14}_\d{3}")
 
 
-def header_of(path: Path, nest: bool) -> Path | None:
+def header_of(path: AnyPath, nest: bool) -> AnyPath | None:
     """The header of the run that `path` is part of, if it is part of one."""
     if not _PART.fullmatch(path.name):
         return None
@@ -25,17 +27,17 @@ def header_of(path: Path, nest: bool) -> Path | None:
     return surface_only if surface_only.exists() else header
 
 
-def is_header(path: Path) -> bool:
+def is_header(path: AnyPath) -> bool:
     """Whether it is named as the header of a binary run."""
     return path.name.startswith("header") and bool(_PART.fullmatch(path.name))
 
 
-def field_files(header: Path) -> list[Path]:
+def field_files(header: AnyPath) -> list[Any]:
     """Those of every time and species beside a header."""
     return sorted(header.parent.glob(f"{_prefix(header)}{'[0-9]' * 14}_[0-9][0-9][0-9]"))
 
 
-def _prefix(header: Path) -> str:
+def _prefix(header: AnyPath) -> str:
     """How the names of a header's field files begin."""
     return "grid_time_nest_" if "_nest" in header.name else "grid_time_"
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from emuray.core.units import RESIDENCE, recognise
 from emuray.errors import InputError
 from emuray.io.readers.flexpart import Run, choose_tracer, clock_time, quantity_of
 from emuray.io.readers.source import Slice, Slices, Source, check_count, strings, units_of
+from emuray.io.urls import AnyPath
 
 MOST_ASKEW = 0.25  # in cells: a grid whose centres are this near a regular one's is taken as that
 SMALLEST_CELL_M = 10  # a smaller DX is in degrees
@@ -27,13 +28,13 @@ def recognises(dataset: xr.Dataset) -> bool:
     return "SIMULATION_START_DATE" in dataset.attrs and bool({"CONC", "ZTOP"} & dataset.variables.keys())
 
 
-def fields_of(path: Path) -> list[Path]:
+def fields_of(path: AnyPath) -> list[Any]:
     """The files of fields that a header describes; or nothing if it is not named as one."""
     stem = path.name.removeprefix("header_").removesuffix(".nc")
     return sorted(path.parent.glob(f"flxout_{stem}*.nc")) if path.name == f"header_{stem}.nc" else []
 
 
-def header_of(path: Path) -> Path | None:
+def header_of(path: AnyPath) -> AnyPath | None:
     """The header beside a file of fields, whose name may add a time to the header's."""
     headers = sorted(path.parent.glob("header_*.nc")) if path.name.startswith("flxout_") else []
     return next((header for header in reversed(headers) if path in fields_of(header)), None)

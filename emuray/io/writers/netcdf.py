@@ -1,9 +1,13 @@
 """What the NetCDF writers share."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
+import h5py
 import netCDF4
 import numpy as np
 
@@ -104,9 +108,9 @@ def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_
         add(file, "release_seconds", (dim,), receptors.duration, units="s", long_name="length of the release")
 
 
-def add_dimensions(file: netCDF4.Dataset, variable: Variable, values: Array) -> None:
-    """Those of a variable's own that the file lacks, sized as in some of its rows."""
-    for dim, size in zip(variable.dims, values.shape[1:], strict=True):
+def add_dimensions(file: netCDF4.Dataset, variable: Variable, shape: tuple[int, ...]) -> None:
+    """Those of a variable's own that the file lacks, given the shape of its rows."""
+    for dim, size in zip(variable.dims, shape, strict=True):
         if dim in (*MAP, *file.dimensions):
             continue
         if dim == "hours_back":
@@ -122,20 +126,17 @@ def add_hours(file: netCDF4.Dataset, name: str, count: int) -> None:
     add(file, name, (name,), np.arange(count, dtype=np.int32), units="h", long_name="hours before the release")
 
 
-def add_rows(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], dtype: Any, **attributes: Any) -> Any:
-    """A variable to be filled row by row. Maps are compressed one by one, so any order of rows is as quick."""
+def add_rows(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], dtype: Any, **attributes: Any) -> None:
+    """A variable for `Packed` to fill. Each map is a chunk."""
     whole = [dim for dim in dims if dim != "resolution"][-2:]
     chunks = [len(file.dimensions[dim]) if dim in whole else 1 for dim in dims] if len(dims) > 2 else None
     fill = np.nan if np.dtype(dtype).kind == "f" else None
-    variable = file.createVariable(
-        name, dtype, dims, zlib=bool(chunks), complevel=1, chunksizes=chunks, fill_value=fill
-    )
-    variable.setncatts(attributes)
-    variable.set_var_chunk_cache(size=2**20)
-    return variable
+    filters = {"zlib": bool(chunks), "shuffle": True, "complevel": 1}
+    file.createVariable(name, dtype, dims, chunksizes=chunks, fill_value=fill, **filters).setncatts(attributes)
 
 
-def put(variable: Any, rows: Array, values: Array) -> None:
-    """Write rows, a consecutive run at a time."""
-    for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows) != 1) + 1):
-        variable[rows[run[0]] : rows[run[-1]] + 1] = values[run[0] : run[-1] + 1]
+@contextmanager
+def filling(path: Path) -> Iterator[h5py.File]:
+    """A NetCDF file as the HDF5 that it is. Only so can chunks be written that were compressed elsewhere."""
+    with path.open("r+b") as raw, h5py.File(raw, "r+") as file:  # through Python, a full disk is a plain OSError
+        yield file

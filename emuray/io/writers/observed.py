@@ -1,12 +1,10 @@
 """Measured values beside the modelled ones: in mol/mol where they are mole fractions, and else as they came."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 
 from emuray.core.grid import Array
-from emuray.core.prediction import Stream
 from emuray.core.samples import Measured
 
 
@@ -16,12 +14,11 @@ def observed_attributes(measured: Measured) -> dict[str, str]:
     return {"observed_kinds": json.dumps(kinds)} if kinds else {}
 
 
-def with_observed(stream: Stream, measured: Measured) -> Stream:
-    """With `observed` and `observed_sd` if anything was measured, and `observed_kind` if several things were."""
+def observed_columns(measured: Measured) -> dict[str, Array]:
+    """`observed` and `observed_sd` if anything was measured, and `observed_kind` if several things were."""
     (kinds, kind), scale = _kinds(measured), np.nan_to_num(measured.scale, nan=1)
     columns = {"observed": scale * measured.value, "observed_sd": scale * measured.sd} if len(kinds) else {}
-    columns |= {"observed_kind": kind} if len(kinds) > 1 else {}
-    return ((rows, replace(found, **{name: x[rows] for name, x in columns.items()})) for rows, found in stream)
+    return columns | ({"observed_kind": kind} if len(kinds) > 1 else {})
 
 
 def _kinds(measured: Measured) -> tuple[Array, Array]:

@@ -2,19 +2,14 @@
 
 import json
 import re
-from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import replace
-from pathlib import Path
+from itertools import chain
 from typing import Any
 
 import netCDF4
 import numpy as np
 
-from emuray.core.footprints import blocks
 from emuray.core.grid import Array
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Stream
 from emuray.core.quantity import INERT, Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.schema import VARIABLES
@@ -23,14 +18,16 @@ from emuray.errors import InputError, warn
 from emuray.io.atomic import atomic_path
 from emuray.io.loading import Loaded
 from emuray.io.readers.name import ABSENT, METEOROLOGY, SIDES, STORED_AS
+from emuray.io.urls import AnyPath
 from emuray.io.writers import netcdf
+from emuray.io.writers.packing import Packs
 
 DEFAULT_HEIGHTS = np.arange(500.0, 20000.0, 1000.0)
 _MAP = ("latitude", "longitude")
 _PROVENANCE = ("emuray_version", "method", "variant", "model_hash")
 
 
-def plan(folder: Path, receptors: Receptors, quantity: Quantity) -> dict[Path, Array]:
+def plan(folder: AnyPath, receptors: Receptors, quantity: Quantity) -> dict[AnyPath, Array]:
     """The files to write, each with its rows in order of time: one for each month of an inlet or a moving platform."""
     tail = [quantity.model or "LPDM", quantity.met_model, quantity.domain or "DOMAIN", quantity.species or INERT]
     groups: dict[str, list[Array]] = {}
@@ -87,129 +84,92 @@ def _period(receptors: Receptors) -> float | None:
 
 
 def write(
-    files: dict[Path, Array],
+    files: dict[AnyPath, Array],
     receptors: Receptors,
     known: Loaded,
-    stream: Stream,
+    packs: Packs,
     attributes: dict[str, Any],
     layered: bool,
 ) -> None:
-    """`stream` is in (mol/mol)/(mol/m2/s). No file gets its name until all are complete."""
+    """`packs` are in (mol/mol)/(mol/m2/s), with any companions. No file gets its name until all are complete."""
     if "particle_locations_n" not in known.companions:
         warn(
             "the input has no particle_locations, so they are written as NaN: "
             "run the inversion with use_bc=False or other boundary data"
         )
     which, position = np.zeros((2, len(receptors)), int)
+    first = next(packs)
+    shapes = first[1].shapes
     with ExitStack() as stack:
         partials = [stack.enter_context(atomic_path(path)) for path in files]
         for number, (partial, rows) in enumerate(zip(partials, files.values(), strict=True)):
             which[rows], position[rows] = number, np.arange(rows.size)
-            _start(partial, receptors[rows], known, attributes, layered)
-        for rows, found in stream:
+            with netCDF4.Dataset(partial, "w") as file:
+                _start(file, receptors[rows], known, attributes, layered)
+                for name in filter(VARIABLES.__contains__, shapes):
+                    _add_variable(file, name, shapes[name])
+        for rows, packed in chain([first], packs):
             for number in np.unique(which[rows]):
-                here = which[rows] == number
-                with netCDF4.Dataset(partials[number], "a") as file:
-                    for name, array in replace(found, footprint_members=None).arrays().items():
-                        variable, at = _variable(file, name, array), position[rows[here]]
-                        if name != "footprint_by_hour":
-                            netcdf.put(variable, at, array[here])
-                            continue
-                        for row, layers in zip(at, array[here], strict=True):
-                            for hour, values in enumerate(layers):  # a chunk at a time, which is much quicker
-                                variable[row, :, :, hour] = values
+                here = np.flatnonzero(which[rows] == number)
+                here = here[np.argsort(position[rows[here]])]
+                with netcdf.filling(partials[number]) as file:
+                    for name in shapes:
+                        stored = file[STORED_AS.get(name, name)]
+                        packed.put(name, stored, here, position[rows[here]], name == "footprint_by_hour")
 
 
-def _variable(file: netCDF4.Dataset, name: str, values: Array) -> Any:
-    """The file's variable for one of the schema, which is made on first use."""
-    if (stored := STORED_AS.get(name, name)) in file.variables:
-        return file[stored]
+def _add_variable(file: netCDF4.Dataset, name: str, shape: tuple[int, ...]) -> None:
+    """One of the schema, under its PARIS name, given the shape of its rows."""
     variable = VARIABLES[name]
     dims, described = ("time", *(_MAP if variable.is_map else variable.dims)), netcdf.describe(file, name)
     if name == "footprint_by_hour":
-        netcdf.add_hours(file, "resolution", values.shape[1])
+        netcdf.add_hours(file, "resolution", shape[0])
         dims = (*dims, "resolution")
     else:
-        netcdf.add_dimensions(file, variable, values)
+        netcdf.add_dimensions(file, variable, shape)
     if variable.is_map:
         # OpenGHG discards global attributes, so the provenance goes on the variable too.
         described |= {key: file.getncattr(key) for key in _PROVENANCE if key in file.ncattrs()} | {"units": MOLAR}
         if "species_lifetime_hrs" in file.ncattrs():
             described["loss_lifetime_hrs"] = file.species_lifetime_hrs
-    return netcdf.add_rows(file, stored, dims, variable.dtype, **described)
+    netcdf.add_rows(file, STORED_AS.get(name, name), dims, variable.dtype, **described)
 
 
-def _start(path: Path, receptors: Receptors, known: Loaded, attributes: dict[str, Any], layered: bool) -> None:
-    """Everything but the footprints."""
+def _start(
+    file: netCDF4.Dataset, receptors: Receptors, known: Loaded, attributes: dict[str, Any], layered: bool
+) -> None:
+    """The header, and empty variables for the companions."""
     quantity, period = known.footprints.quantity, _period(receptors)
     names = {"model": quantity.model, "species": quantity.species or INERT, "site": str(receptors.site[0])}
     names["inlet_height"] = (
         "column" if quantity.kind == "column" else _inlet(receptors.height[0]) if np.ptp(receptors.height) == 0 else ""
     )
     names["openghg_arguments"] = json.dumps(openghg_arguments(receptors, quantity, layered))
-    with netCDF4.Dataset(path, "w") as file:
-        file.setncatts(netcdf.provenance(attributes) | {name: value for name, value in names.items() if value})
-        netcdf.add_grid(file, known.footprints.grid, "latitude", "longitude")
-        netcdf.add_receptors(
-            file,
-            receptors,
-            "time",
-            label="left",
-            **({} if period is None else {"period": f"{period / 3600:.10g} hours"}),
-        )
-        heights = DEFAULT_HEIGHTS if known.heights is None else known.heights.astype(np.float64)
-        netcdf.add(file, "height", ("height",), heights, units="m", standard_name="height", positive="up")
-        for side, along in SIDES.items():
-            for prefix, units in (("particle_locations", "1"), ("mean_age_particles", "hour")):
-                name = f"{prefix}_{side}"
-                if (
-                    name in known.companions or prefix == "particle_locations" or quantity.decays
-                ):  # OpenGHG requires them
-                    note = {} if name in known.companions else {"comment": ABSENT}
-                    netcdf.add_rows(
-                        file,
-                        name,
-                        ("time", "height", along),
-                        "f4",
-                        units=units,
-                        long_name=name.replace("_", " "),
-                        **note,
-                    )
-        for name, (_, units) in METEOROLOGY.items():
-            if name in known.companions:
-                netcdf.add_rows(file, name, ("time",), "f4", units=units, standard_name=name)
-        for name, rows, values in _interpolate(receptors, known):
-            netcdf.put(file[name], rows, values)
-
-
-def _interpolate(receptors: Receptors, known: Loaded) -> Iterator[tuple[str, Array, Array]]:
-    """Companions at the receptors, with the weights of linear interpolation. Known rows come back unchanged."""
-    if not known.companions:
-        return
-    neighbours = ReceptorIndex(known.footprints.receptors).neighbours(receptors)
-    largest = max(int(np.prod(store.shape)) for store in known.companions.values())
-    for rows in blocks(np.arange(len(receptors)), 2 * largest, most=1024):
-        weight = np.where(neighbours.weight[rows] > 1e-7, neighbours.weight[rows], 0)
-        target, slot = np.nonzero(weight)
-        stored, starts = (
-            known.footprints.index[neighbours.rows[rows][target, slot]],
-            np.flatnonzero(np.diff(target, prepend=-1)),
-        )
-        exact = np.diff(starts, append=target.size) == 1
-        for name, store in known.companions.items():
-            values = store[stored]
-            share = weight[target, slot].reshape(-1, *[1] * len(store.shape))
-            if name == "wind_from_direction":
-                mean = np.degrees(np.angle(np.add.reduceat(share * np.exp(1j * np.radians(values)), starts))) % 360
-            elif name.startswith("mean_age") and (edge := known.companions.get(f"particle_locations_{name[-1]}")):
-                share = (
-                    share * edge[stored] * np.isfinite(values)
-                )  # an age is a mean over the particles that left there
-                with np.errstate(invalid="ignore"):
-                    mean = np.nan_to_num(
-                        np.add.reduceat(share * np.nan_to_num(values), starts) / np.add.reduceat(share, starts)
-                    )
-            else:
-                mean = np.add.reduceat(share * values, starts)
-            mean[exact] = values[starts[exact]]
-            yield name, rows, mean
+    file.setncatts(netcdf.provenance(attributes) | {name: value for name, value in names.items() if value})
+    netcdf.add_grid(file, known.footprints.grid, "latitude", "longitude")
+    netcdf.add_receptors(
+        file,
+        receptors,
+        "time",
+        label="left",
+        **({} if period is None else {"period": f"{period / 3600:.10g} hours"}),
+    )
+    heights = DEFAULT_HEIGHTS if known.heights is None else known.heights.astype(np.float64)
+    netcdf.add(file, "height", ("height",), heights, units="m", standard_name="height", positive="up")
+    for side, along in SIDES.items():
+        for prefix, units in (("particle_locations", "1"), ("mean_age_particles", "hour")):
+            name = f"{prefix}_{side}"
+            if name in known.companions or prefix == "particle_locations" or quantity.decays:  # OpenGHG requires them
+                note = {} if name in known.companions else {"comment": ABSENT}
+                netcdf.add_rows(
+                    file,
+                    name,
+                    ("time", "height", along),
+                    "f4",
+                    units=units,
+                    long_name=name.replace("_", " "),
+                    **note,
+                )
+    for name, (_, units) in METEOROLOGY.items():
+        if name in known.companions:
+            netcdf.add_rows(file, name, ("time",), "f4", units=units, standard_name=name)

@@ -1,6 +1,7 @@
 """Convolutional variational autoencoders: the paper's, and a compact one that trains on a CPU."""
 
 from itertools import pairwise
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -10,7 +11,8 @@ from emuray.methods.latent.frame import SIZE
 
 PATTERNS = 160
 LEAK = 0.3  # the slope below zero in the paper's heads
-FIRST_LOG_VARIANCE = -6
+# Pixels that were made by six doublings, in the order of rows and columns.
+_BY_ROWS = torch.arange(SIZE * SIZE).view([2] * 12).permute(*range(0, 12, 2), *range(1, 12, 2)).flatten()
 
 
 def kl_divergence(mean: Tensor, log_variance: Tensor) -> Tensor:
@@ -67,7 +69,7 @@ class PaperCVAE(CVAE):
                 layer.weight.normal_(0, fan_in**-0.5)
                 layer.bias.zero_()
         # λ is too small to matter, so noise in the first draws would only hide the plume from the decoder.
-        self.get_parameter("log_variance.0.bias").fill_(FIRST_LOG_VARIANCE / LEAK)
+        self.get_parameter("log_variance.0.bias").fill_(-10 / LEAK)
         self.get_parameter(f"up.{len(self.up) - 2}.weight").mul_(0.05)  # plumes are mostly zeros
 
     def posterior(self, plumes: Tensor) -> tuple[Tensor, Tensor]:
@@ -76,8 +78,17 @@ class PaperCVAE(CVAE):
         return self.mean(hidden).float(), self.log_variance(hidden).float()
 
     def expand(self, features: Tensor) -> Tensor:
-        """The last layer makes 65 x 65 values, which are cropped."""
-        return self.up(features)[:, 0, :SIZE, :SIZE].float()
+        """`self.up(features)`, cropped from 65 x 65 values. As matrix products, it is quicker on a CPU."""
+        *doublings, last = (layer for layer in self.up if isinstance(layer, nn.ConvTranspose2d))
+        pixels = self.up[:2](features)
+        for layer in doublings:  # each pixel becomes four, which stay together
+            weight, bias = layer.weight.permute(2, 3, 1, 0).flatten(0, 2), cast(Tensor, layer.bias).repeat(4)
+            pixels = nn.functional.selu(nn.functional.linear(pixels, weight, bias)).view(-1, layer.out_channels)
+        taps = (last.weight.flatten(1).T @ pixels.T).float().view(-1, SIZE * SIZE)
+        taps = taps.gather(1, _BY_ROWS.to(taps.device).expand(len(taps), -1)).view(4, -1, SIZE, SIZE)
+        here, west, north, both = nn.functional.pad(taps, (1, 0, 1, 0))
+        total = here[:, 1:, 1:] + west[:, 1:, :-1] + north[:, :-1, 1:] + both[:, :-1, :-1]
+        return nn.functional.selu(total + cast(Tensor, last.bias))
 
 
 class CompactCVAE(CVAE):
@@ -121,7 +132,7 @@ class CompactCVAE(CVAE):
         )
         mean, log_variance = self.read(seen).float().chunk(2, 1)
         start = torch.cat([2 * size.log(), coefficients[:, : mean.shape[1] - 1]], 1)
-        return start + mean, log_variance.clamp(-12, 8) + FIRST_LOG_VARIANCE
+        return start + mean, log_variance.clamp(-12, 8) - 6
 
     def encode(self, plumes: Tensor) -> Tensor:
         """The size is handed on as it is, less its typical value: a Gaussian process on its log emulates worse."""

@@ -60,7 +60,7 @@ class LatentEmulator:
         peaks[used] = np.concatenate([known.read(part).max((1, 2)) for part in parts])
         units = [typical_peak(peaks[rows]) for _, rows in layers]
         encoding = problem, encoder, units
-        encoded = Encoded.concat(list(executor.map(encode, encoding, parts, "Aligning and encoding", on="data")))
+        encoded = Encoded.concat(list(executor.map(encode, encoding, parts, "Aligning and encoding")))
 
         names = feature_names(problem.model)
         unit, (mean, sd), fitted = np.zeros(count), np.zeros((2, count, len(names))), {}

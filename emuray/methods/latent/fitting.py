@@ -41,7 +41,7 @@ def fit_latent(problem: Problem, name: str, blocks: list[Cases], executor: Execu
     names = feature_names(problem.model)
     if not blocks:
         return Fitted(Processes((Kernel(),) * len(names), (0.0,) * len(names)), Gains()), {}
-    found = Encoded.concat(list(executor.map(_encode, (problem, name), blocks, "Aligning and encoding", on="data")))
+    found = Encoded.concat(list(executor.map(_encode, (problem, name), blocks, "Aligning and encoding")))
     near = bearing_on(Neighbours.concat([cases.neighbours for cases in blocks]))
     processes = Processes.fit(near, found.theirs, found.own, local_gp.choices(near, problem.kernel, problem.nugget))
     tried = Products.concat(

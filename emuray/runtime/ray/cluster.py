@@ -7,15 +7,18 @@ import shutil
 import site
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 from emuray.config import Compute
 from emuray.errors import InputError, warn
+from emuray.io.urls import AnyPath, Url, file_system
 
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -25,12 +28,14 @@ _ALWAYS = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
 }
 PROBE_SECONDS = 120
+MOST_CPUS = 4096  # stands in for an autoscaler that has no limit
+WAIT_SECONDS = 1800  # for nodes that are yet to come
 _TOKEN = secrets.token_hex(32)  # one for the life of the process, since Ray remembers the first it sees
 
 
 @dataclass(frozen=True)
 class Resources:
-    """What a job may use, and whether the Ray is emuray's own."""
+    """What a job may use, nodes that an autoscaler can add included; and whether the Ray is emuray's own."""
 
     cpus: int
     gpus: int
@@ -59,7 +64,9 @@ def private_settings(home: Path) -> dict[str, str]:
     Both belong to other tools in the real home, so it gets a home of its own.
     """
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    aws = {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"}
     return {
+        **{name: os.environ.get(name, os.path.expanduser(path)) for name, path in aws.items()},  # for s3:// in workers
         "HOME": str(home),
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -71,11 +78,23 @@ def private_settings(home: Path) -> dict[str, str]:
     }
 
 
+def is_given(compute: Compute) -> bool:
+    """Whether there is a cluster to use: the caller's, or one at an address."""
+    return _is_running() or bool(compute.address or os.environ.get("RAY_ADDRESS"))
+
+
+def _is_running() -> bool:
+    """Whether this process is connected already."""
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
 @contextmanager
-def connect(compute: Compute) -> Iterator[Resources]:
-    """Use the caller's Ray, or the cluster at `address` or RAY_ADDRESS, or else start one and stop it afterwards."""
-    address = compute.address or os.environ.get("RAY_ADDRESS")
-    running = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+def connect(compute: Compute, say: Callable[[str], None] = print, least_cpus: int = 1) -> Iterator[Resources]:
+    """Use the caller's Ray, or the cluster at `address` or RAY_ADDRESS, or else start one and stop it afterwards.
+
+    On a cluster that is still to grow, it waits for `least_cpus`, and for any GPUs that were asked for.
+    """
+    address, running = compute.address or os.environ.get("RAY_ADDRESS"), _is_running()
     if not running and "://" in (address or ""):
         raise InputError(
             f"{address}: {str(address).partition(':')[0]}:// addresses are not supported. Send the command with "
@@ -91,14 +110,71 @@ def connect(compute: Compute) -> Iterator[Resources]:
                 _start(compute, stack)
             else:
                 _join(str(address), compute, stack)
-        import ray
-
         quieten(compute.verbose)
-        have = ray.cluster_resources()
-        cpus, gpus = int(have.get("CPU", 0)), int(have.get("GPU", 0))
-        _require("CPUs", compute.cpus or 1, cpus)
-        _require("GPUs", compute.gpus or 0, gpus)
-        yield Resources(compute.cpus or cpus, gpus if compute.gpus is None else compute.gpus, embedded)
+        have, most = present(), {} if embedded else _autoscalers_limits()
+        if most or not have["CPU"]:
+            needed = {"CPU": least_cpus, "GPU": compute.gpus or 0}
+            for kind, count in needed.items() if most else ():
+                _require(f"{kind}s", count, most.get(kind, 0), "the cluster can grow to only")
+            have = _await(needed, say)
+        _require("GPUs", compute.gpus or 0, have["GPU"])
+        if (compute.cpus or 0) > have["CPU"]:
+            say(f"The cluster has {have['CPU']} of the {compute.cpus} CPUs asked for; more are used as they join")
+        cpus = max(have["CPU"], min(most.get("CPU", 0), MOST_CPUS))
+        yield Resources(
+            min(compute.cpus or cpus, cpus), have["GPU"] if compute.gpus is None else compute.gpus, embedded
+        )
+
+
+def present() -> dict[str, int]:
+    """The cluster's `CPU` and `GPU` now, busy or not."""
+    import ray
+
+    have = ray.cluster_resources()
+    return {kind: int(have.get(kind, 0)) for kind in ("CPU", "GPU")}
+
+
+def _autoscalers_limits() -> dict[str, int]:
+    """The most of each resource that the cluster can have; nothing if no autoscaler says."""
+    from ray._private.state import state
+
+    return state.get_max_resources_from_cluster_config() or {}
+
+
+def _await(needed: dict[str, int], say: Callable[[str], None]) -> dict[str, int]:
+    """Return what is `present` once it is enough. A group that cannot be placed is what makes an autoscaler act."""
+    from ray.util import placement_group, remove_placement_group
+
+    def lacking() -> str:
+        have = present()
+        return " and ".join(
+            f"{n} {kind}{'s' * (n > 1)} (it has {have[kind]})" for kind, n in needed.items() if n > have[kind]
+        )
+
+    if awaited := lacking():
+        say(f"Waiting for the cluster to have {awaited}, for up to {WAIT_SECONDS // 60} minutes")
+        demand = placement_group([{kind: 1} for kind, count in needed.items() for _ in range(count)])
+        deadline = time.monotonic() + WAIT_SECONDS
+        try:
+            while awaited := lacking():
+                if time.monotonic() > deadline:
+                    raise InputError(f"no node came to give the cluster {awaited}")
+                time.sleep(0.5)
+        finally:
+            remove_placement_group(demand)
+    return present()
+
+
+def train_storage(folder: AnyPath) -> dict[str, Any]:
+    """The arguments that make a run of Ray Train or Tune keep its own files in a folder."""
+    if not isinstance(folder, Url):
+        return {"storage_path": str(folder)}
+    from pyarrow.fs import FSSpecHandler, PyFileSystem
+
+    return {
+        "storage_path": folder.key,
+        "storage_filesystem": PyFileSystem(FSSpecHandler(file_system(folder.scheme, True))),
+    }
 
 
 def allowed_cpus() -> int:
@@ -140,10 +216,10 @@ def quieten(verbose: bool) -> None:
         logging.getLogger(name).setLevel(logging.INFO if verbose else logging.CRITICAL)
 
 
-def _require(what: str, wanted: int, have: int) -> None:
+def _require(what: str, wanted: int, have: int, but: str = "there are") -> None:
     """Refuse at once what Ray would wait for for ever."""
     if wanted > have:
-        raise InputError(f"{wanted} {what} were asked for, but there are {have}")
+        raise InputError(f"{wanted} {what} were asked for, but {but} {have}")
 
 
 def _start(compute: Compute, stack: ExitStack) -> None:

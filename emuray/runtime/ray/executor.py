@@ -1,17 +1,21 @@
 """Spreading work as Ray tasks, over Ray actors, or through Ray Data."""
 
+import math
+import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import ray
-import ray.data
-from ray.exceptions import RayActorError, RayTaskError
+from ray.exceptions import GetTimeoutError, RayActorError, RayTaskError
 
 from emuray.core.executor import Item, Place, Result, Shared, Work, perform
 from emuray.errors import InputError
+from emuray.runtime.ray import cluster
 
-RETRIES = 4
+RETRIES, POLL_SECONDS = 4, 1.0
 Done = tuple[Any, str]  # a result, and the node that made it
 
 
@@ -21,11 +25,20 @@ def _call(work: Work, shared: Any, item: Any) -> Done:
         return perform(work, shared, item), ray.get_runtime_context().get_node_id()
     except FileNotFoundError as error:
         raise InputError(
-            f"a worker cannot see {error.filename}: inputs, outputs and --storage must be shared by all nodes"
+            f"a worker cannot see {error.filename}: inputs, outputs and --storage must be on shared disks, or be URLs"
         ) from None
 
 
-_task = ray.remote(num_cpus=1, max_retries=RETRIES, scheduling_strategy="SPREAD")(_call)
+@lru_cache(maxsize=1)
+def _fetch(shared: Any) -> Any:
+    """A worker unpacks what is shared only once, so that the networks and indexes built from it last."""
+    return ray.get(shared)
+
+
+@ray.remote(num_cpus=1, max_retries=RETRIES, scheduling_strategy="SPREAD")
+def _task(work: Work, shared: list[Any], item: Any) -> Done:
+    """Inside a list, Ray leaves the reference to what is shared as it is."""
+    return _call(work, _fetch(shared[0]), item)
 
 
 @ray.remote(num_cpus=1, scheduling_strategy="SPREAD")
@@ -41,11 +54,26 @@ class Worker:
 
 
 class RayExecutor:
-    """Only a few items are in flight at once, so memory does not grow with the job."""
+    """Only a few items for each CPU are in flight, so memory does not grow with the job. `most` limits the CPUs."""
 
-    def __init__(self, cpus: int) -> None:
-        self.cpus = cpus
+    def __init__(self, most: int | None, say: Callable[[str], None] = print, verbose: bool = False) -> None:
+        self.most, self.say, self.verbose = most, say, verbose
+        self._present, self._asked = 1, -math.inf
         self.nodes: dict[str, set[str]] = {}  # that worked on each stage
+
+    @property
+    def present(self) -> int:
+        """The cluster's CPUs. Nodes come and go."""
+        if time.monotonic() - self._asked > POLL_SECONDS:
+            before, self._present, self._asked = self._present, cluster.present()["CPU"], time.monotonic()
+            if before and not self._present:
+                self.say("The cluster has no CPUs left: waiting for a node to join")
+        return self._present
+
+    @property
+    def cpus(self) -> int:
+        """How many actors or tasks of Ray Data to have."""
+        return self.most or max(self.present, 1)
 
     def map(
         self, work: Work[Shared, Item, Result], shared: Shared, items: Sequence[Item], label: str, on: Place = "tasks"
@@ -63,15 +91,16 @@ class RayExecutor:
 
     def _tasks(self, work: Work, shared: Any, items: Sequence[Any]) -> Iterator[Done]:
         """A task for each item."""
-        # Queued tasks keep workers busy, but would exceed a limit below the cluster's size.
-        limit = self.cpus if self.cpus < ray.cluster_resources().get("CPU", 0) else 2 * self.cpus + 1
-        running: deque[Any] = deque()
-        for item in items:
-            if len(running) == limit:
-                yield ray.get(running.popleft())
-            running.append(_task.remote(work, shared, item))
-        while running:
-            yield ray.get(running.popleft())
+        running, left = deque[Any](), deque(range(len(items)))
+        while left or running:
+            # Queued tasks keep workers busy and make an autoscaler add nodes, but would overstep a limit.
+            limit = 2 * self.present + 1 if self.most in (None, self.present) else self.cpus
+            while left and len(running) < limit:
+                running.append(_task.remote(work, [shared], items[left.popleft()]))
+            with suppress(GetTimeoutError):
+                done = ray.get(running[0], timeout=POLL_SECONDS)
+                running.popleft()
+                yield done
 
     def _actors(self, work: Work, shared: Any, items: Sequence[Any]) -> Iterator[Done]:
         """An actor with nothing left to do is stopped, so that one still waiting for a CPU gets its turn."""
@@ -111,13 +140,16 @@ class RayExecutor:
 
     def _data(self, work: Work, shared: Any, items: Sequence[Any]) -> Iterator[Done]:
         """The items as a Ray Dataset."""
+        import ray.data  # slow to import
+
+        cluster.quieten(self.verbose)
         context = ray.data.DataContext.get_current()
         context.enable_progress_bars = context.print_on_execution_start = False
         listed = ray.put(list(items))
 
         def step(row: dict[str, Any]) -> dict[str, Any]:
             try:
-                result, node = _call(work, ray.get(shared), ray.get(listed)[row["id"]])
+                result, node = _call(work, _fetch(shared), ray.get(listed)[row["id"]])
             except (InputError, OSError) as error:  # Ray Data would bury it in a traceback
                 return {"id": row["id"], "node": "", "result": ray.cloudpickle.dumps(error)}
             return {"id": row["id"], "node": node, "result": ray.cloudpickle.dumps(result)}

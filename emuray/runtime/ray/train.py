@@ -6,7 +6,6 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,13 +15,15 @@ import torch.distributed
 from ray.train.backend import Backend
 from ray.train.collective import broadcast_from_rank_zero
 from ray.train.torch import TorchConfig, TorchTrainer, get_device
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from emuray.errors import InputError
+from emuray.io.urls import AnyPath
+from emuray.runtime.ray import cluster
 from emuray.runtime.ray.cluster import Resources
 from emuray.training.jobs import Job
 
 MAX_FAILURES = 3
-SHORTAGE_SECONDS = 120  # how long a cluster may be too small for a job before it is given up
 
 
 class _FileRendezvous(Backend):
@@ -54,30 +55,35 @@ class _EmbeddedConfig(TorchConfig):
         return _FileRendezvous
 
 
-def _claim(marker: Path, team: str) -> bool:
-    """The first team to ask gets a job, and keeps it when restarted."""
-    with suppress(FileExistsError):
-        marker.symlink_to(team)
-    return marker.readlink().name == team
+@ray.remote(num_cpus=0)
+class _Claims:
+    """Which team has which job."""
+
+    def __init__(self) -> None:
+        self.teams: dict[str, str] = {}
+
+    def claim(self, job: str, team: str) -> bool:
+        """The first team to ask gets a job, and keeps it when restarted."""
+        return self.teams.setdefault(job, team) == team
 
 
 def _loop(config: dict[str, Any]) -> None:
     """What each worker runs: every job that its team can claim."""
     leads = ray.train.get_context().get_world_rank() == 0
     for job in config["jobs"]:
-        mine = leads and _claim(config["folder"] / job.name, config["team"]) and not job.finished()
+        mine = leads and ray.get(config["claims"].claim.remote(job.name, config["team"])) and not job.finished()
         if broadcast_from_rank_zero(mine):
             job.train(ray.train.report, get_device(), writes=leads)
 
 
-def _fit(jobs: list[Job], team: str, folder: Path, workers: int, resources: Resources) -> None:
-    """Teams share out the jobs in the empty `folder`. Workers that die are restarted, and go on from a checkpoint."""
+def _fit(jobs: list[Job], team: str, claims: Any, folder: AnyPath, workers: int, resources: Resources) -> None:
+    """Ray keeps its own files in `folder`. Workers that die are restarted, and go on from a checkpoint."""
     backend = "nccl" if resources.gpus else "gloo"
     # Several GPUs need Ray's own set-up, which makes them visible to each other.
     private = resources.embedded and not (resources.gpus and workers > 1)
     trainer = TorchTrainer(
         _loop,
-        train_loop_config={"jobs": jobs, "team": team, "folder": folder},
+        train_loop_config={"jobs": jobs, "team": team, "claims": claims},
         torch_config=_EmbeddedConfig(backend=backend, folder=str(folder)) if private else TorchConfig(backend=backend),
         scaling_config=ray.train.ScalingConfig(
             num_workers=workers,
@@ -86,7 +92,7 @@ def _fit(jobs: list[Job], team: str, folder: Path, workers: int, resources: Reso
         ),
         run_config=ray.train.RunConfig(
             name=team,
-            storage_path=str(folder),
+            **cluster.train_storage(folder),
             failure_config=ray.train.FailureConfig(max_failures=MAX_FAILURES),
         ),
     )
@@ -102,12 +108,22 @@ def _fit(jobs: list[Job], team: str, folder: Path, workers: int, resources: Reso
 
 def side_by_side(jobs: list[Job], teams: int, workers: int, resources: Resources, catch_up: Callable[[], None]) -> None:
     """Run the jobs on `teams` teams of `workers` each, calling `catch_up` twice a second."""
-    enough = time.monotonic()
-    folder, running = Path(tempfile.mkdtemp(prefix="teams-", dir=jobs[0].folder)), list[Future[None]]()
+    with tempfile.TemporaryDirectory(prefix="teams-", ignore_cleanup_errors=True) as local:
+        folder = Path(local) if resources.embedded else jobs[0].folder / Path(local).name
+        _supervise(jobs, teams, folder, workers, resources, catch_up)
+
+
+def _supervise(
+    jobs: list[Job], teams: int, folder: AnyPath, workers: int, resources: Resources, catch_up: Callable[[], None]
+) -> None:
+    """Start the teams, and wait for them."""
+    enough, running = time.monotonic(), list[Future[None]]()
+    beside_driver = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+    claims = _Claims.options(scheduling_strategy=beside_driver).remote()  # type: ignore[attr-defined]
 
     def launch(team: str, future: Future[None]) -> None:
         try:
-            _fit(jobs, team, folder, workers, resources)
+            _fit(jobs, team, claims, folder, workers, resources)
             future.set_result(None)
         except BaseException as error:  # handed to the main thread
             future.set_exception(error)
@@ -122,9 +138,9 @@ def side_by_side(jobs: list[Job], teams: int, workers: int, resources: Resources
         for future in [future for future in running if future.done()]:
             running.remove(future)
             future.result()
-        if ray.cluster_resources().get("CPU", 0) >= workers:
+        if cluster.present()["CPU"] >= workers:
             enough = time.monotonic()
-        elif time.monotonic() - enough > SHORTAGE_SECONDS:
+        elif time.monotonic() - enough > cluster.WAIT_SECONDS:
             raise InputError(
                 f"the cluster no longer has the {workers} CPUs of train.workers; the same command resumes the training"
             )

@@ -11,7 +11,7 @@ from ray.tune.schedulers import ASHAScheduler
 from ray.tune.search.optuna import OptunaSearch
 
 from emuray.errors import InputError
-from emuray.runtime.ray.cluster import environment
+from emuray.runtime.ray.cluster import environment, train_storage
 from emuray.runtime.trials import Ledger
 from emuray.training.search import RUNGS, Rung, Search
 from emuray.training.space import propose, trial_count
@@ -56,14 +56,16 @@ def search_on_ray(search: Search, sampler: Any, ledger: Ledger, cpus: int) -> No
         tune_config=tune.TuneConfig(
             metric="objective",
             mode="min",
-            search_alg=OptunaSearch(partial(propose, settings.space), "objective", "min", sampler=sampler),
+            search_alg=OptunaSearch(
+                partial(propose, settings.space), "objective", "min", points_to_evaluate=search.begun(), sampler=sampler
+            ),
             scheduler=ASHAScheduler(time_attr="rung", max_t=RUNGS, grace_period=1, reduction_factor=2),
             num_samples=trial_count(settings),
             max_concurrent_trials=cpus,
             reuse_actors=True,
         ),
         run_config=tune.RunConfig(
-            storage_path=str(search.folder / "ray"),
+            **train_storage(search.folder / "ray"),
             callbacks=[_Recorder(ledger)],
             failure_config=tune.FailureConfig(max_failures=2),
             verbose=int(verbose),

@@ -94,3 +94,16 @@ def test_the_split_is_seeded_and_keeps_regions_whole():
     assert first.sum() == 30 and (first == again).all() and (first != other).any()
     by_region = validation_side(np.repeat(np.arange(10), 10), 0.3, 0).reshape(10, 10)
     assert sorted(by_region.sum(1)) == [0] * 7 + [10] * 3
+
+
+def test_the_papers_decoder_is_its_transposed_convolutions():
+    torch.manual_seed(0)
+    module, features = PaperCVAE(5), torch.randn(3, 5)
+    for parameter in module.parameters():
+        parameter.data += 0.02 * torch.randn_like(parameter)
+    torch.testing.assert_close(module.expand(features), module.up(features)[:, 0, :64, :64], atol=1e-4, rtol=1e-4)
+
+
+def test_the_papers_decoder_starts_with_a_signal_that_reaches_its_last_layer():
+    torch.manual_seed(0)
+    assert 0.7 < PaperCVAE(20).up[:-2](torch.randn(16, 20)).std(0).mean() < 1.3

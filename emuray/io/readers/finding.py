@@ -1,0 +1,147 @@
+"""From paths, folders, globs and URLs to the files that they name."""
+
+import glob
+import gzip
+import os
+import re
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from emuray.errors import InputError
+from emuray.io.readers import flexpart_binary, flexpart_wrf
+from emuray.io.readers.flexpart_binary import is_header
+from emuray.io.transfers import sizes
+from emuray.io.urls import AnyPath, Url, located
+
+NETCDF, GZIP = (b"CDF", b"\x89HDF"), b"\x1f\x8b"
+ZARR, ZARR_ROOTS = ".zarr", (".zgroup", "zarr.json")
+Input = AnyPath | xr.Dataset
+Files = str | os.PathLike[str] | xr.Dataset | Sequence[str | os.PathLike[str] | xr.Dataset]
+
+
+def expand(files: Files, nest: bool = False) -> list[Input]:
+    """Files, folders (with those inside them) and globs, each file once. A run with a header file counts as that."""
+    found: dict[object, Input] = {}
+    for item in [files] if isinstance(files, str | os.PathLike | xr.Dataset) else files:
+        if isinstance(item, xr.Dataset):
+            found[id(item)] = item
+            continue
+        matches = _matches(item)
+        paths = [x for match, folder in matches.items() for x in (_inside(match, nest) if folder else [match])]
+        headers = (flexpart_binary.header_of(path, nest) or flexpart_wrf.header_of(path) or path for path in paths)
+        paths = list(dict.fromkeys(headers))
+        if len(paths) > 1:  # FLEXPART 10 writes a header beside its NetCDF files too
+            paths = [path for path in paths if not is_header(path) or flexpart_binary.field_files(path)]
+        if not paths:  # raw NAME output is refused by name when it is opened
+            paths = [path for match in matches for path in sorted(match.glob("**/*.txt*")) if is_raw_name(path)][:1]
+        if not paths:
+            raise InputError(f"{item}: it holds no NetCDF files and no FLEXPART output")
+        for path in paths:
+            found.setdefault(path.resolve(), path)
+    if not found:
+        raise InputError("no input files were given")
+    return list(found.values())
+
+
+def listed(given: Any) -> list[Any]:
+    """One thing or a list of them as a list, with each path or glob as the paths that it names."""
+    found: list[Any] = []
+    for item in given if isinstance(given, list | tuple) else [given]:
+        if not isinstance(item, str | os.PathLike):
+            found.append(item)
+            continue
+        seen = {other.resolve() for other in found if isinstance(other, AnyPath)}
+        found += [path for path in _matches(item) if path.resolve() not in seen]
+    return found
+
+
+def _matches(given: str | os.PathLike[str]) -> dict[AnyPath, bool]:
+    """What a path or a glob names, and whether each is a folder to look into."""
+    path, found = located(os.path.expanduser(given)), dict[AnyPath, bool]()
+    if path.exists():
+        found = {path: path.is_dir()}
+    elif isinstance(path, Path):
+        found = {Path(name): os.path.isdir(name) for name in sorted(glob.glob(str(path), recursive=True))}
+    elif parts := re.fullmatch(r"([^*?[]+)/(.*[*?[].*)", path.key):
+        top, pattern = Url(path.scheme, parts[1]), parts[2]
+        found = dict.fromkeys(top.glob(pattern), False) or {x.parent: True for x in top.glob(f"{pattern}/*")}
+    if not found:
+        raise InputError(f"{path}: no such file")
+    return {match: folder and not is_zarr(match) for match, folder in found.items()}
+
+
+def is_zarr(path: AnyPath) -> bool:
+    """Whether it is a Zarr store, whole or not."""
+    return path.suffix == ZARR or (path.is_dir() and is_whole_zarr(path))
+
+
+def is_whole_zarr(path: AnyPath) -> bool:
+    """Whether it has the file that makes a folder a store."""
+    return any((path / name).is_file() for name in ZARR_ROOTS)
+
+
+def files_of(item: Input) -> list[AnyPath]:
+    """Every file that an input is read from; a Zarr store counts as one."""
+    if isinstance(item, xr.Dataset):
+        return []
+    if is_header(item):
+        return [item, *item.parent.glob("dates"), *flexpart_binary.field_files(item)]
+    return [item, *flexpart_wrf.fields_of(item)]
+
+
+def size_of(path: AnyPath) -> int:
+    """In bytes; 0 if it cannot be seen, which is reported when it is read."""
+    with suppress(FileNotFoundError, PermissionError):
+        return sum(sizes(path).values()) if path.suffix == ZARR else path.stat().st_size
+    return 0
+
+
+def label(item: Input | str) -> str:
+    """An input's name in messages."""
+    return str(item.encoding.get("source", "the Dataset")) if isinstance(item, xr.Dataset) else str(item)
+
+
+def is_netcdf(path: AnyPath) -> bool:
+    """Whether a file is NetCDF or other HDF5."""
+    return magic(path).startswith(NETCDF)
+
+
+def is_raw_name(path: AnyPath) -> bool:
+    """Whether it is NAME's own text output, compressed or not."""
+    with suppress(OSError, EOFError, zlib.error), path.open("rb") as file:
+        return (gzip.open(file) if magic(path).startswith(GZIP) else file).read(40).lstrip().startswith(b"NAME I")
+    return False
+
+
+def magic(path: AnyPath) -> bytes:
+    """The first bytes, which tell the format."""
+    if not path.is_file() and path.exists():
+        return b""
+    with path.open("rb") as file:
+        return file.read(4)
+
+
+def _inside(folder: AnyPath, nest: bool) -> Iterator[AnyPath]:
+    """The files of a folder, and of those in it, that could hold footprints."""
+    for path in _walk(folder):
+        if path.name.startswith(("grid_time_", "header")) and ("_nest" in path.name) != nest:
+            continue
+        if is_header(path) or path.suffix in (".nc", ".nc4", ZARR) or is_netcdf(path):
+            yield path
+
+
+def _walk(folder: AnyPath) -> Iterator[AnyPath]:
+    """The files and Zarr stores below a folder, except hidden ones."""
+    if isinstance(folder, Url):
+        names = (re.sub(rf"(?<=\{ZARR})/.*", "", name) for name in folder.sizes())
+        yield from (folder / name for name in dict.fromkeys(names) if "/." not in f"/{name}")
+        return
+    for root, folders, files in os.walk(folder):
+        stores = [name for name in folders if name.endswith(ZARR)]
+        folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in stores)
+        yield from (Path(root, name) for name in sorted(files + stores) if not name.startswith("."))
