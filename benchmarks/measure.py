@@ -71,8 +71,7 @@ def stage_seconds(stage: str) -> float:
     client = import_mlflow().MlflowClient(f"sqlite:///{Path('emuray-runs/mlflow.db').resolve()}")
     experiment = client.get_experiment_by_name("emuray").experiment_id
     latest = next(run for run in client.search_runs([experiment]) if "mlflow.parentRunId" not in run.data.tags)
-    for name, seconds in latest.data.metrics.items():  # release 1.0 had a metric for each
-        if name.lower() == f"seconds.{stage.lower().replace(' ', '_')}":
-            return seconds
+    if seconds := latest.data.metrics.get(f"seconds.{stage.replace(' ', '_')}"):  # as release 1.0 recorded it
+        return seconds
     stages = client.load_table(experiment, "tables/stages.json", [latest.info.run_id])
     return float(stages.set_index("stage")["seconds"][stage])

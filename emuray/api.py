@@ -211,7 +211,7 @@ def emulate(
         units: The units to write. Default: the input's.
         domain: The domain in the names of PARIS files.
         seed: Fixes the result. Default 0.
-        samples: Monte Carlo samples a target, for `cvae` and `eof`. Default 100.
+        samples: Monte Carlo samples a target, for `cvae` and `eof`. Default 24, or 100 as published.
         kernel: Their Gaussian processes' kernel: `squared_exponential` or `matern`. Default: the likeliest.
         nugget: Whether those have a nugget. Default: as is likeliest.
         as_published: Run them as the paper does, with nothing added: by default with its kernel, and no nugget.
@@ -300,7 +300,7 @@ def evaluate(
         model: A model file or an MLflow URI. Default: the shipped model.
         flux: For mole fractions: see [emulate][emuray.emulate], also for its three options.
         seed: Fixes the result. Default 0.
-        samples: Monte Carlo samples a target, for `cvae` and `eof`. Default 100.
+        samples: Monte Carlo samples a target, for `cvae` and `eof`. Default 24, or 100 as published.
         kernel: Their Gaussian processes' kernel: `squared_exponential` or `matern`. Default: the likeliest.
         nugget: Whether those have a nugget. Default: as is likeliest.
         as_published: Run them as the paper does, with nothing added: by default with its kernel, and no nugget.

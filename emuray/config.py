@@ -203,7 +203,7 @@ class Emulating(Section):
     flux_variable: Annotated[list[str], BeforeValidator(_comma_separated)] = []
     flux_units: str | None = None
     repeat_flux: bool = False
-    samples: int = Field(default=100, ge=2, le=10_000)
+    samples: int | None = Field(default=None, ge=2, le=10_000)
     kernel: Literal["squared_exponential", "matern"] | None = None
     nugget: bool | None = None
     as_published: bool = False

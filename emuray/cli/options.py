@@ -66,7 +66,7 @@ Guide = Annotated[
 ]
 GuideParticles = Annotated[int | None, option("Guides", "The guides' count of particles, where files lack it.")]
 Particles = Annotated[int | None, option("Guides", "The full runs' count of particles, where files lack it.")]
-Samples = Annotated[int | None, option("cvae and eof", "Monte Carlo samples a target. Default 100.")]
+Samples = Annotated[int | None, option("cvae and eof", "Monte Carlo samples a target. Default 24; 100 as published.")]
 Kernel = Annotated[
     str | None, option("cvae and eof", "squared_exponential or matern. Default: the likeliest.", metavar="NAME")
 ]

@@ -1,6 +1,6 @@
 """Regular latitude-longitude grids."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -122,6 +122,12 @@ class Placement:
     def offsets(self) -> tuple[Array, Array]:
         """Northward (lat,) and eastward (lon,) distances from the receptor to the cell centres."""
         return (np.arange(self.shape[0]) - self.row) * self.dy, (np.arange(self.shape[1]) - self.col) * self.dx
+
+    def within(self, reach: float) -> tuple[tuple[slice, slice], "Placement"]:
+        """The rows and columns within so many cell units of the receptor, and the placement on those alone."""
+        rows, cols = (np.flatnonzero(np.abs(x) <= np.abs(x).min() + reach) for x in self.offsets())
+        cropped = replace(self, shape=(rows.size, cols.size), row=self.row - rows[0], col=self.col - cols[0])
+        return (slice(rows[0], rows[-1] + 1), slice(cols[0], cols[-1] + 1)), cropped
 
 
 def check_cells(rows: int, cols: int) -> None:

@@ -26,7 +26,7 @@ class Problem:
     targets: Receptors
     model: Model
     flux: Flux | None = None
-    samples: int = 100
+    samples: int | None = None  # None leaves it to the method
     members: int = 0
     seed: int = 0
     kernel: str | None = None  # None leaves this and the next to the method
@@ -55,7 +55,7 @@ class Problem:
         """With other known footprints, but the ages of these."""
         return replace(self, known=known, layered=self.ages.runs if self.ages else None, **changes)
 
-    @property
+    @cached_property
     def runs(self) -> Footprints:
         """The known footprints and the guides: see `with_guides`."""
         return self.known if self.guides is None else with_guides(self.known, self.guides)

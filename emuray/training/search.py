@@ -34,7 +34,7 @@ from emuray.uncertainty.calibration import cases
 
 RUNGS = 4  # a trial is judged after each quarter of its epochs, and may be stopped after the first or second
 BEGUN = "begun.json"
-SERIES_TARGETS, SERIES_SAMPLES = 200, 30  # hidden footprints, and Monte Carlo samples, in the objective `emulation`
+SERIES_TARGETS, SERIES_SAMPLES = 200, 2  # hidden footprints, and Monte Carlo samples, in the objective `emulation`
 
 
 class Rung(NamedTuple):

@@ -83,18 +83,23 @@ class Rings:
         self._radius = np.hypot(y[:, None], x).ravel()
         self._ring = np.clip(np.arcsinh(self._radius / CORE) / GROWTH - 0.5, 0, rings - 1.001)
         self._sector = (np.arctan2(y[:, None], x).ravel() * (SECTORS / (2 * np.pi))) + SECTORS
+        self._weight = np.maximum(_gather(np.ones_like(self._ring), self._ring, self._sector, rings), 1e-30)
         self._near = self._radius[self._cells] < NEAR_RADIUS
 
     def lift(self, footprint: Array) -> tuple[Array, Array]:
         """(lat, lon) to a ring field, and the mask of its bins that lie on the grid. Rays continue past the edge."""
         flat = np.ascontiguousarray(footprint, dtype=np.float32).ravel()
         flat_rays = flat * self._radius
-        field, seen = _gather(flat_rays, self._ring, self._sector, self.rings)
+        field, seen = self._gather(flat_rays), self._weight > 1e-3
         for _ in range(FAR_STEPS):  # Richardson-Lucy again: gathering and sampling both blur the far field
             ratio = flat_rays / np.maximum(_sample(field.astype(np.float32), self._ring, self._sector), 1e-37)
-            field *= _gather(ratio, self._ring, self._sector, self.rings)[0]
+            field *= self._gather(ratio)
         _sharpen(field, seen, flat[self._cells].astype(np.float64), self._slot, self._bins, self._share)
         return field.astype(np.float32), seen
+
+    def _gather(self, values: Array) -> Array:
+        """The normalised transpose of `sample`."""
+        return _gather(values, self._ring, self._sector, self.rings) / self._weight
 
     def lower(self, field: Array) -> Array:
         """A ring field to cell averages, (lat, lon)."""
@@ -117,30 +122,27 @@ def rings_at(placement: Placement, rings: int) -> Rings:
 @compiled()
 def _sample(field: Array, ring: Array, sector: Array) -> Array:
     """Bilinear values of a ring field at fractional rings and sectors."""
-    values = np.empty(ring.size, np.float32)
+    values, twice = np.empty(ring.size, np.float32), np.hstack((field, field))
     for cell in range(ring.size):
-        i, j = int(ring[cell]), int(sector[cell])
+        i, j = np.uint32(ring[cell]), np.uint32(sector[cell])
         u, v = ring[cell] - i, sector[cell] - j
-        j, k = j % SECTORS, (j + 1) % SECTORS
-        values[cell] = (1 - u) * ((1 - v) * field[i, j] + v * field[i, k]) + u * (
-            (1 - v) * field[i + 1, j] + v * field[i + 1, k]
-        )
+        inner, outer = (1 - v) * twice[i, j] + v * twice[i, j + 1], (1 - v) * twice[i + 1, j] + v * twice[i + 1, j + 1]
+        values[cell] = (1 - u) * inner + u * outer
     return values
 
 
 @compiled()
-def _gather(values: Array, ring: Array, sector: Array, rings: int) -> tuple[Array, Array]:
-    """The normalised transpose of `_sample`."""
-    field, weight = np.zeros((rings, SECTORS)), np.zeros((rings, SECTORS))
-    for cell in range(values.size):
-        i, j = int(ring[cell]), int(sector[cell])
-        u, v = ring[cell] - i, sector[cell] - j
-        for a in range(2):
-            for b in range(2):
-                w = (u if a else 1 - u) * (v if b else 1 - v)
-                field[i + a, (j + b) % SECTORS] += w * values[cell]
-                weight[i + a, (j + b) % SECTORS] += w
-    return field / np.maximum(weight, 1e-30), weight > 1e-3
+def _gather(values: Array, ring: Array, sector: Array, rings: int) -> Array:
+    """The transpose of `_sample`."""
+    field = np.zeros((rings, 2 * SECTORS))  # sectors run past a whole turn, which saves a remainder for each cell
+    for cell in np.flatnonzero(values):
+        i, j = np.uint32(ring[cell]), np.uint32(sector[cell])
+        u, v, value = ring[cell] - i, sector[cell] - j, values[cell]
+        field[i, j] += (1 - u) * (1 - v) * value
+        field[i, j + 1] += (1 - u) * v * value
+        field[i + 1, j] += u * (1 - v) * value
+        field[i + 1, j + 1] += u * v * value
+    return field[:, :SECTORS] + field[:, SECTORS:]
 
 
 @compiled()

@@ -18,6 +18,7 @@ from emuray.results import Fit
 from emuray.uncertainty.calibration import PRIOR_CASES, SERIES_TRUST, Cases
 
 MOST_GAIN = 1.5
+MOST_BLOCKS = 9  # of cases: so few numbers are fitted that more would change little
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ def fit_latent(problem: Problem, name: str, blocks: list[Cases], executor: Execu
     names = feature_names(problem.model)
     if not blocks:
         return Fitted(Processes((Kernel(),) * len(names), (0.0,) * len(names)), Gains()), {}
+    blocks = blocks[:: -(-len(blocks) // MOST_BLOCKS)]
     found = Encoded.concat(list(executor.map(_encode, (problem, name), blocks, "Aligning and encoding")))
     near = bearing_on(Neighbours.concat([cases.neighbours for cases in blocks]))
     processes = Processes.fit(near, found.theirs, found.own, local_gp.choices(near, problem.kernel, problem.nugget))

@@ -6,13 +6,14 @@ reconstructions; what turning does to their residuals; and what kriging adds to 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy import ndimage
 
-from emuray.core.grid import Array
+from emuray.core.grid import Array, Placement
 from emuray.core.neighbours import Neighbours
 from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
@@ -24,7 +25,10 @@ from emuray.methods.latent.residuals import turned_residuals
 from emuray.methods.moving import moved_to
 from emuray.methods.problem import Problem
 
-REACH_CELLS = 12.0  # the decoder and the turning count for half at this distance: farther out, plumes are carried
+# The decoder and the turning count for half at the first distance, and for nothing from the second, in cell units.
+# Farther out, plumes are carried along and not turned.
+HALF_CELLS, REACH_CELLS = 12.0, 32.0
+SAMPLES = 24  # by default; they give only a small part of the sd
 
 
 class Gains(NamedTuple):
@@ -76,20 +80,26 @@ def parts(coder: Coder, targets: Receptors, neighbours: Neighbours, processes: P
         coded = [one for one, share in zip(coded, weight, strict=True) if share]
         footprints, weight = footprints[weight > 0], weight[weight > 0]
         peaks, angles = np.array([[one.peak, one.angle] for one in coded], np.float32).T
+        window, at = at.within(REACH_CELLS)
+        nearby = footprints[:, *window]
         reconstructions = peaks[:, None, None] * coder.frame.place(np.stack([x.decoded for x in coded]), angles, at)
         with torch.no_grad():
             plume = coder.encoder.decode(torch.tensor(mean[None, :-2], dtype=torch.float32)).numpy()
         drawn = weight @ peaks * coder.frame.place(plume, np.arctan2(mean[-1:], mean[-2:-1]), at)[0]
-        turning = turned_residuals(footprints, reconstructions, weight, at) - (footprints - reconstructions)
-        north, east = at.offsets()
-        fade = (1 / (1 + (north[:, None] ** 2 + east**2) / REACH_CELLS**2)).astype(np.float32)
-        changes = [
-            fade * (drawn - np.tensordot(weight, reconstructions, 1)),
-            fade * np.tensordot(weight, turning, 1),
-            curvature,
-        ]
+        turning = turned_residuals(nearby, reconstructions, weight, at) - (nearby - reconstructions)
+        changes = np.zeros((3, *curvature.shape), np.float32)
+        changes[0, *window] = _fade(at) * (drawn - np.tensordot(weight, reconstructions, 1))
+        changes[1, *window], changes[2] = _fade(at) * np.tensordot(weight, turning, 1), curvature
         linear = interpolated(footprints, weight, float(near.gap[i]))
-        yield Parts(linear, np.stack(changes), float(weight @ peaks), mean, sd)
+        yield Parts(linear, changes, float(weight @ peaks), mean, sd)
+
+
+@lru_cache(maxsize=16)
+def _fade(at: Placement) -> Array:
+    """(lat, lon) how much the decoder and the turning count."""
+    north, east = at.offsets()
+    squares = north[:, None] ** 2 + east**2
+    return (np.maximum(1 - (squares / REACH_CELLS**2) ** 2, 0) / (1 + squares / HALF_CELLS**2)).astype(np.float32)
 
 
 def decoded(name: str, problem: Problem, targets: Receptors, near: Neighbours, fitted: Fitted) -> Iterator[Estimate]:
@@ -102,9 +112,9 @@ def decoded(name: str, problem: Problem, targets: Receptors, near: Neighbours, f
         values = np.maximum(linear.mean + reshaped + gains.curvature * changes[2], 0)
         plain, held = (float(x.sum(dtype=np.float64)) for x in (linear.mean, values))
         total = max(plain + gains.curvature * float(changes[2].sum(dtype=np.float64)), plain / 2)
-        samples = monte_carlo.draw(mean, sd, coder.encoder, problem.samples, problem.rng(i, inlet=False))
-        sampled = np.float32(gains.decoder * peak) * coder.frame.summarise(*samples, coder.place(targets, i))[1]
+        samples = monte_carlo.draw(mean, sd, coder.encoder, problem.samples or SAMPLES, problem.rng(i, inlet=False))
+        (window, at), spread = coder.place(targets, i).within(REACH_CELLS), linear.sd.copy()
+        sampled = np.float32(gains.decoder * peak) * _fade(at) * coder.frame.summarise(*samples, at)[1]
         # Linear interpolation's own spread is that of the neighbours, with all that the encoder lost of them.
-        yield Estimate(
-            values * np.float32(total / held) if held else linear.mean, np.hypot(linear.sd, sampled), linear.total_sd
-        )
+        spread[window] = np.hypot(spread[window], sampled)
+        yield Estimate(values * np.float32(total / held) if held else linear.mean, spread, linear.total_sd)

@@ -12,6 +12,8 @@ from emuray.methods.latent.plumes import Encoder
 from emuray.methods.problem import Problem
 from emuray.methods.publishing import with_signal
 
+SAMPLES = 100  # the paper's
+
 
 @torch.no_grad()
 def draw(mean: Array, sd: Array, decoder: Encoder, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -31,7 +33,8 @@ def sample(
     """
     at = problem.known.grid.place(problem.targets.lat[row], problem.targets.lon[row])
     # Inlets share the samples behind their moments, so that sampling noise does not show as a difference between them.
-    drawn, target = draw(mean, sd, decoder, problem.samples, problem.rng(row, inlet=False)), problem.targets[[row]]
+    drawn = draw(mean, sd, decoder, problem.samples or SAMPLES, problem.rng(row, inlet=False))
+    target = problem.targets[[row]]
     flux = None if problem.flux is None else problem.flux.felt(target.time[0], np.zeros(at.shape))
     footprint, footprint_sd, moles = frame.summarise(*drawn, at, flux)
     result, felt = with_signal(problem, target, Prediction(unit * footprint, unit * footprint_sd))
