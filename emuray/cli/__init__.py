@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, which keeps `--help` quick."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -38,4 +39,7 @@ def _root(
 
 def main() -> None:
     """The entry point of `emuray`."""
-    app(prog_name="emuray")
+    try:
+        app(prog_name="emuray")
+    finally:
+        gc.freeze()  # a last search of the libraries' objects would only delay the exit

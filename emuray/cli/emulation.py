@@ -5,7 +5,7 @@ from typing import Annotated
 
 from emuray.cli import options as o
 from emuray.cli import terminal
-from emuray.cli.running import command
+from emuray.cli.running import command, importing
 from emuray.cli.tables import print_plan, print_scores
 from emuray.io.urls import located
 
@@ -28,7 +28,9 @@ def emulate(
 ) -> None:  # fmt: skip
     """Emulate footprints at new times or places, or from guides, with their uncertainty."""
     with command("emulate", "emulate", locals(), "files", "output") as session:
-        from emuray.workflows.emulate import emulate
+        session.record_apart()
+        with importing():
+            from emuray.workflows.emulate import emulate
 
         settings = session.config.emulate
         done = emulate(session, files, located(output), settings.at, settings.flux, settings.guide)

@@ -1,5 +1,6 @@
 """From a command's flags to its session."""
 
+import gc
 import shlex
 import sys
 from collections.abc import Iterator
@@ -24,10 +25,11 @@ def command(name: str, section: str, arguments: dict[str, Any], *own: str, home:
     """
     given = {key: value for key, value in arguments.items() if key not in own and value is not False}
     with terminal.guarded(given.get("verbose", False)):
-        from emuray.config import parse_assignments, qualify
-        from emuray.io.config_file import load_config
-        from emuray.runtime.session import session
-        from emuray.runtime.tracking import RUNS
+        with importing():
+            from emuray.config import parse_assignments, qualify
+            from emuray.io.config_file import load_config
+            from emuray.runtime.session import session
+            from emuray.runtime.tracking import RUNS
 
         path, assignments = given.pop("config", None), parse_assignments(given.pop("assignments", None) or [])
         if given.pop("no_track", False):
@@ -42,3 +44,14 @@ def command(name: str, section: str, arguments: dict[str, Any], *own: str, home:
         if opened.tracked_as:
             where = "" if home == Path() else f" {home / RUNS}"
             terminal.say(f"MLflow run {opened.tracked_as}: see it with `emuray ui{where}`")
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Large imports make a million objects that last, which the garbage collector would search again and again."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -144,7 +144,7 @@ def located(where: str | os.PathLike[str] | Url) -> AnyPath:
     """A Url or a Path. A URL that has been through a Path has lost a slash, and is still understood."""
     if isinstance(where, Url):
         return where
-    if found := re.match(rf"({'|'.join(STORE_SCHEMES)}):/+(.*)", str(where)):
+    if found := re.match(rf"({'|'.join(STORE_SCHEMES)}):(?:/+|$)(.*)", str(where)):
         if not found[2].strip("/"):
             raise InputError(f"{found[1]}://: the URL names no bucket")
         return Url(found[1], found[2].rstrip("/"))
@@ -179,7 +179,7 @@ class _Blocks(io.RawIOBase):
     """An object as a file, fetched a block at a time."""
 
     def __init__(self, url: Url) -> None:
-        self.url, self.position = url, 0
+        self.url, self.position, self.size = url, 0, _size(url, id(url))
 
     def readable(self) -> bool:
         return True
@@ -188,11 +188,13 @@ class _Blocks(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        start = self.url.stat().st_size if whence == os.SEEK_END else self.position * (whence == os.SEEK_CUR)
+        start = self.size if whence == os.SEEK_END else self.position * (whence == os.SEEK_CUR)
         self.position = start + offset
         return self.position
 
     def readinto(self, buffer: Any) -> int:
+        if self.position >= self.size:
+            return 0
         number, skip = divmod(self.position, BLOCK_BYTES)
         found = memoryview(_block(self.url, id(self.url), number))[skip : skip + len(buffer)]
         buffer[: len(found)] = found
@@ -203,13 +205,10 @@ class _Blocks(io.RawIOBase):
 @lru_cache(maxsize=BLOCKS_KEPT)
 def _block(url: Url, identity: int, number: int) -> bytes:
     """Neighbouring footprints are read many times. Blocks belong to one instance of a Url: a later job's is new."""
+    return url.call("cat_file", start=number * BLOCK_BYTES, end=(number + 1) * BLOCK_BYTES)
 
-    def fetch(store: Any) -> bytes:
-        try:
-            return store.cat_file(url.key, number * BLOCK_BYTES, (number + 1) * BLOCK_BYTES)
-        except OSError:
-            if number * BLOCK_BYTES >= store.size(url.key):  # S3 refuses a range that begins at the end
-                return b""
-            raise
 
-    return url.patiently(fetch)
+@lru_cache(maxsize=BLOCKS_KEPT)
+def _size(url: Url, identity: int) -> int:
+    """As for `_block`."""
+    return url.stat().st_size

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -23,6 +24,7 @@ from emuray.io.transfers import remove
 from emuray.io.urls import AnyPath, located
 from emuray.runtime.logged_models import find_model
 from emuray.runtime.ray import cluster
+from emuray.runtime.recorder import Recorder
 from emuray.runtime.tracking import RUNS, Run, tracked, tracking_uri
 from emuray.runtime.workspace import Workspace, workspace
 from emuray.version import __version__
@@ -47,14 +49,22 @@ class Session:
         )
         self.scratch: list[AnyPath] = []
         self.local, self.here = config.compute.local, _Here(self)
+        self._tracked: Callable[..., Any] = tracked
         self._seconds: dict[str, float] = {}
         self._nodes: dict[str, int] = {}
+
+    def record_apart(self) -> None:
+        """Have a helper process get MLflow ready meanwhile, and record the run. Call it before any work."""
+        if self.config.tracking.track:
+            recorder = Recorder(self.config.compute.verbose)
+            self._stack.callback(recorder.close)
+            self._tracked = recorder.tracked
 
     @cached_property
     def run(self) -> Run:
         """The command's MLflow run, with the settings that bear on it."""
         run = self._stack.enter_context(
-            tracked(self.config.tracking, self.name, self.runs, self.config.compute.verbose)
+            self._tracked(self.config.tracking, self.name, self.runs, self.config.compute.verbose)
         )
         settings = self.config.model_dump(exclude={"tracking"})
         unused = [

@@ -1,4 +1,4 @@
-"""MLflow runs. The driver is the only writer, and a failure of tracking never stops a computation."""
+"""MLflow runs. A command has only one writer, and a failure of tracking never stops a computation."""
 
 import functools
 import getpass
@@ -145,17 +145,25 @@ def _if_tracked(method: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(method)
     def guarded(run: "Run", *args: Any, **options: Any) -> None:
-        if run.link:
+        if run.forward:
+            run.forward((method.__name__, args, options))
+        elif run.link:
             run.link.send(lambda: method(run, *args, **options) if run.id else None)
 
     return guarded
 
 
 class Run:
-    """One MLflow run, or nothing if `link` is None."""
+    """One MLflow run, or nothing if `link` is None. With `forward`, its calls are handed to that instead."""
 
-    def __init__(self, link: _Link | None, name: str = "", parent: "Run | None" = None) -> None:
-        self.link = link
+    def __init__(
+        self,
+        link: _Link | None,
+        name: str = "",
+        parent: "Run | None" = None,
+        forward: Callable[[Any], None] | None = None,
+    ) -> None:
+        self.link, self.forward = link, forward
         self.id: str | None = None
         self.source: str = parent.source if parent else f"emuray {name}"
 

@@ -5,12 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
 import emuray
 from emuray import EmurayWarning, InputError
+from emuray.io.readers.flexpart_quick import open_quickly
 from tests import synthetic
+from tests.io import makers
 from tests.io.makers import FIELD, RELEASES, SURFACE, flexpart_binary, flexpart_netcdf, flexpart_of
 
 
@@ -172,3 +175,18 @@ def test_any_overwritten_word_gives_an_error_or_finite_values(name, share, word)
 
     found = damaged(name, change)
     assert isinstance(found, InputError) or np.isfinite(found["files"][0]["sum"])
+
+
+def test_the_quick_way_reads_what_xarray_does_and_leaves_it_what_needs_decoding():
+    made = makers.flexpart_netcdf(species=2)
+    made["RELCOM"] = "numpoint", np.array([b"A", b"A", b"A"])
+    plain = {name: {"_FillValue": None} for name in made.variables}
+    for name, changed, encoding, quick in (
+        ("plain.nc", made, {"RELCOM": {"dtype": "S1"}}, True),
+        ("packed.nc", made, {"spec001_mr": {"scale_factor": 0.5, "_FillValue": None}}, False),
+        ("turned.nc", made.transpose("pointspec", ...), {}, False),
+    ):
+        changed.to_netcdf(name, encoding=plain | encoding)
+        assert bool(open_quickly(Path(name))) == quick
+        xr.testing.assert_equal(emuray.read(name, tracer=1), emuray.read(made, tracer=1))
+        made.to_netcdf(name)  # the file was closed

@@ -106,9 +106,9 @@ def test_a_killed_actor_task_and_node_change_nothing(cluster, data):
     options = [f"--{key}={value}" for key, value in EMULATING.items() if key != "as_published"] + ["--as-published"]
     with cluster.command(f"emulate {data}/known.nc -o out.nc", *options) as driver:
         driver.until(lambda: cluster.titled("ray::Worker.call"), "a GP was being fitted")[0].kill()
-        driver.until(lambda: cluster.titled("ray::_call"), "the Monte Carlo began")[0].kill()
+        driver.until(lambda: cluster.titled("ray::_task"), "the Monte Carlo began")[0].kill()
         raylet = cluster.raylets()[1]
-        driver.until(lambda: set(raylet.children()) & set(cluster.titled("ray::_call")), "the second node had a task")
+        driver.until(lambda: set(raylet.children()) & set(cluster.titled("ray::_task")), "the second node had a task")
         for process in [raylet, *raylet.children()]:
             process.kill()
         driver.finish()

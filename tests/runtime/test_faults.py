@@ -1,5 +1,7 @@
 """Drivers that die, disks that fill and servers that vanish."""
 
+import json
+import os
 import re
 import shutil
 import subprocess
@@ -14,7 +16,7 @@ from tests import synthetic
 from tests.runtime.tools import Program, recorded, run, tracking_server
 
 pytestmark = pytest.mark.slow
-EMULATE = "emuray emulate known.nc --every 2min --method blend -o out.nc"
+EMULATE = "emuray emulate known.nc --every 2min --method blend --cpus 2 -o out.nc"
 
 
 def saved(pattern):
@@ -23,10 +25,10 @@ def saved(pattern):
 
 def test_emulation_resumes_after_the_driver_is_killed(cli, known):
     with Program(f"{EMULATE} --no-track") as driver:
-        driver.until(lambda: len(saved("*.npz")) > 5, "some work was saved")
+        driver.until(lambda: len(saved("*/*.npz")) > 5, "some work was saved")
         driver.process.kill()
     assert not Path("out.nc").exists()
-    finished = len(saved("*.npz"))
+    finished = len(saved("**/*.npz"))
     shutil.copytree(".out.nc.work", "stale")
 
     assert f"Resuming after {finished} finished" in cli(EMULATE.removeprefix("emuray")).err
@@ -52,6 +54,23 @@ def test_training_resumes_after_the_driver_is_killed(cli):
 
     shutil.copytree("stale", ".model.work")
     assert "Resuming" not in cli(line, *flags, "--set", "train.cvae.kl_weight=1e-8").err
+
+
+def test_a_search_resumes_after_the_driver_is_killed():
+    synthetic.scattered(40).to_netcdf("plumes.nc")
+    flags = synthetic.flags(synthetic.TINY | {"train.cvae.epochs": 40})
+    line = "emuray tune plumes.nc --trials 4 --cpus 1 --no-track --json"
+    with Program(line, *flags) as driver:
+        driver.until(lambda: len(saved("trial-*.json")) > 1, "a second trial was judged")
+        driver.process.kill()
+    begun, first = json.loads(saved("begun.json")[0].read_text()), min(saved("trial-*.json"), key=os.path.getmtime)
+    rungs = json.loads(first.read_text())
+    rungs[-1][2] = 1e-30  # no training would give this
+    first.write_text(json.dumps(rungs))
+    said = run(line, *flags)
+    found = json.loads(said[said.index("{\n") : said.rindex("}") + 1])
+    assert "Resuming after" in said and found["best"]["objective"] == 1e-30
+    assert [trial["values"] for trial in found["trials"]][: len(begun)] == begun and len(found["trials"]) == 4
 
 
 def test_ctrl_c(known):
@@ -92,4 +111,4 @@ def test_the_work_outlives_the_tracking_server(known, tmp_path):
 
 
 def test_more_cpus_than_exist_are_refused(known):
-    assert "4096 CPUs were asked for" in run(f"{EMULATE} --cpus 4096 --no-track", code=2)
+    assert "4096 CPUs were asked for" in run(f"{EMULATE.replace('--cpus 2', '--cpus 4096')} --no-track", code=2)

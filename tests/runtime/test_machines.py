@@ -11,10 +11,12 @@ import xarray as xr
 import yaml
 
 import emuray
+from emuray.config import build
 from emuray.runtime.ray.cluster import allowed_cpus
+from emuray.runtime.session import session
 from tests import synthetic
 from tests.conftest import ROOT
-from tests.runtime.tools import run
+from tests.runtime.tools import recorded, run
 
 
 def test_slurms_grant_limits_the_cpus(monkeypatch):
@@ -26,6 +28,32 @@ def test_slurms_grant_limits_the_cpus(monkeypatch):
 def test_ray_keeps_to_the_cpus_that_the_process_is_bound_to(known):
     line = f"taskset -c {min(os.sched_getaffinity(0))} emuray emulate known.nc --every 1h -o out.nc --no-track --cpus 2"
     assert "2 CPUs were asked for, but there are 1" in run(line, code=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "compute", "seconds", "local"),
+    [
+        ("emulate", {}, 5, True),
+        ("emulate", {}, 500, False),
+        ("emulate", {"cpus": 1}, 5, False),
+        ("emulate", {"local": False}, 5, False),
+        ("emulate", {"address": "127.0.0.1:1"}, 5, False),
+        ("run", {}, 5, False),
+    ],
+)
+def test_only_a_small_emulate_that_was_left_the_choice_does_without_ray(monkeypatch, name, compute, seconds, local):
+    monkeypatch.setattr("emuray.runtime.ray.cluster.allowed_cpus", lambda: 4)
+    with session(build({"compute": compute}), name, "") as opened:
+        opened.settle(seconds)
+        assert opened.local == local
+
+
+@pytest.mark.slow
+def test_a_small_job_says_that_it_starts_no_ray_and_is_tracked(known):
+    said = run("emuray emulate known.nc --every 1h --method linear -o out.nc")
+    found = recorded(Path("emuray-runs"))[1]["emulate"]
+    assert "runs in one process" in said and "Starting Ray" not in said and found.info.run_id in said
+    assert found.info.status == "FINISHED" and found.data.metrics["emulated"] == 24
 
 
 def test_a_ray_client_address_is_refused_by_name(known):
@@ -55,7 +83,19 @@ def test_another_user_with_no_home_and_a_read_only_install(known):
     subprocess.run(["chmod", "-R", "a-w", "site", "locked"], check=True)
     settings = dict.fromkeys(["XDG_CACHE_HOME", "USER", "LOGNAME"])
     settings |= {"HOME": str(Path("locked/home").resolve()), "PYTHONPATH": str(Path("site").resolve())}
-    said = run(" ".join(as_another), "emuray", "emulate", "known.nc", "--every", "1h", "-o", "out.nc", env=settings)
+    said = run(
+        " ".join(as_another),
+        "emuray",
+        "emulate",
+        "known.nc",
+        "--every",
+        "1h",
+        "-o",
+        "out.nc",
+        "--cpus",
+        "1",
+        env=settings,
+    )
     assert xr.load_dataset("out.nc").emulated.sum() == 24 and "MLflow run" in said
     assert not list(Path("site").rglob("__pycache__"))
 

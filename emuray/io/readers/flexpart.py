@@ -161,7 +161,9 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         raise InputError(f"it lacks FLEXPART's variables {', '.join(missing)}")
 
     problems: list[str] = []
-    tracer = choose_tracer([str(dataset[key].attrs.get("long_name", "")).strip() for key in fields], reading, problems)
+    tracer = choose_tracer(
+        [str(dataset.variables[key].attrs.get("long_name", "")).strip() for key in fields], reading, problems
+    )
     axes, variables = Axes(dataset), dataset.variables
     field = axes.require(dataset, fields[tracer], "nageclass", "pointspec", "time", "height")
     count = variables["RELSTART"].size

@@ -15,6 +15,7 @@ from emuray.errors import InputError
 from emuray.io.readers import flexpart, flexpart_binary, flexpart_wrf, layout, lumia, name, stilt
 from emuray.io.readers.finding import GZIP, NETCDF, Input, files_of, is_raw_name, is_zarr, label, magic
 from emuray.io.readers.flexpart_binary import is_header
+from emuray.io.readers.flexpart_quick import open_quickly
 from emuray.io.readers.source import Source
 from emuray.io.readers.stated import with_flags
 from emuray.io.transfers import fetched
@@ -79,6 +80,9 @@ def open_source(item: Input, reading: Reading) -> Iterator[Source]:
         return
     if isinstance(item, Path) and is_header(item):
         yield _with_flags(flexpart_binary.read(item, reading), item, reading)
+        return
+    if isinstance(item, Path) and (plain := open_quickly(item)):
+        yield _with_flags(flexpart.read(plain, item.name, reading), item, reading)
         return
     with ExitStack() as stack:
         dataset, file_name = stack.enter_context(open_netcdf(item)), Path(label(item)).name

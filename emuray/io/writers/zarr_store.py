@@ -44,7 +44,7 @@ class Unfinished:
     @classmethod
     def open(cls, output: AnyPath, key: str, batch: int) -> "Unfinished":
         """Chunks of the job `key` are kept, and any others removed."""
-        hidden = _hidden(output, "unfinished")
+        hidden = _hidden(output := output.resolve(), "unfinished")
         # An object store cannot rename, so the chunks go to their final place unless a store stands there.
         in_place = isinstance(output, Url) and not (is_whole_zarr(output) or hidden.exists())
         store = cls(output, output if in_place else hidden, key, batch)

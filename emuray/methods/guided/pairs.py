@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
@@ -70,7 +70,7 @@ def band_gains(pairs: Compared) -> Array:
     t = np.abs(apart.mean(0)) * count**0.5 / np.maximum(apart.std(0, ddof=1), 1e-300)
     ratio = full.sum(0) / np.maximum(guide.sum(0), 1e-3 * full.sum(0) + 1e-300)
     matters = (full + guide).sum(0) > LEAST_BAND_SHARE * (full + guide)[:, -1].sum()
-    biased = matters & (t > stats.t.isf(FALSE_ALARMS / 2, count - 1)) & (np.abs(ratio - 1) > LEAST_BIAS)
+    biased = matters & (t > -stdtrit(count - 1, FALSE_ALARMS / 2)) & (np.abs(ratio - 1) > LEAST_BIAS)
     if not biased.any():
         return np.ones(BAND_CELLS.size)
     # A band keeps its own ratio as far as that differs from the total's by more than its noise.

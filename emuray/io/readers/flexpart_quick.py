@@ -1,0 +1,79 @@
+"""A quick way into small FLEXPART NetCDF files, of which there may be one for each release.
+
+Opening one through NetCDF and xarray takes several times as long as reading it. This reads its HDF5 directly, and
+gives up on anything that they would have had to decode.
+"""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from h5py import h5a, h5d, h5f, h5s
+
+MOST_CELLS = 2_000_000  # of a field: with more, opening is a small part of the work
+_WANTED = (b"REL", b"LAGE", b"spec", b"pointspec", b"time", b"height", b"latitude", b"longitude")
+_UNUSED = {b"RELXMASS"}
+_DECODED = {b"_FillValue", b"missing_value", b"scale_factor", b"add_offset", b"_Unsigned"}
+_RUN = (
+    b"ldirect",
+    b"iedate",
+    b"ietime",
+    b"ibdate",
+    b"ibtime",
+    b"loutstep",
+    b"loutaver",
+    b"ind_source",
+    b"ind_receptor",
+)
+_FIELD = ("nageclass", "pointspec", "time", "height", "latitude", "longitude")
+
+
+class Plain(NamedTuple):
+    """As much of a Dataset as the reader of FLEXPART uses."""
+
+    attrs: dict[str, Any]
+    variables: dict[str, xr.Variable]
+    sizes: dict[Any, int]
+
+
+def open_quickly(path: Path) -> Any:
+    """A `Plain`; or None for any other file, which the usual way then reads or refuses."""
+    with suppress(OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError):
+        file = h5f.open(os.fsencode(path), h5f.ACC_RDONLY)  # it closes with its last reference
+        return _read(file) if h5a.exists(file, b"ldirect") else None
+    return None
+
+
+def _read(file: Any) -> Plain | None:
+    """All the variables that are wanted."""
+    names, variables = list[bytes](), {}
+    file.links.iterate(names.append)
+    found = {x.decode(): h5d.open(file, x) for x in names if x.startswith(_WANTED) and x not in _UNUSED}
+    field, order = found["spec001_mr"], [_attribute(found[dim], b"_Netcdf4Dimid") for dim in _FIELD[1:]]
+    if math.prod(field.shape) > MOST_CELLS or _attribute(field, b"_Netcdf4Coordinates").tolist()[1:] != order:
+        return None
+    sizes = dict(zip(_FIELD, field.shape, strict=True))
+    for name, stored in found.items():
+        if name in _FIELD and not stored.get_storage_size():  # a dimension without values
+            continue
+        h5a.iterate(stored, (keys := list[bytes]()).append)
+        shape, is_field = stored.shape, name.startswith("spec")
+        dims = _FIELD if is_field else (name,) if name in _FIELD else ("numpoint", "nchar")[: len(shape)]
+        if _DECODED.intersection(keys) or (dims[0] in sizes and shape != tuple(sizes[dim] for dim in dims)):
+            return None
+        stored.read(h5s.ALL, h5s.ALL, values := np.empty(shape, stored.dtype))
+        attrs = {x.decode(): _attribute(stored, x) for x in keys if is_field and x.islower() and x[:1] != b"_"}
+        variables[name] = xr.Variable(dims, values, attrs, fastpath=True)
+    return Plain({key.decode(): _attribute(file, key) for key in _RUN if h5a.exists(file, key)}, variables, sizes)
+
+
+def _attribute(owner: Any, name: bytes) -> Any:
+    """As NetCDF gives it: text, a number, or several."""
+    stored = h5a.open(owner, name)
+    stored.read(values := np.empty(stored.shape, stored.dtype))
+    value = values.ravel()[0] if values.size == 1 else values
+    return value.decode() if isinstance(value, bytes) else value
