@@ -24,8 +24,9 @@ from emuray.io.resuming import Resuming
 from emuray.io.samples import read_samples
 from emuray.io.spooling import Layers
 from emuray.io.targets import every
-from emuray.io.urls import AnyPath
+from emuray.io.urls import AnyPath, Url
 from emuray.methods.problem import Problem
+from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 from emuray.training.split import is_held_out
@@ -87,7 +88,9 @@ def read_guides(
 
 def _reader(session: Session, shards: Shards) -> Executor:
     """Workers, unless there is little to read, so that a mistake in it is reported at once. `convert` has none."""
-    return session if session.name != "convert" and is_worth_spreading(shards) else session.here
+    in_a_store = all(isinstance(piece.item, Url) for shard in shards for piece in shard)
+    spread = is_worth_spreading(shards) or (in_a_store and cluster.is_given(session.config.compute))
+    return session if spread and session.name != "convert" else session.here
 
 
 def _check_lengths(receptors: Receptors) -> None:
