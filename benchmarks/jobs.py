@@ -81,7 +81,7 @@ def ingest() -> Results:
     for path in large:
         data.write_releases(xr.load_dataset(path), Path("releases", path.stem))
     brief = "-o model --set train.cvae.epochs=1 --set train.cvae.restarts=1 --set train.blend.epochs=0"
-    runs = [("8 large", " ".join(map(str, large)), None), ("20000 small", "releases", None)]
+    runs = [("8 large", " ".join(map(str, large)), ""), ("20000 small", "releases", "")]
     runs += [("20000 small, baseline", "releases", os.environ["BASELINE"])] if "BASELINE" in os.environ else []
     for name, files, checkout in runs:
         shutil.rmtree("emuray-runs", ignore_errors=True)

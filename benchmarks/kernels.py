@@ -13,6 +13,7 @@ from emuray.io.model_file import load_model
 from emuray.methods.latent import gp as windowed
 from emuray.methods.latent.emulator import LatentEmulator, encode
 from emuray.methods.latent.encoders import encoder_of, frame_of
+from emuray.methods.latent.monte_carlo import SAMPLES
 from emuray.methods.latent.plumes import typical_peak
 from emuray.methods.problem import Problem
 from emuray.runtime.session import one_thread
@@ -31,9 +32,9 @@ def regrid() -> Results:
         plume = encoder_of(model, "cvae").decode(torch.tensor(emulator.mean[:1, :-2], dtype=torch.float32)).numpy()
         at = known.grid.place(problem.targets.lat[0], problem.targets.lon[0])
         expected = dense.place(frame_of(model), plume[0], 0.7, at)
-        drawing = timed(
-            lambda: encoder_of(model, "cvae").decode(torch.zeros(problem.samples, emulator.mean.shape[1] - 2)), 5
-        )[0]
+        drawing = timed(lambda: encoder_of(model, "cvae").decode(torch.zeros(SAMPLES, emulator.mean.shape[1] - 2)), 5)[
+            0
+        ]
     difference = frame_of(model).place(plume, np.array([0.7]), at)[0] - expected
     yield {
         "ms_a_target": 1e3 * ours,

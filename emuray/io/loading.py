@@ -85,8 +85,8 @@ def load(
     if layers != "none" and reading.layers != "auto":
         layers = "any" if reading.layers == "keep" else "none"
     folder.mkdir(parents=True, exist_ok=True)
-    spooling, jobs, read = Spooling(reading, folder, companions, as_stored, layers), list(enumerate(shards)), []
-    skipped: dict[str, str] = {}
+    spooling, jobs = Spooling(reading, folder, companions, as_stored, layers), list(enumerate(shards))
+    read, skipped = list[Shard](), dict[str, str]()
     while jobs:
         # The first file that can be read sets the standard for all the others.
         wave = jobs if spooling.standard else jobs[: jobs[0][1][0].parts]

@@ -2,7 +2,6 @@
 
 import csv
 import io
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +66,7 @@ def _from_csv(path: AnyPath) -> Table:
 
 
 def _body(
-    path: Path, lines: list[str], skipped: int, delimiter: str, headings: list[Heading]
+    path: AnyPath, lines: list[str], skipped: int, delimiter: str, headings: list[Heading]
 ) -> list[tuple[str, list[str]]]:
     """The rows in `lines`, which come after `skipped` lines of the file."""
     reader, rows = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True), []

@@ -167,8 +167,8 @@ class Session:
     @contextmanager
     def temporary(self) -> Iterator[Path]:
         """A local folder, which workers can see too if --storage is on a file system."""
-        storage = located(self.config.compute.storage) if self.config.compute.storage else None
-        if storage := storage if isinstance(storage, Path) else None:
+        given = located(self.config.compute.storage) if self.config.compute.storage else None
+        if storage := given if isinstance(given, Path) else None:
             storage.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix="emuray-", dir=storage) as folder:
             yield Path(folder).resolve()

@@ -1,13 +1,16 @@
 """A cluster that starts with no CPUs, and whose nodes see none of the driver's files: all they share is S3."""
 
+import math
 import re
 import shlex
 import shutil
 import subprocess
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 import emuray
@@ -29,6 +32,10 @@ class Growing(Program):
         self.env = private_settings(home) | {"RAY_TMPDIR": str(home)}
         settings = self.env | {"PYTHONPATH": str(ROOT)}
         super().__init__("python -m tests.runtime.autoscaling", home, env=settings, folder=home)
+
+    def raylets(self):
+        with suppress(psutil.Error):
+            return sum(process.name() == "raylet" for process in self.family())
 
     def command(self, line):
         """The driver works in a folder that is mounted for it alone, and keeps its temporary files there too."""
@@ -60,17 +67,20 @@ def test_nodes_are_asked_for_and_used_and_an_outage_changes_nothing(cluster, sto
     for row in range(known.sizes["receptor"]):
         known.isel(receptor=[row]).to_netcdf("one")
         upload(Path("one"), bucket / f"runs/{row:02d}.nc")
-    began = []
+    times = {}
 
     def failing(request):
-        if "/footprint/3." in request["PATH_INFO"] and not began:
-            began.append(time.monotonic())
-        return began and time.monotonic() < began[0] + OUTAGE_SECONDS
+        """From the third chunk, until a while after the second node has come."""
+        if "/footprint/2." in request["PATH_INFO"]:
+            times.setdefault("began", time.monotonic())
+        if "began" in times and "grown" not in times and cluster.raylets() == 3:
+            times["grown"] = time.monotonic()
+        return "began" in times and time.monotonic() < times.get("grown", math.inf) + OUTAGE_SECONDS
 
     store.failing = failing
-    with cluster.command(f"emulate {bucket}/runs --every 1min --method blend -o {bucket}/out.zarr") as driver:
+    with cluster.command(f"emulate {bucket}/runs --every 4min --method blend -o {bucket}/out.zarr") as driver:
         assert "Waiting for the cluster to have 1 CPU (it has 0)" in driver.finish()
-    emuray.emulate(known, every="1min", method="blend", output="here.nc")
+    emuray.emulate(known, every="4min", method="blend", output="here.nc")
     assert_same(f"{bucket}/out.zarr", "here.nc")
     client, runs = recorded(Path("runs"))
     assert store.refused > 2 and table(client, runs["emulate"], "stages").nodes["Emulating"] == 2
@@ -78,7 +88,7 @@ def test_nodes_are_asked_for_and_used_and_an_outage_changes_nothing(cluster, sto
 
 
 def test_training_needs_no_shared_folder(cluster, store):
-    bucket, settings = store.bucket(), synthetic.TINY | {"train.cvae.restarts": 1}
+    bucket, settings = store.bucket(), synthetic.TINY | {"train.cvae.restarts": 1, "train.blend.epochs": 0}
     synthetic.scattered(40).to_netcdf("plumes.nc")
     upload(Path("plumes.nc"), bucket / "plumes.nc")
     line = f"train {bucket}/plumes.nc -o {bucket}/model.safetensors --storage {bucket}/scratch --no-track"
@@ -87,9 +97,9 @@ def test_training_needs_no_shared_folder(cluster, store):
     assert load_model(bucket / "model.safetensors").hash == emuray.train("plumes.nc", "here", settings=settings)["hash"]
 
 
-def test_what_the_nodes_cannot_see_or_the_cluster_never_have_is_refused(cluster, store, known):
+def test_what_the_nodes_cannot_see_is_refused_and_what_they_lack_is_awaited(cluster, store, known):
     line = f"emulate known.nc --every 1h --method linear --no-track --storage {store.bucket()} -o out.zarr"
     with cluster.command(line) as driver:
         assert "a worker cannot see" in driver.finish(2)
     with cluster.command("train known.nc -o model --gpus 1 --no-track") as driver:
-        assert "1 GPUs were asked for, but the cluster can grow to only 0" in driver.finish(2)
+        driver.until(lambda: "Waiting for the cluster to have 1 GPU (it has 0)" in driver.said, "it waited")

@@ -36,7 +36,7 @@ def fields_of(path: AnyPath) -> list[Any]:
 
 def header_of(path: AnyPath) -> AnyPath | None:
     """The header beside a file of fields, whose name may add a time to the header's."""
-    headers = sorted(path.parent.glob("header_*.nc")) if path.name.startswith("flxout_") else []
+    headers: list[Any] = sorted(path.parent.glob("header_*.nc")) if path.name.startswith("flxout_") else []
     return next((header for header in reversed(headers) if path in fields_of(header)), None)
 
 

@@ -131,7 +131,7 @@ def add_rows(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], dtype: Any
     whole = [dim for dim in dims if dim != "resolution"][-2:]
     chunks = [len(file.dimensions[dim]) if dim in whole else 1 for dim in dims] if len(dims) > 2 else None
     fill = np.nan if np.dtype(dtype).kind == "f" else None
-    filters = {"zlib": bool(chunks), "shuffle": True, "complevel": 1}
+    filters: Any = {"zlib": bool(chunks), "shuffle": True, "complevel": 1}
     file.createVariable(name, dtype, dims, chunksizes=chunks, fill_value=fill, **filters).setncatts(attributes)
 
 

@@ -20,7 +20,7 @@ from emuray.io.writers.packing import Packed, Packs, large
 WORK = ".emuray"  # in an unfinished store: what its finished chunks hold beside their maps
 ROOTS = (".zmetadata", ".zgroup")  # either is enough for some reader
 SMALL_CHUNK = 100_000  # rows of the variables that are not maps
-BLOSC = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
+BLOSC: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
 
 
 def check_replaceable(output: AnyPath) -> None:

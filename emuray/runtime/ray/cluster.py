@@ -28,14 +28,13 @@ _ALWAYS = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
 }
 PROBE_SECONDS = 120
-MOST_CPUS = 4096  # stands in for an autoscaler that has no limit
 WAIT_SECONDS = 1800  # for nodes that are yet to come
 _TOKEN = secrets.token_hex(32)  # one for the life of the process, since Ray remembers the first it sees
 
 
 @dataclass(frozen=True)
 class Resources:
-    """What a job may use, nodes that an autoscaler can add included; and whether the Ray is emuray's own."""
+    """What a job may use, with those that an autoscaler is to add; and whether the Ray is emuray's own."""
 
     cpus: int
     gpus: int
@@ -111,19 +110,14 @@ def connect(compute: Compute, say: Callable[[str], None] = print, least_cpus: in
             else:
                 _join(str(address), compute, stack)
         quieten(compute.verbose)
-        have, most = present(), {} if embedded else _autoscalers_limits()
-        if most or not have["CPU"]:
-            needed = {"CPU": least_cpus, "GPU": compute.gpus or 0}
-            for kind, count in needed.items() if most else ():
-                _require(f"{kind}s", count, most.get(kind, 0), "the cluster can grow to only")
-            have = _await(needed, say)
+        have, growing = present(), not embedded and _is_autoscaled()
+        if growing or not have["CPU"]:
+            have = _await({"CPU": least_cpus, "GPU": compute.gpus or 0}, say)
         _require("GPUs", compute.gpus or 0, have["GPU"])
-        if (compute.cpus or 0) > have["CPU"]:
-            say(f"The cluster has {have['CPU']} of the {compute.cpus} CPUs asked for; more are used as they join")
-        cpus = max(have["CPU"], min(most.get("CPU", 0), MOST_CPUS))
-        yield Resources(
-            min(compute.cpus or cpus, cpus), have["GPU"] if compute.gpus is None else compute.gpus, embedded
-        )
+        if (cpus := compute.cpus or have["CPU"]) > have["CPU"]:
+            say(f"The cluster has {have['CPU']} of the {cpus} CPUs asked for; more are used as they join")
+        gpus = have["GPU"] if compute.gpus is None else compute.gpus
+        yield Resources(cpus if growing else min(cpus, have["CPU"]), gpus, embedded)
 
 
 def present() -> dict[str, int]:
@@ -134,11 +128,13 @@ def present() -> dict[str, int]:
     return {kind: int(have.get(kind, 0)) for kind in ("CPU", "GPU")}
 
 
-def _autoscalers_limits() -> dict[str, int]:
-    """The most of each resource that the cluster can have; nothing if no autoscaler says."""
-    from ray._private.state import state
+def _is_autoscaled() -> bool:
+    """Whether an autoscaler made any of the nodes: it alone gives them a type."""
+    import ray
+    from ray.autoscaler.v2.sdk import get_cluster_resource_state
 
-    return state.get_max_resources_from_cluster_config() or {}
+    nodes = get_cluster_resource_state(ray._private.worker.global_worker.gcs_client).node_states
+    return any(node.ray_node_type_name for node in nodes)
 
 
 def _await(needed: dict[str, int], say: Callable[[str], None]) -> dict[str, int]:
@@ -216,10 +212,10 @@ def quieten(verbose: bool) -> None:
         logging.getLogger(name).setLevel(logging.INFO if verbose else logging.CRITICAL)
 
 
-def _require(what: str, wanted: int, have: int, but: str = "there are") -> None:
+def _require(what: str, wanted: int, have: int) -> None:
     """Refuse at once what Ray would wait for for ever."""
     if wanted > have:
-        raise InputError(f"{wanted} {what} were asked for, but {but} {have}")
+        raise InputError(f"{wanted} {what} were asked for, but there are {have}")
 
 
 def _start(compute: Compute, stack: ExitStack) -> None:
