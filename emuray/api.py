@@ -235,7 +235,7 @@ def emulate(
             emulate(opened, files, located(output), at, flux, guide)
             return _written(opened)
         if opened.config.emulate.format != "emuray":
-            raise InputError("PARIS files need an `output` folder")
+            raise InputError("PARIS files and Zarr stores need an `output` folder")
         with opened.temporary() as folder:
             emulate(opened, files, folder / "emulated.nc", at, flux, guide)
             return _in_memory(folder / "emulated.nc", layers)

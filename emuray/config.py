@@ -6,7 +6,16 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import yaml
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    model_validator,
+)
 
 from emuray.core import units
 from emuray.errors import STORE_SCHEMES, InputError, refuse_url
@@ -45,7 +54,11 @@ def _checked_species(species: str) -> str:
 
 Location = Annotated[str, BeforeValidator(lambda x: str(x) if isinstance(x, Path) else x), AfterValidator(_located)]
 Locations = Annotated[list[Location], BeforeValidator(_listed)]
-OneOrMore = Annotated[Locations, AfterValidator(lambda paths: paths if len(paths) > 1 else next(iter(paths), None))]
+OneOrMore = Annotated[
+    Locations,
+    AfterValidator(lambda paths: paths if len(paths) > 1 else next(iter(paths), None)),
+    PlainSerializer(lambda paths: paths),
+]
 Unit = Annotated[str, AfterValidator(units.standard)]
 
 
@@ -216,7 +229,7 @@ class Emulate(Emulating):
     every: str | None = None
     method: Method = "auto"
     members: int = Field(default=0, ge=0, le=1000)
-    format: Literal["emuray", "paris"] = "emuray"
+    format: Literal["emuray", "zarr", "paris"] = "emuray"
     units: Unit | None = None
     domain: str | None = None
     errors: Location | None = None

@@ -44,7 +44,7 @@ RepeatFlux = Annotated[bool, option("Flux", "Use its maps for other years, or a 
 Errors = Annotated[str | None, option("Flux", "Write each row's error for an inversion here.", metavar="CSV")]
 Layers = Annotated[str | None, option("Reading", "Hourly layers: auto (the default), keep or drop.", metavar="WHEN")]
 Format = Annotated[
-    str | None, option(None, "emuray (one file, the default) or paris (a folder for OpenGHG).", metavar="NAME")
+    str | None, option(None, "emuray (the default), zarr, or paris (a folder for OpenGHG).", metavar="NAME")
 ]
 Units = Annotated[
     str | None, option(None, "'(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.")

@@ -24,7 +24,7 @@ from emuray.io.stations import settle
 from emuray.io.urls import AnyPath, Url
 
 SHARD_BYTES, SHARD_FILES, MOST_PARTS = 8_000_000, 100, 256
-LEAST_SHARDS = 4  # fewer are read sooner than workers can start
+SHARD_SECONDS = 0.7  # roughly, to read one
 Shards = list[list[Piece]]
 
 
@@ -45,10 +45,9 @@ def plan_reading(inputs: Sequence[Input]) -> Shards:
     """Shards of a similar size, in order: large files in parts, and small ones together. The first file is alone."""
     shards, room = Shards(), 0.0
     for number, item in enumerate(inputs):
-        in_memory, name = isinstance(item, xr.Dataset), label(item)
-        size = sum(map(size_of, files_of(item)))
+        name, size = label(item), sum(map(size_of, files_of(item)))
         # Each part of a NetCDF file in a store would fetch all of it.
-        whole = in_memory or (isinstance(item, Url) and item.suffix != ZARR)
+        whole = isinstance(item, Url) and item.suffix != ZARR
         item, parts = item if isinstance(item, xr.Dataset) else item.absolute(), min(size // SHARD_BYTES, MOST_PARTS)
         if parts > 1 and not whole:
             shards += [[Piece(item, name, part, parts)] for part in range(parts)]
@@ -60,11 +59,6 @@ def plan_reading(inputs: Sequence[Input]) -> Shards:
         shards[-1].append(Piece(item, name))
         room -= max(size / SHARD_BYTES, 1 / SHARD_FILES)
     return shards
-
-
-def is_worth_spreading(shards: Shards) -> bool:
-    """Whether workers should read them. Datasets stay where they are."""
-    return len(shards) >= LEAST_SHARDS and not any(isinstance(x.item, xr.Dataset) for shard in shards for x in shard)
 
 
 def load(

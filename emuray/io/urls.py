@@ -6,7 +6,7 @@ import os
 import re
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from types import SimpleNamespace
@@ -29,6 +29,7 @@ class Url:
 
     scheme: str
     key: str
+    size: int | None = field(default=None, compare=False)  # of an object, if a listing has just given it
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.key}"
@@ -73,7 +74,7 @@ class Url:
         return self._kind() == "directory"
 
     def stat(self) -> SimpleNamespace:  # noqa: D102
-        return SimpleNamespace(st_size=self.call("info")["size"])
+        return SimpleNamespace(st_size=self.call("info")["size"] if self.size is None else self.size)
 
     def glob(self, pattern: str) -> list["Url"]:
         """The objects that match. Unlike a Path's, it finds no folders."""
@@ -81,7 +82,7 @@ class Url:
 
         matches = re.compile(glob_translate(pattern)).match
         depth = None if "**" in pattern else pattern.count("/") + 1
-        return [self / name for name in self.sizes(depth) if matches(name)]
+        return [replace(self / name, size=size) for name, size in self.sizes(depth).items() if matches(name)]
 
     def open(self, mode: str = "rb") -> io.BufferedReader:
         """For reading alone: `atomic_path` writes."""
@@ -107,7 +108,7 @@ class Url:
     def _kind(self) -> str | None:
         """`file`, `directory`, or None."""
         try:
-            return self.call("info")["type"]
+            return self.call("info")["type"] if self.size is None else "file"
         except FileNotFoundError:
             return None
 

@@ -103,10 +103,9 @@ def _guided_figures(spent: Costs, example: Example, subject: Subject) -> dict[st
     return {"costs": png(costs.chart(spent)), "maps": png(drawn)}
 
 
-def observed_figure(output: Path) -> bytes | None:
-    """Modelled against observed, if a file in the emuray layout has both."""
-    with xr.open_dataset(output, decode_timedelta=False) as found:
-        return png(observed.chart(found)) if observed.comparable(found).size else None
+def observed_figure(found: xr.Dataset) -> bytes | None:
+    """Modelled against observed, if an output in the emuray layout has both."""
+    return png(observed.chart(found)) if observed.comparable(found).size else None
 
 
 def render(

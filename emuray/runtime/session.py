@@ -85,14 +85,18 @@ class Session:
         stages = self._seconds.items()
         run.table([{"stage": x, "seconds": seconds, "nodes": self._nodes.get(x, 1)} for x, seconds in stages], "stages")
 
-    def settle(self, core_seconds: float) -> None:
-        """Keep a small `emulate` in this process, unless Ray is running already or the user chose."""
+    def is_small(self, core_seconds: float) -> bool:
+        """Whether work of this size is an `emulate` that Ray would slow down, and the choice is still open."""
         compute = self.config.compute
         chose = compute.model_fields_set & {"local", "cpus"} or cluster.is_given(compute)
-        if self.name == "emulate" and not chose and "resources" not in self.__dict__:
-            self.local = core_seconds * (1 - 1 / cluster.allowed_cpus()) < RAY_SECONDS
-            if self.local:
-                self.say("Ray would cost this job more than it saves, so it runs in one process; --cpus N starts Ray")
+        undecided = self.name == "emulate" and not chose and "resources" not in self.__dict__
+        return undecided and core_seconds * (1 - 1 / cluster.allowed_cpus()) < RAY_SECONDS
+
+    def settle(self, core_seconds: float) -> None:
+        """Keep the job in this process if it is small."""
+        if self.is_small(core_seconds):
+            self.local = True
+            self.say("Ray would cost this job more than it saves, so it runs in one process; --cpus N starts Ray")
 
     @cached_property
     def resources(self) -> cluster.Resources:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from emuray.config import Config, Emulating
 from emuray.core.executor import Executor
@@ -18,7 +19,7 @@ from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.io.flux.loading import FluxFiles, Need
 from emuray.io.guides import check_guides
-from emuray.io.loading import Loaded, Shards, is_worth_spreading, load, plan_reading
+from emuray.io.loading import SHARD_SECONDS, Loaded, Shards, load, plan_reading
 from emuray.io.readers.finding import Input, expand, files_of, listed
 from emuray.io.resuming import Resuming
 from emuray.io.samples import read_samples
@@ -30,6 +31,8 @@ from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 from emuray.training.split import is_held_out
+
+FEW_SHARDS = 3
 
 
 def is_given(files: Any) -> bool:
@@ -87,10 +90,13 @@ def read_guides(
 
 
 def _reader(session: Session, shards: Shards) -> Executor:
-    """Workers, unless there is little to read, so that a mistake in it is reported at once. `convert` has none."""
-    in_a_store = all(isinstance(piece.item, Url) for shard in shards for piece in shard)
-    spread = is_worth_spreading(shards) or (in_a_store and cluster.is_given(session.config.compute))
-    return session if spread and session.name != "convert" else session.here
+    """Workers, unless there is little to read, so that a mistake in it is reported at once."""
+    items = [piece.item for shard in shards for piece in shard]
+    if session.name == "convert" or any(isinstance(item, xr.Dataset) for item in items):
+        return session.here
+    if cluster.is_given(session.config.compute) and all(isinstance(item, Url) for item in items):
+        return session
+    return session.here if len(shards) <= FEW_SHARDS or session.is_small(SHARD_SECONDS * len(shards)) else session
 
 
 def _check_lengths(receptors: Receptors) -> None:

@@ -132,6 +132,8 @@ def check_footprint_output(session: Session, output: AnyPath, read: list[AnyPath
         raise InputError(
             f"{output} names a Zarr store, but PARIS files are NetCDF: leave out --format, or name a folder"
         )
+    if session.config.emulate.format == "zarr" and not as_zarr:
+        raise InputError(f"{output}: the name of a Zarr store must end in {ZARR}")
     check_output(output, read, folder=as_paris or as_zarr)
     if as_zarr:
         check_replaceable(output)

@@ -2,11 +2,13 @@
 
 import json
 
+import xarray as xr
+
 from emuray.config import amend
 from emuray.errors import InputError
 from emuray.io.atomic import check_output, write_text
 from emuray.io.readers.finding import expand, listed
-from emuray.io.transfers import fetched
+from emuray.io.readers.registry import open_netcdf
 from emuray.io.urls import located
 from emuray.report.page import observed_figure, render
 from emuray.report.tables import scores_csv
@@ -16,6 +18,8 @@ from emuray.workflows.emulate import check_request, emulate
 from emuray.workflows.evaluate import evaluate
 from emuray.workflows.plan import plan
 from emuray.workflows.train import train
+
+OUTPUTS = {"emuray": "emulated.nc", "zarr": "emulated.zarr", "paris": "paris"}
 
 
 def run(session: Session) -> Stages:
@@ -49,13 +53,13 @@ def run(session: Session) -> Stages:
         unset = [part for part in ("emulate", "evaluate") if getattr(config, part).model is None]
         session.config = config = amend(config, {f"{part}.model": str(model) for part in unset})
     if emulates:
-        output = folder / ("paris" if config.emulate.format == "paris" else "emulated.nc")
+        output = folder / OUTPUTS[config.emulate.format]
         results["emulate"] = emulate(
             session, config.emulate.files, output, config.emulate.at, config.emulate.flux, config.emulate.guide
         )
-        if output.is_file() and config.emulate.at and config.emulate.flux:
-            with fetched(output) as local:
-                measured = observed_figure(local)
+        if config.emulate.format != "paris" and config.emulate.at and config.emulate.flux:
+            with open_netcdf(output) as found:
+                measured = observed_figure(xr.decode_cf(found, decode_timedelta=False))
     if config.evaluate.files:
         report, figure = folder / "report.html", folder / "footprints.png"
         results["evaluate"] = evaluate(

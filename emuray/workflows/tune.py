@@ -31,6 +31,7 @@ def tune(session: Session, output: AnyPath) -> Tuning:
     files = training_files(
         config.train.blend.files if blend and config.train.blend.files else config.train.files, config
     )
+    files = [file.resolve() for file in files]  # Ray Tune gives each trial another working folder
     check_output(output, files)
     check_hold_out(files, config)
     with session.workspace(output) as space:

@@ -43,6 +43,11 @@ def test_convert_writes_a_store_that_is_found_inside_a_folder(known):
     xr.testing.assert_equal(emuray.read("runs"), emuray.read(known))
 
 
+def test_a_configuration_can_ask_for_a_store(cli, known):
+    Path("job.yaml").write_text("emulate: {files: known.nc, every: 1h, method: linear, format: zarr}")
+    assert cli("run job.yaml -o out").code == 0 and xr.open_zarr("out/emulated.zarr").emulated.sum() == 24
+
+
 def interrupted(cli, monkeypatch, line, after=3):
     honest = Unfinished.put
 
@@ -78,6 +83,7 @@ def test_mistakes(cli, known):
         ("convert known.nc -o theirs.zarr", "not emuray's store"),
         ("convert theirs.zarr -o theirs.zarr", "one of the inputs"),
         ("convert half.zarr -o out.nc", "half.zarr: it is not a whole Zarr store"),
+        ("convert known.nc -o out.nc --format zarr", "must end in .zarr"),
         ("convert known.nc -o out.zarr --format paris", "PARIS files are NetCDF"),
     ):
         done = cli(line)

@@ -133,7 +133,8 @@ def test_the_ui_shows_the_runs_in_a_browser(demo):
 
 def test_a_search_on_one_cpu():
     synthetic.scattered(40).to_netcdf("plumes.nc")
-    said = run("emuray tune plumes.nc --trials 3 --cpus 1", *synthetic.flags(synthetic.TINY))
+    space = "{cvae.kl_weight: {low: 1.0e-11, high: 1.0e-7, log: true}, frame.stretch: [0.12]}"  # which reads again
+    said = run("emuray tune plumes.nc --trials 3 --cpus 1", *synthetic.flags(synthetic.TINY | {"tune.space": space}))
     _, runs = recorded(Path("emuray-runs"))
     assert set(runs) == {"tune", "trial-01", "trial-02", "trial-03"} and "wrote best configuration: best.yaml" in said
     trials = [found.data for name, found in runs.items() if name != "tune"]

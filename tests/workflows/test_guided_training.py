@@ -1,6 +1,7 @@
 """`train --guide`."""
 
 import lzma
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -73,8 +74,7 @@ def test_runs_that_cannot_teach_it(twins):
 def test_the_error_model_widens_for_guides_that_are_noisier_than_they_say():
     truth, factors = synthetic.footprints(250, 2, synthetic.grid(16, 16), step=1), []
     for stated in (125, 12_500):
-        guides = noisy(truth, 125)
-        guides.counts[:] = stated
+        guides = replace(noisy(truth, 125), counts=np.full(len(truth), stated))
         factors.append(fit_guided_errors(load_model(), [[noisy(truth, 10**6, 1), guides]], InProcess()).cell_factors[0])
     assert factors[1] > 2 * factors[0]
 

@@ -138,8 +138,9 @@ def _inside(folder: AnyPath, nest: bool) -> Iterator[AnyPath]:
 def _walk(folder: AnyPath) -> Iterator[AnyPath]:
     """The files and Zarr stores below a folder, except hidden ones."""
     if isinstance(folder, Url):
-        names = (re.sub(rf"(?<=\{ZARR})/.*", "", name) for name in folder.sizes())
-        yield from (folder / name for name in dict.fromkeys(names) if "/." not in f"/{name}")
+        visible = (x for x in folder.glob("**") if "/." not in x.key.removeprefix(folder.key))
+        stores = ((x, re.match(rf"{re.escape(folder.key)}/.*?\{ZARR}(?=/)", x.key)) for x in visible)
+        yield from dict.fromkeys(Url(x.scheme, store[0]) if store else x for x, store in stores)
         return
     for root, folders, files in os.walk(folder):
         stores = [name for name in folders if name.endswith(ZARR)]

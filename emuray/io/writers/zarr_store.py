@@ -25,7 +25,8 @@ BLOSC: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocks
 
 def check_replaceable(output: AnyPath) -> None:
     """A store is a folder, and only one that emuray made may be removed for it."""
-    if not output.exists() or (output / WORK).exists() or _hidden(output, "unfinished").exists():
+    begun = isinstance(output, Url) and ((output / WORK).exists() or _hidden(output, "unfinished").exists())
+    if begun or not output.exists():
         return
     attributes = output / ".zattrs"
     if not (attributes.is_file() and b'"emuray_version"' in attributes.read_bytes()) and sizes(output):
