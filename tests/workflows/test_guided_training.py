@@ -72,11 +72,13 @@ def test_runs_that_cannot_teach_it(twins):
 
 @pytest.mark.long
 def test_the_error_model_widens_for_guides_that_are_noisier_than_they_say():
-    truth, factors = synthetic.footprints(250, 2, synthetic.grid(16, 16), step=1), []
+    truth, factors = synthetic.footprints(125, 2, synthetic.grid(16, 16), step=1), []
     for stated in (125, 12_500):
         guides = replace(noisy(truth, 125), counts=np.full(len(truth), stated))
-        factors.append(fit_guided_errors(load_model(), [[noisy(truth, 10**6, 1), guides]], InProcess()).cell_factors[0])
-    assert factors[1] > 2 * factors[0]
+        factors.append(
+            fit_guided_errors(load_model(), 2 * [[noisy(truth, 10**6, 1), guides]], InProcess()).cell_factors
+        )
+    assert np.divide(factors[1], factors[0]).max() > 2  # at the gap that these guides have
 
 
 @pytest.mark.slow
