@@ -9,6 +9,7 @@ from emuray.core.model import Model
 from emuray.errors import STORE_SCHEMES, InputError
 from emuray.io.model_file import load_model, save_model
 from emuray.io.urls import located
+from emuray.runtime.environment import environment
 from emuray.runtime.tracking import Run, brief, import_mlflow
 from emuray.version import __version__
 
@@ -36,7 +37,8 @@ def find_model(location: str | None, tracking_uri: str) -> Model:
     if not scheme or (scheme[1] in STORE_SCHEMES and location.endswith(".safetensors")):
         return load_model(located(location))
     mlflow = import_mlflow()
-    with tempfile.TemporaryDirectory() as scratch:
+    # On the way to a logged model, MLflow forgets the URIs that it was given.
+    with tempfile.TemporaryDirectory() as scratch, environment({"MLFLOW_TRACKING_URI": tracking_uri}):
         try:
             fetched = Path(
                 mlflow.artifacts.download_artifacts(

@@ -8,7 +8,7 @@ import site
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,6 +19,7 @@ import psutil
 from emuray.config import Compute
 from emuray.errors import InputError, warn
 from emuray.io.urls import AnyPath, Url, file_system
+from emuray.runtime.environment import environment
 
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -39,21 +40,6 @@ class Resources:
     cpus: int
     gpus: int
     embedded: bool
-
-
-@contextmanager
-def environment(values: Mapping[str, str]) -> Iterator[None]:
-    """Set environment variables for the length of a block."""
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
 
 
 def private_settings(home: Path) -> dict[str, str]:

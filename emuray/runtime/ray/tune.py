@@ -11,7 +11,8 @@ from ray.tune.schedulers import ASHAScheduler
 from ray.tune.search.optuna import OptunaSearch
 
 from emuray.errors import InputError
-from emuray.runtime.ray.cluster import environment, train_storage
+from emuray.runtime.environment import environment
+from emuray.runtime.ray.cluster import train_storage
 from emuray.runtime.trials import Ledger
 from emuray.training.search import RUNGS, Rung, Search
 from emuray.training.space import propose, trial_count
