@@ -139,8 +139,8 @@ def _walk(folder: AnyPath) -> Iterator[AnyPath]:
     """The files and Zarr stores below a folder, except hidden ones."""
     if isinstance(folder, Url):
         visible = (x for x in folder.glob("**") if "/." not in x.key.removeprefix(folder.key))
-        stores = ((x, re.match(rf"{re.escape(folder.key)}/.*?\{ZARR}(?=/)", x.key)) for x in visible)
-        yield from dict.fromkeys(Url(x.scheme, store[0]) if store else x for x, store in stores)
+        matched = ((x, re.match(rf"{re.escape(folder.key)}/.*?\{ZARR}(?=/)", x.key)) for x in visible)
+        yield from dict.fromkeys(Url(x.scheme, store[0]) if store else x for x, store in matched)
         return
     for root, folders, files in os.walk(folder):
         stores = [name for name in folders if name.endswith(ZARR)]
