@@ -7,12 +7,13 @@ from numba import njit
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`njit` with fast maths, cached on disk wherever a folder can be written."""
+    """`njit`, by default with fast maths, cached on disk wherever a folder can be written."""
+    options = {"fastmath": True} | options
 
     def decorate(function: Callable[..., Any]) -> Any:
         try:
-            return njit(cache=True, fastmath=True, **options)(function)
+            return njit(cache=True, **options)(function)
         except RuntimeError:  # a read-only install and no home folder, as is usual on a supercomputer
-            return njit(fastmath=True, **options)(function)
+            return njit(**options)(function)
 
     return decorate

@@ -2,9 +2,15 @@
 
 from functools import lru_cache
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
+
+from emuray.core.grid import Array
+from emuray.methods import image_loops
+
+WIDEST_LOOPED_BLUR = 3.0  # cells; wider ones are quicker as products of matrices
 
 
 def typical_cell(maps: Tensor) -> Tensor:
@@ -33,7 +39,9 @@ def shrink(images: Tensor, cells: int = 2) -> Tensor:
 
 
 def blur(images: Tensor, cells: float) -> Tensor:
-    """Gaussian smoothing of the last two axes. As products of matrices it is quicker than a convolution."""
+    """Gaussian smoothing of the last two axes. In torch, products of matrices are quicker than a convolution."""
+    if cells <= WIDEST_LOOPED_BLUR and _is_plain(images):
+        return torch.from_numpy(image_loops.blur(_flat(images), *_taps(cells, *images.shape[-2:]))).view(images.shape)
     rows, cols = (_gaussian(size, cells, images.device) for size in images.shape[-2:])
     return rows @ (images @ cols.T)
 
@@ -45,8 +53,40 @@ def blur_within(images: Tensor, on_grid: Tensor, cells: float) -> Tensor:
 
 def enlarge(images: Tensor) -> Tensor:
     """Bilinear interpolation of the last two axes to twice their size."""
-    doubled = functional.interpolate(images.reshape(-1, 1, *images.shape[-2:]), scale_factor=2, mode="bilinear")
-    return doubled.view(*images.shape[:-2], *doubled.shape[2:])
+    if _is_plain(images):
+        doubled = torch.from_numpy(image_loops.enlarge(_flat(images)))
+    else:
+        doubled = functional.interpolate(images.reshape(-1, 1, *images.shape[-2:]), scale_factor=2, mode="bilinear")
+    return doubled.view(*images.shape[:-2], *doubled.shape[-2:])
+
+
+def warp(images: Tensor, flow: Tensor) -> Tensor:
+    """Each of `images` (batch, slot, h, w) as seen from cells moved by `flow`; beyond the edge, the edge's value."""
+    if _is_plain(images) and _is_plain(flow):
+        return torch.from_numpy(image_loops.warp(_flat(images), _flat(flow, 3))).view(images.shape)
+    cells, per_cell = _unit_square(*images.shape[2:], images.device)
+    where = torch.addcmul(cells, flow, per_cell).flatten(0, 1).movedim(1, -1)
+    return functional.grid_sample(
+        images.flatten(0, 1)[:, None], where, padding_mode="border", align_corners=True
+    ).view_as(images)
+
+
+def _is_plain(images: Tensor) -> bool:
+    """Whether `image_loops` can take them."""
+    return images.is_cpu and images.dtype == torch.float32 and not images.requires_grad and min(images.shape[-2:]) > 1
+
+
+def _flat(images: Tensor, axes: int = 2) -> Array:
+    """With one axis before the last `axes`."""
+    return images.contiguous().view(-1, *images.shape[-axes:]).numpy()
+
+
+@lru_cache
+def _taps(cells: float, rows: int, cols: int) -> tuple[Array, Array]:
+    """`_gaussian` as `image_loops.blur` takes it."""
+    taps = np.exp(-0.5 * (np.arange(int(3 * cells) + 1) / cells) ** 2).astype(np.float32)
+    ones = np.ones((1, rows, cols), np.float32)
+    return taps, 1 / image_loops.blur(ones, taps, ones[0])[0]
 
 
 @lru_cache
@@ -55,3 +95,11 @@ def _gaussian(size: int, cells: float, device: torch.device) -> Tensor:
     """(size, size) with rows that sum to 1, cut off at three sd so that empty cells stay empty."""
     apart = (torch.arange(size)[:, None] - torch.arange(size)) / cells
     return functional.normalize(torch.exp(-0.5 * apart**2) * (apart.abs() <= 3), 1, 1).to(device)
+
+
+@lru_cache
+@torch.inference_mode(False)
+def _unit_square(rows: int, cols: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The cells (2, rows, cols) in the coordinates of `grid_sample`, and the size of one (2, 1, 1)."""
+    cells = torch.stack(torch.meshgrid(torch.linspace(-1, 1, cols), torch.linspace(-1, 1, rows), indexing="xy"))
+    return cells.to(device), torch.tensor([2 / (cols - 1), 2 / (rows - 1)], device=device)[:, None, None]

@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emuray.methods.blend import context as ctx
-from emuray.methods.blend.registration import register, warp
-from emuray.methods.images import blur, blur_within, compress, enlarge, pool, shrink, typical_cell
+from emuray.methods.blend.registration import register
+from emuray.methods.images import blur, blur_within, compress, enlarge, pool, shrink, typical_cell, warp
 from emuray.methods.layers import Block, Convolution, silent
 
 STRIDE = 16  # cells in one of the coarsest level's

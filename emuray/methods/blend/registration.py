@@ -1,12 +1,9 @@
 """Optical flow that lines a target's neighbours up: far from the receptor a plume is carried along, not turned."""
 
-from functools import lru_cache
-
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-from emuray.methods.images import blur, enlarge, shrink
+from emuray.methods.images import blur, enlarge, shrink, warp
 
 LEVELS = (4, 2, 1)  # each step works on cells this many times coarser than the images
 STEPS = 2  # at each level
@@ -38,20 +35,3 @@ def register(images: Tensor, weight: Tensor) -> Tensor:
             flow = flow - (weight[..., None] * flow).sum(1, keepdim=True)
     assert flow is not None
     return flow
-
-
-def warp(images: Tensor, flow: Tensor) -> Tensor:
-    """Each of `images` (batch, slot, h, w) as seen from cells moved by `flow`; beyond the edge, the edge's value."""
-    cells, per_cell = _unit_square(*images.shape[2:], images.device)
-    where = torch.addcmul(cells, flow, per_cell).flatten(0, 1).movedim(1, -1)
-    return functional.grid_sample(
-        images.flatten(0, 1)[:, None], where, padding_mode="border", align_corners=True
-    ).view_as(images)
-
-
-@lru_cache
-@torch.inference_mode(False)
-def _unit_square(rows: int, cols: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """The cells (2, rows, cols) in the coordinates of `grid_sample`, and the size of one (2, 1, 1)."""
-    cells = torch.stack(torch.meshgrid(torch.linspace(-1, 1, cols), torch.linspace(-1, 1, rows), indexing="xy"))
-    return cells.to(device), torch.tensor([2 / (cols - 1), 2 / (rows - 1)], device=device)[:, None, None]

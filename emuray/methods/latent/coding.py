@@ -18,8 +18,7 @@ class Coded(NamedTuple):
 
     footprint: Array
     peak: float
-    plume: Array  # (64, 64), as is the next
-    decoded: Array
+    plume: Array  # (64, 64)
     angle: float
     features: Array  # (r + 2,): the encoder's, then the cosine and sine of the angle
 
@@ -29,7 +28,7 @@ class Coder:
 
     def __init__(self, problem: Problem, name: str) -> None:
         self.known, self.frame, self.encoder = problem.known, frame_of(problem.model), encoder_of(problem.model, name)
-        self.coded = lru_cache(maxsize=8 * SLOTS)(self._coded)
+        self.coded, self.decoded = (lru_cache(maxsize=8 * SLOTS)(x) for x in (self._coded, self._decoded))
 
     def place(self, receptors: Receptors, row: int) -> Placement:
         """The grid as seen from one of these receptors."""
@@ -47,4 +46,9 @@ class Coder:
         plume, angle = self.frame.align(footprint / np.float32(peak or 1), self.place(self.known.receptors, row))
         code = self.encoder.encode(torch.from_numpy(plume[None]))
         features = np.append(code[0].numpy(), [np.cos(angle), np.sin(angle)])
-        return Coded(footprint, peak, plume, self.encoder.decode(code)[0].numpy(), angle, features)
+        return Coded(footprint, peak, plume, angle, features)
+
+    @torch.no_grad()
+    def _decoded(self, row: int) -> Array:
+        """(64, 64) a known row's reconstruction. Only the nearest neighbours need one."""
+        return self.encoder.decode(torch.tensor(self.coded(row).features[None, :-2], dtype=torch.float32))[0].numpy()

@@ -77,12 +77,12 @@ def parts(coder: Coder, targets: Receptors, neighbours: Neighbours, processes: P
             ]
         )
         curvature = np.tensordot(kriging[slots].astype(np.float32) - weight, footprints, 1)
-        coded = [one for one, share in zip(coded, weight, strict=True) if share]
+        rows = [row for row, share in zip(rows, weight, strict=True) if share]
         footprints, weight = footprints[weight > 0], weight[weight > 0]
-        peaks, angles = np.array([[one.peak, one.angle] for one in coded], np.float32).T
+        peaks, angles = np.array([[one.peak, one.angle] for one in map(coder.coded, rows)], np.float32).T
         window, at = at.within(REACH_CELLS)
         nearby = footprints[:, *window]
-        reconstructions = peaks[:, None, None] * coder.frame.place(np.stack([x.decoded for x in coded]), angles, at)
+        reconstructions = peaks[:, None, None] * coder.frame.place(np.stack([*map(coder.decoded, rows)]), angles, at)
         with torch.no_grad():
             plume = coder.encoder.decode(torch.tensor(mean[None, :-2], dtype=torch.float32)).numpy()
         drawn = weight @ peaks * coder.frame.place(plume, np.arctan2(mean[-1:], mean[-2:-1]), at)[0]
