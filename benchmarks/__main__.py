@@ -11,7 +11,8 @@ BENCHMARKS = {
     function.__name__: function
     for function in (
         *(kernels.regrid, kernels.gp, kernels.gp_growth),
-        *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.europe, jobs.month, jobs.ingest, jobs.demo),
+        *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.soundings),
+        *(jobs.europe, jobs.month, jobs.ingest, jobs.demo),
         *(skill.scores, skill.latent, skill.ablation, skill.suggest),
         *(guided.denoise, guided.guided_scores, guided.saving),
         *(inversion.rhime, inversion.layers, inversion.layered_month),

@@ -97,6 +97,19 @@ def write_job(count: int, shape: tuple[int, int] = (128, 128)) -> str:
     return "emulate known.nc --at targets.csv"
 
 
+def write_soundings(count: int) -> str:
+    """A satellite's overpasses of 1000 soundings, a quarter of them known. The grid is tiny, so that many fit."""
+    rng, (overpass, number) = np.random.default_rng(0), np.divmod(np.arange(count), 1000)
+    time = np.datetime64("2020-01-01") + overpass * np.timedelta64(100, "m") + number // 8 * np.timedelta64(1, "s")
+    targets = pd.DataFrame({"time": time, "lat": rng.uniform(41, 46, count), "lon": rng.uniform(1, 6, count)})
+    grid, known = Grid(40 + np.arange(16) / 2, np.arange(16) / 2), Receptors.of(**targets[::4])
+    parts = blocks(np.arange(len(known)), grid.size)
+    packs = ((rows, Packed.deflated({"footprint": rng.random((rows.size, *grid.shape), "f4")})) for rows in parts)
+    layout.write(Path("known.nc"), layout.Header(grid, known, Units(MOLAR), {}), packs)
+    targets.to_csv("targets.csv", index=False)
+    return "emulate known.nc --at targets.csv"
+
+
 def write_month(path: str) -> None:
     """744 hours on the European grid in the ACRG layout, with a time-resolved variable that was never filled."""
     with netCDF4.Dataset(path, "w") as file:

@@ -55,10 +55,24 @@ def tenfold() -> Results:
         jobs = {"auto": data.write_job(times * data.PAPER), "guided": "emulate --guide known.nc --guide-particles 125"}
         for method, job in jobs.items():
             cost = costs[method, times] = command(f"{job} -o out.zarr")
+            stored = sum(path.stat().st_size for path in Path("out.zarr").rglob("*")) / 1e3 / (times * data.PAPER)
             shutil.rmtree("out.zarr")
             small = costs[method, 1]
             ratios = {"time_ratio": cost.seconds / small.seconds, "memory_ratio": cost.megabytes / small.megabytes}
-            yield {"method": method, "times": times, **cost._asdict(), **ratios}
+            yield {"method": method, "times": times, **cost._asdict(), **ratios, "kilobytes_a_target": stored}
+
+
+def soundings() -> Results:
+    """What each further sounding costs the driver, and in memory. `linear` keeps the workers' own part short."""
+    counts = 20_000, 200_000
+    few, many = (command(f"{data.write_soundings(count)} --method linear -o out.zarr --cpus 2") for count in counts)
+    more = counts[1] - counts[0]
+    yield {
+        **many._asdict(),
+        "driver_ms": 1e3 * (many.core_seconds * many.driver_share - few.core_seconds * few.driver_share) / more,
+        "driver_kilobytes": 1024 * (many.driver_megabytes - few.driver_megabytes) / more,
+        "worker_kilobytes": 1024 * (many.worker_megabytes - few.worker_megabytes) / more,
+    }
 
 
 def demo() -> Results:

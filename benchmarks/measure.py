@@ -20,8 +20,10 @@ class Cost(NamedTuple):
 
     seconds: float
     megabytes: float  # the peak of the largest process
-    driver_share: float  # of the processor time
+    core_seconds: float  # of all processes
+    driver_share: float  # of those
     driver_megabytes: float
+    worker_megabytes: float  # the largest process but for the driver
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -51,8 +53,9 @@ def command(line: str, checkout: str | None = None) -> Cost:
                 driver.wait(0.5)
     if driver.returncode:
         sys.exit(f"emuray {line} failed:\n{Path('log').read_text()}")
-    share = cpu[driver.pid] / (sum(cpu.values()) or 1)
-    return Cost(time.perf_counter() - started, max(peaks.values()) / 1024, share, peaks[driver.pid] / 1024)
+    seconds, core_seconds = time.perf_counter() - started, sum(cpu.values())
+    own, others = peaks.pop(driver.pid) / 1024, max(peaks.values(), default=0) / 1024
+    return Cost(seconds, max(own, others), core_seconds, cpu[driver.pid] / (core_seconds or 1), own, others)
 
 
 def compared(line: str) -> dict[str, float]:

@@ -67,10 +67,13 @@ class ReceptorIndex:
         firsts = np.array([rows[0] for rows in self.rows])
         self.inlets, self._place, self._fixed = known[firsts], known.place[firsts], ~known.moving[firsts]
         self._shared_place = np.bincount(self._place)[self._place] > 1
+        self._shared_places = np.unique(self._place[self._shared_place])
         self._fixed_names = np.unique(self.inlets.names[self._fixed & (self.inlets.site != "")])
         self._reach = np.where(self._fixed & (np.bincount(known.series) > 1), AT_SITE_KM, AT_PASSING_KM)
         self._inlet_tree = cKDTree(cartesian(self.inlets))
-        self._indexes: dict[bytes, tuple[Array, cKDTree]] = {}
+        # Kept, so that a batch costs the same however many footprints are known.
+        self._layer_for: dict[tuple[int, str], _Layer] = {}
+        self._layers: dict[bytes, _Layer] = {}
 
     def series_of(self, targets: Receptors) -> Array:
         """The known series that each target continues, or -1 for a new place."""
@@ -140,26 +143,28 @@ class ReceptorIndex:
 
         A target at a new place draws only on heights like its own, or on the nearest there are.
         """
-        series, masks = self.series_of(targets), dict[tuple[int, str], Array]()
-        groups: dict[bytes, tuple[list[Array], Array]] = {}
+        return [(members, layer.rows) for layer, members in self._by_layer(targets, self.series_of(targets)).items()]
+
+    def _by_layer(self, targets: Receptors, series: Array) -> dict["_Layer", Array]:
+        """The rows of the targets that draw on each. `series` is their `series_of`."""
+        groups: dict[_Layer, list[Array]] = {}
         for rows in targets.series_rows():
             own = int(series[rows[0]])
             height = targets.height[rows[0]] if own < 0 else self.inlets.height[own]
-            if own < 0 and not self._shared_place.any():  # so that an aircraft's targets share a few layers
+            if own < 0 and not self._shared_places.size:  # so that an aircraft's targets share a few layers
                 height = np.exp(np.round(level(height) / LEVEL_STEP) * LEVEL_STEP) - MIXED_M
             key = (own if own < 0 or self._shared_place[own] else len(self.rows), str(height))
-            if key not in masks:
-                masks[key] = self._layer(own, height)
-            keep = masks[key]
-            groups.setdefault(np.packbits(keep).tobytes(), ([], keep))[0].append(rows)
-        return [
-            (np.sort(np.concatenate(rows)), np.flatnonzero(keep[self.known.series])) for rows, keep in groups.values()
-        ]
+            if key not in self._layer_for:
+                keep = self._serving(own, height)
+                layer = _Layer(self.known, np.flatnonzero(keep[self.known.series]))
+                self._layer_for[key] = self._layers.setdefault(np.packbits(keep).tobytes(), layer)
+            groups.setdefault(self._layer_for[key], []).append(rows)
+        return {layer: np.sort(np.concatenate(rows)) for layer, rows in groups.items()}
 
-    def _layer(self, own: int, height: float) -> Array:
+    def _serving(self, own: int, height: float) -> Array:
         """(series,) which may serve a target at this height, which continues the series `own` unless that is -1."""
         keep = ~self._shared_place
-        for place in np.unique(self._place[self._shared_place]):
+        for place in self._shared_places:
             inlets = np.flatnonzero(self._place == place)
             apart = np.nan_to_num(np.abs(self.inlets.height[inlets] - np.nan_to_num(height)), nan=1e9)
             keep[own if own in inlets else inlets[apart.argmin()]] = True
@@ -172,10 +177,9 @@ class ReceptorIndex:
         """Up to two footprints a side from the target's own series, then the nearest from elsewhere."""
         known, series = self.known, self.series_of(targets)
         rows = np.full((len(targets), slots), -1)
-        for members, layer in self.layers(targets):
-            layer, tree = self._index(layer)
+        for each, members in self._by_layer(targets, series).items():
+            layer, hours, tree = each.index
             distances, nearest = tree.query(spacetime(targets[members]), k=range(1, min(4 * slots, layer.size) + 1))
-            hours = known.hours[layer]
             for i, near, distance in zip(members, layer[nearest], distances[:, 0], strict=True):
                 now = targets.hours[i]
                 if series[i] >= 0:
@@ -203,13 +207,19 @@ class ReceptorIndex:
         found.weight[:] = _plain_weights(found)
         return found
 
-    def _index(self, layer: Array) -> tuple[Array, cKDTree]:
-        """Some known rows in order of time, and a tree of them in space and time."""
-        key = layer.tobytes()
-        if key not in self._indexes:
-            layer = layer[np.argsort(self.known.time[layer], kind="stable")]
-            self._indexes[key] = layer, cKDTree(spacetime(self.known[layer]))
-        return self._indexes[key]
+
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    """The known rows that some targets may draw on."""
+
+    known: Receptors
+    rows: Array
+
+    @cached_property
+    def index(self) -> tuple[Array, Array, cKDTree]:
+        """The rows in order of time, their hours, and a tree of them in space and time."""
+        rows = self.rows[np.argsort(self.known.time[self.rows], kind="stable")]
+        return rows, self.known.hours[rows], cKDTree(spacetime(self.known[rows]))
 
 
 @lru_cache(maxsize=3)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ class Receptors(Record):
     def moving(self) -> Array:
         """Whether each bears the name of a platform that is at more than one place."""
         name = np.unique(self.names, return_inverse=True)[1]
-        places = np.bincount(np.unique(np.stack([name, self.place]), axis=1)[0])
+        places = np.bincount(name[np.unique(_labels(name, self.place), return_index=True)[1]])
         return (places[name] > 1) & (self.site != "")
 
     @cached_property
@@ -96,7 +97,8 @@ class Receptors(Record):
     def series_rows(self) -> list[Array]:
         """The rows of each series, in order of time."""
         order = np.lexsort((self.time, self.series))
-        return np.split(order, np.flatnonzero(np.diff(self.series[order])) + 1) if len(self) else []
+        edges = np.flatnonzero(np.diff(self.series[order], prepend=-1, append=-1))
+        return [order[first:stop] for first, stop in pairwise(edges.tolist())]
 
     def label(self, row: int) -> str:
         """The series of a row, for people."""
@@ -118,14 +120,17 @@ def _cluster(values: Array) -> Array:
     """Labels that join values closer than SAME_PLACE_DEGREES. Rounding would split those astride a boundary."""
     unique, inverse = np.unique(values, return_inverse=True)
     labels = np.zeros(unique.size, np.int64)
-    first = 0
-    for i in range(1, unique.size):
-        if unique[i] - unique[first] > SAME_PLACE_DEGREES:
-            first = i
+    first, start = 0, -np.inf
+    for i, value in enumerate(unique.tolist()):
+        if value - start > SAME_PLACE_DEGREES:
+            first, start = i, value
         labels[i] = first
     return labels[inverse]
 
 
 def _labels(*columns: Array) -> Array:
     """One label from 0 for each distinct row of these columns."""
-    return np.unique(np.stack(columns, axis=1), axis=0, return_inverse=True)[1].ravel()
+    order = np.lexsort(columns[::-1])  # many times quicker than `np.unique` along an axis
+    labels = np.zeros(order.size, np.int64)
+    labels[order[1:]] = np.any([np.diff(column[order]) != 0 for column in columns], axis=0).cumsum()
+    return labels

@@ -1,5 +1,6 @@
 """The receptors to emulate: from a table, or a regular step."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -26,28 +27,25 @@ _EXPECTED = ("", "error_removed", "run", "particles")  # one without a heading, 
 
 def read_targets(at: Any, known: Footprints) -> Receptors:
     """From the path of a CSV, or a DataFrame, Dataset or dict of columns. Rows keep their order."""
-    table, rows, day_first = _read_rows(at)
-    index, checked, parsed = ReceptorIndex(known.receptors), set(), []
-    for (where, _), row in zip(table.rows, rows, strict=True):
+    table, day_first = _read_table(at)
+    index, parsed = ReceptorIndex(known.receptors), []
+    for where, row in _rows(table):
         try:
             time, place = row.time(day_first), _locate(row, index.inlets)
-            if (key := str(place)) not in checked:
-                if not known.grid.contains(*place[:2]):
-                    raise ValueError(f"lat {place[0]:g}, lon {place[1]:g} is outside the grid ({known.grid})")
-                index.series_of(Receptors.of(time, *place))
-                checked.add(key)
+            if not known.grid.contains(*place[:2]):
+                raise ValueError(f"lat {place[0]:g}, lon {place[1]:g} is outside the grid ({known.grid})")
             parsed.append((time, *place, row.duration(time, day_first)))
         except ValueError as error:
             raise InputError(f"{table.name}, {where}: {error}") from None
-    targets = Receptors.of(*zip(*parsed, strict=True))
-    _check_heights(table, rows, targets, index)
+    targets = _as_receptors(table, parsed, index.series_of)
+    _check_heights(table, targets, index)
     return _completed(table, targets, index, known)
 
 
 def read_releases(at: Any, release_hours: float | None) -> Receptors:
     """The same where nothing has been run yet, so that each row must say all: place, height and length."""
-    (table, rows, day_first), parsed = _read_rows(at), []
-    for (where, _), row in zip(table.rows, rows, strict=True):
+    (table, day_first), parsed = _read_table(at), []
+    for where, row in _rows(table):
         try:
             time, (lat, lon), height = row.time(day_first), row.position(), row.height()
             if lat is None or lon is None or not height >= 0:
@@ -55,20 +53,36 @@ def read_releases(at: Any, release_hours: float | None) -> Receptors:
             if np.isnan(seconds := row.duration(time, day_first)) and release_hours is None:
                 raise ValueError("the length of its release is unknown: give --release-hours")
             seconds = 3600 * (release_hours or 0) if np.isnan(seconds) else seconds
-            Receptors.of(time, lat, lon)
             parsed.append((time, lat, lon, height, row.site, seconds))
         except ValueError as error:
             raise InputError(f"{table.name}, {where}: {error}") from None
-    return Receptors.of(*zip(*parsed, strict=True))
+    return _as_receptors(table, parsed, len)
 
 
-def _read_rows(at: Any) -> tuple[Table, list[Row], bool | None]:
-    """A table, its rows, and whether its dates begin with the day."""
+def _as_receptors(table: Table, parsed: list[Any], check: Callable[[Receptors], object], first: int = 0) -> Receptors:
+    """The rows from `first` on, checked together, which is far quicker. Halving finds the one to blame."""
+    try:
+        check(receptors := Receptors.of(*zip(*parsed, strict=True)))
+    except ValueError as error:
+        if not (half := len(parsed) // 2):
+            raise InputError(f"{table.name}, {table.rows[first][0]}: {error}") from None
+        _as_receptors(table, parsed[:half], check, first)
+        _as_receptors(table, parsed[half:], check, first + half)
+        raise
+    return receptors
+
+
+def _rows(table: Table) -> Iterator[tuple[str, Row]]:
+    """Each with its place in the file. One at a time, since a table may have millions."""
+    return ((where, Row(table.headings, cells)) for where, cells in table.rows)
+
+
+def _read_table(at: Any) -> tuple[Table, bool | None]:
+    """A table, and whether its dates begin with the day."""
     table = _resolve_headings(read_table(at))
     if not table.rows:
         raise InputError(f"{table.name}: no targets below the header")
-    rows = [Row(table.headings, cells) for _, cells in table.rows]
-    return table, rows, day_comes_first([row.text(kind) for row in rows for kind in ("date", "time")])
+    return table, day_comes_first([row.text(kind) for _, row in _rows(table) for kind in ("date", "time")])
 
 
 def _resolve_headings(table: Table) -> Table:
@@ -106,10 +120,11 @@ def _locate(row: Row, inlets: Receptors) -> tuple[float, float, float, str]:
     return float(inlets.lat[named[0]]), float(inlets.lon[named[0]]), row.height(), str(inlets.site[named[0]])
 
 
-def _check_heights(table: Table, rows: list[Row], targets: Receptors, index: ReceptorIndex) -> None:
+def _check_heights(table: Table, targets: Receptors, index: ReceptorIndex) -> None:
     """A target without a usable height must be at a site with one inlet, or among known heights that are alike."""
     lacking, series = np.isnan(targets.height), index.series_of(targets)
-    altitudes = np.array([row.text("altitude") for row in rows])
+    given = any(column.kind == "altitude" for column in table.headings)
+    altitudes = np.array([row.text("altitude") for _, row in _rows(table)] if given else "")
     if (odd := lacking & (altitudes != "")).any():
         column = next(column.text for column in table.headings if column.kind == "altitude")
         if (series[odd] < 0).any() or len(set(zip(series[odd], altitudes[odd], strict=True))) > len(set(series[odd])):

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -91,3 +92,14 @@ def test_names_stay_text_in_a_csv_and_come_back():
 def test_any_offset_gives_utc(seconds, quarters, spelling):
     local = pd.Timestamp(seconds, unit="s", tz="UTC").tz_convert(900 * quarters)
     assert parse_time(local.strftime(spelling)) == np.datetime64(seconds, "s")
+
+
+@pytest.mark.parametrize("first_bad", [0, 17, 36])
+def test_the_first_row_at_an_unknown_inlet_is_blamed_among_many(first_bad):
+    known = replace(KNOWN, receptors=replace(KNOWN.receptors, height=np.full(len(KNOWN), 50.0)))
+    one, heights = known.receptors[0], np.full(37, 50)
+    heights[[first_bad, -1]] = 90
+    table = pd.DataFrame({"time": pd.date_range("2024-03-01", periods=37), "lat": one.lat, "lon": one.lon})
+    table.assign(height=heights).to_csv("targets.csv", index=False)
+    with pytest.raises(InputError, match=rf"targets.csv, line {first_bad + 2}: .*known there \(50 m\)"):
+        read_targets("targets.csv", known)
