@@ -1,14 +1,16 @@
-# The recipe of the shipped model's EOFs and CVAE, on 20,000 plumes that are not in this repository:
-#   emuray train -c conf/encoders.yaml -o encoders.safetensors
+# The recipe of the shipped model's EOFs and CVAE, on plumes that are not in this repository:
+#   emuray train -c conf/encoders.yaml -o model.safetensors
 seed: 0
 train:
-  files: ../shared/data/training/scattered_*.nc
-  hold_out: scattered_russia.nc
-  latent_dim: 20
+  files:
+    - ../shared/data/training/scattered_*.nc
+    - ../shared/data/training/worlds/*[a-z].nc
+  hold_out: [scattered_russia.nc, iberia.*, italy.*, poland.*, sahel.*]
+  latent_dim: 12
   cvae:
-    kl_weight: 1.0e-9
+    kl_weight: 1.0e-10
+    far_weight: 0.25  # tune.yaml picks 1, which reconstructs worse than the paper's CVAE
     epochs: 40
-    restarts: 10
-    select: validation_mse
+    restarts: 1
   blend:
-    epochs: 0
+    epochs: 0  # the two networks are the shipped model's

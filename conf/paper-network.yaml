@@ -1,4 +1,4 @@
-# The paper's network at a size for one core, on the same plumes as encoders.yaml:
+# The paper's network at a size for one core, on the same plumes as compact-network.yaml:
 #   emuray train -c conf/paper-network.yaml -o paper-network.safetensors
 seed: 0
 train:

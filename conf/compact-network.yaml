@@ -1,0 +1,14 @@
+# The compact network with the paper's λ and 20 features, on 20,000 plumes that are not in this repository:
+#   emuray train -c conf/compact-network.yaml -o compact-network.safetensors
+seed: 0
+train:
+  files: ../shared/data/training/scattered_*.nc
+  hold_out: scattered_russia.nc
+  latent_dim: 20
+  cvae:
+    kl_weight: 1.0e-9
+    epochs: 40
+    restarts: 10
+    select: validation_mse
+  blend:
+    epochs: 0
