@@ -98,6 +98,6 @@ def ingest() -> Results:
     runs = [("8 large", " ".join(map(str, large)), ""), ("20000 small", "releases", "")]
     runs += [("20000 small, baseline", "releases", os.environ["BASELINE"])] if "BASELINE" in os.environ else []
     for name, files, checkout in runs:
-        shutil.rmtree("emuray-runs", ignore_errors=True)
+        shutil.rmtree("emuray-runs/stores", ignore_errors=True)
         cost = command(f"train {files} {brief}", checkout)
         yield {"files": name, "seconds": stage_seconds("Reading and aligning"), "megabytes": cost.megabytes}

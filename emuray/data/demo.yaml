@@ -11,7 +11,7 @@ train:
     files: package:sample_prairie.nc
     start_from: package:model.safetensors
     epochs: 3
-    steps: 15
+    steps: 10
     learning_rate: 0.00005
 emulate:
   files: package:sample_uk.nc

@@ -64,8 +64,9 @@ def draw(
         grid.lat[0] - grid.dlat / 2,
         grid.lat[-1] + grid.dlat / 2,
     )
-    shown = np.ma.masked_less(values, norm.vmin or 0) if isinstance(norm, LogNorm) else values
-    image = axes.imshow(shown, origin="lower", extent=edges, norm=norm, cmap=cmap, interpolation="nearest")
+    image = axes.imshow(
+        _shown(values, norm), origin="lower", extent=edges, norm=norm, cmap=cmap, interpolation="nearest"
+    )
     x, y = grid.wrap(_coastlines()[:, 0]), _coastlines()[:, 1]
     near = (
         (x > view[0] - 3)
@@ -88,6 +89,11 @@ def draw(
         axis.set_major_locator(MaxNLocator(4))
     axes.label_outer()
     return image
+
+
+def _shown(values: Array, norm: Normalize) -> Array:
+    """Cells below a log scale are left blank."""
+    return np.ma.masked_less(values, norm.vmin or 0) if isinstance(norm, LogNorm) else values
 
 
 def comparison(grid: Grid, maps: Maps, lat: float, lon: float, units: str, title: str) -> Figure:
@@ -141,3 +147,11 @@ def side_by_side(
     figure.colorbar(image, ax=axes[0], label=units, pad=0.02)
     figure.suptitle(literal(title))
     return figure
+
+
+def replace_maps(figure: Figure, maps: dict[str, Array], title: str) -> None:
+    """Put others in a `side_by_side` that has been drawn. Its layout stays, which saves most of the time."""
+    figure.set_layout_engine("none")
+    for panel, values in zip(figure.axes[: len(maps)], maps.values(), strict=True):
+        panel.images[0].set_data(_shown(values, panel.images[0].norm))
+    figure.texts[0].set_text(literal(title))

@@ -62,12 +62,14 @@ def evaluation_figures(
 
     truths = [drawn.maps[row]["truth"][0] for row in drawn.slides]
     view, peak = maps.extent(grid, truths, *place(drawn.slides[0])), max(truth.max() for truth in truths)
-    slides = []
-    for row in drawn.slides:
+    slides, figure = [], None
+    for row in drawn.slides:  # of one series, so at one place
         shown = {name: drawn.maps[row][name][0] for name in ("truth", leader, "linear")}
-        slides.append(
-            (title(row), png(maps.side_by_side(grid, shown, *place(row), subject.units, title(row), peak, view)))
-        )
+        if figure is None:
+            figure = maps.side_by_side(grid, shown, *place(row), subject.units, title(row), peak, view)
+        else:
+            maps.replace_maps(figure, shown, title(row))
+        slides.append((title(row), png(figure)))
 
     series, scale, rows = {}, 1e9 if subject.molar else 1.0, first.rows[leader]
     columns = rows.mole, rows.mole_sd, rows.true_mole, first.rows["linear"].mole

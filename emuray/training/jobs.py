@@ -67,13 +67,13 @@ class Job:
         with atomic_path(self.checkpoint) as partial:
             partial.write_bytes(save(tensors, {"history": json.dumps(progress.history)}))
 
-    def train(self, report: Callable[[dict[str, float]], Any], device: Any = "cpu", writes: bool = True) -> None:
+    def train(self, report: Callable[[History], Any], device: Any = "cpu", writes: bool = True) -> None:
         """Go on from the checkpoint. In a team of workers, only one `writes`."""
         try:
             for progress in epochs(self.task(), self.schedule, self.seed, self.progress(), device):
                 if writes:
                     self.save(progress)
-                report(progress.history[-1])
+                report(progress.history)
         except Diverged as error:
             if writes:
                 write_text(self.failure, str(error))

@@ -101,7 +101,7 @@ def _reader(session: Session, shards: Shards) -> Executor:
 
 def _check_lengths(receptors: Receptors) -> None:
     """The releases of one series must all be as long."""
-    for rows in receptors.series_rows():
+    for rows in (rows for rows in receptors.series_rows() if rows.size > 1):
         lengths = receptors.duration[rows][np.isfinite(receptors.duration[rows])]
         if lengths.size and not same_length(lengths.min(), lengths.max()):
             raise InputError(

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,10 @@ from emuray.io.urls import AnyPath
 from emuray.runtime.ray import cluster
 from emuray.runtime.ray.cluster import Resources
 from emuray.training.jobs import Job
+from emuray.training.loop import History
 
 MAX_FAILURES = 3
+REPORTS = 8  # to Ray, in a job: each waits for Ray's next poll, which can take longer than a small epoch
 
 
 class _FileRendezvous(Backend):
@@ -73,7 +76,13 @@ def _loop(config: dict[str, Any]) -> None:
     for job in config["jobs"]:
         mine = leads and ray.get(config["claims"].claim.remote(job.name, config["team"])) and not job.finished()
         if broadcast_from_rank_zero(mine):
-            job.train(ray.train.report, get_device(), writes=leads)
+            job.train(partial(_report, -(-job.schedule.epochs // REPORTS)), get_device(), writes=leads)
+
+
+def _report(every: int, history: History) -> None:
+    """The measures of every so many epochs. MLflow gets them all, from the checkpoints."""
+    if not len(history) % every:
+        ray.train.report(history[-1])
 
 
 def _fit(jobs: list[Job], team: str, claims: Any, folder: AnyPath, workers: int, resources: Resources) -> None:
