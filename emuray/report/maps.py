@@ -91,7 +91,7 @@ def draw(
     return image
 
 
-def _shown(values: Array, norm: Normalize) -> Array:
+def _shown(values: Array, norm: Any) -> Array:
     """Cells below a log scale are left blank."""
     return np.ma.masked_less(values, norm.vmin or 0) if isinstance(norm, LogNorm) else values
 

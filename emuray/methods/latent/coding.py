@@ -28,7 +28,8 @@ class Coder:
 
     def __init__(self, problem: Problem, name: str) -> None:
         self.known, self.frame, self.encoder = problem.known, frame_of(problem.model), encoder_of(problem.model, name)
-        self.coded, self.decoded = (lru_cache(maxsize=8 * SLOTS)(x) for x in (self._coded, self._decoded))
+        self.coded = lru_cache(maxsize=8 * SLOTS)(self._coded)
+        self.decoded = lru_cache(maxsize=8 * SLOTS)(self._decoded)
 
     def place(self, receptors: Receptors, row: int) -> Placement:
         """The grid as seen from one of these receptors."""
