@@ -25,7 +25,8 @@ def test_rows_are_the_targets_and_known_ones_pass_through(known, method):
     assert ((found.time - START) / HOUR).values.tolist() == [7, 2, 3, 7]
     assert found.emulated.values.tolist() == [1, 0, 1, 1] and not found.extrapolated.any()
     np.testing.assert_array_equal(found.footprint[1], known.footprint[2])
-    np.testing.assert_array_equal(found.footprint[0], found.footprint[3])
+    # On some processors, torch's rounding depends on the place in a batch.
+    np.testing.assert_allclose(found.footprint[0], found.footprint[3], atol=1e-5 * float(found.footprint.max()))
     assert (found.mole_fraction_sd > 0).values.tolist() == found.footprint_sd.any(["lat", "lon"]).values.tolist()
     assert not found.footprint_sd[1].any() and found.footprint_sd[0].any()
     assert found.footprint.min() >= 0 and found.footprint_members.min() >= 0

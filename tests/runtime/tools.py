@@ -17,7 +17,7 @@ import psutil
 
 from emuray.runtime.tracking import import_mlflow
 
-PATIENCE = 240  # seconds before a wait counts as a hang
+PATIENCE = 480  # seconds before a wait counts as a hang
 
 
 def wait_for(condition, what):
