@@ -18,7 +18,7 @@ from emuray.methods.latent.plumes import typical_peak
 from emuray.methods.problem import Problem
 from emuray.runtime.session import one_thread
 
-DENSE_FEATURES = (0, 5, 20)  # the dense time of these three stands for all 22
+DENSE_FEATURES = (0, 5, -2)  # the dense time of these three stands for all; the last is the angle's cosine
 LATER = np.array([0, 0, 1.0])
 
 
@@ -79,7 +79,7 @@ def _regress(points: Array, values: Array) -> Array:
 
 
 def _features(count: int) -> tuple[Array, Array]:
-    """Points (count, 3), and the CVAE's features with the angle's cosine and sine (count, 22)."""
+    """Points (count, 3), and the CVAE's features with the angle's cosine and sine (count, feature)."""
     known, model = data.towers(count), load_model()
     _, first, repeat = np.unique(known.index, return_index=True, return_inverse=True)
     encoding = Problem(known, known.receptors, model), "cvae", [typical_peak(known.read(first).max((1, 2)))]
