@@ -106,7 +106,9 @@ def test_shards_of_any_size_give_the_same(known, monkeypatch):
 def test_a_file_that_is_bad_in_one_part_is_skipped_whole(known, monkeypatch, first):
     good, bad = known.isel(receptor=slice(10)), known.isel(receptor=slice(10, None)).copy(deep=True)
     bad.footprint[-1, 0, 0] = -1e9
-    for name, part in (("good.nc", good), ("bad.nc", bad), ("empty.nc", bad.assign(footprint=bad.footprint * np.nan))):
+    empty = bad.copy(deep=True)
+    empty.footprint[:] = np.nan
+    for name, part in (("good.nc", good), ("bad.nc", bad), ("empty.nc", empty)):
         part.to_netcdf(name)
     monkeypatch.setattr(loading, "SHARD_BYTES", Path("good.nc").stat().st_size // 3)
     with pytest.warns(EmurayWarning, match="skipped 2 bad files"):
