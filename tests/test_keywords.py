@@ -9,6 +9,8 @@ import pytest
 import emuray
 from emuray import EmurayWarning, InputError
 from tests import synthetic
+from tests.conftest import ROOT
+from tests.surface import surface
 
 FUNCTIONS = [getattr(emuray, name) for name in emuray.__all__ if inspect.isfunction(getattr(emuray, name))]
 
@@ -43,3 +45,8 @@ def test_other_spellings_that_had_an_effect_keep_it(known):
         options = {"latent_dim": 3, "weak_percentile": 90, "cvae": {"epochs": 1, "restarts": 1}, "blend.epochs": 0}
         card = emuray.train(synthetic.scattered(20), "model", **options)
     assert (card["latent_dim"], len(card["curves"]["restart-01"])) == (3, 1)
+
+
+@pytest.mark.parametrize("release", sorted((ROOT / "tests/fixtures/surface").iterdir()), ids=lambda path: path.stem)
+def test_no_released_argument_flag_or_key_has_gone_or_changed(release):
+    assert set(release.read_text().splitlines()) - set(surface()) == set()
