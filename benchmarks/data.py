@@ -11,13 +11,14 @@ import xarray as xr
 from scipy import ndimage
 
 import emuray
-from emuray.config import PACKAGED
-from emuray.core.footprints import Footprints, blocks
+from emuray.config.kinds import PACKAGED
+from emuray.core.footprints import Footprints
 from emuray.core.grid import Array, Grid
 from emuray.core.receptors import Receptors
+from emuray.core.rows import blocks
 from emuray.core.units import MOLAR, Units
-from emuray.io.writers import layout, netcdf
-from emuray.io.writers.packing import Packed
+from emuray.io.footprints.writers import layout, netcdf
+from emuray.io.footprints.writers.packing import Packed
 
 SHARED = Path(__file__).parents[2] / "shared"
 PAPER = 2880  # known footprints in the paper's application

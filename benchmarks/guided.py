@@ -12,11 +12,11 @@ import pandas as pd
 import emuray
 from benchmarks import data
 from benchmarks.measure import Results, timed
-from emuray.config import PACKAGED
+from emuray.config.kinds import PACKAGED
 from emuray.core.executor import InProcess, perform
 from emuray.core.footprints import Footprints
-from emuray.io.model_file import load_model
-from emuray.methods import emulation
+from emuray.io.storage.model_file import load_model
+from emuray.methods.output import emulation
 from emuray.methods.problem import Problem
 from emuray.runtime.session import one_thread
 

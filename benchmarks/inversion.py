@@ -22,7 +22,7 @@ from emuray.core.holdout import thin
 from emuray.core.sun import daylight
 from emuray.core.units import MOLAR
 from emuray.evaluation.inversion import NOISE, PRIOR_SD, regions
-from emuray.io.writers import netcdf
+from emuray.io.footprints.writers import netcdf
 
 ROOT = Path(__file__).parents[1]
 KEEP_EVERY, DRAWS = 4, 8

@@ -9,9 +9,9 @@ from benchmarks import data, dense
 from benchmarks.measure import Results, timed
 from emuray.core.executor import InProcess, perform
 from emuray.core.grid import Array
-from emuray.io.model_file import load_model
+from emuray.io.storage.model_file import load_model
 from emuray.methods.latent import gp as windowed
-from emuray.methods.latent.emulator import LatentEmulator, encode
+from emuray.methods.latent.as_published import LatentEmulator, encode
 from emuray.methods.latent.encoders import encoder_of, frame_of
 from emuray.methods.latent.monte_carlo import SAMPLES
 from emuray.methods.latent.plumes import typical_peak

@@ -69,7 +69,7 @@ def compared(line: str) -> dict[str, float]:
 
 def stage_seconds(stage: str) -> float:
     """Of the latest run here, as MLflow recorded it."""
-    from emuray.runtime.tracking import import_mlflow
+    from emuray.runtime.tracking.connection import import_mlflow
 
     client = import_mlflow().MlflowClient(f"sqlite:///{Path('emuray-runs/mlflow.db').resolve()}")
     experiment = client.get_experiment_by_name("emuray").experiment_id

@@ -16,8 +16,8 @@ from benchmarks.measure import Results
 from emuray.core.grid import Array
 from emuray.core.holdout import hide, thin
 from emuray.core.neighbours import Neighbours, ReceptorIndex
-from emuray.io.model_file import load_model
-from emuray.methods.mixture import candidates
+from emuray.io.storage.model_file import load_model
+from emuray.methods.mixture.mixing import candidates
 from emuray.methods.problem import Problem
 
 SERIES = ("plains", "victoria", "city", "flexpart_uk", "flexpart_volga", "name_weybourne", "name_tacolneston")

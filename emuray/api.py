@@ -12,15 +12,15 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from emuray.config import amend, qualify
+from emuray.compat.keywords import keywords
+from emuray.config.building import amend, qualify
 from emuray.core.schema import LAYERS
 from emuray.errors import InputError, warn
-from emuray.io.atomic import atomic_path, check_output
-from emuray.io.config_file import load_config
-from emuray.io.inspection import describe
-from emuray.io.readers.finding import Files, expand
-from emuray.io.urls import AnyPath, located
-from emuray.keywords import keywords
+from emuray.io.footprints.inspection import describe
+from emuray.io.footprints.readers.finding import Files, expand
+from emuray.io.storage.atomic import atomic_path, check_output
+from emuray.io.storage.urls import AnyPath, as_path
+from emuray.io.text.config_file import load_config
 from emuray.results import Card, Evaluation, Inspection, Stages, Tuning
 from emuray.runtime.session import Session, session
 
@@ -136,7 +136,7 @@ def convert(
     with _session("convert", "emulate", locals(), "files", "output") as opened:
         from emuray.workflows.convert import convert
 
-        convert(opened, files, located(output))
+        convert(opened, files, as_path(output))
     return _written(opened)
 
 
@@ -232,7 +232,7 @@ def emulate(
         from emuray.workflows.emulate import emulate  # the methods import torch, which reading does without
 
         if output is not None:
-            emulate(opened, files, located(output), at, flux, guide)
+            emulate(opened, files, as_path(output), at, flux, guide)
             return _written(opened)
         if opened.config.emulate.format != "emuray":
             raise InputError("PARIS files and Zarr stores need an `output` folder")
@@ -311,7 +311,7 @@ def evaluate(
     with _session("evaluate", "evaluate", locals(), "files", "flux", "report", "guide") as opened:
         from emuray.workflows.evaluate import evaluate
 
-        return evaluate(opened, files, located(report) if report else None, flux, guide)
+        return evaluate(opened, files, as_path(report) if report else None, flux, guide)
 
 
 @keywords("emulate")
@@ -390,7 +390,7 @@ def plan(
     with _session("plan", "plan", locals(), "at", "output") as opened:
         from emuray.workflows.plan import plan
 
-        return plan(opened, at, None if output is None else located(output))[0]
+        return plan(opened, at, None if output is None else as_path(output))[0]
 
 
 @keywords("train")
@@ -446,7 +446,7 @@ def train(
 
         _name_training_files(opened, files, folder / "data")
         _name_training_files(opened, guide, folder / "guides", "train.guide")
-        return train(opened, located(output)).card
+        return train(opened, as_path(output)).card
 
 
 @keywords("tune")
@@ -500,9 +500,9 @@ def tune(
     with _session("tune", "tune", locals(), "files", "output") as opened:
         from emuray.workflows.tune import tune
 
-        check_output(located(output), [config])
-        _name_training_files(opened, files, located(output).resolve())
-        return tune(opened, located(output))
+        check_output(as_path(output), [config])
+        _name_training_files(opened, files, as_path(output).resolve())
+        return tune(opened, as_path(output))
 
 
 def run(config: Where, settings: Mapping[str, Any] | None = None) -> Stages:

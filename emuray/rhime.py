@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from emuray.errors import InputError
-from emuray.uncertainty.independent import correlated_sums
+from emuray.uncertainty.inflation import correlated_sums
 
 Merged = TypeVar("Merged", bound=Any)
 _NEEDED = ("mole_fraction_sd", "error_share", "error_coordinates")

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from emuray.config import Reading
+from emuray.config.sections import Reading
 from emuray.core.grid import Array, Grid
 from emuray.core.units import MOLAR, Units
-from emuray.io.readers.registry import open_source
+from emuray.io.footprints.readers.registry import open_source
 
 EXAMPLES = Path("/usr/share/doc/flexpart/examples")
 LAYER_M = 100.0  # the surface layer's thickness

@@ -16,7 +16,7 @@ import xarray as xr
 
 from emuray.core.grid import Array, Grid
 from emuray.core.units import MOLAR
-from emuray.io.atomic import atomic_path
+from emuray.io.storage.atomic import atomic_path
 from lab import flexpart
 from lab.weather import World, write_weather
 

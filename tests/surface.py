@@ -1,4 +1,4 @@
-"""The public surface as plain data. `python -m tests.surface` prints it, to be added to fixtures/surface at a release."""
+"""The public surface as plain data. At a release, `python -m tests.surface` prints its file for fixtures/surface."""
 
 import inspect
 import json
@@ -7,7 +7,7 @@ import typer
 
 import emuray
 from emuray.cli import app
-from emuray.config import Config
+from emuray.config.sections import Config
 
 
 def functions():

@@ -11,7 +11,8 @@ from nbclient import NotebookClient
 from typer.main import get_command
 
 from emuray.cli import app
-from emuray.config import Config, keys
+from emuray.config.building import keys
+from emuray.config.sections import Config
 from tests import synthetic
 from tests.conftest import ROOT
 from tests.io import makers

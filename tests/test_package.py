@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import emuray
-from emuray.config import PACKAGED
+from emuray.config.kinds import PACKAGED
 from tests import synthetic
 from tests.conftest import GUARD, ROOT
 from tests.io import makers

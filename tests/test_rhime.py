@@ -13,8 +13,8 @@ import xarray as xr
 import emuray
 from benchmarks.inversion import invert
 from emuray import InputError
-from emuray.uncertainty.between import Ties
-from emuray.uncertainty.independent import correlated_sums
+from emuray.uncertainty.inflation import correlated_sums
+from emuray.uncertainty.receptor_correlation import ErrorCorrelation
 from tests import synthetic
 from tests.synthetic import HOUR, START
 from tests.test_package import environment
@@ -51,7 +51,7 @@ def test_the_error_is_added_in_quadrature_in_the_observations_unit(written):
 def test_an_averaging_period_has_the_sd_of_correlated_errors(written):
     found = emuray.add_to_rhime(merged([0, 6], "6h"), "paris", inflate=False).fp_all["B"]
     some = written.isel(time=slice(6, 12))
-    sd, tied = some.mole_fraction_sd.values, Ties(some.error_share.values, some.error_coordinates.values)
+    sd, tied = some.mole_fraction_sd.values, ErrorCorrelation(some.error_share.values, some.error_coordinates.values)
     assert found.mf_emulation_error[1] == pytest.approx(1e9 * np.sqrt(sd @ tied.correlation() @ sd) / 6)
 
 
@@ -62,7 +62,10 @@ def test_by_default_each_variance_is_a_row_sum_of_the_covariance_of_all_sites_me
     sd, means = 1e9 * rows.mole_fraction_sd.values, np.zeros((5, 50))
     means[[0, 1, 2], [1, 3, 5]], means[3, 25:31], means[4, 31:37] = 1, 1 / 6, 1 / 6
     covariance = (
-        means * sd @ Ties(rows.error_share.values, rows.error_coordinates.values).correlation() @ (means * sd).T
+        means
+        * sd
+        @ ErrorCorrelation(rows.error_share.values, rows.error_coordinates.values).correlation()
+        @ (means * sd).T
     )
     found = emuray.add_to_rhime(both, "paris").fp_all
     variances = np.concatenate([found[site].mf_emulation_error ** 2 for site in "AB"])
@@ -73,7 +76,7 @@ def test_by_default_each_variance_is_a_row_sum_of_the_covariance_of_all_sites_me
 def test_correlated_sums_over_many_blocks():
     rng = np.random.default_rng(0)
     tied, sd = (
-        Ties(rng.random(900), rng.random((900, 5)) * [200, 1, 1, 1, 1]),
+        ErrorCorrelation(rng.random(900), rng.random((900, 5)) * [200, 1, 1, 1, 1]),
         rng.random(900) * (rng.random(900) < 0.8),
     )
     found = correlated_sums(sd, tied.share, tied.coordinates)

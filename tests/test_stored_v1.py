@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import emuray
-from emuray.io.model_file import load_model
-from emuray.runtime.tracking import import_mlflow
+from emuray.io.storage.model_file import load_model
+from emuray.runtime.tracking.connection import import_mlflow
 from tests import pins
 from tests.synthetic import TINY, flags
 

@@ -7,7 +7,7 @@ from emuray.cli import options as o
 from emuray.cli import terminal
 from emuray.cli.running import command, importing
 from emuray.cli.tables import print_plan, print_scores
-from emuray.io.urls import located
+from emuray.io.storage.urls import as_path
 
 
 def emulate(
@@ -33,7 +33,7 @@ def emulate(
             from emuray.workflows.emulate import emulate
 
         settings = session.config.emulate
-        done = emulate(session, files, located(output), settings.at, settings.flux, settings.guide)
+        done = emulate(session, files, as_path(output), settings.at, settings.flux, settings.guide)
         session.finish()
         emulated, known = done["emulated"], done["known"]
         print(f"{emulated} footprints emulated by {settings.method}, and {known} known ones passed through")
@@ -59,7 +59,7 @@ def evaluate(
     with command("evaluate", "evaluate", locals(), "files", "output", "json") as session:
         from emuray.workflows.evaluate import evaluate
 
-        summary = evaluate(session, files, located(output), session.config.evaluate.flux, session.config.evaluate.guide)
+        summary = evaluate(session, files, as_path(output), session.config.evaluate.flux, session.config.evaluate.guide)
         session.finish()
         (terminal.print_json if json else print_scores)(summary)
 
@@ -75,7 +75,7 @@ def suggest(
 ) -> None:  # fmt: skip
     """Print, as CSV, the targets most worth a real run."""
     with command("suggest", "emulate", locals(), "files", "count") as session:
-        from emuray.io.targets import targets_csv
+        from emuray.io.text.tables import targets_csv
         from emuray.workflows.suggest import suggest
 
         chosen = suggest(session, files, session.config.emulate.at, count)
@@ -97,6 +97,6 @@ def plan(
     with command("plan", "plan", locals(), "output") as session:
         from emuray.workflows.plan import plan
 
-        planned = plan(session, session.config.plan.at, located(output))[1]
+        planned = plan(session, session.config.plan.at, as_path(output))[1]
         session.finish()
         print_plan(planned)

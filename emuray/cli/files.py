@@ -4,7 +4,7 @@ from emuray.cli import options as o
 from emuray.cli import terminal
 from emuray.cli.running import command
 from emuray.cli.tables import print_inspection
-from emuray.io.urls import located
+from emuray.io.storage.urls import as_path
 
 
 def inspect(
@@ -14,8 +14,8 @@ def inspect(
 ) -> None:  # fmt: skip
     """Show what is in footprint files: format, grid, units, sites, times, gaps and problems."""
     with command("inspect", "reading", locals(), "files", "json") as session:
-        from emuray.io.inspection import describe
-        from emuray.io.readers.finding import expand
+        from emuray.io.footprints.inspection import describe
+        from emuray.io.footprints.readers.finding import expand
 
         reading = session.config.reading
         found = describe(session.each(expand(files, reading.nest), "Reading"), reading)
@@ -33,4 +33,4 @@ def convert(
     with command("convert", "emulate", locals(), "files", "output") as session:
         from emuray.workflows.convert import convert
 
-        convert(session, files, located(output))
+        convert(session, files, as_path(output))

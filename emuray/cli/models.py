@@ -8,7 +8,7 @@ from emuray.cli import terminal
 from emuray.cli.running import command
 from emuray.cli.tables import print_training, print_trials
 from emuray.errors import InputError
-from emuray.io.urls import located
+from emuray.io.storage.urls import as_path
 
 
 def train(
@@ -26,7 +26,7 @@ def train(
         from emuray.workflows.train import train
 
         _check(session.config.train.files, output, config)
-        card = train(session, located(output)).card
+        card = train(session, as_path(output)).card
         session.finish()
         print_training(card)
 
@@ -47,15 +47,15 @@ def tune(
         from emuray.workflows.tune import tune
 
         _check(session.config.train.files, output, config)
-        found = tune(session, located(output))
+        found = tune(session, as_path(output))
         session.finish()
         (terminal.print_json if json else print_trials)(found)
 
 
 def _check(files: list[str], output: Path, config: Path | None) -> None:
     """There must be data, and the output may not replace the configuration."""
-    from emuray.io.atomic import check_output
+    from emuray.io.storage.atomic import check_output
 
-    check_output(located(output), [config])
+    check_output(as_path(output), [config])
     if not files:
         raise InputError("give FILES, or a --config with train.files")

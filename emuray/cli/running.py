@@ -26,10 +26,10 @@ def command(name: str, section: str, arguments: dict[str, Any], *own: str, home:
     given = {key: value for key, value in arguments.items() if key not in own and value is not False}
     with terminal.guarded(given.get("verbose", False)):
         with importing():
-            from emuray.config import parse_assignments, qualify
-            from emuray.io.config_file import load_config
+            from emuray.config.building import parse_assignments, qualify
+            from emuray.io.text.config_file import load_config
             from emuray.runtime.session import session
-            from emuray.runtime.tracking import RUNS
+            from emuray.runtime.tracking.connection import RUNS
 
         path, assignments = given.pop("config", None), parse_assignments(given.pop("assignments", None) or [])
         if given.pop("no_track", False):

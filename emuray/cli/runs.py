@@ -18,7 +18,7 @@ def demo(
 ) -> None:  # fmt: skip
     """Train, emulate and evaluate on a small sample of FLEXPART runs."""
     arguments = dict(locals())
-    from emuray.config import PACKAGED, SAMPLE_CAVEAT
+    from emuray.config.kinds import PACKAGED, SAMPLE_CAVEAT
 
     _run("demo", arguments | {"config": PACKAGED / "demo.yaml"}, output)
     terminal.say(SAMPLE_CAVEAT)
@@ -41,7 +41,7 @@ def ui(
 ) -> None:  # fmt: skip
     """Browse the recorded runs in MLflow."""
     with terminal.guarded(verbose):
-        from emuray.runtime.ui import serve
+        from emuray.runtime.tracking.ui import serve
 
         serve(folder, port, verbose, terminal.say)
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from emuray.core.calendar import HOUR, Calendar
-from emuray.core.footprints import Rows
 from emuray.core.grid import Array
+from emuray.core.rows import Rows
 
 TIMED_HOURS = 24  # hourly layers matter for a flux with steps up to this
 
@@ -24,7 +24,7 @@ class Inventory:
     months: Array = field(default_factory=lambda: np.zeros(0, "M8[M]"))
     digest: str = ""  # of the maps, if `typical` is not all of them
 
-    def felt(self, time: np.datetime64, footprint: Array, by_hour: Array | None) -> Array:
+    def effective(self, time: np.datetime64, footprint: Array, by_hour: Array | None) -> Array:
         """The map (lat, lon) whose product with a footprint is its signal.
 
         With layers `by_hour` (hour, lat, lon), that is OpenGHG's: layer h feels the flux of the hour that begins h
@@ -72,10 +72,10 @@ class Flux:
         return [part for source in self.sources for part in (source.digest or source.maps, source.steps)]
 
     def each(self, time: np.datetime64, footprint: Array, by_hour: Array | None = None) -> Array:
-        """(source, lat, lon): see `Inventory.felt`."""
-        return np.stack([source.felt(time, footprint, by_hour) for source in self.sources])
+        """(source, lat, lon): see `Inventory.effective`."""
+        return np.stack([source.effective(time, footprint, by_hour) for source in self.sources])
 
-    def felt(self, time: np.datetime64, footprint: Array, by_hour: Array | None = None) -> Array:
+    def effective(self, time: np.datetime64, footprint: Array, by_hour: Array | None = None) -> Array:
         """(lat, lon) the sum of `each`."""
         return self.each(time, footprint, by_hour).sum(0)
 

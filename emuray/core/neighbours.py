@@ -72,8 +72,8 @@ class ReceptorIndex:
         self._reach = np.where(self._fixed & (np.bincount(known.series) > 1), AT_SITE_KM, AT_PASSING_KM)
         self._inlet_tree = cKDTree(cartesian(self.inlets))
         # Kept, so that a batch costs the same however many footprints are known.
-        self._layer_for: dict[tuple[int, str], _Layer] = {}
-        self._layers: dict[bytes, _Layer] = {}
+        self._donors_for: dict[tuple[int, str], _Donors] = {}
+        self._layers: dict[bytes, _Donors] = {}
 
     def series_of(self, targets: Receptors) -> Array:
         """The known series that each target continues, or -1 for a new place."""
@@ -143,22 +143,22 @@ class ReceptorIndex:
 
         A target at a new place draws only on heights like its own, or on the nearest there are.
         """
-        return [(members, layer.rows) for layer, members in self._by_layer(targets, self.series_of(targets)).items()]
+        return [(members, layer.rows) for layer, members in self._by_donors(targets, self.series_of(targets)).items()]
 
-    def _by_layer(self, targets: Receptors, series: Array) -> dict["_Layer", Array]:
+    def _by_donors(self, targets: Receptors, series: Array) -> dict["_Donors", Array]:
         """The rows of the targets that draw on each. `series` is their `series_of`."""
-        groups: dict[_Layer, list[Array]] = {}
+        groups: dict[_Donors, list[Array]] = {}
         for rows in targets.series_rows():
             own = int(series[rows[0]])
             height = targets.height[rows[0]] if own < 0 else self.inlets.height[own]
             if own < 0 and not self._shared_places.size:  # so that an aircraft's targets share a few layers
                 height = np.exp(np.round(level(height) / LEVEL_STEP) * LEVEL_STEP) - MIXED_M
             key = (own if own < 0 or self._shared_place[own] else len(self.rows), str(height))
-            if key not in self._layer_for:
+            if key not in self._donors_for:
                 keep = self._serving(own, height)
-                layer = _Layer(self.known, np.flatnonzero(keep[self.known.series]))
-                self._layer_for[key] = self._layers.setdefault(np.packbits(keep).tobytes(), layer)
-            groups.setdefault(self._layer_for[key], []).append(rows)
+                layer = _Donors(self.known, np.flatnonzero(keep[self.known.series]))
+                self._donors_for[key] = self._layers.setdefault(np.packbits(keep).tobytes(), layer)
+            groups.setdefault(self._donors_for[key], []).append(rows)
         return {layer: np.sort(np.concatenate(rows)) for layer, rows in groups.items()}
 
     def _serving(self, own: int, height: float) -> Array:
@@ -177,7 +177,7 @@ class ReceptorIndex:
         """Up to two footprints a side from the target's own series, then the nearest from elsewhere."""
         known, series = self.known, self.series_of(targets)
         rows = np.full((len(targets), slots), -1)
-        for each, members in self._by_layer(targets, series).items():
+        for each, members in self._by_donors(targets, series).items():
             layer, hours, tree = each.index
             distances, nearest = tree.query(spacetime(targets[members]), k=range(1, min(4 * slots, layer.size) + 1))
             for i, near, distance in zip(members, layer[nearest], distances[:, 0], strict=True):
@@ -209,7 +209,7 @@ class ReceptorIndex:
 
 
 @dataclass(frozen=True, eq=False)
-class _Layer:
+class _Donors:
     """The known rows that some targets may draw on."""
 
     known: Receptors

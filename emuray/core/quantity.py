@@ -4,11 +4,8 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Literal
 
+from emuray.core.gases import INERT, LONG_LIVED
 from emuray.errors import InputError
-
-INERT = "inert"
-# None of these is lost in the weeks that a footprint spans, so their footprints are one and the same.
-LONG_LIVED = frozenset({INERT, "co2", "ch4", "n2o", "sf6"})
 
 
 @dataclass(frozen=True)

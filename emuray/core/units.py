@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from cf_units import Unit, suppress_errors
 
+from emuray.core.gases import AIR, METHANE, molar_mass
 from emuray.core.grid import Array, Grid
 from emuray.errors import InputError
 
@@ -14,10 +15,6 @@ MOLAR = "(mol/mol)/(mol/m2/s)"
 PPM = "ppm/(umol/m2/s)"
 RESIDENCE = "s m3 kg-1"
 NS_PER_G = "ns/g"
-METHANE = "ch4"  # the gas of the paper's ns/g
-AIR = 28.9644  # g/mol, as are the next
-MOLAR_MASSES = {"ch4": 16.0425, "co2": 44.0095, "n2o": 44.0128, "co": 28.0101, "sf6": 146.0554, "c2h6": 30.069}
-MOLAR_MASSES |= {"rn": 222.0176, "chbr3": 252.731, "h2": 2.0159, "o2": 31.9988, "cf4": 88.0043, "hfc134a": 102.03}
 
 # UDUNITS cannot serve for these: files drop their brackets, and it takes the first two for one unit.
 _SPELLINGS = {
@@ -70,17 +67,6 @@ def standard(spelling: str) -> str:
     if kind is None:
         raise InputError(f"unknown units {spelling!r}: expected one of {', '.join(map(repr, _SPELLINGS))}")
     return kind
-
-
-def molar_mass(species: str) -> float:
-    """In g/mol, from a formula or a number."""
-    if species.lower() in MOLAR_MASSES:
-        return MOLAR_MASSES[species.lower()]
-    if re.fullmatch(r"\d+\.?\d*", species) and float(species) > 0:
-        return float(species)
-    raise InputError(
-        f"unknown species {species!r}: give --species one of {', '.join(MOLAR_MASSES)} or a molar mass in g/mol"
-    )
 
 
 @dataclass(frozen=True)

@@ -9,19 +9,20 @@ import numpy as np
 
 from emuray.core.executor import Executor
 from emuray.core.flux import Flux
-from emuray.core.footprints import Footprints, blocks
+from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.holdout import Holdout, hide, thin
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
+from emuray.core.rows import blocks
 from emuray.errors import InputError, warn
 from emuray.evaluation import inversion, scores, smoothing
 from emuray.evaluation.experiment import draw_rows, score_rows
 from emuray.evaluation.scores import Compared
-from emuray.methods import emulation
-from emuray.methods.ages import Ages
 from emuray.methods.guided import pairs
+from emuray.methods.interpolation.ages import Ages
+from emuray.methods.output import emulation
 from emuray.methods.problem import Emulator, Problem
 from emuray.results import Costs, Fit, InversionError, Option
 
@@ -57,7 +58,7 @@ class _AsRun:
         if self.runs.hours_back:
             by_hour = np.stack([Ages(self.runs).by_hour(x, at[[i]]) for i, x in enumerate(values)])
         each = zip(at.time, values, repeat(None) if by_hour is None else by_hour, strict=False)
-        moles = np.array([np.tensordot(x, self.flux.felt(time, x, layers)) for time, x, layers in each])
+        moles = np.array([np.tensordot(x, self.flux.effective(time, x, layers)) for time, x, layers in each])
         return Prediction(values, np.zeros_like(values), moles, np.zeros(len(rows))).with_layers(by_hour)
 
 

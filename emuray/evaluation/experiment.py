@@ -8,16 +8,17 @@ import numpy as np
 
 from emuray.core.executor import Executor
 from emuray.core.flux import Flux
-from emuray.core.footprints import Footprints, blocks
+from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.holdout import Holdout, hide, thin
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
+from emuray.core.rows import blocks
 from emuray.errors import InputError
 from emuray.evaluation import inversion, scores
 from emuray.evaluation.scores import Compared, by_region
-from emuray.methods import emulation
+from emuray.methods.output import emulation
 from emuray.methods.problem import Emulator, Problem
 from emuray.results import ExperimentSummary, Fit, InversionError, PhaseSummary, Scores
 
@@ -139,11 +140,11 @@ def run(
         ]
     )
 
-    emulators, rows, batches = {}, {}, emulation.batches(problem)
+    emulators, rows, parts = {}, {}, batches(problem)
     for method in dict.fromkeys([*names, *BASELINES]):
         emulators[method] = emulator = emulation.fit(problem, method, executor)
-        scored = list(executor.map(score_rows, (emulator, truth, flux, labels), batches, f"Scoring {method}, {name}"))
-        order = np.argsort(np.concatenate(batches))
+        scored = list(executor.map(score_rows, (emulator, truth, flux, labels), parts, f"Scoring {method}, {name}"))
+        order = np.argsort(np.concatenate(parts))
         rows[method] = Compared.concat(scored)[order]
 
     return Phase(

@@ -52,7 +52,9 @@ class Compared(Record):
 
 def by_region(one: Prediction, time: np.datetime64, flux: Flux, labels: Array) -> Array:
     """(region,) sums of one footprint times the flux that it feels. `labels` are (lat, lon)."""
-    return np.bincount(labels.ravel(), (one.footprint * flux.felt(time, one.footprint, one.footprint_by_hour)).ravel())
+    return np.bincount(
+        labels.ravel(), (one.footprint * flux.effective(time, one.footprint, one.footprint_by_hour)).ravel()
+    )
 
 
 def crps(error: Array, sd: Array) -> Array:

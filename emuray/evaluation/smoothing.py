@@ -16,7 +16,7 @@ CHOICES = list(product(GROWTHS, STARTS))
 
 
 @dataclass(frozen=True, eq=False)
-class Tried(Record):
+class SmoothingErrors(Record):
     """(CHOICES, 2) the squared errors of cells, and of their roots."""
 
     errors: Array
@@ -32,15 +32,17 @@ def smoothed(footprint: Array, at: Placement, growth: float, start: float) -> Ar
     return result
 
 
-def try_choices(runs: tuple[Footprints, Footprints], row: int) -> Tried:
+def try_choices(runs: tuple[Footprints, Footprints], row: int) -> SmoothingErrors:
     """One guide under each of CHOICES, against its full run."""
     guide, truth = (one.read([row])[0].astype(np.float64) for one in runs)
     at = runs[0].grid.place(runs[0].receptors.lat[row], runs[0].receptors.lon[row])
     found = (smoothed(guide, at, *choice) for choice in CHOICES)
-    return Tried(np.array([[np.square(x - truth).sum(), np.square(x**0.5 - truth**0.5).sum()] for x in found]))
+    return SmoothingErrors(
+        np.array([[np.square(x - truth).sum(), np.square(x**0.5 - truth**0.5).sum()] for x in found])
+    )
 
 
-def best(tried: list[Tried]) -> tuple[float, float]:
+def best(tried: list[SmoothingErrors]) -> tuple[float, float]:
     """The growth and start with the least sum of the two errors, each over that without smoothing."""
-    errors = Tried.stack(tried).errors.sum(0)
+    errors = SmoothingErrors.stack(tried).errors.sum(0)
     return CHOICES[int((errors / np.maximum(errors[0], 1e-300)).sum(1).argmin())]

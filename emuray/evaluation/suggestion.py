@@ -9,10 +9,10 @@ from emuray.core.executor import Executor
 from emuray.core.grid import Array
 from emuray.core.neighbours import ReceptorIndex
 from emuray.errors import InputError
-from emuray.methods import emulation
+from emuray.methods.output import emulation
 from emuray.methods.problem import Emulator, Problem
-from emuray.uncertainty.between import ties
 from emuray.uncertainty.error_model import ErrorModel
+from emuray.uncertainty.receptor_correlation import error_correlation
 
 NEARBY = 32  # candidates that one run may bear on
 
@@ -27,15 +27,15 @@ def suggest(problem: Problem, count: int, executor: Executor) -> tuple[Array, Ar
             f"-n must be from 1 to {new.size}, the number of targets that are not known already; got {count}"
         )
     problem = replace(problem, targets=targets[new])
-    emulator, batches = emulation.fit(problem, "auto", executor), emulation.batches(problem)
+    emulator, parts = emulation.fit(problem, "auto", executor), batches(problem)
     variance = np.zeros(new.size)
-    for rows, result in zip(batches, executor.map(_variance, emulator, batches, "Weighing targets"), strict=True):
+    for rows, result in zip(parts, executor.map(_variance, emulator, parts, "Weighing targets"), strict=True):
         variance[rows] = result
     variance = variance / variance.sum() if variance.any() else np.full(new.size, 1 / new.size)
 
     # A run removes the square of its error's correlation with each other target's.
     in_series = index.neighbours(problem.targets).in_series
-    tied = ties(index.known, problem.targets, in_series, ErrorModel.of(problem.model))
+    tied = error_correlation(index.known, problem.targets, in_series, ErrorModel.of(problem.model))
     distance, near = cKDTree(tied.coordinates).query(tied.coordinates, k=range(1, min(NEARBY, new.size) + 1))
     explained = np.where(
         near == np.arange(new.size)[:, None], 1, tied.share[:, None] * tied.share[near] * np.exp(-2 * distance)

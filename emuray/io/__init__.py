@@ -1,1 +1,1 @@
-"""Readers and writers."""
+"""Everything that is read from or written to files."""

@@ -1,1 +1,1 @@
-"""The ways of emulating a footprint. `emulation` leads from the name of a method to its results."""
+"""The ways of emulating a footprint. Each sees a `problem`, and is named in `registry`."""

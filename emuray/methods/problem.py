@@ -14,7 +14,7 @@ from emuray.core.model import Model
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Estimate, Prediction
 from emuray.core.receptors import Receptors
-from emuray.methods.ages import Ages
+from emuray.methods.interpolation.ages import Ages
 from emuray.results import Fit
 
 
@@ -34,7 +34,7 @@ class Problem:
     as_published: bool = False
     guides: Footprints | None = None
     # For a row of `known` that is itself an estimate, that estimate; and None for a real run.
-    doubt: Callable[[int], Estimate | None] | None = None
+    estimate_of: Callable[[int], Estimate | None] | None = None
     layered: Footprints | None = None  # the runs that give the ages, if not the known ones and the guides
 
     @cached_property

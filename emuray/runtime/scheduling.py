@@ -5,7 +5,7 @@ from typing import Any
 from emuray.errors import InputError
 from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
-from emuray.runtime.tracking import Run
+from emuray.runtime.tracking.runs import Run
 from emuray.training.jobs import Job
 
 

@@ -15,17 +15,18 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
-from emuray.config import Config
+from emuray.config.sections import Config
 from emuray.core.executor import Executor, InProcess, Item, Place, Result, Shared, Work
 from emuray.core.model import Model
 from emuray.errors import redact
-from emuray.io.config_file import dump_config
-from emuray.io.transfers import remove
-from emuray.io.urls import AnyPath, located
-from emuray.runtime.logged_models import find_model
+from emuray.io.storage.transfers import remove
+from emuray.io.storage.urls import AnyPath, as_path
+from emuray.io.text.config_file import dump_config
 from emuray.runtime.ray import cluster
-from emuray.runtime.recorder import Recorder
-from emuray.runtime.tracking import RUNS, Run, tracked, tracking_uri
+from emuray.runtime.tracking.connection import RUNS, tracking_uri
+from emuray.runtime.tracking.logged_models import find_model
+from emuray.runtime.tracking.recorder import Recorder
+from emuray.runtime.tracking.runs import Run, tracked
 from emuray.runtime.workspace import Workspace, workspace
 from emuray.version import __version__
 
@@ -171,7 +172,7 @@ class Session:
     @contextmanager
     def temporary(self) -> Iterator[Path]:
         """A local folder, which workers can see too if --storage is on a file system."""
-        given = located(self.config.compute.storage) if self.config.compute.storage else None
+        given = as_path(self.config.compute.storage) if self.config.compute.storage else None
         if storage := given if isinstance(given, Path) else None:
             storage.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix="emuray-", dir=storage) as folder:
@@ -193,7 +194,7 @@ class Session:
     @property
     def stores(self) -> AnyPath:
         """The folder of training stores."""
-        return located(self.config.compute.storage or self.runs).resolve() / "stores"
+        return as_path(self.config.compute.storage or self.runs).resolve() / "stores"
 
     def model(self, location: str | None) -> Model:
         """The shipped model, or that in a file or at an MLflow URI."""

@@ -6,14 +6,14 @@ from typing import Any
 
 import optuna
 
-from emuray.config import Range
+from emuray.config.sections import Range
 from emuray.results import Trial
-from emuray.runtime.tracking import Run
+from emuray.runtime.tracking.runs import Run
 from emuray.training.search import Rung, Search
 from emuray.training.space import propose, trial_count
 
 
-class Ledger:
+class TrialLog:
     """The trials so far, each with a child run. `advance` moves the progress display."""
 
     def __init__(self, parent: Run, advance: Callable[[int], None], search: Search) -> None:
@@ -51,7 +51,7 @@ def _spans_decades(choices: Any) -> bool:
     return all(isinstance(x, int | float) and x > 0 for x in values) and max(values) >= 100 * min(values)
 
 
-def search_here(search: Search, sampler: optuna.samplers.BaseSampler, ledger: Ledger) -> None:
+def search_here(search: Search, sampler: optuna.samplers.BaseSampler, trial_log: TrialLog) -> None:
     """One trial after another, stopping the poor ones by successive halving."""
     study = optuna.create_study(sampler=sampler, pruner=optuna.pruners.SuccessiveHalvingPruner(1, reduction_factor=2))
     for values in search.begun():
@@ -59,11 +59,11 @@ def search_here(search: Search, sampler: optuna.samplers.BaseSampler, ledger: Le
     for number in range(trial_count(search.config.tune)):
         trial, last = study.ask(), math.inf
         propose(search.config.tune.space, trial)
-        ledger.start(number, trial.params)
+        trial_log.start(number, trial.params)
         for rung in search.trial(trial.params):
-            ledger.report(number, rung)
+            trial_log.report(number, rung)
             trial.report(last := rung.objective, rung.number)
             if trial.should_prune():
                 break
         study.tell(trial, last)
-        ledger.end(number)
+        trial_log.end(number)

@@ -8,8 +8,8 @@ from filelock import FileLock, Timeout
 
 from emuray.core.fingerprint import fingerprint
 from emuray.errors import InputError
-from emuray.io.transfers import remove, sizes
-from emuray.io.urls import AnyPath, Unavailable, located
+from emuray.io.storage.transfers import remove, sizes
+from emuray.io.storage.urls import AnyPath, Unavailable, as_path
 
 
 class Workspace:
@@ -35,7 +35,7 @@ def workspace(output: AnyPath, storage: str | None) -> Iterator[Workspace]:
     """Finished work stays in it afterwards, for the caller to remove once nothing more can go wrong."""
     output = output.resolve()
     folder = (
-        located(storage).resolve() / f"work-{fingerprint(str(output))}"
+        as_path(storage).resolve() / f"work-{fingerprint(str(output))}"
         if storage
         else output.with_name(f".{output.name}.work")
     )

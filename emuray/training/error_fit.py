@@ -15,15 +15,15 @@ from emuray.core.holdout import Holdout, hide, thin
 from emuray.core.model import Model
 from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
-from emuray.methods.guided.examples import Twins, summed
+from emuray.methods.guided.examples import RepeatedRuns, summed
 from emuray.methods.guided.inference import denoised
 from emuray.methods.guided.inputs import nearby, spacing
-from emuray.methods.mixture import candidates
+from emuray.methods.mixture.mixing import candidates
 from emuray.methods.problem import Problem
-from emuray.uncertainty.between import ties
-from emuray.uncertainty.calibration import Cases, Misses, calibrated, missed
-from emuray.uncertainty.correlation import shape_spread
+from emuray.uncertainty.calibration import CaseErrors, Cases, calibrated, case_errors
 from emuray.uncertainty.error_model import GAP_HOURS, SCALES, UNSCALED, ErrorModel
+from emuray.uncertainty.receptor_correlation import error_correlation
+from emuray.uncertainty.spatial_correlation import shape_spread
 
 KEEP_EVERY, KEEP_SHARE = (2, 4, 6, 12), 0.25
 MOST_GROUPS, MOST_FOOTPRINTS = 8, 400  # of the validation data, and of each group
@@ -59,7 +59,7 @@ class Outcome(NamedTuple):
     hidden: Receptors
     in_series: Array  # (case,), as is the next
     gap: Array
-    misses: Misses
+    misses: CaseErrors
     lagged: Array  # (2, LAGS) sums of products of the shape's errors so many cells apart, and of their sd
 
 
@@ -75,18 +75,18 @@ def fit_errors(model: Model, groups: list[Footprints], executor: Executor) -> Er
     return _fitted(ErrorModel.of(model), list(executor.map(_run, model, trials, "Fitting the error model")))
 
 
-def fit_guided_errors(model: Model, sets: list[Twins], executor: Executor) -> ErrorModel:
+def fit_guided_errors(model: Model, sets: list[RepeatedRuns], executor: Executor) -> ErrorModel:
     """The same for the guided network, from sets of validation runs."""
-    sets = [[run.select(np.arange(len(run))[:MOST_FOOTPRINTS]) for run in twins] for twins in sets[:MOST_GROUPS]]
+    sets = [[run.select(np.arange(len(run))[:MOST_FOOTPRINTS]) for run in repeats] for repeats in sets[:MOST_GROUPS]]
     start = ErrorModel.of(model, "guided_errors")
-    if sum(len(twins[0]) for twins in sets) < LEAST_CASES:
+    if sum(len(repeats[0]) for repeats in sets) < LEAST_CASES:
         return start
     return _fitted(start, list(executor.map(_run_guided, model, sets, "Fitting the guided error model")))
 
 
 def _fitted(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
     """From errors that were made with the factors of `start`."""
-    misses = Misses.concat([outcome.misses for outcome in outcomes])
+    misses = CaseErrors.concat([outcome.misses for outcome in outcomes])
     # Each case bears on the nearest of the gaps at which the factors are kept, or on those for new places.
     place = np.concatenate(
         [
@@ -106,7 +106,7 @@ def _fitted(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
         total_factors=tuple(totals),
         shares=(float(1 - smooth.sum()), *smooth.tolist()),
     )
-    return _fit_ties(fitted, outcomes)
+    return _fit_receptor_correlation(fitted, outcomes)
 
 
 def _trials(group: Footprints) -> list[Trial]:
@@ -128,9 +128,9 @@ def _run(model: Model, trial: Trial) -> Outcome:
     return Outcome(receptors[known], receptors[hidden], near.in_series, near.gap, *measured)
 
 
-def _run_guided(model: Model, twins: Twins) -> Outcome:
+def _run_guided(model: Model, repeats: RepeatedRuns) -> Outcome:
     """Denoise the run with fewest particles, and judge it by the sum of the others."""
-    *others, guides = twins
+    *others, guides = repeats
     rows, counts, errors = (
         np.arange(len(guides)),
         np.array([run.particles for run in others]),
@@ -149,17 +149,17 @@ def _run_guided(model: Model, twins: Twins) -> Outcome:
     return Outcome(guides.receptors, guides.receptors, in_series, gap, *_measured(estimates, truth, errors))
 
 
-def _measured(estimates: Iterable[Estimate], truths: Array, errors: ErrorModel) -> tuple[Misses, Array]:
+def _measured(estimates: Iterable[Estimate], truths: Array, errors: ErrorModel) -> tuple[CaseErrors, Array]:
     """The last two fields of an `Outcome`."""
     flux, misses, lagged = synthetic_flux(truths.shape[1:]), [], np.zeros((2, LAGS.size))
     for number, (estimate, truth) in enumerate(zip(estimates, truths, strict=True)):
-        misses.append(missed(estimate, truth, flux, errors.shares, number))
+        misses.append(case_errors(estimate, truth, flux, errors.shares, number))
         if number % FIELD_SAMPLE == 0 and (mean := estimate.mean).any() and truth.any():
             # Roots of the sizes keep the few cells by the receptor from deciding alone.
             size = mean * shape_spread(estimate, errors.shares).log_sd / mean.sum()
             error = np.clip((truth / truth.sum() - mean / mean.sum()) / (size + 1e-12), -4, 4) * np.sqrt(size)
             lagged += [_lagged(error) / _lagged(error, [0]), _lagged(np.sqrt(size)) / _lagged(np.sqrt(size), [0])]
-    return Misses.stack(misses), lagged
+    return CaseErrors.stack(misses), lagged
 
 
 def _lagged(values: Array, lags: Array | list[int] = LAGS) -> Array:
@@ -169,7 +169,7 @@ def _lagged(values: Array, lags: Array | list[int] = LAGS) -> Array:
     )
 
 
-def _fit_ties(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
+def _fit_receptor_correlation(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
     """Least squares between the modelled correlation and the products of standardised errors in mole fractions."""
     observed: list[tuple[Receptors, Receptors, Array, Array]] = []
     for known, hidden, in_series, _, misses, _ in outcomes:
@@ -183,7 +183,9 @@ def _fit_ties(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
 
     def residuals(logs: Array) -> Array:
         misses = [
-            (ties(known, hidden, in_series, candidate(logs)).correlation() - products)[np.triu_indices(len(hidden), 1)]
+            (error_correlation(known, hidden, in_series, candidate(logs)).correlation() - products)[
+                np.triu_indices(len(hidden), 1)
+            ]
             for known, hidden, in_series, products in observed
         ]
         return np.concatenate([*misses, PRIOR_PAIRS**0.5 * (logs - first)])

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from safetensors.torch import load, save
 
-from emuray.io.atomic import atomic_path, write_text
-from emuray.io.urls import AnyPath
+from emuray.io.storage.atomic import atomic_path, write_text
+from emuray.io.storage.urls import AnyPath
 from emuray.training.loop import Diverged, History, Progress, Schedule, Task, epochs
 
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from emuray.config import Config, Train
+from emuray.config.sections import Config, Train
 from emuray.core.grid import Array
 from emuray.core.model import SEEN, Model, receptor_keys
 from emuray.core.receptors import Receptors
 from emuray.core.records import Record
-from emuray.io.urls import AnyPath
+from emuray.io.storage.urls import AnyPath
 from emuray.methods.blend.loss import BlendTask
 from emuray.methods.blend.network import BlendNetwork
 from emuray.methods.guided.loss import GuidedTask
@@ -22,11 +22,11 @@ from emuray.methods.latent.eof import EOFs
 from emuray.methods.latent.loss import CVAETask, shape_basis
 from emuray.methods.latent.plumes import sum_mse
 from emuray.results import Card
+from emuray.training.data.repeated_runs import RepeatedRunSplits
+from emuray.training.data.series import Splits
+from emuray.training.data.split import Split
 from emuray.training.jobs import Job
 from emuray.training.loop import Schedule
-from emuray.training.series import Sides
-from emuray.training.split import Split
-from emuray.training.twins import TwinSides
 
 EXAMPLES = 4  # plumes drawn in the report
 CVAE_WEIGHT_DECAY, BLEND_WEIGHT_DECAY, GUIDED_WEIGHT_DECAY = 0.01, 0.04, 0.02
@@ -56,7 +56,7 @@ class Bases(Record):
         return {name: torch.tensor(value) for name, value in named.items() if value is not None}
 
 
-class Judgement(NamedTuple):
+class RestartScores(NamedTuple):
     """A restart's errors on each side of the split, and (plume, 3, 64, 64) plumes with both reconstructions."""
 
     scores: dict[str, float]
@@ -85,7 +85,7 @@ def _cvae_task(data: Split, train: Train, bases: Bases) -> CVAETask:
     return CVAETask(data.plumes("train"), data.plumes("validation"), bases.cvae, *options, cvae.far_weight)
 
 
-def blend_job(config: Config, sides: Sides, earlier: Model | None, folder: AnyPath) -> Job:
+def blend_job(config: Config, splits: Splits, earlier: Model | None, folder: AnyPath) -> Job:
     """The blend network, from nothing or from that of an `earlier` model."""
     blend, shape = config.train.blend, blend_shape(config.train, earlier)
     schedule = Schedule(blend.epochs, blend.learning_rate, weight_decay=BLEND_WEIGHT_DECAY, muon=True)
@@ -94,7 +94,7 @@ def blend_job(config: Config, sides: Sides, earlier: Model | None, folder: AnyPa
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(config.seed)
             start = BlendNetwork(**shape).state_dict() | {f"turning.{name}": value for name, value in start.items()}
-    return Job("blend", partial(BlendTask, sides, shape, blend.steps), schedule, config.seed, folder, start)
+    return Job("blend", partial(BlendTask, splits, shape, blend.steps), schedule, config.seed, folder, start)
 
 
 def blend_shape(settings: Train, earlier: Model | None) -> dict[str, int]:
@@ -103,12 +103,12 @@ def blend_shape(settings: Train, earlier: Model | None) -> dict[str, int]:
     return shape | (earlier.card["blend"] if earlier else {})
 
 
-def guided_job(config: Config, sides: TwinSides, earlier: Model | None, folder: AnyPath) -> Job:
+def guided_job(config: Config, splits: RepeatedRunSplits, earlier: Model | None, folder: AnyPath) -> Job:
     """The guided network, from nothing or from that of an `earlier` model."""
     guided, shape = config.train.guided, guided_shape(config.train, earlier)
     schedule = Schedule(guided.epochs, guided.learning_rate, weight_decay=GUIDED_WEIGHT_DECAY, muon=True)
     start = part_weights(earlier, "guided") if earlier else None
-    return Job("guided", partial(GuidedTask, sides, shape, guided.steps), schedule, config.seed, folder, start or None)
+    return Job("guided", partial(GuidedTask, splits, shape, guided.steps), schedule, config.seed, folder, start or None)
 
 
 def guided_shape(settings: Train, earlier: Model | None) -> dict[str, int]:
@@ -150,22 +150,25 @@ def with_seen(model: Model, receptors: Sequence[Receptors], earlier: Model | Non
 
 
 @torch.no_grad()
-def judge(shared: tuple[Split, Train, Bases], job: Job) -> Judgement:
+def judge(shared: tuple[Split, Train, Bases], job: Job) -> RestartScores:
     """A finished restart beside the EOFs, with its weights as they will be stored."""
     data, settings, bases = shared
     cvae, eofs = ARCHITECTURES[settings.cvae.architecture](settings.latent_dim), EOFs(settings.latent_dim)
     cvae.load_state_dict(_as_stored(job.weights()))
     eofs.load_state_dict(bases.eof)
     scores: dict[str, float] = {}
-    for side in data.rows:
-        plumes = data.plumes(side)
+    for split_name in data.rows:
+        plumes = data.plumes(split_name)
         ours, theirs = sum_mse(cvae, plumes), sum_mse(eofs, plumes)
-        scores |= {f"{side}_mse": ours / len(plumes), f"{side}_ratio_to_eof": ours / theirs if theirs else 1.0}
-        scores |= {f"{side}_sum_mse": ours * data.scale**2, f"{side}_eof_sum_mse": theirs * data.scale**2}
-        if side == "validation":
+        scores |= {
+            f"{split_name}_mse": ours / len(plumes),
+            f"{split_name}_ratio_to_eof": ours / theirs if theirs else 1.0,
+        }
+        scores |= {f"{split_name}_sum_mse": ours * data.scale**2, f"{split_name}_eof_sum_mse": theirs * data.scale**2}
+        if split_name == "validation":
             some = plumes[:: -(-len(plumes) // EXAMPLES)]
             examples = torch.stack([some, *(coder.decode(coder.encode(some)) for coder in (eofs, cvae))], 1)
-    return Judgement(scores, examples.numpy())
+    return RestartScores(scores, examples.numpy())
 
 
 def _as_stored(state: Weights) -> Weights:

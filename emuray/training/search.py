@@ -9,27 +9,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.config import Config, Train, amend
+from emuray.config.building import amend
+from emuray.config.sections import Config, Train
 from emuray.core.executor import InProcess, perform
 from emuray.core.fingerprint import fingerprint
-from emuray.core.footprints import Footprints, blocks
+from emuray.core.footprints import Footprints
 from emuray.core.holdout import thin
 from emuray.core.model import Model
 from emuray.core.neighbours import ReceptorIndex
-from emuray.io.atomic import write_text
-from emuray.io.resuming import Resuming
-from emuray.io.urls import AnyPath
+from emuray.core.rows import blocks
+from emuray.io.storage.atomic import write_text
+from emuray.io.storage.resuming import Resuming
+from emuray.io.storage.urls import AnyPath
 from emuray.methods.latent.fitting import fit_latent
 from emuray.methods.latent.plumes import sum_mse
-from emuray.methods.mixture import LATENT, Mixture
+from emuray.methods.mixture.mixing import LATENT, Mixture
 from emuray.methods.problem import Problem
 from emuray.results import Card
 from emuray.training import recipes
+from emuray.training.data.series import Splits
+from emuray.training.data.split import split
+from emuray.training.data.store import Store, ingest
 from emuray.training.loop import Diverged, Progress, epochs
-from emuray.training.series import Sides
 from emuray.training.space import tunes_blend
-from emuray.training.split import split
-from emuray.training.store import Store, ingest
 from emuray.uncertainty.calibration import cases
 
 RUNGS = 4  # a trial is judged after each quarter of its epochs, and may be stopped after the first or second
@@ -53,7 +55,7 @@ class Search:
     config: Config
     files: list[AnyPath]
     store: Store | None  # for the encoders, or else
-    sides: Sides | None  # for the blend network
+    splits: Splits | None  # for the blend network
     stores: AnyPath
     folder: AnyPath
     series: list[Footprints]  # for the objective `emulation`: those of each grid
@@ -93,8 +95,8 @@ class Search:
         config = self.configured(values)
         settings, here, store = config.train, InProcess(), self.store
         if store is None:
-            assert self.sides is not None
-            job = replace(recipes.blend_job(config, self.sides, self.earlier, self.folder), name=name)
+            assert self.splits is not None
+            job = replace(recipes.blend_job(config, self.splits, self.earlier, self.folder), name=name)
         else:
             if (settings.frame, settings.weak_cells) != (self.config.train.frame, self.config.train.weak_cells):
                 store = ingest(self.files, config.reading, settings, self.stores, here)

@@ -9,7 +9,8 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 
-from emuray.config import Config, Range, Train, Tune, amend, keys, unknown_key
+from emuray.config.building import amend, keys, unknown_key
+from emuray.config.sections import Config, Range, Train, Tune
 from emuray.errors import InputError
 
 MOST_LISTED = 100_000  # a space with more points than this is as good as endless

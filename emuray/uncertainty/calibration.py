@@ -12,7 +12,7 @@ from emuray.core.neighbours import Neighbours, ReceptorIndex
 from emuray.core.prediction import PLUME, Z90, Estimate
 from emuray.core.receptors import Receptors
 from emuray.core.records import Record
-from emuray.uncertainty.correlation import mole_fraction_parts
+from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 
 COVERAGE = 0.9
 # The cells' sd is widened to cover this much of where the plume really went, but to no more of the emulated plume.
@@ -51,7 +51,7 @@ class Factors(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Misses(Record):
+class CaseErrors(Record):
     """Errors beside raw spreads. Without a flux, totals stand in for mole fractions."""
 
     cell_error: Array  # (case, cell) a sample of the cells of either plume, as is the next
@@ -64,7 +64,7 @@ class Misses(Record):
 
 
 def sampled_cells(mean: Array, truth: Array, seed: int) -> tuple[Array, Array, Array]:
-    """Flat indices of SAMPLED_CELLS of either plume, and their two weights in `Misses`."""
+    """Flat indices of SAMPLED_CELLS of either plume, and their two weights in `CaseErrors`."""
     plumes = [values.ravel() > PLUME * values.max() for values in (mean, truth)]
     either = np.flatnonzero(plumes[0] | plumes[1])
     sample = np.resize(np.random.default_rng(seed).permutation(either), SAMPLED_CELLS)
@@ -72,11 +72,11 @@ def sampled_cells(mean: Array, truth: Array, seed: int) -> tuple[Array, Array, A
     return sample, weight, true_weight
 
 
-def missed(estimate: Estimate, truth: Array, flux: Array, shares: Sequence[float], seed: int) -> Misses:
+def case_errors(estimate: Estimate, truth: Array, flux: Array, shares: Sequence[float], seed: int) -> CaseErrors:
     """Those of one case, to be stacked."""
     (sample, *weights), error = sampled_cells(estimate.mean, truth, seed), estimate.mean - truth.astype(np.float64)
     moles = map(np.asarray, ((error * flux).sum(), *mole_fraction_parts(estimate, flux, shares)))
-    return Misses(error.flat[sample], estimate.sd.flat[sample], *weights, *moles)
+    return CaseErrors(error.flat[sample], estimate.sd.flat[sample], *weights, *moles)
 
 
 def cases(known: Receptors, in_series: bool) -> list[Cases]:
@@ -100,7 +100,7 @@ def cases(known: Receptors, in_series: bool) -> list[Cases]:
     return [Cases(rows[i : i + BLOCK], neighbours[i : i + BLOCK]) for i in range(0, len(rows), BLOCK)]
 
 
-def covering(misses: Misses) -> Factors:
+def covering(misses: CaseErrors) -> Factors:
     """The factors with which Z90 sd would just cover COVERAGE of the cells, and then of the mole fractions."""
 
     def needed_for(share: float, weight: Array) -> float:
@@ -118,7 +118,7 @@ def covering(misses: Misses) -> Factors:
     return Factors(cell, float(np.clip(needed, LEAST_TOTAL * cell, LIMITS[1])))
 
 
-def calibrated(misses: Misses, gap_hours: float) -> Factors:
+def calibrated(misses: CaseErrors, gap_hours: float) -> Factors:
     """`covering`, drawn towards 1 if the cases are few or their usual gap is wide."""
     count = len(misses.mole_error)
     trust = count / (count + PRIOR_CASES) / (1 + (gap_hours / HALF_TRUSTED_HOURS) ** 2)

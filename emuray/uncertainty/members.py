@@ -10,8 +10,8 @@ import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.prediction import Estimate
-from emuray.uncertainty.between import AXES, Ties
-from emuray.uncertainty.correlation import draw_field, shape_spread
+from emuray.uncertainty.receptor_correlation import AXES, ErrorCorrelation
+from emuray.uncertainty.spatial_correlation import draw_field, shape_spread
 
 TOTAL_WAVES, FIELD_WAVES = 64, 3  # each wave of the field costs two maps
 SHARED_STREAM = 2  # keeps these seeds apart from any receptor's
@@ -19,7 +19,7 @@ SHARED_STREAM = 2  # keeps these seeds apart from any receptor's
 
 def draw_members(
     estimates: Sequence[Estimate],
-    ties: Ties,
+    error_correlation: ErrorCorrelation,
     shares: Sequence[float],
     count: int,
     seed: int,
@@ -30,13 +30,13 @@ def draw_members(
     drawn = np.zeros((len(estimates), count, *size), np.float32)
     for member in range(count):
         common = np.random.default_rng([seed, SHARED_STREAM, member])
-        totals = _waves(ties.coordinates, TOTAL_WAVES, common) @ common.standard_normal(2 * TOTAL_WAVES)
-        loadings = _waves(ties.coordinates, FIELD_WAVES, common).astype(np.float32)
+        totals = _waves(error_correlation.coordinates, TOTAL_WAVES, common) @ common.standard_normal(2 * TOTAL_WAVES)
+        loadings = _waves(error_correlation.coordinates, FIELD_WAVES, common).astype(np.float32)
         fields = np.stack([draw_field(size, shares, common) for _ in range(2 * FIELD_WAVES)])
         for i, (estimate, spread, rng) in enumerate(zip(estimates, spreads, rngs, strict=True)):
             if not (total := float(estimate.mean.sum(dtype=np.float64))):
                 continue
-            shared, own = float(ties.share[i]) ** 0.5, float(1 - ties.share[i]) ** 0.5
+            shared, own = float(error_correlation.share[i]) ** 0.5, float(1 - error_correlation.share[i]) ** 0.5
             field = shared * np.tensordot(loadings[i], fields, 1) + own * draw_field(size, shares, rng)
             shape = estimate.mean * np.exp(spread * field - spread**2 / 2)
             log_sd = np.sqrt(np.log1p((estimate.total_sd / total) ** 2))

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 
-from emuray.core.footprints import Footprints, block_size
+from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.prediction import Prediction
+from emuray.core.rows import block_size
 from emuray.errors import warn
-from emuray.io.readers.finding import Files
-from emuray.io.urls import AnyPath
+from emuray.io.footprints.readers.finding import Files
+from emuray.io.storage.urls import AnyPath
 from emuray.runtime.session import Session
-from emuray.workflows.inputs import gather, read_known
-from emuray.workflows.outputs import Writer, check_footprint_output
+from emuray.workflows.steps.reading import gather, read_known
+from emuray.workflows.steps.writing import Writer, check_footprint_output
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +32,11 @@ def convert(session: Session, files: Files, output: AnyPath) -> int:
     inputs, _, read = gather(session, files)
     check_footprint_output(session, output, read)
     with session.workspace(output) as space:
-        loaded = read_known(session, inputs, space, companions=as_paris, as_stored=True, layers="meant")
+        loaded = read_known(session, inputs, space, ancillary=as_paris, as_stored=True, layers="meant")
         known = loaded.footprints
         if as_paris and "footprint_members" in known.results:
             warn("PARIS files have no place for footprint_members, which are left out")
         writer = Writer(session, loaded, known.receptors, output, read, bool(known.hours_back))
         stored = _Stored(known, block_size(known.grid.size * (1 + known.hours_back)))
-        writer.write(stored, session.here, "Writing", loaded.made_by, particles=known.particles)
+        writer.write(stored, session.here, "Writing", loaded.provenance, particles=known.particles)
     return len(known)

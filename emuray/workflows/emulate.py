@@ -6,40 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from emuray.config import Config
-from emuray.core.footprints import blocks
+from emuray.config.sections import Config
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
+from emuray.core.rows import blocks
 from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
-from emuray.io.atomic import check_output, write_text
-from emuray.io.loading import Loaded
-from emuray.io.readers.finding import Files
-from emuray.io.spooling import Layers
-from emuray.io.urls import AnyPath, located
-from emuray.io.writers.errors import errors_csv
-from emuray.io.writers.observed import observed_attributes, observed_columns
-from emuray.methods import emulation
-from emuray.methods.averaging import of_samples
-from emuray.methods.mixture import LATENT
+from emuray.io.footprints.loading import Loaded
+from emuray.io.footprints.readers.finding import Files
+from emuray.io.footprints.spooling import LayerPolicy
+from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
+from emuray.io.observations.errors_table import errors_csv
+from emuray.io.storage.atomic import check_output, write_text
+from emuray.io.storage.urls import AnyPath, as_path
+from emuray.methods.interpolation.coverage import extrapolated
+from emuray.methods.mixture.mixing import LATENT
+from emuray.methods.output import emulation
+from emuray.methods.output.averaging import of_samples
 from emuray.methods.problem import Problem, with_guides
-from emuray.methods.surveying import extrapolated
 from emuray.results import Emulation
 from emuray.runtime.session import Session
-from emuray.workflows.inputs import (
-    gather,
-    is_given,
-    make_problem,
-    open_flux,
-    read_guides,
-    read_known,
-    resuming,
-    wanted_targets,
-    with_flux,
-)
-from emuray.workflows.outputs import Writer, check_footprint_output
-from emuray.workflows.records import record_emulation, record_inputs
+from emuray.workflows.steps.problems import make_problem, open_flux, wanted_targets, with_flux
+from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
+from emuray.workflows.steps.recording import record_emulation, record_inputs
+from emuray.workflows.steps.resuming import resuming
+from emuray.workflows.steps.writing import Writer, check_footprint_output
 
 
 def emulate(
@@ -54,13 +46,13 @@ def emulate(
     inputs, guide_inputs, read = gather(session, files, at, flux, settings.model, guide=guide)
     check_footprint_output(session, output, read)
     fluxes = open_flux(session, settings, flux)
-    layers: Layers = "any" if fluxes and fluxes.varies_within_a_day else "meant"
+    layers: LayerPolicy = "any" if fluxes and fluxes.varies_within_a_day else "meant"
     if settings.errors:
         if not fluxes:
             raise InputError("--errors gives the errors of mole fractions, which need a --flux")
-        check_output(located(settings.errors), [*read, output])
+        check_output(as_path(settings.errors), [*read, output])
     with session.workspace(output) as space:
-        full = read_known(session, inputs, space, companions=as_paris, layers=layers) if inputs else None
+        full = read_known(session, inputs, space, ancillary=as_paris, layers=layers) if inputs else None
         guides = read_guides(session, guide_inputs, space, full, as_paris, layers) if guide_inputs else None
         loaded = [one for one in (full, guides) if one]
         known = full.footprints if full else loaded[0].footprints.select(np.arange(0))
@@ -79,7 +71,7 @@ def emulate(
         problem = with_flux(problem, fluxes, space) if fluxes else problem
         source = _for_writing(loaded)
         writer = Writer(session, source, rows.receptors, output, read, layered=problem.ages is not None)
-        session.settle(emulation.core_seconds(problem, settings.method))
+        session.settle(core_seconds(problem, settings.method))
         executor = resuming(session, space, loaded, problem, settings.method, rows.sample)
         record_inputs(session.run, "emulate", full, guides)
         session.run.params({"emulate.model_hash": problem.model.hash})
@@ -95,7 +87,7 @@ def emulate(
         writer.write(emulated, executor, "Emulating", attributes, observed_columns(rows.measured))
         if settings.errors:
             signals = of_samples(samples, rows, Prediction.concat(writer.signals))
-            write_text(table := located(settings.errors), errors_csv(samples, signals))
+            write_text(table := as_path(settings.errors), errors_csv(samples, signals))
             session.wrote("errors", table)
         record_emulation(session.run, notes)
         session.run.metrics({"recalled": executor.counts["recalled"]})
@@ -141,7 +133,7 @@ def _check_bearing(guides: Loaded, targets: Receptors) -> None:
 
 def _for_writing(loaded: list[Loaded]) -> Loaded:
     """What describes the output. Boundary data come from the guides, which are at most receptors, if they have any."""
-    source = loaded[-1] if loaded[-1].companions or not loaded[0].companions else loaded[0]
+    source = loaded[-1] if loaded[-1].ancillary or not loaded[0].ancillary else loaded[0]
     return replace(source, footprints=replace(source.footprints, quantity=loaded[-1].footprints.quantity))
 
 

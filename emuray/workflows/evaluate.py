@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from emuray.config import PACKAGED, SAMPLE_CAVEAT
+from emuray.config.kinds import PACKAGED, SAMPLE_CAVEAT
 from emuray.core.executor import Executor
 from emuray.core.flux import TIMED_HOURS, Flux, synthetic_flux
 from emuray.core.model import SEEN, Model
@@ -13,28 +13,22 @@ from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
 from emuray.evaluation import costs, experiment
-from emuray.io.atomic import atomic_path, check_output, write_text
-from emuray.io.loading import Loaded
-from emuray.io.readers.finding import Files, Input, label
-from emuray.io.spooling import Layers
-from emuray.io.urls import AnyPath
+from emuray.io.footprints.loading import Loaded
+from emuray.io.footprints.readers.finding import Files
+from emuray.io.footprints.spooling import LayerPolicy
+from emuray.io.storage.atomic import atomic_path, check_output, write_text
+from emuray.io.storage.finding import Input, label
+from emuray.io.storage.urls import AnyPath
 from emuray.methods.problem import Problem
 from emuray.report.page import Subject, evaluation_figures, render
 from emuray.report.reconstructions import Training
 from emuray.results import Costs, Evaluation
 from emuray.runtime.session import Session
-from emuray.training.store import files_digest
-from emuray.workflows.inputs import (
-    gather,
-    is_given,
-    make_problem,
-    open_flux,
-    read_guides,
-    read_known,
-    resuming,
-    with_flux,
-)
-from emuray.workflows.records import record_evaluation, record_inputs
+from emuray.training.data.shards import files_digest
+from emuray.workflows.steps.problems import make_problem, open_flux, with_flux
+from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
+from emuray.workflows.steps.recording import record_evaluation, record_inputs
+from emuray.workflows.steps.resuming import resuming
 
 
 def evaluate(
@@ -58,7 +52,7 @@ def evaluate(
         check_output(report, read)
     methods = ["auto"] if guide_inputs and "methods" not in settings.model_fields_set else settings.methods
     fluxes = open_flux(session, settings, flux)
-    layers: Layers = (
+    layers: LayerPolicy = (
         "none" if not fluxes or fluxes.hours > TIMED_HOURS else "any" if fluxes.varies_within_a_day else "meant"
     )
     with session.workspace(report) as space:

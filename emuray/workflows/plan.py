@@ -7,11 +7,11 @@ import pandas as pd
 
 from emuray.errors import InputError, warn
 from emuray.evaluation.planning import allocate, parse_budget
-from emuray.io.atomic import check_output, write_text
-from emuray.io.samples import read_runs, target_items
-from emuray.io.targets import targets_csv
-from emuray.io.urls import AnyPath
-from emuray.io.writers.releases import releases_text
+from emuray.io.storage.atomic import check_output, write_text
+from emuray.io.storage.urls import AnyPath
+from emuray.io.targets.releases import releases_text
+from emuray.io.targets.samples import read_runs, target_items
+from emuray.io.text.tables import targets_csv
 from emuray.results import Planned
 from emuray.runtime.session import Session
 

@@ -4,12 +4,13 @@ import json
 
 import xarray as xr
 
-from emuray.config import amend
+from emuray.config.building import amend
 from emuray.errors import InputError
-from emuray.io.atomic import check_output, write_text
-from emuray.io.readers.finding import expand, listed
-from emuray.io.readers.registry import open_netcdf
-from emuray.io.urls import located
+from emuray.io.footprints.readers.finding import expand
+from emuray.io.netcdf.opening import open_netcdf
+from emuray.io.storage.atomic import check_output, write_text
+from emuray.io.storage.finding import listed
+from emuray.io.storage.urls import as_path
 from emuray.report.page import observed_figure, render
 from emuray.report.tables import scores_csv
 from emuray.results import Stages
@@ -25,7 +26,7 @@ OUTPUTS = {"emuray": "emulated.nc", "zarr": "emulated.zarr", "paris": "paris"}
 def run(session: Session) -> Stages:
     """A model trained here is used by the later stages, unless they name another."""
     config, results, trained, measured = session.config, Stages(), None, None
-    folder = located(config.output)
+    folder = as_path(config.output)
     emulates = bool(config.emulate.files or config.emulate.guide)
     stages = [
         files for part in (config.train, config.emulate, config.evaluate) for files in (part.files, part.guide) if files

@@ -6,9 +6,10 @@ import pandas as pd
 
 from emuray.errors import InputError
 from emuray.evaluation import suggestion
-from emuray.io.readers.finding import Files, expand
+from emuray.io.footprints.readers.finding import Files, expand
 from emuray.runtime.session import Session
-from emuray.workflows.inputs import make_problem, read_known, wanted_targets
+from emuray.workflows.steps.problems import make_problem, wanted_targets
+from emuray.workflows.steps.reading import read_known
 
 
 def suggest(session: Session, files: Files, at: Any, count: int) -> pd.DataFrame:

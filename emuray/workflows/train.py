@@ -7,29 +7,30 @@ from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Array
 from emuray.core.model import Model
 from emuray.errors import InputError, warn
-from emuray.io.atomic import check_output
-from emuray.io.model_file import save_model
-from emuray.io.readers.finding import files_of
-from emuray.io.resuming import Resuming
-from emuray.io.urls import AnyPath
+from emuray.io.footprints.readers.finding import files_of
+from emuray.io.storage.atomic import check_output
+from emuray.io.storage.model_file import save_model
+from emuray.io.storage.resuming import Resuming
+from emuray.io.storage.urls import AnyPath
 from emuray.methods.latent.encoders import frame_of
 from emuray.report.reconstructions import Training, illustrate
 from emuray.results import Card
-from emuray.runtime.logged_models import log_model
 from emuray.runtime.scheduling import check_workers, train_all
 from emuray.runtime.session import Session
-from emuray.runtime.tracking import Run
+from emuray.runtime.tracking.logged_models import log_model
+from emuray.runtime.tracking.runs import Run
 from emuray.training import recipes
+from emuray.training.data.repeated_runs import RepeatedRunSplits, repeated_run_splits
+from emuray.training.data.series import Splits, blend_splits, spool
+from emuray.training.data.shards import files_digest
+from emuray.training.data.split import Split, split
+from emuray.training.data.store import ingest
 from emuray.training.error_fit import fit_errors, fit_guided_errors
 from emuray.training.jobs import Job
 from emuray.training.recipes import Bases
-from emuray.training.series import Sides, blend_sides, spool
-from emuray.training.split import Split, split
-from emuray.training.store import files_digest, ingest
-from emuray.training.twins import TwinSides, twin_sides
 from emuray.uncertainty.error_model import GUIDED_START, ErrorModel
 from emuray.version import __version__
-from emuray.workflows.inputs import check_hold_out, training_files
+from emuray.workflows.steps.training_files import check_hold_out, training_files
 
 
 def train(session: Session, output: AnyPath) -> Training:
@@ -80,27 +81,27 @@ def train(session: Session, output: AnyPath) -> Training:
             restarts = [
                 recipes.cvae_job(name, data, settings, bases, config.seed + i, folder) for i, name in enumerate(names)
             ]
-            seen += [data.store.receptors[data.rows[side]] for side in ("train", "validation")]
+            seen += [data.store.receptors[data.rows[split_name]] for split_name in ("train", "validation")]
         if settings.blend.epochs or guides:
             spooled = spool(blend_files, config.reading, folder / "series", session)
         if settings.blend.epochs:
-            sides = blend_sides(spooled, settings)
-            blend = [recipes.blend_job(config, sides, start, folder)]
-            seen += [group.receptors for group in sides["train"]]
+            splits = blend_splits(spooled, settings)
+            blend = [recipes.blend_job(config, splits, start, folder)]
+            seen += [group.receptors for group in splits["train"]]
         if guides:
             as_guides = config.reading.model_copy(update={"particles": config.reading.guide_particles})
-            twins = twin_sides(spooled + spool(guides, as_guides, folder / "guides", session), settings)
-            guided = [recipes.guided_job(config, twins, start, folder)]
-            seen += [runs[0].receptors for runs in twins["train"]]
+            repeats = repeated_run_splits(spooled + spool(guides, as_guides, folder / "guides", session), settings)
+            guided = [recipes.guided_job(config, repeats, start, folder)]
+            seen += [runs[0].receptors for runs in repeats["train"]]
         runs = train_all([*blend, *guided, *restarts], session)
 
         model, examples = _best_restart(session, data, bases, _sound(restarts, runs), runs) if data else (earlier, None)
         if blend:
-            model = _with_trained_blend(session, model, blend[0], sides, start)
+            model = _with_trained_blend(session, model, blend[0], splits, start)
         else:
             model = _with_borrowed(model, earlier, "blend", "errors")
         if guided:
-            model = _with_trained_guided(session, model, guided[0], twins, start)
+            model = _with_trained_guided(session, model, guided[0], repeats, start)
         else:
             model = _with_borrowed(model, earlier, "guided", "guided_errors")
         record = Card(version=__version__, seed=config.seed, settings=recipe, data=model.card["data"])
@@ -146,20 +147,22 @@ def _best_restart(
     return recipes.encoders(settings, bases.eof, best.weights(), record), judged[best].examples
 
 
-def _with_trained_blend(session: Session, model: Model, job: Job, sides: Sides, start: Model | None) -> Model:
+def _with_trained_blend(session: Session, model: Model, job: Job, splits: Splits, start: Model | None) -> Model:
     """With the job's network, and an error model fitted to what it gets wrong on the footprints that it did not see."""
     first = ErrorModel.of(start) if start else ErrorModel()
     model = _with_job(model, job, Card(blend=recipes.blend_shape(session.config.train, start), errors=first.stored()))
-    errors = fit_errors(model, sides.get("held_out", []) + sides.get("validation", []), session)
+    errors = fit_errors(model, splits.get("held_out", []) + splits.get("validation", []), session)
     return Model(model.weights, model.card | Card(errors=errors.stored()))
 
 
-def _with_trained_guided(session: Session, model: Model, job: Job, sides: TwinSides, start: Model | None) -> Model:
+def _with_trained_guided(
+    session: Session, model: Model, job: Job, splits: RepeatedRunSplits, start: Model | None
+) -> Model:
     """The same for the guided network."""
     first = ErrorModel.of(start, "guided_errors") if start and "guided" in start.card else GUIDED_START
     shape = recipes.guided_shape(session.config.train, start)
     model = _with_job(model, job, Card(guided=shape, guided_errors=first.stored()))
-    errors = fit_guided_errors(model, sides.get("held_out", []) + sides.get("validation", []), session)
+    errors = fit_guided_errors(model, splits.get("held_out", []) + splits.get("validation", []), session)
     return Model(model.weights, model.card | Card(guided_errors=errors.stored()))
 
 

@@ -1,26 +1,29 @@
 """`emuray tune`: Optuna proposes settings, and successive halving stops the poor ones early."""
 
-from emuray.config import Config
+from emuray.config.sections import Config
 from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Grid
 from emuray.core.holdout import thin
 from emuray.errors import InputError
-from emuray.io.atomic import check_output, write_text
-from emuray.io.config_file import dump_config
-from emuray.io.loading import Loaded, load, plan_reading
-from emuray.io.readers.finding import Input, expand
-from emuray.io.readers.registry import blaming, open_source
-from emuray.io.urls import AnyPath
+from emuray.io.footprints.loading import Loaded, load, plan_reading
+from emuray.io.footprints.readers.finding import expand
+from emuray.io.footprints.readers.registry import open_source
+from emuray.io.storage.atomic import check_output, write_text
+from emuray.io.storage.file_errors import naming_the_file
+from emuray.io.storage.finding import Input
+from emuray.io.storage.urls import AnyPath
+from emuray.io.text.config_file import dump_config
 from emuray.results import Tuning
 from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
-from emuray.runtime.trials import Ledger, search_here
+from emuray.runtime.trials import TrialLog, search_here
+from emuray.training.data.series import blend_splits, spool
+from emuray.training.data.shards import files_digest
+from emuray.training.data.split import split
+from emuray.training.data.store import ingest
 from emuray.training.search import RUNGS, Search
-from emuray.training.series import blend_sides, spool
 from emuray.training.space import Sampler, check_search, trial_count, tunes_blend
-from emuray.training.split import split
-from emuray.training.store import files_digest, ingest
-from emuray.workflows.inputs import check_hold_out, training_files
+from emuray.workflows.steps.training_files import check_hold_out, training_files
 
 
 def tune(session: Session, output: AnyPath) -> Tuning:
@@ -36,9 +39,9 @@ def tune(session: Session, output: AnyPath) -> Tuning:
     check_hold_out(files, config)
     with session.workspace(output) as space:
         loaded = _series(config, space.input) if settings.objective == "emulation" else []
-        store = sides = None
+        store = splits = None
         if blend:
-            sides = blend_sides(spool(files, config.reading, space.input / "series", session), config.train)
+            splits = blend_splits(spool(files, config.reading, space.input / "series", session), config.train)
         else:
             store = ingest(files, config.reading, config.train, session.stores, session)
             split(store, config.train, config.seed)  # a set too small is refused once, here
@@ -47,22 +50,22 @@ def tune(session: Session, output: AnyPath) -> Tuning:
         earlier = session.model(config.train.blend.start_from) if blend and config.train.blend.start_from else None
         key = digest, [one.digest for one in loaded], config.model_dump(include={"seed", "reading", "train", "tune"})
         folder = space.saved(fingerprint(*key, earlier and earlier.hash))
-        search = Search(config, files, store, sides, session.stores, folder, [x.footprints for x in loaded], earlier)
+        search = Search(config, files, store, splits, session.stores, folder, [x.footprints for x in loaded], earlier)
         if begun := search.begun():
             session.say(f"Resuming after {len(begun)} trials were begun")
         sampler = Sampler(settings, config.seed, begun)
         resources = session.resources
         with session.stage("Tuning", trial_count(settings)) as advance:
-            ledger = Ledger(session.run, advance, search)
+            trial_log = TrialLog(session.run, advance, search)
             if config.compute.local:
                 cluster.quieten(config.compute.verbose)
-                search_here(search, sampler, ledger)
+                search_here(search, sampler, trial_log)
             else:
                 from emuray.runtime.ray.tune import search_on_ray  # Ray must not be imported before it is set up
 
                 cluster.quieten(config.compute.verbose)
-                search_on_ray(search, sampler, ledger, resources.cpus)
-    trials = list(ledger.trials.values())
+                search_on_ray(search, sampler, trial_log, resources.cpus)
+    trials = list(trial_log.trials.values())
     if not (complete := [trial for trial in trials if trial["rung"] == RUNGS]):
         raise InputError("no trial finished: every one diverged; lower the learning rate")
     best = min(complete, key=lambda trial: trial["objective"] or 0)
@@ -80,7 +83,7 @@ def _series(config: Config, folder: AnyPath) -> list[Loaded]:
     """The footprints of `tune.series`, as one set for each grid."""
     groups: list[tuple[Grid, list[Input]]] = []
     for item in expand(config.tune.series, config.reading.nest):
-        with blaming(item), open_source(item, config.reading) as source:
+        with naming_the_file(item), open_source(item, config.reading) as source:
             if not (alike := [items for grid, items in groups if grid.matches(source.grid)]):
                 groups.append((source.grid, [item]))
             for items in alike[:1]:

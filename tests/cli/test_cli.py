@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import emuray
-from emuray.io.config_file import load_config
-from emuray.io.model_file import SHIPPED
+from emuray.io.storage.model_file import SHIPPED
+from emuray.io.text.config_file import load_config
 from tests.conftest import ROOT
 
 

@@ -9,7 +9,7 @@ from emuray.core.footprints import Footprints
 from emuray.core.holdout import thin
 from emuray.core.prediction import Prediction
 from emuray.evaluation import experiment, inversion, scores
-from emuray.io.model_file import load_model
+from emuray.io.storage.model_file import load_model
 from emuray.methods.problem import Problem
 from tests import synthetic
 

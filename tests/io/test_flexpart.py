@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.io.readers.flexpart_quick import open_quickly
+from emuray.io.footprints.readers.flexpart_quick import open_quickly
 from tests import synthetic
 from tests.io import makers
 from tests.io.makers import FIELD, RELEASES, SURFACE, flexpart_binary, flexpart_netcdf, flexpart_of
@@ -24,7 +24,7 @@ def check(found, factor=1):
 
 
 def test_netcdf_sums_time_and_age_in_the_lowest_level(monkeypatch):
-    monkeypatch.setattr("emuray.io.readers.flexpart.SLAB_CELLS", 90)
+    monkeypatch.setattr("emuray.io.footprints.readers.flexpart.SLAB_CELLS", 90)
     flexpart_netcdf().to_netcdf("any name")
     check(emuray.read("any name"))
     check(emuray.read("any name", units="(mol/mol)/(mol/m2/s)"), 2.89644e-4)

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.config import Emulating
+from emuray.config.sections import Emulating
 from emuray.core.grid import EARTH_RADIUS_KM, Grid
 from emuray.core.regridding import Regridding, cell_bounds
-from emuray.io.flux.loading import FluxFiles, Need
+from emuray.io.flux.loading import FluxFiles, FluxRequest
 from emuray.io.flux.units import measure, to_molar
 from tests import synthetic
 
@@ -24,11 +24,11 @@ ON = synthetic.grid(6, 8)
 PER_YEAR = 1 / (365.242198781 * 86400)
 
 
-def felt(flux, times=("2024-03-01",), on=ON, species=None, **settings):
+def effective(flux, times=("2024-03-01",), on=ON, species=None, **settings):
     """(time, lat, lon) in mol/m2/s."""
     times = np.array(times, "M8[s]")
-    read = FluxFiles(flux, Emulating(**settings), species).read(Need(on, np.ones((1, 1)), times, times), Path())
-    return np.stack([read.felt(time, np.ones(on.shape)) for time in times])
+    read = FluxFiles(flux, Emulating(**settings), species).read(FluxRequest(on, np.ones((1, 1)), times, times), Path())
+    return np.stack([read.effective(time, np.ones(on.shape)) for time in times])
 
 
 def numbered(dim, values, **attrs):
@@ -127,7 +127,7 @@ def test_stated_bounds_win_over_the_centres():
         },
         {"lat": [50.0, 54.0], "lon": ("lon", [355.0, 25.0], {"bounds": "edges"})},
     )
-    np.testing.assert_allclose(felt(flux)[0, 0], [1, 1, 1, 1, 1, 3, 3, 3])
+    np.testing.assert_allclose(effective(flux)[0, 0], [1, 1, 1, 1, 1, 3, 3, 3])
 
 
 TIMES = ["2024-01-31T23:59", "2024-02-01T00:00", "2024-02-29T05:30"]
@@ -156,20 +156,20 @@ TIMES = ["2024-01-31T23:59", "2024-02-01T00:00", "2024-02-29T05:30"]
 @pytest.mark.filterwarnings("ignore:.*no hourly layers")
 def test_time_axes(flux, expected):
     flux.to_netcdf("flux.nc")
-    assert felt("flux.nc", TIMES)[:, 0, 0].round(4).tolist() == expected
+    assert effective("flux.nc", TIMES)[:, 0, 0].round(4).tolist() == expected
 
 
 @pytest.mark.filterwarnings("ignore:.*no hourly layers")
 def test_a_daily_cycle_for_each_month():
     flux = numbered("month", np.arange(1, 13)).flux * 100 + numbered("hour", np.arange(24)).flux
-    assert felt(flux.assign_attrs(units="mol/m2/s"), TIMES)[:, 0, 0].round(3).tolist() == [124, 201, 206]
+    assert effective(flux.assign_attrs(units="mol/m2/s"), TIMES)[:, 0, 0].round(3).tolist() == [124, 201, 206]
 
 
 def test_another_years_maps_serve_only_when_asked():
     flux = numbered("time", pd.date_range("2018-01-01", periods=24, freq="MS"))
     with pytest.raises(InputError, match=r"no flux for 3 targets.*2020-01-01.*--repeat-flux"):
-        felt(flux, TIMES)
-    assert felt(flux, TIMES, repeat_flux=True)[:, 0, 0].tolist() == [13, 14, 14]
+        effective(flux, TIMES)
+    assert effective(flux, TIMES, repeat_flux=True)[:, 0, 0].tolist() == [13, 14, 14]
 
 
 def test_sectors_are_chosen_or_summed():
@@ -178,13 +178,13 @@ def test_sectors_are_chosen_or_summed():
         {"emi_cattle": one, "emi_coal": one.copy(data=2 * one.values), "area": one.assign_attrs(units="m2")}
     )
     with pytest.raises(InputError, match=r"emi_cattle, emi_coal\. Choose with --flux-variable"):
-        felt(flux)
+        effective(flux)
     with pytest.raises(InputError, match="no variable is called 'rice'"):
-        felt(flux, flux_variable="emi_coal,rice")
+        effective(flux, flux_variable="emi_coal,rice")
     for names, times in (("emi_coal", 2), ("*", 3), ("emi_cattle,emi_*", 3)):
-        np.testing.assert_allclose(felt(flux, flux_variable=names)[0], times * one)
+        np.testing.assert_allclose(effective(flux, flux_variable=names)[0], times * one)
     with pytest.warns(EmurayWarning, match="summed over the 4 values of its sector"):
-        np.testing.assert_allclose(felt(one.expand_dims(sector=4))[0], 4 * one)
+        np.testing.assert_allclose(effective(one.expand_dims(sector=4))[0], 4 * one)
 
 
 def test_several_files_give_a_mole_fraction_each_and_their_sum(cli, known):
@@ -212,7 +212,7 @@ def test_a_global_hourly_file_is_read_only_where_it_is_felt():
         flux.units = "umol m-2 s-1"
         flux[1440, 1400:1440, :20], flux[1440, 1400:1440, -20:] = 2, 4
     tracemalloc.start()
-    (found,) = felt("global.nc")
+    (found,) = effective("global.nc")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     np.testing.assert_allclose(found[0], 1e-6 * np.repeat([4, 2], 4), rtol=1e-6)
@@ -230,7 +230,7 @@ def test_an_unusable_flux_is_refused_with_the_reason():
         (flux.where(flux < 0), "no values"),
     ):
         with pytest.raises(InputError, match=cause):
-            felt(bad)
+            effective(bad)
 
 
 def test_real_inventories(shared):
@@ -239,10 +239,10 @@ def test_real_inventories(shared):
     edgar = xr.load_dataset(folder / "v50_CH4_2015.5.3x5.1.nc").emi_ch4
     halves = xr.where((edgar.lon < 1) | (edgar.lon > 359), 0.5, 1)  # its first and last columns all but coincide
     mean = edgar.weighted(halves * np.cos(np.radians(edgar.lat))).mean().item() * 1e3 / 16.0425
-    assert (felt(folder / "v50*", on=globe) * areas).sum() / (90 * areas.sum()) == pytest.approx(mean, rel=0.003)
+    assert (effective(folder / "v50*", on=globe) * areas).sum() / (90 * areas.sum()) == pytest.approx(mean, rel=0.003)
     with pytest.warns(EmurayWarning, match="zero outside"):
-        epa = (felt(folder / "GEPA_Annual.nc", on=globe, flux_variable="emissions_*") * areas).sum()
+        epa = (effective(folder / "GEPA_Annual.nc", on=globe, flux_variable="emissions_*") * areas).sum()
     assert epa * 16.0425e-12 / PER_YEAR == pytest.approx(28.7, rel=0.03)  # Tg in 2012, as its authors give
     intem = xr.load_dataset(folder / "ch4_intem.nc")
-    found = felt(folder / "ch4_intem.nc", ["2012-02-29"], Grid(intem.lat, intem.lon), flux_variable="flux_mean")
+    found = effective(folder / "ch4_intem.nc", ["2012-02-29"], Grid(intem.lat, intem.lon), flux_variable="flux_mean")
     np.testing.assert_allclose(found[0], intem.flux_mean.isel(time=1), rtol=1e-6)

@@ -14,9 +14,9 @@ import emuray
 from emuray import EmurayWarning, InputError
 from emuray.core.prediction import Prediction
 from emuray.io.observations.registry import read_observed
-from emuray.io.samples import read_samples
-from emuray.methods.averaging import averaged
-from emuray.uncertainty.between import Ties
+from emuray.io.targets.samples import read_samples
+from emuray.methods.output.averaging import averaged
+from emuray.uncertainty.receptor_correlation import ErrorCorrelation
 from tests import synthetic
 from tests.synthetic import HOUR, START
 
@@ -119,7 +119,7 @@ def test_a_long_sample_stamped_at_its_middle_is_the_mean_of_its_releases(tower, 
         np.testing.assert_allclose(found[name][1], each[name].mean("receptor"), rtol=1e-3, atol=1e-6 * each[name].max())
     sd = each.mole_fraction_sd.values
     tied = (
-        Ties(each.error_share.values, each.error_coordinates.values).correlation()
+        ErrorCorrelation(each.error_share.values, each.error_coordinates.values).correlation()
         if method == "auto"
         else np.ones((6, 6))
     )
@@ -130,7 +130,7 @@ def test_a_long_sample_stamped_at_its_middle_is_the_mean_of_its_releases(tower, 
 def test_the_sd_of_a_mean_is_that_of_the_full_covariance(seed, count):
     rng = np.random.default_rng(seed)
     real = rng.random(count) < 0.3
-    tied = Ties(rng.random(count) * ~real, np.outer(rng.random(count).cumsum() * ~real, [1, 0, 0, 0, 0]))
+    tied = ErrorCorrelation(rng.random(count) * ~real, np.outer(rng.random(count).cumsum() * ~real, [1, 0, 0, 0, 0]))
     sd = rng.random((count, 2, 2)) * ~real[:, None, None]
     rows = Prediction(sd, sd, error_share=tied.share, error_coordinates=tied.coordinates)
     expected = np.sqrt(np.einsum("iyx,ij,jyx->yx", sd, tied.correlation(), sd)) / count
@@ -212,7 +212,7 @@ def test_the_errors_table_is_in_the_observations_unit_whatever_the_format(tower)
     one, two = pd.read_csv("one.csv"), pd.read_csv("two.csv")
     pd.testing.assert_frame_equal(one, two, rtol=1e-4)
     assert one.unit.tolist() == ["ppb", "ppb", "mol/mol", "mol/mol"] and xr.load_dataset(path).time.size == 13 + 4
-    sd, tied = found.mole_fraction_sd.values, Ties(found.error_share.values, found.error_coordinates.values)
+    sd, tied = found.mole_fraction_sd.values, ErrorCorrelation(found.error_share.values, found.error_coordinates.values)
     expected = np.sqrt(found.observed_sd.fillna(0) ** 2 + sd * (tied.correlation() @ sd)) * [1e9, 1e9, 1, 1]
     np.testing.assert_allclose(one.emulation_sd, sd * [1e9, 1e9, 1, 1], rtol=1e-6)
     for name in ("obserror", "err_obs", "err", "mf_error"):

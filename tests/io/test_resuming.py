@@ -4,7 +4,7 @@ import pytest
 from emuray import InputError
 from emuray.core.executor import InProcess
 from emuray.core.prediction import Prediction
-from emuray.io.resuming import Resuming
+from emuray.io.storage.resuming import Resuming
 from emuray.runtime.workspace import workspace
 
 
@@ -32,7 +32,7 @@ def test_a_command_resumes_only_if_nothing_has_changed(cli, known, monkeypatch, 
 
     line = "emulate known.nc --every 1h --method linear -o out.nc"
     with monkeypatch.context() as patched:
-        patched.setattr("emuray.io.writers.layout.write", fail)
+        patched.setattr("emuray.io.footprints.writers.layout.write", fail)
         assert cli(line).code == 1
     if change == "values":
         known.footprint[0, 0, 0] = 1

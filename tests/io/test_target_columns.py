@@ -11,7 +11,7 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.io.targets import read_targets
+from emuray.io.targets.reading import read_targets
 from tests import synthetic
 
 KNOWN = synthetic.footprints(3)

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emuray import EmurayWarning, InputError
-from emuray.io.targets import read_targets, targets_csv
-from emuray.io.text import parse_time
+from emuray.io.targets.reading import read_targets
+from emuray.io.text.parsing import parse_time
+from emuray.io.text.tables import targets_csv
 from tests import synthetic
 
 KNOWN = synthetic.footprints(3)

@@ -9,9 +9,9 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.io import loading
-from emuray.io.writers.zarr_store import Unfinished
-from emuray.methods import surveying
+from emuray.io.footprints import loading
+from emuray.io.footprints.writers.zarr_store import Unfinished
+from emuray.methods.interpolation import coverage
 from tests import synthetic
 
 LINE = "emulate known.nc --every 10min --method linear -o out.zarr"
@@ -120,5 +120,5 @@ def test_a_file_that_is_bad_in_one_part_is_skipped_whole(known, monkeypatch, fir
 
 def test_targets_are_surveyed_alike_in_blocks(known, monkeypatch):
     whole = emuray.emulate(known, every="40min", method="linear")
-    monkeypatch.setattr(surveying, "BLOCK", 5)
+    monkeypatch.setattr(coverage, "BLOCK", 5)
     xr.testing.assert_equal(emuray.emulate(known, every="40min", method="linear"), whole)

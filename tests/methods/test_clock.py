@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import emuray
-from emuray.config import PACKAGED
+from emuray.config.kinds import PACKAGED
 from emuray.core.prediction import Estimate
-from emuray.methods.clock import MOST_HOURS, STEP_HOURS, best_shift
-from emuray.methods.mixture import Mixture
+from emuray.methods.mixture.clock import MOST_HOURS, STEP_HOURS, best_shift
+from emuray.methods.mixture.mixing import Mixture
 from tests import synthetic
 
 SHIFTS = STEP_HOURS * np.array([-1, 0, 1])

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import ndimage
 
-from emuray.methods.images import blur, enlarge, warp
+from emuray.methods.nn.images import blur, enlarge, warp
 
 SHAPES = [(2, 3, 2, 2), (1, 2, 5, 17), (2, 1, 33, 8), (1, 1, 64, 64)]
 

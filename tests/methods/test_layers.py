@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.io.layers import hour_shares
+from emuray.io.footprints.hourly_layers import hour_shares
 from tests import synthetic
 from tests.io import makers
 from tests.synthetic import HOUR, START

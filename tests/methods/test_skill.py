@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import emuray
-from emuray.config import PACKAGED
+from emuray.config.kinds import PACKAGED
 from emuray.methods.blend.network import BlendNetwork
 from tests import synthetic
 from tests.conftest import SHARED

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import emuray
-from emuray.io.model_file import load_model
+from emuray.io.storage.model_file import load_model
 from tests import synthetic
 from tests.browser import open_page
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from moto.server import create_backend_app
 from werkzeug.serving import make_server
 
-from emuray.io.urls import Url, file_system
+from emuray.io.storage.urls import Url, file_system
 
 
 class Store:

@@ -12,9 +12,9 @@ import xarray as xr
 import yaml
 
 import emuray
-from emuray.config import build
-from emuray.io.config_file import dump_config
-from emuray.io.model_file import load_model
+from emuray.config.building import build
+from emuray.io.storage.model_file import load_model
+from emuray.io.text.config_file import dump_config
 from emuray.runtime.ray.cluster import private_settings
 from tests import synthetic
 from tests.conftest import ROOT

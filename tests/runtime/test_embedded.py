@@ -12,9 +12,9 @@ import pytest
 import xarray as xr
 
 import emuray
-from emuray.config import PACKAGED
-from emuray.io.model_file import load_model
-from emuray.runtime.tracking import import_mlflow
+from emuray.config.kinds import PACKAGED
+from emuray.io.storage.model_file import load_model
+from emuray.runtime.tracking.connection import import_mlflow
 from tests import synthetic
 from tests.browser import open_page
 from tests.runtime.tools import PATIENCE, Program, free_port, recorded, run, table

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import emuray
-from emuray.io.model_file import load_model
+from emuray.io.storage.model_file import load_model
 from tests import synthetic
 from tests.runtime.tools import Program, recorded, run, tracking_server
 

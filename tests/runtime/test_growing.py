@@ -14,8 +14,8 @@ import psutil
 import pytest
 
 import emuray
-from emuray.io.model_file import load_model
-from emuray.io.transfers import upload
+from emuray.io.storage.model_file import load_model
+from emuray.io.storage.transfers import upload
 from emuray.runtime.ray.cluster import private_settings
 from tests import synthetic
 from tests.conftest import ROOT

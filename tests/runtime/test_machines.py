@@ -11,7 +11,7 @@ import xarray as xr
 import yaml
 
 import emuray
-from emuray.config import build
+from emuray.config.building import build
 from emuray.runtime.ray.cluster import allowed_cpus
 from emuray.runtime.session import session
 from tests import synthetic

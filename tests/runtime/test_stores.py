@@ -8,9 +8,9 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning
-from emuray.io import urls
-from emuray.io.model_file import load_model
-from emuray.io.transfers import fetched, upload
+from emuray.io.storage import urls
+from emuray.io.storage.model_file import load_model
+from emuray.io.storage.transfers import local_copy, upload
 from tests import synthetic
 from tests.io import makers
 from tests.io.test_zarr import assert_same, interrupted
@@ -84,7 +84,7 @@ def test_training_with_everything_in_the_store(bucket):
     upload(Path("plumes.nc"), bucket / "plumes.nc")
     model = bucket / "model.safetensors"
     emuray.train(f"{bucket}/plumes.nc", str(model), settings=synthetic.TINY, storage=f"{bucket}/scratch")
-    with fetched(model) as local:
+    with local_copy(model) as local:
         assert load_model(local).hash == emuray.train("plumes.nc", "model", settings=synthetic.TINY)["hash"]
     assert emuray.emulate("known.nc", every="3h", model=str(model)).model_hash == load_model(model).hash
 

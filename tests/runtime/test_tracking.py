@@ -7,16 +7,16 @@ from pathlib import Path
 import pytest
 
 from emuray import EmurayWarning
-from emuray.config import Tracking
+from emuray.config.sections import Tracking
 from emuray.errors import redact
-from emuray.runtime import tracking
+from emuray.runtime.tracking import runs
 from tests.runtime.tools import free_port, recorded, run
 
 STORE = Path("runs")
 
 
 def tracked(**settings):
-    return tracking.tracked(Tracking(**settings), "job", STORE, verbose=False)
+    return runs.tracked(Tracking(**settings), "job", STORE, verbose=False)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_a_password_appears_nowhere(known):
     Path("job.yaml").write_text(
         "emulate: {files: known.nc, every: 1h, method: linear}\nevaluate: {files: known.nc, methods: linear}"
     )
-    said = run(f"emuray run job.yaml -o out --local --verbose --set tracking.uri={uri}")
+    said = run(f"emuray run job.yaml -o out --local --verbose --set runs.uri={uri}")
     said += run("emuray ui", env={"MLFLOW_TRACKING_URI": uri})
     said += run(
         "emuray emulate known.nc --every 1h -o x.nc --model runs:/1/model --local",
@@ -101,7 +101,7 @@ def test_one_hiccup_is_retried_in_silence_and_one_refusal_costs_nothing_else(mon
 @pytest.mark.slow
 def test_a_deleted_experiment_and_a_folder_store_say_what_to_do(tmp_path):
     with tracked() as job:
-        client, experiment = job.client, job.link.experiment
+        client, experiment = job.client, job.connection.experiment
     client.delete_experiment(experiment)
     with (
         pytest.warns(EmurayWarning, match=f"mlflow experiments restore --experiment-id {experiment}"),

@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-from emuray.runtime.tracking import import_mlflow
+from emuray.runtime.tracking.connection import import_mlflow
 
 PATIENCE = 480  # seconds before a wait counts as a hang
 

@@ -4,16 +4,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from emuray.methods import mixture
+from emuray.methods.mixture import mixing
 from emuray.uncertainty import calibration
-from emuray.uncertainty.calibration import Misses
+from emuray.uncertainty.calibration import CaseErrors
 from tests import pins, synthetic
 
 
 def misses(count, cell, total):
     rng, ones = np.random.default_rng(0), np.ones((count, 30))
     moles = rng.normal(0, np.hypot(0.5 * cell, 2 * total), count)
-    return Misses(rng.normal(0, cell, ones.shape), ones, ones, ones, moles, np.full(count, 2), np.full(count, 0.5))
+    return CaseErrors(rng.normal(0, cell, ones.shape), ones, ones, ones, moles, np.full(count, 2), np.full(count, 0.5))
 
 
 @pytest.mark.parametrize("truth", [(0.4, 0.7), (3.0, 2.0)])
@@ -33,14 +33,14 @@ def test_no_case_is_its_own_neighbour():
 
 
 def test_the_network_runs_once_for_each_case_and_target(monkeypatch):
-    counts, real = [], mixture.blended
+    counts, real = [], mixing.blended
 
     def counting(styles, known, targets, *others):
         counts.append(len(targets))
         return real(styles, known, targets, *others)
 
-    monkeypatch.setattr(mixture, "blended", counting)
-    monkeypatch.setattr("emuray.methods.cross_validation.fit_clock", lambda *_: 0.0)  # which tries other suns
+    monkeypatch.setattr(mixing, "blended", counting)
+    monkeypatch.setattr("emuray.methods.mixture.cross_validation.fit_clock", lambda *_: 0.0)  # which tries other suns
     found = pins.emulated("auto")
     cases = sum(fit["cases"] for fit in json.loads(found.attrs["fit"])["calibration"].values())
     assert sum(counts) == cases + found.sizes["receptor"]

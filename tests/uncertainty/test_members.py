@@ -5,10 +5,10 @@ import xarray as xr
 import emuray
 from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
-from emuray.uncertainty.between import Ties, ties
-from emuray.uncertainty.correlation import mole_fraction_parts
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.members import draw_members
+from emuray.uncertainty.receptor_correlation import ErrorCorrelation, error_correlation
+from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 from tests import synthetic
 from tests.synthetic import HOUR, START
 
@@ -24,7 +24,7 @@ def draw(estimate, tied, count):
 @pytest.mark.parametrize("variation", [0.3, 0.8])
 def test_members_have_the_stated_mean_and_spreads(variation):
     estimate, plume = Estimate(MEAN, variation * MEAN, 0.4 * variation * MEAN.sum()), MEAN > 0.01
-    (drawn,) = draw(estimate, Ties(np.array([0.7]), np.zeros((1, 5))), 2000)
+    (drawn,) = draw(estimate, ErrorCorrelation(np.array([0.7]), np.zeros((1, 5))), 2000)
     np.testing.assert_allclose(drawn.mean(0)[plume], MEAN[plume], rtol=0.12 * variation)
     np.testing.assert_allclose(drawn.std(0)[plume], estimate.sd[plume], rtol=0.3 * variation)
     assert drawn.sum((1, 2)).std() == pytest.approx(estimate.total_sd, rel=0.05)
@@ -38,7 +38,7 @@ def test_members_have_the_stated_mean_and_spreads(variation):
 def test_members_have_the_stated_correlation_between_receptors():
     coordinates = np.zeros((4, 5))
     coordinates[:, 0], coordinates[3, 2] = [0, 0.3, 3, 0], 1
-    tied, flux = Ties(np.array([0.9, 0.9, 0.9, 0.5]), coordinates), synthetic.flux(ON).values
+    tied, flux = ErrorCorrelation(np.array([0.9, 0.9, 0.9, 0.5]), coordinates), synthetic.flux(ON).values
     drawn = draw(Estimate(MEAN, 0.4 * MEAN, 0.08 * MEAN.sum()), tied, 1500)
     assert tied.correlation()[0, 1] == pytest.approx(0.9 * np.exp(-0.3))
     for values in (drawn.sum((2, 3)), np.tensordot(drawn, flux), drawn[..., 12, 11]):
@@ -48,7 +48,7 @@ def test_members_have_the_stated_correlation_between_receptors():
 def test_errors_are_tied_across_a_long_gap_more_than_across_short_ones():
     known = Receptors.of(START + HOUR * np.array([0, 2, 4, 6, 18, 20]), 52, 0, 50)
     targets = Receptors.of(START + HOUR * np.array([1, 3, 11, 13, 11, 11]), 52, [0, 0, 0, 0, 0.5, 9], 50)
-    found = ties(known, targets, np.ones(6, bool), ERRORS).correlation()
+    found = error_correlation(known, targets, np.ones(6, bool), ERRORS).correlation()
     assert found[2, 3] > 2 * found[0, 1] and found[2, 4] > 0.5 > 10 * found[2, 5]
     assert np.linalg.eigvalsh(found).min() > 0
 

@@ -11,7 +11,7 @@ from safetensors import safe_open
 import emuray
 from emuray import InputError
 from emuray.core.executor import InProcess
-from emuray.io.model_file import load_model
+from emuray.io.storage.model_file import load_model
 from emuray.training.error_fit import fit_guided_errors
 from tests import synthetic
 from tests.conftest import ROOT
@@ -23,7 +23,7 @@ SMALL = ALONE | {"train.guided.width": 16, "train.guided.depth": 1, "train.guide
 
 
 @pytest.fixture
-def twins():
+def repeats():
     truth = synthetic.series(20, 2, synthetic.grid(20, 20), step=1)
     made = synthetic.run_of(truth, 1000), synthetic.run_of(truth, 125)
     for one, name in zip(made, ("full.nc", "guide.nc"), strict=True):
@@ -32,10 +32,10 @@ def twins():
 
 
 @pytest.mark.long
-def test_it_learns_and_joins_a_model_of_format_1_whose_other_results_stay(twins, known):
+def test_it_learns_and_joins_a_model_of_format_1_whose_other_results_stay(repeats, known):
     Path("old").write_bytes(lzma.decompress((ROOT / "tests/fixtures/v1/model.safetensors.xz").read_bytes()))
     settings = SMALL | {"train.guided.epochs": 3, "train.guided.steps": 6, "train.blend.start_from": "old"}
-    curve = emuray.train(twins[0], "new", guide=twins[1], settings=settings)["curves"]["guided"]
+    curve = emuray.train(repeats[0], "new", guide=repeats[1], settings=settings)["curves"]["guided"]
     assert curve[-1]["validation_poisson_ratio"] < min(curve[0]["validation_poisson_ratio"], 0.8)
     assert (
         load_model(Path("new")).card["guided"]["width"] == 16
@@ -55,8 +55,8 @@ def test_a_training_without_guides_keeps_the_shipped_network():
     )
 
 
-def test_runs_that_cannot_teach_it(twins):
-    full, guide = twins
+def test_runs_that_cannot_teach_it(repeats):
+    full, guide = repeats
     full.footprint.values = (7 * full.footprint.values + guide.footprint.values) / 8
     full.to_netcdf("whole.nc")
     guide.drop_vars("particles").to_netcdf("bare.nc")
@@ -82,8 +82,8 @@ def test_the_error_model_widens_for_guides_that_are_noisier_than_they_say():
 
 
 @pytest.mark.slow
-def test_on_ray_it_trains_and_emulates_as_here_and_is_tracked(twins):
-    twins[0].isel(receptor=slice(None, None, 5)).to_netcdf("some.nc")
+def test_on_ray_it_trains_and_emulates_as_here_and_is_tracked(repeats):
+    repeats[0].isel(receptor=slice(None, None, 5)).to_netcdf("some.nc")
     Path("job.yaml").write_text(
         "train: {files: full.nc, guide: guide.nc}\nemulate: {files: some.nc, guide: guide.nc, every: 30min, members: 2}"
     )

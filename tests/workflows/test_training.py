@@ -11,17 +11,18 @@ from scipy import ndimage
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.config import Tune, build
+from emuray.config.building import build
+from emuray.config.sections import Tune
 from emuray.core.executor import InProcess
 from emuray.core.model import Model
-from emuray.io.model_file import load_model
+from emuray.io.storage.model_file import load_model
 from emuray.methods.blend.loss import BlendTask
 from emuray.methods.latent.loss import CVAETask
+from emuray.training.data.series import blend_splits, spool
+from emuray.training.data.shards import files_digest
 from emuray.training.error_fit import fit_errors
-from emuray.training.series import blend_sides, spool
 from emuray.training.space import Sampler, propose, trial_count
-from emuray.training.store import files_digest
-from emuray.uncertainty.between import ties
+from emuray.uncertainty.receptor_correlation import error_correlation
 from tests import synthetic
 from tests.synthetic import TINY, flags
 
@@ -98,7 +99,7 @@ def test_the_blend_network_learns_and_the_encoders_are_kept():
 def sides(files, **changes):
     config = build({}, {f"train.{key}": value for key, value in changes.items()})
     folder = Path(files_digest(files := [Path(file) for file in files]))
-    return blend_sides(spool(files, config.reading, folder, InProcess()), config.train)
+    return blend_splits(spool(files, config.reading, folder, InProcess()), config.train)
 
 
 def test_the_blend_network_sees_every_footprint_but_those_held_out_or_for_validation():
@@ -150,8 +151,8 @@ def test_the_error_model_is_fitted_to_unseen_footprints_and_counts_in_the_hash()
     )
     known, targets = series.receptors[::6], series.receptors[[2, 3]]
     assert (
-        ties(known, targets, np.ones(2, bool), slow).correlation()[0, 1]
-        > 0.2 + ties(known, targets, np.ones(2, bool), quick).correlation()[0, 1]
+        error_correlation(known, targets, np.ones(2, bool), slow).correlation()[0, 1]
+        > 0.2 + error_correlation(known, targets, np.ones(2, bool), quick).correlation()[0, 1]
     )
     assert quick.total_factors[0] > slow.total_factors[0]
     assert Model(shipped.weights, shipped.card | {"errors": asdict(slow)}).hash != shipped.hash

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from emuray.config import Emulating
+from emuray.config.sections import Emulating
 from emuray.core.calendar import Calendar
 from emuray.core.grid import Array
 from emuray.core.regridding import Regridding, cell_bounds
 from emuray.errors import InputError
 from emuray.io.flux.periods import is_time, time_axis
 from emuray.io.flux.units import measure, stated_units, to_molar
-from emuray.io.readers.source import coordinates
+from emuray.io.netcdf.variables import coordinates
 
 READ_CELLS = 4_000_000
 FILL_VALUE = 1e30

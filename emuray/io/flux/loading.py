@@ -11,21 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from emuray.config import Emulating
+from emuray.config.sections import Emulating
 from emuray.core.calendar import HOUR, MOMENTS, Calendar
 from emuray.core.flux import TIMED_HOURS, Flux, Inventory
-from emuray.core.footprints import DiskRows
 from emuray.core.grid import TOLERANCE, Array, Grid
 from emuray.core.regridding import Regridding
+from emuray.core.rows import DiskRows
 from emuray.errors import InputError, warn
-from emuray.io.atomic import atomic_path
 from emuray.io.flux.fields import Fields
-from emuray.io.readers.finding import Input, label, listed
-from emuray.io.readers.registry import blaming, open_netcdf
-from emuray.io.urls import AnyPath
+from emuray.io.netcdf.opening import open_netcdf
+from emuray.io.storage.atomic import atomic_path
+from emuray.io.storage.file_errors import naming_the_file
+from emuray.io.storage.finding import Input, label, listed
+from emuray.io.storage.urls import AnyPath
 
 
-class Need(NamedTuple):
+class FluxRequest(NamedTuple):
     """What a flux is wanted for."""
 
     grid: Grid
@@ -63,7 +64,7 @@ class FluxFiles:
         """Whether any of them does."""
         return self.hours < TIMED_HOURS
 
-    def read(self, need: Need, folder: AnyPath) -> Flux:
+    def read(self, need: FluxRequest, folder: AnyPath) -> Flux:
         """Maps that change with time are kept in `folder`."""
         names = [_name(item) for item in self.items]
         sources = []
@@ -78,7 +79,7 @@ class FluxFiles:
     @contextmanager
     def _open(self, item: Input) -> Iterator[Fields]:
         """One file's flux; errors name the file."""
-        with blaming(item), open_netcdf(item) as dataset:
+        with naming_the_file(item), open_netcdf(item) as dataset:
             yield Fields.of(dataset, self.settings, self.species)
 
 
@@ -88,7 +89,7 @@ def _name(item: Input) -> str:
     return str(next(iter(item.data_vars))) if isinstance(item, xr.Dataset) and unnamed else Path(label(item)).stem
 
 
-def _inventory(name: str, fields: Fields, need: Need, path: AnyPath) -> Inventory:
+def _inventory(name: str, fields: Fields, need: FluxRequest, path: AnyPath) -> Inventory:
     """One file's maps, in the footprints' units."""
     lat_bounds, lon_bounds = fields.bounds()
     regrid, calendar, counts = Regridding.between(lat_bounds, lon_bounds, need.grid), fields.calendar, Counter[str]()
@@ -134,7 +135,7 @@ def _half_a_cell_off(regrid: Regridding) -> bool:
     return any(np.allclose(shares.data, 0.5, atol=TOLERANCE) for shares in (regrid.north, regrid.east))
 
 
-def _wanted(calendar: Calendar, need: Need, remarks: list[str]) -> tuple[Array, Array]:
+def _wanted(calendar: Calendar, need: FluxRequest, remarks: list[str]) -> tuple[Array, Array]:
     """The steps that the footprints feel, and the months whose means they do."""
     if (outside := need.targets[~calendar.covers(need.targets)]).size:
         axis = next(axis for axis in calendar.axes if not axis.covers(outside[:1])[0])

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from emuray.core.units import MOLAR_MASSES, factor, molar_mass
+from emuray.core.gases import MOLAR_MASSES, molar_mass, species_name
+from emuray.core.units import factor
 from emuray.errors import InputError
-from emuray.io.readers.stated import species_name
 
 AVOGADRO = 6.02214076e23
 # Masses are often of the carbon or nitrogen alone: g/mol of the element, and its atoms in each gas.

@@ -11,7 +11,7 @@ import xarray as xr
 
 from emuray.core.grid import Array
 from emuray.errors import InputError
-from emuray.io.readers.source import strings, times
+from emuray.io.netcdf.variables import strings, times
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none"}
 _FILL_VALUES = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999)

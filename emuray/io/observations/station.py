@@ -2,7 +2,8 @@
 
 import re
 
-from emuray.core.units import MOLAR_MASSES, factor
+from emuray.core.gases import MOLAR_MASSES
+from emuray.core.units import factor
 from emuray.errors import InputError
 from emuray.io.observations.columns import Columns, first, number, stated
 from emuray.io.observations.observed import Observed, combined_sd, flagged, into_sample

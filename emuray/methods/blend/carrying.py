@@ -12,13 +12,13 @@ from torch.nn import functional
 
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend.registration import register
-from emuray.methods.images import blur, blur_within, compress, enlarge, pool, shrink, typical_cell, warp
-from emuray.methods.layers import Block, Convolution, silent
+from emuray.methods.nn.blocks import Block, Convolution, zero_initialised
+from emuray.methods.nn.images import blur, blur_within, compress, enlarge, pool, shrink, typical_cell, warp
 
 STRIDE = 16  # cells in one of the coarsest level's
 BLURS = (0.8, 2.0, 5.0)  # in cells
 FEATURES = 16
-OUTPUTS = (4, 4, 3 + len(BLURS), 2, 6, 2)  # the channels of each field of `Decided`
+OUTPUTS = (4, 4, 3 + len(BLURS), 2, 6, 2)  # the channels of each field of `GridOutputs`
 NEAR_CELLS = 5.0  # within about these the first stage's cells stand, as weights for pairs of cells are too coarse
 # Logs of the weights before any training: of the turned, carried, plain and blurred estimates; and of the sd's parts.
 FIRST_PREFERENCES, FIRST_SPREADS = (0.0, 0.5, -1.0, 0.0, -2.0, -5.0), (-2.0, -1.5, -2.5, -3.0, -4.0, -1.0)
@@ -33,7 +33,7 @@ class Carried(NamedTuple):
     total_sd: Tensor  # (batch,) of the sum over cells
 
 
-class Given(NamedTuple):
+class GridInputs(NamedTuple):
     """What the stage works from."""
 
     neighbours: Tensor  # (batch, slot, lat, lon), each moved so that its receptor is on the target's
@@ -46,7 +46,7 @@ class Given(NamedTuple):
     summary: Tensor  # (batch, channel, lat / 4, lon / 4) from the first stage, at each cell's distance
 
 
-class Decided(NamedTuple):
+class GridOutputs(NamedTuple):
     """What the U-Net gives for each pair of cells, (batch, channel, lat / 2, lon / 2) each."""
 
     moves: Tensor  # corrections to the flow
@@ -67,9 +67,9 @@ class Carrying(nn.Module):
         self.down = nn.ModuleList([Convolution(width, middle, 2, 2), Convolution(middle, coarse, 2, 2)])
         self.up = nn.ModuleList([Convolution(coarse, 4 * middle, 1), Convolution(middle, 4 * width, 1)])
         self.blocks = nn.ModuleList(Block(size) for size in (width, middle, coarse, middle, width))
-        self.leave = silent(nn.Conv2d(width, 4 * sum(OUTPUTS), 1))
+        self.leave = zero_initialised(nn.Conv2d(width, 4 * sum(OUTPUTS), 1))
 
-    def forward(self, given: Given, half: bool = False) -> Carried:
+    def forward(self, given: GridInputs, half: bool = False) -> Carried:
         """With `half`, the U-Net runs in bfloat16."""
         unit = _unit(given)
         given = given._replace(
@@ -79,7 +79,7 @@ class Carrying(nn.Module):
         features, flow, misfit = _describe(given, plain)
         with torch.autocast(plain.device.type, torch.bfloat16, enabled=half):
             out = self._decide(features, given.summary, given.on_grid)
-        decided = Decided(*(0.5 * functional.pixel_shuffle(out.float(), 2)).split(OUTPUTS, 1))
+        decided = GridOutputs(*(0.5 * functional.pixel_shuffle(out.float(), 2)).split(OUTPUTS, 1))
         near = torch.sigmoid(NEAR_CELLS - given.radius)
         mixed = _mix(given, decided, _carry(given, decided, flow, misfit), plain)
         mean = torch.lerp(mixed, given.turned, near) * given.on_grid
@@ -103,13 +103,13 @@ class Carrying(nn.Module):
         return self.leave(hidden.clamp(-12, 12))
 
 
-def _unit(given: Given) -> Tensor:
+def _unit(given: GridInputs) -> Tensor:
     """(batch, 1, 1) the unit in which the stage works."""
     level = pool(given.context[..., ctx.WEIGHT] + 0.02 * given.context[..., ctx.USED], given.neighbours)
     return typical_cell((level + 1e-3 * given.turned.detach()) * given.on_grid)  # moved ones may have left the grid
 
 
-def _carry(given: Given, decided: Decided, flow: Tensor, misfit: Tensor) -> Tensor:
+def _carry(given: GridInputs, decided: GridOutputs, flow: Tensor, misfit: Tensor) -> Tensor:
     """The weighted mean of the neighbours, each moved along its corrected flow."""
     weight, kriging, time, used, own = (
         given.context[..., x] for x in (ctx.WEIGHT, ctx.KRIGING, ctx.TIME, ctx.USED, ctx.OWN)
@@ -127,7 +127,7 @@ def _carry(given: Given, decided: Decided, flow: Tensor, misfit: Tensor) -> Tens
     return _weighted(torch.softmax(prior[..., None, None] + leaning, 1), moved.unbind(1))
 
 
-def _mix(given: Given, decided: Decided, carried: Tensor, plain: Tensor) -> Tensor:
+def _mix(given: GridInputs, decided: GridOutputs, carried: Tensor, plain: Tensor) -> Tensor:
     """The estimates, weighed and scaled cell by cell."""
     smooth = [blur_within(carried * given.on_grid, given.on_grid, cells) for cells in BLURS]
     shares = torch.softmax(decided.preferences + plain.new_tensor(FIRST_PREFERENCES)[:, None, None], 1)
@@ -138,7 +138,7 @@ def _mix(given: Given, decided: Decided, carried: Tensor, plain: Tensor) -> Tens
     return mixed * (mixed + 1e-6) / (mixed + faint + 1e-6)
 
 
-def _spread(given: Given, decided: Decided, mean: Tensor, plain: Tensor, near: Tensor) -> Tensor:
+def _spread(given: GridInputs, decided: GridOutputs, mean: Tensor, plain: Tensor, near: Tensor) -> Tensor:
     """The sd: parts of the mean, of the neighbours' disagreement, of the mean's surroundings, and of the first sd."""
     with torch.no_grad():
         variance = pool(given.context[..., ctx.WEIGHT], (given.neighbours - plain[:, None]).square())
@@ -150,7 +150,7 @@ def _spread(given: Given, decided: Decided, mean: Tensor, plain: Tensor, near: T
 
 
 @torch.no_grad()
-def _describe(given: Given, plain: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _describe(given: GridInputs, plain: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """On pairs of cells: FEATURES images, the flow of `register`, and how far each neighbour lies from their mean."""
     weight, used, time = (given.context[..., column] for column in (ctx.WEIGHT, ctx.USED, ctx.TIME))
     grain = (plain.sqrt() - blur(plain, BLURS[0]).sqrt()).abs()  # particle noise, and sharp edges

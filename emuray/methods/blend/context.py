@@ -8,7 +8,7 @@ from emuray.core.grid import Array
 from emuray.core.neighbours import Neighbours
 from emuray.core.receptors import Receptors
 from emuray.core.sun import daylight
-from emuray.methods.baselines import kriging_weights
+from emuray.methods.interpolation.kriging import kriging_weights
 
 SLOTS = 6
 # Finer grids are described as if they were this fine: the wind turns no faster because the cells are small.

@@ -15,9 +15,9 @@ from emuray.core.grid import Array
 from emuray.core.holdout import Holdout, hide, thin
 from emuray.core.neighbours import ReceptorIndex
 from emuray.methods.blend import context as ctx
-from emuray.methods.blend.inputs import Preparer, Window
+from emuray.methods.blend.inputs import InputBuilder, Window
 from emuray.methods.blend.network import Inputs
-from emuray.methods.variety import faint_background, regridded
+from emuray.methods.nn.augmentation import faint_background, regridded
 
 CANVAS, RINGS = 64, 35  # cells a side of every example, and the rings that reach across it
 TARGETS = 16  # from one stretch
@@ -49,7 +49,7 @@ def draw(group: Footprints, rng: np.random.Generator) -> Examples | None:
     hidden, neighbours = where[-hidden.size :], replace(neighbours, rows=where[: -hidden.size].reshape(hidden.size, -1))
     targets = some.receptors[hidden]
     targets = replace(targets, time=targets.time + np.timedelta64(round(rng.normal(0, CLOCK_BLUR_SECONDS)), "s"))
-    inputs = Preparer(some).inputs(targets, neighbours, RINGS, [Window((0, 0), (CANVAS, CANVAS))] * hidden.size)
+    inputs = InputBuilder(some).inputs(targets, neighbours, RINGS, [Window((0, 0), (CANVAS, CANVAS))] * hidden.size)
     truth = torch.from_numpy(np.pad(some.read(hidden), [(0, 0), *((0, CANVAS - size) for size in some.grid.shape)]))
     return _mirrored(Examples(inputs, truth), some.grid.shape, rng)
 

@@ -11,12 +11,12 @@ from emuray.core.model import Model
 from emuray.core.neighbours import Neighbours
 from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
-from emuray.methods.blend import format_1
+from emuray.methods.blend import rings_only
 from emuray.methods.blend.examples import RINGS
-from emuray.methods.blend.inputs import Preparer, strongest
+from emuray.methods.blend.inputs import InputBuilder, strongest
 from emuray.methods.blend.network import BlendNetwork
 from emuray.methods.blend.rings import ring_edges, rings_to_cover
-from emuray.methods.networks import restore
+from emuray.methods.nn.restoring import restore
 
 BATCH_CELLS, MOST_BATCH = 70_000, 12  # at once: enough to hide torch's overhead, and few enough for the cache
 
@@ -26,10 +26,10 @@ def blended(
 ) -> Iterator[dict[str, Estimate]]:
     """For each target, the network's estimate `blend`. A model of format 1 has other `names` too."""
     if model.format == 1:
-        yield from format_1.styled(names, known, targets, neighbours, model)
+        yield from rings_only.styled(names, known, targets, neighbours, model)
         return
     grid, network = known.grid, restore(model, "blend", lambda: BlendNetwork(**model.card["blend"]))
-    preparer, rows, alike = Preparer(known), strongest(neighbours).rows, dict[tuple[int, ...], list[int]]()
+    preparer, rows, alike = InputBuilder(known), strongest(neighbours).rows, dict[tuple[int, ...], list[int]]()
     windows = [preparer.window(*target) for target in zip(targets.lat, targets.lon, rows, strict=True)]
     for i, at in enumerate(map(grid.place, targets.lat, targets.lon)):
         corners = np.cumsum(windows[i], axis=0) - (at.row, at.col)

@@ -34,13 +34,13 @@ class Window(NamedTuple):
         return whole
 
 
-class Preparer:
+class InputBuilder:
     """Makes inputs from one set of known footprints, and keeps those that it has lately lifted onto rings."""
 
     def __init__(self, known: Footprints) -> None:
         self.known = known
         self.read = lru_cache(maxsize=64)(lambda row: known.read([row])[0])
-        self.lifted, self._reach = lru_cache(maxsize=256)(self._lift), lru_cache(maxsize=256)(self._find_reach)
+        self.on_rings, self._reach = lru_cache(maxsize=256)(self._to_rings), lru_cache(maxsize=256)(self._find_reach)
 
     def window(self, lat: float, lon: float, rows: Array) -> Window:
         """One that holds the plumes of these known rows once they are moved to (lat, lon). The rest would be empty."""
@@ -62,10 +62,10 @@ class Preparer:
         cells = (np.append(np.flatnonzero(present.any(1 - axis)) - centre, 0) for axis, centre in enumerate(centres))
         return np.array([(offsets.min(), offsets.max()) for offsets in cells])
 
-    def _lift(self, row: int, rings: int) -> Array:
+    def _to_rings(self, row: int, rings: int) -> Array:
         """A known footprint on rings about its own receptor."""
         at = self.known.grid.place(self.known.receptors.lat[row], self.known.receptors.lon[row])
-        return rings_at(at, rings).lift(self.read(row))[0]
+        return rings_at(at, rings).to_rings(self.read(row))[0]
 
     def inputs(self, targets: Receptors, neighbours: Neighbours, rings: int, windows: Sequence[Window]) -> Inputs:
         """For these targets, with this many rings, each on its window. Those must be of one size."""
@@ -80,7 +80,7 @@ class Preparer:
         first = np.array([window.first for window in windows])
         centres, cells = np.array([[at.row, at.col] for at in places]) - first, [[at.dy, at.dx] for at in places]
         arrays = (
-            np.array([[self.lifted(row, rings) for row in rows] for rows in neighbours.rows]),
+            np.array([[self.on_rings(row, rings) for row in rows] for rows in neighbours.rows]),
             maps,
             ctx.context(lit, neighbours, unit_km),
             ctx.extra_context(lit, neighbours, known.receptors.height[neighbours.rows], unit_km),

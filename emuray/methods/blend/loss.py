@@ -15,8 +15,8 @@ from emuray.methods.blend import context as ctx
 from emuray.methods.blend.carrying import Carried
 from emuray.methods.blend.examples import draw
 from emuray.methods.blend.network import BlendNetwork, Inputs
-from emuray.methods.images import blur
-from emuray.methods.networks import half_precision_is_fast
+from emuray.methods.nn.images import blur
+from emuray.methods.nn.restoring import half_precision_is_fast
 
 BATCH = 24
 SHUFFLED = 32  # batches that are drawn together, so that each mixes many stretches
@@ -42,8 +42,8 @@ class Batch(NamedTuple):
 class BlendTask:
     """`sides` holds groups of footprints, each on one grid: under `train`, and under any names to measure on."""
 
-    def __init__(self, sides: dict[str, list[Footprints]], shape: dict[str, int], steps: int) -> None:
-        self.sides, self.shape, self.steps = sides, shape, steps
+    def __init__(self, splits: dict[str, list[Footprints]], shape: dict[str, int], steps: int) -> None:
+        self.splits, self.shape, self.steps = splits, shape, steps
 
     def build(self) -> nn.Module:
         """See `Task.build`."""
@@ -52,7 +52,7 @@ class BlendTask:
     def batches(self, rng: np.random.Generator) -> Iterator[Batch]:
         """See `Task.batches`."""
         for first in range(0, self.steps, SHUFFLED):
-            yield from _batches(self.sides["train"], min(SHUFFLED, self.steps - first), rng)
+            yield from _batches(self.splits["train"], min(SHUFFLED, self.steps - first), rng)
 
     def loss(self, module: nn.Module, batch: Batch, share: slice) -> Tensor:
         """See `Task.loss`. Errors count as ratios to those expected, so that every kind of data has its say."""
@@ -67,20 +67,23 @@ class BlendTask:
     def measure(self, module: nn.Module) -> dict[str, float]:
         """On fixed examples of each side: MEASURES against plain interpolation, and the bias of the totals."""
         device, found = next(module.parameters()).device, dict[str, float]()
-        for side, batches in self._checks.items():
+        for split_name, batches in self._checks.items():
             means = [module(Inputs(*(x.to(device) for x in batch.inputs))).mean.cpu() for batch in batches]
             ours, truth = torch.cat(means), torch.cat([batch.truth for batch in batches])
             baseline = torch.cat([batch.baseline for batch in batches])
             ratios = (errors(ours, truth) / baseline).mean(0).tolist()
-            found |= {f"{side}_{name}": ratio for name, ratio in zip(MEASURES, ratios, strict=True)}
-            found[f"{side}_total_bias"] = float(ours.sum() / truth.sum().clamp_min(1e-30) - 1)
+            found |= {f"{split_name}_{name}": ratio for name, ratio in zip(MEASURES, ratios, strict=True)}
+            found[f"{split_name}_total_bias"] = float(ours.sum() / truth.sum().clamp_min(1e-30) - 1)
         return found
 
     @cached_property
     def _checks(self) -> dict[str, list[Batch]]:
         """The same examples for every epoch."""
         count = min(self.steps, CHECKED)
-        return {side: list(_batches(groups, count, np.random.default_rng(0))) for side, groups in self.sides.items()}
+        return {
+            split_name: list(_batches(groups, count, np.random.default_rng(0)))
+            for split_name, groups in self.splits.items()
+        }
 
 
 def errors(mean: Tensor, truth: Tensor) -> Tensor:

@@ -48,8 +48,8 @@ class NearField(nn.Module):
         for parameter in self.leave.parameters():
             nn.init.zeros_(parameter)
 
-    def lower(self, fields: Tensor, geometry: Tensor) -> Tensor:
-        """`Rings.lower` for the window, differentiable: (batch, n, ring, sector) to (batch, n, WINDOW, WINDOW)."""
+    def to_grid(self, fields: Tensor, geometry: Tensor) -> Tensor:
+        """`Rings.to_grid` for the window, differentiable: (batch, n, ring, sector) to (batch, n, WINDOW, WINDOW)."""
         north, east, area, share = self.points
         row, col, dy, dx = geometry.T[..., None]
         rows, cols = (
@@ -66,7 +66,7 @@ class NearField(nn.Module):
 
         `found` holds ring fields of the mean and sd so far; `given` the plain, earlier, later and kriged neighbours.
         """
-        (mean, sd), unturned = self.lower(found, geometry).unbind(1), self.lower(given, geometry).clamp_min(0)
+        (mean, sd), unturned = self.to_grid(found, geometry).unbind(1), self.to_grid(given, geometry).clamp_min(0)
         views = torch.cat([mean[:, None], unturned, (unturned[:, 1:2] * unturned[:, 2:3]).sqrt()], 1)
         relative = views.detach() / (views[:, :2].detach().amax((1, 2, 3), keepdim=True) + 1e-6)
         row, col, dy, dx = geometry.T[..., None, None]

@@ -8,12 +8,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emuray.methods.blend import context as ctx
-from emuray.methods.blend.carrying import Carried, Carrying, Given
+from emuray.methods.blend.carrying import Carried, Carrying, GridInputs
 from emuray.methods.blend.near_field import WINDOW
 from emuray.methods.blend.rings import CORE, GROWTH, NEAR_RADIUS
 from emuray.methods.blend.turning import Turned, Turning
-from emuray.methods.images import shrink
-from emuray.methods.layers import silent
+from emuray.methods.nn.blocks import zero_initialised
+from emuray.methods.nn.images import shrink
 
 
 class Inputs(NamedTuple):
@@ -33,7 +33,9 @@ class BlendNetwork(nn.Module):
         super().__init__()
         self.turning = Turning(width, depth, channels)
         self.extra = nn.Sequential(
-            nn.Linear(ctx.EXTRA_WIDTH + ctx.WIDTH - ctx.SUN, width), nn.SiLU(), silent(nn.Linear(width, width))
+            nn.Linear(ctx.EXTRA_WIDTH + ctx.WIDTH - ctx.SUN, width),
+            nn.SiLU(),
+            zero_initialised(nn.Linear(width, width)),
         )
         self.handover = nn.Linear(width, grid_width)
         self.carrying = Carrying(grid_width)
@@ -51,15 +53,17 @@ class BlendNetwork(nn.Module):
 
         radius = torch.hypot(*offsets.unbind(1))
         ring = (torch.asinh(radius / CORE) / GROWTH - 0.5).clamp(0, inputs.rings.shape[2] - 1)
-        mean, sd = _lower(turned, offsets, radius, ring, centre).unbind(1)
+        mean, sd = _on_grid(turned, offsets, radius, ring, centre).unbind(1)
         nearest = shrink(ring, 4).round().long()
         summary = self.handover(turned.summary)[torch.arange(len(ring))[:, None, None], nearest].permute(0, 3, 1, 2)
         on_grid = ((down < rows) & (across < cols)).float()
-        found = self.carrying(Given(inputs.maps, inputs.context, mean, sd, on_grid, offsets, radius, summary), half)
+        found = self.carrying(
+            GridInputs(inputs.maps, inputs.context, mean, sd, on_grid, offsets, radius, summary), half
+        )
         return found._replace(total_sd=(found.total_sd + turned.total_sd) / 2)
 
 
-def _lower(turned: Turned, offsets: Tensor, radius: Tensor, ring: Tensor, centre: Tensor) -> Tensor:
+def _on_grid(turned: Turned, offsets: Tensor, radius: Tensor, ring: Tensor, centre: Tensor) -> Tensor:
     """(batch, 2, lat, lon) the first stage's mean and sd: its rings sampled at the cells, and its own cells nearby."""
     fields = torch.stack([turned.field, turned.sd], 1)
     sector = torch.remainder(torch.atan2(offsets[:, 1], offsets[:, 0]), 2 * math.pi) / math.pi - 1

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from emuray.methods.images import blur, enlarge, shrink, warp
+from emuray.methods.nn.images import blur, enlarge, shrink, warp
 
 LEVELS = (4, 2, 1)  # each step works on cells this many times coarser than the images
 STEPS = 2  # at each level

@@ -1,6 +1,6 @@
 """Footprints on rings about the receptor, where a change of wind direction is a shift.
 
-A plume near its receptor is thinner than a cell, so interpolating cell values smears it. `Rings.lift` instead
+A plume near its receptor is thinner than a cell, so interpolating cell values smears it. `Rings.to_rings` instead
 finds the ray-like field whose cell averages are the footprint. That field can be turned, or moved by a
 fraction of a cell, and averaged over cells again with little loss.
 
@@ -86,7 +86,7 @@ class Rings:
         self._weight = np.maximum(_gather(np.ones_like(self._ring), self._ring, self._sector, rings), 1e-30)
         self._near = self._radius[self._cells] < NEAR_RADIUS
 
-    def lift(self, footprint: Array) -> tuple[Array, Array]:
+    def to_rings(self, footprint: Array) -> tuple[Array, Array]:
         """(lat, lon) to a ring field, and the mask of its bins that lie on the grid. Rays continue past the edge."""
         flat = np.ascontiguousarray(footprint, dtype=np.float32).ravel()
         flat_rays = flat * self._radius
@@ -101,7 +101,7 @@ class Rings:
         """The normalised transpose of `sample`."""
         return _gather(values, self._ring, self._sector, self.rings) / self._weight
 
-    def lower(self, field: Array) -> Array:
+    def to_grid(self, field: Array) -> Array:
         """A ring field to cell averages, (lat, lon)."""
         flat = self.sample(field).ravel() / np.maximum(self._radius, 1e-6)
         near = np.bincount(self._slot, self._share * field.ravel()[self._bins], self._cells.size)

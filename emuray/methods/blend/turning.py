@@ -13,7 +13,7 @@ from torch.nn import functional
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend.near_field import NearField
 from emuray.methods.blend.rings import SECTORS, ring_edges, ring_radii
-from emuray.methods.layers import RingBlock, silent
+from emuray.methods.nn.blocks import RingBlock, zero_initialised
 
 HEADS = 3
 BLURS = (1.5, 4.0, 12.0)  # in sectors
@@ -45,12 +45,12 @@ class Turning(nn.Module):
         super().__init__()
         self.embed = nn.Linear(RING_FEATURES, width)
         self.blocks = nn.ModuleList(RingBlock(width, 2 ** (i % 4)) for i in range(depth))
-        self.moves = silent(nn.Linear(width, 6 + 2 * HEADS))
+        self.moves = zero_initialised(nn.Linear(width, 6 + 2 * HEADS))
         self.summary = nn.Linear(width, channels)
-        self.total = nn.Sequential(nn.Linear(width, 32), nn.SiLU(), silent(nn.Linear(32, 1)))
+        self.total = nn.Sequential(nn.Linear(width, 32), nn.SiLU(), zero_initialised(nn.Linear(32, 1)))
         self.enter = nn.Conv2d(2 * (HEADS + 4), channels, 1)
         self.layers = nn.ModuleList(nn.Conv2d(channels, channels, 3, padding=(1, 0), dilation=(1, d)) for d in (1, 2))
-        self.leave = silent(nn.Conv2d(channels, CANDIDATES + 4, 1))
+        self.leave = zero_initialised(nn.Conv2d(channels, CANDIDATES + 4, 1))
         self.near_field = NearField(width)
         angles = 2 * math.pi * torch.arange(SECTORS) / SECTORS
         apart = _wrap(angles[:, None] - angles) * SECTORS / (2 * math.pi)

@@ -1,93 +1,61 @@
-"""Guided emulation: each target's own guide without its noise, calibrated on any full runs that have a guide."""
+"""Sending each target to its guide, or, if it has none, to interpolation between the denoised guides."""
 
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from emuray.core.executor import Executor
-from emuray.core.footprints import Footprints, blocks, joined
 from emuray.core.grid import Array
 from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Estimate, Prediction
-from emuray.errors import InputError, warn
-from emuray.methods.guided import pairs
-from emuray.methods.guided.inference import Cleaned, denoised
-from emuray.methods.guided.inputs import TRAINED_PARTICLES, nearby, spacing
+from emuray.core.prediction import Prediction
+from emuray.errors import InputError
+from emuray.methods.assembly import assemble
+from emuray.methods.guided.denoiser import Denoiser
+from emuray.methods.guided.inputs import spacing
+from emuray.methods.mixture.emulator import MixtureEmulator
 from emuray.methods.problem import Problem
-from emuray.methods.publishing import felt_by, published
-from emuray.results import GuidedSummary
-from emuray.uncertainty.between import APART, Ties, ties
-from emuray.uncertainty.calibration import BLOCK, Factors, Misses, calibrated, missed
-from emuray.uncertainty.error_model import ErrorModel
-
-MOST_PAIRS = 96
-KEPT = 48  # denoised guides that a worker remembers
+from emuray.results import Fit
+from emuray.uncertainty.receptor_correlation import APART, ErrorCorrelation, error_correlation
 
 
-@dataclass(frozen=True, eq=False)
-class Denoiser:
-    """The guides, followed by the full runs, which serve as neighbours in their own guides' stead."""
+@dataclass(eq=False)
+class RoutingEmulator:
+    """Target i is row `rows[i]` of `emulators[guided[i]]`."""
 
-    problem: Problem
-    runs: Footprints
-    slots: Array  # (guide, slot) rows of `runs`
-    paired: Array  # (guide,) its full run among the problem's known footprints, or -1
-    factors: Factors = field(default_factory=Factors)
+    emulators: dict[bool, GuidedEmulator | MixtureEmulator]
+    guided: Array
+    rows: Array
+    notes: Fit
 
     @classmethod
-    def fit(cls, problem: Problem, executor: Executor) -> tuple["Denoiser", GuidedSummary]:
-        """With what the full runs that have a guide show of bias, and of the size of the errors."""
-        guides, known = problem.guides, problem.known
-        assert guides is not None
-        if "guided" not in problem.model.card:
-            raise InputError(
-                "this model has no guided network: use the shipped model, or add one with `emuray train --guide`"
-            )
-        if (least := guides.particles.min()) < TRAINED_PARTICLES[0]:
-            warn(f"some guides have {least:.0f} particles, and the network has met none under {TRAINED_PARTICLES[0]}")
-        paired = ReceptorIndex(known.receptors).row_of(guides.receptors) if len(known) else np.full(len(guides), -1)
-        rows = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(paired >= 0))[:MOST_PAIRS])
-        rows, shared, gains = _examine(guides, known, rows, paired, executor)
-        if (gains != 1).any():
-            store = pairs.Corrected(guides, gains)
-            guides = replace(guides, store=store, index=np.arange(len(guides)), counts=guides.particles)
-        runs, own = joined(guides, known), np.arange(len(guides))
-        full = len(guides) + np.arange(len(known))
-        # A guide takes its full run's very receptor, so that no rounding can make that run its neighbour.
-        runs = replace(runs, receptors=runs.receptors[np.append(np.where(paired < 0, own, len(guides) + paired), full)])
-        denoiser = cls(problem, runs, nearby(runs.receptors, own, np.append(own[paired < 0], full)), paired)
-        if rows.size:
-            parts = [(rows[some], shared[some]) for some in blocks(np.arange(rows.size), 1, BLOCK)]
-            misses = Misses.concat(list(executor.map(_try_pairs, denoiser, parts, "Calibrating on full runs")))
-            denoiser = replace(denoiser, factors=calibrated(misses, 0))
-        cell, total = denoiser.factors
-        return denoiser, GuidedSummary(
-            guided=0,
-            pairs=rows.size,
-            subset=bool(shared.any()),
-            gains=gains.tolist(),
-            cell_factor=cell,
-            total_factor=total,
-        )
+    def fit(cls, problem: Problem, executor: Executor, method: str) -> "RoutingEmulator":
+        """`auto` uses all that there is. `guided` uses the guides alone, so every target needs one."""
+        assert problem.guides is not None
+        targets = problem.targets
+        guide = ReceptorIndex(problem.guides.receptors).row_of(targets)
+        guided, emulators = guide >= 0, dict[bool, GuidedEmulator | MixtureEmulator]()
+        if method == "guided":
+            for row in np.flatnonzero(~guided)[:1]:
+                raise InputError(
+                    f"{(~guided).sum():,} targets have no guide, the first at {targets.label(row)}, "
+                    f"{targets.time[row].astype('M8[s]')}: --method auto interpolates those"
+                )
+            problem = problem.with_known(problem.known.select(np.arange(0)))
+        denoiser, summary = Denoiser.fit(problem, executor)
+        notes = Fit(guided=summary | {"guided": int(guided.sum())})
+        if guided.any():
+            emulators[True] = GuidedEmulator.of(replace(problem, targets=targets[guided]), denoiser, guide[guided])
+        if not guided.all():
+            rest = replace(denoiser.as_known(), targets=targets[~guided])
+            emulators[False] = between = MixtureEmulator.fit(rest, executor, "auto")
+            notes |= between.notes
+        return cls(emulators, guided, np.where(guided, guided.cumsum(), (~guided).cumsum()) - 1, notes)
 
-    @property
-    def errors(self) -> ErrorModel:
-        """The model's, for guides."""
-        return ErrorModel.of(self.problem.model, "guided_errors")
-
-    def cleaned(self, rows: Array) -> list[Cleaned]:
-        """These rows of the guides, calibrated."""
-        factors = (self.errors.factors(*spacing(self.runs.receptors, self.slots[rows])) * self.factors).tolist()
-        found = denoised(self.runs, self.slots[rows], self.problem.model)
-        return [one._replace(estimate=one.estimate.spread_times(*f)) for one, f in zip(found, factors, strict=True)]
-
-    def as_known(self) -> Problem:
-        """The problem with the denoised guides among its known footprints. Each is worked out when it is read."""
-        known, rows = self.problem.known, np.flatnonzero(self.paired < 0)
-        source = _Denoised(self, rows, len(known))
-        guides = Footprints(known.grid, self.runs.receptors[rows], known.units, source, np.arange(rows.size))
-        return self.problem.with_known(joined(known, guides), guides=None, doubt=source.doubt)
+    def predict(self, rows: Array) -> Prediction:
+        """See `Emulator.predict`."""
+        places = {kind: some for kind in self.emulators if (some := np.flatnonzero(self.guided[rows] == kind)).size}
+        found = [self.emulators[kind].predict(self.rows[rows[some]]) for kind, some in places.items()]
+        return Prediction.concat(found)[np.argsort(np.concatenate(list(places.values())))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,86 +65,18 @@ class GuidedEmulator:
     problem: Problem
     denoiser: Denoiser
     guide: Array
-    ties: Ties
+    error_correlation: ErrorCorrelation
 
     @classmethod
     def of(cls, problem: Problem, denoiser: Denoiser, guide: Array) -> "GuidedEmulator":
         """`problem` holds these targets alone."""
         receptors = denoiser.runs.receptors
         in_series = spacing(receptors, denoiser.slots[guide])[1]
-        tied = ties(receptors[: len(denoiser.slots)], receptors[guide], in_series, denoiser.errors)
+        tied = error_correlation(receptors[: len(denoiser.slots)], receptors[guide], in_series, denoiser.errors)
         tied.coordinates[:, -1] += 2 * APART  # particle noise has nothing in common with the errors of interpolation
         return cls(problem, denoiser, guide, tied)
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
-        estimates = [one.estimate for one in self.denoiser.cleaned(self.guide[rows])]
-        return published(self.problem, rows, estimates, self.ties[rows], self.denoiser.errors.shares)
-
-
-@dataclass(frozen=True, eq=False)
-class _Denoised:
-    """Some rows of a denoiser's guides, as a store. Among the known footprints they begin at row `first`."""
-
-    denoiser: Denoiser
-    rows: Array
-    first: int
-
-    def __getitem__(self, rows: Array) -> Array:
-        shape = (len(rows), *self.denoiser.runs.grid.shape)
-        return np.reshape([_estimate(self.denoiser, int(row)).mean for row in self.rows[rows]], shape)
-
-    def doubt(self, known: int) -> Estimate | None:
-        """See `Problem.doubt`."""
-        return _estimate(self.denoiser, int(self.rows[known - self.first])) if known >= self.first else None
-
-
-@lru_cache(maxsize=KEPT)
-def _estimate(denoiser: Denoiser, row: int) -> Estimate:
-    """Each guide is a neighbour of several targets."""
-    return denoiser.cleaned(np.array([row]))[0].estimate
-
-
-def _examine(
-    guides: Footprints, known: Footprints, rows: Array, paired: Array, executor: Executor
-) -> tuple[Array, Array, Array]:
-    """The guides' `rows` that can calibrate; the share of each one's full run that is its own; and the gains."""
-    if not rows.size:
-        return rows, np.zeros(0), np.ones(pairs.BAND_CELLS.size)
-    both = guides.select(rows), known.select(paired[rows])
-    parts = blocks(np.arange(rows.size), guides.grid.size, BLOCK)
-    compared = pairs.Compared.concat(list(executor.map(pairs.compare, both, parts, "Comparing guides with full runs")))
-    shared = pairs.shared_particles(compared)
-    if not (useful := np.fmax(shared, compared.share) < 1 - pairs.ROUNDING).all():
-        warn(f"{(~useful).sum():,} full runs have no more particles than their guides, and say nothing of them")
-    if shared[useful].any():
-        warn("the guides' particles are among the full runs', so only the full runs' other particles calibrate them")
-    gains = pairs.band_gains(compared[useful])
-    if (gains != 1).any():
-        listed = ", ".join(f"{gain:.2f} at {cells:g}" for gain, cells in zip(gains, pairs.BAND_CELLS, strict=True))
-        fixed = np.clip(gains, 1 / pairs.MOST_GAIN, pairs.MOST_GAIN)
-        warn(
-            f"the guides are biased: the full runs are larger by {listed} cells from the receptor. "
-            + (
-                "That is corrected"
-                if (fixed == gains).all()
-                else f"Only factors up to {pairs.MOST_GAIN:g} are corrected"
-            )
-            + ", but it is better to run guides with the full runs' time step and length"
-        )
-        gains = fixed
-    return rows[useful], shared[useful], gains
-
-
-def _try_pairs(denoiser: Denoiser, part: tuple[Array, Array]) -> Misses:
-    """Some denoised guides against their full runs, less the share of those that is the guide's own."""
-    (rows, shared), problem, results = part, denoiser.problem, []
-    assert problem.guides is not None
-    full = problem.known.select(denoiser.paired[rows])
-    noise = np.nan_to_num(problem.guides.particles[rows] / full.particles / (1 - shared), nan=0)
-    each = zip(rows, denoiser.cleaned(rows), full.read(), problem.guides.read(rows), shared, noise, strict=True)
-    for row, found, run, guide, share, more in each:
-        truth = np.maximum(run - share * guide, 0) / (1 - share)
-        flux = felt_by(problem, denoiser.runs.receptors[[row]], run)
-        results.append(missed(found.against_run(float(more)), truth, flux, denoiser.errors.shares, row))
-    return Misses.stack(results)
+        estimates = [one.estimate for one in self.denoiser.denoised_guides(self.guide[rows])]
+        return assemble(self.problem, rows, estimates, self.error_correlation[rows], self.denoiser.errors.shares)

@@ -13,11 +13,11 @@ from torch import Tensor
 
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
-from emuray.methods.blend.inputs import Preparer, Window
+from emuray.methods.blend.inputs import InputBuilder, Window
 from emuray.methods.guided.inputs import Inputs, nearby, prepare
-from emuray.methods.variety import faint_background, regridded
+from emuray.methods.nn.augmentation import faint_background, regridded
 
-Twins = list[Footprints]  # independent runs, row by row of the same receptors, each with its count of particles
+RepeatedRuns = list[Footprints]  # independent runs, row by row of the same receptors, each with its count of particles
 TARGETS, STRETCH = 12, 36  # guides from one stretch, and the receptors about them
 # The shares of stretches that get each change.
 ONE_SITE, THINNED, ALONE, SOME_FULL, BACKGROUND, NO_HEIGHT, OTHER_NOISE = 0.35, 0.15, 0.03, 0.15, 0.15, 0.2, 0.35
@@ -32,11 +32,13 @@ class Examples(NamedTuple):
     truth_noise: Tensor  # (n,) its variance over the guide's
 
 
-def draw(twins: Twins, canvas: int, rng: np.random.Generator, varied: bool) -> Examples:
+def draw(repeats: RepeatedRuns, canvas: int, rng: np.random.Generator, varied: bool) -> Examples:
     """Up to TARGETS examples of `canvas` cells a side. Unless `varied`, the guide is the run with fewest particles."""
-    rows = _stretch(twins[0], rng, varied)
-    receptors, counts = twins[0].receptors[rows], np.array([run.particles[rows] for run in twins])
-    grid, values = regridded(twins[0].grid, receptors, np.concatenate([run.read(rows) for run in twins]), canvas, rng)
+    rows = _stretch(repeats[0], rng, varied)
+    receptors, counts = repeats[0].receptors[rows], np.array([run.particles[rows] for run in repeats])
+    grid, values = regridded(
+        repeats[0].grid, receptors, np.concatenate([run.read(rows) for run in repeats]), canvas, rng
+    )
     values = values.reshape(*counts.shape, *grid.shape) / (np.median(values.max((1, 2))) or 1)
     if varied and rng.random() < BACKGROUND:
         values = values + _background(values, counts, receptors.hours, rng)
@@ -49,10 +51,10 @@ def draw(twins: Twins, canvas: int, rng: np.random.Generator, varied: bool) -> E
         inside[:, np.setdiff1d(np.flatnonzero(rng.random(len(rows)) < rng.random()), chosen)] = True
     own, other = counts * inside, (counts * ~inside)[:, chosen]
     stated = own.sum(0) * (np.exp(rng.normal(0, OTHER_NOISE_SD)) if varied and rng.random() < OTHER_NOISE else 1)
-    guides = Footprints.of(grid, receptors, twins[0].units, summed(values, own), stated)
+    guides = Footprints.of(grid, receptors, repeats[0].units, summed(values, own), stated)
     slots = nearby(receptors, chosen, np.arange(len(rows)))
     slots[:, 1:] = -1 if varied and rng.random() < ALONE else slots[:, 1:]
-    inputs = prepare(Preparer(guides), slots, [Window((0, 0), (canvas, canvas))] * chosen.size)
+    inputs = prepare(InputBuilder(guides), slots, [Window((0, 0), (canvas, canvas))] * chosen.size)
     truth = np.pad(summed(values[:, chosen], other), [(0, 0), *((0, canvas - size) for size in grid.shape)])
     noise = (own.sum(0)[chosen] / other.sum(0)).astype(np.float32)
     return _mirrored(Examples(inputs, torch.from_numpy(truth), torch.from_numpy(noise)), grid.shape, rng)

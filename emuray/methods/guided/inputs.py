@@ -12,7 +12,7 @@ from emuray.core.footprints import Footprints
 from emuray.core.grid import Array, displacement_km
 from emuray.core.neighbours import cartesian, level
 from emuray.core.receptors import Receptors
-from emuray.methods.blend.inputs import Preparer, Window, moved
+from emuray.methods.blend.inputs import InputBuilder, Window, moved
 
 SLOTS = 11  # a guide, and the runs nearest to it
 # Like the network's layers, what follows is fixed by the weights that were trained with it.
@@ -53,7 +53,7 @@ def spacing(receptors: Receptors, slots: Array) -> tuple[Array, Array]:
     return hours.min(1), own.any(1)
 
 
-def prepare(reader: Preparer, slots: Array, windows: Sequence[Window]) -> Inputs:
+def prepare(reader: InputBuilder, slots: Array, windows: Sequence[Window]) -> Inputs:
     """For the rows `slots` (guide, SLOTS) of the reader's runs, each on its window. Those must be of one size."""
     runs, rows = reader.known, np.where(slots < 0, slots[:, :1], slots)
     grid, receptors = runs.grid, runs.receptors

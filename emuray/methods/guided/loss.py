@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from emuray.methods.blend.loss import mole_error
-from emuray.methods.guided.examples import Twins, draw
+from emuray.methods.guided.examples import RepeatedRuns, draw
 from emuray.methods.guided.inputs import Inputs
 from emuray.methods.guided.network import Denoised, GuidedNetwork
-from emuray.methods.images import blur, typical_cell
+from emuray.methods.nn.images import blur, typical_cell
 
 BATCH = 16
 CANVASES = (64, 32)  # cells a side, in turns: the small one is quick, and holds the cells that weigh most
@@ -38,8 +38,8 @@ class Batch(NamedTuple):
 class GuidedTask:
     """`sides` holds sets of twin runs: under `train`, and under any names to measure on."""
 
-    def __init__(self, sides: dict[str, list[Twins]], shape: dict[str, int], steps: int) -> None:
-        self.sides, self.shape, self.steps = sides, shape, steps
+    def __init__(self, splits: dict[str, list[RepeatedRuns]], shape: dict[str, int], steps: int) -> None:
+        self.splits, self.shape, self.steps = splits, shape, steps
 
     def build(self) -> nn.Module:
         """See `Task.build`."""
@@ -49,7 +49,7 @@ class GuidedTask:
         """See `Task.batches`."""
         for first in range(0, self.steps, SHUFFLED):
             sizes = np.resize(CANVASES, min(SHUFFLED, self.steps - first)).tolist()
-            each = {size: _batches(self.sides["train"], sizes.count(size), size, rng, True) for size in CANVASES}
+            each = {size: _batches(self.splits["train"], sizes.count(size), size, rng, True) for size in CANVASES}
             yield from (next(each[size]) for size in sizes)
 
     def loss(self, module: nn.Module, batch: Batch, share: slice) -> Tensor:
@@ -67,14 +67,14 @@ class GuidedTask:
         The truth's own noise is taken out of the squared errors, but cannot be of the Poisson one.
         """
         device, found = next(module.parameters()).device, dict[str, float]()
-        for side, batches in self._checks.items():
+        for split_name, batches in self._checks.items():
             ours = torch.cat([module(Inputs(*(x.to(device) for x in batch.inputs))).mean.cpu() for batch in batches])
             truth, noise, guide, expected = (torch.cat(column) for column in list(zip(*batches, strict=True))[1:])
             raw = errors(guide, truth, guide) / expected
             floor = raw * (noise / (1 + noise))[:, None] * torch.tensor([1, 0, 1])
             ratios = (errors(ours, truth, guide) / expected - floor).sum(0) / (raw - floor).sum(0).clamp_min(1e-30)
-            found |= {f"{side}_{name}": ratio for name, ratio in zip(MEASURES, ratios.tolist(), strict=True)}
-            found[f"{side}_total_bias"] = float(ours.sum() / truth.sum().clamp_min(1e-30) - 1)
+            found |= {f"{split_name}_{name}": ratio for name, ratio in zip(MEASURES, ratios.tolist(), strict=True)}
+            found[f"{split_name}_total_bias"] = float(ours.sum() / truth.sum().clamp_min(1e-30) - 1)
         return found
 
     @cached_property
@@ -82,8 +82,8 @@ class GuidedTask:
         """The same examples for every epoch."""
         count = min(self.steps, CHECKED)
         return {
-            side: list(_batches(sets, count, CANVASES[0], np.random.default_rng(0), False))
-            for side, sets in self.sides.items()
+            split_name: list(_batches(sets, count, CANVASES[0], np.random.default_rng(0), False))
+            for split_name, sets in self.splits.items()
         }
 
 
@@ -117,9 +117,11 @@ def _spread_scores(found: Denoised, batch: Batch) -> Tensor:
     return total
 
 
-def _batches(sets: list[Twins], count: int, canvas: int, rng: np.random.Generator, varied: bool) -> Iterator[Batch]:
+def _batches(
+    sets: list[RepeatedRuns], count: int, canvas: int, rng: np.random.Generator, varied: bool
+) -> Iterator[Batch]:
     """Examples from random stretches of the sets, shuffled."""
-    sizes, parts, drawn = np.sqrt([len(twins[0]) for twins in sets]), [], 0
+    sizes, parts, drawn = np.sqrt([len(repeats[0]) for repeats in sets]), [], 0
     while drawn < count * BATCH:
         inputs, truth, noise = draw(sets[rng.choice(len(sets), p=sizes / sizes.sum())], canvas, rng, varied)
         guide = inputs.maps[:, 0].clone()

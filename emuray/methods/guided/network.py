@@ -11,8 +11,8 @@ from torch.nn import functional
 
 from emuray.methods.guided.inputs import USUAL_PARTICLES, Inputs
 from emuray.methods.guided.pooling import POOLS, Geometry, Pooled, Pooling, prior_weights
-from emuray.methods.images import blur_within, compress, pool, typical_cell
-from emuray.methods.layers import Block, Convolution, silent
+from emuray.methods.nn.blocks import Block, Convolution, zero_initialised
+from emuray.methods.nn.images import blur_within, compress, pool, typical_cell
 
 BLURS = (0.9, 2.0, 5.0)  # in cells
 LINES = ((0, 1), (1, 1), (1, 0), (1, -1))  # the directions of kernels along the plume, in cells north and east
@@ -49,11 +49,11 @@ class GuidedNetwork(nn.Module):
         self.up = nn.ModuleList([Convolution(coarse, 4 * middle, 1), Convolution(middle, 4 * grid_width, 1)])
         self.blocks = nn.ModuleList(Block(size) for size in (middle, coarse, middle))
         self.first, self.last = Convolution(grid_width, grid_width), Convolution(grid_width, grid_width)
-        self.leave = silent(nn.Conv2d(grid_width, 4 * OUTPUTS, 1))
+        self.leave = zero_initialised(nn.Conv2d(grid_width, 4 * OUTPUTS, 1))
         self.near_enter = Convolution(NEAR_FEATURES, NEAR_CHANNELS)
         self.near_blocks = nn.ModuleList(Block(NEAR_CHANNELS) for _ in range(2))
-        self.near_leave = silent(nn.Conv2d(NEAR_CHANNELS, OUTPUTS, 1))
-        self.totals = nn.Sequential(nn.Linear(width + 2, 32), nn.SiLU(), silent(nn.Linear(32, 2)))
+        self.near_leave = zero_initialised(nn.Conv2d(NEAR_CHANNELS, OUTPUTS, 1))
+        self.totals = nn.Sequential(nn.Linear(width + 2, 32), nn.SiLU(), zero_initialised(nn.Linear(32, 2)))
 
     def forward(self, inputs: Inputs) -> Denoised:
         """See `Denoised`."""

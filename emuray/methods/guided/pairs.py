@@ -5,9 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
+from emuray.core.executor import Executor
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.records import Record
+from emuray.core.rows import blocks
+from emuray.errors import warn
+from emuray.methods.guided import pairs
+from emuray.uncertainty.calibration import BLOCK
 
 BAND_CELLS = np.array([1.0, 3.0, 8.0, 20.0, 50.0])  # the distances from the receptor at which gains are found
 LEAST_PAIRS = 3
@@ -98,3 +103,34 @@ def _log_distance(runs: Footprints, row: int) -> Array:
     """(lat, lon) of the cells from one receptor, in cell units."""
     north, east = runs.grid.place(runs.receptors.lat[row], runs.receptors.lon[row]).offsets()
     return np.log(np.hypot(north[:, None], east) + 1e-3)
+
+
+def examine_pairs(
+    guides: Footprints, known: Footprints, rows: Array, paired: Array, executor: Executor
+) -> tuple[Array, Array, Array]:
+    """The guides' `rows` that can calibrate; the share of each one's full run that is its own; and the gains."""
+    if not rows.size:
+        return rows, np.zeros(0), np.ones(pairs.BAND_CELLS.size)
+    both = guides.select(rows), known.select(paired[rows])
+    parts = blocks(np.arange(rows.size), guides.grid.size, BLOCK)
+    compared = pairs.Compared.concat(list(executor.map(pairs.compare, both, parts, "Comparing guides with full runs")))
+    shared = pairs.shared_particles(compared)
+    if not (useful := np.fmax(shared, compared.share) < 1 - pairs.ROUNDING).all():
+        warn(f"{(~useful).sum():,} full runs have no more particles than their guides, and say nothing of them")
+    if shared[useful].any():
+        warn("the guides' particles are among the full runs', so only the full runs' other particles calibrate them")
+    gains = pairs.band_gains(compared[useful])
+    if (gains != 1).any():
+        listed = ", ".join(f"{gain:.2f} at {cells:g}" for gain, cells in zip(gains, pairs.BAND_CELLS, strict=True))
+        fixed = np.clip(gains, 1 / pairs.MOST_GAIN, pairs.MOST_GAIN)
+        warn(
+            f"the guides are biased: the full runs are larger by {listed} cells from the receptor. "
+            + (
+                "That is corrected"
+                if (fixed == gains).all()
+                else f"Only factors up to {pairs.MOST_GAIN:g} are corrected"
+            )
+            + ", but it is better to run guides with the full runs' time step and length"
+        )
+        gains = fixed
+    return rows[useful], shared[useful], gains

@@ -11,10 +11,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emuray.core.grid import Array
-from emuray.methods import turning
 from emuray.methods.guided.inputs import PRIOR, TIME, TRAITS, USED
-from emuray.methods.images import blur, shrink
-from emuray.methods.layers import RingBlock, silent
+from emuray.methods.nn import rotation
+from emuray.methods.nn.blocks import RingBlock, zero_initialised
+from emuray.methods.nn.images import blur, shrink
 
 RINGS, CORE, GROWTH = 15, 2.4, 0.3  # ring i is about CORE * sinh(GROWTH * i) cell units from the receptor
 POOLS = 3  # of turned runs; one more is of the runs as they lie
@@ -66,7 +66,7 @@ class Pooling(nn.Module):
         super().__init__()
         self.embed, self.embed_traits = nn.Linear(FEATURES, width), nn.Linear(TRAITS, width)
         self.blocks = nn.ModuleList(RingBlock(width, 2 ** (i % 3)) for i in range(depth))
-        self.leave = silent(nn.Linear(width, POOLS + 4))
+        self.leave = zero_initialised(nn.Linear(width, POOLS + 4))
 
     def forward(self, maps: Tensor, traits: Tensor, at: Geometry) -> Pooled:
         """From `maps` (batch, slot, lat, lon) in typical cells."""
@@ -98,11 +98,11 @@ def _describe(maps: Tensor, weight: Tensor, at: Geometry) -> tuple[Tensor, Tenso
     """The runs turned onto the guide; their sums over rings; and (batch, slot, ring, FEATURES)."""
     rings, halved = at.rings.flatten(2).mT, at.halved
     bearings = (x / (at.radius + 0.3) for x in (at.east, at.north))
-    mass, east, north = _on_host(turning.moments, maps, at.ring, *bearings, RINGS)
+    mass, east, north = _on_host(rotation.moments, maps, at.ring, *bearings, RINGS)
     heading = torch.complex(east, north) / (mass + 1)
     between = _along(heading * heading[:, :1].conj())
     turn = torch.atan2(between.imag, between.real + 0.03).clamp(-1.5, 1.5)
-    turned = _on_host(turning.turned, maps, at.ring, turn, at.placement)
+    turned = _on_host(rotation.turned, maps, at.ring, turn, at.placement)
 
     level = (weight[..., None] * mass).sum(1, keepdim=True)
     width = (1 / (at.radius + 0.5)).flatten(1)[:, None] @ rings

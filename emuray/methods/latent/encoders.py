@@ -5,7 +5,7 @@ from emuray.methods.latent.cvae import ARCHITECTURES
 from emuray.methods.latent.eof import EOFs
 from emuray.methods.latent.frame import Frame
 from emuray.methods.latent.plumes import Encoder
-from emuray.methods.networks import restore
+from emuray.methods.nn.restoring import restore
 
 
 def frame_of(model: Model) -> Frame:

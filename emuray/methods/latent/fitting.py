@@ -11,7 +11,7 @@ from emuray.core.records import Record
 from emuray.methods.latent import local_gp
 from emuray.methods.latent.coding import Coder
 from emuray.methods.latent.encoders import feature_names
-from emuray.methods.latent.inference import Fitted, Gains, bearing_on, parts
+from emuray.methods.latent.inference import Fitted, Gains, conditioning_set, parts
 from emuray.methods.latent.local_gp import Kernel, Processes
 from emuray.methods.problem import Problem
 from emuray.results import Fit
@@ -44,7 +44,7 @@ def fit_latent(problem: Problem, name: str, blocks: list[Cases], executor: Execu
         return Fitted(Processes((Kernel(),) * len(names), (0.0,) * len(names)), Gains()), {}
     blocks = blocks[:: -(-len(blocks) // MOST_BLOCKS)]
     found = Encoded.concat(list(executor.map(_encode, (problem, name), blocks, "Aligning and encoding")))
-    near = bearing_on(Neighbours.concat([cases.neighbours for cases in blocks]))
+    near = conditioning_set(Neighbours.concat([cases.neighbours for cases in blocks]))
     processes = Processes.fit(near, found.theirs, found.own, local_gp.choices(near, problem.kernel, problem.nugget))
     tried = Products.concat(
         list(executor.map(_try_changes, (problem, name, processes), blocks, "Weighing the decoder"))
@@ -68,7 +68,7 @@ def least_squares_gains(products: Array, trust: float) -> Gains:
 
 def _encode(shared: tuple[Problem, str], cases: Cases) -> Encoded:
     """The cases, and the neighbours that bear on them."""
-    coder, near = Coder(*shared), bearing_on(cases.neighbours)
+    coder, near = Coder(*shared), conditioning_set(cases.neighbours)
     features = coder.features(np.column_stack([cases.rows, np.where(near.used, near.rows, near.rows[:, :1])]))
     one, at = coder.coded(int(cases.rows[0])), coder.place(coder.known.receptors, cases.rows[0])
     back = one.peak * coder.frame.place(one.plume[None], np.array([one.angle]), at)[0].astype(np.float64)

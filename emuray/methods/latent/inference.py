@@ -17,12 +17,13 @@ from emuray.core.grid import Array, Placement
 from emuray.core.neighbours import Neighbours
 from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
-from emuray.methods.baselines import interpolated, kriging_weights
+from emuray.methods.interpolation.baselines import interpolated
+from emuray.methods.interpolation.kriging import kriging_weights
+from emuray.methods.interpolation.shifting import shifted_to
 from emuray.methods.latent import monte_carlo
 from emuray.methods.latent.coding import Coder
 from emuray.methods.latent.local_gp import Processes
 from emuray.methods.latent.residuals import turned_residuals
-from emuray.methods.moving import moved_to
 from emuray.methods.problem import Problem
 
 # The decoder and the turning count for half at the first distance, and for nothing from the second, in cell units.
@@ -57,14 +58,14 @@ class Parts(NamedTuple):
     sd: Array
 
 
-def bearing_on(neighbours: Neighbours) -> Neighbours:
+def conditioning_set(neighbours: Neighbours) -> Neighbours:
     """Those that count: within a series, its own alone, as other sites' plumes differ in ways that features miss."""
     return replace(neighbours, used=np.where(neighbours.in_series[:, None], neighbours.own, neighbours.used))
 
 
 def parts(coder: Coder, targets: Receptors, neighbours: Neighbours, processes: Processes) -> Iterator[Parts]:
     """For each target."""
-    near = bearing_on(neighbours)
+    near = conditioning_set(neighbours)
     means, sds = processes.predict(near, coder.features(np.where(near.used, near.rows, near.rows[:, :1])))
     for i, (mean, sd, kriging) in enumerate(zip(means, sds, kriging_weights(near), strict=True)):
         slots, at = np.flatnonzero(near.used[i]), coder.place(targets, i)
@@ -72,7 +73,7 @@ def parts(coder: Coder, targets: Receptors, neighbours: Neighbours, processes: P
         coded = [coder.coded(row) for row in rows]
         footprints = np.stack(
             [
-                one.footprint if own else moved_to(one.footprint, coder.known, row, targets.lat[i], targets.lon[i])
+                one.footprint if own else shifted_to(one.footprint, coder.known, row, targets.lat[i], targets.lon[i])
                 for one, row, own in zip(coded, rows, near.own[i, slots], strict=True)
             ]
         )

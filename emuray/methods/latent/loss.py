@@ -12,7 +12,7 @@ from emuray.methods.latent.cvae import ARCHITECTURES, PATTERNS, CompactCVAE, kl_
 from emuray.methods.latent.eof import EOFs
 from emuray.methods.latent.frame import SIZE
 from emuray.methods.latent.plumes import sum_mse
-from emuray.methods.networks import half_precision_is_fast
+from emuray.methods.nn.restoring import half_precision_is_fast
 
 # λ is quoted for plumes that peak near this, as the paper's do in ns/g. Ours peak near 1.
 PAPER_PEAK = 0.03

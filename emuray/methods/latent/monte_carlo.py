@@ -7,10 +7,10 @@ import torch
 
 from emuray.core.grid import Array
 from emuray.core.prediction import Prediction
+from emuray.methods.assembly import with_mole_fractions
 from emuray.methods.latent.frame import Frame
 from emuray.methods.latent.plumes import Encoder
 from emuray.methods.problem import Problem
-from emuray.methods.publishing import with_signal
 
 SAMPLES = 100  # the paper's
 
@@ -35,12 +35,12 @@ def sample(
     # Inlets share the samples behind their moments, so that sampling noise does not show as a difference between them.
     drawn = draw(mean, sd, decoder, problem.samples or SAMPLES, problem.rng(row, inlet=False))
     target = problem.targets[[row]]
-    flux = None if problem.flux is None else problem.flux.felt(target.time[0], np.zeros(at.shape))
+    flux = None if problem.flux is None else problem.flux.effective(target.time[0], np.zeros(at.shape))
     footprint, footprint_sd, moles = frame.summarise(*drawn, at, flux)
-    result, felt = with_signal(problem, target, Prediction(unit * footprint, unit * footprint_sd))
-    if felt is not None:
+    result, effective = with_mole_fractions(problem, target, Prediction(unit * footprint, unit * footprint_sd))
+    if effective is not None:
         if result.footprint_by_hour is not None:  # what it feels depends on its layers, which were not known before
-            moles = frame.summarise(*drawn, at, felt)[2]
+            moles = frame.summarise(*drawn, at, effective)[2]
         result = replace(result, mole_fraction_sd=unit * moles.std(ddof=1))
     if problem.members:
         result = replace(

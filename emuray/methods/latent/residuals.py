@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from emuray.core.grid import Array, Placement
-from emuray.methods import turning
+from emuray.methods.nn import rotation
 
 RINGS_PER_DOUBLING = 3
 FIXED_CELLS = 1.0  # this near the receptor, a residual says where the receptor sits in its cell, and is not turned
@@ -20,7 +20,7 @@ def turned_residuals(footprints: Array, reconstructions: Array, weight: Array, a
     radius = np.maximum(np.hypot(north, east), np.float32(1e-3))
     ring = (RINGS_PER_DOUBLING * np.log2(1 + radius))[None]
     count = int(ring.max()) + 2
-    sums = turning.moments(footprints[None], ring, (east / radius)[None], (north / radius)[None], count)[:, 0]
+    sums = rotation.moments(footprints[None], ring, (east / radius)[None], (north / radius)[None], count)[:, 0]
     mass, eastward, northward = ndimage.gaussian_filter1d(sums.astype(np.float64), 0.7, axis=-1, mode="nearest")
     # A bearing's length is 1 for a narrow plume, and 0 for one that lies all round, which has nothing to turn.
     bearing = (eastward + 1j * northward) / np.maximum(mass, 1e-300)
@@ -31,5 +31,5 @@ def turned_residuals(footprints: Array, reconstructions: Array, weight: Array, a
     # The first slot is never turned.
     maps = np.concatenate([footprints[:1], footprints, reconstructions])[None]
     turns = np.concatenate([turn[:1], turn, turn]).astype(np.float32)[None]
-    both = turning.turned(maps, ring, turns, np.array([[at.row, at.col, at.dy, at.dx]], np.float32))[0, 1:]
+    both = rotation.turned(maps, ring, turns, np.array([[at.row, at.col, at.dy, at.dx]], np.float32))[0, 1:]
     return both[: len(weight)] - both[len(weight) :]

@@ -16,9 +16,9 @@ from typing import Any
 
 import psutil
 
-from emuray.config import Compute
+from emuray.config.sections import Compute
 from emuray.errors import InputError, warn
-from emuray.io.urls import AnyPath, Url, file_system
+from emuray.io.storage.urls import AnyPath, Url, file_system
 from emuray.runtime.environment import environment
 
 _ALWAYS = {

@@ -19,7 +19,7 @@ from ray.train.torch import TorchConfig, TorchTrainer, get_device
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from emuray.errors import InputError
-from emuray.io.urls import AnyPath
+from emuray.io.storage.urls import AnyPath
 from emuray.runtime.ray import cluster
 from emuray.runtime.ray.cluster import Resources
 from emuray.training.jobs import Job

@@ -13,7 +13,7 @@ from ray.tune.search.optuna import OptunaSearch
 from emuray.errors import InputError
 from emuray.runtime.environment import environment
 from emuray.runtime.ray.cluster import train_storage
-from emuray.runtime.trials import Ledger
+from emuray.runtime.trials import TrialLog
 from emuray.training.search import RUNGS, Rung, Search
 from emuray.training.space import propose, trial_count
 
@@ -21,21 +21,21 @@ from emuray.training.space import propose, trial_count
 class _Recorder(tune.Callback):
     """Passes what Tune reports on to the ledger."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger = ledger
+    def __init__(self, trial_log: TrialLog) -> None:
+        self.trial_log = trial_log
 
     def on_trial_start(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         """Tune's hook."""
-        self.ledger.start(trial.trial_id, dict(trial.config))
+        self.trial_log.start(trial.trial_id, dict(trial.config))
 
     def on_trial_result(self, iteration: int, trials: Any, trial: Any, result: dict[str, Any], **info: Any) -> None:
         """Tune's hook."""
         if "report" in result:
-            self.ledger.report(trial.trial_id, Rung(**result["report"]))
+            self.trial_log.report(trial.trial_id, Rung(**result["report"]))
 
     def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         """Tune's hook."""
-        self.ledger.end(trial.trial_id)
+        self.trial_log.end(trial.trial_id)
 
     def __getstate__(self) -> dict[str, Any]:
         """Tune saves its callbacks, but the ledger belongs to the driver."""
@@ -49,7 +49,7 @@ def _trainable(values: dict[str, Any], search: Search) -> None:
     tune.report({"objective": math.inf, "rung": RUNGS})  # reached only if the trial diverged
 
 
-def search_on_ray(search: Search, sampler: Any, ledger: Ledger, cpus: int) -> None:
+def search_on_ray(search: Search, sampler: Any, trial_log: TrialLog, cpus: int) -> None:
     """Up to `cpus` trials at once, with ASHA stopping the poor ones."""
     settings, verbose = search.config.tune, search.config.compute.verbose
     tuner = tune.Tuner(
@@ -67,7 +67,7 @@ def search_on_ray(search: Search, sampler: Any, ledger: Ledger, cpus: int) -> No
         ),
         run_config=tune.RunConfig(
             **train_storage(search.folder / "ray"),
-            callbacks=[_Recorder(ledger)],
+            callbacks=[_Recorder(trial_log)],
             failure_config=tune.FailureConfig(max_failures=2),
             verbose=int(verbose),
         ),

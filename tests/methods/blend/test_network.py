@@ -12,7 +12,7 @@ from emuray.core.receptors import Receptors
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend import examples, loss
 from emuray.methods.blend.carrying import Carried
-from emuray.methods.blend.inputs import Preparer, Window
+from emuray.methods.blend.inputs import InputBuilder, Window
 from emuray.methods.blend.network import BlendNetwork
 from emuray.methods.blend.registration import register
 from emuray.methods.blend.rings import Rings
@@ -61,7 +61,7 @@ def test_an_untrained_network_is_close_to_its_neighbours_and_ignores_padding():
     neighbours, network = ReceptorIndex(known.receptors).neighbours(target), BlendNetwork(8, 1, 4, 8)
     with torch.no_grad():
         tight, wide = (
-            network(Preparer(known).inputs(target, neighbours, 35, [Window((0, 0), (size, size))])).mean[0]
+            network(InputBuilder(known).inputs(target, neighbours, 35, [Window((0, 0), (size, size))])).mean[0]
             for size in (32, 64)
         )
     assert not tight[20:].any() and float(tight.sum()) == pytest.approx(known.read([2, 3]).sum() / 2, rel=0.1)
@@ -77,7 +77,7 @@ def test_augmented_examples_keep_rings_maps_and_truth_in_register(seed):
     at = replace(ON.place(*PLACE), shape=(int(rows), int(cols)), row=row, col=col, dy=dy, dx=dx)
     wanted = truth[0, : int(rows), : int(cols)].numpy()
     for found in (
-        Rings(at, examples.RINGS).lower(inputs.rings[0, 0].numpy()),
+        Rings(at, examples.RINGS).to_grid(inputs.rings[0, 0].numpy()),
         inputs.maps[0, 0, : int(rows), : int(cols)].numpy(),
     ):
         assert np.square(found - wanted).sum() < 0.02 * np.square(wanted).sum()
@@ -100,7 +100,7 @@ def test_working_on_a_window_about_the_plumes_changes_little(monkeypatch):
     wide.footprint.values[wide.footprint.values < 1e-3] = 0
     known, target = wide.isel(receptor=[0, 2, 4, 6]), wide.isel(receptor=[3])
     on_window = emuray.emulate(known, target, method="blend").footprint.values
-    monkeypatch.setattr(Preparer, "window", lambda *_: Window((0, 0), (160, 176)))
+    monkeypatch.setattr(InputBuilder, "window", lambda *_: Window((0, 0), (160, 176)))
     whole = emuray.emulate(known, target, method="blend").footprint.values
     assert not on_window[:, :20].any() and np.square(on_window - whole).sum() < 0.005 * np.square(whole).sum()
 
@@ -122,6 +122,6 @@ def test_the_sun_is_that_of_the_middle_of_the_release():
             known.receptors[[2]], time=np.array([START + start * HOUR]), duration=np.array([3600.0 * hours])
         )
         neighbours = ReceptorIndex(known.receptors).neighbours(target)
-        return Preparer(known).inputs(target, neighbours, 35, [Window((0, 0), (32, 48))]).context[0, 0, ctx.SUN + 1]
+        return InputBuilder(known).inputs(target, neighbours, 35, [Window((0, 0), (32, 48))]).context[0, 0, ctx.SUN + 1]
 
     assert context(6, 5) == context(2, 7) > context(2, 5) + 0.1

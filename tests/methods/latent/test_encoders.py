@@ -8,8 +8,8 @@ from emuray.methods.latent import weak_plumes
 from emuray.methods.latent.cvae import PaperCVAE, kl_divergence
 from emuray.methods.latent.eof import EOFs
 from emuray.methods.latent.loss import PAPER_PEAK, CVAETask, shape_basis
+from emuray.training.data.split import for_validation
 from emuray.training.loop import Schedule, epochs
-from emuray.training.split import validation_side
 
 
 @pytest.fixture(scope="module")
@@ -90,9 +90,9 @@ def test_a_plume_with_ten_strong_cells_is_weak_and_one_with_eleven_is_not():
 
 
 def test_the_split_is_seeded_and_keeps_regions_whole():
-    first, again, other = (validation_side(np.arange(100), 0.3, seed) for seed in (0, 0, 1))
+    first, again, other = (for_validation(np.arange(100), 0.3, seed) for seed in (0, 0, 1))
     assert first.sum() == 30 and (first == again).all() and (first != other).any()
-    by_region = validation_side(np.repeat(np.arange(10), 10), 0.3, 0).reshape(10, 10)
+    by_region = for_validation(np.repeat(np.arange(10), 10), 0.3, 0).reshape(10, 10)
     assert sorted(by_region.sum(1)) == [0] * 7 + [10] * 3
 
 

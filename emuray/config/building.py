@@ -1,0 +1,88 @@
+"""From nested keys, dotted keys and assignments to a checked configuration."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import yaml
+from pydantic import (
+    BaseModel,
+    ValidationError,
+)
+
+from emuray.config.sections import Config, Section
+from emuray.errors import InputError
+
+
+def keys(section: type[BaseModel] = Config, prefix: str = "") -> list[str]:
+    """Every dotted key, sections included."""
+    found = []
+    for name, field in section.model_fields.items():
+        found.append(prefix + name)
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+            found += keys(field.annotation, f"{prefix}{name}.")
+    return found
+
+
+def unknown_key(key: str, candidates: list[str]) -> str:
+    """The message for a wrong key, naming the nearest right one."""
+
+    def likeness(other: str) -> float:
+        pairs = (key, other), (key.rsplit(".", 1)[-1], other.rsplit(".", 1)[-1])
+        return sum(difflib.SequenceMatcher(None, a.lower(), b).ratio() for a, b in pairs)
+
+    return f"unknown key {key!r}: did you mean {max(candidates, key=likeness)!r}?"
+
+
+def build(tree: Mapping[str, Any], changes: Mapping[str, Any] | None = None, origin: str = "settings") -> Config:
+    """A checked configuration from nested keys, with dotted `changes` on top."""
+    for key, value in (changes or {}).items():
+        tree = _assign(tree, key.split("."), value)
+    try:
+        return Config.model_validate(tree)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        key = ".".join(str(part) for part in error["loc"] if not isinstance(part, int) and "[" not in part)
+        if error["type"] == "extra_forbidden":
+            raise InputError(f"{origin}: {unknown_key(key, keys())}") from None
+        cause = error["msg"].removeprefix("Value error, ") + (
+            "" if error["type"] == "value_error" else f", got {error['input']!r}"
+        )
+        raise InputError(f"{origin}: {key}: {cause}") from None
+
+
+def amend(config: Config, changes: Mapping[str, Any]) -> Config:
+    """A copy with dotted `changes` on top."""
+    return build(config.model_dump(exclude_unset=True), changes)
+
+
+def qualify(section: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys for the bare names of a command's options. None means not given."""
+    prefixes = (f"{section}.", "reading.", "compute.", "tracking.", "")
+    known = {key.removeprefix(prefix): key for prefix in reversed(prefixes) for key in keys() if key.startswith(prefix)}
+    for name in options:
+        if name not in known:
+            raise InputError(unknown_key(name, list(known)))
+    return {known[name]: value for name, value in options.items() if value is not None}
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """`key=value` pairs, with values read as YAML."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        try:
+            changes[key.strip()] = yaml.safe_load(value)
+        except yaml.YAMLError:
+            changes[key.strip()] = value
+        if not equals:
+            raise InputError(f"expected --set key=value, got {assignment!r}")
+    return changes
+
+
+def _assign(tree: Any, path: list[str], value: Any) -> Any:
+    """A copy of nested settings, with `value` at `path`."""
+    if not path:
+        return value
+    tree = dict(tree) if isinstance(tree, Mapping) else {}
+    return tree | {path[0]: _assign(tree.get(path[0]), path[1:], value)}

@@ -1,0 +1,1 @@
+"""Files of footprints: their readers and writers, and the steps from many files to one checked set."""

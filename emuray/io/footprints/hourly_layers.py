@@ -1,0 +1,91 @@
+"""Hourly layers, from the slices of any model's files to a sparse spool."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from emuray.core.grid import Array
+from emuray.core.rows import ENTRY
+from emuray.io.footprints.cleaning import FILL_VALUE, fingerprints
+from emuray.io.footprints.readers.source import Slices
+
+HELD_CELLS = 3_000_000  # of the footprints whose layers are gathered at once
+MISMATCH = 0.02  # of a footprint's total: slices that miss it by more are not just rounded
+Part = tuple[Array, Array]  # flat indices into (hour, lat, lon), and their values
+_UNEQUAL = "footprints differ from the sum of their layers, which are scaled to them"
+
+
+class LayerSpool:
+    """Layers are kept only if every footprint has them, and as many. Otherwise `lacking` says why not."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.ends, self.hours, self.lacking, self.name = path, [0], 0, "", ""
+        self.digests: list[int] = []  # of each row
+        path.write_bytes(b"")
+
+    def accepts(self, slices: Slices | None, rows: int, name: str) -> bool:
+        """Whether to read the layers of a file that will follow `rows` footprints. What came after those is dropped."""
+        del self.ends[rows + 1 :], self.digests[rows:]
+        self.name = name
+        if slices is None:
+            self.lacking = self.lacking or f"{name} has no hourly layers"
+        elif self.hours not in (0, slices.hours) and rows:
+            self.lacking = self.lacking or unlike_hours(name, slices.hours, self.hours)
+        else:
+            self.hours = slices.hours
+        return not self.lacking
+
+    def add(self, slices: Slices, rows: Array, footprints: Array, factor: Array, counts: Counter[str]) -> None:
+        """Append those of a source's `rows`, whose `footprints` have been multiplied by `factor` already."""
+        size = max(HELD_CELLS // footprints[0].size, 1)
+        with self.path.open("r+b") as file:
+            file.seek(self.ends[-1] * ENTRY.itemsize)
+            for first in range(0, 0 if self.lacking else rows.size, size):
+                some, wholes = rows[first : first + size], footprints[first : first + size]
+                parts, totals = self._gathered(slices, range(some[0], some[-1] + 1), factor, wholes[0].size)
+                if wholes.any() and not totals.any():
+                    self.lacking = f"the hourly layers of {self.name} are empty"
+                    return
+                for row, footprint in zip(some - some[0], wholes, strict=True):
+                    entries = _entries(parts[row], totals[row], footprint.ravel(), counts)
+                    file.write(entries.tobytes())
+                    self.ends.append(self.ends[-1] + entries.size)
+                    self.digests += fingerprints(entries[None]).tolist()
+
+    def _gathered(self, slices: Slices, rows: range, factor: Array, size: int) -> tuple[list[list[Part]], Array]:
+        """For each row, the parts of its layers; and (row, cell) the sum of all its slices, the older ones too."""
+        parts, totals = [list[Part]() for _ in rows], np.zeros((len(rows), size), np.float32)
+        for row, start, end, values in slices.read(slice(rows.start, rows.stop)):
+            i, j = np.nonzero((values > 0) & (values < FILL_VALUE))
+            cells, found = i * values.shape[1] + j, values[i, j] * factor[i, 0]
+            totals[row - rows.start, cells] += found
+            shares = hour_shares(start, end, self.hours)
+            parts[row - rows.start] += [(hour * size + cells, shares[hour] * found) for hour in np.flatnonzero(shares)]
+        return parts, totals
+
+
+def unlike_hours(name: str, hours: int, others: int) -> str:
+    """Why files with different numbers of layers keep none."""
+    return f"{name} has {hours} hourly layers, and another file {others}"
+
+
+def hour_shares(start: float, end: float, hours: int) -> Array:
+    """(hour,) the share of a slice in each layer. Layer 0 also takes all that comes later, in a long release."""
+    begins = -np.arange(hours, dtype=np.float64)
+    overlap = np.minimum(np.where(begins < 0, begins + 1, np.inf), end) - np.maximum(begins, start)
+    return np.maximum(overlap, 0) / (end - start)
+
+
+def _entries(parts: list[Part], total: Array, footprint: Array, counts: Counter[str]) -> Array:
+    """One footprint's layers, which never exceed it. `total` is as `LayerSpool._gathered` gives it."""
+    if not parts:
+        return np.zeros(0, ENTRY)
+    at, which = np.unique(np.concatenate([at for at, _ in parts]), return_inverse=True)
+    values, cells = np.bincount(which, np.concatenate([values for _, values in parts])), at % footprint.size
+    if abs(total.sum() - footprint.sum()) > MISMATCH * footprint.sum():
+        counts[_UNEQUAL] += 1
+        values = values * footprint[cells] / total[cells]
+    else:
+        values = values * np.minimum(footprint[cells] / np.bincount(cells, values)[cells], 1)
+    return np.rec.fromarrays([at, values], dtype=ENTRY)

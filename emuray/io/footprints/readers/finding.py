@@ -1,0 +1,56 @@
+"""From paths, folders, globs and URLs to the files that they name."""
+
+import os
+from collections.abc import Iterator, Sequence
+
+import xarray as xr
+
+from emuray.errors import InputError
+from emuray.io.footprints.readers import flexpart_binary, flexpart_wrf
+from emuray.io.footprints.readers.flexpart_binary import is_header
+from emuray.io.storage.finding import ZARR, Input, is_netcdf, is_raw_name, matches_of, walk
+from emuray.io.storage.urls import AnyPath
+
+Files = str | os.PathLike[str] | xr.Dataset | Sequence[str | os.PathLike[str] | xr.Dataset]
+
+
+def expand(files: Files, nest: bool = False) -> list[Input]:
+    """Files, folders (with those inside them) and globs, each file once. A run with a header file counts as that."""
+    found: dict[object, Input] = {}
+    for item in [files] if isinstance(files, str | os.PathLike | xr.Dataset) else files:
+        if isinstance(item, xr.Dataset):
+            found[id(item)] = item
+            continue
+        matches = matches_of(item)
+        paths = [x for match, folder in matches.items() for x in (_inside(match, nest) if folder else [match])]
+        headers = (flexpart_binary.header_of(path, nest) or flexpart_wrf.header_of(path) or path for path in paths)
+        paths = list(dict.fromkeys(headers))
+        if len(paths) > 1:  # FLEXPART 10 writes a header beside its NetCDF files too
+            paths = [path for path in paths if not is_header(path) or flexpart_binary.field_files(path)]
+        if not paths:  # raw NAME output is refused by name when it is opened
+            paths = [path for match in matches for path in match.glob("**/*.txt*") if is_raw_name(path)][:1]
+        if not paths:
+            raise InputError(f"{item}: it holds no NetCDF files and no FLEXPART output")
+        for path in paths:
+            found.setdefault(path.resolve(), path)
+    if not found:
+        raise InputError("no input files were given")
+    return list(found.values())
+
+
+def files_of(item: Input) -> list[AnyPath]:
+    """Every file that an input is read from; a Zarr store counts as one."""
+    if isinstance(item, xr.Dataset):
+        return []
+    if is_header(item):
+        return [item, *item.parent.glob("dates"), *flexpart_binary.field_files(item)]
+    return [item, *flexpart_wrf.fields_of(item)]
+
+
+def _inside(folder: AnyPath, nest: bool) -> Iterator[AnyPath]:
+    """The files of a folder, and of those in it, that could hold footprints."""
+    for path in walk(folder):
+        if path.name.startswith(("grid_time_", "header")) and ("_nest" in path.name) != nest:
+            continue
+        if is_header(path) or path.suffix in (".nc", ".nc4", ZARR) or is_netcdf(path):
+            yield path

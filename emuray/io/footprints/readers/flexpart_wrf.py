@@ -1,0 +1,142 @@
+"""FLEXPART-WRF's backward runs: a `flxout` file of fields, and a `header` file of the grid and releases."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from emuray.config.sections import Reading
+from emuray.core.grid import TOLERANCE, Array, Grid, check_cells
+from emuray.core.receptors import Receptors
+from emuray.core.units import RESIDENCE, recognise
+from emuray.errors import InputError
+from emuray.io.footprints.readers.flexpart import Run, choose_tracer, clock_time, quantity_of
+from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of
+from emuray.io.netcdf.variables import check_count, strings
+from emuray.io.storage.urls import AnyPath
+
+MOST_ASKEW = 0.25  # in cells: a grid whose centres are this near a regular one's is taken as that
+SMALLEST_CELL_M = 10  # a smaller DX is in degrees
+_PLANE = ("south_north", "west_east")
+_NEEDED = ("XLAT", "XLONG", "ZTOP", *(f"Release{axis}start_end" for axis in "TXYZ"))
+
+
+def recognises(dataset: xr.Dataset) -> bool:
+    """Whether it is either file of a run."""
+    return "SIMULATION_START_DATE" in dataset.attrs and bool({"CONC", "ZTOP"} & dataset.variables.keys())
+
+
+def fields_of(path: AnyPath) -> list[Any]:
+    """The files of fields that a header describes; or nothing if it is not named as one."""
+    stem = path.name.removeprefix("header_").removesuffix(".nc")
+    return sorted(path.parent.glob(f"flxout_{stem}*.nc")) if path.name == f"header_{stem}.nc" else []
+
+
+def header_of(path: AnyPath) -> AnyPath | None:
+    """The header beside a file of fields, whose name may add a time to the header's."""
+    headers: list[Any] = sorted(path.parent.glob("header_*.nc")) if path.name.startswith("flxout_") else []
+    return next((header for header in reversed(headers) if path in fields_of(header)), None)
+
+
+def read(header: xr.Dataset, parts: list[xr.Dataset], reading: Reading) -> Source:
+    """Each release's lowest level, summed over time and age. The run's times may be spread over several `parts`."""
+    if missing := [name for name in _NEEDED if name not in header.variables]:
+        raise InputError(f"it lacks FLEXPART-WRF's {', '.join(missing)}: its header_*.nc must lie beside it")
+    if not parts or any("CONC" not in part.variables for part in parts):
+        raise InputError("it has no fields: its flxout_*.nc, with CONC, must lie beside it")
+    keys = ("SIMULATION_START_DATE", "SIMULATION_START_TIME", "OUTPUT_INTERVAL", "AVERAGING_TIME")
+    date, clock, step, average = (int(header.attrs[key]) for key in keys)
+    run, problems = Run(date, clock, step, average, 1, 2), list[str]()
+    grid = _grid(header, problems)
+    receptors, box = _releases(header, run, problems)
+    repeats = np.unique(np.stack([receptors.series, receptors.time.astype(np.int64)]), axis=1).shape[1] < len(box)
+    if repeats:
+        receptors = replace(receptors, height=np.full(len(box), np.nan))
+        problems.append("some releases share a place, height and time, so names and not heights tell them apart")
+    names = list(strings(header.variables["SPECIES"])) if "SPECIES" in header.variables else [""]
+    tracer = choose_tracer(names, reading, problems)
+    stamps = [
+        np.array([clock_time(*text.split("_")) - run.latest for text in strings(part.variables["Times"])], "m8[s]")
+        for part in parts
+    ]
+    start = (receptors.time - run.latest) / np.timedelta64(1, "s")
+    ending = [header.attrs.get(f"SIMULATION_END_{key}") for key in ("DATE", "TIME")]
+    oldest = (
+        float(header["AGECLASS"].max()) if "AGECLASS" in header and header["AGECLASS"].dtype.kind != "m" else np.inf
+    )
+    run.check_outputs(
+        np.concatenate(stamps).astype(int), None if None in ending else clock_time(*ending), start, oldest
+    )
+    for part in parts:
+        if (sizes := tuple(part["CONC"].sizes.get(dim) for dim in ("releases", *_PLANE))) != (len(box), *grid.shape):
+            raise InputError(f"its CONC has {sizes} releases, rows and columns, and its header {len(box), *grid.shape}")
+
+    def slices(rows: slice) -> Iterator[Slice]:
+        for (part, seconds), row in product(zip(parts, stamps, strict=True), range(len(box))[rows]):
+            field = part.variables["CONC"].isel(
+                {"releases": row, "bottom_top": 0, "species": tracer}, missing_dims="ignore"
+            )
+            for time, when in enumerate(seconds.astype(int)):
+                values = field.isel(Time=time).load().transpose(..., *_PLANE).values.reshape(-1, *grid.shape).sum(0)
+                yield Slice(row, *run.window(when, receptors.time[row]), run.coverage * values)
+
+    label = str(parts[0]["CONC"].attrs.get("units", ""))
+    height = header["ZTOP"].values[0] if recognise(label) in (RESIDENCE, None) else None
+    return Source(
+        "FLEXPART-WRF",
+        grid,
+        receptors,
+        units_of(label, reading, problems, height),
+        Slices(slices).summed(len(box), grid),
+        quantity_of(names[tracer], {}, box, np.ones(len(box)), problems),
+        problems=problems,
+        labels_are_sites=repeats,
+        counts=header["ReleaseNP"].values if "ReleaseNP" in header.variables else np.nan,
+        slices=Slices(slices),
+    )
+
+
+def _grid(header: xr.Dataset, problems: list[str]) -> Grid:
+    """The regular grid that XLAT and XLONG lie on."""
+    check_cells(*(header.sizes[dim] for dim in _PLANE))
+    lat, lon = (header[name].transpose(*_PLANE).values.astype(np.float64) for name in ("XLAT", "XLONG"))
+    lon = np.unwrap(lon, period=360)
+    rows, cols = (np.linspace(mean[0], mean[-1], mean.size) for mean in (lat.mean(1), lon.mean(0)))
+    grid = Grid(rows, cols)
+    askew = max(np.abs(lat - rows[:, None]).max() / grid.dlat, np.abs(lon - cols).max() / grid.dlon)
+    projection = header.attrs.get("MAP_PROJ_CHAR", "unnamed")
+    if not askew <= MOST_ASKEW:
+        raise InputError(f"its grid is projected ({projection}): run with OUTGRID_COORD=1, for a grid in degrees")
+    if askew > TOLERANCE:
+        problems.append(
+            f"its grid ({projection}) is taken as regular in degrees, which moves cells by {askew:.2f} of one"
+        )
+    return grid
+
+
+def _releases(header: xr.Dataset, run: Run, problems: list[str]) -> tuple[Receptors, Array]:
+    """The receptors, and their boxes as `Run.receptors` takes them."""
+    check_count(count := header.sizes["releases"])
+    when, x, y, z = (header[f"Release{axis}start_end"].values for axis in "TXYZ")
+    when = np.sort(when / np.timedelta64(1, "s") if when.dtype.kind == "m" else when.astype(np.float64))
+    if np.abs(x).max() > 360 or np.abs(y).max() > 90:
+        x, y = _in_degrees(header, x, y)
+        problems.append("its releases are in metres, and are placed by the grid's own XLAT and XLONG")
+    box = np.column_stack([x[:, 0], y[:, 0], x[:, 1], y[:, 1], z]).astype(np.float64)
+    names = strings(header.variables["ReleaseName"]) if "ReleaseName" in header.variables else np.full(count, "")
+    return run.receptors(when[:, 0], when[:, 1], box, np.ones(count), names, problems), box
+
+
+def _in_degrees(header: xr.Dataset, x: Array, y: Array) -> tuple[Array, Array]:
+    """Longitudes and latitudes of points in WRF's own metres, from a plane fitted to the grid's."""
+    west, south, dx, dy = (float(header.attrs.get(key, 0)) for key in ("OUTLON0", "OUTLAT0", "DX", "DY"))
+    if min(dx, dy) < SMALLEST_CELL_M:
+        raise InputError("its releases are in metres, and its grid is not: run with RELEASE_COORD=1")
+    rows, cols = np.indices([header.sizes[dim] for dim in _PLANE]).reshape(2, -1) + 0.5
+    degrees = np.column_stack([header[name].transpose(*_PLANE).values.ravel() for name in ("XLONG", "XLAT")])
+    plane = np.linalg.lstsq(np.column_stack([np.ones(rows.size), cols, rows]), degrees.astype(np.float64))[0]
+    lon, lat = np.moveaxis(np.stack([np.ones(x.shape), (x - west) / dx, (y - south) / dy], -1) @ plane, -1, 0)
+    return lon, lat

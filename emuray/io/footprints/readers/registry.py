@@ -1,0 +1,66 @@
+"""From files to open sources. Formats are recognised by their content."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from emuray.config.sections import Reading
+from emuray.errors import InputError
+from emuray.io.footprints.readers import flexpart, flexpart_binary, flexpart_wrf, layout, lumia, name, stilt
+from emuray.io.footprints.readers.finding import files_of
+from emuray.io.footprints.readers.flexpart_binary import is_header
+from emuray.io.footprints.readers.flexpart_quick import open_quickly
+from emuray.io.footprints.readers.metadata import with_flags
+from emuray.io.footprints.readers.source import Source
+from emuray.io.netcdf.opening import open_netcdf
+from emuray.io.storage.finding import Input, is_zarr, label
+from emuray.io.storage.transfers import local_copy
+from emuray.io.storage.urls import Url
+
+# Each has `recognises(dataset)` and `read(dataset, file name, reading)`.
+READERS = (layout, flexpart, name, stilt)
+
+
+@contextmanager
+def open_source(item: Input, reading: Reading) -> Iterator[Source]:
+    """Call it inside `blaming`."""
+    if isinstance(item, Url) and not is_zarr(item):
+        with local_copy(item, files_of(item)) as path, open_source(path, reading) as source:
+            yield source
+        return
+    if isinstance(item, Path) and is_header(item):
+        yield _with_flags(flexpart_binary.read(item, reading), item, reading)
+        return
+    if isinstance(item, Path) and (plain := open_quickly(item)):
+        yield _with_flags(flexpart.read(plain, item.name, reading), item, reading)
+        return
+    with ExitStack() as stack:
+        dataset, file_name = stack.enter_context(open_netcdf(item)), Path(label(item)).name
+        if reader := next((reader for reader in READERS if reader.recognises(dataset)), None):
+            source = reader.read(dataset, file_name, reading)
+        elif flexpart_wrf.recognises(dataset):
+            beside = [stack.enter_context(open_netcdf(path)) for path in files_of(item)[1:]]
+            source = flexpart_wrf.read(dataset, [dataset] if "CONC" in dataset.variables else beside, reading)
+        elif isinstance(item, Path) and set(lumia.AXES) <= dataset.variables.keys():
+            source = lumia.read(stack.enter_context(netCDF4.Dataset(item)), file_name, reading)
+        else:
+            raise InputError("it holds no footprints: expected a variable footprint, fp, srr, foot or spec001_mr")
+        yield _with_flags(source, item, reading)
+
+
+def _with_flags(source: Source, item: Input, reading: Reading) -> Source:
+    """With what the flags add to its receptors, and a remark on each flag that it has no use for."""
+    source.receptors = with_flags(source.receptors, reading, source.problems)
+    if reading.particles is not None:
+        stated = source.particles
+        if (np.isfinite(stated) & (stated != reading.particles)).any():
+            source.problems.append("the count of particles that was given is ignored, since the file states its own")
+        source.counts = np.nan_to_num(stated, nan=reading.particles)
+    if reading.tracer is not None and not source.format.startswith("FLEXPART"):
+        source.problems.append("--tracer is ignored, since it is not FLEXPART's own output")
+    if reading.nest and "_nest" not in Path(label(item)).name:
+        source.problems.append("--nest is ignored, since it is not named as FLEXPART's nested grids are")
+    return source

@@ -1,0 +1,151 @@
+"""STILT and its relatives: one receptor a file."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from emuray.config.sections import Reading
+from emuray.core.gases import INERT
+from emuray.core.grid import Array, Grid
+from emuray.core.quantity import Quantity
+from emuray.core.receptors import Receptors
+from emuray.errors import InputError
+from emuray.io.footprints.readers import wrf_stilt
+from emuray.io.footprints.readers.metadata import differences, flag_receptor, given_receptor
+from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of
+from emuray.io.netcdf.variables import Axes, times
+from emuray.io.text.parsing import parse_time
+
+_NUMBER = r"(-?\d+(?:\.\d+)?(?:e-\d+)?)"
+_PLACE = rf"Z?[_x]{_NUMBER}([NSEW]?)[_x]{_NUMBER}([NSEW]?)(?:[_x](\d+(?:\.\d+)?|X))?(?!\.?\d)"
+# Digits without separators; or a date and then the hour, with or without its minutes and seconds.
+_STAMPS = (
+    r"\d{10}(?:\d\d){0,2}",
+    r"\d{8}[xT_-]\d{4}(?:\d\d)?",
+    *(rf"\d{{4}}(?:[x_-]\d\d){{2}}[xT_-]\d\d(?:[x_:-]?\d\d){{{n}}}" for n in range(3)),
+    r"\d{8}[xT_-]\d\d(?:[x:-]\d\d){0,2}",
+)
+LAST_LAYER_HOURS = 24  # before the receptor's time: an earlier one suggests the wrong receptor
+_KEYS = {
+    "time": ("time", "run_time"),
+    "lon": ("longitude", "long", "lon"),
+    "lat": ("latitude", "lati", "lat"),
+    "height": ("height", "zagl", "altitude", "agl"),
+}
+
+
+def recognises(dataset: xr.Dataset) -> bool:
+    """Whether it is a STILT footprint."""
+    return "foot" in dataset.variables or "foot1" in dataset.variables
+
+
+def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
+    """One footprint, summed over its hourly layers."""
+    problems: list[str] = []
+    kind = "STILT" if "foot" in dataset.variables else "WRF-STILT"
+    dataset = dataset if kind == "STILT" else wrf_stilt.as_stilt(dataset)
+    axes, hours = Axes(dataset), np.zeros(0)
+    layered = "time" in dataset["foot"].dims
+    field = axes.require(dataset, "foot", *(["time"] if layered else []))
+    place = _receptor(dataset, name, axes.grid, reading, problems)
+    if (
+        layered
+        and "time" in dataset.variables
+        and (dataset["time"].dtype.kind == "M" or "since" in dataset["time"].attrs.get("units", ""))
+    ):
+        hours = (times(dataset) - place["time"]) / np.timedelta64(1, "h")
+        _check_layers(hours, problems)
+    quantity = Quantity(INERT, model="STILT", kind="column" if re.search(r"_X(_|\.)", name) else "surface")
+
+    def integrate(rows: slice) -> Array:
+        # A cell is missing only if it is missing in every hour.
+        total = np.full(axes.grid.shape, np.nan)
+        for layer in (field.isel(time=hour) for hour in range(field.sizes["time"])) if layered else [field]:
+            values = axes.arrange(layer)
+            present = np.isfinite(values) & (values != -1)
+            total[present] = np.nan_to_num(total[present]) + values[present]
+        return total[None]
+
+    def slices(rows: slice) -> Iterator[Slice]:
+        length = float(np.diff(np.sort(hours)).min(initial=np.inf)) if hours.size > 2 else 1.0
+        for layer, start in enumerate(hours):
+            yield Slice(0, start, start + min(length, 1.0), axes.arrange(field.isel(time=layer)))
+
+    units = units_of(field.attrs.get("units"), reading, problems)
+    hourly = Slices(slices) if (hours < 0).any() else None  # an integrated footprint is stamped at its receptor
+    return Source(kind, axes.grid, Receptors.of(**place), units, integrate, quantity, problems=problems, slices=hourly)
+
+
+def _receptor(dataset: xr.Dataset, name: str, grid: Grid, reading: Reading, problems: list[str]) -> dict[str, Any]:
+    """Arguments of `Receptors.of`: from the attributes, or else from --receptor, or else from the name."""
+    stated, named = _from_attributes(dataset.attrs), _from_name(name, grid)
+    flagged = reading.receptor is not None and "time" in flag_receptor(reading.receptor)
+    if stated or flagged or not named:
+        place = stated or given_receptor(reading, needs_time=True)
+        if named and (unlike := differences(Receptors.of(**place), named[0])):
+            origin = "its attributes" if stated else "--receptor"
+            problems.append(f"the {' and '.join(unlike)} in its name is ignored in favour of {origin}")
+        return place if "height" in place or not named else place | {"height": named[0]["height"]}
+    if len(named) > 1:
+        raise InputError("its name can be read as more than one receptor: give --receptor TIME,LON,LAT,HEIGHT")
+    if named[0].pop("swapped"):
+        problems.append("the name is read as latitude first, since only that puts the receptor on the grid")
+    return named[0]
+
+
+def _check_layers(hours: Array, problems: list[str]) -> None:
+    """The time axis, in hours after the receptor's time, must hold the hours before one receptor."""
+    if hours.max() > 1 / 60:
+        raise InputError(
+            f"its layers go on for {hours.max():.3g} h after the receptor's time, so it is a forward run, or holds "
+            "several receptors: footprints need a backward run, and one file for each receptor"
+        )
+    if np.unique(hours).size < hours.size:
+        raise InputError("several of its layers have one time, so they are not the hours of one receptor")
+    if hours.size > 1 and not -LAST_LAYER_HOURS < hours.max() < 0:
+        problems.append(
+            f"its last layer is {abs(hours.max()):.3g} h before the receptor's time, where STILT's is up to 1 h. "
+            "Its layers are summed as the hours of one receptor: if each is a receptor, split the file"
+        )
+
+
+def _from_attributes(attrs: dict[Any, Any]) -> dict[str, Any] | None:
+    """A JSON object in `receptor`, or attributes such as `receptor_lat`."""
+    given = {str(key).removeprefix("receptor_"): value for key, value in attrs.items()}
+    try:
+        given |= json.loads(attrs.get("receptor", "{}"))
+    except (ValueError, TypeError):
+        raise InputError("its `receptor` attribute is not a JSON object") from None
+    place = {name: given[key] for name, keys in _KEYS.items() for key in reversed(keys) if given.get(key) is not None}
+    if not {"time", "lon", "lat"} <= set(place):
+        return None
+    time = parse_time(str(place.pop("time")))
+    return {"time": time, **{name: float(np.mean(np.asarray(value, float))) for name, value in place.items()}}
+
+
+def _from_name(name: str, grid: Grid) -> list[dict[str, Any]]:
+    """Each receptor that uses the most of a file's name: those on the grid, if any are.
+
+    `swapped` marks a reading with the latitude first.
+    """
+    readings = {}
+    matches = [match for stamp in _STAMPS if (match := re.search(rf"(?<!\d)({stamp}){_PLACE}", name))]
+    for match in (match for match in matches if match.end() == max(other.end() for other in matches)):
+        stamp, first, first_side, second, second_side, height = match.groups()
+        lon, lat = (
+            -float(x) if side in ("S", "W") else float(x) for x, side in ((first, first_side), (second, second_side))
+        )
+        swapped = not first_side and not grid.contains(lat, lon) and bool(grid.contains(lon, lat))
+        if swapped or first_side in ("N", "S"):
+            lon, lat = lat, lon
+        with suppress(ValueError):
+            place = {"time": parse_time(re.sub(r"\D", "", stamp)), "lon": lon, "lat": lat, "swapped": swapped}
+            readings[stamp] = place | {"height": float(height if height not in (None, "X") else "nan")}
+    places: list[dict[str, Any]] = list(readings.values())
+    on_grid = [place for place in places if grid.contains(place["lat"], place["lon"])]
+    return [place for place in on_grid if not place["swapped"]] or on_grid or places

@@ -1,0 +1,34 @@
+"""Boundary data and meteorology at the targets of a PARIS file."""
+
+import numpy as np
+
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array
+from emuray.core.neighbours import index_of
+from emuray.core.receptors import Receptors
+from emuray.core.rows import StackedRows
+
+
+def interpolated(stores: dict[str, StackedRows], known: Footprints, targets: Receptors) -> dict[str, Array]:
+    """With the weights of linear interpolation. Known rows come back unchanged."""
+    if not stores:
+        return {}
+    neighbours, found = index_of(known.receptors).neighbours(targets), {}
+    target, slot = np.nonzero(neighbours.weight > 1e-7)
+    stored, starts = known.index[neighbours.rows[target, slot]], np.flatnonzero(np.diff(target, prepend=-1))
+    exact = np.diff(starts, append=target.size) == 1
+    for name, store in stores.items():
+        values = store[stored]
+        share = neighbours.weight[target, slot].reshape(-1, *[1] * len(store.shape))
+        if name == "wind_from_direction":
+            mean = np.degrees(np.angle(np.add.reduceat(share * np.exp(1j * np.radians(values)), starts))) % 360
+        elif name.startswith("mean_age") and (edge := stores.get(f"particle_locations_{name[-1]}")):
+            share = share * edge[stored] * np.isfinite(values)  # an age is a mean over the particles that left there
+            with np.errstate(invalid="ignore"):
+                mean = np.add.reduceat(share * np.nan_to_num(values), starts) / np.add.reduceat(share, starts)
+            mean = np.nan_to_num(mean)
+        else:
+            mean = np.add.reduceat(share * values, starts)
+        mean[exact] = values[starts[exact]]
+        found[name] = mean
+    return found

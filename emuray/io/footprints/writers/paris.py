@@ -1,0 +1,176 @@
+"""Monthly files for each inlet in the PARIS layout, as OpenGHG's `standardise_footprint` reads them."""
+
+import json
+import re
+from contextlib import ExitStack
+from itertools import chain
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from emuray.core.gases import INERT
+from emuray.core.grid import Array
+from emuray.core.quantity import Quantity
+from emuray.core.receptors import Receptors
+from emuray.core.schema import VARIABLES
+from emuray.core.units import MOLAR
+from emuray.errors import InputError, warn
+from emuray.io.footprints.loading import Loaded
+from emuray.io.footprints.readers.name import ABSENT, METEOROLOGY, SIDES, STORED_AS
+from emuray.io.footprints.writers import netcdf
+from emuray.io.footprints.writers.packing import Packs
+from emuray.io.storage.atomic import atomic_path
+from emuray.io.storage.urls import AnyPath
+
+DEFAULT_HEIGHTS = np.arange(500.0, 20000.0, 1000.0)
+_MAP = ("latitude", "longitude")
+_PROVENANCE = ("emuray_version", "method", "variant", "model_hash")
+
+
+def plan(folder: AnyPath, receptors: Receptors, quantity: Quantity) -> dict[AnyPath, Array]:
+    """The files to write, each with its rows in order of time: one for each month of an inlet or a moving platform."""
+    tail = [quantity.model or "LPDM", quantity.met_model, quantity.domain or "DOMAIN", quantity.species or INERT]
+    groups: dict[str, list[Array]] = {}
+    climbs = {
+        name for name in set(receptors.names[receptors.moving]) if np.ptp(receptors.height[receptors.names == name]) > 0
+    }
+    spelling = dict(zip(receptors.names[::-1], receptors.site[::-1], strict=True))
+    for rows in receptors.series_rows():
+        first, name = receptors[rows[0]], receptors.names[rows[0]]
+        position = f"{abs(first.lat):.3f}{'NS'[int(first.lat < 0)]}{abs(first.lon):.3f}{'EW'[int(first.lon < 0)]}"
+        site = str(spelling[name]) or ("soundings" if quantity.kind == "column" and rows.size == 1 else position)
+        inlet = "column" if quantity.kind == "column" else "" if name in climbs else _inlet(first.height)
+        parts = filter(None, (site + f"-{inlet}" * bool(inlet), *tail))
+        stem = "_".join(re.sub(r"[^\w.\-]+", "-", part).lstrip(".") for part in parts)
+        months = np.datetime_as_string(receptors.time[rows], "M")
+        for month in np.unique(months):
+            groups.setdefault(f"{stem}_{month.replace('-', '')}.nc", []).append(rows[months == month])
+    files = {}
+    for name, series in groups.items():
+        rows = np.concatenate(series)
+        rows = rows[np.argsort(receptors.time[rows], kind="stable")]
+        roams = receptors.moving[rows[0]] or quantity.kind == "column"
+        if np.unique(receptors.time[rows]).size < rows.size or (len(series) > 1 and not roams):
+            raise InputError(
+                f"{name} would hold several receptors at one time, which PARIS files cannot: give them distinct sites"
+            )
+        files[folder / name] = rows
+    return files
+
+
+def openghg_arguments(receptors: Receptors, quantity: Quantity, layered: bool) -> dict[str, Any]:
+    """What `standardise_footprint` needs, besides the path, to store a file of these receptors as they are."""
+    column, period, steps = quantity.kind == "column", _period(receptors), np.unique(np.diff(receptors.time))
+    site, domain = str(receptors.site[0]) or "unnamed", quantity.domain or "DOMAIN"
+    arguments: dict[str, Any] = {"source_format": "paris", "model": quantity.model or "LPDM", "domain": domain}
+    arguments |= {"satellite": site, "obs_region": domain} if column and np.ptp(receptors.place) else {"site": site}
+    arguments["inlet"] = "column" if column else f"{np.nan_to_num(np.median(receptors.height)):g}m"
+    arguments |= {"met_model": quantity.met_model} if quantity.met_model else {}
+    arguments |= {"species": quantity.species} if quantity.species not in (None, INERT) else {}
+    arguments |= {"time_resolved": layered} if quantity.species == "co2" else {}
+    if steps.size != 1 or len(receptors) < 3 or steps[0] < np.timedelta64(1, "s"):  # OpenGHG can infer no step
+        arguments |= {"continuous": False, "period": f"{period:g}s" if period and not column else "varies"}
+    return arguments
+
+
+def _inlet(height: Any) -> str:
+    """A height as PARIS files write it, or nothing if it is unknown."""
+    return "" if np.isnan(height) else f"{height:g}magl"
+
+
+def _period(receptors: Receptors) -> float | None:
+    """The length in seconds that all the releases have, if there is one."""
+    return float(receptors.duration[0]) if np.ptp(receptors.duration) == 0 else None
+
+
+def write(
+    files: dict[AnyPath, Array],
+    receptors: Receptors,
+    known: Loaded,
+    packs: Packs,
+    attributes: dict[str, Any],
+    layered: bool,
+) -> None:
+    """`packs` are in (mol/mol)/(mol/m2/s), with any companions. No file gets its name until all are complete."""
+    if "particle_locations_n" not in known.ancillary:
+        warn(
+            "the input has no particle_locations, so they are written as NaN: "
+            "run the inversion with use_bc=False or other boundary data"
+        )
+    which, position = np.zeros((2, len(receptors)), int)
+    first = next(packs)
+    shapes = first[1].shapes
+    with ExitStack() as stack:
+        partials = [stack.enter_context(atomic_path(path)) for path in files]
+        for number, (partial, rows) in enumerate(zip(partials, files.values(), strict=True)):
+            which[rows], position[rows] = number, np.arange(rows.size)
+            with netCDF4.Dataset(partial, "w") as file:
+                _start(file, receptors[rows], known, attributes, layered)
+                for name in filter(VARIABLES.__contains__, shapes):
+                    _add_variable(file, name, shapes[name])
+        for rows, packed in chain([first], packs):
+            for number in np.unique(which[rows]):
+                here = np.flatnonzero(which[rows] == number)
+                here = here[np.argsort(position[rows[here]])]
+                with netcdf.filling(partials[number]) as file:
+                    for name in shapes:
+                        stored = file[STORED_AS.get(name, name)]
+                        packed.put(name, stored, here, position[rows[here]], name == "footprint_by_hour")
+
+
+def _add_variable(file: netCDF4.Dataset, name: str, shape: tuple[int, ...]) -> None:
+    """One of the schema, under its PARIS name, given the shape of its rows."""
+    variable = VARIABLES[name]
+    dims, described = ("time", *(_MAP if variable.is_map else variable.dims)), netcdf.describe(file, name)
+    if name == "footprint_by_hour":
+        netcdf.add_hours(file, "resolution", shape[0])
+        dims = (*dims, "resolution")
+    else:
+        netcdf.add_dimensions(file, variable, shape)
+    if variable.is_map:
+        # OpenGHG discards global attributes, so the provenance goes on the variable too.
+        described |= {key: file.getncattr(key) for key in _PROVENANCE if key in file.ncattrs()} | {"units": MOLAR}
+        if "species_lifetime_hrs" in file.ncattrs():
+            described["loss_lifetime_hrs"] = file.species_lifetime_hrs
+    netcdf.add_rows(file, STORED_AS.get(name, name), dims, variable.dtype, **described)
+
+
+def _start(
+    file: netCDF4.Dataset, receptors: Receptors, known: Loaded, attributes: dict[str, Any], layered: bool
+) -> None:
+    """The header, and empty variables for the companions."""
+    quantity, period = known.footprints.quantity, _period(receptors)
+    names = {"model": quantity.model, "species": quantity.species or INERT, "site": str(receptors.site[0])}
+    names["inlet_height"] = (
+        "column" if quantity.kind == "column" else _inlet(receptors.height[0]) if np.ptp(receptors.height) == 0 else ""
+    )
+    names["openghg_arguments"] = json.dumps(openghg_arguments(receptors, quantity, layered))
+    file.setncatts(netcdf.provenance(attributes) | {name: value for name, value in names.items() if value})
+    netcdf.add_grid(file, known.footprints.grid, "latitude", "longitude")
+    netcdf.add_receptors(
+        file,
+        receptors,
+        "time",
+        label="left",
+        **({} if period is None else {"period": f"{period / 3600:.10g} hours"}),
+    )
+    heights = DEFAULT_HEIGHTS if known.heights is None else known.heights.astype(np.float64)
+    netcdf.add(file, "height", ("height",), heights, units="m", standard_name="height", positive="up")
+    for side, along in SIDES.items():
+        for prefix, units in (("particle_locations", "1"), ("mean_age_particles", "hour")):
+            name = f"{prefix}_{side}"
+            if name in known.ancillary or prefix == "particle_locations" or quantity.decays:  # OpenGHG requires them
+                note = {} if name in known.ancillary else {"comment": ABSENT}
+                netcdf.add_rows(
+                    file,
+                    name,
+                    ("time", "height", along),
+                    "f4",
+                    units=units,
+                    long_name=name.replace("_", " "),
+                    **note,
+                )
+    for name, (_, units) in METEOROLOGY.items():
+        if name in known.ancillary:
+            netcdf.add_rows(file, name, ("time",), "f4", units=units, standard_name=name)

@@ -1,0 +1,39 @@
+"""The error of each observation, with the emulation's in it, under the names that inversion packages read."""
+
+import numpy as np
+import pandas as pd
+
+from emuray.core.prediction import Prediction
+from emuray.core.samples import Samples
+from emuray.errors import warn
+from emuray.io.text.tables import targets_csv
+from emuray.uncertainty.inflation import correlated_sums
+
+TOTAL_NAMES = ("obserror", "err_obs", "err", "mf_error")  # of CIF, LUMIA, FLEXINVERT and RHIME
+_UNITS = {-6: "ppm", -9: "ppb", -12: "ppt", -15: "ppq", 0: "mol/mol"}
+
+
+def errors_csv(samples: Samples, found: Prediction) -> str:
+    """A row for each sample, in the unit of its own file, or else in ppb."""
+    assert found.mole_fraction is not None and found.mole_fraction_sd is not None
+    at, measured = samples.receptors, samples.measured
+    molar = np.isfinite(measured.scale)
+    if odd := int((np.isfinite(measured.value) & ~molar).sum()):
+        warn(f"{odd:,} observations are not in a unit of mole fraction, so their rows of --errors have no total error")
+    scale, obs_sd = np.where(molar, measured.scale, 1e-9), np.where(molar, measured.sd, np.nan)
+    sd = inflated = found.mole_fraction_sd
+    if found.error_share is not None and found.error_coordinates is not None:
+        inflated = np.sqrt(sd * correlated_sums(sd, found.error_share, found.error_coordinates))
+    total = np.hypot(np.nan_to_num(obs_sd), inflated / scale)
+    columns = {"time": at.time, "site": at.site, "lat": at.lat, "lon": at.lon, "height": at.height}
+    columns |= {
+        "seconds": at.duration,
+        "unit": np.array([_UNITS.get(round(np.log10(x)), f"{x:g}") for x in scale]),
+        "obs": np.where(molar, measured.value, np.nan),
+        "obs_sd": obs_sd,
+        "model": found.mole_fraction / scale,
+        "emulation_sd": sd / scale,
+        "inflated_sd": inflated / scale,
+    }
+    total = np.where(molar | np.isnan(measured.value), total, np.nan)
+    return targets_csv(pd.DataFrame(columns | dict.fromkeys(TOTAL_NAMES, total)))

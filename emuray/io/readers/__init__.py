@@ -1,1 +1,0 @@
-"""A module for each format of footprints that is read."""

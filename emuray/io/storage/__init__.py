@@ -1,0 +1,1 @@
+"""Paths and object stores: finding files, writing them whole, and keeping work for a later command."""

@@ -1,0 +1,103 @@
+"""From paths, globs and URLs to the files that they name, and what kind of file each is."""
+
+import glob
+import gzip
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from emuray.errors import InputError
+from emuray.io.storage.transfers import sizes
+from emuray.io.storage.urls import AnyPath, Url, as_path
+
+NETCDF, GZIP = (b"CDF", b"\x89HDF"), b"\x1f\x8b"
+ZARR, ZARR_ROOTS = ".zarr", (".zgroup", "zarr.json")
+Input = AnyPath | xr.Dataset
+
+
+def listed(given: Any) -> list[Any]:
+    """One thing or a list of them as a list, with each path or glob as the paths that it names."""
+    found: list[Any] = []
+    for item in given if isinstance(given, list | tuple) else [given]:
+        if not isinstance(item, str | os.PathLike):
+            found.append(item)
+            continue
+        seen = {other.resolve() for other in found if isinstance(other, AnyPath)}
+        found += [path for path in matches_of(item) if path.resolve() not in seen]
+    return found
+
+
+def matches_of(given: str | os.PathLike[str]) -> dict[AnyPath, bool]:
+    """What a path or a glob names, and whether each is a folder to look into."""
+    path, found = as_path(os.path.expanduser(given)), dict[AnyPath, bool]()
+    if path.exists():
+        found = {path: path.is_dir()}
+    elif isinstance(path, Path):
+        found = {Path(name): os.path.isdir(name) for name in sorted(glob.glob(str(path), recursive=True))}
+    elif parts := re.fullmatch(r"([^*?[]+)/(.*[*?[].*)", path.key):
+        top, pattern = Url(path.scheme, parts[1]), parts[2]
+        found = dict.fromkeys(top.glob(pattern), False) or {x.parent: True for x in top.glob(f"{pattern}/*")}
+    if not found:
+        raise InputError(f"{path}: no such file")
+    return {match: folder and not is_zarr(match) for match, folder in found.items()}
+
+
+def is_zarr(path: AnyPath) -> bool:
+    """Whether it is a Zarr store, whole or not."""
+    return path.suffix == ZARR or (path.is_dir() and is_whole_zarr(path))
+
+
+def is_whole_zarr(path: AnyPath) -> bool:
+    """Whether it has the file that makes a folder a store."""
+    return any((path / name).is_file() for name in ZARR_ROOTS)
+
+
+def size_of(path: AnyPath) -> int:
+    """In bytes; 0 if it cannot be seen, which is reported when it is read."""
+    with suppress(FileNotFoundError, PermissionError):
+        return sum(sizes(path).values()) if path.suffix == ZARR else path.stat().st_size
+    return 0
+
+
+def label(item: Input | str) -> str:
+    """An input's name in messages."""
+    return str(item.encoding.get("source", "the Dataset")) if isinstance(item, xr.Dataset) else str(item)
+
+
+def is_netcdf(path: AnyPath) -> bool:
+    """Whether a file is NetCDF or other HDF5."""
+    return magic(path).startswith(NETCDF)
+
+
+def is_raw_name(path: AnyPath) -> bool:
+    """Whether it is NAME's own text output, compressed or not."""
+    with suppress(OSError, EOFError, zlib.error), path.open("rb") as file:
+        return (gzip.open(file) if magic(path).startswith(GZIP) else file).read(40).lstrip().startswith(b"NAME I")
+    return False
+
+
+def magic(path: AnyPath) -> bytes:
+    """The first bytes, which tell the format."""
+    if not path.is_file() and path.exists():
+        return b""
+    with path.open("rb") as file:
+        return file.read(4)
+
+
+def walk(folder: AnyPath) -> Iterator[AnyPath]:
+    """The files and Zarr stores below a folder, except hidden ones."""
+    if isinstance(folder, Url):
+        visible = (x for x in folder.glob("**") if "/." not in x.key.removeprefix(folder.key))
+        matched = ((x, re.match(rf"{re.escape(folder.key)}/.*?\{ZARR}(?=/)", x.key)) for x in visible)
+        yield from dict.fromkeys(Url(x.scheme, store[0]) if store else x for x, store in matched)
+        return
+    for root, folders, files in os.walk(folder):
+        stores = [name for name in folders if name.endswith(ZARR)]
+        folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in stores)
+        yield from (Path(root, name) for name in sorted(files + stores) if not name.startswith("."))

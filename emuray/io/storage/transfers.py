@@ -1,0 +1,68 @@
+"""Whole files and folders, whether they are on a file system or in an object store."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from emuray.core.grid import Array
+from emuray.io.storage.urls import AnyPath, Url
+
+
+@contextmanager
+def local_copy(path: AnyPath, beside: Sequence[AnyPath] = ()) -> Iterator[Path]:
+    """The path itself, or else a temporary copy under its own name, with those of the files `beside` it."""
+    if isinstance(path, Path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="emuray-") as folder:
+        for url in {path, *beside}:
+            assert isinstance(url, Url)
+            url.call("get_file", os.path.join(folder, url.name))
+        yield Path(folder, path.name)
+
+
+@contextmanager
+def staged_folder(folder: AnyPath) -> Iterator[Path]:
+    """A local folder to write files in: this one, or else a temporary one whose files are then sent to it."""
+    if isinstance(folder, Path):
+        folder.mkdir(exist_ok=True)  # a worker that cannot see its parent must fail, and not write to its own disk
+        yield folder
+        return
+    with tempfile.TemporaryDirectory(prefix="emuray-") as local:
+        yield Path(local)
+        for path in Path(local).iterdir():
+            upload(path, folder / path.name)
+
+
+def upload(path: Path, url: Url) -> None:
+    """Stores show an object only once it is whole."""
+    url.patiently(lambda store: store.put_file(str(path), url.key))
+
+
+def read_arrays(path: AnyPath, without: str = "") -> dict[str, Array]:
+    """Those of an .npz file, except the one called `without`."""
+    with path.open("rb") as file, np.load(file) as saved:
+        return {name: saved[name] for name in saved if name != without}
+
+
+def sizes(folder: AnyPath) -> dict[str, int]:
+    """The bytes of each file below a folder, by its name from there."""
+    if isinstance(folder, Url):
+        return folder.sizes()
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.stat().st_size for path in files}
+
+
+def remove(folder: AnyPath) -> None:
+    """A folder and all that is in it, as far as that can be done."""
+    if isinstance(folder, Path):
+        shutil.rmtree(folder, ignore_errors=True)
+        return
+    with suppress(OSError):
+        if keys := [(folder / name).key for name in folder.sizes()]:
+            folder.patiently(lambda store: store.rm(keys))

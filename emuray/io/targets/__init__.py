@@ -1,0 +1,1 @@
+"""The receptors to emulate or to run, from tables and from files of observations."""

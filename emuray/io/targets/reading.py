@@ -1,0 +1,195 @@
+"""The receptors to emulate: from a table, or a regular step."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from emuray.core.footprints import Footprints
+from emuray.core.grid import displacement_km
+from emuray.core.neighbours import ALIKE_LEVELS, ReceptorIndex, level
+from emuray.core.receptors import Receptors, same_length
+from emuray.errors import InputError, warn
+from emuray.io.netcdf.variables import MAX_RECEPTORS
+from emuray.io.targets.rows import Row
+from emuray.io.text.parsing import day_comes_first, parse_duration
+from emuray.io.text.tables import Table, read_table
+
+SNAP_CELLS = 0.1  # a target that is taken to be at a known site, though farther from it than this, gets a warning
+# A column of each kind that is not understood is refused, unless one of these kinds is understood and settles it.
+_NEEDED: dict[str, set[str]] = {kind: {"time", "hour"} for kind in ("time", "hour", "minute")}
+_NEEDED |= {"date": {"time", "date", "year"}, "height": {"height"}, "altitude": {"height"}, "lat": set(), "lon": set()}
+_NEEDED["zone"] = {"zone"}
+_EXPECTED = ("", "error_removed", "run", "particles")  # one without a heading, and those of `suggest` and `plan`
+
+
+def read_targets(at: Any, known: Footprints) -> Receptors:
+    """From the path of a CSV, or a DataFrame, Dataset or dict of columns. Rows keep their order."""
+    table, day_first = _read_table(at)
+    index, parsed = ReceptorIndex(known.receptors), []
+    for where, row in _rows(table):
+        try:
+            time, place = row.time(day_first), _locate(row, index.inlets)
+            if not known.grid.contains(*place[:2]):
+                raise ValueError(f"lat {place[0]:g}, lon {place[1]:g} is outside the grid ({known.grid})")
+            parsed.append((time, *place, row.duration(time, day_first)))
+        except ValueError as error:
+            raise InputError(f"{table.name}, {where}: {error}") from None
+    targets = _as_receptors(table, parsed, index.series_of)
+    _check_heights(table, targets, index)
+    return _completed(table, targets, index, known)
+
+
+def read_releases(at: Any, release_hours: float | None) -> Receptors:
+    """The same where nothing has been run yet, so that each row must say all: place, height and length."""
+    (table, day_first), parsed = _read_table(at), []
+    for where, row in _rows(table):
+        try:
+            time, (lat, lon), height = row.time(day_first), row.position(), row.height()
+            if lat is None or lon is None or not height >= 0:
+                raise ValueError("a release needs a lon, a lat, and a `height` above the ground in m")
+            if np.isnan(seconds := row.duration(time, day_first)) and release_hours is None:
+                raise ValueError("the length of its release is unknown: give --release-hours")
+            seconds = 3600 * (release_hours or 0) if np.isnan(seconds) else seconds
+            parsed.append((time, lat, lon, height, row.site, seconds))
+        except ValueError as error:
+            raise InputError(f"{table.name}, {where}: {error}") from None
+    return _as_receptors(table, parsed, len)
+
+
+def _as_receptors(table: Table, parsed: list[Any], check: Callable[[Receptors], object], first: int = 0) -> Receptors:
+    """The rows from `first` on, checked together, which is far quicker. Halving finds the one to blame."""
+    try:
+        check(receptors := Receptors.of(*zip(*parsed, strict=True)))
+    except ValueError as error:
+        if not (half := len(parsed) // 2):
+            raise InputError(f"{table.name}, {table.rows[first][0]}: {error}") from None
+        _as_receptors(table, parsed[:half], check, first)
+        _as_receptors(table, parsed[half:], check, first + half)
+        raise
+    return receptors
+
+
+def _rows(table: Table) -> Iterator[tuple[str, Row]]:
+    """Each with its place in the file. One at a time, since a table may have millions."""
+    return ((where, Row(table.headings, cells)) for where, cells in table.rows)
+
+
+def _read_table(at: Any) -> tuple[Table, bool | None]:
+    """A table, and whether its dates begin with the day."""
+    table = _resolve_headings(read_table(at))
+    if not table.rows:
+        raise InputError(f"{table.name}: no targets below the header")
+    return table, day_comes_first([row.text(kind) for _, row in _rows(table) for kind in ("date", "time")])
+
+
+def _resolve_headings(table: Table) -> Table:
+    """Refuse a column that could change a receptor but is not understood, and name the other unused ones."""
+    kinds, headings = {column.kind for column in table.headings if column.understood}, []
+    for number, column in enumerate(table.headings):
+        kind, words = column.kind or "", column.text.lower()
+        if "local" in words and "zone" in kinds and kind in ("time", "date", "hour") and kind not in kinds:
+            column = column._replace(understood=True)
+        elif not column.understood and kind in _NEEDED and not _NEEDED[kind] & kinds:
+            raise InputError(
+                f"{table.name}: the column {column.text!r} bears on the targets, but is not understood. Times must be "
+                "starts in UTC, positions in decimal degrees north and east, and heights above the ground"
+            )
+        # A `min` without an hour is a minimum, and a day or month in words only repeats the date.
+        in_words = kind in ("day", "month") and any(cells[number].isalpha() for _, cells in table.rows[:1])
+        idle = (words == "min" and "hour" not in kinds) or (kind == "elevation" and "altitude" not in kinds)
+        headings.append(
+            column._replace(understood=False) if idle or (in_words and kinds & {"time", "date"}) else column
+        )
+    if unused := [repr(column.text) for column in headings if not column.understood and column.text not in _EXPECTED]:
+        warn(f"{table.name}: these columns are not used: {', '.join(unused)}")
+    return table._replace(headings=headings)
+
+
+def _locate(row: Row, inlets: Receptors) -> tuple[float, float, float, str]:
+    """(lat, lon, height, site), where the name of a fixed known site stands in for its position."""
+    (lat, lon), site = row.position(), row.site
+    if lat is not None and lon is not None:
+        return lat, lon, row.height(), site
+    named = np.flatnonzero((inlets.names == site.lower()) & ~inlets.moving & bool(site))
+    if lat is not None or lon is not None or not len(named):
+        names = ", ".join(sorted(set(inlets.site[~inlets.moving].tolist()) - {""})[:12]) or "none"
+        raise ValueError(f"it needs both lon and lat, or the name of one fixed known site ({names}); got site {site!r}")
+    return float(inlets.lat[named[0]]), float(inlets.lon[named[0]]), row.height(), str(inlets.site[named[0]])
+
+
+def _check_heights(table: Table, targets: Receptors, index: ReceptorIndex) -> None:
+    """A target without a usable height must be at a site with one inlet, or among known heights that are alike."""
+    lacking, series = np.isnan(targets.height), index.series_of(targets)
+    given = any(column.kind == "altitude" for column in table.headings)
+    altitudes = np.array([row.text("altitude") for _, row in _rows(table)] if given else "")
+    if (odd := lacking & (altitudes != "")).any():
+        column = next(column.text for column in table.headings if column.kind == "altitude")
+        if (series[odd] < 0).any() or len(set(zip(series[odd], altitudes[odd], strict=True))) > len(set(series[odd])):
+            raise InputError(
+                f"{table.name}: {column!r} may be above the sea or the ground. Add the ground's `elevation`, or "
+                "name it `height` if it is measured as the known footprints' heights are"
+            )
+        warn(f"{table.name}: the column {column!r} is not used, since each site has one known inlet")
+    levels = level(index.inlets.height[np.isfinite(index.inlets.height)])
+    if (lacking & (series < 0)).any() and levels.size and np.ptp(levels) > ALIKE_LEVELS:
+        warn(f"{table.name}: targets at new places have no height, so footprints of unlike heights are mixed")
+
+
+def _completed(table: Table, targets: Receptors, index: ReceptorIndex, known: Footprints) -> Receptors:
+    """A target on a known series is that inlet, whatever the table left out. Each lasts as its neighbours do."""
+    series = index.series_of(targets)
+    inlets, on_series = index.inlets[series], series >= 0
+    cell_km = known.grid.place(float(targets.lat.mean()), known.grid.lon[0]).unit_km
+    apart = np.hypot(*displacement_km(targets.lat, targets.lon, inlets.lat, inlets.lon))
+    for row in np.flatnonzero(on_series & (apart > SNAP_CELLS * cell_km))[:1]:
+        warn(
+            f"{table.name}, {table.rows[row][0]}: it is taken to be {inlets.label(row)}, {1e3 * apart[row]:.0f} m away"
+        )
+    fixed = index.inlets.names[~index.inlets.moving & (index.inlets.site != "")]
+    for row in np.flatnonzero(~on_series & np.isin(targets.names, fixed))[:1]:
+        warn(f"{table.name}, {table.rows[row][0]}: it is too far from the known {targets.site[row]} to be that site")
+    duration = index.release_seconds(targets, series)
+    for row in np.flatnonzero(~same_length(targets.duration, duration))[:1]:
+        raise InputError(
+            f"{table.name}, {table.rows[row][0]}: it lasts {targets.duration[row] / 3600:.3g} h, but the known "
+            f"releases last {duration[row] / 3600:.3g} h: give a row for each release in it, or leave out its length"
+        )
+    if (np.isfinite(targets.duration) & np.isnan(duration)).any():
+        warn(f"{table.name}: the targets' lengths are not used, as the known ones are unknown: see --release-hours")
+    height = np.where(on_series & np.isnan(targets.height), inlets.height, targets.height)
+    for name in set(targets.names[np.isnan(height)]) & set(index.inlets.names[index.inlets.moving]):
+        if np.ptp(heights := index.inlets.height[index.inlets.names == name]) == 0:  # a vehicle's inlet
+            height[np.isnan(height) & (targets.names == name)] = heights[0]
+    site = np.where(on_series & ((targets.site == "") | (targets.names == inlets.names)), inlets.site, targets.site)
+    return replace(targets, height=height, site=site, duration=duration)
+
+
+def every(step: str, known: Footprints) -> Receptors:
+    """Each known series from its first time to its last, in steps such as `1h` or `30min`."""
+    try:
+        seconds = round(parse_duration(step))
+    except ValueError:
+        seconds = 0
+    if seconds < 1:
+        raise InputError(f"expected --every to be a step such as 1h, 30min or 1d, got {step!r}")
+    receptors, stride = known.receptors, np.timedelta64(seconds, "s")
+    series = receptors.series_rows()
+    counts = [int((receptors.time[rows[-1]] - receptors.time[rows[0]]) // stride) + 1 for rows in series]
+    if sum(counts) > MAX_RECEPTORS:
+        raise InputError(f"--every {step} makes {sum(counts):,} targets, over the limit of {MAX_RECEPTORS:,}")
+    if all(rows.size == 1 for rows in series):
+        raise InputError("--every fills the gaps of a series, but no place has two footprints: use --at")
+    parts = []
+    for rows, count in zip(series, counts, strict=True):
+        first = receptors[rows[0]]
+        if not known.grid.contains(first.lat, first.lon):
+            raise InputError(f"the receptor {receptors.label(rows[0])} is outside the grid ({known.grid})")
+        parts.append(
+            Receptors.of(
+                first.time + stride * np.arange(count), first.lat, first.lon, first.height, first.site, first.duration
+            )
+        )
+    targets = Receptors.concat(parts)
+    return targets[np.argsort(targets.time, kind="stable")]

@@ -1,0 +1,67 @@
+"""What `--at` names: tables of targets and files of measurements, alone or together."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from emuray.core.footprints import Footprints
+from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
+from emuray.core.samples import Samples
+from emuray.errors import InputError, warn
+from emuray.io.observations.registry import read_observed
+from emuray.io.observations.selection import Selection
+from emuray.io.storage.file_errors import naming_the_file
+from emuray.io.storage.finding import label, listed
+from emuray.io.targets.reading import read_releases, read_targets
+
+
+def target_items(at: Any) -> list[Any]:
+    """Each table or file. A list of anything but these is the rows of one table."""
+    several = isinstance(at, list | tuple) and all(isinstance(x, str | Path | pd.DataFrame | xr.Dataset) for x in at)
+    return listed(at) if (several and at) or isinstance(at, str | Path) else [at]
+
+
+def read_samples(at: Any, known: Footprints) -> Samples:
+    """Every row of a table, and those of a file of measurements that the known footprints cover; in their order."""
+    parts, notes = [], []
+    for item in target_items(at):
+        if (observed := read_observed(item)) is None:
+            parts.append(Samples.of(read_targets(item, known)))
+            continue
+        with naming_the_file(item):
+            selection = Selection(observed)
+            parts += filter(None, [selection.covered_by(known)])
+        notes += [f"{label(item)}: {note}" for note in (*selection.remarks, selection.summary()) if note]
+    if not parts:
+        first, last = np.sort(known.receptors.time)[[0, -1]].astype("M8[s]")
+        raise InputError(f"{'; '.join(notes)}. No target is left: the footprints run from {first} to {last}")
+    for note in notes:
+        warn(note)
+    return Samples.concat(parts)
+
+
+def read_runs(at: Any, release_hours: float | None) -> Receptors:
+    """The releases to run, where there are no footprints yet. Samples of one place and time need only one."""
+    parts = []
+    for item in target_items(at):
+        if (observed := read_observed(item)) is None:
+            parts.append(read_releases(item, release_hours))
+            continue
+        with naming_the_file(item):
+            selection = Selection(observed)
+            found = selection.receptors()
+            if not len(found) or not (found.height >= 0).all():
+                raise InputError("a release needs a position and a height above the ground, which it does not give")
+            if release_hours is None and not (found.duration >= SHORT_RELEASE_SECONDS).all():
+                raise InputError("its samples are brief, or of unknown length: give --release-hours")
+        length = found.duration if release_hours is None else np.full(len(found), 3600 * release_hours)
+        lead = observed.into * np.where(np.isnan(found.duration), length, found.duration)
+        runs = Samples.of(replace(found, time=found.time - lead.round().astype("m8[s]")), length).releases
+        parts.append(runs[np.sort(np.unique([runs.series, runs.time.astype(np.int64)], axis=1, return_index=True)[1])])
+        for note in filter(None, (*selection.remarks, selection.summary())):
+            warn(f"{label(item)}: {note}")
+    return Receptors.concat(parts)

@@ -1,0 +1,1 @@
+"""Text as people save it: encodings, numbers, dates, tables and YAML."""

@@ -1,0 +1,88 @@
+"""Text as people save it: encodings, numbers and dates."""
+
+import re
+import unicodedata
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+from dateutil import parser
+
+_YEAR_LAST = re.compile(r"(\d{1,2})([/.\- ]) ?(\d{1,2})\2 ?(\d{4})(?!\d)")
+_OFFSET = re.compile(r"(?:(?<=\d)|(?<=[ap]m))\s*(?:utc|gmt)?\s*([+-])(\d{1,2}):?(\d\d)?$", re.IGNORECASE)
+
+
+def parse_number(text: str) -> float:
+    """With a decimal point or comma. Coordinates and heights are too small to hold thousands separators."""
+    plain = unicodedata.normalize("NFKC", text).replace("−", "-").replace(",", ".").strip("'° ")
+    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", plain):
+        raise ValueError(f"{text!r} is not a number")
+    return float(plain)
+
+
+def day_comes_first(texts: list[str]) -> bool | None:
+    """What dates such as 23/04/2026 prove about their column; None if nothing."""
+    pairs = [(int(match[1]), int(match[3])) for text in texts if (match := _YEAR_LAST.match(text))]
+    day, month = any(a > 12 for a, _ in pairs), any(b > 12 for _, b in pairs)
+    return day if day != month else None
+
+
+def parse_time(text: str, day_first: bool | None = None) -> np.datetime64:
+    """A time in UTC, which is assumed where no offset is given."""
+    rest, offset = unicodedata.normalize("NFKC", text).replace("−", "-").strip("' "), timedelta()
+    if (match := _OFFSET.search(rest)) and re.search(r"\d:\d\d|\dT\d", rest[: match.start()]):
+        offset = int(f"{match[1]}1") * timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        rest = rest[: match.start()]
+    rest = re.sub(r"(?<=[\d\s])\s*(z|utc|gmt)$", "", rest, flags=re.IGNORECASE).strip()
+    if match := _YEAR_LAST.match(rest):
+        first, second = int(match[1]), int(match[3])
+        if day_first is None and first != second and max(first, second) <= 12:
+            raise ValueError(f"day and month are ambiguous in {text!r}: write dates as YYYY-MM-DD")
+        day, month = (first, second) if (first > 12 if day_first is None else day_first) else (second, first)
+        rest = f"{match[4]}-{month:02d}-{day:02d}{rest[match.end() :]}"
+    try:
+        return np.datetime64(_spelled(rest) - offset, "us")
+    except (ValueError, OverflowError):
+        raise ValueError(f"{text!r} is not a time: write it as YYYY-MM-DD hh:mm, in UTC or with an offset") from None
+
+
+def has_offset(text: str) -> bool:
+    """Whether a time says how it lies to UTC."""
+    return bool(re.search(r"(\d:\d\d|\dT\d).*([+−-]\d|z$|utc|gmt)", text, re.IGNORECASE))
+
+
+def _spelled(text: str) -> datetime:
+    """A date and time with no zone, of which nothing is left to be guessed."""
+    if text.isdigit():
+        if len(text) not in (8, 10, 12, 14):
+            raise ValueError
+        padded = text.ljust(14, "0")
+        time = datetime(int(padded[:4]), *(int(padded[i : i + 2]) for i in range(4, 14, 2)))  # type: ignore[arg-type]
+    elif re.fullmatch(r"\d{4}-\d\d-\d\d([T ]\d\d(:\d\d){0,2}(\.\d+)?)?", text):
+        time = datetime.fromisoformat(text)
+    else:
+        if not re.search(r"\d{4}", text) or re.match(r"\d{4}\D(1[3-9]|[23]\d)\D", text):
+            raise ValueError
+
+        def refuse_zone(name: str | None, offset: int | None) -> None:
+            if name or offset:
+                raise ValueError
+
+        # dateutil fills in what is missing: two different defaults expose that.
+        time, again = (parser.parse(text, default=datetime(2000 + n, n, n), tzinfos=refuse_zone) for n in (1, 2))
+        if time != again:
+            raise ValueError
+    if not 1800 <= time.year <= 2250:
+        raise ValueError
+    return time
+
+
+def parse_duration(text: str) -> float:
+    """Seconds, from text with a unit such as `1h`, `30 min` or `2.0 hours`."""
+    try:
+        seconds = pd.Timedelta(re.sub(r"d\b", "D", text.lower()).replace("hrs", "h")).total_seconds()
+    except (ValueError, OverflowError):
+        seconds = np.nan
+    if not (seconds >= 0 and re.search(r"[a-z:]", text.lower())):
+        raise ValueError(f"{text!r} is not a length of time, such as 1h or 30min")
+    return float(seconds)

@@ -1,0 +1,97 @@
+"""The rows of a table of receptors, from a CSV file or from memory."""
+
+import csv
+import io
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from emuray.errors import InputError
+from emuray.io.storage.urls import AnyPath, as_path
+from emuray.io.text.decoding import read_text
+from emuray.io.text.headings import Heading, heading
+
+HEADER_LINES = 200  # titles and comments may fill so many before the header
+
+
+class Table(NamedTuple):
+    """Cells as text."""
+
+    name: str
+    headings: list[Heading]
+    rows: list[tuple[str, list[str]]]  # where each is, for messages, and a cell for each heading
+
+
+def read_table(at: Any) -> Table:
+    """From the path of a CSV, or a DataFrame, Dataset or dict of columns."""
+    return _from_csv(as_path(at)) if isinstance(at, str | AnyPath) else _from_memory(at)
+
+
+def _is_header(headings: list[Heading]) -> bool:
+    """Whether these columns could be enough for targets."""
+    kinds = {one.kind for one in headings if len(one.text) < 60}
+    return bool({"time", "date", "year"} & kinds) and ("site" in kinds or {"lat", "lon"} <= kinds)
+
+
+def _from_memory(table: Any) -> Table:
+    """Of a Dataset, only what lies along its time counts: its lat and lon may be those of a grid."""
+    if isinstance(table, xr.Dataset) and "time" in table.variables:
+        columns = {
+            "duration_s" if name == "release_seconds" else name: np.broadcast_to(variable.values, table.time.size)
+            for name, variable in table.variables.items()
+            if set(variable.dims) <= set(table.time.dims)
+        }
+        table = {name: values for name, values in columns.items() if heading(name).kind}
+    frame = pd.DataFrame(table)
+    frame = frame.reset_index(drop=not any(frame.index.names) or frame.index.name in frame.columns)
+    headings = [heading(text) for text in frame.columns]
+    if not _is_header(headings):
+        raise InputError(f"the targets need columns time, lon and lat, or time and site; got {list(frame.columns)}")
+    cells = (["" if pd.isna(cell) is True else str(cell) for cell in row] for row in frame.itertuples(index=False))
+    return Table("the targets", headings, [(f"row {number}", row) for number, row in enumerate(cells, 1)])
+
+
+def _from_csv(path: AnyPath) -> Table:
+    """The rows below the first line that is a header, with any of the usual separators."""
+    lines = read_text(path).split("\n")
+    for start, line in enumerate(lines[:HEADER_LINES]):
+        for delimiter in ",;\t| ":
+            texts = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+            headings = [heading(text.strip()) for text in texts[texts[:1] == ["#"] and delimiter == " " :]]
+            if _is_header(headings) and sum(one.understood for one in headings) > 1:
+                return Table(str(path), headings, _body(path, lines[start + 1 :], start + 1, delimiter, headings))
+    raise InputError(f"{path}: found no header with the columns time, lon and lat, or time and site")
+
+
+def _body(
+    path: AnyPath, lines: list[str], skipped: int, delimiter: str, headings: list[Heading]
+) -> list[tuple[str, list[str]]]:
+    """The rows in `lines`, which come after `skipped` lines of the file."""
+    reader, rows = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True), []
+    texts = [one.text for one in headings]
+    try:
+        for raw in reader:
+            cells, where = [cell.strip().strip("\u200b\ufeff") for cell in raw], f"line {skipped + reader.line_num}"
+            if not any(cells) or (cells[0].startswith("#") and not any(cells[1:])) or cells == texts:
+                continue
+            if any(cells[len(texts) :]):
+                raise InputError(
+                    f"{path}, {where}: {len(cells)} values under {len(texts)} headings (decimal commas need ';')"
+                )
+            rows.append((where, (cells + [""] * len(texts))[: len(texts)]))
+    except csv.Error as error:
+        raise InputError(f"{path}, line {skipped + reader.line_num}: {error}") from None
+    return rows
+
+
+def targets_csv(table: pd.DataFrame) -> str:
+    """A CSV that `read_targets` accepts. Names that a spreadsheet would run as formulas get a leading apostrophe."""
+    sites = [f"'{site}" if site.startswith(("=", "+", "-", "@", "\t", "\r")) else site for site in table["site"]]
+    return table.assign(site=sites).to_csv(
+        index=False,
+        lineterminator="\n",
+        date_format="%Y-%m-%dT%H:%M:%S" + ".%f" * bool(table["time"].dt.microsecond.any()),
+        float_format="%.8g",
+    )

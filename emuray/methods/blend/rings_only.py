@@ -1,0 +1,43 @@
+"""Models of format 1, whose blend network is the stage on rings alone. Their mean may never change."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+
+from emuray.compat.model_format_1 import SHORTEST_TRAINED_HOURS, STYLES, tempered
+from emuray.core.footprints import Footprints
+from emuray.core.model import Model
+from emuray.core.neighbours import Neighbours
+from emuray.core.prediction import Estimate
+from emuray.core.receptors import Receptors
+from emuray.methods.blend import context as ctx
+from emuray.methods.blend.inputs import InputBuilder
+from emuray.methods.blend.near_field import geometry, window_cells
+from emuray.methods.blend.rings import rings_at, rings_to_cover
+from emuray.methods.blend.turning import Turning
+from emuray.methods.nn.restoring import restore
+
+
+def styled(
+    styles: Sequence[str], known: Footprints, targets: Receptors, neighbours: Neighbours, model: Model
+) -> Iterator[dict[str, Estimate]]:
+    """For each target, an estimate in each of these keys of STYLES."""
+    network, preparer = restore(model, "blend", lambda: Turning(**model.card["blend"])), InputBuilder(known)
+    places = [known.grid.place(lat, lon) for lat, lon in zip(targets.lat, targets.lon, strict=True)]
+    shortness = np.where(neighbours.in_series, np.minimum(neighbours.gap / SHORTEST_TRAINED_HOURS, 1), 1) ** 0.5
+    neighbours = neighbours[:, : ctx.SLOTS]
+    context = ctx.context(targets, neighbours, np.array([at.unit_km for at in places]))[:, None].repeat(len(styles), 1)
+    for number, style in enumerate(STYLES[name] for name in styles):
+        context[:, number, :, ctx.ROUGH] = style.roughness
+        context[:, number, :, ctx.SUN :] *= style.sun
+    for i, at in enumerate(places):
+        rings, (inside, cells), found = rings_at(at, rings_to_cover(at)), window_cells(at), {}
+        fields = np.array([[preparer.on_rings(row, rings.rings) for row in neighbours.rows[i]]] * len(styles))
+        with torch.inference_mode():
+            out = network(*map(torch.from_numpy, (fields, context[i], np.array([geometry(at)] * len(styles)))))
+        for name, field, sd_field, total_sd, near, near_sd, _ in zip(styles, *(x.numpy() for x in out), strict=True):
+            mean, sd = rings.to_grid(field), rings.to_grid(sd_field)
+            mean.flat[cells], sd.flat[cells] = near[inside], near_sd[inside]
+            found[name] = tempered(Estimate(mean, sd, float(total_sd))).spread_times(float(shortness[i]))
+        yield found

@@ -1,0 +1,128 @@
+"""Guided emulation: each target's own guide without its noise, calibrated on any full runs that have a guide."""
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from emuray.core.executor import Executor
+from emuray.core.footprints import Footprints, joined
+from emuray.core.grid import Array
+from emuray.core.neighbours import ReceptorIndex
+from emuray.core.prediction import Estimate
+from emuray.core.rows import blocks
+from emuray.errors import InputError, warn
+from emuray.methods.assembly import effective_flux
+from emuray.methods.guided import pairs
+from emuray.methods.guided.inference import DenoisedGuide, denoised
+from emuray.methods.guided.inputs import TRAINED_PARTICLES, nearby, spacing
+from emuray.methods.guided.pairs import examine_pairs
+from emuray.methods.problem import Problem
+from emuray.results import GuidedSummary
+from emuray.uncertainty.calibration import BLOCK, CaseErrors, Factors, calibrated, case_errors
+from emuray.uncertainty.error_model import ErrorModel
+
+MOST_PAIRS = 96
+KEPT = 48  # denoised guides that a worker remembers
+
+
+@dataclass(frozen=True, eq=False)
+class Denoiser:
+    """The guides, followed by the full runs, which serve as neighbours in their own guides' stead."""
+
+    problem: Problem
+    runs: Footprints
+    slots: Array  # (guide, slot) rows of `runs`
+    paired: Array  # (guide,) its full run among the problem's known footprints, or -1
+    factors: Factors = field(default_factory=Factors)
+
+    @classmethod
+    def fit(cls, problem: Problem, executor: Executor) -> tuple["Denoiser", GuidedSummary]:
+        """With what the full runs that have a guide show of bias, and of the size of the errors."""
+        guides, known = problem.guides, problem.known
+        assert guides is not None
+        if "guided" not in problem.model.card:
+            raise InputError(
+                "this model has no guided network: use the shipped model, or add one with `emuray train --guide`"
+            )
+        if (least := guides.particles.min()) < TRAINED_PARTICLES[0]:
+            warn(f"some guides have {least:.0f} particles, and the network has met none under {TRAINED_PARTICLES[0]}")
+        paired = ReceptorIndex(known.receptors).row_of(guides.receptors) if len(known) else np.full(len(guides), -1)
+        rows = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(paired >= 0))[:MOST_PAIRS])
+        rows, shared, gains = examine_pairs(guides, known, rows, paired, executor)
+        if (gains != 1).any():
+            store = pairs.Corrected(guides, gains)
+            guides = replace(guides, store=store, index=np.arange(len(guides)), counts=guides.particles)
+        runs, own = joined(guides, known), np.arange(len(guides))
+        full = len(guides) + np.arange(len(known))
+        # A guide takes its full run's very receptor, so that no rounding can make that run its neighbour.
+        runs = replace(runs, receptors=runs.receptors[np.append(np.where(paired < 0, own, len(guides) + paired), full)])
+        denoiser = cls(problem, runs, nearby(runs.receptors, own, np.append(own[paired < 0], full)), paired)
+        if rows.size:
+            parts = [(rows[some], shared[some]) for some in blocks(np.arange(rows.size), 1, BLOCK)]
+            misses = CaseErrors.concat(list(executor.map(_pair_errors, denoiser, parts, "Calibrating on full runs")))
+            denoiser = replace(denoiser, factors=calibrated(misses, 0))
+        cell, total = denoiser.factors
+        return denoiser, GuidedSummary(
+            guided=0,
+            pairs=rows.size,
+            subset=bool(shared.any()),
+            gains=gains.tolist(),
+            cell_factor=cell,
+            total_factor=total,
+        )
+
+    @property
+    def errors(self) -> ErrorModel:
+        """The model's, for guides."""
+        return ErrorModel.of(self.problem.model, "guided_errors")
+
+    def denoised_guides(self, rows: Array) -> list[DenoisedGuide]:
+        """These rows of the guides, calibrated."""
+        factors = (self.errors.factors(*spacing(self.runs.receptors, self.slots[rows])) * self.factors).tolist()
+        found = denoised(self.runs, self.slots[rows], self.problem.model)
+        return [one._replace(estimate=one.estimate.spread_times(*f)) for one, f in zip(found, factors, strict=True)]
+
+    def as_known(self) -> Problem:
+        """The problem with the denoised guides among its known footprints. Each is worked out when it is read."""
+        known, rows = self.problem.known, np.flatnonzero(self.paired < 0)
+        source = _Denoised(self, rows, len(known))
+        guides = Footprints(known.grid, self.runs.receptors[rows], known.units, source, np.arange(rows.size))
+        return self.problem.with_known(joined(known, guides), guides=None, estimate_of=source.estimate_of)
+
+
+@dataclass(frozen=True, eq=False)
+class _Denoised:
+    """Some rows of a denoiser's guides, as a store. Among the known footprints they begin at row `first`."""
+
+    denoiser: Denoiser
+    rows: Array
+    first: int
+
+    def __getitem__(self, rows: Array) -> Array:
+        shape = (len(rows), *self.denoiser.runs.grid.shape)
+        return np.reshape([_estimate(self.denoiser, int(row)).mean for row in self.rows[rows]], shape)
+
+    def estimate_of(self, known: int) -> Estimate | None:
+        """See `Problem.estimate_of`."""
+        return _estimate(self.denoiser, int(self.rows[known - self.first])) if known >= self.first else None
+
+
+@lru_cache(maxsize=KEPT)
+def _estimate(denoiser: Denoiser, row: int) -> Estimate:
+    """Each guide is a neighbour of several targets."""
+    return denoiser.denoised_guides(np.array([row]))[0].estimate
+
+
+def _pair_errors(denoiser: Denoiser, part: tuple[Array, Array]) -> CaseErrors:
+    """Some denoised guides against their full runs, less the share of those that is the guide's own."""
+    (rows, shared), problem, results = part, denoiser.problem, []
+    assert problem.guides is not None
+    full = problem.known.select(denoiser.paired[rows])
+    noise = np.nan_to_num(problem.guides.particles[rows] / full.particles / (1 - shared), nan=0)
+    each = zip(rows, denoiser.denoised_guides(rows), full.read(), problem.guides.read(rows), shared, noise, strict=True)
+    for row, found, run, guide, share, more in each:
+        truth = np.maximum(run - share * guide, 0) / (1 - share)
+        flux = effective_flux(problem, denoiser.runs.receptors[[row]], run)
+        results.append(case_errors(found.against_run(float(more)), truth, flux, denoiser.errors.shares, row))
+    return CaseErrors.stack(results)

@@ -1,0 +1,1 @@
+"""Plain interpolation between known footprints, which is both a method and the start of the others."""

@@ -1,0 +1,65 @@
+"""Splitting an emulated footprint into hourly layers, by the age that its neighbours' air has in each cell.
+
+The methods decide where the plume lies. How long ago the air passed there changes far more slowly, so it is
+interpolated. `linear` thereby gets exactly the linear interpolation of the layers.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array
+from emuray.core.neighbours import Neighbours, ReceptorIndex
+from emuray.core.receptors import Receptors
+from emuray.methods.interpolation.shifting import shifted_to
+
+# A cell's own ages serve for up to this many times the neighbours' footprint there. A plume that has moved to where
+# theirs is faint takes the rest of its ages from all that is as far from the receptor.
+LOCAL = 2.0
+RINGS_PER_DOUBLING = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Ages:
+    """The ages that some runs with hourly layers show."""
+
+    runs: Footprints
+
+    @cached_property
+    def _index(self) -> ReceptorIndex:
+        return ReceptorIndex(self.runs.receptors)
+
+    def by_hour(self, footprint: Array, target: Receptors, near: Neighbours | None = None) -> Array:
+        """The layers (hour, lat, lon) of one target's footprint. `near` are its neighbours among the runs."""
+        layers, linear = self._interpolated(target, near or self._index.neighbours(target))
+        north, east = self.runs.grid.place(target.lat[0], target.lon[0]).offsets()
+        ring = (RINGS_PER_DOUBLING * np.log2(1 + np.hypot(north[:, None], east))).astype(int).ravel()
+        in_ring = np.bincount(ring, linear.ravel())
+        if not (present := np.flatnonzero(in_ring)).size:
+            return layers
+        entries = sparse.coo_array(layers.reshape(len(layers), -1))
+        by_ring = sparse.coo_array((entries.data, (entries.row, ring[entries.col])), (len(layers), in_ring.size))
+        nearest = present[np.abs(np.arange(in_ring.size)[:, None] - present).argmin(1)]
+        shares = (by_ring.toarray()[:, nearest] / in_ring[nearest]).astype(np.float32)
+
+        local = np.minimum(footprint, LOCAL * linear)
+        layers *= np.divide(local, linear, out=np.zeros_like(local), where=linear > 0)
+        rest = (footprint - local).ravel()
+        cells = np.flatnonzero(rest * shares.any(0)[ring])
+        layers.reshape(len(layers), -1)[:, cells] += shares[:, ring[cells]] * rest[cells]
+        return layers
+
+    def _interpolated(self, target: Receptors, near: Neighbours) -> tuple[Array, Array]:
+        """The neighbours' layers, and their footprints, by plain interpolation."""
+        runs, total = self.runs, np.zeros((self.runs.hours_back + 1, *self.runs.grid.shape), np.float32)
+        for slot in np.flatnonzero(near.weight[0] > 1e-7):
+            row, layers = near.rows[0, slot], runs.by_hour(near.rows[0, [slot]])
+            assert layers is not None
+            for out, values in zip(total, [*layers[0], runs.read([row])[0]], strict=True):
+                if not near.own[0, slot]:
+                    values = shifted_to(values, runs, row, target.lat[0], target.lon[0])
+                out += np.float32(near.weight[0, slot]) * values
+        return total[:-1], total[-1]

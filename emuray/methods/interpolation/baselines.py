@@ -1,0 +1,65 @@
+"""Plain interpolation between known footprints, each moved onto the target: `linear`, `nearest` and `kriging`."""
+
+from collections.abc import Collection, Iterator
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array
+from emuray.core.neighbours import SLOTS, Neighbours
+from emuray.core.prediction import Estimate
+from emuray.core.receptors import Receptors
+from emuray.methods.interpolation.kriging import kriging_weights
+from emuray.methods.interpolation.shifting import shifted_to
+
+BASELINES = ("linear", "nearest", "kriging")
+# The raw spread of `linear`. These are round numbers that set its shape; calibration sets its size.
+DISAGREEMENT_SHARE, TOTAL_DISAGREEMENT_SHARE = 0.4, 0.5  # of the neighbours' variance, for a cell and for the total
+UNSEEN_CELL, UNSEEN_TOTAL = 0.6, 0.3  # sd over mean in a very long gap, even between neighbours that agree
+UNSEEN_HOURS = 12.0  # the gap at which half of that is reached
+
+
+def baselines(
+    names: Collection[str], known: Footprints, targets: Receptors, neighbours: Neighbours
+) -> Iterator[dict[str, Estimate]]:
+    """For each target, the estimate `linear`, and those of the other baselines that are among `names`."""
+
+    @lru_cache(maxsize=2 * SLOTS)
+    def read(row: int) -> Array:
+        return known.read([row])[0]
+
+    for i in range(len(targets)):
+        slots = np.flatnonzero(neighbours.used[i] if "kriging" in names else neighbours.weight[i])
+        moved = [
+            read(row) if own else shifted_to(read(row), known, row, targets.lat[i], targets.lon[i])
+            for row, own in zip(neighbours.rows[i, slots], neighbours.own[i, slots], strict=True)
+        ]
+        weight = neighbours.weight[i, slots].astype(np.float32)
+        linear = interpolated(np.stack(moved)[weight > 0], weight[weight > 0], float(neighbours.gap[i]))
+        found = {"linear": linear}
+        if "nearest" in names:
+            nearest = moved[int(weight.argmax())]
+            miss = nearest - linear.mean
+            found["nearest"] = Estimate(
+                nearest, np.hypot(linear.sd, miss), float(np.hypot(linear.total_sd, miss.sum()))
+            )
+        if "kriging" in names:
+            signed = np.tensordot(kriging_weights(neighbours[i : i + 1])[0, slots].astype(np.float32), moved, 1)
+            clipped = np.maximum(signed, 0)
+            found["kriging"] = linear._replace(mean=clipped * (max(signed.sum(), 0) / (clipped.sum() or 1)))
+        yield found
+
+
+def interpolated(footprints: Array, weight: Array, gap_hours: float) -> Estimate:
+    """The weighted mean. Its spread is the neighbours' disagreement, plus what a gap hides even where they agree."""
+    mean = np.tensordot(weight, footprints, 1)
+    peak = np.abs(footprints).max() or np.float32(1)  # squares of very small units would underflow
+    apart = (footprints - mean) / peak
+    variance = DISAGREEMENT_SHARE * np.tensordot(weight, apart**2, 1)
+    unseen = gap_hours / (gap_hours + UNSEEN_HOURS)
+    variance = variance + ndimage.uniform_filter(variance, 3) + (UNSEEN_CELL * unseen * mean / peak) ** 2
+    total_variance = TOTAL_DISAGREEMENT_SHARE * weight @ apart.sum((1, 2)) ** 2
+    total_variance += (UNSEEN_TOTAL * unseen * mean.sum() / peak) ** 2
+    return Estimate(mean, peak * np.sqrt(np.maximum(variance, 0)), float(peak * np.sqrt(total_variance)))

@@ -1,0 +1,57 @@
+"""Where targets lie among the known footprints. Only a flag is kept of each, and workers do the looking."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from emuray.core.executor import Executor
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array
+from emuray.core.neighbours import ALIKE_LEVELS, LEVEL_STEP, index_of, level
+from emuray.core.receptors import Receptors
+from emuray.core.records import Record
+from emuray.core.rows import blocks
+
+# Far from all known footprints: beyond the series' usual step, within these hours; or this many cells from any.
+FAR_HOURS, FAR_CELLS = (6.0, 48.0), 15
+BLOCK = 8192
+Test = Callable[[Footprints, Receptors], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Flags(Record):
+    """(target,) the answers to a test."""
+
+    flags: Array
+
+
+def flag_targets(test: Test, known: Footprints, targets: Receptors, executor: Executor) -> Array:
+    """(target,) the answers to one of the tests below."""
+    if len(targets) <= BLOCK:
+        return test(known, targets) if len(targets) else np.zeros(0, bool)
+    parts = blocks(np.arange(len(targets)), 1, BLOCK)
+    return Flags.concat(list(executor.map(_apply, (test, known, targets), parts, "Finding neighbours"))).flags
+
+
+def _apply(shared: tuple[Test, Footprints, Receptors], rows: Array) -> Flags:
+    """For some of the targets."""
+    test, known, targets = shared
+    return Flags(test(known, targets[rows]))
+
+
+def in_series(known: Footprints, targets: Receptors) -> Array:
+    """Whether each is interpolated within a known series."""
+    return index_of(known.receptors).neighbours(targets).in_series
+
+
+def extrapolated(known: Footprints, targets: Receptors) -> Array:
+    """Whether each is far from all known footprints, in time, place or height."""
+    index, hours = index_of(known.receptors), known.receptors.hours
+    near, (series, which) = index.neighbours(targets), np.unique(index.series_of(targets), return_inverse=True)
+    steps = [np.median(np.diff(hours[index.rows[i]])) if i >= 0 and index.rows[i].size > 1 else 0 for i in series]
+    limit = np.clip(steps, *FAR_HOURS)[which]
+    cell_km = np.array([[known.grid.place(lat, known.grid.lon[0]).unit_km] for lat in targets.lat])
+    close = (near.distance <= limit[:, None]) & (np.hypot(near.north_km, near.east_km) <= FAR_CELLS * cell_km)
+    apart = np.abs(level(known.receptors.height[near.rows]) - level(targets.height[:, None]))
+    return ~(close & ~(apart > ALIKE_LEVELS + LEVEL_STEP)).any(axis=1)

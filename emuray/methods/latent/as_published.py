@@ -1,0 +1,116 @@
+"""The paper's steps as published, in order: align, encode, a Gaussian process for each feature, and Monte Carlo."""
+
+from dataclasses import asdict, astuple, dataclass
+
+import numpy as np
+import torch
+
+from emuray.core.executor import Executor
+from emuray.core.grid import Array
+from emuray.core.neighbours import ReceptorIndex
+from emuray.core.prediction import Prediction
+from emuray.core.receptors import Receptors
+from emuray.core.records import Record
+from emuray.core.rows import blocks
+from emuray.methods.latent import gp, monte_carlo
+from emuray.methods.latent.encoders import encoder_of, feature_names, frame_of
+from emuray.methods.latent.plumes import typical_peak
+from emuray.methods.problem import Problem
+from emuray.results import Fit
+
+ROUND_TRIP_SAMPLE = 4  # footprints in each block that are sent to the frame and back
+
+
+@dataclass(frozen=True, eq=False)
+class Encoded(Record):
+    """A block of known footprints as features."""
+
+    features: Array  # (row, layer, r + 2): the encoder's, then the cosine and sine of the departure angle
+    round_trip: Array  # (1, 2) the squared error of a sample sent to the frame and back, and its own square
+
+
+@dataclass(frozen=True, eq=False)
+class Regressed(Record):
+    """One feature's Gaussian process."""
+
+    mean: Array  # (target,), as is the next
+    sd: Array
+    hyperparameters: Array  # the fields of `gp.Hyperparameters`
+
+
+@dataclass
+class LatentEmulator:
+    """`mean` and `sd` are (target, r + 2): the features, then the cosine and sine of the departure angle."""
+
+    problem: Problem
+    encoder: str
+    unit: Array  # (target,) of the plumes
+    mean: Array
+    sd: Array
+    notes: Fit
+
+    @classmethod
+    def fit(cls, problem: Problem, executor: Executor, encoder: str) -> "LatentEmulator":
+        """Targets at different inlets of a site are in different layers, whose fits share nothing of those inlets."""
+        known, count = problem.known, len(problem.targets)
+        layers = ReceptorIndex(known.receptors).layers(problem.targets)
+        used = np.unique(np.concatenate([rows for _, rows in layers]))
+        parts = blocks(used, known.grid.size)
+        peaks = np.zeros(len(known), np.float32)
+        peaks[used] = np.concatenate([known.read(part).max((1, 2)) for part in parts])
+        units = [typical_peak(peaks[rows]) for _, rows in layers]
+        encoding = problem, encoder, units
+        encoded = Encoded.concat(list(executor.map(encode, encoding, parts, "Aligning and encoding")))
+
+        names = feature_names(problem.model)
+        unit, (mean, sd), fitted = np.zeros(count), np.zeros((2, count, len(names))), {}
+        for layer, (wanted, rows) in enumerate(layers):
+            # With nothing but zeros to learn from, the mean plume of the training set must not come back.
+            unit[wanted] = units[layer] * peaks[rows].any()
+            points = _points(problem, known.receptors[rows]), _points(problem, problem.targets[wanted])
+            features = list(encoded.features[np.searchsorted(used, rows), layer].T)
+            shared = *points, problem.kernel or "squared_exponential", bool(problem.nugget)
+            for i, result in enumerate(executor.map(_regress, shared, features, "Fitting GPs", on="actors")):
+                mean[wanted, i], sd[wanted, i] = result.mean, result.sd
+                name = names[i] + (f"_{layer}" if layer else "")
+                fitted[name] = asdict(gp.Hyperparameters(*result.hyperparameters.tolist()))
+        lost, held = encoded.round_trip.sum(0).tolist()
+        return cls(problem, encoder, unit, mean, sd, {"round_trip_relative_mse": lost / (held or 1), "gp": fitted})
+
+    def predict(self, rows: Array) -> Prediction:
+        """See `Emulator.predict`."""
+        problem = self.problem
+        frame, decoder = frame_of(problem.model), encoder_of(problem.model, self.encoder)
+        return Prediction.stack(
+            [
+                monte_carlo.sample(problem, row, self.mean[row], self.sd[row], float(self.unit[row]), frame, decoder)
+                for row in rows
+            ]
+        )
+
+
+def _points(problem: Problem, receptors: Receptors) -> Array:
+    """(receptor, 3) coordinates for the Gaussian processes: lat, lon and hours."""
+    return np.column_stack([receptors.lat, problem.known.grid.wrap(receptors.lon), receptors.hours])
+
+
+@torch.no_grad()
+def encode(shared: tuple[Problem, str, list[float]], rows: Array) -> Encoded:
+    """Read and align known rows once. Only the encoder runs for each layer, as each has its own unit."""
+    problem, name, units = shared
+    known, frame, encoder = problem.known, frame_of(problem.model), encoder_of(problem.model, name)
+    values = known.read(rows) / np.float32(units[0])
+    places = [known.grid.place(known.receptors.lat[row], known.receptors.lon[row]) for row in rows]
+    plumes, angles = (np.array(column) for column in zip(*map(frame.align, values, places), strict=True))
+    codes = {unit: encoder.encode(torch.from_numpy(plumes) * (units[0] / unit)).numpy() for unit in set(units)}
+    features = np.stack([np.column_stack([codes[unit], np.cos(angles), np.sin(angles)]) for unit in units], 1)
+    some = np.argsort(values.max((1, 2)) == 0, kind="stable")[:ROUND_TRIP_SAMPLE]
+    back = np.concatenate([frame.place(plumes[i : i + 1], angles[i : i + 1], places[i]) for i in some])
+    return Encoded(features, np.array([[np.square(back - values[some]).sum(), np.square(values[some]).sum()]]))
+
+
+def _regress(shared: tuple[Array, Array, str, bool], values: Array) -> Regressed:
+    """Fit a Gaussian process to one feature's known values, and predict it at the targets."""
+    known, targets, kernel, nugget = shared
+    fitted = gp.fit(known, values, kernel, nugget)
+    return Regressed(*gp.predict(known, values, targets, fitted, kernel), np.array(astuple(fitted)))

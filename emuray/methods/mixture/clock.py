@@ -1,0 +1,65 @@
+"""When the night's footprint collapses in the user's model, against when the network expects it to.
+
+Models differ in that by hours, and so do the conventions of their time stamps. The known footprints show it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emuray.core.executor import Executor
+from emuray.core.grid import Array
+from emuray.core.neighbours import Neighbours
+from emuray.core.records import Record
+from emuray.core.sun import daylight
+from emuray.methods.mixture.mixing import candidates
+from emuray.methods.problem import Problem
+from emuray.uncertainty.calibration import Cases
+
+STEP_HOURS, MOST_HOURS = 1.25, 2.0  # the shifts that are tried are -1, 0 and 1 steps; the limit of the one chosen
+LEAST_CASES, MOST_CASES, BLOCK = 6, 36, 12
+MORNING_HOURS = 5.0  # from sunrise
+WIDEST_GAP_HOURS = 8.0  # wider cases say nothing about an hour or two
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftErrors(Record):
+    """(case, shift) the network's squared errors, of cells plus totals."""
+
+    errors: Array
+
+
+def fit_clock(problem: Problem, parts: list[Cases], executor: Executor) -> float:
+    """The hours by which to put the sun forward, from those of the cases that fall in the morning."""
+    rows, neighbours = np.concatenate([part.rows for part in parts]), Neighbours.concat([p.neighbours for p in parts])
+    at = problem.known.receptors[rows]
+    soon, lately = (daylight(at.hours + hours, at.lat, at.lon) > 0 for hours in (2, -MORNING_HOURS))
+    morning = np.flatnonzero(soon & ~lately & (neighbours.gap <= WIDEST_GAP_HOURS))
+    if morning.size < LEAST_CASES:
+        return 0.0
+    morning = np.sort(np.random.default_rng(0).permutation(morning)[:MOST_CASES])
+    blocks = [Cases(rows[some], neighbours[some]) for some in np.array_split(morning, -(-morning.size // BLOCK))]
+    return best_shift(
+        ShiftErrors.concat(list(executor.map(_try_shifts, problem, blocks, "Timing the mornings"))).errors
+    )
+
+
+def best_shift(errors: Array) -> float:
+    """The lowest point of the parabola through `ShiftErrors.errors`, drawn towards 0 as far as the cases disagree."""
+    # Halfway to relative errors, so that one strong night cannot decide alone.
+    early, usual, late = (errors / np.sqrt(np.maximum(errors.mean(1, keepdims=True), 1e-300))).T
+    slopes, bend = (late - early) / 2, float((early + late - 2 * usual).mean())
+    if not (slope := float(slopes.mean())):
+        return 0.0
+    trust = max(1 - slopes.var(ddof=1) / slopes.size / slope**2, 0)
+    return float(-trust * slope * STEP_HOURS / max(bend, abs(slope) * STEP_HOURS / MOST_HOURS))
+
+
+def _try_shifts(problem: Problem, cases: Cases) -> ShiftErrors:
+    """The network on some cases, with each shift."""
+    truth, columns = problem.known.read(cases.rows).astype(np.float64), []
+    for steps in (-1, 0, 1):
+        each = candidates(["blend"], problem, problem.known.receptors[cases.rows], cases.neighbours, steps * STEP_HOURS)
+        error = np.stack([found["blend"].mean for found in each]) - truth
+        columns.append(np.square(error).sum((1, 2)) + np.square(error.sum((1, 2))))
+    return ShiftErrors(np.stack(columns, 1))

@@ -1,0 +1,85 @@
+"""A weighted mix of the baselines, the blend network and the decoders."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import repeat
+
+import numpy as np
+
+from emuray.core.neighbours import Neighbours
+from emuray.core.prediction import Estimate
+from emuray.core.receptors import Receptors
+from emuray.methods.blend.inference import blended
+from emuray.methods.interpolation.baselines import BASELINES, baselines
+from emuray.methods.latent.inference import Fitted, decoded
+from emuray.methods.problem import Problem
+from emuray.uncertainty.calibration import Factors
+from emuray.uncertainty.error_model import ErrorModel
+
+LATENT = ("cvae", "eof")
+# The network has not met targets nearer to a known footprint than this share of their gap. From there to the known
+# footprint, where the error must vanish, it gives way to linear interpolation.
+NEAREST_TRAINED = 1 / 12
+
+
+def candidates(
+    names: Collection[str],
+    problem: Problem,
+    targets: Receptors,
+    neighbours: Neighbours,
+    clock_hours: float = 0.0,
+    fitted: Fitted | None = None,
+) -> Iterator[dict[str, Estimate]]:
+    """For each target, `linear` and the named estimates. The network finds the sun as it is `clock_hours` later.
+
+    `fitted` is for the one of `cvae` and `eof` that is named, if either is.
+    """
+    shifted = replace(targets, time=targets.time + np.timedelta64(round(3600 * clock_hours), "s"))
+    styles = [name for name in names if name not in (*BASELINES, *LATENT)]
+    learned = blended(styles, problem.known, shifted, neighbours, problem.model) if styles else repeat({}, len(targets))
+    latent = {name: decoded(name, problem, targets, neighbours, fitted) for name in names if name in LATENT and fitted}
+    plain = baselines(names, problem.known, targets, neighbours)
+    factors = ErrorModel.of(problem.model).factors(neighbours.gap, neighbours.in_series).tolist()
+    for weight, (cell, total), found, more in zip(neighbours.weight, factors, plain, learned, strict=True):
+        fade = min(float(1 - weight.max()) / NEAREST_TRAINED, 1.0) if (weight > 0).sum() > 1 else 1.0
+        more = {name: estimate.spread_times(cell, total) for name, estimate in more.items()}
+        for name, estimate in (more | {name: next(each) for name, each in latent.items()}).items():
+            mean = estimate.mean if fade == 1 else fade * estimate.mean + (1 - fade) * found["linear"].mean
+            found[name] = estimate._replace(mean=mean).spread_times(fade**0.5)
+        yield found
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The mean is a weighted sum of named estimates, scaled to a total that has weights of its own.
+
+    The spreads are one estimate's, times the `factors`.
+    """
+
+    weights: dict[str, float]
+    total_weights: dict[str, float]
+    spread_from: str
+    factors: Factors = field(default_factory=Factors)
+    clock_hours: float = 0.0  # see `candidates`, as for the next
+    fitted: Fitted | None = None
+
+    @classmethod
+    def of_one(cls, name: str) -> "Mixture":
+        """One estimate as it is."""
+        return cls({name: 1.0}, {name: 1.0}, name)
+
+    @property
+    def names(self) -> list[str]:
+        """The estimates that it needs."""
+        return list(dict.fromkeys([self.spread_from, *self.weights, *self.total_weights]))
+
+    def candidates(self, problem: Problem, targets: Receptors, neighbours: Neighbours) -> Iterator[dict[str, Estimate]]:
+        """For each target, the estimates that it needs."""
+        return candidates(self.names, problem, targets, neighbours, self.clock_hours, self.fitted)
+
+    def mix(self, found: dict[str, Estimate]) -> Estimate:
+        """One target's estimate."""
+        mean = np.sum([weight * found[name].mean for name, weight in self.weights.items()], axis=0)
+        if self.total_weights != self.weights and (total := float(mean.sum())):
+            mean *= sum(weight * float(found[name].mean.sum()) for name, weight in self.total_weights.items()) / total
+        return found[self.spread_from]._replace(mean=mean).spread_times(*self.factors)

@@ -1,0 +1,1 @@
+"""What the neural networks share: building blocks, image operations and data augmentation."""

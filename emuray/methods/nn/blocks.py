@@ -1,0 +1,60 @@
+"""Layers that the blend network and the guided network share."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+class Convolution(nn.Linear):
+    """A convolution whose weights are one matrix, so that the optimizer treats them as it does the other layers'."""
+
+    def __init__(self, before: int, after: int, size: int = 3, stride: int = 1) -> None:
+        super().__init__(before * size * size, after)
+        self.size, self.stride = size, stride
+
+    def forward(self, image: Tensor) -> Tensor:
+        """(n, before, h, w) to (n, after, h / stride, w / stride)."""
+        weight = self.weight.view(self.out_features, self.size, self.size, -1).permute(0, 3, 1, 2)
+        return functional.conv2d(image, weight, self.bias, self.stride, (self.size - 1) // 2)
+
+
+class Block(nn.Module):
+    """Two convolutions, added to their input."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first, self.second = Convolution(width, width), Convolution(width, width)
+
+    def forward(self, hidden: Tensor, mask: Tensor) -> Tensor:
+        """`mask` is 0 in the padding."""
+        hidden = hidden * mask
+        return (hidden + self.second(functional.silu(self.first(hidden)) * mask)) * mask
+
+
+class RingBlock(nn.Module):
+    """Each neighbour reads three pooled views of all of them, and its own rings either side."""
+
+    def __init__(self, width: int, dilation: int) -> None:
+        super().__init__()
+        self.dilation = dilation
+        self.norm = nn.LayerNorm(width)
+        self.own = nn.Linear(width, width)
+        self.shared = nn.Linear(5 * width, width)
+        self.out = nn.Linear(width, width)
+
+    def forward(self, hidden: Tensor, pools: Tensor) -> Tensor:
+        """`hidden` is (batch, slot, ring, width); `pools` (batch, 3, slot) weighs the slots."""
+        normed = self.norm(hidden)
+        pooled = (pools @ normed.flatten(2)).unflatten(2, normed.shape[2:])
+        step, plain = self.dilation, pooled[:, 0]
+        inner = torch.cat([plain[:, :1].expand(-1, step, -1), plain[:, :-step]], 1)
+        outer = torch.cat([plain[:, step:], plain[:, -1:].expand(-1, step, -1)], 1)
+        shared = self.shared(torch.cat([*pooled.unbind(1), inner, outer], -1))
+        return hidden + self.out(functional.silu(self.own(normed) + shared[:, None]))
+
+
+def zero_initialised(layer: nn.Linear | nn.Conv2d) -> nn.Module:
+    """Start a layer at zero, so that training begins from the built-in behaviour."""
+    for parameter in layer.parameters():
+        nn.init.zeros_(parameter)
+    return layer

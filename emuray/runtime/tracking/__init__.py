@@ -1,0 +1,1 @@
+"""All of MLflow: the connection, runs, logged models and the UI."""

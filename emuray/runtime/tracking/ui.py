@@ -1,0 +1,98 @@
+"""MLflow's UI on loopback."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+from typing import Any
+
+from emuray.errors import InputError, redact, refuse_url
+from emuray.runtime.tracking.connection import RUNS
+
+HOST = "127.0.0.1"
+
+
+def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], None]) -> None:
+    """Runs until interrupted."""
+    refuse_url(folder)
+    uri = os.environ.get("MLFLOW_TRACKING_URI") if folder is None else None
+    if uri and uri.startswith("http"):
+        say(f"The runs are on the tracking server, which has its own UI: {uri}")
+        return
+    if not uri:
+        places = [folder, folder / RUNS] if folder else [Path(RUNS), *sorted(Path().glob(f"*/{RUNS}"))]
+        found = next((place for place in places if (place / "mlflow.db").is_file()), None)
+        if found is None:
+            raise InputError(f"there are no runs in {places[0]}: run a command here first, or name the folder")
+        uri = f"sqlite:///{found.resolve() / 'mlflow.db'}"
+    if _listening(port):
+        raise InputError(f"port {port} is in use: choose another with --port")
+    command = [
+        sys.executable,
+        "-m",
+        "mlflow",
+        "server",
+        "--host",
+        HOST,
+        "--port",
+        str(port),
+        "--workers",
+        "1",
+    ]
+    settings = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    settings["MLFLOW_BACKEND_STORE_URI"] = uri  # on the command line, other users could read its password
+    with tempfile.TemporaryFile("w+") as log:
+        server = subprocess.Popen(
+            command,
+            env=os.environ | settings,
+            stdout=log,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+        )
+        try:
+            while server.poll() is None and not _listening(port):
+                time.sleep(0.2)
+            if server.poll() is None:
+                say(f"The runs are at http://{HOST}:{port}/{_latest_runs(port)} (Ctrl-C stops the server)")
+            if server.wait():
+                log.seek(0)
+                raise OSError(f"MLflow's server stopped: {redact(log.read())[-500:].strip()}")
+        except KeyboardInterrupt:
+            pass  # the normal way to stop
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGTERM)
+            server.wait()
+            if verbose:
+                log.seek(0)
+                say(log.read())
+
+
+def _latest_runs(port: int) -> str:
+    """The page of the training runs of the experiment that was used last, if the server says which that is."""
+
+    def ask(what: str, request: dict[str, Any]) -> Any:
+        with closing(HTTPConnection(HOST, port, timeout=60)) as server:
+            headers = {"Content-Type": "application/json"}
+            server.request("POST", f"/api/2.0/mlflow/{what}/search", json.dumps(request), headers)
+            return json.load(server.getresponse())[what]
+
+    with suppress(OSError, HTTPException, ValueError, LookupError):
+        experiments = [found["experiment_id"] for found in ask("experiments", {"max_results": 100})]
+        (latest,) = ask("runs", {"experiment_ids": experiments, "max_results": 1})
+        return f"#/experiments/{latest['info']['experiment_id']}/runs?workflowType=machine_learning"
+    return ""
+
+
+def _listening(port: int) -> bool:
+    """Whether something answers on this port of HOST."""
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0

@@ -1,0 +1,1 @@
+"""Training data on disk, and its splits for training and validation."""

@@ -1,0 +1,187 @@
+"""The networks' training data: whole footprints on disk, in groups that may serve as each other's neighbours."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from emuray.config.sections import Reading, Train
+from emuray.core.executor import Executor
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array, Grid
+from emuray.core.receptors import Receptors
+from emuray.core.rows import read_into
+from emuray.core.units import Units
+from emuray.errors import InputError
+from emuray.io.footprints.cleaning import fingerprints
+from emuray.io.footprints.loading import note_problems, report_problems
+from emuray.io.storage.atomic import atomic_path
+from emuray.io.storage.transfers import read_arrays
+from emuray.io.storage.urls import AnyPath
+from emuray.training.data.shards import Piece, plan_shards, read_piece
+from emuray.training.data.split import is_held_out
+
+LEAST_GROUP = 3  # footprints
+Splits = dict[str, list[Footprints]]
+
+
+@dataclass(frozen=True, eq=False)
+class Spooled(Receptors):
+    """The footprints of one shard, (footprint,) each."""
+
+    kind: Array  # JSON of its grid, units and quantity
+    offset: Array  # in the shard's file, in bytes
+    digest: Array
+    piece: Array
+    particles: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ShardRows:
+    """Rows of float32 that lie in several flat files."""
+
+    paths: list[AnyPath]
+    shard: Array
+    offset: Array
+    shape: tuple[int, ...]
+
+    def __getitem__(self, rows: Array) -> Array:
+        values = np.empty((len(rows), *self.shape), np.float32)
+        for row, out in zip(rows, values, strict=True):
+            read_into(self.paths[self.shard[row]], [(int(self.offset[row]), out)])
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Spool:
+    """Footprints on disk. `table`, `shard` and `file` have a row for each."""
+
+    table: Spooled
+    paths: list[AnyPath]  # of the shards
+    shard: Array
+    file: Array
+
+    def __add__(self, other: "Spool") -> "Spool":
+        shard, table = np.append(self.shard, other.shard + len(self.paths)), Spooled.concat([self.table, other.table])
+        return Spool(table, self.paths + other.paths, shard, np.append(self.file, other.file))
+
+    def held_out(self, train: Train) -> Array:
+        """(footprint,) whether its file matches `train.hold_out`."""
+        files, which = np.unique(self.file, return_inverse=True)
+        return np.array([is_held_out(file, train) for file in files.tolist()])[which]
+
+    def footprints(self, rows: Array) -> Footprints:
+        """Rows that are all of one kind."""
+        table = self.table
+        lat, lon, units, _ = json.loads(table.kind[rows[0]])
+        grid = Grid(np.linspace(*lat), np.linspace(*lon))
+        receptors = Receptors(**{name: getattr(table, name)[rows] for name in Receptors.__dataclass_fields__})
+        store = ShardRows(self.paths, self.shard, table.offset, grid.shape)
+        return Footprints(grid, receptors, Units(units, 1.0), store, rows, counts=table.particles)
+
+    def runs(self) -> tuple[Array, Array, Array]:
+        """The rows of the distinct runs, by receptor; and labels (footprint,) of receptors and of kinds."""
+        kind = np.unique(self.table.kind, return_inverse=True)[1]
+        keys = np.stack([kind, self.table.series, self.table.time.astype(np.int64)])
+        receptor = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+        rows = np.sort(np.unique(np.stack([receptor, self.table.digest]), axis=1, return_index=True)[1])
+        return rows[np.argsort(receptor[rows], kind="stable")], receptor, kind
+
+
+def spool(files: Sequence[AnyPath], reading: Reading, folder: AnyPath, executor: Executor) -> Spool:
+    """Read the files into `folder`, which must be named after their contents."""
+    shards = plan_shards([file.resolve() for file in files])
+    paths = [folder / f"series-{number:05d}.f32" for number in range(len(shards))]
+    if missing := [job for job in zip(paths, shards, strict=True) if not job[0].with_suffix(".npz").exists()]:
+        list(executor.map(_write_shard, reading, missing, "Reading series", on="data"))
+    tables, skipped = {}, []
+    problems: dict[str, Any] = {}
+    for number, path in enumerate(paths):
+        arrays = read_arrays(path.with_suffix(".npz"))
+        remarks = json.loads(str(arrays.pop("remarks")))
+        skipped += remarks["skipped"]
+        for name, noted, odd in remarks["problems"]:
+            note_problems(problems, name, noted, odd)
+        if arrays:
+            tables[number] = Spooled(**arrays)
+    report_problems(problems, list(dict.fromkeys(skipped)))
+    if not tables:
+        raise InputError("none of the files has a footprint whose receptor is on its grid")
+    table = Spooled.concat(list(tables.values()))
+    shard = np.repeat(list(tables), [len(part) for part in tables.values()])
+    names = [str(shards[number][piece][0]) for number, piece in zip(shard, table.piece, strict=True)]
+    return Spool(table, paths, shard, np.array(names))
+
+
+def blend_splits(spooled: Spool, train: Train) -> Splits:
+    """Files that match `train.hold_out` are `held_out`. The latest share of each other group is `validation`."""
+    splits: Splits = {"train": [], "validation": [], "held_out": []}
+    held = spooled.held_out(train)
+    for rows in _groups(spooled, held):
+        group = spooled.footprints(rows)
+        for split_name, chosen in divide(group.receptors, held[rows[0]], train.blend.validation_share).items():
+            if _can_hide(group.receptors[chosen]):
+                splits[split_name].append(group.select(chosen))
+    if not splits["train"]:
+        raise InputError(f"the blend network needs at least {LEAST_GROUP} footprints on one grid that are not held out")
+    return {split_name: groups for split_name, groups in splits.items() if groups}
+
+
+def divide(receptors: Receptors, held_out: bool, validation_share: float) -> dict[str, Array]:
+    """The rows of each side, for receptors in order of time."""
+    late = np.arange(len(receptors)) >= len(receptors) * (1 - validation_share)
+    late &= receptors.time > receptors.time[~late].max()
+    if held_out:
+        return {"held_out": np.arange(len(receptors))}
+    return {"train": np.flatnonzero(~late), "validation": np.flatnonzero(late)}
+
+
+def _can_hide(receptors: Receptors) -> bool:
+    """Whether there is a series to thin, or enough scattered receptors."""
+    return len(receptors) >= LEAST_GROUP and (receptors.scattered or np.bincount(receptors.series).max() > 2)
+
+
+def _groups(spooled: Spool, held: Array) -> list[Array]:
+    """Rows of one kind and side, in order of time. Independent runs of one receptor go to different groups."""
+    table, (rows, receptor, kind) = spooled.table, spooled.runs()
+    rows = rows[~np.isin(receptor[rows], receptor[held]) | held[rows]]  # no twin of a held-out run is trained on
+    twin = np.arange(rows.size) - np.searchsorted(receptor[rows], receptor[rows])
+    group = np.unique(np.stack([kind[rows], twin, held[rows]]), axis=1, return_inverse=True)[1].ravel()
+    return [some[np.argsort(table.time[some], kind="stable")] for some in (rows[group == g] for g in np.unique(group))]
+
+
+def _write_shard(reading: Reading, job: tuple[AnyPath, list[Piece]]) -> None:
+    """The footprints of some pieces as a flat file, and then their table, whose presence marks the shard as whole."""
+    (path, pieces), tables = job, []
+    remarks: dict[str, list[Any]] = {"problems": [], "skipped": []}
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        for number, piece in enumerate(pieces):
+            mine = []
+            try:
+                for source, receptors, units, rows, values in read_piece(piece, reading, remarks["problems"]):
+                    grid, count = source.grid, len(values)
+                    axes = ([*np.round(axis[[0, -1]], 4).tolist(), axis.size] for axis in (grid.lat, grid.lon))
+                    kind = json.dumps([*axes, units, asdict(replace(source.quantity, met_model=None))])
+                    offset = file.tell() + values[0].nbytes * np.arange(count)
+                    values.tofile(file)
+                    table = Spooled(
+                        **receptors.arrays(),
+                        kind=np.full(count, kind),
+                        offset=offset,
+                        digest=fingerprints(values),
+                        piece=np.full(count, number),
+                        particles=source.particles[rows],
+                    )
+                    mine.append(table[grid.contains(receptors.lat, receptors.lon)])
+            except InputError as error:
+                if not reading.skip_bad:
+                    raise
+                remarks["skipped"].append(str(error))
+                continue
+            tables += [table for table in mine if len(table)]
+    with atomic_path(path.with_suffix(".npz")) as partial, partial.open("wb") as file:
+        np.savez(
+            file, allow_pickle=False, remarks=json.dumps(remarks), **(Spooled.concat(tables).arrays() if tables else {})
+        )

@@ -1,0 +1,46 @@
+"""From footprints that have been read to the `Problem` that a method sees."""
+
+from dataclasses import replace
+from typing import Any
+
+from emuray.config.sections import Emulating
+from emuray.core.footprints import Footprints
+from emuray.core.receptors import Receptors
+from emuray.core.samples import Samples
+from emuray.core.units import MOLAR, Units
+from emuray.errors import InputError
+from emuray.io.flux.loading import FluxFiles, FluxRequest
+from emuray.io.targets.reading import every
+from emuray.io.targets.samples import read_samples
+from emuray.methods.problem import Problem
+from emuray.runtime.session import Session
+from emuray.runtime.workspace import Workspace
+from emuray.workflows.steps.reading import is_given
+
+
+def open_flux(session: Session, settings: Emulating, flux: Any) -> FluxFiles | None:
+    """The inventories, if any were given."""
+    if is_given(flux):
+        return FluxFiles(flux, settings, session.config.reading.species)
+    if settings.flux_variable or settings.flux_units or settings.repeat_flux:
+        raise InputError("--flux-variable, --flux-units and --repeat-flux need a --flux")
+    return None
+
+
+def with_flux(problem: Problem, files: FluxFiles, space: Workspace) -> Problem:
+    """The flux is folded together with the footprints' units, so that its product with them is in mol/mol."""
+    runs, hours = problem.runs, problem.ages.runs.hours_back if problem.ages else 0
+    factor = runs.units.factor_to(Units(MOLAR), runs.grid)
+    need = FluxRequest(runs.grid, factor, problem.targets.time, runs.receptors.time, hours)
+    return replace(problem, flux=files.read(need, space.input))
+
+
+def make_problem(session: Session, settings: Emulating, known: Footprints, targets: Receptors) -> Problem:
+    """With no flux and no guides yet."""
+    options = settings.model_dump(include={"samples", "members", "kernel", "nugget", "as_published"})
+    return Problem(known, targets, session.model(settings.model), seed=session.config.seed, **options)
+
+
+def wanted_targets(at: Any, step: str | None, known: Footprints) -> Samples:
+    """The targets of `--every` if it was given, or else of `--at`."""
+    return Samples.of(every(step, known)) if step is not None else read_samples(at, known)

@@ -1,0 +1,98 @@
+"""What the jobs share in getting from files to a problem."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from emuray.core.executor import Executor
+from emuray.core.receptors import Receptors, same_length
+from emuray.errors import InputError
+from emuray.io.footprints.guides import check_guides
+from emuray.io.footprints.loading import SHARD_SECONDS, Loaded, Shards, load, plan_reading
+from emuray.io.footprints.readers.finding import expand, files_of
+from emuray.io.footprints.spooling import LayerPolicy
+from emuray.io.storage.finding import Input, listed
+from emuray.io.storage.urls import AnyPath, Url
+from emuray.runtime.ray import cluster
+from emuray.runtime.session import Session
+from emuray.runtime.workspace import Workspace
+
+FEW_SHARDS = 3
+
+
+def is_given(files: Any) -> bool:
+    """Whether an argument names any files."""
+    return files is not None and not (isinstance(files, list | tuple) and not files)
+
+
+def gather(
+    session: Session, files: Any, *others: Any, guide: Any = None
+) -> tuple[list[Input], list[Input], list[AnyPath]]:
+    """The inputs, the guides, and every path that they and `others` are read from, none of which may be the output."""
+    nest = session.config.reading.nest
+    guides = expand(guide, nest) if is_given(guide) else []
+    inputs = [] if guides and not is_given(files) else expand([] if files is None else files, nest)
+    read = [path for item in inputs + guides for path in files_of(item)]
+    for other in (x for given in others for x in (given if isinstance(given, list | tuple) else [given])):
+        if isinstance(other, str | Path):
+            with suppress(InputError):  # a model may be MLflow's, and what is missing is reported when it is read
+                read += listed(other)
+    return inputs, guides, read
+
+
+def read_known(
+    session: Session,
+    inputs: list[Input],
+    space: Workspace,
+    ancillary: bool = False,
+    as_stored: bool = False,
+    layers: LayerPolicy = "none",
+) -> Loaded:
+    """Spool the inputs into the workspace, as `load` does. Unless wanted `as_stored`, they must be fit to emulate."""
+    shards = plan_reading(inputs)
+    reader = _reader(session, shards)
+    loaded = load(shards, session.config.reading, space.input / "known", reader, ancillary, as_stored, layers)
+    if not as_stored:
+        _check_lengths(loaded.footprints.receptors)
+    return loaded
+
+
+def read_guides(
+    session: Session,
+    inputs: list[Input],
+    space: Workspace,
+    full: Loaded | None,
+    ancillary: bool = False,
+    layers: LayerPolicy = "none",
+) -> Loaded:
+    """The same for guides, which must match the `full` runs. Their counts may come from `guide_particles`."""
+    reading = session.config.reading
+    reading = reading.model_copy(update={"particles": reading.guide_particles, "use_emulated": False})
+    shards = plan_reading(inputs)
+    loaded = load(shards, reading, space.input / "guides", _reader(session, shards), ancillary, layers=layers)
+    _check_lengths(loaded.footprints.receptors)
+    return check_guides(loaded, full)
+
+
+def _reader(session: Session, shards: Shards) -> Executor:
+    """Workers, unless there is little to read, so that a mistake in it is reported at once."""
+    items = [piece.item for shard in shards for piece in shard]
+    if session.name == "convert" or any(isinstance(item, xr.Dataset) for item in items):
+        return session.here
+    if cluster.is_given(session.config.compute) and all(isinstance(item, Url) for item in items):
+        return session
+    return session.here if len(shards) <= FEW_SHARDS or session.is_small(SHARD_SECONDS * len(shards)) else session
+
+
+def _check_lengths(receptors: Receptors) -> None:
+    """The releases of one series must all be as long."""
+    for rows in (rows for rows in receptors.series_rows() if rows.size > 1):
+        lengths = receptors.duration[rows][np.isfinite(receptors.duration[rows])]
+        if lengths.size and not same_length(lengths.min(), lengths.max()):
+            raise InputError(
+                f"the releases of {receptors.label(rows[0])} last from {lengths.min() / 3600:.3g} to "
+                f"{lengths.max() / 3600:.3g} h, so they are not one series: emulate each length apart"
+            )

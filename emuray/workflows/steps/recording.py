@@ -1,0 +1,64 @@
+"""What the jobs leave in MLflow: a few metrics whose names never change, and the rest as tables."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from emuray.io.footprints.loading import Loaded
+from emuray.results import Emulation, Evaluation, Fit
+from emuray.runtime.tracking.runs import Run
+
+HEADLINES = ("mse_ratio", "root_mse_ratio", "mole_rmse_ratio", "total_bias", "cell_coverage", "mole_coverage")
+
+
+def record_inputs(run: Run, job: str, full: Loaded | None, guides: Loaded | None) -> None:
+    """The full runs and the guides of a job, as datasets and by their hashes."""
+    for loaded, context, key in ((full, job, "data_hash"), (guides, f"{job} guides", "guide_hash")):
+        if loaded:
+            run.dataset(list(set(loaded.origins)), loaded.digest, context, len(loaded.footprints))
+            run.params({f"{job}.{key}": loaded.digest})
+
+
+def record_emulation(run: Run, notes: Emulation) -> None:
+    """The counts of targets, and what was fitted."""
+    run.metrics({name: notes[name] for name in ("emulated", "known", "extrapolated")})
+    _record_fits(run, "emulate", [({}, notes)])
+    run.text(json.dumps(notes, indent=1), "emulate.json")
+
+
+def record_evaluation(run: Run, summary: Evaluation) -> None:
+    """The headlines are those of the first method in the first experiment, and of guided emulation."""
+    experiments, options = summary["experiments"], summary["costs"]["options"] if "costs" in summary else []
+    leader = next(iter(experiments[0]["methods"].values()))
+    run.metrics({name: leader[name] for name in HEADLINES})
+    if options:
+        run.metrics({f"guided_{name}": options[0]["scores"][name] for name in ("mse_ratio", "mole_rmse_ratio")})
+
+    def rows(part: Any) -> list[tuple[dict[str, str], Any]]:
+        return [
+            ({"experiment": found["name"], "method": name}, values)
+            for found in experiments
+            for name, values in found[part].items()  # type: ignore[literal-required]
+        ]
+
+    run.table([about | _plain(scores) for about, scores in rows("methods")], "scores")
+    run.table([about | errors for about, errors in rows("inversion")], "inversion")
+    run.table([{"option": one["name"], "cost": one["cost"]} | _plain(one["scores"]) for one in options], "costs")
+    _record_fits(run, "evaluate", rows("fits"))
+    run.text(json.dumps(summary, indent=1), "evaluate.json")
+
+
+def _record_fits(run: Run, job: str, fits: list[tuple[dict[str, str], Fit]]) -> None:
+    """Calibrations and Gaussian processes. Each fit comes with the columns that say whose it is."""
+    calibrations: list[Mapping[str, Any]] = []
+    for about, fit in fits:
+        found = {**fit.get("calibration", {}), **({"guided": fit["guided"]} if "guided" in fit else {})}
+        calibrations += [{**about, "targets": name, **values} for name, values in found.items()]
+    run.table(calibrations, f"{job}_calibration")
+    each = [about | {"feature": name} | values for about, fit in fits for name, values in fit.get("gp", {}).items()]
+    run.table(each, f"{job}_gaussian_processes")
+
+
+def _plain(scores: Mapping[str, Any]) -> dict[str, Any]:
+    """Without their intervals."""
+    return {name: value for name, value in scores.items() if name != "intervals"}

@@ -1,0 +1,166 @@
+"""Choosing and checking the files that footprints are written to, and having workers make their rows."""
+
+import uuid
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from emuray.core.executor import Executor
+from emuray.core.fingerprint import fingerprint
+from emuray.core.footprints import Footprints
+from emuray.core.gases import INERT, METHANE
+from emuray.core.grid import Array
+from emuray.core.prediction import Output, Prediction
+from emuray.core.quantity import Quantity
+from emuray.core.receptors import Receptors
+from emuray.core.rows import StackedRows
+from emuray.core.schema import VARIABLES
+from emuray.core.units import MOLAR, NS_PER_G, Units
+from emuray.errors import InputError, warn
+from emuray.io.footprints.loading import Loaded
+from emuray.io.footprints.writers import ancillary, layout, netcdf, paris
+from emuray.io.footprints.writers.packing import Packed, Packs
+from emuray.io.footprints.writers.zarr_store import Unfinished, check_replaceable
+from emuray.io.storage.atomic import check_output
+from emuray.io.storage.finding import ZARR
+from emuray.io.storage.resuming import Resuming
+from emuray.io.storage.urls import AnyPath
+from emuray.runtime.session import Session
+
+CALLS_SHOWN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _BatchMaker:
+    """What a worker needs to make a batch of the output's rows."""
+
+    output: Output
+    receptors: Receptors
+    factor: Array  # to the output's units
+    columns: dict[str, Array]  # whole variables that are only copied
+    ancillary: tuple[dict[str, StackedRows], Footprints] | None  # for PARIS files
+    store: Unfinished | None = None
+
+    def rows(self, first: int) -> Array:
+        """Those of the batch that begins here. They are the same for every format, and so are its values."""
+        return np.arange(first, min(first + self.output.batch, len(self.receptors)))
+
+    def make(self, first: int) -> Packed:
+        """Written to the store, if there is one; or else compressed."""
+        rows = self.rows(first)
+        values = self.output.predict(rows).converted(self.factor).arrays()
+        values |= {name: column[rows] for name, column in self.columns.items()}
+        if self.ancillary:
+            values.pop("footprint_members", None)
+            values |= ancillary.interpolated(*self.ancillary, self.receptors[rows])
+        return self.store.put(first, values) if self.store else Packed.deflated(values)
+
+
+class Writer:
+    """Whatever could be wrong with an output is found when this is made, before any work."""
+
+    def __init__(
+        self, session: Session, loaded: Loaded, receptors: Receptors, path: AnyPath, read: list[AnyPath], layered: bool
+    ) -> None:
+        settings, known = session.config.emulate, loaded.footprints
+        if settings.format == "paris" and settings.units not in (None, MOLAR):
+            raise InputError(f"PARIS files are always in {MOLAR}: leave out --units")
+        name = MOLAR if settings.format == "paris" else settings.units
+        height = known.units.layer_height or session.config.reading.layer_height
+        gas = _gas(session, known) if name == NS_PER_G else METHANE
+        self.units = Units(name, height, gas) if name else known.units
+        self.factor = known.units.factor_to(self.units, known.grid).astype(np.float32)
+        self.quantity = replace(known.quantity, domain=settings.domain or known.quantity.domain)
+        self.loaded = replace(loaded, footprints=replace(known, quantity=self.quantity))
+        self.files = paris.plan(path, receptors, self.quantity) if settings.format == "paris" else {}
+        for file in self.files:
+            check_output(file, read)
+        self.session, self.receptors, self.path, self.layered = session, receptors, path, layered
+        self.signals: list[Prediction] = []  # of each batch, without maps; kept only for --errors
+
+    def write(
+        self,
+        output: Output,
+        executor: Executor,
+        label: str,
+        attributes: dict[str, Any],
+        columns: dict[str, Array] | None = None,
+        particles: Array | None = None,
+    ) -> None:
+        """Every row of `output`, with more `columns`, under the progress line `label`."""
+        session, known = self.session, self.loaded.footprints
+        attributes = attributes | {"command": session.command} | netcdf.stated(self.quantity)
+        header = layout.Header(known.grid, self.receptors, self.units, attributes, particles)
+        beside = (self.loaded.ancillary, known) if self.files else None
+        making = _BatchMaker(output, self.receptors, self.factor, columns or {}, beside)
+        if isinstance(executor, Resuming):
+            executor = executor.within(fingerprint(self.factor, list(self.loaded.ancillary), *making.columns.values()))
+        if self.files:
+            packs = self._packs(making, executor, label)
+            paris.write(self.files, self.receptors, self.loaded, packs, attributes, self.layered)
+            _say_openghg_arguments(session, self.files, self.receptors, self.quantity, self.layered)
+        elif self.path.suffix == ZARR:
+            self._write_zarr(making, executor, label, header)
+        else:
+            layout.write(self.path, header, self._packs(making, executor, label))
+        session.written += [("footprints", path) for path in self.files or [self.path]]
+
+    def _write_zarr(self, making: _BatchMaker, executor: Executor, label: str, header: layout.Header) -> None:
+        """Its finished chunks are all that is saved of this stage."""
+        key = fingerprint(executor.folder) if isinstance(executor, Resuming) else uuid.uuid4().hex
+        store = Unfinished.open(self.path, key, making.output.batch)
+        if isinstance(executor, Resuming):
+            executor = replace(executor, folder=store.receipts)
+            if done := len(executor.saved()):
+                self.session.say(f"Keeping {done} finished chunks of {self.path}")
+        store.finish(header, self._packs(replace(making, store=store), executor, label))
+
+    def _packs(self, making: _BatchMaker, executor: Executor, label: str) -> Packs:
+        """Each batch in turn."""
+        firsts = range(0, len(self.receptors), making.output.batch)
+        for first, packed in zip(firsts, executor.map(_BatchMaker.make, making, firsts, label), strict=True):
+            rows = making.rows(first)
+            if self.session.config.emulate.errors:
+                small = {name: values for name, values in packed.small.items() if name in VARIABLES}
+                self.signals.append(Prediction(np.zeros(rows.size), **small))
+            yield rows, packed
+
+
+def check_footprint_output(session: Session, output: AnyPath, read: list[AnyPath]) -> None:
+    """`check_output` for a file, a Zarr store or a folder of PARIS files."""
+    as_paris, as_zarr = session.config.emulate.format == "paris", output.suffix == ZARR
+    if as_paris and as_zarr:
+        raise InputError(
+            f"{output} names a Zarr store, but PARIS files are NetCDF: leave out --format, or name a folder"
+        )
+    if session.config.emulate.format == "zarr" and not as_zarr:
+        raise InputError(f"{output}: the name of a Zarr store must end in {ZARR}")
+    check_output(output, read, folder=as_paris or as_zarr)
+    if as_zarr:
+        check_replaceable(output)
+
+
+def _gas(session: Session, known: Footprints) -> str:
+    """The gas of an output in ns/g: the user's, or else the files' own."""
+    given, stated = session.config.reading.species, known.quantity.species
+    stated = known.units.species if known.units.name == NS_PER_G else None if stated == INERT else stated
+    if given and known.quantity.decays and given != stated:
+        warn(f"ns/g are for --species {given}, but the footprints are of {known.quantity.gas}")
+    if not (given or stated):
+        warn("the files name no gas, so ns/g are for methane: --species gives another")
+    return given or stated or METHANE
+
+
+def _say_openghg_arguments(
+    session: Session, files: dict[AnyPath, Array], receptors: Receptors, quantity: Quantity, layered: bool
+) -> None:
+    """How to hand the files to OpenGHG, which refuses uneven times unless it is told of them."""
+    calls = {path: paris.openghg_arguments(receptors[rows], quantity, layered) for path, rows in files.items()}
+    session.say("For OpenGHG (each file's attribute openghg_arguments holds its own):")
+    for path in sorted(calls, key=lambda path: "continuous" not in calls[path])[:CALLS_SHOWN]:
+        session.say(
+            f"  standardise_footprint({str(path)!r}, {', '.join(f'{k}={v!r}' for k, v in calls[path].items())})"
+        )
+    if any("continuous" in arguments for arguments in calls.values()):
+        session.say("Some times are uneven: give ModelScenario's methods resample_to=None, or they will average them")
