@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOOPBACK := $(wildcard ../shared/bin/loopback)
 READY := .venv/.installed
 
-.PHONY: install demo test test-fast lint docs bench openghg rhime package oldest
+.PHONY: install demo test test-fast lint stub docs bench openghg rhime package oldest
 
 install: $(READY)
 
@@ -26,6 +26,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Editors read the functions' keywords from this stub. Write it again after changing a setting.
+stub: $(READY)
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m tests.stub
 
 docs: $(READY)
 	$(BIN)/mkdocs build --strict

@@ -16,9 +16,9 @@ from emuray.config.kinds import PACKAGED
 from emuray.core.executor import InProcess, perform
 from emuray.core.footprints import Footprints
 from emuray.io.storage.model_file import load_model
-from emuray.methods.output import emulation
+from emuray.methods import registry
 from emuray.methods.problem import Problem
-from emuray.runtime.session import one_thread
+from emuray.runtime.workers import one_thread
 
 FULL, FEW = 8000, 125
 SHARING = 48  # releases in one run
@@ -36,7 +36,7 @@ def denoise() -> Results:
             "blend": Problem(runs.select(rows[~between]), runs.receptors[between], load_model()),
         }
         with one_thread():
-            emulators = {method: emulation.fit(problem, method, InProcess()) for method, problem in problems.items()}
+            emulators = {method: registry.fit(problem, method, InProcess()) for method, problem in problems.items()}
             guided, blend = (
                 timed(partial(perform, type(one).predict, one, rows[:48]), 4)[0] / 48 for one in emulators.values()
             )

@@ -16,7 +16,7 @@ from emuray.methods.latent.encoders import encoder_of, frame_of
 from emuray.methods.latent.monte_carlo import SAMPLES
 from emuray.methods.latent.plumes import typical_peak
 from emuray.methods.problem import Problem
-from emuray.runtime.session import one_thread
+from emuray.runtime.workers import one_thread
 
 DENSE_FEATURES = (0, 5, -2)  # the dense time of these three stands for all; the last is the angle's cosine
 LATER = np.array([0, 0, 1.0])

@@ -1,15 +1,10 @@
 """Emulate atmospheric footprints from a fraction of the dispersion-model runs."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from emuray.errors import EmurayWarning, InputError
 from emuray.version import __version__ as __version__
-
-if TYPE_CHECKING:
-    from emuray import plots
-    from emuray.api import convert, emulate, evaluate, inspect, plan, read, run, suggest, train, tune
-    from emuray.rhime import add_to_rhime
 
 __all__ = [
     "EmurayWarning",

@@ -61,8 +61,8 @@ class Inspection(TypedDict):
 class CalibrationSummary(TypedDict):
     """What cross-validation found: the weights of the estimates, and the factors on their spreads.
 
-    `clock_hours` is how much earlier than the network expects the day's mixing comes. Mole fractions have no factor of
-    their own.
+    `clock_hours` is how much earlier than the network expects the day's mixing comes. `mole_factor` is what the
+    cell factor and the total factor together did to the sd of the cases' mole fractions.
     """
 
     cases: int

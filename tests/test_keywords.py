@@ -3,12 +3,17 @@
 import inspect
 import re
 import warnings
+from typing import get_args
 
 import pytest
 
 import emuray
 from emuray import EmurayWarning, InputError
-from tests import synthetic
+from emuray.config.building import build
+from emuray.config.commands import deciding_results
+from emuray.config.sections import Method
+from emuray.methods.registry import METHODS
+from tests import stub, synthetic
 from tests.conftest import ROOT
 from tests.surface import surface
 
@@ -19,8 +24,22 @@ FUNCTIONS = [getattr(emuray, name) for name in emuray.__all__ if inspect.isfunct
 def test_every_keyword_is_named_and_documented(function):
     parameters = inspect.signature(function).parameters
     assert all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters.values())
-    documented = re.findall(r"^ +(\w+): ", "".join(f.__doc__ for f in (function, emuray.read, emuray.emulate)), re.M)
+    documented = re.findall(r"^ +(\w+): ", function.__doc__, re.M)
     assert set(parameters) <= set(documented)
+
+
+def test_the_stub_that_editors_read_is_up_to_date():
+    assert stub.PATH.read_text() == stub.text(), "run `make stub`"
+
+
+def test_saved_work_is_keyed_by_every_setting_that_is_not_marked():
+    found = deciding_results(build({}, {"train.cvae.far_weight": 0.5}), "train")
+    assert found["train.cvae.far_weight"] == 0.5 and {"seed", "reading.tracer", "train.hold_out"} <= found.keys()
+    assert not {"compute.cpus", "train.files", "emulate.method"} & found.keys()
+
+
+def test_every_method_of_the_configuration_is_registered():
+    assert set(get_args(Method)) == set(METHODS)
 
 
 def test_a_keyword_that_never_meant_anything_is_refused(known):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emuray.cli import terminal
+from emuray.cli.flags import given_settings
 
 if TYPE_CHECKING:
     from emuray.runtime.session import Session
@@ -17,33 +18,49 @@ FILES_LISTED = 12
 
 
 @contextmanager
-def command(name: str, section: str, arguments: dict[str, Any], *own: str, home: Path = Path()) -> Iterator["Session"]:
+def command(
+    name: str,
+    flags: dict[str, Any],
+    keys: dict[str, Any] | None = None,
+    config_file: Path | None = None,
+    assignments: list[str] | None = None,
+    home: Path = Path(),
+) -> Iterator["Session"]:
     """A session in which errors become one line, and after which the files written are listed.
 
-    `arguments` are the command's. All but its `own` are configuration keys, of `section` where it has them. Flags
-    override the file, and --set overrides both. MLflow's runs are kept in `home`.
+    Args:
+        name: The command's name.
+        flags: The flags that its settings gave it. They override the file.
+        keys: Its other arguments that are settings too, by dotted key. None means not given.
+        config_file: A YAML configuration.
+        assignments: Those of `--set`, which override everything else.
+        home: The folder in which MLflow's runs are kept.
     """
-    given = {key: value for key, value in arguments.items() if key not in own and value is not False}
-    with terminal.guarded(given.get("verbose", False)):
+    with terminal.guarded(flags.get("verbose", False)):
         with importing():
-            from emuray.config.building import parse_assignments, qualify
+            from emuray.config.building import parse_assignments
             from emuray.io.text.config_file import load_config
             from emuray.runtime.session import session
             from emuray.runtime.tracking.connection import RUNS
 
-        path, assignments = given.pop("config", None), parse_assignments(given.pop("assignments", None) or [])
-        if given.pop("no_track", False):
-            given["track"] = False
-        config = load_config(path, qualify(section, given) | assignments)
-        with session(config, name, shlex.join(["emuray", *sys.argv[1:]]), terminal.console, home / RUNS) as opened:
+        changes = {key: value for key, value in (keys or {}).items() if value is not None}
+        changes |= given_settings(name, flags)
+        changes |= parse_assignments(assignments or [])
+        line = shlex.join(["emuray", *sys.argv[1:]])
+        with session(load_config(config_file, changes), name, line, terminal.console, home / RUNS) as opened:
             yield opened
-        for what, written in opened.written[:FILES_LISTED]:
-            terminal.say(f"wrote {what}: {written}")
-        if len(opened.written) > FILES_LISTED:
-            terminal.say(f"and {len(opened.written) - FILES_LISTED} more files")
+        _list_outputs(opened)
         if opened.tracked_as:
             where = "" if home == Path() else f" {home / RUNS}"
             terminal.say(f"MLflow run {opened.tracked_as}: see it with `emuray ui{where}`")
+
+
+def _list_outputs(session: "Session") -> None:
+    """Name the first few files that were written."""
+    for what, path in session.written[:FILES_LISTED]:
+        terminal.say(f"wrote {what}: {path}")
+    if len(session.written) > FILES_LISTED:
+        terminal.say(f"and {len(session.written) - FILES_LISTED} more files")
 
 
 @contextmanager

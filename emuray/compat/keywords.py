@@ -4,83 +4,69 @@ Release 1.0 took any configuration key as a keyword of any function. Those that 
 ignored get a warning, and anything else is refused.
 """
 
-import functools
-import inspect
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 from emuray.config.building import keys, unknown_key
-from emuray.config.sections import Config
+from emuray.config.commands import offered, section_of
 from emuray.errors import InputError, warn
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-
-# Configuration keys and sections that came after release 1.0, and so never were keywords.
-LATER_KEYS = frozenset(
-    {
-        "reading.release_hours",
-        "reading.use_emulated",
-        "reading.particles",
-        "reading.guide_particles",
-        "reading.layers",
-        *(
-            f"{part}.{key}"
-            for part in ("emulate", "evaluate")
-            for key in ("flux_variable", "flux_units", "repeat_flux", "as_published")
-        ),
-        "emulate.errors",
-        "emulate.guide",
-        "evaluate.guide",
-        "evaluate.keep_share",
-        "plan",
-        "train.guide",
-        "train.guided",
-        "train.blend.grid_width",
-        "train.blend.validation_share",
-    }
-)
-_ARGUMENTS = ("files", "output", "at", "flux")  # as configuration keys, the functions never looked at these
+# These are the keys that released functions have taken so, by section. The list is closed: add no new key to it.
+_RELEASED = {
+    "": "seed output reading compute tracking train tune emulate evaluate",
+    "reading.": "input_units receptor layer_height species tracer nest skip_bad",
+    "compute.": "local address cpus gpus storage verbose",
+    "tracking.": "track uri experiment",
+    "train.": "files latent_dim weak_percentile weak_cells split validation_share hold_out workers frame cvae blend",
+    "train.frame.": "spacing stretch behind",
+    "train.cvae.": "architecture kl_weight far_weight epochs batch_size learning_rate anneal mirror mixed_precision "
+    "restarts select",
+    "train.blend.": "files start_from epochs steps learning_rate width depth channels",
+    "tune.": "trials objective series space",
+    "emulate.": "files model flux samples kernel nugget at every method members format units domain",
+    "evaluate.": "files model flux samples kernel nugget keep_every hide_site methods",
+}
+RELEASED_KEYS = [prefix + name for prefix, names in _RELEASED.items() for name in names.split()]
 
 
-def keywords(section: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Decorate a function whose own settings are in this section of the configuration."""
+def modernised(command: str, named: Collection[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """A call's keywords, with any spelling of release 1.0 replaced by one that the signature has.
 
-    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        named = list(inspect.signature(function).parameters)
-        released = [key for key in keys(Config) if not any(f"{key}.".startswith(f"{later}.") for later in LATER_KEYS)]
-        prefixes = ("", "tracking.", "compute.", "reading.", f"{section}.")  # of these, the last that fits wins
-        full = {key.removeprefix(prefix): key for prefix in prefixes for key in released if key.startswith(prefix)}
-        keyword_of = {full[name]: name for name in named if name in full and name not in _ARGUMENTS}
+    Args:
+        command: The name of the function.
+        named: The parameters of its signature.
+        given: The keywords that it was called with.
+    """
+    key_of = _spellings(command)
+    keyword_of = {one.key: name for name, one in offered(command).items() if one.offer.keyword}
+    options = {name: value for name, value in given.items() if name in named}
+    for name in (name for name in given if name not in named):
+        if name not in key_of:
+            raise InputError(f"{command}(): {unknown_key(name, list(named))}")
+        for key, value in _leaves(key_of[name], given[name]):
+            if key not in keys():
+                raise InputError(f"{command}(): {unknown_key(key, RELEASED_KEYS)}")
+            if key in keyword_of:
+                options[keyword_of[key]] = value
+            elif "settings" in named and key.startswith("train."):
+                options["settings"] = {key: value, **(options.get("settings") or {})}
+            else:
+                shown = name if key == key_of[name] else key
+                warn(f"{command}() has no use for {shown!r}, and ignores it")
+    return options
 
-        @functools.wraps(function)
-        def checked(*args: Any, **given: Any) -> Result:
-            options = {name: value for name, value in given.items() if name in named}
-            for name in (name for name in given if name not in named):
-                if name not in full:
-                    raise InputError(f"{function.__name__}(): {unknown_key(name, named)}")
-                for key, value in _leaves(full[name], given[name]):
-                    if key not in keys(Config):
-                        raise InputError(f"{function.__name__}(): {unknown_key(key, released)}")
-                    if key in keyword_of:
-                        options[keyword_of[key]] = value
-                    elif "settings" in named and key.startswith("train."):
-                        options["settings"] = {key: value, **(options.get("settings") or {})}
-                    else:
-                        shown = name if key == full[name] else key
-                        warn(f"{function.__name__}() has no use for {shown!r}, and ignores it")
-            return function(*args, **options)
 
-        return checked
-
-    return decorate
+def _spellings(command: str) -> dict[str, str]:
+    """The key that each keyword stood for. A key's section could be left out, and the command's own section won."""
+    prefixes = ("", "tracking.", "compute.", "reading.", f"{section_of(command)}.")
+    return {key.removeprefix(prefix): key for prefix in prefixes for key in RELEASED_KEYS if key.startswith(prefix)}
 
 
 def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
     """The dotted keys that a keyword sets: several, if it gives a whole section. None means not given."""
     if hasattr(value, "model_dump"):
         value = value.model_dump(exclude_unset=True)
-    if isinstance(value, Mapping) and any(other.startswith(f"{key}.") for other in keys(Config)):
+    if isinstance(value, Mapping) and any(other.startswith(f"{key}.") for other in keys()):
         for name, inner in value.items():
             yield from _leaves(f"{key}.{name}", inner)
     elif value is not None:

@@ -1,17 +1,21 @@
-"""x"""
+"""Models of format 1, whose blend network is the stage on rings alone. Their mean may never change.
 
-from typing import NamedTuple
+`methods.blend.rings_only` runs such a network. The rules that only those models need are here.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from emuray.core.model import Model
 from emuray.core.prediction import PLUME, Estimate
 
 # These networks learned their sd in the plume alone, so it is reshaped by constants that fit their training series.
 CELL_GAIN, TOTAL_GAIN = 0.82, 0.85
-LEAST_VARIATION, DAMPING_POWER = 0.7, 0.25  # the plume's sd over its mean is damped above this, by this power
+LEAST_VARIATION = 0.7  # Above this ratio of the plume's sd to its mean, the sd is damped.
+DAMPING_POWER = 0.25
 TAPER_SD, TAPER_POWER = 0.3, 0.75
 SHORTEST_TRAINED_HOURS = 2.0
-STYLES = {"blend": Style(0.0, True), "blend_gusty": Style(1.0, True), "blend_sunless": Style(0.5, False)}
 
 
 class Style(NamedTuple):
@@ -19,6 +23,22 @@ class Style(NamedTuple):
 
     roughness: float  # of the weather, from 0 to 1
     sun: bool  # whether its daily cycle is used
+
+
+STYLES = {"blend": Style(0.0, True), "blend_gusty": Style(1.0, True), "blend_sunless": Style(0.5, False)}
+# `auto` starts from these weights, both for the cells and for the total.
+AUTO_PRIOR = {"linear": 0.2, "kriging": 0.0, "blend": 0.2, "blend_gusty": 0.3, "blend_sunless": 0.3}
+
+
+def as_first_stage(weights: dict[str, Any]) -> dict[str, Any]:
+    """The blend weights of such a model, under the names that they have in a network of two stages."""
+    return {f"turning.{name}": value for name, value in weights.items()}
+
+
+def was_trained_on(model: Model, files_digest: str) -> bool:
+    """Whether these are the very files that it was trained on. It has no record of single receptors."""
+    data = model.card.get("data", {})
+    return files_digest[:16] in (data.get("hash"), data.get("blend_hash"))
 
 
 def tempered(raw: Estimate) -> Estimate:

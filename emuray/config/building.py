@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from pydantic import (
@@ -10,6 +10,7 @@ from pydantic import (
     ValidationError,
 )
 
+from emuray.config.declaration import is_section
 from emuray.config.sections import Config, Section
 from emuray.errors import InputError
 
@@ -19,8 +20,8 @@ def keys(section: type[BaseModel] = Config, prefix: str = "") -> list[str]:
     found = []
     for name, field in section.model_fields.items():
         found.append(prefix + name)
-        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
-            found += keys(field.annotation, f"{prefix}{name}.")
+        if is_section(field):
+            found += keys(cast(type[Section], field.annotation), f"{prefix}{name}.")
     return found
 
 
@@ -45,25 +46,15 @@ def build(tree: Mapping[str, Any], changes: Mapping[str, Any] | None = None, ori
         key = ".".join(str(part) for part in error["loc"] if not isinstance(part, int) and "[" not in part)
         if error["type"] == "extra_forbidden":
             raise InputError(f"{origin}: {unknown_key(key, keys())}") from None
-        cause = error["msg"].removeprefix("Value error, ") + (
-            "" if error["type"] == "value_error" else f", got {error['input']!r}"
-        )
+        cause = error["msg"].removeprefix("Value error, ")
+        if error["type"] != "value_error":  # emuray's own messages name the value already
+            cause += f", got {error['input']!r}"
         raise InputError(f"{origin}: {key}: {cause}") from None
 
 
 def amend(config: Config, changes: Mapping[str, Any]) -> Config:
     """A copy with dotted `changes` on top."""
     return build(config.model_dump(exclude_unset=True), changes)
-
-
-def qualify(section: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Dotted keys for the bare names of a command's options. None means not given."""
-    prefixes = (f"{section}.", "reading.", "compute.", "tracking.", "")
-    known = {key.removeprefix(prefix): key for prefix in reversed(prefixes) for key in keys() if key.startswith(prefix)}
-    for name in options:
-        if name not in known:
-            raise InputError(unknown_key(name, list(known)))
-    return {known[name]: value for name, value in options.items() if value is not None}
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:

@@ -1,47 +1,71 @@
-"""x"""
+"""The kinds of value that settings hold, and how each is read from what a user writes."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer
 
-from emuray.core import units
+from emuray.core.gases import molar_mass
 from emuray.errors import STORE_SCHEMES, refuse_url
 
-PACKAGED = Path(__file__).parent / "data"
+PACKAGED = Path(__file__).parents[1] / "data"
 SAMPLE_CAVEAT = "The sample is from idealised FLEXPART runs: not the paper's data, and not fit for a real inversion."
-Location = Annotated[str, BeforeValidator(lambda x: str(x) if isinstance(x, Path) else x), AfterValidator(_located)]
-Locations = Annotated[list[Location], BeforeValidator(_listed)]
-OneOrMore = Annotated[
-    Locations,
-    AfterValidator(lambda paths: paths if len(paths) > 1 else next(iter(paths), None)),
-    PlainSerializer(lambda paths: paths),
-]
-Unit = Annotated[str, AfterValidator(units.standard)]
 
 
-def _listed(value: Any) -> Any:
-    """One value stands for a list of one."""
-    return value if isinstance(value, list | tuple) else [] if value is None else [value]
+def _as_list(value: Any) -> Any:
+    """One value stands for a list of one, and None for an empty list."""
+    if isinstance(value, list | tuple):
+        return value
+    return [] if value is None else [value]
 
 
-def comma_separated(value: Any) -> Any:
+def _split_at_commas(value: Any) -> Any:
     """Text such as `2,4` stands for a list."""
-    return [part.strip() for part in value.split(",")] if isinstance(value, str) else _listed(value)
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return _as_list(value)
 
 
-def _located(path: str) -> str:
+def _path_as_text(value: Any) -> Any:
+    """Paths are kept as text, which YAML and MLflow can hold."""
+    return str(value) if isinstance(value, Path) else value
+
+
+def _in_package(path: str) -> str:
     """A path, with `package:` replaced by the package's folder of data."""
-    return str(PACKAGED / path.removeprefix("package:")) if path.startswith("package:") else path
+    if path.startswith("package:"):
+        return str(PACKAGED / path.removeprefix("package:"))
+    return path
 
 
-def in_a_store(path: str) -> str:
-    """A path, or the URL of an object store."""
+def _unwrapped(paths: list[str]) -> list[str] | str | None:
+    """A single path is kept as itself, and not as a list of one."""
+    return paths if len(paths) > 1 else next(iter(paths), None)
+
+
+def _path_or_store(path: str) -> str:
+    """Refuse a URL that is not an object store's."""
     refuse_url(path, STORE_SCHEMES)
     return path
 
 
-def checked_species(species: str) -> str:
+def _known_gas(species: str) -> str:
     """A gas whose molar mass is known, in lower case."""
-    units.molar_mass(species)
+    molar_mass(species)
     return species.lower()
+
+
+def _standard_units(spelling: str) -> str:
+    """The standard spelling of a footprint's unit."""
+    from emuray.core.units import standard  # NumPy and UDUNITS would slow `--help` down
+
+    return standard(spelling)
+
+
+CommaSeparated = BeforeValidator(_split_at_commas)
+Location = Annotated[str, BeforeValidator(_path_as_text), AfterValidator(_in_package)]
+Locations = Annotated[list[Location], BeforeValidator(_as_list)]
+OneOrMore = Annotated[Locations, AfterValidator(_unwrapped), PlainSerializer(lambda paths: paths)]
+Storage = Annotated[Location, AfterValidator(_path_or_store)]
+Species = Annotated[str, AfterValidator(_known_gas)]
+Unit = Annotated[str, AfterValidator(_standard_units)]

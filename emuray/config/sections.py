@@ -1,136 +1,175 @@
-"""Every setting, with its default. An unknown key is an error."""
+"""Every setting, with its default, its range, its help and the commands that offer it. An unknown key is an error."""
 
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
-from emuray.config.kinds import Location, Locations, OneOrMore, Unit, checked_species, comma_separated, in_a_store
+from emuray.config.declaration import Section, setting
+from emuray.config.kinds import CommaSeparated, Location, Locations, OneOrMore, Species, Storage, Unit
 
 Method = Literal["auto", "blend", "cvae", "eof", "guided", "linear", "nearest"]
 
+# These groups of commands share settings. `read` is only a function, and `demo` is only a command.
+COMPUTING = ("emulate", "evaluate", "suggest", "train", "tune")
+READING = ("inspect", "read", "convert", *COMPUTING)
+EMULATING = ("emulate", "evaluate")
+GUIDED = (*EMULATING, "train")
+WRITING = ("convert", "emulate")
 
-class Section(BaseModel):
-    """Frozen settings that refuse an unknown key."""
+reading = partial(setting, commands=READING, panel="Reading")
+running = partial(setting, commands=(*COMPUTING, "run"), panel="Running", affects_results=False)
+of_guides = partial(setting, commands=GUIDED, panel="Guides")
+of_flux = partial(setting, commands=EMULATING, panel="Flux")
+of_latent = partial(setting, commands=EMULATING, panel="cvae and eof")
+paths = partial(setting, keyword=False, affects_results=False)
 
-    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _empty_is_default(cls, data: Any) -> Any:
-        """A heading with nothing under it is None in YAML."""
-        return {} if data is None else data
+GUIDE_HELP = "Runs with few particles: a file, folder or quoted glob. May be repeated."
 
 
 class Reading(Section):
     """What files do not say, and which parts of them to read."""
 
-    input_units: Unit | None = None
-    receptor: str | None = None
-    layer_height: float | None = Field(default=None, gt=0)
-    species: Annotated[str, AfterValidator(checked_species)] | None = None
-    tracer: str | None = None
-    nest: bool = False
-    skip_bad: bool = False
-    release_hours: float | None = Field(default=None, ge=0)
-    use_emulated: bool = False
-    particles: int | None = Field(default=None, ge=1)
-    guide_particles: int | None = Field(default=None, ge=1)
-    layers: Literal["auto", "keep", "drop"] = "auto"
+    input_units: Unit | None = reading(None, "The units of files that do not state theirs.", metavar="UNITS")
+    receptor: str | None = reading(None, "TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.", metavar="WHERE")
+    layer_height: float | None = reading(
+        None, "The surface layer's thickness in m, for s m3 kg-1, where files lack it.", gt=0
+    )
+    species: Species | None = reading(
+        None,
+        "The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.",
+        metavar="GAS",
+        accepts=str | float,
+    )
+    tracer: str | None = reading(
+        None, "The FLEXPART species to read, by number or name.", metavar="NAME", accepts=str | int
+    )
+    nest: bool = reading(False, "Read FLEXPART's nested grid.")
+    skip_bad: bool = reading(False, "Go on past unreadable files, and list them in a warning.")
+    release_hours: float | None = reading(
+        None, "The length of each release, where files do not state it.", commands=(*READING, "plan"), ge=0
+    )
+    use_emulated: bool = reading(
+        False, "Let footprints that were themselves emulated serve as known ones.", commands=COMPUTING
+    )
+    particles: int | None = of_guides(None, "The full runs' count of particles, where files lack it.", ge=1)
+    guide_particles: int | None = of_guides(None, "The guides' count of particles, where files lack it.", ge=1)
+    layers: Literal["auto", "keep", "drop"] = reading(
+        "auto",
+        "Hourly layers: {choices}. auto keeps those of ACRG and PARIS files, and any if a flux varies within a day.",
+        commands=("read", "convert", *EMULATING),
+        metavar="WHEN",
+    )
 
 
 class Compute(Section):
     """Where the work runs."""
 
-    local: bool = False
-    address: str | None = None
-    cpus: int | None = Field(default=None, ge=1)
-    gpus: int | None = Field(default=None, ge=0)
-    storage: Annotated[Location, AfterValidator(in_a_store)] | None = None
-    verbose: bool = False
+    local: bool = running(
+        False,
+        "Skip Ray; the numbers are the same.",
+        commands=(*COMPUTING, "run", "demo"),
+        keyword_help="False runs on Ray: one that you have started, the one at `address`, or a private one. "
+        "Default true.",
+    )
+    address: str | None = running(
+        None, "A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.", metavar="HOST:PORT"
+    )
+    cpus: int | None = running(None, "CPUs for Ray to use. Default: all.", commands=(*COMPUTING, "run", "demo"), ge=1)
+    gpus: int | None = running(None, "GPUs to train on. Default: all.", commands=("train", "run"), ge=0)
+    storage: Storage | None = running(
+        None,
+        "Scratch that all nodes can reach: a folder, or a URL such as s3://.",
+        commands=("read", "convert", *COMPUTING, "run"),
+        metavar="DIR",
+        accepts=str | Path,
+    )
+    verbose: bool = running(
+        False, "Show Ray's and MLflow's messages, and tracebacks.", commands=(*COMPUTING, "run", "demo")
+    )
 
 
 class Tracking(Section):
     """Where MLflow records it."""
 
-    track: bool = True
-    uri: str | None = None
-    experiment: str = "emuray"
+    track: bool = running(
+        True, "Record nothing in MLflow.", flag="--no-track", keyword_help="Record the run in MLflow. Default false."
+    )
+    uri: str | None = running(
+        None, "MLflow's store. Default: MLFLOW_TRACKING_URI, or SQLite in emuray-runs/.", flag=False
+    )
+    experiment: str = running("emuray", "MLflow's experiment.", flag=False)
 
 
 class FrameSettings(Section):
-    """The arguments of `Frame`."""
+    """The frame on which plumes are aligned: see `methods.latent.frame.Frame`."""
 
-    spacing: float = Field(default=0.4, ge=0.05, le=16)
-    stretch: float = Field(default=0.1, ge=0, le=0.15)
-    behind: int = Field(default=28, ge=1, le=63)
+    spacing: float = setting(0.4, ge=0.05, le=16)
+    stretch: float = setting(0.1, ge=0, le=0.15)
+    behind: int = setting(28, ge=1, le=63)
 
 
 class CVAESettings(Section):
     """The CVAE's architecture and training. `kl_weight` is the paper's λ."""
 
     architecture: Literal["compact", "paper"] = "compact"
-    kl_weight: float = Field(default=1e-9, ge=0)
-    far_weight: float = Field(default=0, ge=0)
-    epochs: int = Field(default=30, ge=1)
-    batch_size: int = Field(default=128, ge=1)
-    learning_rate: float = Field(default=2e-3, gt=0)
+    kl_weight: float = setting(1e-9, ge=0)
+    far_weight: float = setting(0, ge=0)
+    epochs: int = setting(30, ge=1)
+    batch_size: int = setting(128, ge=1)
+    learning_rate: float = setting(2e-3, gt=0)
     anneal: bool = True
     mirror: bool = True
     mixed_precision: bool = True
-    restarts: int = Field(default=2, ge=0)
+    restarts: int = setting(2, ge=0)
     select: Literal["train_mse", "validation_mse"] = "validation_mse"
 
 
 class BlendSettings(Section):
     """The blend network's data, training and size."""
 
-    files: Locations = []
-    start_from: Location | None = None
-    epochs: int = Field(default=10, ge=0)
-    steps: int = Field(default=250, ge=1)
-    learning_rate: float = Field(default=4e-3, gt=0)
-    width: int = Field(default=64, ge=4)
-    depth: int = Field(default=4, ge=1)
-    channels: int = Field(default=16, ge=4)
-    grid_width: int = Field(default=40, ge=4)
-    validation_share: float = Field(default=0.15, ge=0, lt=1)
+    files: Locations = paths([])
+    start_from: Location | None = paths(None)
+    epochs: int = setting(10, ge=0)
+    steps: int = setting(250, ge=1)
+    learning_rate: float = setting(4e-3, gt=0)
+    width: int = setting(64, ge=4)
+    depth: int = setting(4, ge=1)
+    channels: int = setting(16, ge=4)
+    grid_width: int = setting(40, ge=4)
+    validation_share: float = setting(0.15, ge=0, lt=1)
 
 
 class GuidedSettings(Section):
     """The guided network's training and size."""
 
-    epochs: int = Field(default=20, ge=1)
-    steps: int = Field(default=256, ge=1)
-    learning_rate: float = Field(default=4e-3, gt=0)
-    width: int = Field(default=48, ge=4)
-    depth: int = Field(default=3, ge=1)
-    grid_width: int = Field(default=24, ge=4)
-    validation_share: float = Field(default=0.15, ge=0, lt=1)
+    epochs: int = setting(20, ge=1)
+    steps: int = setting(256, ge=1)
+    learning_rate: float = setting(4e-3, gt=0)
+    width: int = setting(48, ge=4)
+    depth: int = setting(3, ge=1)
+    grid_width: int = setting(24, ge=4)
+    validation_share: float = setting(0.15, ge=0, lt=1)
 
 
 class Train(Section):
     """What `train` does."""
 
-    files: Locations = []
-    guide: Locations = []
-    latent_dim: int = Field(default=20, ge=1, le=128)
-    weak_percentile: float = Field(default=99.5, ge=0, lt=100)
-    weak_cells: int = Field(default=10, ge=0)
+    files: Locations = paths([])
+    guide: Locations = paths([], GUIDE_HELP, ("train",), panel="Guides", metavar="GUIDES")
+    latent_dim: int = setting(20, ge=1, le=128)
+    weak_percentile: float = setting(99.5, ge=0, lt=100)
+    weak_cells: int = setting(10, ge=0)
     split: Literal["random", "region"] = "random"
-    validation_share: float = Field(default=0.3, gt=0, lt=1)
-    hold_out: Locations = []
-    workers: int = Field(default=1, ge=1)
-    frame: FrameSettings = FrameSettings()
-    cvae: CVAESettings = CVAESettings()
-    blend: BlendSettings = BlendSettings()
-    guided: GuidedSettings = GuidedSettings()
+    validation_share: float = setting(0.3, gt=0, lt=1)
+    hold_out: Locations = setting([])
+    workers: int = setting(1, ge=1)
+    frame: FrameSettings = Field(default_factory=FrameSettings)
+    cvae: CVAESettings = Field(default_factory=CVAESettings)
+    blend: BlendSettings = Field(default_factory=BlendSettings)
+    guided: GuidedSettings = Field(default_factory=GuidedSettings)
 
 
 class Range(Section):
@@ -151,74 +190,144 @@ class Range(Section):
 class Tune(Section):
     """What `tune` searches, and by which objective."""
 
-    trials: int = Field(default=12, ge=1)
-    objective: Literal["validation_mse", "emulation"] = "validation_mse"
-    series: Locations = []
-    space: dict[str, Annotated[list[Any], Field(min_length=1)] | Range] = {
-        "cvae.kl_weight": Range(low=1e-11, high=1e-7, log=True),
-        "latent_dim": [8, 12, 20, 32],
-    }
+    trials: int = setting(12, "How many settings to try.", ("tune",), ge=1)
+    objective: Literal["validation_mse", "emulation"] = setting(
+        "validation_mse", "What to make small: {choices}.", ("tune",), metavar="NAME"
+    )
+    series: Locations = paths(
+        [],
+        "Footprints for the objective emulation.",
+        ("tune",),
+        metavar="FILE",
+        keyword=True,
+        accepts=str | Path | Sequence[str | Path],
+    )
+    space: dict[str, Annotated[list[Any], Field(min_length=1)] | Range] = setting(
+        {"cvae.kl_weight": Range(low=1e-11, high=1e-7, log=True), "latent_dim": [8, 12, 20, 32]},
+        commands=("tune",),
+        flag=False,
+        keyword_help='The keys of `train` to search, each with a list or `{"low": ..., "high": ..., "log": ...}`.',
+        accepts=Mapping[str, Any],
+    )
 
 
 class Emulating(Section):
     """What `emulate`, `evaluate` and `suggest` share."""
 
-    files: Locations = []
-    guide: Locations = []
-    model: Location | None = None
-    flux: OneOrMore | None = None
-    flux_variable: Annotated[list[str], BeforeValidator(comma_separated)] = []
-    flux_units: str | None = None
-    repeat_flux: bool = False
-    samples: int | None = Field(default=None, ge=2, le=10_000)
-    kernel: Literal["squared_exponential", "matern"] | None = None
-    nugget: bool | None = None
-    as_published: bool = False
+    files: Locations = paths([])
+    guide: Locations = paths([], GUIDE_HELP, EMULATING, panel="Guides", metavar="GUIDES")
+    model: Location | None = paths(
+        None,
+        "A model file or an MLflow URI. Default: the shipped model.",
+        (*EMULATING, "suggest"),
+        metavar="MODEL",
+        keyword=True,
+        accepts=str | Path,
+    )
+    flux: OneOrMore | None = paths(
+        None, "An inventory, for mole fractions. May be repeated.", EMULATING, panel="Flux", metavar="NETCDF"
+    )
+    flux_variable: Annotated[list[str], CommaSeparated] = of_flux(
+        [], "The flux's variables to sum: names, or patterns such as 'emissions_*'.", metavar="LIST"
+    )
+    flux_units: str | None = of_flux(None, "The flux's units, where it does not state them.", metavar="UNITS")
+    repeat_flux: bool = of_flux(False, "Use the flux's maps for other years, or a day's for any day.")
+    samples: int | None = of_latent(
+        None, "Monte Carlo samples a target. Default 24, or 100 as published.", ge=2, le=10_000
+    )
+    kernel: Literal["squared_exponential", "matern"] | None = of_latent(
+        None, "The Gaussian processes' kernel: {choices}. Default: the likeliest.", metavar="NAME"
+    )
+    nugget: bool | None = of_latent(None, "Give the Gaussian processes a nugget. Default: as is likeliest.")
+    as_published: bool = of_latent(False, "Take the paper's steps, with its kernel and with nothing added.")
 
 
 class Emulate(Emulating):
     """What `emulate` makes, and how it and `convert` write it."""
 
-    at: OneOrMore | None = None
-    every: str | None = None
-    method: Method = "auto"
-    members: int = Field(default=0, ge=0, le=1000)
-    format: Literal["emuray", "zarr", "paris"] = "emuray"
-    units: Unit | None = None
-    domain: str | None = None
-    errors: Location | None = None
+    at: OneOrMore | None = paths(
+        None,
+        "Targets: a CSV of time, lon, lat, or a file of observations. May be repeated.",
+        ("emulate", "suggest"),
+        metavar="FILE",
+    )
+    every: str | None = setting(
+        None, "Targets along each known series, in steps such as 1h or 30min.", ("emulate", "suggest"), metavar="STEP"
+    )
+    method: Method = setting("auto", "One of {choices}.", ("emulate",), metavar="NAME")
+    members: int = setting(0, "How many draws of each footprint to add.", ("emulate",), ge=0, le=1000)
+    format: Literal["emuray", "zarr", "paris"] = setting(
+        "emuray", "One of {choices}: a file, a store, or a folder for OpenGHG.", WRITING, metavar="NAME"
+    )
+    units: Unit | None = setting(
+        None,
+        "'(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.",
+        ("read", *WRITING),
+    )
+    domain: str | None = setting(
+        None, "The domain in the names of PARIS files.", WRITING, metavar="NAME", affects_results=False
+    )
+    errors: Location | None = paths(
+        None,
+        "A CSV to write, with each row's error as inversion packages take it. It needs a flux.",
+        ("emulate",),
+        panel="Flux",
+        metavar="CSV",
+        keyword=True,
+        accepts=str | Path,
+    )
 
 
 class Evaluate(Emulating):
     """Which footprints `evaluate` hides, and which methods it scores."""
 
-    keep_every: Annotated[list[Annotated[int, Field(ge=2)]], BeforeValidator(comma_separated)] = []
-    keep_share: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], BeforeValidator(comma_separated)] = []
-    hide_site: Annotated[list[str], BeforeValidator(comma_separated)] = []
-    methods: Annotated[list[Method], BeforeValidator(comma_separated)] = ["auto", "blend", "cvae", "eof"]
+    keep_every: Annotated[list[Annotated[int, Field(ge=2)]], CommaSeparated] = setting(
+        [], "Keep every Nth footprint of each series, for each N in 2,4,6 or the like. Default 2.", ("evaluate",)
+    )
+    keep_share: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], CommaSeparated] = setting(
+        [], "Keep a random share, as in 0.1,0.25. The default for soundings is 0.25.", ("evaluate",)
+    )
+    hide_site: Annotated[list[str], CommaSeparated] = setting(
+        [], "Hide all the footprints of each of these sites.", ("evaluate",)
+    )
+    methods: Annotated[list[Method], CommaSeparated] = setting(
+        ["auto", "blend", "cvae", "eof"],
+        "Those to score besides the baselines; with guides, auto alone.",
+        ("evaluate",),
+    )
 
 
 class Plan(Section):
     """What `plan` spends, and on what."""
 
-    at: OneOrMore | None = None
-    particles: int | None = Field(default=None, ge=1)
-    budget: str | None = None
-    depth: float = Field(default=0, ge=0)
-    species_number: int = Field(default=24, ge=1, le=999)
-    namelist: bool = False
+    at: OneOrMore | None = paths(
+        None, "Targets: time, lon, lat and height; or observations.", ("plan",), metavar="FILE", required=True
+    )
+    particles: int | None = setting(None, "The particles of a full run.", ("plan",), required=True, ge=1)
+    budget: str | None = setting(
+        None,
+        "Particles in all, or a share of a full run of every target, such as 5% or 0.05.",
+        ("plan",),
+        required=True,
+        accepts=str | float,
+    )
+    depth: float = setting(0, "The depth of each release in m, about its height: for columns.", ("plan",), ge=0)
+    species_number: int = setting(24, "FLEXPART's number of the tracer.", ("plan",), ge=1, le=999)
+    namelist: bool = setting(
+        False, "Write the namelists of FLEXPART 10 and 11, and not the fixed layout of 9 and 10.", ("plan",)
+    )
 
 
 class Config(Section):
     """All sections."""
 
-    seed: int = Field(default=0, ge=0, lt=2**31)
-    output: Location = "emuray-out"
-    reading: Reading = Reading()
-    compute: Compute = Compute()
-    tracking: Tracking = Tracking()
-    train: Train = Train()
-    tune: Tune = Tune()
-    emulate: Emulate = Emulate()
-    evaluate: Evaluate = Evaluate()
-    plan: Plan = Plan()
+    seed: int = setting(0, "Fixes the result.", (*EMULATING, "train", "tune", "run", "demo"), ge=0, lt=2**31)
+    output: Location = paths("emuray-out")
+    train: Train = Field(default_factory=Train)
+    tune: Tune = Field(default_factory=Tune)
+    emulate: Emulate = Field(default_factory=Emulate)
+    evaluate: Evaluate = Field(default_factory=Evaluate)
+    plan: Plan = Field(default_factory=Plan)
+    reading: Reading = Field(default_factory=Reading)
+    compute: Compute = Field(default_factory=Compute)
+    tracking: Tracking = Field(default_factory=Tracking)

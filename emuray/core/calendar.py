@@ -8,19 +8,26 @@ import numpy as np
 from emuray.core.grid import Array
 
 HOUR, DAY = np.timedelta64(3600, "s"), np.timedelta64(86400, "s")
-MOMENTS = np.arange(150, 3600, 300).astype("m8[s]")  # at which an hour is sampled: exact for steps of 5 min
+# An hour is sampled at these moments, which is exact for fluxes whose steps are multiples of five minutes.
+MOMENTS = np.arange(150, 3600, 300).astype("m8[s]")
 
 
 @dataclass(frozen=True, eq=False)
 class TimeAxis:
-    """Periods in order, as datetime64[s]. If it `repeats`, a time outside them is moved by whole years or days."""
+    """The periods that the maps along one dimension stand for.
+
+    Attributes:
+        starts: (period,) ascending datetime64[s] in UTC.
+        ends: (period,) the first moment after each.
+        repeats: If it is set, a time outside the periods is moved by whole years or days until it is among them.
+    """
 
     starts: Array
     ends: Array
     repeats: Literal["year", "day"] | None = None
 
     def step(self, time: Array) -> Array:
-        """The period that each time is in; or else the one before, or the first."""
+        """The index of the period that each datetime64 is in. In a gap, that is the period before it."""
         return np.maximum(np.searchsorted(self.starts, self._moved(time), "right") - 1, 0)
 
     def covers(self, time: Array) -> Array:
@@ -29,18 +36,21 @@ class TimeAxis:
         return (self.starts[step] <= moved) & (moved < self.ends[step])
 
     def _moved(self, time: Array) -> Array:
-        """Times as near the periods as repeating takes them."""
-        time, first, last = time.astype("M8[s]"), self.starts[0], self.ends[-1]
+        """Each datetime64, moved as near to the periods as repeating takes it."""
+        time = time.astype("M8[s]")
+        first = self.starts[0]
         if self.repeats is None:
             return time
         if self.repeats == "day":
             return first + (time - first) % DAY
         month = time.astype("M8[M]")
-        earliest, latest = first.astype("M8[M]"), (last - 1).astype("M8[M]")
-        years = np.maximum((earliest - month).astype(int) + 11, 0) // 12
-        years -= np.maximum((month - latest).astype(int) + 11, 0) // 12
-        moved = (month + 12 * years).astype("M8[s]") + (time - month)
-        return np.where(moved.astype("M8[M]") > month + 12 * years, moved - DAY, moved)  # 29 February
+        months_early = (first.astype("M8[M]") - month).astype(int)
+        months_late = (month - (self.ends[-1] - 1).astype("M8[M]")).astype(int)
+        years = np.maximum(months_early + 11, 0) // 12 - np.maximum(months_late + 11, 0) // 12
+        new_month = month + 12 * years
+        moved = new_month.astype("M8[s]") + (time - month)
+        # 29 February would spill into March in most years.
+        return np.where(moved.astype("M8[M]") > new_month, moved - DAY, moved)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +80,11 @@ class Calendar:
         return np.all([np.ones(time.shape, bool), *(axis.covers(time) for axis in self.axes)], axis=0)
 
     def shares(self, start: np.datetime64, end: np.datetime64) -> tuple[Array, Array]:
-        """The steps between two times, and the share of each in the mean; both empty if it has no map then."""
+        """Which maps make up the mean flux between two times.
+
+        Returns:
+            The flat indices of the maps, and the share of each. Both are empty if there is no map for any of that time.
+        """
         moments = np.arange(start.astype("M8[s]") + MOMENTS[0], end.astype("M8[s]"), 2 * MOMENTS[0])
         steps, counts = np.unique(self.step(moments[self.covers(moments)]), return_counts=True)
         return steps, counts / max(counts.sum(), 1)

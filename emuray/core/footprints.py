@@ -15,7 +15,19 @@ from emuray.core.units import Units
 
 @dataclass(frozen=True, eq=False)
 class Footprints:
-    """Finite, non-negative footprints. Receptor `i` is row `index[i]` of `store`, and of each of `results`."""
+    """Finite, non-negative footprints on one grid.
+
+    Attributes:
+        grid: The cells.
+        receptors: One for each footprint.
+        units: Those of the values.
+        store: (row, lat, lon) float32 values. It may have more rows than there are receptors.
+        index: (receptor,) the row that each receptor has in `store`, `results`, `counts` and `layers`.
+        quantity: The gas, the dispersion model and the kind of receptor.
+        results: The other variables of `Prediction` by name, where the input was emuray's own output.
+        counts: (row,) the particles of each run, or NaN where its file does not say.
+        layers: (row, hour, lat, lon) the part of each footprint that is due to the flux of each earlier hour.
+    """
 
     grid: Grid
     receptors: Receptors
@@ -23,12 +35,9 @@ class Footprints:
     store: Rows
     index: Array
     quantity: Quantity = field(default_factory=Quantity)
-    # The other variables of `Prediction`, where the input was emuray's own output.
     results: dict[str, StackedRows] = field(default_factory=dict)
-    counts: Array | None = None  # of particles, by the rows of `store`; NaN where a file does not say
-    layers: "StackedRows | JoinedRows | None" = (
-        None  # (hour, lat, lon) for each row of `store`: see `footprint_by_hour`
-    )
+    counts: Array | None = None
+    layers: StackedRows | JoinedRows | None = None
 
     @classmethod
     def of(cls, grid: Grid, receptors: Receptors, units: Units, values: Array, particles: Any = np.nan) -> "Footprints":
@@ -48,7 +57,7 @@ class Footprints:
         return np.full(len(self), np.nan) if self.counts is None else self.counts[self.index]
 
     def read(self, rows: Any = slice(None)) -> Array:
-        """(row, lat, lon), float32."""
+        """The float32 values (row, lat, lon) of these receptors, in `units`."""
         return self.store[self.index[rows]]
 
     @property
@@ -57,17 +66,14 @@ class Footprints:
         return 0 if self.layers is None else self.layers.shape[0]
 
     def by_hour(self, rows: Any) -> Array | None:
-        """(row, hour, lat, lon), if they have layers."""
+        """The hourly layers (row, hour, lat, lon) of these receptors, or None if there are none."""
         return None if self.layers is None else self.layers[self.index[rows]]
 
     def stored(self, rows: Array) -> Prediction:
         """These rows with all that came with them. Rows from a file without an sd and flags are exact and known."""
         found = {name: store[self.index[rows]] for name, store in self.results.items()}
-        found |= {
-            name: np.nan_to_num(found[name])
-            for name in ("footprint_sd", "emulated", "extrapolated", "error_share")
-            if name in found
-        }
+        for name in found.keys() & {"footprint_sd", "emulated", "extrapolated", "error_share"}:
+            found[name] = np.nan_to_num(found[name])
         return Prediction(self.read(rows), **found).with_layers(self.by_hour(rows))
 
     def select(self, rows: Array) -> "Footprints":

@@ -14,7 +14,7 @@ Array = NDArray[Any]
 EARTH_RADIUS_KM = 6371.0
 KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
 MAX_CELLS = 25_000_000
-# In cells. Far above float32 rounding, far below the half cell between centres and edges.
+# Coordinates agree within this share of a cell. It is far above float32 rounding, and far below half a cell.
 TOLERANCE = 0.05
 
 
@@ -61,23 +61,24 @@ class Grid:
         return float(self.lon[-1] - self.lon[0]) / (self.lon.size - 1)
 
     def wrap(self, lon: Any) -> Any:
-        """Longitudes moved by whole turns to lie nearest the grid."""
+        """Longitudes in degrees east, moved by whole turns to lie nearest the grid."""
         middle = (self.lon[0] + self.lon[-1]) / 2
         return lon - 360 * np.round((lon - middle) / 360)
 
     def index(self, lat: Any, lon: Any) -> tuple[Any, Any]:
-        """Fractional (row, column) of points; whole numbers are cell centres."""
+        """The fractional (row, column) of points in degrees, of any shape. Whole numbers are cell centres."""
         return (lat - self.lat[0]) / self.dlat, (self.wrap(lon) - self.lon[0]) / self.dlon
 
     def contains(self, lat: Any, lon: Any) -> Any:
-        """Whether points lie within the outer edges."""
+        """Whether points in degrees, of any shape, lie within the outer edges."""
         row, col = self.index(lat, lon)
         rows, cols = self.shape
         return (row >= -0.5) & (row <= rows - 0.5) & (col >= -0.5) & (col <= cols - 0.5)
 
     def cell_areas(self) -> Array:
-        """Areas on the sphere in m², shape (lat, 1)."""
-        north, south = (np.radians(np.clip(self.lat + side * self.dlat / 2, -90, 90)) for side in (1, -1))
+        """(lat, 1) the cells' areas on the sphere in m²: R² Δλ (sin φ_north - sin φ_south)."""
+        north = np.radians(np.clip(self.lat + self.dlat / 2, -90, 90))
+        south = np.radians(np.clip(self.lat - self.dlat / 2, -90, 90))
         return ((1e3 * EARTH_RADIUS_KM) ** 2 * np.radians(self.dlon) * (np.sin(north) - np.sin(south)))[:, None]
 
     def place(self, lat: float, lon: float) -> "Placement":
@@ -108,8 +109,16 @@ class Grid:
 class Placement:
     """A receptor on a grid, with a local flat geometry.
 
-    Lengths are in *cell units*: the side of a square with the area of the receptor's cell, `unit_km`.
-    A cell is `dy` by `dx` such units. Everything built on this therefore scales with the resolution.
+    Lengths are in *cell units*: the side of a square with the area of the receptor's cell. Everything that is built on
+    this therefore scales with the resolution.
+
+    Attributes:
+        shape: The grid's (lat, lon) cells.
+        row: The receptor's fractional row.
+        col: Its fractional column.
+        dy: A cell's height in cell units.
+        dx: A cell's width in cell units.
+        unit_km: One cell unit in km.
     """
 
     shape: tuple[int, int]
@@ -120,7 +129,7 @@ class Placement:
     unit_km: float
 
     def offsets(self) -> tuple[Array, Array]:
-        """Northward (lat,) and eastward (lon,) distances from the receptor to the cell centres."""
+        """Northward (lat,) and eastward (lon,) distances from the receptor to the cell centres, in cell units."""
         return (np.arange(self.shape[0]) - self.row) * self.dy, (np.arange(self.shape[1]) - self.col) * self.dx
 
     def within(self, reach: float) -> tuple[tuple[slice, slice], "Placement"]:
@@ -137,7 +146,15 @@ def check_cells(rows: int, cols: int) -> None:
 
 
 def orient(lat: Array, lon: Array) -> tuple[Grid, Array, Array]:
-    """The grid behind coordinates in any order, and the row and column orders that bring data onto it."""
+    """The grid behind coordinates that may be in any order.
+
+    Args:
+        lat: (lat,) cell centres in degrees north.
+        lon: (lon,) cell centres in degrees east.
+
+    Returns:
+        The grid, and the orders of the rows and of the columns that bring data onto it.
+    """
     lat, lon = np.asarray(lat, np.float64), np.asarray(lon, np.float64)
     rows, cols = np.argsort(lat), np.argsort(lon)
     lon = lon[cols]
@@ -145,13 +162,14 @@ def orient(lat: Array, lon: Array) -> tuple[Grid, Array, Array]:
     if steps.size > 1 and steps.max() > 1.5 * steps.min() and lon[-1] - lon[0] + 1.5 * steps.min() > 360:
         # The grid straddles the seam of its own longitude convention.
         seam = int(steps.argmax()) + 1
-        cols, lon = np.roll(cols, -seam), np.concatenate([lon[seam:], lon[:seam] + 360])
+        cols = np.roll(cols, -seam)
+        lon = np.concatenate([lon[seam:], lon[:seam] + 360])
         if lon[-1] > 360:
             lon = lon - 360
     return Grid(lat[rows], lon), rows, cols
 
 
 def displacement_km(lat: Any, lon: Any, to_lat: Any, to_lon: Any) -> tuple[Any, Any]:
-    """Northward and eastward distances, flat about the first point."""
+    """Northward and eastward km between points in degrees, on a plane that touches the Earth at the first."""
     east = (to_lon - lon + 180) % 360 - 180
     return KM_PER_DEGREE * (to_lat - lat), KM_PER_DEGREE * east * np.cos(np.radians(lat))

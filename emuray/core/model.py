@@ -11,13 +11,16 @@ from emuray.core.grid import Array
 from emuray.core.receptors import Receptors
 from emuray.results import Card
 
-SEEN = "seen.receptors"  # among the weights: the keys of the receptors that were trained on
+SEEN = "seen.receptors"  # This entry among the weights holds the keys of the receptors that were trained on.
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The weights of the parts `eof`, `cvae`, `blend` and `guided`, named `<part>.<parameter>`, and the record of
-    their training. Each method builds its own network from them.
+    """The trained parts `eof`, `cvae`, `blend` and `guided`. Each method builds its own network from them.
+
+    Attributes:
+        weights: Arrays by the name `<part>.<parameter>`.
+        card: The parts' shapes, the error models and the record of the training.
     """
 
     weights: dict[str, Array]

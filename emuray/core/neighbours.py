@@ -13,38 +13,50 @@ from emuray.core.receptors import Receptors
 from emuray.core.records import Record
 from emuray.errors import InputError
 
-# Makes distance and time comparable: roughly the speed at which weather moves.
+# Weather moves at roughly this speed, which makes distance and time comparable.
 KM_PER_HOUR = 60.0
 # A target this near a known position is at it. CSVs round coordinates; a shared name excuses more.
 AT_SITE_KM, AT_NAMED_SITE_KM = 0.1, 2.0
 SAME_INLET_M = 0.5
-AT_PASSING_KM = 0.02  # the same for a place that was visited once, or by a platform that moves
-# Footprints change with log(height + MIXED_M): little within the mixed layer, and much above it. Heights are alike
-# within ALIKE_LEVELS of that, and targets' heights are grouped in steps of LEVEL_STEP.
-MIXED_M, ALIKE_LEVELS, LEVEL_STEP = 300.0, 0.45, 0.1
+AT_PASSING_KM = 0.02  # A target must be this near a place that was visited once, or by a platform that moves.
+# Footprints change evenly with a receptor's level, log(height + MIXED_M): little within the mixed layer, and much
+# above it.
+MIXED_M = 300.0
+ALIKE_LEVELS = 0.45  # Heights whose levels differ by less than this are alike.
+LEVEL_STEP = 0.1  # Targets are grouped by level in steps of this.
 CONCURRENT_HOURS = 0.1  # soundings of one overpass count as simultaneous
 MOST_CONCURRENT = 64  # with more at one instant, those that matter are among the nearest anyway
 # A satellite may return to a place days later. Its series there counts for nothing if the gap is at least these hours,
 # and another receptor is so many times nearer.
 REVISIT_HOURS, REVISIT_RATIO = 6.0, 8.0
-SLOTS = 8  # neighbours of a target
+SLOTS = 8  # A target has this many neighbours at the most.
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbours(Record):
-    """Known footprints near each target. Arrays are (target, slot); empty slots repeat slot 0 with `used` false."""
+    """The known footprints near each target. Every array is (target, slot).
+
+    Attributes:
+        rows: The neighbours' rows among the known footprints. An empty slot repeats slot 0.
+        used: False for an empty slot.
+        own: Whether the neighbour is from the target's own series.
+        weight: Its weight in plain interpolation: linear in time within a series, or else by inverse squared distance.
+        hours: Its time less the target's.
+        north_km: How far north of the target it lies.
+        east_km: How far east.
+    """
 
     rows: Array
     used: Array
-    own: Array  # from the target's own series
-    weight: Array  # of plain interpolation: linear in time within a series, else inverse squared distance
-    hours: Array  # neighbour minus target, as are the next two
+    own: Array
+    weight: Array
+    hours: Array
     north_km: Array
     east_km: Array
 
     @property
     def distance(self) -> Array:
-        """Separation in space and time, in hours."""
+        """(target, slot) the separation in space and time, in hours."""
         return np.sqrt(self.hours**2 + (self.north_km**2 + self.east_km**2) / KM_PER_HOUR**2)
 
     @property
@@ -65,18 +77,22 @@ class ReceptorIndex:
         self.known = known
         self.rows = known.series_rows()
         firsts = np.array([rows[0] for rows in self.rows])
-        self.inlets, self._place, self._fixed = known[firsts], known.place[firsts], ~known.moving[firsts]
+        # These have an entry for each series.
+        self.inlets = known[firsts]
+        self._place = known.place[firsts]
+        self._fixed = ~known.moving[firsts]
         self._shared_place = np.bincount(self._place)[self._place] > 1
+        self._reach = np.where(self._fixed & (np.bincount(known.series) > 1), AT_SITE_KM, AT_PASSING_KM)
+
         self._shared_places = np.unique(self._place[self._shared_place])
         self._fixed_names = np.unique(self.inlets.names[self._fixed & (self.inlets.site != "")])
-        self._reach = np.where(self._fixed & (np.bincount(known.series) > 1), AT_SITE_KM, AT_PASSING_KM)
         self._inlet_tree = cKDTree(cartesian(self.inlets))
-        # Kept, so that a batch costs the same however many footprints are known.
+        # Donors are kept, so that a batch costs the same however many footprints are known.
         self._donors_for: dict[tuple[int, str], _Donors] = {}
-        self._layers: dict[bytes, _Donors] = {}
+        self._distinct_donors: dict[bytes, _Donors] = {}
 
     def series_of(self, targets: Receptors) -> Array:
-        """The known series that each target continues, or -1 for a new place."""
+        """(target,) the known series that each target continues, or -1 for a new place."""
         if not len(targets):
             return np.full(0, -1)
         order = np.lexsort((targets.time, targets.series))
@@ -116,7 +132,7 @@ class ReceptorIndex:
         return int(near[same][distance[same].argmin()])
 
     def row_of(self, targets: Receptors) -> Array:
-        """The known row that each target is, or -1."""
+        """(target,) the known row that has each target's series and time, or -1."""
         times, known, rows = self._keys
         rank = np.minimum(np.searchsorted(times, targets.time), times.size - 1)
         wanted = np.where(times[rank] == targets.time, self.series_of(targets) * times.size + rank, -1)
@@ -130,7 +146,12 @@ class ReceptorIndex:
         return times, *np.unique(self.known.series * times.size + rank, return_index=True)
 
     def release_seconds(self, targets: Receptors, series: Array) -> Array:
-        """How long each target's release is: as those of its `series`, or else as its nearest neighbour's."""
+        """(target,) the length of each release: that of its series, or else its nearest neighbour's.
+
+        Args:
+            targets: The receptors.
+            series: (target,) as `series_of` gives them.
+        """
         lengths = self.inlets.duration
         if np.ptp(lengths) == 0 or np.isnan(lengths).all() or (series >= 0).all():
             return lengths[np.maximum(series, 0)]
@@ -138,28 +159,33 @@ class ReceptorIndex:
         found[new] = self.known.duration[self.neighbours(targets[new]).rows[:, 0]]
         return found
 
-    def layers(self, targets: Receptors) -> list[tuple[Array, Array]]:
-        """(targets, known rows they may draw on): at each place, the one inlet nearest in height.
+    def donor_groups(self, targets: Receptors) -> list[tuple[Array, Array]]:
+        """The targets in groups, each with its donors: the known rows that it may draw on.
 
-        A target at a new place draws only on heights like its own, or on the nearest there are.
+        At each place, only the inlet that is nearest in height is a donor. A target at a new place draws only on
+        heights like its own, or on the nearest that there are.
+
+        Returns:
+            For each group, its rows among the targets and its donors' rows among the known footprints.
         """
-        return [(members, layer.rows) for layer, members in self._by_donors(targets, self.series_of(targets)).items()]
+        groups = self._by_donors(targets, self.series_of(targets))
+        return [(members, donors.rows) for donors, members in groups.items()]
 
     def _by_donors(self, targets: Receptors, series: Array) -> dict["_Donors", Array]:
-        """The rows of the targets that draw on each. `series` is their `series_of`."""
+        """The rows of the targets that draw on each set of donors. `series` is their `series_of`."""
         groups: dict[_Donors, list[Array]] = {}
         for rows in targets.series_rows():
             own = int(series[rows[0]])
             height = targets.height[rows[0]] if own < 0 else self.inlets.height[own]
-            if own < 0 and not self._shared_places.size:  # so that an aircraft's targets share a few layers
+            if own < 0 and not self._shared_places.size:  # so that an aircraft's targets share a few sets of donors
                 height = np.exp(np.round(level(height) / LEVEL_STEP) * LEVEL_STEP) - MIXED_M
             key = (own if own < 0 or self._shared_place[own] else len(self.rows), str(height))
             if key not in self._donors_for:
                 keep = self._serving(own, height)
-                layer = _Donors(self.known, np.flatnonzero(keep[self.known.series]))
-                self._donors_for[key] = self._layers.setdefault(np.packbits(keep).tobytes(), layer)
+                donors = _Donors(self.known, np.flatnonzero(keep[self.known.series]))
+                self._donors_for[key] = self._distinct_donors.setdefault(np.packbits(keep).tobytes(), donors)
             groups.setdefault(self._donors_for[key], []).append(rows)
-        return {layer: np.sort(np.concatenate(rows)) for layer, rows in groups.items()}
+        return {donors: np.sort(np.concatenate(rows)) for donors, rows in groups.items()}
 
     def _serving(self, own: int, height: float) -> Array:
         """(series,) which may serve a target at this height, which continues the series `own` unless that is -1."""
@@ -174,29 +200,20 @@ class ReceptorIndex:
         return keep
 
     def neighbours(self, targets: Receptors, slots: int = SLOTS) -> Neighbours:
-        """Up to two footprints a side from the target's own series, then the nearest from elsewhere."""
-        known, series = self.known, self.series_of(targets)
+        """For each target, up to two footprints a side from its own series, and then the nearest from elsewhere."""
+        known = self.known
+        series = self.series_of(targets)
         rows = np.full((len(targets), slots), -1)
-        for each, members in self._by_donors(targets, series).items():
-            layer, hours, tree = each.index
-            distances, nearest = tree.query(spacetime(targets[members]), k=range(1, min(4 * slots, layer.size) + 1))
-            for i, near, distance in zip(members, layer[nearest], distances[:, 0], strict=True):
-                now = targets.hours[i]
-                if series[i] >= 0:
-                    own = self.rows[series[i]]
-                    after = bisect_left(own, now, key=known.hours.__getitem__)
-                    first = own[max(after - 2, 0) : after + 2]
-                    if np.abs(known.hours[first] - now).min() >= max(REVISIT_HOURS, REVISIT_RATIO * distance):
-                        series[i] = -1
-                if series[i] >= 0:
-                    near = near[known.series[near] != series[i]]
+        for donors, members in self._by_donors(targets, series).items():
+            distances, nearest = donors.nearest(targets[members], 4 * slots)
+            for i, near, distance in zip(members, nearest, distances[:, 0], strict=True):
+                first = self._around_in_series(series[i], targets.hours[i], distance) if series[i] >= 0 else None
+                if first is None:
+                    series[i] = -1
+                    first, rest = donors.concurrent_first(near, targets.hours[i], targets.lat[i], targets.lon[i])
                 else:
-                    instant = layer[np.searchsorted(hours, now) : np.searchsorted(hours, now, "right")]
-                    concurrent = np.abs(known.hours[near] - now) <= CONCURRENT_HOURS
-                    first = np.union1d(near[concurrent], instant if instant.size <= MOST_CONCURRENT else instant[:0])
-                    apart = displacement_km(targets.lat[i], targets.lon[i], known.lat[first], known.lon[first])
-                    first, near = first[np.argsort(np.hypot(*apart), kind="stable")], near[~concurrent]
-                chosen = np.concatenate([first, near])[:slots]
+                    rest = near[known.series[near] != series[i]]
+                chosen = np.concatenate([first, rest])[:slots]
                 rows[i, : chosen.size] = chosen
         used = rows >= 0
         rows = np.where(used, rows, rows[:, :1])
@@ -207,6 +224,16 @@ class ReceptorIndex:
         found.weight[:] = _plain_weights(found)
         return found
 
+    def _around_in_series(self, series: int, now: float, nearest_hours: float) -> Array | None:
+        """Up to two rows of a series on each side of a time; or None if other receptors are much nearer than those."""
+        hours = self.known.hours
+        own = self.rows[series]
+        after = bisect_left(own, now, key=hours.__getitem__)
+        around = own[max(after - 2, 0) : after + 2]
+        if np.abs(hours[around] - now).min() >= max(REVISIT_HOURS, REVISIT_RATIO * nearest_hours):
+            return None
+        return around
+
 
 @dataclass(frozen=True, eq=False)
 class _Donors:
@@ -216,10 +243,33 @@ class _Donors:
     rows: Array
 
     @cached_property
-    def index(self) -> tuple[Array, Array, cKDTree]:
-        """The rows in order of time, their hours, and a tree of them in space and time."""
-        rows = self.rows[np.argsort(self.known.time[self.rows], kind="stable")]
-        return rows, self.known.hours[rows], cKDTree(spacetime(self.known[rows]))
+    def _by_time(self) -> Array:
+        """The rows in order of time."""
+        return self.rows[np.argsort(self.known.time[self.rows], kind="stable")]
+
+    @cached_property
+    def _hours(self) -> Array:
+        """Their ascending hours since 1970."""
+        return self.known.hours[self._by_time]
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        """An index of them in space and time."""
+        return cKDTree(spacetime(self.known[self._by_time]))
+
+    def nearest(self, targets: Receptors, count: int) -> tuple[Array, Array]:
+        """The distances in hours and the rows of up to `count` donors for each target, (target, rank) each."""
+        distances, found = self._tree.query(spacetime(targets), k=range(1, min(count, self.rows.size) + 1))
+        return distances, self._by_time[found]
+
+    def concurrent_first(self, near: Array, now: float, lat: float, lon: float) -> tuple[Array, Array]:
+        """The rows of the donors at a target's own time, nearest first; and the rest of its `near` rows."""
+        known = self.known
+        instant = self._by_time[np.searchsorted(self._hours, now) : np.searchsorted(self._hours, now, "right")]
+        concurrent = np.abs(known.hours[near] - now) <= CONCURRENT_HOURS
+        rows = np.union1d(near[concurrent], instant if instant.size <= MOST_CONCURRENT else instant[:0])
+        km = np.hypot(*displacement_km(lat, lon, known.lat[rows], known.lon[rows]))
+        return rows[np.argsort(km, kind="stable")], near[~concurrent]
 
 
 @lru_cache(maxsize=3)
@@ -229,7 +279,7 @@ def index_of(known: Receptors) -> ReceptorIndex:
 
 
 def level(height: Any) -> Any:
-    """Height on the scale on which footprints change evenly."""
+    """Heights above the ground in m, on the scale on which footprints change evenly."""
     return np.log(np.maximum(height, 0) + MIXED_M)
 
 
@@ -249,7 +299,7 @@ def _plain_weights(found: Neighbours) -> Array:
 
 
 def cartesian(receptors: Receptors) -> Array:
-    """(receptor, 3) in km from the centre of the Earth."""
+    """(receptor, 3) positions in km from the centre of the Earth."""
     lat, lon = np.radians(receptors.lat), np.radians(receptors.lon)
     return EARTH_RADIUS_KM * np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
 

@@ -9,8 +9,8 @@ from emuray.core.grid import Array
 from emuray.core.records import Record
 from emuray.core.schema import VARIABLES
 
-Z90 = 1.645  # a Gaussian lies within this many sd of its mean 90 % of the time
-PLUME = 0.01  # of the peak: cells above this are the plume, on which coverage is judged
+Z90 = 1.645  # A Gaussian lies within this many sd of its mean 90 % of the time.
+PLUME = 0.01  # Cells above this share of the peak are the plume, on which coverage is judged.
 
 
 class Estimate(NamedTuple):
@@ -27,23 +27,26 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Prediction(Record):
-    """Rows of an output. The fields are named as in the emuray layout, which `core.schema` describes."""
+    """Rows of an output. The fields are named as in the emuray layout, and `core.schema` says what each means.
 
-    footprint: Array  # (row, lat, lon), as is the next
-    footprint_sd: Array | None = None
-    mole_fraction: Array | None = None  # (row,) in mol/mol, as is the next; with a flux
-    mole_fraction_sd: Array | None = None
+    Maps are in the footprints' units, and mole fractions in mol/mol. A field is None where the output lacks it.
+    """
+
+    footprint: Array  # (row, lat, lon)
+    footprint_sd: Array | None = None  # (row, lat, lon)
+    mole_fraction: Array | None = None  # (row,)
+    mole_fraction_sd: Array | None = None  # (row,)
     footprint_members: Array | None = None  # (row, member, lat, lon)
-    error_share: Array | None = None  # (row,) and, next, (row, axis): see `uncertainty.between`
-    error_coordinates: Array | None = None
-    emulated: Array | None = None  # (row,) 0 or 1, as is the next
-    extrapolated: Array | None = None
+    error_share: Array | None = None  # (row,)
+    error_coordinates: Array | None = None  # (row, axis)
+    emulated: Array | None = None  # (row,) 0 or 1
+    extrapolated: Array | None = None  # (row,) 0 or 1
     footprint_by_hour: Array | None = None  # (row, hour, lat, lon)
     footprint_residual: Array | None = None  # (row, lat, lon)
-    mole_fraction_by_source: Array | None = None  # (row, source), where the flux has several
-    observed: Array | None = None  # (row,), as are the next two
-    observed_sd: Array | None = None
-    observed_kind: Array | None = None
+    mole_fraction_by_source: Array | None = None  # (row, source)
+    observed: Array | None = None  # (row,)
+    observed_sd: Array | None = None  # (row,)
+    observed_kind: Array | None = None  # (row,)
 
     @property
     def sd(self) -> Array:
@@ -52,7 +55,7 @@ class Prediction(Record):
         return self.footprint_sd
 
     def with_layers(self, by_hour: Array | None) -> Self:
-        """With these hourly layers, if there are any, and the residual that completes them."""
+        """A copy with the hourly layers `by_hour` (..., hour, lat, lon), and the residual that completes them."""
         if by_hour is None:
             return self
         return replace(
@@ -74,4 +77,4 @@ class Output(Protocol):
         """How many rows can be held at once."""
 
     def predict(self, rows: Array) -> Prediction:
-        """These rows."""
+        """The output's rows of these indices (row,)."""

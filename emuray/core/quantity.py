@@ -10,16 +10,27 @@ from emuray.errors import InputError
 
 @dataclass(frozen=True)
 class Quantity:
-    """None marks what the files do not say."""
+    """What footprints are of. None marks what their files do not say.
 
-    species: str | None = None  # in lower case
-    lifetime_hours: float | None = None  # infinite where no loss was applied
+    Attributes:
+        species: The gas, in lower case.
+        lifetime_hours: Its lifetime, which is infinite where no loss was applied.
+        model: The dispersion model.
+        met_model: The source of its meteorology.
+        domain: The name of the grid.
+        kind: Whether a receptor is a point or a column of air.
+        max_level: The highest level of a column that the model ran.
+        observations_id: OpenGHG's id of the retrievals whose kernels weighted a column.
+    """
+
+    species: str | None = None
+    lifetime_hours: float | None = None
     model: str | None = None
     met_model: str | None = None
     domain: str | None = None
-    kind: Literal["surface", "column"] | None = None  # a point or an inlet, or a column of air
-    max_level: int | None = None  # the highest level of a column that the model ran
-    observations_id: str | None = None  # in OpenGHG, of the retrievals whose kernels weighted a column
+    kind: Literal["surface", "column"] | None = None
+    max_level: int | None = None
+    observations_id: str | None = None
 
     @property
     def decays(self) -> bool:

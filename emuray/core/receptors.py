@@ -13,16 +13,22 @@ from emuray.errors import InputError
 
 # Positions this close (about 20 m) are one place: float32 coordinates differ by more than nothing.
 SAME_PLACE_DEGREES = 2e-4
-SHORT_RELEASE_SECONDS = 300  # releases differ in nothing that matters by less than this, or a tenth
+SHORT_RELEASE_SECONDS = 300  # A difference in the length of releases that is under this never matters.
 FEW_VISITS = 8
 JITTER_MICROSECONDS = 50_000  # times stored as fractions of a day are off by less than this
 
 
 @dataclass(frozen=True, eq=False)
 class Receptors(Record):
-    """Columns of equal length. `time` is the start of the release in UTC, and `duration` its length in seconds.
+    """Where and when gases are measured. Every array is (receptor,).
 
-    Where unknown, `height` (m) and `duration` are NaN, and `site` is "".
+    Attributes:
+        time: The start of the release in UTC, as datetime64.
+        lat: Degrees north.
+        lon: Degrees east.
+        height: Metres above the ground, or NaN if that is unknown.
+        site: A name, or "".
+        duration: The length of the release in seconds, or NaN.
     """
 
     time: Array
@@ -57,7 +63,7 @@ class Receptors(Record):
 
     @cached_property
     def hours(self) -> Array:
-        """Hours since 1970."""
+        """(receptor,) hours since 1970."""
         return (self.time - np.datetime64(0, "s")) / np.timedelta64(1, "h")
 
     @cached_property
@@ -67,26 +73,26 @@ class Receptors(Record):
 
     @cached_property
     def moving(self) -> Array:
-        """Whether each bears the name of a platform that is at more than one place."""
-        name = np.unique(self.names, return_inverse=True)[1]
-        places = np.bincount(name[np.unique(_labels(name, self.place), return_index=True)[1]])
+        """(receptor,) whether each bears the name of a platform that is at more than one place."""
+        _, name = np.unique(self.names, return_inverse=True)
+        _, first_visits = np.unique(_labels(name, self.place), return_index=True)
+        places = np.bincount(name[first_visits])
         return (places[name] > 1) & (self.site != "")
 
     @cached_property
     def place(self) -> Array:
-        """One label from 0 for each distinct position."""
+        """(receptor,) one label from 0 for each distinct position."""
         return _labels(_cluster(self.lat), _cluster((self.lon + 180) % 360))
 
     @cached_property
     def series(self) -> Array:
-        """One label from 0 for each inlet: a position and a height, or a name where the height is unknown.
+        """(receptor,) one label from 0 for each inlet: a position and a height, or a name where the height is unknown.
 
         Names count for no more than that, since FLEXPART users often give every release its own.
         """
         height = np.nan_to_num(np.round(self.height, 1), nan=-1e9)
-        return _labels(
-            self.place, height, np.unique(np.where(np.isnan(self.height), self.names, ""), return_inverse=True)[1]
-        )
+        _, name = np.unique(np.where(np.isnan(self.height), self.names, ""), return_inverse=True)
+        return _labels(self.place, height, name)
 
     @property
     def scattered(self) -> bool:
@@ -99,6 +105,11 @@ class Receptors(Record):
         order = np.lexsort((self.time, self.series))
         edges = np.flatnonzero(np.diff(self.series[order], prepend=-1, append=-1))
         return [order[first:stop] for first, stop in pairwise(edges.tolist())]
+
+    def distinct_rows(self) -> Array:
+        """The ascending rows at which each series and time first comes."""
+        _, first = np.unique(np.stack([self.series, self.time.astype(np.int64)]), axis=1, return_index=True)
+        return np.sort(first)
 
     def label(self, row: int) -> str:
         """The series of a row, for people."""

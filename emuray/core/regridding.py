@@ -10,49 +10,82 @@ from emuray.errors import InputError
 
 
 def cell_bounds(centres: Array, name: str) -> Array:
-    """(cell, 2) edges halfway between `lat` or `lon` centres, which may be uneven and in any order.
+    """The edges halfway between cell centres. A longitude that repeats another a turn away gets no width.
 
-    A longitude that repeats another a turn away gets no width.
+    Args:
+        centres: (cell,) in degrees. They may be uneven, and in any order.
+        name: `lat` or `lon`.
+
+    Returns:
+        (cell, 2) the lower and upper edges in degrees.
     """
     if centres.size < 2 or not np.isfinite(centres).all() or np.unique(centres).size < centres.size:
         raise InputError(f"expected at least 2 distinct, finite {name} values")
-    if name == "lat" and np.abs(centres).max() > 90.001:
+    cells, edges = _latitude_edges(centres) if name == "lat" else _longitude_edges(centres)
+    bounds = np.zeros((centres.size, 2))
+    bounds[cells] = np.column_stack([edges[:-1], edges[1:]])
+    return bounds
+
+
+def _latitude_edges(centres: Array) -> tuple[Array, Array]:
+    """The cells' indices from south to north, and the edges about them."""
+    if np.abs(centres).max() > 90.001:
         raise InputError(f"expected latitudes within ±90°, got {centres.min():g} to {centres.max():g}")
-    along, first = np.unique(centres if name == "lat" else np.round(centres % 360, 6) % 360, return_index=True)
-    gaps = np.diff(along, append=along[0] + 360)
-    if name == "lon":  # begin after the widest gap
-        along, first, gaps = (np.roll(x, -1 - gaps.argmax()) for x in (along, first, gaps))
-        along = along[0] + (along - along[0]) % 360
-    middles = (along[1:] + along[:-1]) / 2
-    edges = np.concatenate([2 * along[:1] - middles[:1], middles, 2 * along[-1:] - middles[-1:]])
-    if name == "lon" and gaps[-1] < 1.5 * max(gaps[0], gaps[-2]):  # it goes round the Earth
-        edges[-1] = along[-1] + gaps[-1] / 2
-        edges[0] = edges[-1] - 360
-    if name == "lat" and along.size > 3:
-        for end, inward in ((0, 1), (-1, -1)):  # a half cell at a pole, labelled by its own centre
+    along, cells = np.unique(centres, return_index=True)
+    edges = _halfway(along)
+    if along.size > 3:
+        # Some global grids have a half cell at each pole, which is labelled by its own centre.
+        for end, inward in ((0, 1), (-1, -1)):
             step = along[end + 2 * inward] - along[end + inward]
             if np.isclose(along[end] - step / 4, -90 * inward, rtol=0, atol=0.01 * abs(step)):
-                edges[end], edges[end + inward] = -90 * inward, along[end + inward] - step / 2
-    bounds = np.zeros((centres.size, 2))
-    bounds[first] = np.column_stack([edges[:-1], edges[1:]])
-    return bounds
+                edges[end] = -90 * inward
+                edges[end + inward] = along[end + inward] - step / 2
+    return cells, edges
+
+
+def _longitude_edges(centres: Array) -> tuple[Array, Array]:
+    """The distinct cells' indices from west to east, beginning after the widest gap, and the edges about them."""
+    along, cells = np.unique(np.round(centres % 360, 6) % 360, return_index=True)
+    gaps = np.diff(along, append=along[0] + 360)
+    shift = -1 - gaps.argmax()
+    gaps = np.roll(gaps, shift)
+    along = np.roll(along, shift)
+    along = along[0] + (along - along[0]) % 360
+    edges = _halfway(along)
+    goes_round = gaps[-1] < 1.5 * max(gaps[0], gaps[-2])
+    if goes_round:
+        edges[-1] = along[-1] + gaps[-1] / 2
+        edges[0] = edges[-1] - 360
+    return np.roll(cells, shift), edges
+
+
+def _halfway(along: Array) -> Array:
+    """(cell + 1,) the edges between ascending centres. The outer cells are symmetric about theirs."""
+    middles = (along[1:] + along[:-1]) / 2
+    return np.concatenate([2 * along[:1] - middles[:1], middles, 2 * along[-1:] - middles[-1:]])
 
 
 @dataclass(frozen=True, eq=False)
 class Regridding:
     """Area-weighted means over each target cell, with zero where the source has no cell.
 
-    Only the source's `rows` and `cols` bear on them.
+    This is first-order conservative remapping (Jones 1999), whose weights separate on such grids.
+
+    Attributes:
+        rows: The source's rows that overlap the target.
+        cols: Its columns that do.
+        north: (target lat, row) the share of each target row's area that each of `rows` covers.
+        east: (target lon, col) the same for columns.
     """
 
     rows: Array
     cols: Array
-    north: sparse.csr_array  # (target lat, row), and next (target lon, col)
+    north: sparse.csr_array
     east: sparse.csr_array
 
     @classmethod
     def between(cls, lat_bounds: Array, lon_bounds: Array, target: Grid) -> "Regridding":
-        """The bounds are (cell, 2), in degrees."""
+        """From a source whose cells have these bounds, (cell, 2) each and in degrees, to a target grid."""
         lat_edges, lon_edges = (
             centres[0] + step * (np.arange(centres.size + 1) - 0.5)
             for centres, step in ((target.lat, target.dlat), (target.lon, target.dlon))
@@ -70,7 +103,7 @@ class Regridding:
         return np.outer(self.north.sum(1), self.east.sum(1))
 
     def __call__(self, values: Array) -> Array:
-        """From (row, col) to (lat, lon)."""
+        """A flux density (row, col) on the source's `rows` and `cols`, as one (lat, lon) in the same unit."""
         return (self.east @ (self.north @ values).T).T
 
 

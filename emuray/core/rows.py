@@ -23,7 +23,7 @@ class File(Protocol):
     """A Path, or an object in a store."""
 
     def open(self, mode: Literal["rb"], /) -> Any:
-        """For seeking and reading."""
+        """Open it for seeking and reading."""
 
 
 def read_into(path: File, pieces: Iterable[tuple[int, Array]]) -> None:
@@ -61,7 +61,8 @@ class SparseRows:
         values = np.zeros((len(rows), math.prod(self.shape)), np.float32)
         for row, out in zip(rows, values, strict=True):
             first, stop = self.ends[row : row + 2].tolist()
-            read_into(self.path, [(first * ENTRY.itemsize, entries := np.empty(stop - first, ENTRY))])
+            entries = np.empty(stop - first, ENTRY)
+            read_into(self.path, [(first * ENTRY.itemsize, entries)])
             out[entries["at"]] = entries["value"]
         return values.reshape(-1, *self.shape)
 
@@ -96,12 +97,11 @@ class JoinedRows:
     shape: tuple[int, ...]
 
     def __getitem__(self, rows: Array) -> Array:
-        (first, second), values = self.indexes, np.empty((len(rows), *self.shape), np.float32)
+        first, second = self.indexes
         later = rows >= first.size
-        values[~later], values[later] = (
-            self.stores[0][first[rows[~later]]],
-            self.stores[1][second[rows[later] - first.size]],
-        )
+        values = np.empty((len(rows), *self.shape), np.float32)
+        values[~later] = self.stores[0][first[rows[~later]]]
+        values[later] = self.stores[1][second[rows[later] - first.size]]
         return values
 
 
@@ -111,6 +111,12 @@ def block_size(cells: int, most: int = 64) -> int:
 
 
 def blocks(rows: Array, cells: int, most: int = 64) -> list[Array]:
-    """`rows` in runs of `block_size`."""
+    """Split `rows` into consecutive blocks that fit in memory.
+
+    Args:
+        rows: (row,) indices.
+        cells: How many values each row stands for.
+        most: The most rows that a block may have.
+    """
     size = block_size(cells, most)
     return [rows[start : start + size] for start in range(0, len(rows), size)]

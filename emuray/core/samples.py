@@ -8,18 +8,27 @@ from emuray.core.grid import Array
 from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors, same_length
 from emuray.core.records import Record
 
-INSTANT_STEP = 3600.0  # seconds between the releases of a long sample, where they have no length or none is known
+# The releases of a long sample are this many seconds apart, where they have no length or none is known.
+INSTANT_STEP = 3600.0
 
 
 @dataclass(frozen=True, eq=False)
 class Measured(Record):
-    """What was measured at each receptor, in its file's own unit; NaN and "" where a file does not say."""
+    """What was measured at each receptor. Every array is (receptor,), with NaN or "" where a file does not say.
+
+    Attributes:
+        value: In its file's own unit.
+        sd: Its standard deviation, in the same unit.
+        species: The gas.
+        units: That unit.
+        scale: The factor from that unit to mol/mol.
+    """
 
     value: Array
     sd: Array
     species: Array
     units: Array
-    scale: Array  # that takes the value to mol/mol
+    scale: Array
 
     @classmethod
     def nothing(cls, count: int) -> "Measured":
@@ -41,17 +50,27 @@ class Samples:
     def of(
         cls, receptors: Receptors, release_seconds: Array | None = None, measured: Measured | None = None
     ) -> "Samples":
-        """A sample that is longer than a release is filled with them evenly. A shorter one starts its release."""
-        length = receptors.duration if release_seconds is None else release_seconds
+        """Find the releases that model some samples.
+
+        A sample that is longer than a release is filled with them evenly. A shorter one starts its release.
+
+        Args:
+            receptors: The samples, each with its own duration.
+            release_seconds: (sample,) the length of a release there. Without it, each sample is one release.
+            measured: Their measurements, if they have any.
+        """
+        duration = receptors.duration
+        length = duration if release_seconds is None else release_seconds
         step = np.where(length >= SHORT_RELEASE_SECONDS, length, INSTANT_STEP)
-        long = (receptors.duration > step) & ~same_length(receptors.duration, step) & (release_seconds is not None)
-        count = np.where(long, np.ceil(receptors.duration / step - 0.1).clip(2), 1).astype(int)
+        long = (duration > step) & ~same_length(duration, step) & (release_seconds is not None)
+        count = np.where(long, np.ceil(duration / step - 0.1).clip(2), 1).astype(int)
+        spacing = np.where(long, (duration - step) / np.maximum(count - 1, 1), 0)
+
         sample = np.repeat(np.arange(len(receptors)), count)
-        number = np.arange(sample.size) - (count.cumsum() - count)[sample]
-        offset = number * np.where(long, (receptors.duration - step) / np.maximum(count - 1, 1), 0)[sample]
-        time = receptors.time[sample] + offset.round().astype("m8[s]")
+        rank = np.arange(sample.size) - (count.cumsum() - count)[sample]
+        time = receptors.time[sample] + (rank * spacing[sample]).round().astype("m8[s]")
         return cls(
-            replace(receptors, duration=np.where(long, receptors.duration, length)),
+            replace(receptors, duration=np.where(long, duration, length)),
             replace(receptors[sample], time=time, duration=length[sample]),
             sample,
             measured or Measured.nothing(len(receptors)),
@@ -59,7 +78,7 @@ class Samples:
 
     @classmethod
     def concat(cls, parts: list["Samples"]) -> "Samples":
-        """End to end."""
+        """Several sets of samples, end to end."""
         firsts = np.cumsum([0, *(len(part.receptors) for part in parts)])
         return cls(
             Receptors.concat([part.receptors for part in parts]),

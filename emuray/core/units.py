@@ -85,14 +85,18 @@ class Units:
             molar_mass(self.species)
 
     def factor_to(self, other: "Units", grid: Grid) -> Array:
-        """What to multiply footprints by, shape (lat, 1)."""
+        """(lat, 1) what to multiply footprints on a grid by, to take them from this unit to another."""
         same = {RESIDENCE: self.layer_height == other.layer_height, NS_PER_G: self.species == other.species}
         if self.name == other.name and same.get(self.name, True):
             return np.ones((grid.shape[0], 1))
         return np.ones((grid.shape[0], 1)) * self._to_molar(grid) / other._to_molar(grid)
 
     def _to_molar(self, grid: Grid) -> float | Array:
-        """The factor to MOLAR: a number, or (lat, 1)."""
+        """The factor to MOLAR: a number, or (lat, 1).
+
+        For ns/g it is 1e-9 times the cell's area in m² and the gas's molar mass. For s m3 kg-1 it is the molar mass of
+        air in kg/mol, over the thickness of the surface layer (Seibert and Frank 2004).
+        """
         if self.name in (MOLAR, PPM):
             return 1.0
         if self.name == NS_PER_G:

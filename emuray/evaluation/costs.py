@@ -20,9 +20,9 @@ from emuray.errors import InputError, warn
 from emuray.evaluation import inversion, scores, smoothing
 from emuray.evaluation.experiment import draw_rows, score_rows
 from emuray.evaluation.scores import Compared
+from emuray.methods import registry
 from emuray.methods.guided import pairs
 from emuray.methods.interpolation.ages import Ages
-from emuray.methods.output import emulation
 from emuray.methods.problem import Emulator, Problem
 from emuray.results import Costs, Fit, InversionError, Option
 
@@ -98,7 +98,7 @@ def compare(guided: Problem, truth: Footprints, guides: Footprints, executor: Ex
         "full run": _AsRun(truth, flux),
         "raw": _AsRun(guides, flux),
         "smoothed": _AsRun(guides, flux, width),
-        "guided": emulation.fit(alone, "guided", executor),
+        "guided": registry.fit(alone, "guided", executor),
     }
     found = {name: scored(name, emulator, rows) for name, emulator in emulators.items()}
     exact, raw, share = found.pop("full run"), found["raw"], guides.particles.sum() / truth.particles.sum()
@@ -122,7 +122,7 @@ def compare(guided: Problem, truth: Footprints, guides: Footprints, executor: Ex
                 problem = replace(
                     everything, known=truth.select(holdout.known), targets=truth.receptors[holdout.hidden]
                 )
-                filled = scored(name, emulation.fit(problem, method, executor), holdout.hidden)
+                filled = scored(name, registry.fit(problem, method, executor), holdout.hidden)
                 phases.append(
                     Compared.concat([exact[holdout.known], filled])[
                         np.argsort(np.append(holdout.known, holdout.hidden))

@@ -18,7 +18,8 @@ from emuray.core.rows import blocks
 from emuray.errors import InputError
 from emuray.evaluation import inversion, scores
 from emuray.evaluation.scores import Compared, by_region
-from emuray.methods.output import emulation
+from emuray.methods import registry
+from emuray.methods.output.sizing import batches
 from emuray.methods.problem import Emulator, Problem
 from emuray.results import ExperimentSummary, Fit, InversionError, PhaseSummary, Scores
 
@@ -142,7 +143,7 @@ def run(
 
     emulators, rows, parts = {}, {}, batches(problem)
     for method in dict.fromkeys([*names, *BASELINES]):
-        emulators[method] = emulator = emulation.fit(problem, method, executor)
+        emulators[method] = emulator = registry.fit(problem, method, executor)
         scored = list(executor.map(score_rows, (emulator, truth, flux, labels), parts, f"Scoring {method}, {name}"))
         order = np.argsort(np.concatenate(parts))
         rows[method] = Compared.concat(scored)[order]

@@ -9,7 +9,8 @@ from emuray.core.executor import Executor
 from emuray.core.grid import Array
 from emuray.core.neighbours import ReceptorIndex
 from emuray.errors import InputError
-from emuray.methods.output import emulation
+from emuray.methods import registry
+from emuray.methods.output.sizing import batches
 from emuray.methods.problem import Emulator, Problem
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.receptor_correlation import error_correlation
@@ -27,7 +28,7 @@ def suggest(problem: Problem, count: int, executor: Executor) -> tuple[Array, Ar
             f"-n must be from 1 to {new.size}, the number of targets that are not known already; got {count}"
         )
     problem = replace(problem, targets=targets[new])
-    emulator, parts = emulation.fit(problem, "auto", executor), batches(problem)
+    emulator, parts = registry.fit(problem, "auto", executor), batches(problem)
     variance = np.zeros(new.size)
     for rows, result in zip(parts, executor.map(_variance, emulator, parts, "Weighing targets"), strict=True):
         variance[rows] = result

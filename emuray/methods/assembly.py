@@ -15,25 +15,38 @@ from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 
 
 def with_mole_fractions(problem: Problem, target: Receptors, found: Prediction) -> tuple[Prediction, Array | None]:
-    """One target's row with its hourly layers and mole fractions, if the problem has them; and the flux it feels.
+    """Add the hourly layers and the mole fractions that the problem asks for to one target's row.
 
-    A row that has layers keeps them.
+    Args:
+        problem: Gives the flux, and the runs from which layers are interpolated.
+        target: The one receptor.
+        found: Its row, without a leading axis. If it has layers, it keeps them.
+
+    Returns:
+        The row, and its effective flux (lat, lon) if there is a flux.
     """
-    if problem.ages and (
-        found.footprint_by_hour is None or len(found.footprint_by_hour) != problem.ages.runs.hours_back
-    ):
+    layers = found.footprint_by_hour
+    if problem.ages and (layers is None or len(layers) != problem.ages.runs.hours_back):
         found = found.with_layers(problem.ages.by_hour(found.footprint, target))
     if problem.flux is None:
         return found, None
-    each = problem.flux.each(target.time[0], found.footprint, found.footprint_by_hour)
-    moles = (found.footprint * each).sum((1, 2))
-    return replace(
-        found, mole_fraction=moles.sum(), mole_fraction_by_source=moles if moles.size > 1 else None
-    ), each.sum(0)
+    fluxes = problem.flux.effective_by_source(target.time[0], found.footprint, found.footprint_by_hour)
+    moles = (found.footprint * fluxes).sum((1, 2))
+    found = replace(found, mole_fraction=moles.sum(), mole_fraction_by_source=moles if moles.size > 1 else None)
+    return found, fluxes.sum(0)
 
 
 def effective_flux(problem: Problem, target: Receptors, footprint: Array, by_hour: Array | None = None) -> Array:
-    """The flux (lat, lon) that one footprint feels, for calibration. Without a flux, totals stand in for signals."""
+    """The effective flux (lat, lon) of one footprint, for calibration.
+
+    Without a flux it is 1 everywhere, so that totals stand in for mole fractions.
+
+    Args:
+        problem: Gives the flux.
+        target: The one receptor.
+        footprint: (lat, lon).
+        by_hour: (hour, lat, lon) its layers. By default they are interpolated, where they matter.
+    """
     if problem.flux is None:
         return np.ones(footprint.shape)
     if by_hour is None and problem.ages and problem.flux.timed:
@@ -42,18 +55,25 @@ def effective_flux(problem: Problem, target: Receptors, footprint: Array, by_hou
 
 
 def assemble(
-    problem: Problem, rows: Array, estimates: Sequence[Estimate], tied: ErrorCorrelation, shares: Sequence[float]
+    problem: Problem, rows: Array, estimates: Sequence[Estimate], correlation: ErrorCorrelation, shares: Sequence[float]
 ) -> Prediction:
-    """The estimates of these rows of the targets, with their ties, and all else that the problem asks for."""
+    """Rows of an output, with the layers, mole fractions and members that the problem asks for.
+
+    Args:
+        problem: What was asked for.
+        rows: (row,) indices of its targets.
+        estimates: The calibrated footprint of each.
+        correlation: How the errors of these rows are correlated.
+        shares: Those of `ErrorModel`.
+    """
     each = []
-    for row, one in zip(rows, estimates, strict=True):
-        found, flux = with_mole_fractions(problem, problem.targets[[row]], Prediction(one.mean, one.sd))
-        sd = None if flux is None else np.hypot(*mole_fraction_parts(one, flux, shares))
+    for row, estimate in zip(rows, estimates, strict=True):
+        found, flux = with_mole_fractions(problem, problem.targets[[row]], Prediction(estimate.mean, estimate.sd))
+        sd = None if flux is None else np.hypot(*mole_fraction_parts(estimate, flux, shares))
         each.append(replace(found, mole_fraction_sd=sd))
-    result = replace(Prediction.stack(each), error_share=tied.share, error_coordinates=tied.coordinates)
-    if problem.members:
-        rngs = [problem.rng(row) for row in rows]
-        result = replace(
-            result, footprint_members=draw_members(estimates, tied, shares, problem.members, problem.seed, rngs)
-        )
-    return result
+    result = replace(Prediction.stack(each), error_share=correlation.share, error_coordinates=correlation.coordinates)
+    if not problem.members:
+        return result
+    rngs = [problem.rng(row) for row in rows]
+    members = draw_members(estimates, correlation, shares, problem.members, problem.seed, rngs)
+    return replace(result, footprint_members=members)

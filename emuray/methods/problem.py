@@ -20,22 +20,38 @@ from emuray.results import Fit
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that an emulator is allowed to see."""
+    """All that an emulator is allowed to see.
+
+    Attributes:
+        known: The full runs.
+        targets: The releases to emulate.
+        model: The trained parts.
+        flux: The inventories, if mole fractions are wanted.
+        samples: Monte Carlo samples for each target. None leaves the choice to the method, as for the kernel and
+            nugget.
+        members: How many draws of each footprint are wanted.
+        seed: Fixes the random numbers.
+        kernel: That of the Gaussian processes.
+        nugget: Whether they have one.
+        as_published: Whether the paper's steps are wanted, with nothing added.
+        guides: Runs with few particles.
+        estimate_of: For a row of `known` that is itself an estimate, gives that estimate; and None for a real run.
+        layered: The runs that give the hourly layers, if those are not the known footprints and the guides.
+    """
 
     known: Footprints
     targets: Receptors
     model: Model
     flux: Flux | None = None
-    samples: int | None = None  # None leaves it to the method
+    samples: int | None = None
     members: int = 0
     seed: int = 0
-    kernel: str | None = None  # None leaves this and the next to the method
+    kernel: str | None = None
     nugget: bool | None = None
     as_published: bool = False
     guides: Footprints | None = None
-    # For a row of `known` that is itself an estimate, that estimate; and None for a real run.
     estimate_of: Callable[[int], Estimate | None] | None = None
-    layered: Footprints | None = None  # the runs that give the ages, if not the known ones and the guides
+    layered: Footprints | None = None
 
     @cached_property
     def ages(self) -> Ages | None:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from emuray.core.grid import Array
 from emuray.core.prediction import Z90
-from emuray.report.style import COLOURS, literal, panels
+from emuray.report.style import COLOURS, colour_of, literal, panels
 from emuray.results import Card, Evaluation, ExperimentSummary
 
 
@@ -50,9 +50,9 @@ def savings(summary: Evaluation) -> Figure:
         x = _cases_axis(axes, experiments)
         for i, method in enumerate(methods):
             where = x + 0.09 * (i - (len(methods) - 1) / 2)
-            axes.plot(where, _score(experiments, method, name), "o", color=COLOURS[method], label=method)
+            axes.plot(where, _score(experiments, method, name), "o", color=colour_of(method), label=method)
             limits = np.array([found["methods"][method]["intervals"].get(name, [np.nan] * 2) for found in experiments])
-            axes.vlines(where, *limits.T, color=COLOURS[method])
+            axes.vlines(where, *limits.T, color=colour_of(method))
         axes.set(ylabel=label, ylim=(0, None))
     for axes in (relative, far):
         axes.axhline(1, color=COLOURS["linear"], linewidth=1)
@@ -82,7 +82,7 @@ def coverage(summary: Evaluation) -> Figure:
                 x + 0.09 * (i - (len(methods) - 1) / 2),
                 100 * _score(experiments, method, name),
                 "o",
-                color=COLOURS[method],
+                color=colour_of(method),
                 label=method,
             )
         axes.set_title(title)
@@ -121,7 +121,7 @@ def error_by_gap(gap_hours: Array, errors: dict[str, Array], units: str) -> Figu
             np.bincount(group, gap_hours) / counts,
             np.sqrt(np.bincount(group, mse) / counts),
             "o-",
-            color=COLOURS[method],
+            color=colour_of(method),
             label=method,
         )
     axes.set(
@@ -137,7 +137,7 @@ def error_by_gap(gap_hours: Array, errors: dict[str, Array], units: str) -> Figu
 def mole_fractions(series: dict[str, MoleSeries], method: str, units: str) -> Figure:
     """A panel for each series, with its 90 % band."""
     figure, axes = panels(len(series), 1, 11, 1.9 + 0.5 / len(series))
-    colour = COLOURS.get(method, "C0")
+    colour = colour_of(method)
     for (panel,), (name, found) in zip(axes, series.items(), strict=True):
         time, mean, sd = found.time, found.mean, found.sd
         panel.fill_between(

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
-from emuray.report.style import COLOURS, panels
+from emuray.report.style import colour_of, panels
 from emuray.report.tables import cell
 from emuray.results import Costs, Option
 
@@ -27,7 +27,12 @@ def chart(costs: Costs) -> Figure:
             if points := [(option["cost"], value) for option in some if (value := _value(option, score))]:
                 label, order = LABELS.get(method, some[0]["name"]), 3 if method == "guided" else 2
                 axes.plot(
-                    *zip(*points, strict=True), mark, markersize=size, color=COLOURS[method], label=label, zorder=order
+                    *zip(*points, strict=True),
+                    mark,
+                    markersize=size,
+                    color=colour_of(method),
+                    label=label,
+                    zorder=order,
                 )
         axes.set(xscale="log", xlabel="particles, as a share of all full runs'")
         axes.set_title(title, fontsize=10)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from emuray.core.grid import Array
 from emuray.core.prediction import Z90
 from emuray.core.receptors import Receptors
-from emuray.report.style import COLOURS, literal, panels
+from emuray.report.style import colour_of, literal, panels
 
 SERIES_SHOWN = 6
 _UNITS = ((1e-4, "ppm", 1e6), (1e-8, "ppb", 1e9), (0, "ppt", 1e12))  # by the least typical value of each
@@ -44,7 +44,7 @@ def chart(output: xr.Dataset) -> Figure:
     groups = list(dict.fromkeys(zip(names, kind.tolist(), strict=True)))[:SERIES_SHOWN]
     figure, axes = panels(len(groups), 2, 5.5, 2.5 + 0.4 / len(groups))
     axes[0, 0].get_gridspec().set_width_ratios([3, 1])
-    colour = COLOURS.get(output.attrs.get("method", ""), "C0")
+    colour = colour_of(output.attrs.get("method", ""))
     for (series, scatter), (name, number) in zip(axes, groups, strict=True):
         rows = np.flatnonzero((np.array(names) == name) & (kind == number))
         one = output.isel(receptor=rows[np.argsort(at.time[rows], kind="stable")])

@@ -17,6 +17,12 @@ COLOURS = {
     "linear": "#009E73",
     "nearest": "#999999",
 }
+SPARE_COLOUR = "#882255"  # for a method that has none of its own
+
+
+def colour_of(method: str) -> str:
+    """The colour that a method has in every figure."""
+    return COLOURS.get(method, SPARE_COLOUR)
 
 
 def panels(rows: int, cols: int, width: float, height: float, **options: Any) -> tuple[Figure, Any]:

@@ -3,6 +3,7 @@
 import csv
 import io
 
+from emuray.compat.scores_csv import in_released_order
 from emuray.results import Evaluation, ExperimentSummary, Scores
 
 # Score: heading, format.
@@ -29,9 +30,7 @@ COLUMNS = {
     "mole_coverage": ("moles covered", ".0%"),
     "mole_crps": ("mole CRPS", ".2e"),
 }
-# Later columns come last, so that programs find the earlier ones where they were.
-_LATER = ("worst_mse_ratio", "worst_mole_rmse_ratio", "root_mse_ratio", "true_cell_coverage")
-_CSV = [*(name for name in COLUMNS if name not in _LATER), *_LATER]
+_CSV = in_released_order(COLUMNS)
 
 
 def cell(scores: Scores, name: str, interval: bool = False) -> str:

@@ -25,7 +25,7 @@ def train_all(jobs: list[Job], session: Session) -> dict[str, Run]:
     runs, logged = {job.name: session.run.child(job.name) for job in jobs}, dict.fromkeys((job.name for job in jobs), 0)
     if done := sum(len(job.history()) for job in jobs):
         session.say(f"Resuming after {done} finished epochs")
-    with session.stage("Training", sum(job.schedule.epochs for job in jobs)) as advance:
+    with session.progress.stage("Training", sum(job.schedule.epochs for job in jobs)) as advance:
 
         def catch_up(*_: Any) -> None:
             for job in jobs:

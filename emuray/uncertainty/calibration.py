@@ -1,4 +1,7 @@
-"""Scaling raw spreads so that they cover the errors made on known footprints."""
+"""Scaling raw spreads so that they cover the errors made on known footprints.
+
+A *case* is a known footprint that is hidden, and predicted from the others.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,17 +20,19 @@ from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 COVERAGE = 0.9
 # The cells' sd is widened to cover this much of where the plume really went, but to no more of the emulated plume.
 TRUE_COVERAGE, MOST_COVERAGE = 0.83, 0.93
-MAX_CASES, BLOCK = 384, 24  # in all, and in one piece of work
+MAX_CASES = 384
+BLOCK = 24  # One piece of work has this many cases.
 PLACE_FOLDS = 8
-SAMPLED_CELLS = 384  # of each case
-PRIOR_CASES = 12  # the spreads as they are count as this many cases
+SAMPLED_CELLS = 384  # This many cells of each case are kept.
+PRIOR_CASES = 12  # The spreads as they are count as this many cases.
 # Hiding known footprints doubles the gaps, and wide gaps span other hours of the day and other weather than the
 # targets do. So cases this far from a known footprint count for half.
 HALF_TRUSTED_HOURS = 6.0
 # The hidden hours of a regular series are never among the cases, and may favour other weights.
 SERIES_TRUST = 0.5
-LIMITS = (1e-3, 1e3)  # of a factor
-LEAST_TOTAL = 0.4  # of the cells' factor, where the shape alone would cover the mole fractions
+LIMITS = (1e-3, 1e3)  # No factor lies outside these.
+# The total's factor is at least this share of the cells', even where the shape alone would cover the mole fractions.
+LEAST_TOTAL = 0.4
 
 
 class Cases(NamedTuple):
@@ -52,31 +57,64 @@ class Factors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CaseErrors(Record):
-    """Errors beside raw spreads. Without a flux, totals stand in for mole fractions."""
+    """The errors of some cases, beside their raw spreads. Without a flux, totals stand in for mole fractions.
 
-    cell_error: Array  # (case, cell) a sample of the cells of either plume, as is the next
+    Attributes:
+        cell_error: (case, cell) in the footprints' units, for a sample of the cells of the emulated or the true plume.
+        cell_sd: (case, cell) the raw sd of those cells.
+        cell_weight: (case, cell) how many cells of the emulated plume each stands for.
+        true_weight: (case, cell) the same for the true plume.
+        mole_error: (case,) in mol/mol.
+        from_total: (case,) the part of its raw sd that comes from the footprint's total.
+        from_shape: (case,) the part that comes from the footprint's shape.
+    """
+
+    cell_error: Array
     cell_sd: Array
-    cell_weight: Array  # how many cells of the emulated plume each stands for, and next of the true one
+    cell_weight: Array
     true_weight: Array
-    mole_error: Array  # (case,), as are the next two
-    from_total: Array  # the two parts of its sd
+    mole_error: Array
+    from_total: Array
     from_shape: Array
 
 
 def sampled_cells(mean: Array, truth: Array, seed: int) -> tuple[Array, Array, Array]:
-    """Flat indices of SAMPLED_CELLS of either plume, and their two weights in `CaseErrors`."""
-    plumes = [values.ravel() > PLUME * values.max() for values in (mean, truth)]
-    either = np.flatnonzero(plumes[0] | plumes[1])
+    """A random sample of the cells that are in the plume of `mean` or of `truth`, which are (lat, lon).
+
+    Returns:
+        (SAMPLED_CELLS,) each: their flat indices, and their `cell_weight` and `true_weight` as in `CaseErrors`.
+    """
+    emulated_plume = mean.ravel() > PLUME * mean.max()
+    true_plume = truth.ravel() > PLUME * truth.max()
+    either = np.flatnonzero(emulated_plume | true_plume)
     sample = np.resize(np.random.default_rng(seed).permutation(either), SAMPLED_CELLS)
-    weight, true_weight = (plume[sample] * either.size / SAMPLED_CELLS for plume in plumes)
+    weight = emulated_plume[sample] * either.size / SAMPLED_CELLS
+    true_weight = true_plume[sample] * either.size / SAMPLED_CELLS
     return sample, weight, true_weight
 
 
 def case_errors(estimate: Estimate, truth: Array, flux: Array, shares: Sequence[float], seed: int) -> CaseErrors:
-    """Those of one case, to be stacked."""
-    (sample, *weights), error = sampled_cells(estimate.mean, truth, seed), estimate.mean - truth.astype(np.float64)
-    moles = map(np.asarray, ((error * flux).sum(), *mole_fraction_parts(estimate, flux, shares)))
-    return CaseErrors(error.flat[sample], estimate.sd.flat[sample], *weights, *moles)
+    """The errors of one case, to be stacked with others.
+
+    Args:
+        estimate: The emulated footprint, with its raw spreads.
+        truth: (lat, lon) the hidden one.
+        flux: (lat, lon) its effective flux.
+        shares: Those of `ErrorModel`.
+        seed: Chooses the sample of cells.
+    """
+    sample, weight, true_weight = sampled_cells(estimate.mean, truth, seed)
+    error = estimate.mean - truth.astype(np.float64)
+    from_total, from_shape = mole_fraction_parts(estimate, flux, shares)
+    return CaseErrors(
+        cell_error=error.flat[sample],
+        cell_sd=estimate.sd.flat[sample],
+        cell_weight=weight,
+        true_weight=true_weight,
+        mole_error=np.asarray((error * flux).sum()),
+        from_total=np.asarray(from_total),
+        from_shape=np.asarray(from_shape),
+    )
 
 
 def cases(known: Receptors, in_series: bool) -> list[Cases]:
@@ -90,36 +128,51 @@ def cases(known: Receptors, in_series: bool) -> list[Cases]:
     holdouts = [holdout for holdout in holdouts if holdout.hidden.size and holdout.known.size]
     if not holdouts:
         return []
-    # At random, since an even stride could meet the same hour of every day.
-    share, hidden, found = min(MAX_CASES / sum(holdout.hidden.size for holdout in holdouts), 1), [], []
+    share = min(MAX_CASES / sum(holdout.hidden.size for holdout in holdouts), 1)
+    found = []
     for holdout in holdouts:
-        hidden.append(np.sort(rng.permutation(holdout.hidden)[: int(np.ceil(share * holdout.hidden.size))]))
-        found.append(Cases.among(known, holdout.known, hidden[-1]).neighbours)
-    order = np.argsort(np.concatenate(hidden), kind="stable")  # so that a block shares its neighbours
-    rows, neighbours = np.concatenate(hidden)[order], Neighbours.concat(found)[order]
+        # They are taken at random, since an even stride could meet the same hour of every day.
+        taken = rng.permutation(holdout.hidden)[: int(np.ceil(share * holdout.hidden.size))]
+        found.append(Cases.among(known, holdout.known, np.sort(taken)))
+    rows = np.concatenate([part.rows for part in found])
+    order = np.argsort(rows, kind="stable")  # In this order, the cases of a block share their neighbours.
+    rows = rows[order]
+    neighbours = Neighbours.concat([part.neighbours for part in found])[order]
     return [Cases(rows[i : i + BLOCK], neighbours[i : i + BLOCK]) for i in range(0, len(rows), BLOCK)]
 
 
-def covering(misses: CaseErrors) -> Factors:
+def covering(errors: CaseErrors) -> Factors:
     """The factors with which Z90 sd would just cover COVERAGE of the cells, and then of the mole fractions."""
 
     def needed_for(share: float, weight: Array) -> float:
-        if not (counted := (misses.cell_sd > 0) & (weight > 0)).any():
+        counted = (errors.cell_sd > 0) & (weight > 0)
+        if not counted.any():
             return 1.0
-        ratios = np.abs(misses.cell_error[counted]) / misses.cell_sd[counted] / Z90
+        ratios = np.abs(errors.cell_error[counted]) / errors.cell_sd[counted] / Z90
         return float(np.clip(np.quantile(ratios, share, weights=weight[counted], method="inverted_cdf"), *LIMITS))
 
-    least, most = (needed_for(share, misses.cell_weight) for share in (COVERAGE, MOST_COVERAGE))
-    cell = min(max(needed_for(TRUE_COVERAGE, misses.true_weight), least), most)
-    if not (counted := misses.from_total > 0).any():
+    least = needed_for(COVERAGE, errors.cell_weight)
+    most = needed_for(MOST_COVERAGE, errors.cell_weight)
+    cell = min(max(needed_for(TRUE_COVERAGE, errors.true_weight), least), most)
+
+    counted = errors.from_total > 0
+    if not counted.any():
         return Factors(cell, cell)
-    left = np.square(misses.mole_error[counted] / Z90) - np.square(cell * misses.from_shape[counted])
-    needed = np.quantile(np.sqrt(np.maximum(left, 0)) / misses.from_total[counted], COVERAGE, method="weibull")
+    # The total must explain whatever variance the calibrated shape leaves.
+    left = np.square(errors.mole_error[counted] / Z90) - np.square(cell * errors.from_shape[counted])
+    needed = np.quantile(np.sqrt(np.maximum(left, 0)) / errors.from_total[counted], COVERAGE, method="weibull")
     return Factors(cell, float(np.clip(needed, LEAST_TOTAL * cell, LIMITS[1])))
 
 
-def calibrated(misses: CaseErrors, gap_hours: float) -> Factors:
-    """`covering`, drawn towards 1 if the cases are few or their usual gap is wide."""
-    count = len(misses.mole_error)
+def calibrated(errors: CaseErrors, gap_hours: float) -> Factors:
+    """The factors of `covering`, drawn towards 1 if the cases are few or their usual gap is wide."""
+    count = len(errors.mole_error)
     trust = count / (count + PRIOR_CASES) / (1 + (gap_hours / HALF_TRUSTED_HOURS) ** 2)
-    return Factors(*(factor**trust for factor in covering(misses)))
+    return Factors(*(factor**trust for factor in covering(errors)))
+
+
+def mole_factor(errors: CaseErrors, factors: Factors) -> float:
+    """What the two fitted factors come to for mole fractions: the RMS of the cases' calibrated sd over their raw sd."""
+    raw = np.hypot(errors.from_total, errors.from_shape)
+    scaled = np.hypot(factors.total * errors.from_total, factors.cell * errors.from_shape)
+    return float(np.linalg.norm(scaled) / np.linalg.norm(raw)) if raw.any() else factors.total

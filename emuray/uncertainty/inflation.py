@@ -8,17 +8,31 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-BLOCK, UNCORRELATED = 256, 12.0  # rows at a time; and the distance in `error_coordinates` beyond which nothing counts
+BLOCK = 256  # This many rows are summed at a time.
+UNCORRELATED = 12.0  # Beyond this distance in `error_coordinates`, the correlation is taken to be 0.
 
 
 def correlated_sums(sd: NDArray, share: NDArray, coordinates: NDArray) -> NDArray:
-    """(row,) the correlation matrix of `uncertainty.between` times `sd`, without holding the matrix."""
-    sums, tied = np.array(sd, np.float64), np.flatnonzero(share * sd > 0)
-    tied = tied[np.argsort(coordinates[tied, 0])]
-    clock, root = coordinates[tied, 0], np.sqrt(share, dtype=np.float64)
-    for first in range(0, tied.size, BLOCK):
-        rows, span = tied[first : first + BLOCK], clock[first : first + BLOCK][[0, -1]]
-        near = tied[slice(*np.searchsorted(clock, span + UNCORRELATED * np.array([-1, 1])))]
+    """The product of the errors' correlation matrix and their sd, without holding the matrix.
+
+    Args:
+        sd: (row,) in any unit.
+        share: (row,) as `uncertainty.receptor_correlation` defines it.
+        coordinates: (row, axis) likewise. The first axis is the clock.
+
+    Returns:
+        (row,) in the unit of `sd`. Times `sd`, it is the sum of each row of the covariance.
+    """
+    sums = np.array(sd, np.float64)
+    correlated = np.flatnonzero(share * sd > 0)
+    correlated = correlated[np.argsort(coordinates[correlated, 0])]
+    clock = coordinates[correlated, 0]
+    root = np.sqrt(share, dtype=np.float64)
+    for first in range(0, correlated.size, BLOCK):
+        rows = correlated[first : first + BLOCK]
+        reach = [coordinates[rows[0], 0] - UNCORRELATED, coordinates[rows[-1], 0] + UNCORRELATED]
+        near = correlated[slice(*np.searchsorted(clock, reach))]
         shared = np.exp(-cdist(coordinates[rows], coordinates[near])) @ (root[near] * sd[near])
+        # A row's correlation with itself is 1, which `sums` began with, and not its share.
         sums[rows] += root[rows] * shared - share[rows] * sd[rows]
     return sums

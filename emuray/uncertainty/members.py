@@ -1,4 +1,4 @@
-"""Ensemble members: draws of footprints, with errors correlated as `correlation` and `between` describe.
+"""Ensemble members: draws of footprints, with errors correlated in space and between receptors.
 
 Member m of every target is one coherent draw of the whole record. What targets share comes from waves in their
 coordinates, seeded by m alone, so no target needs to know of any other.
@@ -13,30 +13,46 @@ from emuray.core.prediction import Estimate
 from emuray.uncertainty.receptor_correlation import AXES, ErrorCorrelation
 from emuray.uncertainty.spatial_correlation import draw_field, shape_spread
 
-TOTAL_WAVES, FIELD_WAVES = 64, 3  # each wave of the field costs two maps
+TOTAL_WAVES = 64
+FIELD_WAVES = 3  # These are few because each costs two maps.
 SHARED_STREAM = 2  # keeps these seeds apart from any receptor's
 
 
 def draw_members(
     estimates: Sequence[Estimate],
-    error_correlation: ErrorCorrelation,
+    correlation: ErrorCorrelation,
     shares: Sequence[float],
     count: int,
     seed: int,
     rngs: Sequence[np.random.Generator],
 ) -> Array:
-    """(target, count, lat, lon) draws that are never negative. `rngs` are the targets' own."""
-    size, spreads = estimates[0].mean.shape, [shape_spread(estimate, shares).log_sd for estimate in estimates]
+    """Draws of some targets' footprints, which are never negative.
+
+    Args:
+        estimates: The mean and spreads of each target.
+        correlation: How their errors are correlated with each other.
+        shares: Those of `ErrorModel`.
+        count: How many members to draw.
+        seed: Fixes what all targets share.
+        rngs: Each target's own random numbers.
+
+    Returns:
+        (target, member, lat, lon) in the estimates' units.
+    """
+    size = estimates[0].mean.shape
+    spreads = [shape_spread(estimate, shares).log_sd for estimate in estimates]
     drawn = np.zeros((len(estimates), count, *size), np.float32)
     for member in range(count):
         common = np.random.default_rng([seed, SHARED_STREAM, member])
-        totals = _waves(error_correlation.coordinates, TOTAL_WAVES, common) @ common.standard_normal(2 * TOTAL_WAVES)
-        loadings = _waves(error_correlation.coordinates, FIELD_WAVES, common).astype(np.float32)
+        totals = _waves(correlation.coordinates, TOTAL_WAVES, common) @ common.standard_normal(2 * TOTAL_WAVES)
+        loadings = _waves(correlation.coordinates, FIELD_WAVES, common).astype(np.float32)
         fields = np.stack([draw_field(size, shares, common) for _ in range(2 * FIELD_WAVES)])
         for i, (estimate, spread, rng) in enumerate(zip(estimates, spreads, rngs, strict=True)):
-            if not (total := float(estimate.mean.sum(dtype=np.float64))):
+            total = float(estimate.mean.sum(dtype=np.float64))
+            if not total:
                 continue
-            shared, own = float(error_correlation.share[i]) ** 0.5, float(1 - error_correlation.share[i]) ** 0.5
+            shared = float(correlation.share[i]) ** 0.5
+            own = float(1 - correlation.share[i]) ** 0.5
             field = shared * np.tensordot(loadings[i], fields, 1) + own * draw_field(size, shares, rng)
             shape = estimate.mean * np.exp(spread * field - spread**2 / 2)
             log_sd = np.sqrt(np.log1p((estimate.total_sd / total) ** 2))
@@ -46,6 +62,10 @@ def draw_members(
 
 
 def _waves(coordinates: Array, count: int, rng: np.random.Generator) -> Array:
-    """(target, 2 count) unit vectors whose products are, on average, exp(-distance): its spectrum is Cauchy's."""
+    """Random Fourier features (Rahimi and Recht 2007) of the kernel exp(-distance), whose spectrum is Cauchy's.
+
+    Returns:
+        (target, 2 count) unit vectors, whose products are on average the kernel at the `coordinates` (target, AXES).
+    """
     phases = coordinates @ (rng.standard_normal((AXES, count)) / np.abs(rng.standard_normal(count)))
     return np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(count)

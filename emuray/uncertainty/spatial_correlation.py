@@ -14,26 +14,36 @@ from emuray.core.grid import Array
 from emuray.core.prediction import Estimate
 from emuray.uncertainty.error_model import SCALES
 
-MAX_VARIATION = 4.0  # sd / mean in a cell of the field: a lognormal with more would need millions of draws to show it
-LEAST_LOCAL = 0.1  # of a cell's variance, however uncertain the total
+# A cell's sd is at most this many times its mean: a lognormal with more would need millions of draws to show it.
+MAX_VARIATION = 4.0
+LEAST_LOCAL = 0.1  # This share of a cell's variance is its own, however uncertain the total is.
 
 
 class Shape(NamedTuple):
-    """The spread of a footprint's shape, (lat, lon) each."""
+    """The spread of a footprint's shape.
 
-    log_sd: Array  # of the field
-    unshown: Array  # the variance that the field's linear part does not account for, which is taken as independent
+    Attributes:
+        log_sd: (lat, lon) the sd of the logarithm of the field.
+        unshown: (lat, lon) the variance that the field's linear part leaves, which is taken as independent between
+            cells.
+    """
+
+    log_sd: Array
+    unshown: Array
 
 
 def shape_spread(estimate: Estimate, shares: Sequence[float]) -> Shape:
-    """What is left of each cell's variance once the total has had its share."""
+    """What is left of each cell's variance once the total has had its share. `shares` are those of `ErrorModel`."""
     total = float(estimate.mean.sum(dtype=np.float64))
     if not total:
         return Shape(np.zeros(estimate.mean.shape), np.square(estimate.sd, dtype=np.float64))
-    mean, variance, relative = estimate.mean / total, np.square(estimate.sd / total), (estimate.total_sd / total) ** 2
-    local = np.maximum(variance - relative * mean**2, LEAST_LOCAL * variance) / np.float32(1 + relative)
+    mean = estimate.mean / total
+    variance = np.square(estimate.sd / total)
+    total_variance = (estimate.total_sd / total) ** 2
+    local = np.maximum(variance - total_variance * mean**2, LEAST_LOCAL * variance) / np.float32(1 + total_variance)
 
     def log_sd(local: Array) -> Array:
+        """For a lognormal, the variance of the logarithm is log(1 + variance / mean²)."""
         return np.sqrt(np.log1p(np.minimum(local, (MAX_VARIATION * mean) ** 2) / np.maximum(mean**2, 1e-36)))
 
     # Keeping the sum takes variance from the strongest cells, so their field is made that much stronger.
@@ -46,20 +56,32 @@ def shape_spread(estimate: Estimate, shares: Sequence[float]) -> Shape:
 
 
 def mole_fraction_parts(estimate: Estimate, flux: Array, shares: Sequence[float]) -> tuple[float, float]:
-    """The sd of the sum of footprint times `flux` (lat, lon) that comes from the total, and that from the shape."""
-    shape, total = shape_spread(estimate, shares), float(estimate.mean.sum(dtype=np.float64))
-    mean_flux, relative = ((estimate.mean * flux).sum() / total, estimate.total_sd / total) if total else (0.0, 0.0)
+    """The two independent parts of a mole fraction's sd.
+
+    Args:
+        estimate: The footprint and its spreads.
+        flux: (lat, lon) its effective flux.
+        shares: Those of `ErrorModel`.
+
+    Returns:
+        The sd that comes from the footprint's total, and that from its shape, both in mol/mol.
+    """
+    shape = shape_spread(estimate, shares)
+    total = float(estimate.mean.sum(dtype=np.float64))
+    mean_flux = (estimate.mean * flux).sum() / total if total else 0.0
+    relative_sd = estimate.total_sd / total if total else 0.0
+    # A change of shape keeps the total, so it matters only where the flux differs from its mean.
     contrast = flux - mean_flux
     linear = contrast * estimate.mean * shape.log_sd
     variance = sum(
         share * np.square(_project(linear, scale)).sum() for scale, share in zip(SCALES, shares, strict=True)
     )
     variance += (shape.unshown * contrast**2).sum()
-    return float(estimate.total_sd * abs(mean_flux)), float(np.sqrt((1 + relative**2) * variance))
+    return float(estimate.total_sd * abs(mean_flux)), float(np.sqrt((1 + relative_sd**2) * variance))
 
 
 def draw_field(shape: tuple[int, ...], shares: Sequence[float], rng: np.random.Generator) -> Array:
-    """A Gaussian field (lat, lon) of unit variance."""
+    """A Gaussian field of this (lat, lon) shape and of unit variance, with these `shares` of it on the SCALES."""
     field = np.zeros(shape, np.float32)
     for scale, share in zip(SCALES, shares, strict=True):
         sizes = [_bumps(size, scale).shape[1] for size in shape] if scale else shape
@@ -68,7 +90,7 @@ def draw_field(shape: tuple[int, ...], shares: Sequence[float], rng: np.random.G
 
 
 def correlate(values: Array, shares: Sequence[float]) -> Array:
-    """The field's correlation matrix, applied to a map."""
+    """The product of the field's correlation matrix and a map (lat, lon), without forming the matrix."""
     parts = zip(SCALES, shares, strict=True)
     return np.sum([share * _spread(_project(values, scale), values.shape, scale) for scale, share in parts], axis=0)
 

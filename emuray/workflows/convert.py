@@ -38,5 +38,5 @@ def convert(session: Session, files: Files, output: AnyPath) -> int:
             warn("PARIS files have no place for footprint_members, which are left out")
         writer = Writer(session, loaded, known.receptors, output, read, bool(known.hours_back))
         stored = _Stored(known, block_size(known.grid.size * (1 + known.hours_back)))
-        writer.write(stored, session.here, "Writing", loaded.provenance, particles=known.particles)
+        writer.write(stored, session.progress, "Writing", loaded.provenance, particles=known.particles)
     return len(known)

@@ -21,10 +21,11 @@ from emuray.io.observations.errors_table import errors_csv
 from emuray.io.storage.atomic import check_output, write_text
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.methods.interpolation.coverage import extrapolated
-from emuray.methods.mixture.mixing import LATENT
 from emuray.methods.output import emulation
 from emuray.methods.output.averaging import of_samples
+from emuray.methods.output.sizing import core_seconds
 from emuray.methods.problem import Problem, with_guides
+from emuray.methods.registry import METHODS, having
 from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.workflows.steps.problems import make_problem, open_flux, wanted_targets, with_flux
@@ -71,8 +72,8 @@ def emulate(
         problem = with_flux(problem, fluxes, space) if fluxes else problem
         source = _for_writing(loaded)
         writer = Writer(session, source, rows.receptors, output, read, layered=problem.ages is not None)
-        session.settle(core_seconds(problem, settings.method))
-        executor = resuming(session, space, loaded, problem, settings.method, rows.sample)
+        session.stay_local_if_small(core_seconds(problem, settings.method))
+        executor = resuming(session, "emulate", space, loaded, problem, rows.sample)
         record_inputs(session.run, "emulate", full, guides)
         session.run.params({"emulate.model_hash": problem.model.hash})
         notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample)
@@ -97,15 +98,19 @@ def emulate(
 def check_request(config: Config, has_at: bool, has_guide: bool) -> None:
     """Refuse settings that contradict each other, before anything is read."""
     settings = config.emulate
-    if (has_at and settings.every is not None) or not (has_at or has_guide or settings.every is not None):
+    entry = METHODS[settings.method]
+    has_step = settings.every is not None
+    if (has_at and has_step) or not (has_at or has_step or has_guide):
         raise InputError("give the targets with either --at or --every")
     if settings.format == "paris" and settings.members:
         raise InputError("PARIS files have no place for --members: write those in the emuray layout")
-    if settings.as_published and settings.method not in LATENT:
-        raise InputError("--as-published is for the paper's methods: give --method cvae or eof")
-    if has_guide and settings.method not in ("auto", "guided"):
-        raise InputError(f"--method {settings.method} cannot use guides: use auto or guided, or leave out --guide")
-    if not has_guide and (settings.method == "guided" or config.reading.guide_particles):
+    if settings.as_published and not entry.as_published:
+        raise InputError(f"--as-published is for the paper's methods: give --method {having('as_published')}")
+    if has_guide and not entry.with_guides:
+        raise InputError(
+            f"--method {settings.method} cannot use guides: use {having('with_guides')}, or leave out --guide"
+        )
+    if not has_guide and (not entry.plain or config.reading.guide_particles):
         raise InputError("--method guided and --guide-particles need runs with few particles: give them with --guide")
 
 
@@ -113,7 +118,7 @@ def _attributes(method: str, problem: Problem, rows: Samples, notes: Emulation) 
     """The global attributes that say how an output was made, and what its axes hold."""
     attributes = {"method": method, "model_hash": problem.model.hash, "seed": np.int32(problem.seed)}
     attributes |= {"fit": json.dumps(notes), **observed_attributes(rows.measured)}
-    if method in LATENT:
+    if METHODS[method].as_published:
         attributes["variant"] = "as published" if problem.as_published else "with residuals"
     if problem.flux and len(problem.flux.sources) > 1:
         attributes["flux_sources"] = json.dumps([source.name for source in problem.flux.sources])

@@ -77,7 +77,7 @@ def evaluate(
                 synthetic, molar = synthetic * known.units.factor_to(Units(MOLAR), known.grid), True
             problem = replace(problem, flux=Flux.of(synthetic))
         executor = resuming(
-            session, space, [one for one in (loaded, guides) if one], problem, list(holdouts), methods, bool(report)
+            session, "evaluate", space, [one for one in (loaded, guides) if one], problem, methods, bool(report)
         )
         record_inputs(session.run, "evaluate", loaded, guides)
         session.run.params({"evaluate.model_hash": problem.model.hash})
@@ -106,7 +106,7 @@ def evaluate(
         paths = [Path(label(item)) for item in inputs]
         caveat = SAMPLE_CAVEAT if any(path.parent == PACKAGED for path in paths) else ""
         subject = Subject([path.name for path in paths], known.grid, known.units.name, molar, session.command, caveat)
-        with session.stage("Writing the report", 1):
+        with session.progress.stage("Writing the report", 1):
             figures = evaluation_figures(
                 summary, [phase for phases in results.values() for phase in phases], subject, example
             )

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from emuray.config.commands import deciding_results
 from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Array
 from emuray.core.model import Model
@@ -70,9 +71,7 @@ def train(session: Session, output: AnyPath) -> Training:
 
     with session.workspace(output) as space:
         recipe = settings.model_dump(exclude={"files": True, "guide": True, "blend": {"files", "start_from"}})
-        folder = space.saved(
-            fingerprint(hashes, config.reading.model_dump(), recipe, config.seed, start and start.hash)
-        )
+        folder = space.saved(fingerprint(deciding_results(config, "train"), hashes, start and start.hash))
         blend, guided, restarts, seen = [], [], [], []
         if data:
             session.run.table([data.facts], "plumes")

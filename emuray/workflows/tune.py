@@ -1,5 +1,6 @@
 """`emuray tune`: Optuna proposes settings, and successive halving stops the poor ones early."""
 
+from emuray.config.commands import deciding_results
 from emuray.config.sections import Config
 from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Grid
@@ -48,14 +49,14 @@ def tune(session: Session, output: AnyPath) -> Tuning:
         session.run.params({"data_hash": (digest := store.digest if store else files_digest(files)[:16])})
         session.run.dataset(files, digest, "training")
         earlier = session.model(config.train.blend.start_from) if blend and config.train.blend.start_from else None
-        key = digest, [one.digest for one in loaded], config.model_dump(include={"seed", "reading", "train", "tune"})
+        key = digest, [one.digest for one in loaded], deciding_results(config, "train", "tune")
         folder = space.saved(fingerprint(*key, earlier and earlier.hash))
         search = Search(config, files, store, splits, session.stores, folder, [x.footprints for x in loaded], earlier)
         if begun := search.begun():
             session.say(f"Resuming after {len(begun)} trials were begun")
         sampler = Sampler(settings, config.seed, begun)
-        resources = session.resources
-        with session.stage("Tuning", trial_count(settings)) as advance:
+        resources = session.start()
+        with session.progress.stage("Tuning", trial_count(settings)) as advance:
             trial_log = TrialLog(session.run, advance, search)
             if config.compute.local:
                 cluster.quieten(config.compute.verbose)

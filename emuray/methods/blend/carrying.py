@@ -15,50 +15,72 @@ from emuray.methods.blend.registration import register
 from emuray.methods.nn.blocks import Block, Convolution, zero_initialised
 from emuray.methods.nn.images import blur, blur_within, compress, enlarge, pool, shrink, typical_cell, warp
 
-STRIDE = 16  # cells in one of the coarsest level's
-BLURS = (0.8, 2.0, 5.0)  # in cells
+STRIDE = 16  # A cell of the U-Net's coarsest level spans this many of the grid's.
+BLURS = (0.8, 2.0, 5.0)  # These are the sds, in cells, of the smoothed estimates.
 FEATURES = 16
-OUTPUTS = (4, 4, 3 + len(BLURS), 2, 6, 2)  # the channels of each field of `GridOutputs`
-NEAR_CELLS = 5.0  # within about these the first stage's cells stand, as weights for pairs of cells are too coarse
-# Logs of the weights before any training: of the turned, carried, plain and blurred estimates; and of the sd's parts.
-FIRST_PREFERENCES, FIRST_SPREADS = (0.0, 0.5, -1.0, 0.0, -2.0, -5.0), (-2.0, -1.5, -2.5, -3.0, -4.0, -1.0)
+OUTPUTS = (4, 4, 3 + len(BLURS), 2, 6, 2)  # Each field of `GridOutputs` has this many channels.
+# Within about this distance the first stage's cells stand, since weights for pairs of cells are too coarse there.
+NEAR_CELLS = 5.0
+# Before any training, these are the logs of the weights of the turned, carried, plain and blurred estimates.
+FIRST_PREFERENCES = (0.0, 0.5, -1.0, 0.0, -2.0, -5.0)
+FIRST_SPREADS = (-2.0, -1.5, -2.5, -3.0, -4.0, -1.0)  # These are the same for the parts of the sd.
 # The other numbers below only bring features and outputs to about unit size. Trained weights depend on all of them.
 
 
 class Carried(NamedTuple):
     """A footprint and its spreads, in the units of the input."""
 
-    mean: Tensor
-    sd: Tensor
-    total_sd: Tensor  # (batch,) of the sum over cells
+    mean: Tensor  # (batch, lat, lon)
+    sd: Tensor  # (batch, lat, lon)
+    total_sd: Tensor  # (batch,) the sd of the sum over cells
 
 
 class GridInputs(NamedTuple):
-    """What the stage works from."""
+    """What the stage works from.
 
-    neighbours: Tensor  # (batch, slot, lat, lon), each moved so that its receptor is on the target's
-    context: Tensor  # (batch, slot, WIDTH)
-    turned: Tensor  # the first stage's mean and, next, its sd
+    Attributes:
+        neighbours: (batch, slot, lat, lon), each moved so that its receptor is on the target's.
+        context: (batch, slot, WIDTH) what the network is told of each.
+        turned: (batch, lat, lon) the first stage's mean.
+        turned_sd: (batch, lat, lon) its sd.
+        on_grid: (batch, lat, lon) 1 on the grid, and 0 in the padding.
+        offsets: (batch, 2, lat, lon) east and north of the receptor, in cell units.
+        radius: (batch, lat, lon) the distance from the receptor, in cell units.
+        summary: (batch, channel, lat / 4, lon / 4) the first stage's hidden state at each cell's distance.
+    """
+
+    neighbours: Tensor
+    context: Tensor
+    turned: Tensor
     turned_sd: Tensor
-    on_grid: Tensor  # 1 on the grid, 0 in the padding
-    offsets: Tensor  # (batch, 2, lat, lon) east and north of the receptor, in cell units
-    radius: Tensor  # and the distance from it
-    summary: Tensor  # (batch, channel, lat / 4, lon / 4) from the first stage, at each cell's distance
+    on_grid: Tensor
+    offsets: Tensor
+    radius: Tensor
+    summary: Tensor
 
 
 class GridOutputs(NamedTuple):
-    """What the U-Net gives for each pair of cells, (batch, channel, lat / 2, lon / 2) each."""
+    """What the U-Net gives for each square of four cells. Every field is (batch, channel, lat / 2, lon / 2).
 
-    moves: Tensor  # corrections to the flow
-    leanings: Tensor  # towards neighbours that are later, outer, of the target's own series, or out of line
-    preferences: Tensor  # among the estimates
+    Attributes:
+        moves: Corrections to the optical flow.
+        leanings: Logits that favour neighbours that are later, farther, of the target's own series, or out of line.
+        preferences: Logits of the estimates that are mixed.
+        gains: Logs of a factor on the mix, and of the level below which cells are emptied.
+        spreads: Logs of the sizes of the sd's parts.
+        totals: Logs of the shares of the mean and of the sd that go into the total's sd.
+    """
+
+    moves: Tensor
+    leanings: Tensor
+    preferences: Tensor
     gains: Tensor
-    spreads: Tensor  # the sizes of the sd's parts
-    totals: Tensor  # the shares of the mean and sd that go into the total's sd
+    spreads: Tensor
+    totals: Tensor
 
 
 class Carrying(nn.Module):
-    """A U-Net on cells four, eight and sixteen times coarser than the grid's."""
+    """A U-Net (Ronneberger et al. 2015) on cells four, eight and sixteen times coarser than the grid's."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -70,7 +92,7 @@ class Carrying(nn.Module):
         self.leave = zero_initialised(nn.Conv2d(width, 4 * sum(OUTPUTS), 1))
 
     def forward(self, given: GridInputs, half: bool = False) -> Carried:
-        """With `half`, the U-Net runs in bfloat16."""
+        """The targets' footprints on the grid. With `half`, the U-Net runs in bfloat16."""
         unit = _unit(given)
         given = given._replace(
             neighbours=given.neighbours / unit[:, None], turned=given.turned / unit, turned_sd=given.turned_sd / unit
@@ -88,7 +110,15 @@ class Carrying(nn.Module):
         return Carried(unit * mean, unit * sd, 4 * unit[:, 0, 0] * coherent.sum((1, 2, 3)))
 
     def _decide(self, features: Tensor, summary: Tensor, on_grid: Tensor) -> Tensor:
-        """The U-Net. Padding is kept at zero, so that it acts as the edge of the image does."""
+        """Run the U-Net. Padding is kept at zero, so that it acts as the edge of the image does.
+
+        Args:
+            features: (batch, FEATURES, lat / 2, lon / 2).
+            summary: As in `GridInputs`, as is `on_grid`.
+
+        Returns:
+            (batch, 4 sum(OUTPUTS), lat / 4, lon / 4), with the four squares of each position as channels.
+        """
         masks = [on_grid[:, None, ::cells, ::cells] for cells in (4, 8, 16)]
         # Squares of four become channels, which come last in memory.
         squares = features.unflatten(3, (-1, 2)).unflatten(2, (-1, 2)).permute(0, 2, 4, 1, 3, 5).flatten(3)
@@ -110,25 +140,31 @@ def _unit(given: GridInputs) -> Tensor:
 
 
 def _carry(given: GridInputs, decided: GridOutputs, flow: Tensor, misfit: Tensor) -> Tensor:
-    """The weighted mean of the neighbours, each moved along its corrected flow."""
-    weight, kriging, time, used, own = (
-        given.context[..., x] for x in (ctx.WEIGHT, ctx.KRIGING, ctx.TIME, ctx.USED, ctx.OWN)
-    )
+    """(batch, lat, lon) the weighted mean of the neighbours, each moved along its corrected flow.
+
+    `flow` and `misfit` are as `_describe` gives them.
+    """
+    weight = given.context[..., ctx.WEIGHT]
+    kriging = given.context[..., ctx.KRIGING]
     scaled, bent, out, across = decided.moves.split(1, 1)
-    # Registration's flow, scaled; plus the bend that the outer neighbours show, and a shift outwards and across.
+    # The flow is the registration's, scaled; plus the bend that the outer neighbours show, and a shift out and across.
     outward = shrink(given.offsets / (given.radius[:, None] + 1))
     sideways = torch.stack([-outward[:, 1], outward[:, 0]], 1)
     bend = ((weight - kriging)[..., None, None, None] * flow).sum(1)
     shift = (0.5 + bent) * bend + 0.3 * (out * outward + across * sideways)
     moved = warp(given.neighbours, enlarge(2 * (1 + torch.tanh(scaled[:, None])) * flow + 2 * shift[:, None]))
-    traits = torch.stack([3 * time, 2.0 * (weight == 0), 2 * own], -1)
-    prior = torch.log(weight + 0.04) - 1e4 * (1 - used)
+
+    traits = torch.stack([3 * given.context[..., ctx.TIME], 2.0 * (weight == 0), 2 * given.context[..., ctx.OWN]], -1)
+    prior = torch.log(weight + 0.04) - 1e4 * (1 - given.context[..., ctx.USED])
     leaning = torch.einsum("bkt,bthw->bkhw", traits, decided.leanings[:, :3]) + 2 * decided.leanings[:, 3:] * misfit
     return _weighted(torch.softmax(prior[..., None, None] + leaning, 1), moved.unbind(1))
 
 
 def _mix(given: GridInputs, decided: GridOutputs, carried: Tensor, plain: Tensor) -> Tensor:
-    """The estimates, weighed and scaled cell by cell."""
+    """The turned, `carried`, `plain` and blurred estimates, weighed and scaled cell by cell.
+
+    All are (batch, lat, lon).
+    """
     smooth = [blur_within(carried * given.on_grid, given.on_grid, cells) for cells in BLURS]
     shares = torch.softmax(decided.preferences + plain.new_tensor(FIRST_PREFERENCES)[:, None, None], 1)
     gain = torch.exp(1.5 * torch.tanh(decided.gains[:, :1]))
@@ -139,7 +175,11 @@ def _mix(given: GridInputs, decided: GridOutputs, carried: Tensor, plain: Tensor
 
 
 def _spread(given: GridInputs, decided: GridOutputs, mean: Tensor, plain: Tensor, near: Tensor) -> Tensor:
-    """The sd: parts of the mean, of the neighbours' disagreement, of the mean's surroundings, and of the first sd."""
+    """The sd (batch, lat, lon).
+
+    It is a sum of parts: of the mean, of the neighbours' disagreement about their `plain` interpolation, of the mean's
+    surroundings, and of the first stage's sd, which takes over where `near` is 1.
+    """
     with torch.no_grad():
         variance = pool(given.context[..., ctx.WEIGHT], (given.neighbours - plain[:, None]).square())
         apart, around = (blur(variance * given.on_grid, BLURS[0]) + 1e-12).sqrt(), blur(mean, BLURS[2])
@@ -151,7 +191,12 @@ def _spread(given: GridInputs, decided: GridOutputs, mean: Tensor, plain: Tensor
 
 @torch.no_grad()
 def _describe(given: GridInputs, plain: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """On pairs of cells: FEATURES images, the flow of `register`, and how far each neighbour lies from their mean."""
+    """What the U-Net sees, on squares of four cells. `plain` (batch, lat, lon) is the plain interpolation.
+
+    Returns:
+        The features (batch, FEATURES, h, w); the flow of `register` (batch, slot, 2, h, w); and how far each moved
+        neighbour lies from their mean (batch, slot, h, w).
+    """
     weight, used, time = (given.context[..., column] for column in (ctx.WEIGHT, ctx.USED, ctx.TIME))
     grain = (plain.sqrt() - blur(plain, BLURS[0]).sqrt()).abs()  # particle noise, and sharp edges
     turned, plain, grain, on_grid, radius = map(shrink, (given.turned, plain, grain, given.on_grid, given.radius))

@@ -13,20 +13,40 @@ from emuray.methods.interpolation.kriging import kriging_weights
 SLOTS = 6
 # Finer grids are described as if they were this fine: the wind turns no faster because the cells are small.
 FINEST_KM = 20.0
-# Columns of the context. Everything from SUN on describes the sun, and is zeroed to do without it.
-USED, WEIGHT, KRIGING, TIME, NORTH, EAST, ROUGH, OWN, SUN = 0, 1, 2, 3, 4, 5, 7, 8, 11
+# These are the columns of the context. Everything from SUN on describes the sun, and is zeroed to do without it.
+USED = 0
+WEIGHT = 1
+KRIGING = 2
+TIME = 3
+NORTH = 4
+EAST = 5
+ROUGH = 7
+OWN = 8
+SUN = 11
 WIDTH = SUN + 7
-GAP, EXTRA_WIDTH = 0, 15  # the same for the extra context, which networks of format 1 do without
-RELEASE_HOURS = 2.0  # what `context` assumes; `centred` allows for any other length
-USUAL_RELEASE_SECONDS = 3600.0  # where the files do not say
+# The extra context, which networks of format 1 do without, has the log of the gap in its first column.
+GAP = 0
+EXTRA_WIDTH = 15
+RELEASE_HOURS = 2.0  # `context` assumes releases of this length, and `centred` allows for any other.
+USUAL_RELEASE_SECONDS = 3600.0  # This is assumed where the files do not say.
 # Like the network's layers, what follows is fixed by the weights that were trained with it.
-TRAINED_HOURS_PER_KM = (0.025, 0.6)  # the range of gap over cell size
+TRAINED_HOURS_PER_KM = (0.025, 0.6)  # Training has met this range of the gap over the cell size.
 FAR_KM = 300.0  # neighbours much farther than this look alike
-STABLE_GROWTH, STABLE_EROSION = 0.07, 2.0  # in each half hour: of darkness, and for each unit of daylight
+STABLE_GROWTH = 0.07  # The night's stable layer grows by this in each half hour of darkness.
+STABLE_EROSION = 2.0  # It decays at this rate in each half hour, for each unit of daylight.
 
 
 def context(targets: Receptors, neighbours: Neighbours, unit_km: Array) -> Array:
-    """(target, slot, WIDTH). `unit_km` is each target's cell unit, in which NORTH and EAST are given."""
+    """What the network is told about each neighbour: its weights, where and when it lies, and the sun.
+
+    Args:
+        targets: The receptors.
+        neighbours: Theirs, with SLOTS slots.
+        unit_km: (target,) each one's cell unit, in which the columns NORTH and EAST are given.
+
+    Returns:
+        (target, slot, WIDTH) numbers of about unit size.
+    """
     gap = neighbours.gap[:, None]
     unit = np.maximum(unit_km, FINEST_KM)[:, None]
     columns = [
@@ -58,7 +78,17 @@ def centred(targets: Receptors) -> Receptors:
 
 
 def extra_context(targets: Receptors, neighbours: Neighbours, heights: Array, unit_km: Array) -> Array:
-    """(target, slot, EXTRA_WIDTH): absolute scales, heights and the day's heating. `heights` are the slots'."""
+    """More on each neighbour: absolute scales, heights and the day's heating.
+
+    Args:
+        targets: The receptors.
+        neighbours: Theirs, with SLOTS slots.
+        heights: (target, slot) the neighbours' heights above the ground in m.
+        unit_km: (target,) each target's cell unit.
+
+    Returns:
+        (target, slot, EXTRA_WIDTH) numbers of about unit size.
+    """
     height, known = targets.height[:, None], np.isfinite(targets.height[:, None])
     columns = [
         np.log(np.clip(neighbours.gap, 0.1, 12))[:, None] / 2,
@@ -84,12 +114,14 @@ def _sun(hours: Array, lat: Array, lon: Array) -> list[Array]:
     """Daylight in the middle of the release, and the night's stable layer then and four hours before.
 
     That layer builds up over the hours of darkness and is worn away soon after sunrise. Described so, rather than
-    by the clock, what is learned at one latitude and season carries over to others.
+    by the clock, what is learned at one latitude and season carries over to others. The arguments are those of
+    `daylight`, and each result lies between 0 and 1.
     """
     lags = np.arange(-18, 1.5, 0.5)
     lights = daylight(hours[..., None] + lags, lat[..., None], lon[..., None])
-    stable, earlier = np.zeros((2, *lights.shape[:-1]))
+    stable = np.zeros(lights.shape[:-1])
     for lag, light in zip(lags, np.moveaxis(lights, -1, 0), strict=True):
         stable = (stable + STABLE_GROWTH * (1 - stable) * (light == 0)) * np.exp(-STABLE_EROSION * light)
-        earlier = stable if lag == -3 else earlier
+        if lag == -3:
+            earlier = stable
     return [light, stable, earlier]

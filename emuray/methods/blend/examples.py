@@ -19,19 +19,20 @@ from emuray.methods.blend.inputs import InputBuilder, Window
 from emuray.methods.blend.network import Inputs
 from emuray.methods.nn.augmentation import faint_background, regridded
 
-CANVAS, RINGS = 64, 35  # cells a side of every example, and the rings that reach across it
-TARGETS = 16  # from one stretch
+CANVAS = 64  # Every example has this many cells a side.
+RINGS = 35  # This many rings reach across it.
+TARGETS = 16  # One stretch gives this many examples at the most.
 # Short gaps are the commonest use, and have the smallest errors to learn from.
 KEEP_EVERY = (2, 2, 2, 2, 2, 2, 3, 4, 4, 6, 6, 8, 12)
-MOST_SCATTERED = 100  # receptors in a stretch that is not of series
-# The shares of stretches that get each change.
+MOST_SCATTERED = 100  # A stretch of soundings has this many receptors.
+# These shares of the stretches get each change.
 NEW_PLACES, IRREGULAR, ONE_SITE, LONGER_RELEASES = 0.07, 0.1, 0.35, 0.2
 BACKGROUND, QUANTISED, NO_HEIGHT = 0.25, 0.2, 0.25
 CLOCK_BLUR_SECONDS = 2400  # the morning's collapse comes earlier in some models than in others
 
 
 class Examples(NamedTuple):
-    """Inputs with their true footprints (n, lat, lon), padded with zeros."""
+    """Inputs with their true footprints (n, CANVAS, CANVAS), padded with zeros."""
 
     inputs: Inputs
     truth: Tensor
@@ -39,49 +40,56 @@ class Examples(NamedTuple):
 
 def draw(group: Footprints, rng: np.random.Generator) -> Examples | None:
     """Up to TARGETS examples from one stretch of a group of footprints on one grid, or None if it gave none."""
-    some, holdout = _stretch(group, rng)
+    stretch, holdout = _stretch(group, rng)
     if not holdout.hidden.size or not holdout.known.size:
         return None
     hidden = rng.permutation(holdout.hidden)[:TARGETS]
-    neighbours = ReceptorIndex(some.receptors[holdout.known]).neighbours(some.receptors[hidden])
-    used, where = np.unique(np.append(holdout.known[neighbours.rows], hidden), return_inverse=True)
-    some = _varied(some.select(used), rng)
-    hidden, neighbours = where[-hidden.size :], replace(neighbours, rows=where[: -hidden.size].reshape(hidden.size, -1))
-    targets = some.receptors[hidden]
+    neighbours = ReceptorIndex(stretch.receptors[holdout.known]).neighbours(stretch.receptors[hidden])
+    # Only the rows that are needed are read and changed, so the rows are numbered anew.
+    needed, new_row = np.unique(np.append(holdout.known[neighbours.rows], hidden), return_inverse=True)
+    stretch = _augmented(stretch.select(needed), rng)
+    neighbours = replace(neighbours, rows=new_row[: -hidden.size].reshape(hidden.size, -1))
+    hidden = new_row[-hidden.size :]
+
+    targets = stretch.receptors[hidden]
     targets = replace(targets, time=targets.time + np.timedelta64(round(rng.normal(0, CLOCK_BLUR_SECONDS)), "s"))
-    inputs = InputBuilder(some).inputs(targets, neighbours, RINGS, [Window((0, 0), (CANVAS, CANVAS))] * hidden.size)
-    truth = torch.from_numpy(np.pad(some.read(hidden), [(0, 0), *((0, CANVAS - size) for size in some.grid.shape)]))
-    return _mirrored(Examples(inputs, truth), some.grid.shape, rng)
+    inputs = InputBuilder(stretch).inputs(targets, neighbours, RINGS, [Window((0, 0), (CANVAS, CANVAS))] * hidden.size)
+    rows, cols = stretch.grid.shape
+    truth = torch.from_numpy(np.pad(stretch.read(hidden), [(0, 0), (0, CANVAS - rows), (0, CANVAS - cols)]))
+    return _mirrored(Examples(inputs, truth), stretch.grid.shape, rng)
 
 
 def _stretch(group: Footprints, rng: np.random.Generator) -> tuple[Footprints, Holdout]:
     """Some footprints near each other in time, and one of the ways in which users leave runs out."""
-    receptors, start = group.receptors, int(rng.integers(len(group)))
+    receptors = group.receptors
+    start = int(rng.integers(len(group)))
     if receptors.scattered:
         apart = np.abs(receptors.hours - receptors.hours[start])
         some = group.select(np.sort(np.argsort(apart, kind="stable")[:MOST_SCATTERED]))
         return some, hide(rng.random(len(some)) > rng.uniform(0.08, 0.5))
-    own, every, kind = (
-        np.flatnonzero(receptors.series == receptors.series[start]),
-        int(rng.choice(KEEP_EVERY)),
-        rng.random(),
-    )
+
+    in_own_series = receptors.series == receptors.series[start]
+    times = receptors.time[in_own_series]
+    every = int(rng.choice(KEEP_EVERY))
+    kind = rng.random()
     new_place = kind < NEW_PLACES and receptors.place.max() > 0
     alone = not new_place and rng.random() < ONE_SITE
     length = int(rng.choice([2, 2, 3])) if rng.random() < LONGER_RELEASES and every <= 4 else 1
-    # Long enough for two known footprints on each side of most targets.
-    steps = min(length * (4 * every + (TARGETS if alone or new_place else 6) * every // (every - 1)), own.size)
-    first = int(rng.integers(own.size - steps + 1))
-    wanted = (receptors.time >= receptors.time[own[first]]) & (receptors.time <= receptors.time[own[first + steps - 1]])
-    some = group.select(np.flatnonzero(wanted & ((receptors.series == receptors.series[start]) | (not alone))))
-    some = _lengthened(some, length) if length > 1 and steps >= 4 * length else some
+    # The stretch is long enough for two known footprints on each side of most targets.
+    steps = min(length * (4 * every + (TARGETS if alone or new_place else 6) * every // (every - 1)), times.size)
+    first = int(rng.integers(times.size - steps + 1))
+    wanted = (receptors.time >= times[first]) & (receptors.time <= times[first + steps - 1])
+    some = group.select(np.flatnonzero(wanted & in_own_series if alone else wanted))
+    if length > 1 and steps >= 4 * length:
+        some = _lengthened(some, length)
+
     if new_place:
         return some, hide(some.receptors.place == rng.choice(some.receptors.place))
     if kind > NEW_PLACES + IRREGULAR:
-        in_turns = rng.integers(every, size=some.receptors.series.max() + 1)
-        return some, thin(some.receptors, every, in_turns if rng.random() < IRREGULAR else int(in_turns[0]))
+        phases = rng.integers(every, size=some.receptors.series.max() + 1)
+        return some, thin(some.receptors, every, phases if rng.random() < IRREGULAR else int(phases[0]))
     hidden = rng.random(len(some)) > 1 / every
-    hidden[[rng.choice(rows) for rows in some.receptors.series_rows()]] = False  # each inlet keeps a footprint
+    hidden[[rng.choice(rows) for rows in some.receptors.series_rows()]] = False  # Each inlet keeps a footprint.
     return some, hide(hidden)
 
 
@@ -98,8 +106,8 @@ def _lengthened(footprints: Footprints, length: int) -> Footprints:
     )
 
 
-def _varied(footprints: Footprints, rng: np.random.Generator) -> Footprints:
-    """On another grid of at most CANVAS cells a side, perhaps with the marks of other models."""
+def _augmented(footprints: Footprints, rng: np.random.Generator) -> Footprints:
+    """The footprints on another grid of at most CANVAS cells a side, perhaps with the marks of other models."""
     grid, receptors, values = footprints.grid, footprints.receptors, footprints.read()
     grid, values = regridded(grid, receptors, values, CANVAS, rng)
     peak = np.median(values.max((1, 2)))
@@ -114,14 +122,17 @@ def _varied(footprints: Footprints, rng: np.random.Generator) -> Footprints:
 
 
 def _background(values: Array, hours: Array, rng: np.random.Generator) -> Array:
-    """What weeks of further travel leave over the whole grid: faint, grainy, and slow to change."""
+    """What weeks of further travel add to maps (n, lat, lon) at `hours` (n,): faint, grainy and slow to change."""
     smooth = faint_background(values.shape[1:], hours, rng)
     grain = np.exp(rng.uniform(0.1, 0.8) * rng.standard_normal(values.shape, np.float32))
     return (values.mean() * 10 ** rng.uniform(-2.5, -0.7) * smooth * grain).astype(np.float32)
 
 
 def _mirrored(examples: Examples, shape: tuple[int, int], rng: np.random.Generator) -> Examples:
-    """Perhaps mirrored north to south, and east to west: plumes may go any way."""
+    """The examples, perhaps mirrored north to south and east to west, since plumes may go any way.
+
+    `shape` is that of their grid, without the padding.
+    """
     (rings, maps, context, extra, placement), truth = examples
     for axis in np.flatnonzero(rng.random(2) < 0.5).tolist():
         order = (shape[axis] - 1 - torch.arange(CANVAS)).clamp_min(0)

@@ -18,7 +18,9 @@ from emuray.methods.blend.network import Inputs
 from emuray.methods.blend.rings import rings_at
 
 SIZE_STEP = 2 * STRIDE  # windows come in few sizes, so that targets can share a batch
-MARGIN_CELLS, MARGIN_SHARE = 6, 0.1  # about the neighbours' plumes: a fixed part, and one of their extent
+# A window has a margin about the neighbours' plumes of this many cells, plus this share of their extent.
+MARGIN_CELLS = 6
+MARGIN_SHARE = 0.1
 
 
 class Window(NamedTuple):
@@ -35,7 +37,7 @@ class Window(NamedTuple):
 
 
 class InputBuilder:
-    """Makes inputs from one set of known footprints, and keeps those that it has lately lifted onto rings."""
+    """Makes inputs from one set of known footprints, and keeps those that it has lately put on rings."""
 
     def __init__(self, known: Footprints) -> None:
         self.known = known
@@ -43,17 +45,21 @@ class InputBuilder:
         self.on_rings, self._reach = lru_cache(maxsize=256)(self._to_rings), lru_cache(maxsize=256)(self._find_reach)
 
     def window(self, lat: float, lon: float, rows: Array) -> Window:
-        """One that holds the plumes of these known rows once they are moved to (lat, lon). The rest would be empty."""
-        reaches, sides = np.array([self._reach(row) for row in rows]), []
-        for axis, (centre, cells) in enumerate(
-            zip(self.known.grid.index(lat, lon), self.known.grid.shape, strict=True)
-        ):
-            low, high = reaches[:, axis, 0].min(), reaches[:, axis, 1].max()
-            margin = MARGIN_CELLS + MARGIN_SHARE * (high - low)
-            low, high = max(int(centre + low - margin), 0), min(int(centre + high + margin) + 1, cells)
+        """A window that holds the plumes of these known `rows` once they are moved to (lat, lon), in degrees."""
+        grid = self.known.grid
+        reaches = np.array([self._reach(row) for row in rows])
+        firsts = []
+        sizes = []
+        for axis, (centre, cells) in enumerate(zip(grid.index(lat, lon), grid.shape, strict=True)):
+            behind = reaches[:, axis, 0].min()
+            ahead = reaches[:, axis, 1].max()
+            margin = MARGIN_CELLS + MARGIN_SHARE * (ahead - behind)
+            low = max(int(centre + behind - margin), 0)
+            high = min(int(centre + ahead + margin) + 1, cells)
             size = min(SIZE_STEP * math.ceil((high - low) / SIZE_STEP), STRIDE * math.ceil(cells / STRIDE))
-            sides.append((max(min((low + high - size) // 2, cells - size), 0), size))
-        return Window(*zip(*sides, strict=True))
+            firsts.append(max(min((low + high - size) // 2, cells - size), 0))
+            sizes.append(size)
+        return Window(tuple(firsts), tuple(sizes))
 
     def _find_reach(self, row: int) -> Array:
         """(axis, 2) the first and last cell of a known row's plume, counted from its receptor and including it."""
@@ -63,30 +69,38 @@ class InputBuilder:
         return np.array([(offsets.min(), offsets.max()) for offsets in cells])
 
     def _to_rings(self, row: int, rings: int) -> Array:
-        """A known footprint on rings about its own receptor."""
+        """A known footprint as a field (ring, sector) about its own receptor."""
         at = self.known.grid.place(self.known.receptors.lat[row], self.known.receptors.lon[row])
         return rings_at(at, rings).to_rings(self.read(row))[0]
 
     def inputs(self, targets: Receptors, neighbours: Neighbours, rings: int, windows: Sequence[Window]) -> Inputs:
-        """For these targets, with this many rings, each on its window. Those must be of one size."""
-        known, neighbours = self.known, strongest(neighbours)
+        """The network's inputs for some targets, with this many rings, and each on its window.
+
+        Those must be of one size.
+        """
+        known = self.known
+        neighbours = strongest(neighbours)
         places = [known.grid.place(lat, lon) for lat, lon in zip(targets.lat, targets.lon, strict=True)]
-        unit_km, lit = np.array([at.unit_km for at in places]), ctx.centred(targets)
         maps = np.empty((*neighbours.rows.shape, *windows[0].size), np.float32)
         for (target, slot), row in np.ndenumerate(neighbours.rows):
             source = known.grid.index(known.receptors.lat[row], known.receptors.lon[row])
             shift = np.subtract((places[target].row, places[target].col), source) * ~neighbours.own[target, slot]
             maps[target, slot] = moved(self.read(row), shift - windows[target].first, windows[0].size)
+
         first = np.array([window.first for window in windows])
-        centres, cells = np.array([[at.row, at.col] for at in places]) - first, [[at.dy, at.dx] for at in places]
-        arrays = (
-            np.array([[self.on_rings(row, rings) for row in rows] for rows in neighbours.rows]),
-            maps,
-            ctx.context(lit, neighbours, unit_km),
-            ctx.extra_context(lit, neighbours, known.receptors.height[neighbours.rows], unit_km),
-            np.hstack([centres, cells, known.grid.shape - first]).astype(np.float32),
+        centres = np.array([[at.row, at.col] for at in places]) - first
+        placement = np.hstack([centres, [[at.dy, at.dx] for at in places], known.grid.shape - first])
+        unit_km = np.array([at.unit_km for at in places])
+        centred = ctx.centred(targets)
+        return Inputs(
+            rings=torch.from_numpy(np.array([[self.on_rings(row, rings) for row in rows] for rows in neighbours.rows])),
+            maps=torch.from_numpy(maps),
+            context=torch.from_numpy(ctx.context(centred, neighbours, unit_km)),
+            extra=torch.from_numpy(
+                ctx.extra_context(centred, neighbours, known.receptors.height[neighbours.rows], unit_km)
+            ),
+            placement=torch.from_numpy(placement.astype(np.float32)),
         )
-        return Inputs(*map(torch.from_numpy, arrays))
 
 
 def strongest(neighbours: Neighbours) -> Neighbours:
@@ -98,13 +112,20 @@ def strongest(neighbours: Neighbours) -> Neighbours:
 
 
 def moved(footprint: Array, shift: Sequence[float] | Array, canvas: tuple[int, ...]) -> Array:
-    """Shifted by fractions of a cell north and east, and padded to `canvas`. Beyond the grid, its edge goes on."""
+    """A map (lat, lon) shifted by linear interpolation. Beyond the grid, its edge goes on.
+
+    Args:
+        footprint: The map.
+        shift: Cells north and east, which may be fractions.
+        canvas: The shape of the result.
+    """
     for axis, (cells, size) in enumerate(zip(shift, canvas, strict=True)):
-        first, part = np.arange(size) - math.ceil(cells), np.float32(math.ceil(cells) - cells)
+        sources = np.arange(size) - math.ceil(cells)
+        part = np.float32(math.ceil(cells) - cells)
         if part:
-            footprint = (1 - part) * footprint.take(first, axis, mode="clip") + part * footprint.take(
-                first + 1, axis, mode="clip"
-            )
+            before = footprint.take(sources, axis, mode="clip")
+            after = footprint.take(sources + 1, axis, mode="clip")
+            footprint = (1 - part) * before + part * after
         elif cells or size != footprint.shape[axis]:
-            footprint = footprint.take(first, axis, mode="clip")
+            footprint = footprint.take(sources, axis, mode="clip")
     return footprint

@@ -13,34 +13,48 @@ from emuray.core.footprints import Footprints
 from emuray.errors import InputError
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend.carrying import Carried
-from emuray.methods.blend.examples import draw
+from emuray.methods.blend.examples import Examples, draw
 from emuray.methods.blend.network import BlendNetwork, Inputs
 from emuray.methods.nn.images import blur
 from emuray.methods.nn.restoring import half_precision_is_fast
 
 BATCH = 24
-SHUFFLED = 32  # batches that are drawn together, so that each mixes many stretches
-CHECKED = 24  # batches of each side on which an epoch is measured
+SHUFFLED = 32  # This many batches are drawn together, so that each mixes many stretches.
+CHECKED = 24  # An epoch is measured on this many batches of each split.
 MEASURES = ("mse_ratio", "root_mse_ratio", "mole_mse_ratio")
-ERROR_WEIGHTS = (1.0, 1.5, 1.0)  # of those three in the loss
-SPREAD_WEIGHT = 0.15  # of the scores of the sd, which never pull on the mean directly
-UNSEEN, UNSEEN_HOURS = 0.4, 6.0  # the relative error expected in a long gap between equal neighbours; and half of it
+ERROR_WEIGHTS = (1.0, 1.5, 1.0)  # The three MEASURES have these weights in the loss.
+SPREAD_WEIGHT = 0.15  # The scores of the sd have this weight, and never pull on the mean directly.
+UNSEEN = 0.4  # This relative error is expected in a long gap, even between equal neighbours.
+UNSEEN_HOURS = 6.0  # Half of it is expected in a gap of this length.
 SOFT_LIMIT = 40.0  # an example's loss grows only as its log beyond this, so that a hopeless one cannot wreck a step
 # A flux varies by about this share of its mean square from cell to cell, and between regions of REGION cells a side.
 CELL_CONTRAST, REGION_CONTRAST, REGION = 1.0, 1.0, 8
 
 
 class Batch(NamedTuple):
-    """Examples, each with two kinds of `errors` (n, 3) that are means over the stretch that it came from."""
+    """Examples for one step.
+
+    Attributes:
+        inputs: The network's.
+        truth: (n, lat, lon) the hidden footprints.
+        baseline: (n, 3) the `errors` of plain interpolation, as means over the stretch that each example came from.
+        expected: (n, 3) a guess at those from the neighbours alone. Weights that saw the truth would bias the mean.
+    """
 
     inputs: Inputs
     truth: Tensor
-    baseline: Tensor  # plain interpolation's
-    expected: Tensor  # a guess at those from the neighbours alone: weights that saw the truth would bias the mean
+    baseline: Tensor
+    expected: Tensor
 
 
 class BlendTask:
-    """`sides` holds groups of footprints, each on one grid: under `train`, and under any names to measure on."""
+    """The training of the blend network.
+
+    Args:
+        splits: Groups of footprints, each on one grid: under `train`, and under any other names to measure on.
+        shape: The arguments of `BlendNetwork`.
+        steps: The batches in an epoch.
+    """
 
     def __init__(self, splits: dict[str, list[Footprints]], shape: dict[str, int], steps: int) -> None:
         self.splits, self.shape, self.steps = splits, shape, steps
@@ -87,7 +101,11 @@ class BlendTask:
 
 
 def errors(mean: Tensor, truth: Tensor) -> Tensor:
-    """(n, 3) squared errors: of cells, of their square roots, which gives the far field its say, and `mole_error`."""
+    """The squared errors of maps (n, lat, lon).
+
+    Returns:
+        (n, 3) that of the cells; that of their square roots, which gives the far field its say; and `mole_error`.
+    """
     error = mean - truth
     cells = error.square().sum((1, 2))
     floor = 1e-7 * truth.amax((1, 2), keepdim=True) + 1e-20  # keeps the root's slope finite
@@ -98,13 +116,19 @@ def errors(mean: Tensor, truth: Tensor) -> Tensor:
 
 
 def mole_error(error: Tensor) -> Tensor:
-    """(n,) a mole fraction's squared error, on average over fluxes of mean 1 that vary by cell and by region."""
+    """(n,) the squared error of a mole fraction, from that of maps (n, lat, lon).
+
+    It is the expectation over fluxes of mean 1 that vary independently by cell and by region.
+    """
     regions = (REGION**2 * functional.avg_pool2d(error, REGION)).square().sum((1, 2))
     return error.sum((1, 2)).square() + CELL_CONTRAST * error.square().sum((1, 2)) + REGION_CONTRAST * regions
 
 
 def _spread_scores(found: Carried, truth: Tensor, expected: Tensor) -> Tensor:
-    """(n,) e² / sd + sd, over all cells and for the total. It is a proper score: least when sd² is the mean of e²."""
+    """(n,) the score e² / sd + sd of the errors e, over all cells and for the total.
+
+    It is a proper score: it is least when sd² is the mean of e². `truth` and `expected` are as in `Batch`.
+    """
     error = (found.mean - truth).detach()
     # The weights do not depend on the truth, so the score stays proper. They let faint cells count.
     level = blur(found.mean.detach(), 2.0)
@@ -118,27 +142,39 @@ def _spread_scores(found: Carried, truth: Tensor, expected: Tensor) -> Tensor:
 
 
 def _batches(groups: list[Footprints], count: int, rng: np.random.Generator) -> Iterator[Batch]:
-    """Examples from random stretches of the groups, shuffled."""
-    sizes, parts, drawn = np.array([len(group) for group in groups]), [], 0
+    """This many batches of examples from random stretches of the groups, shuffled."""
+    sizes = np.array([len(group) for group in groups])
+    parts = []
+    drawn = 0
     for attempt in range(100 * count * BATCH):
         if drawn >= count * BATCH:
             break
         if examples := draw(groups[rng.choice(len(groups), p=sizes / sizes.sum())], rng):
-            inputs, truth = examples
-            weight, maps = inputs.context[..., ctx.WEIGHT], inputs.maps.clone()
-            maps[:, :, int(inputs.placement[0, 4]) :] = maps[..., int(inputs.placement[0, 5]) :] = 0
-            plain = torch.einsum("bk,bkhw->bhw", weight, maps)
-            target, slot = torch.nonzero(weight, as_tuple=True)
-            apart = weight[target, slot] @ errors(plain[target], maps[target, slot]) / len(truth)
-            gap = torch.exp(2 * inputs.extra[:, 0, ctx.GAP])
-            unseen = (UNSEEN * gap / (gap + UNSEEN_HOURS)).square() @ errors(0 * plain, plain) / len(truth) + 1e-12
-            guesses = errors(plain, truth).mean(0) + 0.01 * unseen, apart + unseen
-            parts.append((*inputs, truth, *(guess.expand(len(truth), -1) for guess in guesses)))
-            drawn += len(truth)
+            parts.append((*examples.inputs, examples.truth, *_reference_errors(examples)))
+            drawn += len(examples.truth)
         elif attempt > 200 and not parts:
             raise InputError(
                 "the blend network found no footprint to hide: it needs series, or receptors near each other"
             )
-    columns = [torch.cat(column) for column in zip(*parts, strict=True)]
+    *inputs, truth, baseline, expected = (torch.cat(column) for column in zip(*parts, strict=True))
     for rows in torch.from_numpy(rng.permutation(drawn)[: count * BATCH]).view(count, BATCH):
-        yield Batch(Inputs(*(column[rows] for column in columns[:-3])), *(column[rows] for column in columns[-3:]))
+        yield Batch(Inputs(*(column[rows] for column in inputs)), truth[rows], baseline[rows], expected[rows])
+
+
+def _reference_errors(examples: Examples) -> tuple[Tensor, Tensor]:
+    """The `baseline` and `expected` errors of `Batch`, for the examples of one stretch."""
+    inputs, truth = examples
+    count = len(truth)
+    rows, cols = inputs.placement[0, 4:].long()
+    maps = inputs.maps.clone()
+    maps[:, :, rows:] = 0
+    maps[..., cols:] = 0
+    weight = inputs.context[..., ctx.WEIGHT]
+    plain = torch.einsum("bk,bkhw->bhw", weight, maps)
+
+    target, slot = torch.nonzero(weight, as_tuple=True)
+    disagreement = weight[target, slot] @ errors(plain[target], maps[target, slot]) / count
+    gap = torch.exp(2 * inputs.extra[:, 0, ctx.GAP])
+    unseen = (UNSEEN * gap / (gap + UNSEEN_HOURS)).square() @ errors(0 * plain, plain) / count + 1e-12
+    baseline = errors(plain, truth).mean(0) + 0.01 * unseen
+    return baseline.expand(count, -1), (disagreement + unseen).expand(count, -1)

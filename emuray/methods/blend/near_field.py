@@ -7,13 +7,13 @@ from torch import Tensor, nn
 from emuray.core.grid import Array, Placement
 from emuray.methods.blend.rings import NEAR_RADIUS, near_points
 
-WINDOW = 21  # cells a side, centred on the receptor's
+WINDOW = 21  # The window has this many cells a side, and is centred on the receptor's.
 VIEWS = 6
 CHANNELS = 16
 
 
 def geometry(at: Placement) -> Array:
-    """The receptor's row and column in its window, and the cells' height and width."""
+    """(4,) the receptor's row and column in its window, and the cells' height and width in cell units."""
     return np.array(
         [at.row - round(at.row) + WINDOW // 2, at.col - round(at.col) + WINDOW // 2, at.dy, at.dx], np.float32
     )
@@ -49,7 +49,15 @@ class NearField(nn.Module):
             nn.init.zeros_(parameter)
 
     def to_grid(self, fields: Tensor, geometry: Tensor) -> Tensor:
-        """`Rings.to_grid` for the window, differentiable: (batch, n, ring, sector) to (batch, n, WINDOW, WINDOW)."""
+        """Average ring fields over the window's cells, as `Rings.to_grid` does, but differentiably.
+
+        Args:
+            fields: (batch, n, ring, sector).
+            geometry: (batch, 4) as the function of that name gives it.
+
+        Returns:
+            (batch, n, WINDOW, WINDOW).
+        """
         north, east, area, share = self.points
         row, col, dy, dx = geometry.T[..., None]
         rows, cols = (
@@ -62,9 +70,16 @@ class NearField(nn.Module):
         return (sums / covered.clamp_min(1e-9)[:, None]).unflatten(2, (WINDOW, WINDOW))
 
     def forward(self, found: Tensor, given: Tensor, summary: Tensor, geometry: Tensor) -> tuple[Tensor, Tensor]:
-        """Mean and sd (batch, WINDOW²).
+        """The window's cells, as a mix of several views of them.
 
-        `found` holds ring fields of the mean and sd so far; `given` the plain, earlier, later and kriged neighbours.
+        Args:
+            found: (batch, 2, ring, sector) the mean and the sd so far.
+            given: (batch, 4, ring, sector) the plain, earlier, later and kriged means of the neighbours.
+            summary: (batch, width) the ring network's hidden state near the receptor.
+            geometry: (batch, 4) as the function of that name gives it.
+
+        Returns:
+            The mean and the sd, (batch, WINDOW²) each, in the units of the fields.
         """
         (mean, sd), unturned = self.to_grid(found, geometry).unbind(1), self.to_grid(given, geometry).clamp_min(0)
         views = torch.cat([mean[:, None], unturned, (unturned[:, 1:2] * unturned[:, 2:3]).sqrt()], 1)

@@ -41,7 +41,7 @@ class BlendNetwork(nn.Module):
         self.carrying = Carrying(grid_width)
 
     def forward(self, inputs: Inputs, half: bool = False) -> Carried:
-        """With `half`, the large layers run in bfloat16."""
+        """The targets' footprints on their windows. With `half`, the large matrices work in bfloat16."""
         row, col, dy, dx, rows, cols = inputs.placement.T[..., None, None]
         across = torch.arange(inputs.maps.shape[3], device=row.device)
         down = torch.arange(inputs.maps.shape[2], device=row.device)[:, None]
@@ -64,7 +64,15 @@ class BlendNetwork(nn.Module):
 
 
 def _on_grid(turned: Turned, offsets: Tensor, radius: Tensor, ring: Tensor, centre: Tensor) -> Tensor:
-    """(batch, 2, lat, lon) the first stage's mean and sd: its rings sampled at the cells, and its own cells nearby."""
+    """The first stage's mean and sd (batch, 2, lat, lon): its rings sampled at the cells, and its own cells nearby.
+
+    Args:
+        turned: What that stage gave.
+        offsets: (batch, 2, lat, lon) east and north of the receptor, in cell units.
+        radius: (batch, lat, lon) the distance from it.
+        ring: (batch, lat, lon) the fractional ring at that distance.
+        centre: (batch, 2) the row and column of the receptor's cell.
+    """
     fields = torch.stack([turned.field, turned.sd], 1)
     sector = torch.remainder(torch.atan2(offsets[:, 1], offsets[:, 0]), 2 * math.pi) / math.pi - 1
     where = torch.stack([sector, ring * (2 / (fields.shape[2] - 1)) - 1], -1)

@@ -15,15 +15,20 @@ from emuray.core.compiled import compiled
 from emuray.core.grid import Array, Placement
 
 SECTORS = 96
-CORE, GROWTH = 2.4, 0.125  # ring edges are CORE * sinh(GROWTH * i) cell units
+# The edge of ring i is CORE sinh(GROWTH i) cell units from the receptor.
+CORE = 2.4
+GROWTH = 0.125
 NEAR_RINGS = 17  # these are finer than cells, and are tied to cells point by point
 NEAR_RADIUS = 8.5  # cells inside this radius lie wholly within the near rings
 MIN_RINGS = 32
-# The deconvolution. Trained weights depend on these.
-FAR_STEPS, NEAR_STEPS, SMOOTHED_STEPS = 3, 16, 13  # of Richardson-Lucy; the last few near ones do not smooth
-RAY_PULL, RAY_PULL_RINGS = 0.6, 9  # each ring moves this far towards the next one out, fading beyond this ring
-SECTOR_SPILL = 0.15  # to the sector on each side
-BEYOND_EDGE = 0.85  # of the ring before, where a ray has left the grid
+# The constants below set the deconvolution (Richardson 1972; Lucy 1974). Trained weights depend on them.
+FAR_STEPS = 3
+NEAR_STEPS = 16
+SMOOTHED_STEPS = 13  # The near steps after these do not smooth.
+RAY_PULL = 0.6  # In smoothing, each ring moves this far towards the next one out.
+RAY_PULL_RINGS = 9  # That pull fades beyond this ring.
+SECTOR_SPILL = 0.15  # This share of a sector goes to the one on each side.
+BEYOND_EDGE = 0.85  # Where a ray has left the grid, each ring has this share of the one before.
 
 
 def ring_edges(rings: int) -> Array:
@@ -46,7 +51,12 @@ def rings_to_cover(placement: Placement) -> int:
 
 @cache
 def near_points() -> tuple[Array, Array, Array, Array]:
-    """Points that tile the near rings: northing, easting, area and flat (ring, sector) index."""
+    """Points that tile the near rings.
+
+    Returns:
+        (point,) each: the distance north and east of the receptor and the area, in cell units; and the flat index of
+        the point's (ring, sector).
+    """
     edges, parts = ring_edges(NEAR_RINGS), []
     for ring in range(NEAR_RINGS):
         inner, outer = edges[ring : ring + 2]
@@ -87,7 +97,11 @@ class Rings:
         self._near = self._radius[self._cells] < NEAR_RADIUS
 
     def to_rings(self, footprint: Array) -> tuple[Array, Array]:
-        """(lat, lon) to a ring field, and the mask of its bins that lie on the grid. Rays continue past the edge."""
+        """Deconvolve a footprint (lat, lon) into rays, which continue past the grid's edge.
+
+        Returns:
+            The ring field (ring, sector), and a mask of its bins that lie on the grid.
+        """
         flat = np.ascontiguousarray(footprint, dtype=np.float32).ravel()
         flat_rays = flat * self._radius
         field, seen = self._gather(flat_rays), self._weight > 1e-3
@@ -98,11 +112,11 @@ class Rings:
         return field.astype(np.float32), seen
 
     def _gather(self, values: Array) -> Array:
-        """The normalised transpose of `sample`."""
+        """The weighted mean (ring, sector) of flat cell values in each bin: the normalised transpose of `sample`."""
         return _gather(values, self._ring, self._sector, self.rings) / self._weight
 
     def to_grid(self, field: Array) -> Array:
-        """A ring field to cell averages, (lat, lon)."""
+        """The cell averages (lat, lon) of a ring field (ring, sector), in the footprint's units."""
         flat = self.sample(field).ravel() / np.maximum(self._radius, 1e-6)
         near = np.bincount(self._slot, self._share * field.ravel()[self._bins], self._cells.size)
         flat[self._cells[self._near]] = near[self._near]
@@ -121,7 +135,7 @@ def rings_at(placement: Placement, rings: int) -> Rings:
 
 @compiled()
 def _sample(field: Array, ring: Array, sector: Array) -> Array:
-    """Bilinear values of a ring field at fractional rings and sectors."""
+    """(cell,) the bilinear values of a `field` (ring, sector) at fractional rings and sectors, (cell,) each."""
     values, twice = np.empty(ring.size, np.float32), np.hstack((field, field))
     for cell in range(ring.size):
         i, j = np.uint32(ring[cell]), np.uint32(sector[cell])
@@ -133,7 +147,7 @@ def _sample(field: Array, ring: Array, sector: Array) -> Array:
 
 @compiled()
 def _gather(values: Array, ring: Array, sector: Array, rings: int) -> Array:
-    """The transpose of `_sample`."""
+    """The transpose of `_sample`: `values` (cell,) spread into a field (rings, SECTORS)."""
     field = np.zeros((rings, 2 * SECTORS))  # sectors run past a whole turn, which saves a remainder for each cell
     for cell in np.flatnonzero(values):
         i, j = np.uint32(ring[cell]), np.uint32(sector[cell])
@@ -147,7 +161,16 @@ def _gather(values: Array, ring: Array, sector: Array, rings: int) -> Array:
 
 @compiled()
 def _sharpen(field: Array, seen: Array, values: Array, slot: Array, bins: Array, share: Array) -> None:
-    """Fill the near rings in place: Richardson-Lucy steps against the cells, smoothing along rays between them."""
+    """Fill the near rings in place, by Richardson-Lucy steps against the cells, smoothing along rays between them.
+
+    Args:
+        field: (ring, sector), which is changed.
+        seen: (ring, sector) whether each bin lies on the grid, which is changed too.
+        values: (cell,) the footprint in the cells that the near rings touch.
+        slot: (pair,) the cell of each pair of a cell and a bin that overlap.
+        bins: (pair,) its flat bin.
+        share: (pair,) what the bin's value is multiplied by in the cell's average.
+    """
     flat, size = field.reshape(-1), NEAR_RINGS * SECTORS
     reach = np.zeros(size)
     for p in range(bins.size):

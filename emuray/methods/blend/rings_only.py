@@ -1,4 +1,4 @@
-"""Models of format 1, whose blend network is the stage on rings alone. Their mean may never change."""
+"""Running the blend network's first stage alone, which is all that a model of format 1 has."""
 
 from collections.abc import Iterator, Sequence
 
@@ -22,8 +22,9 @@ from emuray.methods.nn.restoring import restore
 def styled(
     styles: Sequence[str], known: Footprints, targets: Receptors, neighbours: Neighbours, model: Model
 ) -> Iterator[dict[str, Estimate]]:
-    """For each target, an estimate in each of these keys of STYLES."""
-    network, preparer = restore(model, "blend", lambda: Turning(**model.card["blend"])), InputBuilder(known)
+    """For each target, an estimate in each of these keys of `compat.model_format_1.STYLES`."""
+    network = restore(model, "blend", lambda: Turning(**model.card["blend"]))
+    builder = InputBuilder(known)
     places = [known.grid.place(lat, lon) for lat, lon in zip(targets.lat, targets.lon, strict=True)]
     shortness = np.where(neighbours.in_series, np.minimum(neighbours.gap / SHORTEST_TRAINED_HOURS, 1), 1) ** 0.5
     neighbours = neighbours[:, : ctx.SLOTS]
@@ -31,13 +32,18 @@ def styled(
     for number, style in enumerate(STYLES[name] for name in styles):
         context[:, number, :, ctx.ROUGH] = style.roughness
         context[:, number, :, ctx.SUN :] *= style.sun
+
     for i, at in enumerate(places):
-        rings, (inside, cells), found = rings_at(at, rings_to_cover(at)), window_cells(at), {}
-        fields = np.array([[preparer.on_rings(row, rings.rings) for row in neighbours.rows[i]]] * len(styles))
+        rings = rings_at(at, rings_to_cover(at))
+        fields = np.array([[builder.on_rings(row, rings.rings) for row in neighbours.rows[i]]] * len(styles))
         with torch.inference_mode():
             out = network(*map(torch.from_numpy, (fields, context[i], np.array([geometry(at)] * len(styles)))))
-        for name, field, sd_field, total_sd, near, near_sd, _ in zip(styles, *(x.numpy() for x in out), strict=True):
-            mean, sd = rings.to_grid(field), rings.to_grid(sd_field)
-            mean.flat[cells], sd.flat[cells] = near[inside], near_sd[inside]
-            found[name] = tempered(Estimate(mean, sd, float(total_sd))).spread_times(float(shortness[i]))
+        in_window, on_grid = window_cells(at)
+        found = {}
+        for number, name in enumerate(styles):
+            mean = rings.to_grid(out.field[number].numpy())
+            mean.flat[on_grid] = out.near[number].numpy()[in_window]
+            sd = rings.to_grid(out.sd[number].numpy())
+            sd.flat[on_grid] = out.near_sd[number].numpy()[in_window]
+            found[name] = tempered(Estimate(mean, sd, float(out.total_sd[number]))).spread_times(float(shortness[i]))
         yield found

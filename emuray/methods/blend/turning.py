@@ -16,23 +16,33 @@ from emuray.methods.blend.rings import SECTORS, ring_edges, ring_radii
 from emuray.methods.nn.blocks import RingBlock, zero_initialised
 
 HEADS = 3
-BLURS = (1.5, 4.0, 12.0)  # in sectors
+BLURS = (1.5, 4.0, 12.0)  # These are the sds, in sectors, of the smoothed candidates.
 CANDIDATES = HEADS + len(BLURS) + 2
 RING_FEATURES = 18 + ctx.WIDTH
 SCALE_RINGS = 20  # the mass within these sets the unit in which the network works
-MAX_SQUEEZE, MAX_LOG_GAIN = 0.7, 2.5  # limits on how far a neighbour is narrowed or widened, and scaled
+MAX_SQUEEZE = 0.7  # This limits how far a neighbour is narrowed or widened.
+MAX_LOG_GAIN = 2.5  # This limits how far it is scaled.
 # The other numbers below only bring features and outputs to about unit size. Trained weights depend on all of them.
 
 
 class Turned(NamedTuple):
-    """The stage's answer, in the units of its input."""
+    """The stage's answer, in the units of its input.
 
-    field: Tensor  # (batch, ring, sector)
-    sd: Tensor  # of the cells under each bin, in the field's units
-    total_sd: Tensor  # (batch,) of the footprint's sum over cells
-    near: Tensor  # (batch, WINDOW²) cell values that replace the field's about the receptor
+    Attributes:
+        field: (batch, ring, sector) the footprint.
+        sd: (batch, ring, sector) the sd of the cells under each bin, in the field's units.
+        total_sd: (batch,) the sd of the footprint's sum over cells.
+        near: (batch, WINDOW²) cell values that replace the field's about the receptor.
+        near_sd: (batch, WINDOW²) their sd.
+        summary: (batch, ring, width) the hidden state at each distance, pooled over the neighbours.
+    """
+
+    field: Tensor
+    sd: Tensor
+    total_sd: Tensor
+    near: Tensor
     near_sd: Tensor
-    summary: Tensor  # (batch, ring, width) what it made of the neighbours at each distance
+    summary: Tensor
 
 
 class Turning(nn.Module):
@@ -61,17 +71,25 @@ class Turning(nn.Module):
     def forward(
         self, fields: Tensor, context: Tensor, geometry: Tensor, half: bool = False, extra: Tensor | None = None
     ) -> Turned:
-        """From ring fields (batch, slot, ring, sector), their context (batch, slot, WIDTH), and `geometry`.
+        """Turn the neighbours towards the target, and mix them.
 
-        `extra` (batch, slot, width) is added to what it first makes of each neighbour.
+        Args:
+            fields: (batch, slot, ring, sector) the neighbours, about their own receptors.
+            context: (batch, slot, WIDTH) what the network is told of each.
+            geometry: (batch, 4) as `near_field.geometry` gives it.
+            half: Whether the large matrices work in bfloat16.
+            extra: (batch, slot, width) is added to the first hidden state of each neighbour.
         """
-        weight, used = context[..., ctx.WEIGHT, None], context[..., ctx.USED, None]
+        weight = context[..., ctx.WEIGHT, None]
+        used = context[..., ctx.USED, None]
         mass = fields.mean(-1)
         scale = (weight * mass[..., :SCALE_RINGS]).sum(1).mean(-1) + 0.1 * (used * mass).mean((1, 2))
         divisor = scale.clamp_min(1e-30)[:, None, None]
-        fields, mass = fields / divisor[..., None], mass / divisor
-        features, bearing, offset = self._describe(fields, mass, context)
+        fields = fields / divisor[..., None]
+        mass = mass / divisor
 
+        # The neighbours exchange what they know, ring by ring.
+        features, bearing, offset = self._describe(fields, mass, context)
         pools = torch.stack([weight, context[..., ctx.KRIGING, None], used * context[..., ctx.TIME, None]], 1)[..., 0]
         with torch.autocast(fields.device.type, torch.bfloat16, enabled=half):
             hidden = self.embed(features) if extra is None else self.embed(features) + extra[:, :, None]
@@ -86,13 +104,13 @@ class Turning(nn.Module):
         turn = (aim - offset) * torch.sigmoid(2 + 2 * moves[..., 2]) + 0.1 * moves[..., 3]
         turned = self._warp(fields, turn, bearing + offset, MAX_SQUEEZE * torch.tanh(moves[..., 4]), moves[..., 5])
 
+        # Each head is a weighted sum of the turned neighbours. The first leans to the earlier ones, and the last to the
+        # later.
         lean = torch.linspace(-3, 3, HEADS, device=fields.device) * context[..., ctx.TIME, None, None]
         prior = torch.log(weight + 0.03)[..., None] - 1e4 * (1 - used[..., None]) + lean
         level = ((weight * mass).sum(1, keepdim=True) + 0.01) / (mass + 0.01)
-        gain = torch.exp(
-            MAX_LOG_GAIN * torch.tanh(moves[..., 6 + HEADS :] / MAX_LOG_GAIN)
-            + 0.3 * level.log().clamp(-3, 3)[..., None]
-        )
+        learned_gain = MAX_LOG_GAIN * torch.tanh(moves[..., 6 + HEADS :] / MAX_LOG_GAIN)
+        gain = torch.exp(learned_gain + 0.3 * level.log().clamp(-3, 3)[..., None])
         share = torch.softmax(prior + 2 * moves[..., 6 : 6 + HEADS], 1) * gain
         heads = torch.einsum("bkrh,bkra->bhra", share, turned)
         plain = (weight[..., None] * fields).sum(1)
@@ -102,14 +120,26 @@ class Turning(nn.Module):
         widths = torch.as_tensor(ring_edges(mass.shape[-1]), dtype=torch.float32, device=fields.device).diff()
         ring_total = 2 * math.pi * field.detach().mean(-1) * widths
         total_sd = (ring_total * torch.exp(self.total(pooled.detach())[..., 0].clamp(-5, 4) - 2)).sum(-1)
+
+        # The near field also sees the neighbours unturned: their plain, earlier, later and kriged means.
         sides = torch.softmax(prior[:, :, 0, [0, -1]] + 3 * lean[:, :, 0, [0, -1]], 1).transpose(1, 2)
         given = (torch.cat([pools[:, :1], sides, pools[:, 1:2]], 1) @ fields.flatten(2)).unflatten(2, fields.shape[2:])
         near, near_sd = self.near_field(torch.stack([field, sd], 1), given, pooled[:, :12].mean(1), geometry)
-        maps = (x * scale.view(-1, *[1] * (x.ndim - 1)) for x in (field, sd, total_sd, near, near_sd))
-        return Turned._make([*maps, pooled])
+        in_input_units = [x * scale.view(-1, *[1] * (x.ndim - 1)) for x in (field, sd, total_sd, near, near_sd)]
+        return Turned._make([*in_input_units, pooled])
 
     def _describe(self, fields: Tensor, mass: Tensor, context: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Features that do not depend on which way is north, the mean bearing by ring, and each neighbour's from it."""
+        """Features of the neighbours that do not depend on which way is north.
+
+        Args:
+            fields: (batch, slot, ring, sector) in the network's unit.
+            mass: (batch, slot, ring) their means over sectors.
+            context: (batch, slot, WIDTH).
+
+        Returns:
+            The features (batch, slot, ring, RING_FEATURES); the mean bearing (batch, 1, ring); and each neighbour's
+            bearing from that (batch, slot, ring). Bearings are in radians anticlockwise from east.
+        """
         weight = context[..., ctx.WEIGHT, None]
         radius = torch.as_tensor(ring_radii(fields.shape[2]), dtype=torch.float32, device=fields.device)
         compass = torch.stack([self.angles.cos(), self.angles.sin()], 1)
@@ -149,7 +179,15 @@ class Turning(nn.Module):
         return torch.cat([described, details[:, :, None].expand(-1, -1, radius.numel(), -1)], -1), bearing, offset
 
     def _warp(self, fields: Tensor, turn: Tensor, axis: Tensor, squeeze: Tensor, outward: Tensor) -> Tensor:
-        """Turn each ring, narrow or widen the plume about its `axis`, and slide it along the radius."""
+        """Deform ring fields (batch, slot, ring, sector). The other arguments are (batch, slot, ring).
+
+        Args:
+            fields: The neighbours.
+            turn: Each ring's rotation, in radians.
+            axis: The plume's bearing, about which it is narrowed or widened.
+            squeeze: The share by which it is narrowed.
+            outward: How many rings it slides outwards.
+        """
         batch, slots, rings, _ = fields.shape
         source = self.angles - turn[..., None]
         source = source + squeeze[..., None] * torch.sin(source - axis[..., None])
@@ -161,7 +199,18 @@ class Turning(nn.Module):
         return turned.view(batch, slots, rings, SECTORS) * (1 + squeeze[..., None])
 
     def _mix(self, heads: Tensor, plain: Tensor, pooled: Tensor, aim: Tensor, half: bool) -> tuple[Tensor, Tensor]:
-        """The field and its sd (batch, ring, sector): turned, blurred and plain candidates, weighed by bin."""
+        """Weigh the turned, blurred and plain candidates bin by bin.
+
+        Args:
+            heads: (batch, HEADS, ring, sector) mixes of the turned neighbours.
+            plain: (batch, ring, sector) their plain interpolation.
+            pooled: (batch, ring, width) the hidden state.
+            aim: (batch, 1, ring) the target's bearing in radians.
+            half: Whether the convolutions work in bfloat16.
+
+        Returns:
+            The field and its sd, (batch, ring, sector) each.
+        """
         mean = heads.mean(1)
         blurred = mean[:, None] @ self.blurs
         candidates = torch.cat([heads, blurred, plain[:, None], (plain @ self.blurs[1])[:, None]], 1)
@@ -198,5 +247,5 @@ def _widen(values: Tensor) -> Tensor:
 
 
 def _wrap(angle: Tensor) -> Tensor:
-    """To between -π and π."""
+    """Angles in radians, moved by whole turns to lie between -π and π."""
     return torch.remainder(angle + math.pi, 2 * math.pi) - math.pi

@@ -1,4 +1,4 @@
-"""Guided emulation: each target's own guide without its noise, calibrated on any full runs that have a guide."""
+"""Removing the noise from guides, calibrated on any full runs that have a guide."""
 
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -8,6 +8,7 @@ import numpy as np
 from emuray.core.executor import Executor
 from emuray.core.footprints import Footprints, joined
 from emuray.core.grid import Array
+from emuray.core.model import Model
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Estimate
 from emuray.core.rows import blocks
@@ -23,62 +24,66 @@ from emuray.uncertainty.calibration import BLOCK, CaseErrors, Factors, calibrate
 from emuray.uncertainty.error_model import ErrorModel
 
 MOST_PAIRS = 96
-KEPT = 48  # denoised guides that a worker remembers
+KEPT = 48  # A worker remembers this many denoised guides.
 
 
 @dataclass(frozen=True, eq=False)
 class Denoiser:
-    """The guides, followed by the full runs, which serve as neighbours in their own guides' stead."""
+    """The guided network, with all the runs that it may look at.
+
+    Attributes:
+        problem: What it was fitted to.
+        runs: The guides, followed by the full runs, which serve as neighbours in their own guides' stead.
+        slots: (guide, slot) the rows of `runs` that the network sees for each guide.
+        paired: (guide,) each one's full run among the problem's known footprints, or -1.
+        factors: What multiplies the spreads.
+    """
 
     problem: Problem
     runs: Footprints
-    slots: Array  # (guide, slot) rows of `runs`
-    paired: Array  # (guide,) its full run among the problem's known footprints, or -1
+    slots: Array
+    paired: Array
     factors: Factors = field(default_factory=Factors)
 
     @classmethod
     def fit(cls, problem: Problem, executor: Executor) -> tuple["Denoiser", GuidedSummary]:
-        """With what the full runs that have a guide show of bias, and of the size of the errors."""
-        guides, known = problem.guides, problem.known
+        """Correct the guides' bias and calibrate their spreads, as far as the full runs that have a guide show them."""
+        guides = problem.guides
+        known = problem.known
         assert guides is not None
-        if "guided" not in problem.model.card:
-            raise InputError(
-                "this model has no guided network: use the shipped model, or add one with `emuray train --guide`"
-            )
-        if (least := guides.particles.min()) < TRAINED_PARTICLES[0]:
-            warn(f"some guides have {least:.0f} particles, and the network has met none under {TRAINED_PARTICLES[0]}")
+        _check_trained(problem.model, guides)
         paired = ReceptorIndex(known.receptors).row_of(guides.receptors) if len(known) else np.full(len(guides), -1)
         rows = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(paired >= 0))[:MOST_PAIRS])
         rows, shared, gains = examine_pairs(guides, known, rows, paired, executor)
+        own = np.arange(len(guides))
         if (gains != 1).any():
-            store = pairs.Corrected(guides, gains)
-            guides = replace(guides, store=store, index=np.arange(len(guides)), counts=guides.particles)
-        runs, own = joined(guides, known), np.arange(len(guides))
+            guides = replace(guides, store=pairs.Corrected(guides, gains), index=own, counts=guides.particles)
+
+        runs = joined(guides, known)
         full = len(guides) + np.arange(len(known))
         # A guide takes its full run's very receptor, so that no rounding can make that run its neighbour.
         runs = replace(runs, receptors=runs.receptors[np.append(np.where(paired < 0, own, len(guides) + paired), full)])
         denoiser = cls(problem, runs, nearby(runs.receptors, own, np.append(own[paired < 0], full)), paired)
         if rows.size:
             parts = [(rows[some], shared[some]) for some in blocks(np.arange(rows.size), 1, BLOCK)]
-            misses = CaseErrors.concat(list(executor.map(_pair_errors, denoiser, parts, "Calibrating on full runs")))
-            denoiser = replace(denoiser, factors=calibrated(misses, 0))
-        cell, total = denoiser.factors
+            errors = CaseErrors.concat(list(executor.map(_pair_errors, denoiser, parts, "Calibrating on full runs")))
+            denoiser = replace(denoiser, factors=calibrated(errors, 0))
         return denoiser, GuidedSummary(
             guided=0,
             pairs=rows.size,
             subset=bool(shared.any()),
             gains=gains.tolist(),
-            cell_factor=cell,
-            total_factor=total,
+            cell_factor=denoiser.factors.cell,
+            total_factor=denoiser.factors.total,
         )
 
     @property
     def errors(self) -> ErrorModel:
-        """The model's, for guides."""
+        """The error model that was fitted with the guided network."""
         return ErrorModel.of(self.problem.model, "guided_errors")
 
     def denoised_guides(self, rows: Array) -> list[DenoisedGuide]:
-        """These rows of the guides, calibrated."""
+        """These rows of the guides without their noise, and with calibrated spreads."""
         factors = (self.errors.factors(*spacing(self.runs.receptors, self.slots[rows])) * self.factors).tolist()
         found = denoised(self.runs, self.slots[rows], self.problem.model)
         return [one._replace(estimate=one.estimate.spread_times(*f)) for one, f in zip(found, factors, strict=True)]
@@ -104,7 +109,7 @@ class _Denoised:
         return np.reshape([_estimate(self.denoiser, int(row)).mean for row in self.rows[rows]], shape)
 
     def estimate_of(self, known: int) -> Estimate | None:
-        """See `Problem.estimate_of`."""
+        """The estimate behind a row of the known footprints, or None for a full run."""
         return _estimate(self.denoiser, int(self.rows[known - self.first])) if known >= self.first else None
 
 
@@ -115,14 +120,34 @@ def _estimate(denoiser: Denoiser, row: int) -> Estimate:
 
 
 def _pair_errors(denoiser: Denoiser, part: tuple[Array, Array]) -> CaseErrors:
-    """Some denoised guides against their full runs, less the share of those that is the guide's own."""
-    (rows, shared), problem, results = part, denoiser.problem, []
+    """The errors of some denoised guides against their full runs.
+
+    Args:
+        denoiser: With factors of 1.
+        part: (pair,) each: the guides' rows, and the share of each full run's particles that are its guide's.
+    """
+    rows, shared = part
+    problem = denoiser.problem
     assert problem.guides is not None
     full = problem.known.select(denoiser.paired[rows])
-    noise = np.nan_to_num(problem.guides.particles[rows] / full.particles / (1 - shared), nan=0)
-    each = zip(rows, denoiser.denoised_guides(rows), full.read(), problem.guides.read(rows), shared, noise, strict=True)
-    for row, found, run, guide, share, more in each:
-        truth = np.maximum(run - share * guide, 0) / (1 - share)
-        flux = effective_flux(problem, denoiser.runs.receptors[[row]], run)
-        results.append(case_errors(found.against_run(float(more)), truth, flux, denoiser.errors.shares, row))
+    runs = full.read()
+    raw = problem.guides.read(rows)
+    # The truth is noisy too: its variance is this share of the guide's.
+    truth_noise = np.nan_to_num(problem.guides.particles[rows] / full.particles / (1 - shared), nan=0)
+    results = []
+    for i, (row, found) in enumerate(zip(rows, denoiser.denoised_guides(rows), strict=True)):
+        truth = np.maximum(runs[i] - shared[i] * raw[i], 0) / (1 - shared[i])
+        flux = effective_flux(problem, denoiser.runs.receptors[[row]], runs[i])
+        results.append(case_errors(found.against_run(float(truth_noise[i])), truth, flux, denoiser.errors.shares, row))
     return CaseErrors.stack(results)
+
+
+def _check_trained(model: Model, guides: Footprints) -> None:
+    """The model needs a guided network, and should have met guides with as few particles."""
+    if "guided" not in model.card:
+        raise InputError(
+            "this model has no guided network: use the shipped model, or add one with `emuray train --guide`"
+        )
+    least = guides.particles.min()
+    if least < TRAINED_PARTICLES[0]:
+        warn(f"some guides have {least:.0f} particles, and the network has met none under {TRAINED_PARTICLES[0]}")

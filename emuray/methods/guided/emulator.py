@@ -18,6 +18,31 @@ from emuray.results import Fit
 from emuray.uncertainty.receptor_correlation import APART, ErrorCorrelation, error_correlation
 
 
+@dataclass(frozen=True, eq=False)
+class GuidedEmulator:
+    """Emulates targets that have a guide of their own. `guide` (target,) is each one's row among the denoiser's."""
+
+    problem: Problem
+    denoiser: Denoiser
+    guide: Array
+    correlation: ErrorCorrelation
+
+    @classmethod
+    def of(cls, problem: Problem, denoiser: Denoiser, guide: Array) -> "GuidedEmulator":
+        """The emulator of a `problem` that holds these targets alone."""
+        receptors = denoiser.runs.receptors
+        _, in_series = spacing(receptors, denoiser.slots[guide])
+        correlation = error_correlation(receptors[: len(denoiser.slots)], receptors[guide], in_series, denoiser.errors)
+        # Particle noise has nothing in common with the errors of interpolation.
+        correlation.coordinates[:, -1] += 2 * APART
+        return cls(problem, denoiser, guide, correlation)
+
+    def predict(self, rows: Array) -> Prediction:
+        """See `Emulator.predict`."""
+        estimates = [one.estimate for one in self.denoiser.denoised_guides(self.guide[rows])]
+        return assemble(self.problem, rows, estimates, self.correlation[rows], self.denoiser.errors.shares)
+
+
 @dataclass(eq=False)
 class RoutingEmulator:
     """Target i is row `rows[i]` of `emulators[guided[i]]`."""
@@ -33,50 +58,30 @@ class RoutingEmulator:
         assert problem.guides is not None
         targets = problem.targets
         guide = ReceptorIndex(problem.guides.receptors).row_of(targets)
-        guided, emulators = guide >= 0, dict[bool, GuidedEmulator | MixtureEmulator]()
+        guided = guide >= 0
         if method == "guided":
-            for row in np.flatnonzero(~guided)[:1]:
+            if not guided.all():
+                row = int(guided.argmin())
                 raise InputError(
                     f"{(~guided).sum():,} targets have no guide, the first at {targets.label(row)}, "
                     f"{targets.time[row].astype('M8[s]')}: --method auto interpolates those"
                 )
             problem = problem.with_known(problem.known.select(np.arange(0)))
+
         denoiser, summary = Denoiser.fit(problem, executor)
         notes = Fit(guided=summary | {"guided": int(guided.sum())})
+        emulators: dict[bool, GuidedEmulator | MixtureEmulator] = {}
         if guided.any():
             emulators[True] = GuidedEmulator.of(replace(problem, targets=targets[guided]), denoiser, guide[guided])
         if not guided.all():
-            rest = replace(denoiser.as_known(), targets=targets[~guided])
-            emulators[False] = between = MixtureEmulator.fit(rest, executor, "auto")
-            notes |= between.notes
-        return cls(emulators, guided, np.where(guided, guided.cumsum(), (~guided).cumsum()) - 1, notes)
+            interpolator = MixtureEmulator.fit(replace(denoiser.as_known(), targets=targets[~guided]), executor, "auto")
+            emulators[False] = interpolator
+            notes |= interpolator.notes
+        rows = np.where(guided, guided.cumsum(), (~guided).cumsum()) - 1
+        return cls(emulators, guided, rows, notes)
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
         places = {kind: some for kind in self.emulators if (some := np.flatnonzero(self.guided[rows] == kind)).size}
         found = [self.emulators[kind].predict(self.rows[rows[some]]) for kind, some in places.items()]
         return Prediction.concat(found)[np.argsort(np.concatenate(list(places.values())))]
-
-
-@dataclass(frozen=True, eq=False)
-class GuidedEmulator:
-    """For targets that are the rows `guide` of the denoiser's guides."""
-
-    problem: Problem
-    denoiser: Denoiser
-    guide: Array
-    error_correlation: ErrorCorrelation
-
-    @classmethod
-    def of(cls, problem: Problem, denoiser: Denoiser, guide: Array) -> "GuidedEmulator":
-        """`problem` holds these targets alone."""
-        receptors = denoiser.runs.receptors
-        in_series = spacing(receptors, denoiser.slots[guide])[1]
-        tied = error_correlation(receptors[: len(denoiser.slots)], receptors[guide], in_series, denoiser.errors)
-        tied.coordinates[:, -1] += 2 * APART  # particle noise has nothing in common with the errors of interpolation
-        return cls(problem, denoiser, guide, tied)
-
-    def predict(self, rows: Array) -> Prediction:
-        """See `Emulator.predict`."""
-        estimates = [one.estimate for one in self.denoiser.denoised_guides(self.guide[rows])]
-        return assemble(self.problem, rows, estimates, self.error_correlation[rows], self.denoiser.errors.shares)

@@ -17,11 +17,13 @@ from emuray.methods.blend.inputs import InputBuilder, Window
 from emuray.methods.guided.inputs import Inputs, nearby, prepare
 from emuray.methods.nn.augmentation import faint_background, regridded
 
-RepeatedRuns = list[Footprints]  # independent runs, row by row of the same receptors, each with its count of particles
-TARGETS, STRETCH = 12, 36  # guides from one stretch, and the receptors about them
-# The shares of stretches that get each change.
+RepeatedRuns = list[Footprints]  # These are independent runs, whose rows are of the same receptors.
+STRETCH = 36  # A stretch has this many receptors.
+TARGETS = 12  # This many of them become examples.
+# These shares of the stretches get each change.
 ONE_SITE, THINNED, ALONE, SOME_FULL, BACKGROUND, NO_HEIGHT, OTHER_NOISE = 0.35, 0.15, 0.03, 0.15, 0.15, 0.2, 0.35
-OTHER_NOISE_SD = 0.6  # of the log of the count: another model's step and layer give each particle another noise
+# Another model's step and surface layer give each particle another noise, so the log of the count varies by this.
+OTHER_NOISE_SD = 0.6
 
 
 class Examples(NamedTuple):
@@ -29,16 +31,23 @@ class Examples(NamedTuple):
 
     inputs: Inputs
     truth: Tensor
-    truth_noise: Tensor  # (n,) its variance over the guide's
+    truth_noise: Tensor  # (n,) the truth's variance over the guide's
 
 
 def draw(repeats: RepeatedRuns, canvas: int, rng: np.random.Generator, varied: bool) -> Examples:
-    """Up to TARGETS examples of `canvas` cells a side. Unless `varied`, the guide is the run with fewest particles."""
+    """Up to TARGETS examples from one stretch of some repeated runs.
+
+    Args:
+        repeats: The runs.
+        canvas: The examples' cells a side.
+        rng: Makes every choice.
+        varied: Whether to augment them. If not, the guide is the run with fewest particles.
+    """
     rows = _stretch(repeats[0], rng, varied)
-    receptors, counts = repeats[0].receptors[rows], np.array([run.particles[rows] for run in repeats])
-    grid, values = regridded(
-        repeats[0].grid, receptors, np.concatenate([run.read(rows) for run in repeats]), canvas, rng
-    )
+    receptors = repeats[0].receptors[rows]
+    counts = np.array([run.particles[rows] for run in repeats])
+    values = np.concatenate([run.read(rows) for run in repeats])
+    grid, values = regridded(repeats[0].grid, receptors, values, canvas, rng)
     values = values.reshape(*counts.shape, *grid.shape) / (np.median(values.max((1, 2))) or 1)
     if varied and rng.random() < BACKGROUND:
         values = values + _background(values, counts, receptors.hours, rng)
@@ -46,17 +55,23 @@ def draw(repeats: RepeatedRuns, canvas: int, rng: np.random.Generator, varied: b
         receptors = replace(receptors, height=np.full(len(receptors), np.nan))
 
     chosen = rng.permutation(len(rows))[:TARGETS]
-    inside = np.broadcast_to(_guide_runs(counts.mean(1), rng, varied)[:, None], counts.shape).copy()
+    in_guide = np.broadcast_to(_guide_runs(counts.mean(1), rng, varied)[:, None], counts.shape).copy()
     if varied and rng.random() < SOME_FULL:
-        inside[:, np.setdiff1d(np.flatnonzero(rng.random(len(rows)) < rng.random()), chosen)] = True
-    own, other = counts * inside, (counts * ~inside)[:, chosen]
-    stated = own.sum(0) * (np.exp(rng.normal(0, OTHER_NOISE_SD)) if varied and rng.random() < OTHER_NOISE else 1)
-    guides = Footprints.of(grid, receptors, repeats[0].units, summed(values, own), stated)
+        # Some of the neighbours are full runs.
+        in_guide[:, np.setdiff1d(np.flatnonzero(rng.random(len(rows)) < rng.random()), chosen)] = True
+    guide_counts = counts * in_guide
+    truth_counts = (counts * ~in_guide)[:, chosen]
+    stated = guide_counts.sum(0)
+    if varied and rng.random() < OTHER_NOISE:
+        stated = stated * np.exp(rng.normal(0, OTHER_NOISE_SD))
+    guides = Footprints.of(grid, receptors, repeats[0].units, summed(values, guide_counts), stated)
+
     slots = nearby(receptors, chosen, np.arange(len(rows)))
-    slots[:, 1:] = -1 if varied and rng.random() < ALONE else slots[:, 1:]
+    if varied and rng.random() < ALONE:
+        slots[:, 1:] = -1
     inputs = prepare(InputBuilder(guides), slots, [Window((0, 0), (canvas, canvas))] * chosen.size)
-    truth = np.pad(summed(values[:, chosen], other), [(0, 0), *((0, canvas - size) for size in grid.shape)])
-    noise = (own.sum(0)[chosen] / other.sum(0)).astype(np.float32)
+    truth = np.pad(summed(values[:, chosen], truth_counts), [(0, 0), *((0, canvas - size) for size in grid.shape)])
+    noise = (guide_counts.sum(0)[chosen] / truth_counts.sum(0)).astype(np.float32)
     return _mirrored(Examples(inputs, torch.from_numpy(truth), torch.from_numpy(noise)), grid.shape, rng)
 
 
@@ -73,7 +88,10 @@ def _stretch(run: Footprints, rng: np.random.Generator, varied: bool) -> Array:
 
 
 def _guide_runs(counts: Array, rng: np.random.Generator, varied: bool) -> Array:
-    """(run,) which of them make the guide. Small guides are the commonest use, and have the best truths."""
+    """(run,) which runs make the guide, given their `counts` of particles.
+
+    Small guides are favoured, since they are the commonest use and have the best truths.
+    """
     if not varied:
         return np.arange(counts.size) == counts.argmin()
     subsets = (np.arange(1, 2**counts.size - 1)[:, None] >> np.arange(counts.size) & 1).astype(bool)
@@ -97,7 +115,7 @@ def _background(values: Array, counts: Array, hours: Array, rng: np.random.Gener
 
 
 def _mirrored(examples: Examples, shape: tuple[int, int], rng: np.random.Generator) -> Examples:
-    """Perhaps mirrored north to south, east to west, and about the diagonal: plumes may go any way."""
+    """The examples, perhaps mirrored north to south, east to west and about the diagonal."""
     (maps, traits, particles, placement), truth, noise = examples
     for axis in np.flatnonzero(rng.random(2) < 0.5).tolist():
         order = (shape[axis] - 1 - torch.arange(truth.shape[1])).clamp_min(0)

@@ -17,14 +17,24 @@ from emuray.methods.nn.restoring import restore
 
 
 class DenoisedGuide(NamedTuple):
-    """The network's estimate, and the particle noise that the guide had."""
+    """The network's estimate, and the particle noise that the guide had.
+
+    Attributes:
+        estimate: The footprint of endless particles.
+        noise: (lat, lon) the sd of the raw guide's cells.
+        total_noise: The sd of their sum.
+    """
 
     estimate: Estimate
-    noise: Array  # (lat, lon) an sd, as is the next
+    noise: Array
     total_noise: float
 
     def against_run(self, share: float) -> Estimate:
-        """With the spreads that it has against an independent run, of whose particles the guide has this `share`."""
+        """The estimate with the spreads that it has against an independent run, which is noisy too.
+
+        Args:
+            share: The guide's count of particles over that run's.
+        """
         mean, sd, total_sd = self.estimate
         return Estimate(
             mean, np.hypot(sd, share**0.5 * self.noise), float(np.hypot(total_sd, share**0.5 * self.total_noise))
@@ -32,11 +42,19 @@ class DenoisedGuide(NamedTuple):
 
 
 def denoised(runs: Footprints, slots: Array, model: Model) -> Iterator[DenoisedGuide]:
-    """For each row of `slots`, as `nearby` gives them. One at a time is as quick, and never depends on a batch."""
-    network, reader = restore(model, "guided", lambda: GuidedNetwork(**model.card["guided"])), InputBuilder(runs)
+    """Denoise guides one at a time, which is as quick as in batches and never depends on one.
+
+    Args:
+        runs: The guides, and any full runs.
+        slots: (guide, SLOTS) rows of those, as `nearby` gives them.
+        model: One with a guided network.
+    """
+    network = restore(model, "guided", lambda: GuidedNetwork(**model.card["guided"]))
+    builder = InputBuilder(runs)
     for rows in slots:
-        window = reader.window(runs.receptors.lat[rows[0]], runs.receptors.lon[rows[0]], rows[rows >= 0])
+        window = builder.window(runs.receptors.lat[rows[0]], runs.receptors.lon[rows[0]], rows[rows >= 0])
         with torch.inference_mode():
-            *parts, total_sd, total_noise = (x[0].numpy() for x in network(prepare(reader, rows[None], [window])))
-        mean, sd, noise = window.placed(np.array(parts), runs.grid.shape)
-        yield DenoisedGuide(Estimate(mean, sd, float(total_sd)), noise, float(total_noise))
+            out = network(prepare(builder, rows[None], [window]))
+            maps = torch.cat([out.mean, out.sd, out.noise]).numpy()
+        mean, sd, noise = window.placed(maps, runs.grid.shape)
+        yield DenoisedGuide(Estimate(mean, sd, float(out.total_sd)), noise, float(out.total_noise))

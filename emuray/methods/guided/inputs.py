@@ -14,12 +14,17 @@ from emuray.core.neighbours import cartesian, level
 from emuray.core.receptors import Receptors
 from emuray.methods.blend.inputs import InputBuilder, Window, moved
 
-SLOTS = 11  # a guide, and the runs nearest to it
+SLOTS = 11  # The network sees a guide, and the ten runs nearest to it.
 # Like the network's layers, what follows is fixed by the weights that were trained with it.
 KM_PER_HOUR, HOURS_PER_LEVEL, FARTHEST_HOURS = 30.0, 6.0, 12.0
 USUAL_PARTICLES, TRAINED_PARTICLES = 200, (30, 2000)
-MOST_PARTICLES_RATIO = 16.0  # of a neighbour's to the guide's; a full run of unknown count is taken to have this
-USED, PRIOR, TIME, TRAITS = 0, 1, 2, 14  # columns of the traits, and their number
+# A neighbour counts as having at most this many times the guide's particles, as does a full run of unknown count.
+MOST_PARTICLES_RATIO = 16.0
+# These are the first columns of the traits.
+USED = 0
+PRIOR = 1
+TIME = 2
+TRAITS = 14
 
 
 class Inputs(NamedTuple):
@@ -32,16 +37,23 @@ class Inputs(NamedTuple):
 
 
 def nearby(receptors: Receptors, rows: Array, among: Array) -> Array:
-    """(row, SLOTS) each of `rows`, and then those of `among` nearest to it, or -1. Its own receptor is left out."""
+    """The runs that the network sees with each guide.
+
+    Args:
+        receptors: Those of all the runs.
+        rows: (guide,) the guides among them.
+        among: The rows that may be neighbours. One at a guide's own receptor is left out.
+
+    Returns:
+        (guide, SLOTS) each guide's own row, and then its neighbours', nearest first; -1 marks an empty slot.
+    """
     points = _points(receptors)
-    distance, found = cKDTree(points[among]).query(
-        points[rows], range(1, SLOTS + 1), distance_upper_bound=FARTHEST_HOURS
-    )
+    tree = cKDTree(points[among])
+    distance, found = tree.query(points[rows], range(1, SLOTS + 1), distance_upper_bound=FARTHEST_HOURS)
     found = np.append(among, -1)[found]
-    itself = (receptors.series[found] == receptors.series[rows, None]) & (
-        receptors.time[found] == receptors.time[rows, None]
-    )
-    found = np.where(itself, -1, found)
+    same_series = receptors.series[found] == receptors.series[rows, None]
+    same_time = receptors.time[found] == receptors.time[rows, None]
+    found = np.where(same_series & same_time, -1, found)
     order = np.argsort(np.where(found < 0, np.inf, distance), axis=1, kind="stable")[:, :-1]
     return np.column_stack([rows, np.take_along_axis(found, order, 1)])
 
@@ -53,21 +65,21 @@ def spacing(receptors: Receptors, slots: Array) -> tuple[Array, Array]:
     return hours.min(1), own.any(1)
 
 
-def prepare(reader: InputBuilder, slots: Array, windows: Sequence[Window]) -> Inputs:
-    """For the rows `slots` (guide, SLOTS) of the reader's runs, each on its window. Those must be of one size."""
-    runs, rows = reader.known, np.where(slots < 0, slots[:, :1], slots)
-    grid, receptors = runs.grid, runs.receptors
-    places = [grid.place(receptors.lat[row], receptors.lon[row]) for row in rows[:, 0]]
-    cells, first = (
-        np.stack(grid.index(receptors.lat[rows], receptors.lon[rows]), -1),
-        np.array([w.first for w in windows]),
-    )
-    shifts = (cells[:, :1] - cells) * (receptors.place[rows] != receptors.place[rows[:, :1]])[..., None] - first[
-        :, None
-    ]
+def prepare(builder: InputBuilder, slots: Array, windows: Sequence[Window]) -> Inputs:
+    """The inputs for the rows `slots` (guide, SLOTS) of the builder's runs, each on a window of one size."""
+    runs = builder.known
+    grid = runs.grid
+    receptors = runs.receptors
+    rows = np.where(slots < 0, slots[:, :1], slots)
+    cells = np.stack(grid.index(receptors.lat[rows], receptors.lon[rows]), -1)
+    first = np.array([window.first for window in windows])
+    elsewhere = receptors.place[rows] != receptors.place[rows[:, :1]]
+    shifts = (cells[:, :1] - cells) * elsewhere[..., None] - first[:, None]
     maps = np.zeros((*rows.shape, *windows[0].size), np.float32)
     for guide, slot in np.argwhere(slots >= 0):
-        maps[guide, slot] = moved(reader.read(rows[guide, slot]), shifts[guide, slot], windows[0].size)
+        maps[guide, slot] = moved(builder.read(rows[guide, slot]), shifts[guide, slot], windows[0].size)
+
+    places = [grid.place(receptors.lat[row], receptors.lon[row]) for row in rows[:, 0]]
     placement = np.hstack([cells[:, 0] - first, [[at.dy, at.dx] for at in places], grid.shape - first])
     traits = _traits(runs, rows, slots >= 0, np.array([[at.unit_km] for at in places]))
     arrays = maps, traits, runs.particles[rows[:, 0]], placement
@@ -81,7 +93,17 @@ def _points(receptors: Receptors) -> Array:
 
 
 def _traits(runs: Footprints, rows: Array, used: Array, unit_km: Array) -> Array:
-    """(guide, slot, TRAITS) what the network is told about each run, besides its footprint."""
+    """What the network is told about each run, besides its footprint.
+
+    Args:
+        runs: The guides and the full runs.
+        rows: (guide, slot) rows of those.
+        used: (guide, slot) false for an empty slot.
+        unit_km: (guide, 1) each guide's cell unit.
+
+    Returns:
+        (guide, slot, TRAITS) numbers of about unit size.
+    """
     receptors, own, particles = runs.receptors, rows[:, :1], runs.particles
     hours = receptors.hours[rows] - receptors.hours[own]
     km = np.hypot(*displacement_km(receptors.lat[own], receptors.lon[own], receptors.lat[rows], receptors.lon[rows]))

@@ -15,28 +15,40 @@ from emuray.methods.guided.network import Denoised, GuidedNetwork
 from emuray.methods.nn.images import blur, typical_cell
 
 BATCH = 16
-CANVASES = (64, 32)  # cells a side, in turns: the small one is quick, and holds the cells that weigh most
-SHUFFLED = 64  # batches that are drawn together, so that each mixes many stretches
-CHECKED = 16  # batches of each side on which an epoch is measured
+# Batches have these cells a side in turns. The small one is quick, and holds the cells that weigh most.
+CANVASES = (64, 32)
+SHUFFLED = 64  # This many batches are drawn together, so that each mixes many stretches.
+CHECKED = 16  # An epoch is measured on this many batches of each split.
 MEASURES = ("mse_ratio", "poisson_ratio", "mole_mse_ratio")
-ERROR_WEIGHTS = (1.0, 3.0, 0.7)  # of those three in the loss
-SPREAD_WEIGHT = 0.1  # of the scores of the sd, which never pull on the mean directly
-FLOOR = 0.03  # in typical cells: fainter ones count as equal
+ERROR_WEIGHTS = (1.0, 3.0, 0.7)  # The three MEASURES have these weights in the loss.
+SPREAD_WEIGHT = 0.1  # The scores of the sd have this weight, and never pull on the mean directly.
+FLOOR = 0.03  # Cells fainter than this share of a typical one count as equal.
 SOFT_LIMIT = 60.0  # an example's loss grows only as its log beyond this, so that a hopeless one cannot wreck a step
 
 
 class Batch(NamedTuple):
-    """Examples, as in `Examples`."""
+    """Examples for one step. The first three fields are those of `Examples`.
+
+    Attributes:
+        guide: (n, lat, lon) the raw guides, padded with zeros.
+        expected: (n, 3) the raw `errors` of the rest of the stretch. Weights that saw this truth would bias the mean.
+    """
 
     inputs: Inputs
     truth: Tensor
     truth_noise: Tensor
-    guide: Tensor  # (n, lat, lon) padded with zeros
-    expected: Tensor  # (n, 3) raw `errors` of the rest of the stretch: weights that saw this truth would bias the mean
+    guide: Tensor
+    expected: Tensor
 
 
 class GuidedTask:
-    """`sides` holds sets of twin runs: under `train`, and under any names to measure on."""
+    """The training of the guided network.
+
+    Args:
+        splits: Sets of repeated runs: under `train`, and under any other names to measure on.
+        shape: The arguments of `GuidedNetwork`.
+        steps: The batches in an epoch.
+    """
 
     def __init__(self, splits: dict[str, list[RepeatedRuns]], shape: dict[str, int], steps: int) -> None:
         self.splits, self.shape, self.steps = splits, shape, steps
@@ -88,9 +100,12 @@ class GuidedTask:
 
 
 def errors(mean: Tensor, truth: Tensor, guide: Tensor) -> Tensor:
-    """(n, 3) the squared error of cells; the Poisson deviance, which gives the far field its say; and `mole_error`.
+    """The errors of `mean` against `truth`. All three arguments are (n, lat, lon), and `guide` sets the scale.
 
-    Each is least at the truth's expectation, however noisy the truth is. An error of square roots would not be.
+    Each error is least at the truth's expectation, however noisy the truth is. An error of square roots would not be.
+
+    Returns:
+        (n, 3) the squared error of cells; the Poisson deviance, which gives the far field its say; and `mole_error`.
     """
     floor = FLOOR * typical_cell(guide) + 1e-12
     deviance = (truth + floor) * torch.log((truth + floor) / (mean + floor)) + mean - truth
@@ -120,15 +135,21 @@ def _spread_scores(found: Denoised, batch: Batch) -> Tensor:
 def _batches(
     sets: list[RepeatedRuns], count: int, canvas: int, rng: np.random.Generator, varied: bool
 ) -> Iterator[Batch]:
-    """Examples from random stretches of the sets, shuffled."""
-    sizes, parts, drawn = np.sqrt([len(repeats[0]) for repeats in sets]), [], 0
+    """This many batches of examples from random stretches of the sets, shuffled. See `draw` for the rest."""
+    sizes = np.sqrt([len(repeats[0]) for repeats in sets])
+    parts = []
+    drawn = 0
     while drawn < count * BATCH:
         inputs, truth, noise = draw(sets[rng.choice(len(sets), p=sizes / sizes.sum())], canvas, rng, varied)
+        rows, cols = inputs.placement[0, 4:].long()
         guide = inputs.maps[:, 0].clone()
-        guide[:, int(inputs.placement[0, 4]) :] = guide[..., int(inputs.placement[0, 5]) :] = 0
-        raw, least = errors(guide, truth, guide), errors(1.01 * guide, guide, guide)
-        parts.append((*inputs, truth, noise, guide, (raw.sum(0) - raw) / max(len(raw) - 1, 1) + least + 1e-9))
+        guide[:, rows:] = 0
+        guide[..., cols:] = 0
+        raw = errors(guide, truth, guide)
+        of_the_others = (raw.sum(0) - raw) / max(len(raw) - 1, 1)
+        least = errors(1.01 * guide, guide, guide)
+        parts.append((*inputs, truth, noise, guide, of_the_others + least + 1e-9))
         drawn += len(truth)
-    columns = [torch.cat(column) for column in zip(*parts, strict=True)]
-    for rows in torch.from_numpy(rng.permutation(drawn)[: count * BATCH]).view(count, BATCH):
-        yield Batch(Inputs(*(column[rows] for column in columns[:-4])), *(column[rows] for column in columns[-4:]))
+    *given, truth, noise, guide, expected = (torch.cat(column) for column in zip(*parts, strict=True))
+    for some in torch.from_numpy(rng.permutation(drawn)[: count * BATCH]).view(count, BATCH):
+        yield Batch(Inputs(*(column[some] for column in given)), truth[some], noise[some], guide[some], expected[some])

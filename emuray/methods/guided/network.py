@@ -14,25 +14,34 @@ from emuray.methods.guided.pooling import POOLS, Geometry, Pooled, Pooling, prio
 from emuray.methods.nn.blocks import Block, Convolution, zero_initialised
 from emuray.methods.nn.images import blur_within, compress, pool, typical_cell
 
-BLURS = (0.9, 2.0, 5.0)  # in cells
-LINES = ((0, 1), (1, 1), (1, 0), (1, -1))  # the directions of kernels along the plume, in cells north and east
-# Logs of the weights before any training: of the guide, the pools, the lines and the blurs.
+BLURS = (0.9, 2.0, 5.0)  # These are the sds, in cells, of the smoothed choices.
+LINES = ((0, 1), (1, 1), (1, 0), (1, -1))  # Kernels along the plume lie in these directions, in cells north and east.
+# Before any training, these are the logs of the weights of the guide, the pools, the lines and the blurs.
 FIRST_PREFERENCES = (1.0, 1.0, *[-1.0] * POOLS, *[-1.5] * len(LINES), -1.0, -2.5, -5.0)
 CHOICES = len(FIRST_PREFERENCES)
-OUTPUTS = CHOICES + 4  # with a gain, the share of the raw guide that is kept, and two spreads
+OUTPUTS = CHOICES + 4  # The four are a gain, the share of the raw guide that is kept, and two spreads.
 FEATURES, NEAR_FEATURES = 10, 20
-WINDOW, NEAR_CHANNELS = 11, 40  # the cells a side about the receptor that get a network of their own, and its width
+WINDOW = 11  # This many cells a side about the receptor get a network of their own.
+NEAR_CHANNELS = 40
 HALF_KEPT_PARTICLES = 4000  # at this count half of the guide is kept as it is, so corrections fade as 1 / count
 # The other numbers below only bring features and outputs to about unit size. Trained weights depend on all of them.
 
 
 class Denoised(NamedTuple):
-    """A footprint and its spreads, in the units of the input."""
+    """A footprint and its spreads, in the units of the input.
 
-    mean: Tensor  # (batch, lat, lon), as are the next two
-    sd: Tensor  # against a run with endless particles
-    noise: Tensor  # the sd of the guide as it was
-    total_sd: Tensor  # (batch,) the same two, of the sum over cells
+    Attributes:
+        mean: (batch, lat, lon).
+        sd: (batch, lat, lon) of its error against a run with endless particles.
+        noise: (batch, lat, lon) the sd of the guide as it was.
+        total_sd: (batch,) the same as `sd`, for the sum over cells.
+        total_noise: (batch,) the same as `noise`, for that sum.
+    """
+
+    mean: Tensor
+    sd: Tensor
+    noise: Tensor
+    total_sd: Tensor
     total_noise: Tensor
 
 
@@ -56,7 +65,7 @@ class GuidedNetwork(nn.Module):
         self.totals = nn.Sequential(nn.Linear(width + 2, 32), nn.SiLU(), zero_initialised(nn.Linear(32, 2)))
 
     def forward(self, inputs: Inputs) -> Denoised:
-        """See `Denoised`."""
+        """The guides' footprints without their noise, on their windows."""
         at = Geometry.of(inputs.placement, inputs.maps.shape[2:])
         unit = typical_cell(pool(prior_weights(inputs.traits), inputs.maps) * at.on_grid)
         maps = inputs.maps / unit[:, None]
@@ -83,7 +92,16 @@ class GuidedNetwork(nn.Module):
     def _total_spreads(
         self, pooled: Pooled, noise: Tensor, sd: Tensor, by_count: Tensor, kept: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """(batch,) each. One particle touches many cells, so a total's sd is more than independent cells would give."""
+        """The noise and the sd of the total, (batch,) each.
+
+        One particle touches many cells, so these are more than independent cells would give.
+
+        Args:
+            pooled: The first stage's answer.
+            noise: (batch, lat, lon) as in `Denoised`, as is `sd`.
+            by_count: (batch,) the noise that the count of particles implies, over that of USUAL_PARTICLES.
+            kept: (batch,) the share of the guide that is kept as it is.
+        """
         apart, left = (x.square().sum((1, 2)).sqrt() + 1e-9 for x in (noise, sd))
         total = pooled.mass.sum(1) + 1
         summary = (pooled.mass[..., None] * pooled.summary).sum(1) / total[:, None]
@@ -93,7 +111,15 @@ class GuidedNetwork(nn.Module):
         return total_noise, total_noise.detach() * torch.lerp(torch.exp(of_rest - 0.3), torch.ones_like(kept), kept)
 
     def _decide(self, maps: Tensor, choices: Tensor, pooled: Pooled, at: Geometry) -> Tensor:
-        """(batch, OUTPUTS, lat, lon) from a U-Net on pairs of cells, and a finer network by the receptor."""
+        """The outputs (batch, OUTPUTS, lat, lon) of a U-Net on squares of four cells, and of a finer network by the
+        receptor.
+
+        Args:
+            maps: (batch, slot, lat, lon) the runs, in typical cells.
+            choices: (batch, CHOICES, lat, lon) the maps that are to be mixed.
+            pooled: The first stage's answer.
+            at: Where the cells lie.
+        """
         with torch.no_grad():
             seen = compress(torch.cat([choices[:, : POOLS + 2], choices[:, -len(BLURS) : -1]], 1))
             place = [at.east / (at.radius + 1), at.north / (at.radius + 1), torch.tanh(4 * seen[:, 1])]
@@ -148,13 +174,16 @@ class GuidedNetwork(nn.Module):
 
 
 def _choices(pools: Tensor, on_grid: Tensor) -> Tensor:
-    """(batch, CHOICES, lat, lon) the pools, and the first of them smoothed along lines and all round."""
-    first, (rows, cols) = (pools[:, 0] + 2 * pools[:, 1]) / 3, pools.shape[2:]
+    """(batch, CHOICES, lat, lon) the `pools` of `Pooled.maps`, and a mix of two of them smoothed along lines and all
+    round.
+    """
+    first = (pools[:, 0] + 2 * pools[:, 1]) / 3
+    rows, cols = pools.shape[2:]
     padded = functional.pad(first, (1, 1, 1, 1))
-    lines = [
-        (padded[:, 1 + i : 1 + i + rows, 1 + j : 1 + j + cols] + padded[:, 1 - i : 1 - i + rows, 1 - j : 1 - j + cols])
-        / 2
-        for i, j in LINES
-    ]
+
+    def beside(north: int, east: int) -> Tensor:
+        return padded[:, 1 + north : 1 + north + rows, 1 + east : 1 + east + cols]
+
+    lines = [(beside(north, east) + beside(-north, -east)) / 2 for north, east in LINES]
     blurs = [blur_within(first, on_grid, cells) for cells in BLURS]
     return torch.cat([pools, torch.stack([*lines, *blurs], 1)], 1)

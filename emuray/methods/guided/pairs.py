@@ -11,25 +11,32 @@ from emuray.core.grid import Array
 from emuray.core.records import Record
 from emuray.core.rows import blocks
 from emuray.errors import warn
-from emuray.methods.guided import pairs
 from emuray.uncertainty.calibration import BLOCK
 
-BAND_CELLS = np.array([1.0, 3.0, 8.0, 20.0, 50.0])  # the distances from the receptor at which gains are found
+BAND_CELLS = np.array([1.0, 3.0, 8.0, 20.0, 50.0])  # Gains are found at these distances from the receptor.
 LEAST_PAIRS = 3
-FALSE_ALARMS = 0.001  # for each band, and for the total
-LEAST_BIAS, LEAST_BAND_SHARE = 0.02, 0.005  # a smaller bias, or a band with less of the total, is left alone
+FALSE_ALARMS = 0.001  # This is the significance level of the test for bias, in each band and in the total.
+LEAST_BIAS = 0.02  # A smaller bias is left alone.
+LEAST_BAND_SHARE = 0.005  # So is a band with less of the total.
 MOST_GAIN = 3.0  # a guide that lacks more than this makes up has not been where the full run went
 ROUNDING = 0.02  # files often keep three digits
 
 
 @dataclass(frozen=True, eq=False)
 class Compared(Record):
-    """(pair,) each, unless it says otherwise."""
+    """Guides beside their full runs.
 
-    guide: Array  # (pair, band) sums, as is the next
+    Attributes:
+        guide: (pair, band) the guide's sum in each band of distance.
+        full: (pair, band) the full run's.
+        least_ratio: (pair,) the least ratio of the full run to the guide in the guide's cells; NaN for an empty guide.
+        share: (pair,) the guide's count of particles over the full run's, or NaN.
+    """
+
+    guide: Array
     full: Array
-    least_ratio: Array  # of the full run to the guide, over the guide's cells; NaN for an empty guide
-    share: Array  # the guide's particles over the full run's, or NaN
+    least_ratio: Array
+    share: Array
 
 
 def compare(runs: tuple[Footprints, Footprints], rows: Array) -> Compared:
@@ -65,7 +72,10 @@ def shared_particles(pairs: Compared) -> Array:
 
 
 def band_gains(pairs: Compared) -> Array:
-    """(band,) what the guides must be multiplied by to match the full runs: all 1, unless noise cannot explain it."""
+    """(band,) what the guides must be multiplied by to match the full runs.
+
+    They are all 1 unless a paired t-test finds a difference that noise cannot explain.
+    """
     count = len(pairs.guide)
     if count < LEAST_PAIRS or not (pairs.guide.any() and pairs.full.any()):
         return np.ones(BAND_CELLS.size)
@@ -100,7 +110,7 @@ class Corrected:
 
 
 def _log_distance(runs: Footprints, row: int) -> Array:
-    """(lat, lon) of the cells from one receptor, in cell units."""
+    """(lat, lon) the log of the cells' distance from one receptor, in cell units."""
     north, east = runs.grid.place(runs.receptors.lat[row], runs.receptors.lon[row]).offsets()
     return np.log(np.hypot(north[:, None], east) + 1e-3)
 
@@ -108,29 +118,37 @@ def _log_distance(runs: Footprints, row: int) -> Array:
 def examine_pairs(
     guides: Footprints, known: Footprints, rows: Array, paired: Array, executor: Executor
 ) -> tuple[Array, Array, Array]:
-    """The guides' `rows` that can calibrate; the share of each one's full run that is its own; and the gains."""
+    """Find which pairs of a guide and a full run can calibrate, and whether the guides are biased.
+
+    Args:
+        guides: All of them.
+        known: The full runs.
+        rows: (pair,) the guides to examine.
+        paired: (guide,) each one's full run, or -1.
+        executor: What spreads the work.
+
+    Returns:
+        The rows that can calibrate; the share of each one's full run that is its own particles; and the gains (band,).
+    """
     if not rows.size:
-        return rows, np.zeros(0), np.ones(pairs.BAND_CELLS.size)
+        return rows, np.zeros(0), np.ones(BAND_CELLS.size)
     both = guides.select(rows), known.select(paired[rows])
     parts = blocks(np.arange(rows.size), guides.grid.size, BLOCK)
-    compared = pairs.Compared.concat(list(executor.map(pairs.compare, both, parts, "Comparing guides with full runs")))
-    shared = pairs.shared_particles(compared)
-    if not (useful := np.fmax(shared, compared.share) < 1 - pairs.ROUNDING).all():
+    compared = Compared.concat(list(executor.map(compare, both, parts, "Comparing guides with full runs")))
+    shared = shared_particles(compared)
+    useful = np.fmax(shared, compared.share) < 1 - ROUNDING
+    if not useful.all():
         warn(f"{(~useful).sum():,} full runs have no more particles than their guides, and say nothing of them")
     if shared[useful].any():
         warn("the guides' particles are among the full runs', so only the full runs' other particles calibrate them")
-    gains = pairs.band_gains(compared[useful])
+
+    gains = band_gains(compared[useful])
+    applied = np.clip(gains, 1 / MOST_GAIN, MOST_GAIN)
     if (gains != 1).any():
-        listed = ", ".join(f"{gain:.2f} at {cells:g}" for gain, cells in zip(gains, pairs.BAND_CELLS, strict=True))
-        fixed = np.clip(gains, 1 / pairs.MOST_GAIN, pairs.MOST_GAIN)
+        listed = ", ".join(f"{gain:.2f} at {cells:g}" for gain, cells in zip(gains, BAND_CELLS, strict=True))
+        cure = "That is corrected" if (applied == gains).all() else f"Only factors up to {MOST_GAIN:g} are corrected"
         warn(
-            f"the guides are biased: the full runs are larger by {listed} cells from the receptor. "
-            + (
-                "That is corrected"
-                if (fixed == gains).all()
-                else f"Only factors up to {pairs.MOST_GAIN:g} are corrected"
-            )
-            + ", but it is better to run guides with the full runs' time step and length"
+            f"the guides are biased: the full runs are larger by {listed} cells from the receptor. {cure}, "
+            "but it is better to run guides with the full runs' time step and length"
         )
-        gains = fixed
-    return rows[useful], shared[useful], gains
+    return rows[useful], shared[useful], applied

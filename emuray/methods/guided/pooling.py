@@ -16,27 +16,41 @@ from emuray.methods.nn import rotation
 from emuray.methods.nn.blocks import RingBlock, zero_initialised
 from emuray.methods.nn.images import blur, shrink
 
-RINGS, CORE, GROWTH = 15, 2.4, 0.3  # ring i is about CORE * sinh(GROWTH * i) cell units from the receptor
-POOLS = 3  # of turned runs; one more is of the runs as they lie
+# Ring i is about CORE sinh(GROWTH i) cell units from the receptor.
+RINGS = 15
+CORE = 2.4
+GROWTH = 0.3
+POOLS = 3  # A pool is a weighted mean of the turned runs. One more is made of the runs as they lie.
 FEATURES = 15
 # The other numbers below only bring features and outputs to about unit size. Trained weights depend on all of them.
 
 
 class Geometry(NamedTuple):
-    """The cells as seen from the receptor."""
+    """The cells as seen from the receptor.
 
-    placement: Tensor  # as in `Inputs`
-    east: Tensor  # (batch, lat, lon) in cell units, as are the next two
+    Attributes:
+        placement: As in `Inputs`.
+        east: (batch, lat, lon) in cell units.
+        north: (batch, lat, lon) in cell units.
+        radius: (batch, lat, lon) the distance, in cell units.
+        on_grid: (batch, lat, lon) 1 on the grid, and 0 in the padding.
+        ring: (batch, lat, lon) the fractional ring, which is negative in the padding.
+        rings: (batch, ring, lat, lon) each cell's share in each ring.
+        halved: (batch, lat / 2 x lon / 2, ring) the same for squares of four cells.
+    """
+
+    placement: Tensor
+    east: Tensor
     north: Tensor
     radius: Tensor
-    on_grid: Tensor  # 1 on the grid, 0 in the padding
-    ring: Tensor  # fractional, and negative in the padding
-    rings: Tensor  # (batch, ring, lat, lon) each cell's share in each ring
-    halved: Tensor  # (batch, lat / 2 x lon / 2, ring) the same for squares of four cells
+    on_grid: Tensor
+    ring: Tensor
+    rings: Tensor
+    halved: Tensor
 
     @classmethod
     def of(cls, placement: Tensor, shape: torch.Size) -> "Geometry":
-        """For maps of this (lat, lon) shape."""
+        """The geometry of maps of this (lat, lon) shape, from the `placement` of `Inputs`."""
         row, col, dy, dx, rows, cols = placement.T[..., None, None]
         down, across, numbers = (torch.arange(size, device=row.device) for size in (*shape, RINGS))
         east, north = torch.broadcast_tensors((across - col) * dx, (down[:, None] - row) * dy)
@@ -69,7 +83,7 @@ class Pooling(nn.Module):
         self.leave = zero_initialised(nn.Linear(width, POOLS + 4))
 
     def forward(self, maps: Tensor, traits: Tensor, at: Geometry) -> Pooled:
-        """From `maps` (batch, slot, lat, lon) in typical cells."""
+        """Pool the runs `maps` (batch, slot, lat, lon), in typical cells, given their `traits` of `Inputs`."""
         weight, time = prior_weights(traits), traits[..., TIME]
         turned, mass, features = _describe(maps, weight, at)
         hidden = self.embed(features) + self.embed_traits(traits)[:, :, None]
@@ -95,7 +109,16 @@ class Pooling(nn.Module):
 
 @torch.no_grad()
 def _describe(maps: Tensor, weight: Tensor, at: Geometry) -> tuple[Tensor, Tensor, Tensor]:
-    """The runs turned onto the guide; their sums over rings; and (batch, slot, ring, FEATURES)."""
+    """Turn the runs onto the guide, and describe them ring by ring.
+
+    Args:
+        maps: (batch, slot, lat, lon) in typical cells.
+        weight: (batch, slot) from `prior_weights`.
+        at: Where the cells lie.
+
+    Returns:
+        The turned runs, shaped as `maps`; their sums (batch, slot, ring); and features (batch, slot, ring, FEATURES).
+    """
     rings, halved = at.rings.flatten(2).mT, at.halved
     bearings = (x / (at.radius + 0.3) for x in (at.east, at.north))
     mass, east, north = _on_host(rotation.moments, maps, at.ring, *bearings, RINGS)
@@ -135,7 +158,7 @@ def _describe(maps: Tensor, weight: Tensor, at: Geometry) -> tuple[Tensor, Tenso
 
 
 def _along(values: Tensor) -> Tensor:
-    """Smoothed along the last axis."""
+    """Values (..., ring) smoothed with the weights 1/4, 1/2, 1/4."""
     padded = torch.cat([values[..., :1], values, values[..., -1:]], -1)
     return (padded[..., :-2] + 2 * values + padded[..., 2:]) / 4
 

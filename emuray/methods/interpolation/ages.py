@@ -33,27 +33,32 @@ class Ages:
         return ReceptorIndex(self.runs.receptors)
 
     def by_hour(self, footprint: Array, target: Receptors, near: Neighbours | None = None) -> Array:
-        """The layers (hour, lat, lon) of one target's footprint. `near` are its neighbours among the runs."""
+        """Split one target's footprint into hourly layers.
+
+        Args:
+            footprint: (lat, lon) in the runs' units.
+            target: The one receptor.
+            near: Its neighbours among the runs, if they are at hand.
+
+        Returns:
+            (hour, lat, lon) in the same units. Their sum is at most the footprint.
+        """
         layers, linear = self._interpolated(target, near or self._index.neighbours(target))
         north, east = self.runs.grid.place(target.lat[0], target.lon[0]).offsets()
         ring = (RINGS_PER_DOUBLING * np.log2(1 + np.hypot(north[:, None], east))).astype(int).ravel()
-        in_ring = np.bincount(ring, linear.ravel())
-        if not (present := np.flatnonzero(in_ring)).size:
+        if not linear.any():
             return layers
-        entries = sparse.coo_array(layers.reshape(len(layers), -1))
-        by_ring = sparse.coo_array((entries.data, (entries.row, ring[entries.col])), (len(layers), in_ring.size))
-        nearest = present[np.abs(np.arange(in_ring.size)[:, None] - present).argmin(1)]
-        shares = (by_ring.toarray()[:, nearest] / in_ring[nearest]).astype(np.float32)
+        shares = _shares_by_ring(layers, linear, ring)
 
         local = np.minimum(footprint, LOCAL * linear)
         layers *= np.divide(local, linear, out=np.zeros_like(local), where=linear > 0)
         rest = (footprint - local).ravel()
-        cells = np.flatnonzero(rest * shares.any(0)[ring])
+        cells = np.flatnonzero(rest * (shares.sum(0) > 0)[ring])
         layers.reshape(len(layers), -1)[:, cells] += shares[:, ring[cells]] * rest[cells]
         return layers
 
     def _interpolated(self, target: Receptors, near: Neighbours) -> tuple[Array, Array]:
-        """The neighbours' layers, and their footprints, by plain interpolation."""
+        """The neighbours' layers (hour, lat, lon) and their footprint (lat, lon), by plain interpolation."""
         runs, total = self.runs, np.zeros((self.runs.hours_back + 1, *self.runs.grid.shape), np.float32)
         for slot in np.flatnonzero(near.weight[0] > 1e-7):
             row, layers = near.rows[0, slot], runs.by_hour(near.rows[0, [slot]])
@@ -63,3 +68,19 @@ class Ages:
                     values = shifted_to(values, runs, row, target.lat[0], target.lon[0])
                 out += np.float32(near.weight[0, slot]) * values
         return total[:-1], total[-1]
+
+
+def _shares_by_ring(layers: Array, footprint: Array, ring: Array) -> Array:
+    """(hour, ring) the share of each ring's sum that is in each layer. An empty ring takes the nearest other's.
+
+    Args:
+        layers: (hour, lat, lon).
+        footprint: (lat, lon) what they are parts of.
+        ring: (lat x lon,) the ring about the receptor that each cell is in.
+    """
+    in_ring = np.bincount(ring, footprint.ravel())
+    present = np.flatnonzero(in_ring)
+    nearest = present[np.abs(np.arange(in_ring.size)[:, None] - present).argmin(1)]
+    entries = sparse.coo_array(layers.reshape(len(layers), -1))
+    by_ring = sparse.coo_array((entries.data, (entries.row, ring[entries.col])), (len(layers), in_ring.size))
+    return (by_ring.toarray()[:, nearest] / in_ring[nearest]).astype(np.float32)

@@ -15,10 +15,14 @@ from emuray.methods.interpolation.kriging import kriging_weights
 from emuray.methods.interpolation.shifting import shifted_to
 
 BASELINES = ("linear", "nearest", "kriging")
-# The raw spread of `linear`. These are round numbers that set its shape; calibration sets its size.
-DISAGREEMENT_SHARE, TOTAL_DISAGREEMENT_SHARE = 0.4, 0.5  # of the neighbours' variance, for a cell and for the total
-UNSEEN_CELL, UNSEEN_TOTAL = 0.6, 0.3  # sd over mean in a very long gap, even between neighbours that agree
-UNSEEN_HOURS = 12.0  # the gap at which half of that is reached
+# The round numbers below set the shape of the raw spread of `linear`. Calibration sets its size.
+# These shares of the variance among the neighbours count, for a cell and for the total.
+DISAGREEMENT_SHARE = 0.4
+TOTAL_DISAGREEMENT_SHARE = 0.5
+# In a very long gap the sd is at least these shares of the mean, even between neighbours that agree.
+UNSEEN_CELL = 0.6
+UNSEEN_TOTAL = 0.3
+UNSEEN_HOURS = 12.0  # Half of that is reached in a gap of this length.
 
 
 def baselines(
@@ -53,7 +57,15 @@ def baselines(
 
 
 def interpolated(footprints: Array, weight: Array, gap_hours: float) -> Estimate:
-    """The weighted mean. Its spread is the neighbours' disagreement, plus what a gap hides even where they agree."""
+    """The weighted mean of some neighbours.
+
+    Its spread is their disagreement, plus what a gap hides even where they agree.
+
+    Args:
+        footprints: (neighbour, lat, lon), each moved onto the target already.
+        weight: (neighbour,) with a sum of 1.
+        gap_hours: The target's distance from them, as `Neighbours.gap` gives it.
+    """
     mean = np.tensordot(weight, footprints, 1)
     peak = np.abs(footprints).max() or np.float32(1)  # squares of very small units would underflow
     apart = (footprints - mean) / peak

@@ -13,8 +13,9 @@ from emuray.core.receptors import Receptors
 from emuray.core.records import Record
 from emuray.core.rows import blocks
 
-# Far from all known footprints: beyond the series' usual step, within these hours; or this many cells from any.
-FAR_HOURS, FAR_CELLS = (6.0, 48.0), 15
+# A known footprint is far from a target beyond its series' usual step, which is kept within these hours.
+FAR_HOURS = (6.0, 48.0)
+FAR_CELLS = 15  # It is also far beyond this many cells.
 BLOCK = 8192
 Test = Callable[[Footprints, Receptors], Array]
 
@@ -35,23 +36,26 @@ def flag_targets(test: Test, known: Footprints, targets: Receptors, executor: Ex
 
 
 def _apply(shared: tuple[Test, Footprints, Receptors], rows: Array) -> Flags:
-    """For some of the targets."""
+    """The answers for these rows of the targets."""
     test, known, targets = shared
     return Flags(test(known, targets[rows]))
 
 
 def in_series(known: Footprints, targets: Receptors) -> Array:
-    """Whether each is interpolated within a known series."""
+    """(target,) whether each is interpolated within a known series."""
     return index_of(known.receptors).neighbours(targets).in_series
 
 
 def extrapolated(known: Footprints, targets: Receptors) -> Array:
-    """Whether each is far from all known footprints, in time, place or height."""
-    index, hours = index_of(known.receptors), known.receptors.hours
-    near, (series, which) = index.neighbours(targets), np.unique(index.series_of(targets), return_inverse=True)
+    """(target,) whether each is far from all known footprints, in time, place or height."""
+    index = index_of(known.receptors)
+    near = index.neighbours(targets)
+    series, which = np.unique(index.series_of(targets), return_inverse=True)
+    hours = known.receptors.hours
     steps = [np.median(np.diff(hours[index.rows[i]])) if i >= 0 and index.rows[i].size > 1 else 0 for i in series]
-    limit = np.clip(steps, *FAR_HOURS)[which]
+    soon = near.distance <= np.clip(steps, *FAR_HOURS)[which, None]
     cell_km = np.array([[known.grid.place(lat, known.grid.lon[0]).unit_km] for lat in targets.lat])
-    close = (near.distance <= limit[:, None]) & (np.hypot(near.north_km, near.east_km) <= FAR_CELLS * cell_km)
-    apart = np.abs(level(known.receptors.height[near.rows]) - level(targets.height[:, None]))
-    return ~(close & ~(apart > ALIKE_LEVELS + LEVEL_STEP)).any(axis=1)
+    close = np.hypot(near.north_km, near.east_km) <= FAR_CELLS * cell_km
+    levels = np.abs(level(known.receptors.height[near.rows]) - level(targets.height[:, None]))
+    alike = ~(levels > ALIKE_LEVELS + LEVEL_STEP)  # An unknown height is like any other.
+    return ~(soon & close & alike).any(axis=1)

@@ -9,7 +9,18 @@ from emuray.core.grid import Array
 
 
 def shifted_to(footprint: Array, known: Footprints, row: int, lat: float, lon: float) -> Array:
-    """A map (lat, lon) of a known row, shifted so that its receptor is at (lat, lon)."""
+    """Shift a map so that its receptor lies at another place.
+
+    Args:
+        footprint: (lat, lon) a map that belongs to a known footprint.
+        known: The known footprints.
+        row: Which of them it belongs to.
+        lat: The new place in degrees north.
+        lon: And in degrees east.
+
+    Returns:
+        (lat, lon), interpolated linearly, with 0 where nothing has moved in.
+    """
     shift = np.subtract(
         known.grid.index(lat, lon), known.grid.index(known.receptors.lat[row], known.receptors.lon[row])
     )

@@ -18,14 +18,14 @@ from emuray.methods.latent.plumes import typical_peak
 from emuray.methods.problem import Problem
 from emuray.results import Fit
 
-ROUND_TRIP_SAMPLE = 4  # footprints in each block that are sent to the frame and back
+ROUND_TRIP_SAMPLE = 4  # This many footprints of each block are sent to the frame and back.
 
 
 @dataclass(frozen=True, eq=False)
 class Encoded(Record):
     """A block of known footprints as features."""
 
-    features: Array  # (row, layer, r + 2): the encoder's, then the cosine and sine of the departure angle
+    features: Array  # (row, group, r + 2): the encoder's, then the cosine and sine of the departure angle
     round_trip: Array  # (1, 2) the squared error of a sample sent to the frame and back, and its own square
 
 
@@ -33,14 +33,23 @@ class Encoded(Record):
 class Regressed(Record):
     """One feature's Gaussian process."""
 
-    mean: Array  # (target,), as is the next
-    sd: Array
+    mean: Array  # (target,)
+    sd: Array  # (target,)
     hyperparameters: Array  # the fields of `gp.Hyperparameters`
 
 
 @dataclass
 class LatentEmulator:
-    """`mean` and `sd` are (target, r + 2): the features, then the cosine and sine of the departure angle."""
+    """The Gaussian processes' forecast of each target's features.
+
+    Attributes:
+        problem: What it was fitted to.
+        encoder: `cvae` or `eof`.
+        unit: (target,) the value of a decoded 1, in the known footprints' units.
+        mean: (target, r + 2) of the encoder's features, and then of the cosine and sine of the departure angle.
+        sd: (target, r + 2) of the same.
+        notes: What was fitted, for the output.
+    """
 
     problem: Problem
     encoder: str
@@ -51,28 +60,31 @@ class LatentEmulator:
 
     @classmethod
     def fit(cls, problem: Problem, executor: Executor, encoder: str) -> "LatentEmulator":
-        """Targets at different inlets of a site are in different layers, whose fits share nothing of those inlets."""
-        known, count = problem.known, len(problem.targets)
-        layers = ReceptorIndex(known.receptors).layers(problem.targets)
-        used = np.unique(np.concatenate([rows for _, rows in layers]))
+        """Fit each group of targets to its own donors, so that the inlets of one site are never mixed."""
+        known = problem.known
+        groups = ReceptorIndex(known.receptors).donor_groups(problem.targets)
+        used = np.unique(np.concatenate([donors for _, donors in groups]))
         parts = blocks(used, known.grid.size)
         peaks = np.zeros(len(known), np.float32)
         peaks[used] = np.concatenate([known.read(part).max((1, 2)) for part in parts])
-        units = [typical_peak(peaks[rows]) for _, rows in layers]
-        encoding = problem, encoder, units
-        encoded = Encoded.concat(list(executor.map(encode, encoding, parts, "Aligning and encoding")))
+        units = [typical_peak(peaks[donors]) for _, donors in groups]
+        encoded = Encoded.concat(list(executor.map(encode, (problem, encoder, units), parts, "Aligning and encoding")))
 
         names = feature_names(problem.model)
-        unit, (mean, sd), fitted = np.zeros(count), np.zeros((2, count, len(names))), {}
-        for layer, (wanted, rows) in enumerate(layers):
+        unit = np.zeros(len(problem.targets))
+        mean = np.zeros((unit.size, len(names)))
+        sd = np.zeros_like(mean)
+        fitted = {}
+        for group, (wanted, donors) in enumerate(groups):
             # With nothing but zeros to learn from, the mean plume of the training set must not come back.
-            unit[wanted] = units[layer] * peaks[rows].any()
-            points = _points(problem, known.receptors[rows]), _points(problem, problem.targets[wanted])
-            features = list(encoded.features[np.searchsorted(used, rows), layer].T)
+            unit[wanted] = units[group] * peaks[donors].any()
+            points = _points(problem, known.receptors[donors]), _points(problem, problem.targets[wanted])
+            features = list(encoded.features[np.searchsorted(used, donors), group].T)
             shared = *points, problem.kernel or "squared_exponential", bool(problem.nugget)
             for i, result in enumerate(executor.map(_regress, shared, features, "Fitting GPs", on="actors")):
-                mean[wanted, i], sd[wanted, i] = result.mean, result.sd
-                name = names[i] + (f"_{layer}" if layer else "")
+                mean[wanted, i] = result.mean
+                sd[wanted, i] = result.sd
+                name = names[i] + (f"_{group}" if group else "")
                 fitted[name] = asdict(gp.Hyperparameters(*result.hyperparameters.tolist()))
         lost, held = encoded.round_trip.sum(0).tolist()
         return cls(problem, encoder, unit, mean, sd, {"round_trip_relative_mse": lost / (held or 1), "gp": fitted})
@@ -96,7 +108,7 @@ def _points(problem: Problem, receptors: Receptors) -> Array:
 
 @torch.no_grad()
 def encode(shared: tuple[Problem, str, list[float]], rows: Array) -> Encoded:
-    """Read and align known rows once. Only the encoder runs for each layer, as each has its own unit."""
+    """Read and align known rows once. Only the encoder runs for each group, as each has its own unit."""
     problem, name, units = shared
     known, frame, encoder = problem.known, frame_of(problem.model), encoder_of(problem.model, name)
     values = known.read(rows) / np.float32(units[0])

@@ -14,13 +14,21 @@ from emuray.methods.problem import Problem
 
 
 class Coded(NamedTuple):
-    """A known footprint, over its own peak, in the frame and as features."""
+    """A known footprint, in the frame and as features.
+
+    Attributes:
+        footprint: (lat, lon) in its own units.
+        peak: Its largest value.
+        plume: (64, 64) the footprint over its peak, aligned.
+        angle: Its departure angle, in radians anticlockwise from east.
+        features: (r + 2,) the encoder's, and then the cosine and sine of that angle.
+    """
 
     footprint: Array
     peak: float
-    plume: Array  # (64, 64)
+    plume: Array
     angle: float
-    features: Array  # (r + 2,): the encoder's, then the cosine and sine of the angle
+    features: Array
 
 
 class Coder:
@@ -36,12 +44,12 @@ class Coder:
         return self.known.grid.place(receptors.lat[row], receptors.lon[row])
 
     def features(self, rows: Array) -> Array:
-        """(..., r + 2) of known rows in any shape."""
+        """The features (..., r + 2) of known `rows` (...), as in `Coded`."""
         return np.array([self.coded(row).features for row in rows.ravel().tolist()]).reshape(*rows.shape, -1)
 
     @torch.no_grad()
     def _coded(self, row: int) -> Coded:
-        """One at a time, so that its rounding does not depend on any other."""
+        """Encode one known row. Doing one at a time keeps its rounding independent of any other."""
         (footprint,) = self.known.read([row])
         peak = float(footprint.max())
         plume, angle = self.frame.align(footprint / np.float32(peak or 1), self.place(self.known.receptors, row))

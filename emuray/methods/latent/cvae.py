@@ -10,13 +10,13 @@ from emuray.methods.latent.eof import EOFs
 from emuray.methods.latent.frame import SIZE
 
 PATTERNS = 160
-LEAK = 0.3  # the slope below zero in the paper's heads
-# Pixels that were made by six doublings, in the order of rows and columns.
+LEAK = 0.3  # The paper's dense heads have this slope below zero.
+# This order puts pixels that were made by six doublings into rows and columns.
 _BY_ROWS = torch.arange(SIZE * SIZE).view([2] * 12).permute(*range(0, 12, 2), *range(1, 12, 2)).flatten()
 
 
 def kl_divergence(mean: Tensor, log_variance: Tensor) -> Tensor:
-    """KL(N(mean, exp(log_variance)) || N(0, I)) for each row."""
+    """(n,) KL(N(mean, exp(log_variance)) || N(0, I)) for arguments (n, r): Kingma and Welling 2014, appendix B."""
     return -0.5 * (log_variance + 1 - log_variance.exp() - mean.square()).sum(1)
 
 
@@ -32,11 +32,11 @@ class CVAE(nn.Module):
         raise NotImplementedError
 
     def encode(self, plumes: Tensor) -> Tensor:
-        """The posterior's mean; see `Encoder`."""
+        """The features (n, r) of plumes (n, 64, 64), which are the posterior's mean."""
         return self.posterior(plumes)[0]
 
     def decode(self, features: Tensor) -> Tensor:
-        """See `Encoder`."""
+        """The plumes (n, 64, 64) of features (n, r), without negatives."""
         return self.expand(features).clamp_min(0)
 
 
@@ -119,17 +119,12 @@ class CompactCVAE(CVAE):
         return size, plumes / size[..., None]
 
     def posterior(self, plumes: Tensor) -> tuple[Tensor, Tensor]:
-        """Corrections to the size and to the leading EOF coefficients of the shape."""
+        """See `CVAE.posterior`. It learns corrections to the size and to the shape's leading EOF coefficients."""
         with torch.autocast(plumes.device.type, enabled=False):
             size, shape = self.split(plumes)
             coefficients = self.shapes.encode(shape) / self.spread
-        seen = torch.cat(
-            [
-                self.down(shape[..., None].add(1e-4).sqrt_().mul_(3)),
-                coefficients * (self.spread / self.spread[8]).sqrt(),
-            ],
-            1,
-        )
+        convolved = self.down(shape[..., None].add(1e-4).sqrt_().mul_(3))
+        seen = torch.cat([convolved, coefficients * (self.spread / self.spread[8]).sqrt()], 1)
         mean, log_variance = self.read(seen).float().chunk(2, 1)
         start = torch.cat([2 * size.log(), coefficients[:, : mean.shape[1] - 1]], 1)
         return start + mean, log_variance.clamp(-12, 8) - 6
@@ -144,7 +139,7 @@ class CompactCVAE(CVAE):
         return super().decode(torch.cat([2 * torch.log1p(features[:, :1].clamp_min(-0.999)), features[:, 1:]], 1))
 
     def expand(self, features: Tensor) -> Tensor:
-        """The shape from predicted coefficients and a tail, times the size."""
+        """See `CVAE.expand`. The shape comes from predicted coefficients and a tail, and is times the size."""
         coefficients, tail = self.write(features).split([PATTERNS, 256], 1)
         start = nn.functional.pad(features[:, 1:], (0, PATTERNS + 1 - features.shape[1]))
         shape = self.shapes.expand((start + coefficients) * self.spread).add(self.up(tail)[..., 0], alpha=0.1)

@@ -20,7 +20,10 @@ class EOFs(nn.Module):
 
     @classmethod
     def fit(cls, plumes: Tensor, count: int) -> "EOFs":
-        """The leading right singular vectors by subspace iteration, which never copies the plumes."""
+        """The `count` leading EOFs of plumes (n, 64, 64).
+
+        They are found by subspace iteration (Halko, Martinsson and Tropp 2011), which never copies the plumes.
+        """
         eofs, flat = cls(count), plumes.flatten(1)
         eofs.mean = flat.mean(0)
         basis = torch.randn(SIZE * SIZE, count + count // 4 + 30, generator=torch.Generator().manual_seed(0))
@@ -41,7 +44,7 @@ class EOFs(nn.Module):
         return (plumes.flatten(1) - self.mean) @ self.patterns.T
 
     def expand(self, features: Tensor) -> Tensor:
-        """Plumes from coefficients, negatives included."""
+        """The plumes (n, 64, 64) of coefficients (n, count), negatives included."""
         return torch.addmm(self.mean, features, self.patterns).view(-1, SIZE, SIZE)
 
     def decode(self, features: Tensor) -> Tensor:

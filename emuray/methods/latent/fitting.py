@@ -18,7 +18,7 @@ from emuray.results import Fit
 from emuray.uncertainty.calibration import PRIOR_CASES, SERIES_TRUST, Cases
 
 MOST_GAIN = 1.5
-MOST_BLOCKS = 9  # of cases: so few numbers are fitted that more would change little
+MOST_BLOCKS = 9  # So few numbers are fitted that more blocks of cases would change little.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,11 @@ class Products(Record):
 
 
 def fit_latent(problem: Problem, name: str, blocks: list[Cases], executor: Executor) -> tuple[Fitted, Fit]:
-    """What best predicts these cases, and notes on it."""
+    """Fit the Gaussian processes and the gains of the encoder `name` to some blocks of cases.
+
+    Returns:
+        What best predicts those cases, and notes on it for the output.
+    """
     names = feature_names(problem.model)
     if not blocks:
         return Fitted(Processes((Kernel(),) * len(names), (0.0,) * len(names)), Gains()), {}
@@ -59,7 +63,12 @@ def fit_latent(problem: Problem, name: str, blocks: list[Cases], executor: Execu
 
 
 def least_squares_gains(products: Array, trust: float) -> Gains:
-    """From `Products`. The defaults count as PRIOR_CASES cases, and the result is taken only so far as the `trust`."""
+    """The gains of the three changes, by ridge regression towards the defaults.
+
+    Args:
+        products: As in `Products`. The defaults count as PRIOR_CASES more cases.
+        trust: The share of the way from the defaults to the best gains that is taken.
+    """
     total, start = products.sum(0) / (products.max() or 1), np.array(Gains())
     ridge = np.diag(PRIOR_CASES / len(products) * total.diagonal()[:-1] + 1e-12)
     best = np.linalg.solve(total[:-1, :-1] + ridge, total[:-1, -1] + ridge @ start)
@@ -77,7 +86,7 @@ def _encode(shared: tuple[Problem, str], cases: Cases) -> Encoded:
 
 
 def _try_changes(shared: tuple[Problem, str, Processes], cases: Cases) -> Products:
-    """How each change lies to what linear interpolation misses."""
+    """For each case, the products of the three changes with each other and with what linear interpolation misses."""
     (problem, name, processes), products = shared, []
     each = parts(Coder(problem, name), problem.known.receptors[cases.rows], cases.neighbours, processes)
     for row, found in zip(cases.rows, each, strict=True):

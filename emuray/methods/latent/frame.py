@@ -9,15 +9,23 @@ from emuray.core.compiled import compiled
 from emuray.core.grid import Array, Placement
 from emuray.errors import InputError
 
-SIZE = 64  # nodes a side
-# The paper's annulus of 1° to 2°, in the cell units of its grid.
+SIZE = 64  # The frame has this many nodes a side.
+# The paper's annulus reaches from 1° to 2°, which is this many cell units of its grid.
 ANNULUS = (3.5, 7.0)
-FAINT = 0.01  # of the peak: fainter cells do not count for the angle, as in the paper's code
-TABLE_STEP = 0.02  # cell units
+FAINT = 0.01  # Cells under this share of the peak do not count for the angle, as in the paper's code.
+TABLE_STEP = 0.02  # The look-up tables have an entry for every so many cell units.
 
 
 def departure_angle(footprint: Array, at: Placement) -> float:
-    """The direction in which a plume leaves its receptor, in radians anticlockwise from east (Appendix B)."""
+    """The direction in which a plume leaves its receptor: appendix B of the paper.
+
+    Args:
+        footprint: (lat, lon) in any unit.
+        at: Its receptor.
+
+    Returns:
+        Radians anticlockwise from east.
+    """
     north, east = at.offsets()
     peak = footprint.max()
     if peak <= 0:
@@ -71,22 +79,16 @@ class Frame:
 
     @cached_property
     def _lookup(self) -> tuple[Array, Array, Array, Array]:
-        """Both axes, each with a table from position to the node before it: quicker than arcsinh."""
-        tables = [
-            np.clip(
-                np.searchsorted(nodes, np.arange(nodes[0], nodes[-1] + 1, TABLE_STEP) + TABLE_STEP / 2) - 1, 0, SIZE - 2
-            )
-            for nodes in (self.x, self.y)
-        ]
-        return (
-            self.x.astype(np.float32),
-            tables[0].astype(np.uint8),
-            self.y.astype(np.float32),
-            tables[1].astype(np.uint8),
-        )
+        """Both axes, each with a table from position to the node before it, which is quicker than arcsinh."""
+
+        def table(nodes: Array) -> Array:
+            positions = np.arange(nodes[0], nodes[-1] + 1, TABLE_STEP) + TABLE_STEP / 2
+            return np.clip(np.searchsorted(nodes, positions) - 1, 0, SIZE - 2).astype(np.uint8)
+
+        return self.x.astype(np.float32), table(self.x), self.y.astype(np.float32), table(self.y)
 
     def align(self, footprint: Array, at: Placement) -> tuple[Array, float]:
-        """A footprint (lat, lon) as a plume (64, 64), and its departure angle."""
+        """A footprint (lat, lon) as a plume (64, 64) in the same unit, and its departure angle in radians."""
         angle = departure_angle(footprint, at)
         values = np.ascontiguousarray(footprint, dtype=np.float32)
         return _to_frame(values, at.row, at.col, at.dy, at.dx, angle, self.x, self.y), angle
@@ -100,7 +102,17 @@ class Frame:
     def summarise(
         self, plumes: Array, angles: Array, at: Placement, flux: Array | None = None
     ) -> tuple[Array, Array, Array]:
-        """Mean and sd (lat, lon) of the placed plumes, and each one's sum with `flux`, without holding them."""
+        """Put plumes on the grid and take their moments, without holding them all.
+
+        Args:
+            plumes: (n, 64, 64).
+            angles: (n,) the direction of each, in radians anticlockwise from east.
+            at: The receptor.
+            flux: (lat, lon), or None for zeros.
+
+        Returns:
+            Their mean and their sd, (lat, lon) each; and (n,) each one's sum with the flux.
+        """
         north, east = (offset.astype(np.float32) for offset in at.offsets())
         weights = np.zeros(at.shape) if flux is None else np.asarray(flux, np.float64)
         plumes, angles = np.ascontiguousarray(plumes, np.float32), np.asarray(angles, np.float64)
@@ -111,18 +123,32 @@ class Frame:
 
 
 @compiled(inline="always", error_model="numpy")
+def _inverse_cube(value: np.float32) -> np.float32:
+    """In single precision, which lets the loops that call it be vectorised."""
+    return np.float32(1) / (value * value * value)
+
+
+@compiled(inline="always", error_model="numpy")
 def _idw(v00: float, v01: float, v10: float, v11: float, y0: float, y1: float, x0: float, x1: float) -> float:
-    """Weights of distance^-6 over the four enclosing nodes, given squared offsets. Farther nodes would add little."""
+    """Inverse distance weighting (Shepard 1968) with the paper's power of 6, over the four enclosing nodes.
+
+    `vij` is the value in row i and column j. `yi` and `xj` are the squared offsets of those. Farther nodes would add
+    little.
+    """
     tiny = np.float32(1e-4)
-    a, b, c, d = y0 + x0 + tiny, y0 + x1 + tiny, y1 + x0 + tiny, y1 + x1 + tiny
-    one = np.float32(1)
-    a, b, c, d = one / (a * a * a), one / (b * b * b), one / (c * c * c), one / (d * d * d)
-    return (a * v00 + b * v01 + c * v10 + d * v11) / (a + b + c + d)  # type: ignore[return-value]
+    w00 = _inverse_cube(y0 + x0 + tiny)
+    w01 = _inverse_cube(y0 + x1 + tiny)
+    w10 = _inverse_cube(y1 + x0 + tiny)
+    w11 = _inverse_cube(y1 + x1 + tiny)
+    return (w00 * v00 + w01 * v01 + w10 * v10 + w11 * v11) / (w00 + w01 + w10 + w11)
 
 
 @compiled()
 def _to_frame(values: Array, row: float, col: float, dy: float, dx: float, angle: float, x: Array, y: Array) -> Array:
-    """A footprint's values at the nodes of a frame turned by `angle`; 0 off the grid."""
+    """The plume (64, 64) of a footprint `values` (lat, lon), which is 0 off the grid.
+
+    `row`, `col`, `dy` and `dx` are those of `Placement`. The frame has the nodes `x` and `y`, and is turned by `angle`.
+    """
     plume = np.zeros((SIZE, SIZE), np.float32)
     rows, cols = values.shape
     cos, sin = np.cos(angle), np.sin(angle)
@@ -150,7 +176,13 @@ def _from_frame(
     y: Array,
     y_table: Array,
 ) -> tuple[Array, Array, Array]:
-    """The sums of the placed plumes and of their squares (lat, lon), and each plume's sum with `flux`."""
+    """The sums that `Frame.summarise` needs.
+
+    `north` and `east` are the cells' offsets from the receptor, and the last four arguments are `Frame._lookup`.
+
+    Returns:
+        The sums of the placed plumes and of their squares, (lat, lon) each; and (n,) each plume's sum with `flux`.
+    """
     total, squares, moles = np.zeros(flux.shape), np.zeros(flux.shape), np.zeros(len(plumes))
     per_step = np.float32(1 / TABLE_STEP)
     # Look-ups and arithmetic are separate loops, so that the arithmetic is vectorised.

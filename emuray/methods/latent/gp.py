@@ -1,7 +1,10 @@
-"""A zero-mean Gaussian process over receptors, in time linear in the length of the record.
+"""The paper's zero-mean Gaussian process over receptors, in time linear in the length of the record.
 
-Correlations die out within days, so the likelihood is taken over windows of time, each conditioned on the points
-just before it, and each prediction uses every known point within many time scales of it.
+Its kernel is σ² exp(-d² / 2 l_s²) exp(-Δt² / 2 l_t²), with d in degrees and Δt in hours. Correlations die out within
+days, so the likelihood is taken over windows of time, each conditioned on the points just before it (Vecchia 1988),
+and each prediction uses every known point within many time scales of it.
+
+This serves `--as-published`, which must be the paper's model. `local_gp` says why the default is another.
 """
 
 from dataclasses import dataclass
@@ -16,17 +19,19 @@ from torch import Tensor
 
 from emuray.core.grid import Array
 
-JITTER = 1e-4  # of the variance, as in the paper's code
-WINDOW, MAX_WINDOWS = 64, 64  # points that count in a window, and windows in the likelihood
-EXACT_POINTS = 400  # up to these, the likelihood is exact
-MAX_CONDITIONING = 1536  # known points behind one prediction
-BATCH = 192  # known points that the targets of one solve may span
-STARTS = ((0.3, 0.7), (1.0, 1.0), (1.0, 3.0))  # scales, over the spread of the places and over the usual step
+JITTER = 1e-4  # This share of the variance is added to the diagonal, as in the paper's code.
+WINDOW = 64  # This many points count in each window.
+MAX_WINDOWS = 64
+EXACT_POINTS = 400  # Up to this many points, the likelihood is exact.
+MAX_CONDITIONING = 1536  # One prediction rests on no more known points than these.
+BATCH = 192  # The targets of one solve span no more known points than these.
+# The fit starts from these scales, as multiples of the spread of the places and of the usual step.
+STARTS = ((0.3, 0.7), (1.0, 1.0), (1.0, 3.0))
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """Of the kernel: variance times a correlation in space times one in time."""
+    """The kernel is the variance, times a correlation in space, times one in time."""
 
     variance: float
     space_scale: float  # degrees
@@ -65,7 +70,14 @@ def _matern(**options: object) -> gpytorch.kernels.Kernel:
 
 
 def fit(points: Array, values: Array, kernel: str = "squared_exponential", nugget: bool = False) -> Hyperparameters:
-    """Maximum likelihood, with the variance profiled out. `points` is (n, 3): lat, lon and hours."""
+    """Find the hyperparameters by maximum likelihood, with the variance profiled out.
+
+    Args:
+        points: (n, 3) degrees north, degrees east and hours.
+        values: (n,) one feature at those.
+        kernel: `squared_exponential` or `matern`.
+        nugget: Whether to fit a nugget, beyond the jitter.
+    """
     order = np.argsort(points[:, 2], kind="stable")
     points, size = points[order] - points.mean(0), float(np.sqrt(np.mean(np.square(values))))
     step, reach = _spacings(points)
@@ -108,21 +120,35 @@ def fit(points: Array, values: Array, kernel: str = "squared_exponential", nugge
 def predict(
     points: Array, values: Array, targets: Array, fitted: Hyperparameters, kernel: str = "squared_exponential"
 ) -> tuple[Array, Array]:
-    """Posterior mean and sd (m,) at `targets` (m, 3). A fitted nugget is part of the sd; the jitter is not."""
+    """The posterior of one feature (Rasmussen and Williams 2006, section 2.2).
+
+    Args:
+        points: (n, 3) degrees north, degrees east and hours.
+        values: (n,) the feature at those.
+        targets: (m, 3) where it is wanted.
+        fitted: As `fit` gives them.
+        kernel: The one that they were fitted with.
+
+    Returns:
+        The mean and the sd, (m,) each. A fitted nugget is part of the sd, but the jitter is not.
+    """
     order = np.argsort(points[:, 2], kind="stable")
-    points, targets, values = points[order] - points.mean(0), targets - points.mean(0), values[order].astype(np.float64)
+    targets = targets - points.mean(0)
+    points = points[order] - points.mean(0)
+    values = values[order].astype(np.float64)
+    hours = points[:, 2]
     process = _Process(kernel, np.array([fitted.space_scale, fitted.time_scale, fitted.nugget]))
-    hours, mean, variance = points[:, 2], np.zeros(len(targets)), np.ones(len(targets))
     # With little noise, smooth kernels lean on points well beyond their own scale.
-    margin = fitted.time_scale * (8 + 6 * min(fitted.time_scale / _spacings(points)[0], 3))
+    usual_step, _ = _spacings(points)
+    margin = fitted.time_scale * (8 + 6 * min(fitted.time_scale / usual_step, 3))
+
     by_time = np.argsort(targets[:, 2], kind="stable")
     position = np.searchsorted(hours, targets[by_time, 2])
     group = position // BATCH * len(targets) + np.arange(len(targets)) // (2 * BATCH)
+    mean = np.zeros(len(targets))
+    variance = np.ones(len(targets))
     for rows in np.split(by_time, np.flatnonzero(np.diff(group)) + 1):
-        span = targets[rows[[0, -1]], 2]
-        (first, last), inner = np.searchsorted(hours, span + np.array([-margin, margin])), np.searchsorted(hours, span)
-        spare = (MAX_CONDITIONING - BATCH) // 2
-        near = slice(max(min(first, inner[0] - 1), inner[0] - spare, 0), min(max(last, inner[1] + 1), inner[1] + spare))
+        near = _conditioning(hours, targets[rows[[0, -1]], 2], margin)
         process.train()
         process.set_train_data(torch.tensor(points[near]), torch.tensor(values[near]), strict=False)
         process.eval()
@@ -131,6 +157,16 @@ def predict(
             mean[rows] = posterior.mean.numpy()
             variance[rows] = posterior.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1).numpy()
     return mean, np.sqrt(fitted.variance * np.maximum(variance + fitted.nugget - JITTER, 0))
+
+
+def _conditioning(hours: Array, span: Array, margin: float) -> slice:
+    """The known points, at ascending `hours`, within `margin` hours of a `span` (2,); and at least one a side."""
+    first, stop = np.searchsorted(hours, span + np.array([-margin, margin]))
+    inner_first, inner_stop = np.searchsorted(hours, span)
+    spare = (MAX_CONDITIONING - BATCH) // 2
+    first = max(min(first, inner_first - 1), inner_first - spare, 0)
+    stop = min(max(stop, inner_stop + 1), inner_stop + spare)
+    return slice(first, stop)
 
 
 def _spacings(points: Array) -> tuple[float, float]:

@@ -29,7 +29,7 @@ from emuray.methods.problem import Problem
 # The decoder and the turning count for half at the first distance, and for nothing from the second, in cell units.
 # Farther out, plumes are carried along and not turned.
 HALF_CELLS, REACH_CELLS = 12.0, 32.0
-SAMPLES = 24  # by default; they give only a small part of the sd
+SAMPLES = 24  # So few samples do by default, since they give only a small part of the sd.
 
 
 class Gains(NamedTuple):
@@ -49,50 +49,60 @@ class Fitted:
 
 
 class Parts(NamedTuple):
-    """Of one target."""
+    """What one target's footprint is made of.
+
+    Attributes:
+        linear: Its linear interpolation.
+        changes: (3, lat, lon) in the footprints' units, and in the order of `Gains`.
+        peak: The value of a decoded 1.
+        mean: (r + 2,) the forecast of its features.
+        sd: (r + 2,) their sd.
+    """
 
     linear: Estimate
-    changes: Array  # (3, lat, lon), in the order of `Gains`
-    peak: float  # the value of a decoded 1
-    mean: Array  # (r + 2,) of the features, as is the next
+    changes: Array
+    peak: float
+    mean: Array
     sd: Array
 
 
 def conditioning_set(neighbours: Neighbours) -> Neighbours:
-    """Those that count: within a series, its own alone, as other sites' plumes differ in ways that features miss."""
+    """The neighbours that a Gaussian process is conditioned on.
+
+    Within a series those are its own alone, since other sites' plumes differ in ways that the features miss.
+    """
     return replace(neighbours, used=np.where(neighbours.in_series[:, None], neighbours.own, neighbours.used))
 
 
 def parts(coder: Coder, targets: Receptors, neighbours: Neighbours, processes: Processes) -> Iterator[Parts]:
-    """For each target."""
+    """For each target, its linear interpolation and the three changes to that."""
     near = conditioning_set(neighbours)
     means, sds = processes.predict(near, coder.features(np.where(near.used, near.rows, near.rows[:, :1])))
     for i, (mean, sd, kriging) in enumerate(zip(means, sds, kriging_weights(near), strict=True)):
-        slots, at = np.flatnonzero(near.used[i]), coder.place(targets, i)
-        rows, weight = near.rows[i, slots].tolist(), near.weight[i, slots].astype(np.float32)
-        coded = [coder.coded(row) for row in rows]
-        footprints = np.stack(
-            [
-                one.footprint if own else shifted_to(one.footprint, coder.known, row, targets.lat[i], targets.lon[i])
-                for one, row, own in zip(coded, rows, near.own[i, slots], strict=True)
-            ]
-        )
-        curvature = np.tensordot(kriging[slots].astype(np.float32) - weight, footprints, 1)
-        rows = [row for row, share in zip(rows, weight, strict=True) if share]
-        footprints, weight = footprints[weight > 0], weight[weight > 0]
-        peaks, angles = np.array([[one.peak, one.angle] for one in map(coder.coded, rows)], np.float32).T
-        window, at = at.within(REACH_CELLS)
+        slots = np.flatnonzero(near.used[i])
+        rows = near.rows[i, slots]
+        weight = near.weight[i, slots].astype(np.float32)
+        footprints = np.stack([coder.coded(row).footprint for row in rows.tolist()])
+        for other in np.flatnonzero(~near.own[i, slots]):
+            footprints[other] = shifted_to(footprints[other], coder.known, rows[other], targets.lat[i], targets.lon[i])
+        changes = np.zeros((3, *footprints.shape[1:]), np.float32)
+        changes[2] = np.tensordot(kriging[slots].astype(np.float32) - weight, footprints, 1)
+
+        # The other two changes need only the neighbours of linear interpolation, and only near the receptor.
+        rows = rows[weight > 0].tolist()
+        footprints = footprints[weight > 0]
+        weight = weight[weight > 0]
+        window, at = coder.place(targets, i).within(REACH_CELLS)
         nearby = footprints[:, *window]
+        peaks, angles = np.array([[one.peak, one.angle] for one in map(coder.coded, rows)], np.float32).T
         reconstructions = peaks[:, None, None] * coder.frame.place(np.stack([*map(coder.decoded, rows)]), angles, at)
         with torch.no_grad():
             plume = coder.encoder.decode(torch.tensor(mean[None, :-2], dtype=torch.float32)).numpy()
         drawn = weight @ peaks * coder.frame.place(plume, np.arctan2(mean[-1:], mean[-2:-1]), at)[0]
-        turning = turned_residuals(nearby, reconstructions, weight, at) - (nearby - reconstructions)
-        changes = np.zeros((3, *curvature.shape), np.float32)
         changes[0, *window] = _fade(at) * (drawn - np.tensordot(weight, reconstructions, 1))
-        changes[1, *window], changes[2] = _fade(at) * np.tensordot(weight, turning, 1), curvature
-        linear = interpolated(footprints, weight, float(near.gap[i]))
-        yield Parts(linear, changes, float(weight @ peaks), mean, sd)
+        turning = turned_residuals(nearby, reconstructions, weight, at) - (nearby - reconstructions)
+        changes[1, *window] = _fade(at) * np.tensordot(weight, turning, 1)
+        yield Parts(interpolated(footprints, weight, float(near.gap[i])), changes, float(weight @ peaks), mean, sd)
 
 
 @lru_cache(maxsize=16)
@@ -104,7 +114,10 @@ def _fade(at: Placement) -> Array:
 
 
 def decoded(name: str, problem: Problem, targets: Receptors, near: Neighbours, fitted: Fitted) -> Iterator[Estimate]:
-    """For each target. Only curvature changes the total, since the decoder and the frame do not keep it."""
+    """The estimate of each target by the encoder `name`, with raw spreads.
+
+    Only the curvature changes the total, since the decoder and the frame do not keep it.
+    """
     coder, problem, gains = Coder(problem, name), replace(problem, targets=targets), fitted.gains
     for i, (linear, changes, peak, mean, sd) in enumerate(parts(coder, targets, near, fitted.processes)):
         # Unbounded, the decoder's faint haze would add up to a tenth of the total, where no neighbour has any.

@@ -2,6 +2,9 @@
 
 Its mean is an unknown constant, so that a long gap does not fall back on the training set's plume. Its kernel is as
 rough as the likelihood prefers, and with a rough one the nearest footprints screen off the others.
+
+It does not share gpytorch's solver with `gp`, because it solves a system of nine unknowns for each target, and
+NumPy does a batch of those in one call. `make bench ONLY=gp` times both, and docs/results.md has the figures.
 """
 
 from collections.abc import Sequence
@@ -13,10 +16,14 @@ import numpy as np
 
 from emuray.core.grid import KM_PER_DEGREE, Array
 from emuray.core.neighbours import Neighbours
+from emuray.methods.interpolation.kriging import ordinary_kriging
 
 KERNELS = ("exponential", "matern", "squared_exponential")
 JITTER = 1e-4
-TIME_SCALES, SPACE_SCALES, NUGGETS = (1, 2, 4, 8, 16, 48), (0.3, 1, 3, 10), (JITTER, 0.03, 0.2)  # see `choices`
+# The fit tries every combination of these. `choices` says what the scales are multiples of.
+TIME_SCALES = (1, 2, 4, 8, 16, 48)
+SPACE_SCALES = (0.3, 1, 3, 10)
+NUGGETS = (JITTER, 0.03, 0.2)
 
 
 class Kernel(NamedTuple):
@@ -31,17 +38,11 @@ class Kernel(NamedTuple):
         """The weights (target, slot), and the variance (target,) that is left of a variance of 1."""
         km = KM_PER_DEGREE * self.space_scale
         points = np.stack([near.hours / self.time_scale, near.north_km / km, near.east_km / km], -1)
-        count, slots = near.used.shape
-        system = np.ones((count, slots + 1, slots + 1))
-        system[:, :-1, :-1] = self._correlation(np.linalg.norm(points[:, :, None] - points[:, None], axis=-1))
-        system[:, range(slots), range(slots)] += np.where(near.used, self.nugget, 1e9)  # empty slots get no weight
-        system[:, -1, -1] = 0
-        wanted = np.column_stack([self._correlation(np.linalg.norm(points, axis=-1)), np.ones(count)])
-        solved = np.linalg.solve(system, wanted[..., None])[..., 0]
-        return solved[:, :-1], np.maximum(1 + self.nugget - (solved * wanted).sum(1), JITTER)
+        weights, variance = ordinary_kriging(points, near.used, self._correlation, self.nugget)
+        return weights, np.maximum(variance, JITTER)
 
     def _correlation(self, distance: Array) -> Array:
-        """At distances in units of the scales."""
+        """The kernel at distances in units of the scales (Rasmussen and Williams 2006, section 4.2)."""
         if self.kernel == "matern":
             return (1 + 3**0.5 * distance) * np.exp(-(3**0.5) * distance)
         return np.exp(-distance if self.kernel == "exponential" else -(distance**2) / 2)
@@ -56,14 +57,26 @@ class Processes:
 
     @classmethod
     def fit(cls, near: Neighbours, theirs: Array, own: Array, kernels: Sequence[Kernel]) -> "Processes":
-        """Those most likely to give the features `own` (case, feature) from `theirs` (case, slot, feature)."""
-        losses, variances = [], []
+        """For each feature, the kernel under which the cases are likeliest, with its variance profiled out.
+
+        Args:
+            near: The cases' neighbours.
+            theirs: (case, slot, feature) the neighbours' features.
+            own: (case, feature) the cases' own.
+            kernels: Those to choose from.
+        """
+        losses = []
+        variances = []
         for kernel in kernels:
             weights, left = kernel.kriging(near)
-            variances.append((np.square(np.einsum("cs,csf->cf", weights, theirs) - own) / left[:, None]).mean(0))
-            losses.append(np.log(variances[-1] + 1e-12) + np.log(left).mean())
+            errors = np.einsum("cs,csf->cf", weights, theirs) - own
+            variance = (np.square(errors) / left[:, None]).mean(0)
+            variances.append(variance)
+            losses.append(np.log(variance + 1e-12) + np.log(left).mean())
         best = np.argmin(losses, axis=0).tolist()
-        return cls(tuple(kernels[i] for i in best), tuple(float(variances[i][f]) for f, i in enumerate(best)))
+        return cls(
+            tuple(kernels[i] for i in best), tuple(float(variances[i][feature]) for feature, i in enumerate(best))
+        )
 
     def predict(self, near: Neighbours, theirs: Array) -> tuple[Array, Array]:
         """Mean and sd (target, feature), from the neighbours' features (target, slot, feature)."""
@@ -77,13 +90,13 @@ def choices(near: Neighbours, kernel: str | None, nugget: bool | None) -> list[K
 
     Scales are multiples of the cases' usual distance from their neighbours.
     """
-    apart, weighted = np.hypot(near.north_km, near.east_km)[near.used] / KM_PER_DEGREE, near.weight * np.abs(near.hours)
+    apart = np.hypot(near.north_km, near.east_km)[near.used] / KM_PER_DEGREE
     degrees = float(np.median(apart[apart > 0])) if apart.any() else 1.0
-    hours = max(float(np.median(weighted.sum(1))), 1.0)
-    nuggets = NUGGETS if nugget is None else NUGGETS[1:] if nugget else NUGGETS[:1]
+    hours = max(float(np.median((near.weight * np.abs(near.hours)).sum(1))), 1.0)
+    kinds = [kernel] if kernel else KERNELS
+    spaces = SPACE_SCALES if apart.any() else [1]
+    nuggets = {None: NUGGETS, True: NUGGETS[1:], False: NUGGETS[:1]}[nugget]
     return [
         Kernel(kind, space * degrees, time * hours, noise)
-        for kind, space, time, noise in product(
-            [kernel] if kernel else KERNELS, SPACE_SCALES if apart.any() else [1], TIME_SCALES, nuggets
-        )
+        for kind, space, time, noise in product(kinds, spaces, TIME_SCALES, nuggets)
     ]

@@ -17,11 +17,11 @@ from emuray.methods.nn.restoring import half_precision_is_fast
 # λ is quoted for plumes that peak near this, as the paper's do in ns/g. Ours peak near 1.
 PAPER_PEAK = 0.03
 CURVE_PLUMES = 1000
-FAINTEST = 1e-3  # of the typical peak: below this, roots give way to a straight line
+FAINTEST = 1e-3  # Below this share of the typical peak, roots give way to a straight line.
 
 
 def shape_basis(plumes: Tensor) -> dict[str, Tensor]:
-    """The fixed part of a CompactCVAE, as entries of its state. All restarts share it."""
+    """The fixed part of a CompactCVAE, from plumes (n, 64, 64), as entries of its state. Restarts share it."""
     some = plumes[:: -(-len(plumes) // 4000)]
     shapes = CompactCVAE.split(torch.cat([some, some.flip(1)]))[1]
     eofs = EOFs.fit(shapes, PATTERNS)
@@ -55,7 +55,7 @@ class CVAETask:
         return module
 
     def batches(self, rng: np.random.Generator) -> Iterator[tuple[Tensor, Tensor]]:
-        """Plumes, and the noise of their latent draws."""
+        """Batches of plumes (n, 64, 64), with the noise (n, r) of their latent draws."""
         for rows in rng.permutation(len(self.train))[: self.steps * self.batch_size].reshape(self.steps, -1):
             plumes = self.train[rows]
             if self.mirror:

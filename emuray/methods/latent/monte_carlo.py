@@ -12,7 +12,7 @@ from emuray.methods.latent.frame import Frame
 from emuray.methods.latent.plumes import Encoder
 from emuray.methods.problem import Problem
 
-SAMPLES = 100  # the paper's
+SAMPLES = 100  # The paper takes this many.
 
 
 @torch.no_grad()
@@ -26,10 +26,19 @@ def draw(mean: Array, sd: Array, decoder: Encoder, count: int, rng: np.random.Ge
 def sample(
     problem: Problem, row: int, mean: Array, sd: Array, unit: float, frame: Frame, decoder: Encoder
 ) -> Prediction:
-    """One target: draw features and angles, decode them, turn them onto the grid, and take their mean and sd.
+    """Draw one target's features and angles, decode them, turn them onto the grid, and take their mean and sd.
 
-    `mean` and `sd` are (r + 2,): the features, then the cosine and sine of the departure angle. `unit` is the value
-    of a decoded 1 in the known footprints' units.
+    Args:
+        problem: Gives the target, the flux and the random numbers.
+        row: Which of its targets.
+        mean: (r + 2,) the forecast of the features, and then of the cosine and sine of the departure angle.
+        sd: (r + 2,) their sd.
+        unit: The value of a decoded 1, in the known footprints' units.
+        frame: That of the decoder's plumes.
+        decoder: The CVAE or the EOFs.
+
+    Returns:
+        Its row of the output, without a leading axis.
     """
     at = problem.known.grid.place(problem.targets.lat[row], problem.targets.lon[row])
     # Inlets share the samples behind their moments, so that sampling noise does not show as a difference between them.

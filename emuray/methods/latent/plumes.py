@@ -22,13 +22,17 @@ class Encoder(Protocol):
 
 
 def typical_peak(peaks: Array) -> float:
-    """The unit in which a set of plumes meets an encoder. It makes results independent of the input's units."""
+    """The median of the positive `peaks` (plume,): the unit in which a set of plumes meets an encoder.
+
+    It makes results independent of the input's units.
+    """
     positive = peaks[peaks > 0]
     return float(np.median(positive)) if positive.size else 1.0
 
 
 @torch.no_grad()
 def sum_mse(encoder: Encoder, plumes: Tensor, device: torch.device | str = "cpu") -> float:
-    """The paper's sumMSE of reconstruction: the mean over cells, summed over plumes."""
+    """The paper's sumMSE in reconstructing plumes (n, 64, 64): the mean squared error over cells, summed over plumes.
+    """
     blocks = (block.to(device) for block in plumes.split(BLOCK))
     return sum(float((encoder.decode(encoder.encode(x)) - x).square().mean((1, 2)).sum()) for x in blocks)

@@ -8,13 +8,20 @@ from emuray.methods.nn import rotation
 
 RINGS_PER_DOUBLING = 3
 FIXED_CELLS = 1.0  # this near the receptor, a residual says where the receptor sits in its cell, and is not turned
-AGREEING = 1.2  # radians: plumes whose bearings differ by much more than this are not one plume that has turned
+AGREEING = 1.2  # Plumes whose bearings differ by many more radians than this are not one plume that has turned.
 
 
 def turned_residuals(footprints: Array, reconstructions: Array, weight: Array, at: Placement) -> Array:
-    """(neighbour, lat, lon) each footprint less its reconstruction, with each ring turned to their mean bearing.
+    """Each neighbour's footprint less its reconstruction, with each ring turned to their mean bearing.
 
-    Both are on the target's receptor already; `weight` is (neighbour,).
+    Args:
+        footprints: (neighbour, lat, lon), on the target's receptor already.
+        reconstructions: (neighbour, lat, lon) what the decoder makes of those.
+        weight: (neighbour,) that of linear interpolation.
+        at: The target's receptor.
+
+    Returns:
+        (neighbour, lat, lon) in the footprints' units.
     """
     north, east = (x.astype(np.float32) for x in np.meshgrid(*at.offsets(), indexing="ij"))
     radius = np.maximum(np.hypot(north, east), np.float32(1e-3))

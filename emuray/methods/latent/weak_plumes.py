@@ -17,13 +17,16 @@ def histogram(values: Array) -> dict[int, int]:
 
 
 def percentile(bins: Array, counts: Array, percent: float) -> float:
-    """The top of the bin that holds the percentile; `bins` ascend."""
+    """The top of the bin that holds a percentile, from the ascending `bins` of `histogram` and their `counts`."""
     running = counts.cumsum()
     found = int(bins[np.searchsorted(running, percent / 100 * running[-1])])
     return float(np.uint32((found + 1 << DROPPED_BITS) - 1).view(np.float32)) if found else 0.0
 
 
 def kth_largest(values: Array, k: int) -> Array:
-    """(row,) from (row, lat, lon). A plume is weak if its 11th largest cell does not exceed the threshold."""
+    """(row,) the k-th largest cell of each map (row, lat, lon), or 0.
+
+    In the paper, a plume is weak if its 11th largest cell does not exceed the set's 99.5th percentile.
+    """
     flat = values.reshape(len(values), -1)
     return np.array([np.sort(row[row > 0])[-k] if (row > 0).sum() >= k else 0 for row in flat], np.float32)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from emuray.compat.model_format_1 import AUTO_PRIOR
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
 from emuray.core.model import Model
@@ -22,30 +23,37 @@ from emuray.uncertainty.calibration import cases
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.receptor_correlation import ErrorCorrelation, error_correlation
 
-# The weights of `auto` before any cross-validation, by the model's format.
-PRIORS = {
-    1: {"linear": 0.2, "kriging": 0.0, "blend": 0.2, "blend_gusty": 0.3, "blend_sunless": 0.3},
-    2: {"linear": 0.1, "kriging": 0.0, "blend": 0.9},
-}
-# A total follows the depth of the boundary layer, in which models differ most.
-TOTAL_PRIORS = PRIORS | {2: {"linear": 0.25, "kriging": 0.0, "blend": 0.75}}
+# `auto` starts from these weights, before any cross-validation.
+PRIOR = {"linear": 0.1, "kriging": 0.0, "blend": 0.9}
+# The total leans less on the network, since it follows the depth of the boundary layer, in which models differ most.
+TOTAL_PRIOR = {"linear": 0.25, "kriging": 0.0, "blend": 0.75}
 
 
 def prior(method: str, model: Model) -> Mixture:
     """A method's mixture before any cross-validation."""
     if method != "auto":
         return Mixture.of_one(method)
-    return Mixture(PRIORS[model.format], TOTAL_PRIORS[model.format], "blend")
+    if model.format == 1:
+        return Mixture(AUTO_PRIOR, AUTO_PRIOR, "blend")
+    return Mixture(PRIOR, TOTAL_PRIOR, "blend")
 
 
 @dataclass
 class MixtureEmulator:
-    """A cross-validated mixture for targets within known series, and another for new places."""
+    """A cross-validated mixture for targets within known series, and another for new places.
+
+    Attributes:
+        problem: What it was fitted to.
+        in_series: (target,) whether each lies within a known series.
+        correlation: How the targets' errors are correlated.
+        mixtures: By the value of `in_series`.
+        notes: What was fitted, for the output.
+    """
 
     problem: Problem
-    in_series: Array  # (target,)
-    error_correlation: ErrorCorrelation
-    mixtures: dict[bool, Mixture]  # by whether the target lies in a known series
+    in_series: Array
+    correlation: ErrorCorrelation
+    mixtures: dict[bool, Mixture]
     notes: Fit
 
     @classmethod
@@ -61,16 +69,16 @@ class MixtureEmulator:
                 start = replace(start, fitted=fitted)
             situation = "in_series" if in_series else "new_places"
             mixtures[in_series], calibrations[situation] = cross_validate(problem, executor, start, parts, in_series)
-        tied = error_correlation(known, problem.targets, within, ErrorModel.of(problem.model))
-        return cls(problem, within, tied, mixtures, notes | {"calibration": calibrations})
+        correlation = error_correlation(known, problem.targets, within, ErrorModel.of(problem.model))
+        return cls(problem, within, correlation, mixtures, notes | {"calibration": calibrations})
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
         shares = ErrorModel.of(self.problem.model).shares
-        return assemble(self.problem, rows, self.estimates(rows), self.error_correlation[rows], shares)
+        return assemble(self.problem, rows, self.estimates(rows), self.correlation[rows], shares)
 
     def estimates(self, rows: Array) -> list[Estimate]:
-        """Those of these rows of the targets, calibrated."""
+        """The calibrated footprints of these rows of the targets."""
         targets, results = self.problem.targets[rows], dict[int, Estimate]()
         near = index_of(self.problem.known.receptors).neighbours(targets)
         for situation, mixture in self.mixtures.items():
@@ -84,18 +92,22 @@ class MixtureEmulator:
 def with_inherited_spread(
     estimates: list[Estimate], problem: Problem, targets: Receptors, neighbours: Neighbours
 ) -> list[Estimate]:
-    """With the sd of those neighbours that are estimates too. Adjacent ones err alike, so their sds add linearly."""
+    """Add the sd of those neighbours that are estimates too. Adjacent ones err alike, so their sds add linearly."""
     assert problem.estimate_of is not None
     results = []
-    for i, (mean, sd, total_sd) in enumerate(estimates):
-        cells, total = np.zeros_like(sd), 0.0
+    for i, estimate in enumerate(estimates):
+        cells = np.zeros_like(estimate.sd)
+        total = 0.0
         for slot in np.flatnonzero(neighbours.weight[i]):
-            row, weight = int(neighbours.rows[i, slot]), float(neighbours.weight[i, slot])
-            if source := problem.estimate_of(row):
-                own = neighbours.own[i, slot]
-                cells += weight * (
-                    source.sd if own else shifted_to(source.sd, problem.known, row, targets.lat[i], targets.lon[i])
-                )
-                total += weight * source.total_sd
-        results.append(Estimate(mean, np.hypot(sd, cells), float(np.hypot(total_sd, total))))
+            row = int(neighbours.rows[i, slot])
+            source = problem.estimate_of(row)
+            if source is None:
+                continue
+            sd = source.sd
+            if not neighbours.own[i, slot]:
+                sd = shifted_to(sd, problem.known, row, targets.lat[i], targets.lon[i])
+            weight = float(neighbours.weight[i, slot])
+            cells += weight * sd
+            total += weight * source.total_sd
+        results.append(Estimate(estimate.mean, np.hypot(estimate.sd, cells), float(np.hypot(estimate.total_sd, total))))
     return results

@@ -30,20 +30,32 @@ def candidates(
     clock_hours: float = 0.0,
     fitted: Fitted | None = None,
 ) -> Iterator[dict[str, Estimate]]:
-    """For each target, `linear` and the named estimates. The network finds the sun as it is `clock_hours` later.
+    """The estimates that a mixture is made of.
 
-    `fitted` is for the one of `cvae` and `eof` that is named, if either is.
+    Args:
+        names: Which are wanted, besides `linear`.
+        problem: Gives the known footprints and the model.
+        targets: The receptors to estimate.
+        neighbours: Theirs among the known footprints.
+        clock_hours: The blend network is shown the sun as it will be this much later.
+        fitted: The Gaussian processes and gains, if `cvae` or `eof` is wanted.
+
+    Yields:
+        For each target, its estimates by name.
     """
-    shifted = replace(targets, time=targets.time + np.timedelta64(round(3600 * clock_hours), "s"))
-    styles = [name for name in names if name not in (*BASELINES, *LATENT)]
-    learned = blended(styles, problem.known, shifted, neighbours, problem.model) if styles else repeat({}, len(targets))
-    latent = {name: decoded(name, problem, targets, neighbours, fitted) for name in names if name in LATENT and fitted}
     plain = baselines(names, problem.known, targets, neighbours)
+    from_network: Iterator[dict[str, Estimate]] = repeat({}, len(targets))
+    if styles := [name for name in names if name not in (*BASELINES, *LATENT)]:
+        shifted = replace(targets, time=targets.time + np.timedelta64(round(3600 * clock_hours), "s"))
+        from_network = blended(styles, problem.known, shifted, neighbours, problem.model)
+    latent = {name: decoded(name, problem, targets, neighbours, fitted) for name in names if name in LATENT and fitted}
     factors = ErrorModel.of(problem.model).factors(neighbours.gap, neighbours.in_series).tolist()
-    for weight, (cell, total), found, more in zip(neighbours.weight, factors, plain, learned, strict=True):
+
+    for weight, (cell, total), found, raw in zip(neighbours.weight, factors, plain, from_network, strict=True):
+        learned = {name: estimate.spread_times(cell, total) for name, estimate in raw.items()}
+        learned |= {name: next(each) for name, each in latent.items()}
         fade = min(float(1 - weight.max()) / NEAREST_TRAINED, 1.0) if (weight > 0).sum() > 1 else 1.0
-        more = {name: estimate.spread_times(cell, total) for name, estimate in more.items()}
-        for name, estimate in (more | {name: next(each) for name, each in latent.items()}).items():
+        for name, estimate in learned.items():
             mean = estimate.mean if fade == 1 else fade * estimate.mean + (1 - fade) * found["linear"].mean
             found[name] = estimate._replace(mean=mean).spread_times(fade**0.5)
         yield found
@@ -60,7 +72,7 @@ class Mixture:
     total_weights: dict[str, float]
     spread_from: str
     factors: Factors = field(default_factory=Factors)
-    clock_hours: float = 0.0  # see `candidates`, as for the next
+    clock_hours: float = 0.0  # This and `fitted` are handed to `candidates`.
     fitted: Fitted | None = None
 
     @classmethod
@@ -78,7 +90,7 @@ class Mixture:
         return candidates(self.names, problem, targets, neighbours, self.clock_hours, self.fitted)
 
     def mix(self, found: dict[str, Estimate]) -> Estimate:
-        """One target's estimate."""
+        """Mix one target's estimates, which `found` holds by name."""
         mean = np.sum([weight * found[name].mean for name, weight in self.weights.items()], axis=0)
         if self.total_weights != self.weights and (total := float(mean.sum())):
             mean *= sum(weight * float(found[name].mean.sum()) for name, weight in self.total_weights.items()) / total

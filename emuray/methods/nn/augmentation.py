@@ -1,4 +1,4 @@
-"""Changes that make training footprints look like other users' files."""
+"""Data augmentation: changes that make training footprints look like other users' files."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,29 +6,46 @@ from scipy import ndimage
 from emuray.core.grid import Array, Grid
 from emuray.core.receptors import Receptors
 
-COARSER, SMALL_DOMAIN = 0.2, 0.12  # the shares of stretches that get each change
-LEAST_COARSENED = 32  # cells a side
+# These shares of the stretches get cells twice as large, and a small domain.
+COARSER = 0.2
+SMALL_DOMAIN = 0.12
+LEAST_COARSENED = 32  # A grid with fewer cells a side is never coarsened.
 
 
 def regridded(
     grid: Grid, receptors: Receptors, values: Array, canvas: int, rng: np.random.Generator
 ) -> tuple[Grid, Array]:
-    """Maps (n, lat, lon) on another grid of at most `canvas` cells a side, which holds the receptors if it can."""
+    """Move maps to another grid, which holds the receptors if it can.
+
+    Args:
+        grid: The maps' own.
+        receptors: Theirs.
+        values: (n, lat, lon).
+        canvas: The most cells a side that the new grid may have.
+        rng: Chooses the changes.
+
+    Returns:
+        The new grid, and the maps on it.
+    """
     if rng.random() < COARSER and min(grid.shape) >= LEAST_COARSENED:
-        coarse = [
-            slice(first, first + (size - first) // 2 * 2)
-            for size, first in zip(grid.shape, rng.integers(2, size=2), strict=True)
-        ]
-        lat, lon = grid.lat[coarse[0]].reshape(-1, 2).mean(1), grid.lon[coarse[1]].reshape(-1, 2).mean(1)
-        if (merged := Grid(lat, lon)).contains(receptors.lat, receptors.lon).all():
-            grid, values = merged, values[:, coarse[0], coarse[1]].reshape(-1, lat.size, 2, lon.size, 2).sum((2, 4))
+        grid, values = _coarsened(grid, receptors, values, rng)
     side = int(rng.integers(10, 36)) if rng.random() < SMALL_DOMAIN else canvas
     weight = np.sqrt(values.sum(0)) + 1e-30
-    north, east = (
-        _window(cells, weight.sum(1 - axis), side, canvas, rng)
-        for axis, cells in enumerate(grid.index(receptors.lat, receptors.lon))
-    )
+    rows, cols = grid.index(receptors.lat, receptors.lon)
+    north = _window(rows, weight.sum(1), side, canvas, rng)
+    east = _window(cols, weight.sum(0), side, canvas, rng)
     return Grid(grid.lat[north], grid.lon[east]), values[:, north, east]
+
+
+def _coarsened(grid: Grid, receptors: Receptors, values: Array, rng: np.random.Generator) -> tuple[Grid, Array]:
+    """Maps (n, lat, lon) with squares of four cells summed, unless that would leave a receptor off the grid."""
+    first_row, first_col = rng.integers(2, size=2)
+    rows = slice(first_row, first_row + (grid.lat.size - first_row) // 2 * 2)
+    cols = slice(first_col, first_col + (grid.lon.size - first_col) // 2 * 2)
+    merged = Grid(grid.lat[rows].reshape(-1, 2).mean(1), grid.lon[cols].reshape(-1, 2).mean(1))
+    if not merged.contains(receptors.lat, receptors.lon).all():
+        return grid, values
+    return merged, values[:, rows, cols].reshape(-1, merged.lat.size, 2, merged.lon.size, 2).sum((2, 4))
 
 
 def faint_background(shape: tuple[int, ...], hours: Array, rng: np.random.Generator) -> Array:

@@ -1,4 +1,4 @@
-"""Layers that the blend network and the guided network share."""
+"""Building blocks that the blend network and the guided network share."""
 
 import torch
 from torch import Tensor, nn
@@ -19,14 +19,14 @@ class Convolution(nn.Linear):
 
 
 class Block(nn.Module):
-    """Two convolutions, added to their input."""
+    """A residual block (He et al. 2016): two convolutions, added to their input."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
         self.first, self.second = Convolution(width, width), Convolution(width, width)
 
     def forward(self, hidden: Tensor, mask: Tensor) -> Tensor:
-        """`mask` is 0 in the padding."""
+        """From `hidden` (batch, width, h, w) to the same shape. `mask` (batch, 1, h, w) is 0 in the padding."""
         hidden = hidden * mask
         return (hidden + self.second(functional.silu(self.first(hidden)) * mask)) * mask
 
@@ -43,7 +43,15 @@ class RingBlock(nn.Module):
         self.out = nn.Linear(width, width)
 
     def forward(self, hidden: Tensor, pools: Tensor) -> Tensor:
-        """`hidden` is (batch, slot, ring, width); `pools` (batch, 3, slot) weighs the slots."""
+        """One step of exchange between the neighbours, and between adjacent rings.
+
+        Args:
+            hidden: (batch, slot, ring, width).
+            pools: (batch, 3, slot) three sets of weights over the neighbours.
+
+        Returns:
+            (batch, slot, ring, width).
+        """
         normed = self.norm(hidden)
         pooled = (pools @ normed.flatten(2)).unflatten(2, normed.shape[2:])
         step, plain = self.dilation, pooled[:, 0]

@@ -13,7 +13,7 @@ QUARTER, ONE = np.float32(0.25), np.float32(1)
 
 @compiled()
 def enlarge(images: Array) -> Array:
-    """Bilinear interpolation to twice the size."""
+    """Images (image, lat, lon) interpolated bilinearly to twice their size."""
     count, rows, cols = images.shape
     doubled, wide = np.empty((count, 2 * rows, 2 * cols), np.float32), np.empty((rows, 2 * cols), np.float32)
     for n in range(count):
@@ -32,9 +32,14 @@ def enlarge(images: Array) -> Array:
 
 @compiled()
 def blur(images: Array, taps: Array, scale: Array) -> Array:
-    """Both axes convolved with `taps`, given from the middle outwards; then times `scale` (lat, lon).
+    """Convolve both axes of each image with a symmetric kernel.
 
     With zeros between its rows an image is one long line, which makes for long loops.
+
+    Args:
+        images: (image, lat, lon).
+        taps: (reach + 1,) the kernel, from its middle outwards.
+        scale: (lat, lon) what the result is multiplied by.
     """
     (count, rows, cols), reach = images.shape, taps.size - 1
     width = cols + reach

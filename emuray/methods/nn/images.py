@@ -10,18 +10,23 @@ from torch.nn import functional
 from emuray.core.grid import Array
 from emuray.methods.nn import image_loops
 
-WIDEST_LOOPED_BLUR = 3.0  # cells; wider ones are quicker as products of matrices
+WIDEST_LOOPED_BLUR = 3.0  # A blur over more cells than this is quicker as a product of matrices.
 
 
 def typical_cell(maps: Tensor) -> Tensor:
-    """(batch, 1, 1) the value of a typical cell of the far field: a unit that does not depend on the grid's extent."""
+    """(batch, 1, 1) the value of a typical cell of the far field of maps (batch, lat, lon).
+
+    It is (Σx / Σ√x)², which does not depend on how many empty cells the grid has.
+    """
     peak = maps.amax((1, 2), keepdim=True).clamp_min(1e-30)
-    total, roots = (x.sum((1, 2), keepdim=True) for x in (maps / peak, (maps / peak).sqrt()))
+    relative = maps / peak
+    total = relative.sum((1, 2), keepdim=True)
+    roots = relative.sqrt().sum((1, 2), keepdim=True)
     return peak * (total / roots.clamp_min(1e-9)).square().clamp_min(1e-6)
 
 
 def compress(values: Tensor) -> Tensor:
-    """A square root for faint cells and a logarithm for strong ones."""
+    """Values of any shape, in typical cells, on a scale that is a root for faint cells and a log for strong ones."""
     return torch.log1p(3 * values.clamp_min(0).sqrt())
 
 
@@ -31,7 +36,7 @@ def pool(weight: Tensor, maps: Tensor) -> Tensor:
 
 
 def shrink(images: Tensor, cells: int = 2) -> Tensor:
-    """Means over squares of the last two axes, whose side is a power of 2. This is quicker than `avg_pool2d`."""
+    """Maps (..., h, w) as means over squares of `cells` a side, a power of 2. This is quicker than `avg_pool2d`."""
     if cells == 1:
         return images
     rows = images[..., ::2, :] + images[..., 1::2, :]
@@ -39,11 +44,14 @@ def shrink(images: Tensor, cells: int = 2) -> Tensor:
 
 
 def blur(images: Tensor, cells: float) -> Tensor:
-    """Gaussian smoothing of the last two axes. In torch, products of matrices are quicker than a convolution."""
+    """Maps (..., h, w) smoothed by a Gaussian whose sd is `cells`, with weights that sum to 1 at the edges too."""
     if cells <= WIDEST_LOOPED_BLUR and _is_plain(images):
-        return torch.from_numpy(image_loops.blur(_flat(images), *_taps(cells, *images.shape[-2:]))).view(images.shape)
-    rows, cols = (_gaussian(size, cells, images.device) for size in images.shape[-2:])
-    return rows @ (images @ cols.T)
+        taps, scale = _taps(cells, *images.shape[-2:])
+        return torch.from_numpy(image_loops.blur(_flat(images), taps, scale)).view(images.shape)
+    # In torch, products of matrices are quicker than a convolution.
+    down = _gaussian(images.shape[-2], cells, images.device)
+    across = _gaussian(images.shape[-1], cells, images.device)
+    return down @ (images @ across.T)
 
 
 def blur_within(images: Tensor, on_grid: Tensor, cells: float) -> Tensor:
@@ -52,7 +60,7 @@ def blur_within(images: Tensor, on_grid: Tensor, cells: float) -> Tensor:
 
 
 def enlarge(images: Tensor) -> Tensor:
-    """Bilinear interpolation of the last two axes to twice their size."""
+    """Maps (..., h, w) interpolated bilinearly to (..., 2h, 2w)."""
     if _is_plain(images):
         doubled = torch.from_numpy(image_loops.enlarge(_flat(images)))
     else:
@@ -61,7 +69,15 @@ def enlarge(images: Tensor) -> Tensor:
 
 
 def warp(images: Tensor, flow: Tensor) -> Tensor:
-    """Each of `images` (batch, slot, h, w) as seen from cells moved by `flow`; beyond the edge, the edge's value."""
+    """Sample each image at cells that are displaced by a flow. Beyond the edge, the edge's value goes on.
+
+    Args:
+        images: (batch, slot, h, w).
+        flow: (batch, slot, 2, h, w) in cells east and north.
+
+    Returns:
+        (batch, slot, h, w), interpolated bilinearly.
+    """
     if _is_plain(images) and _is_plain(flow):
         return torch.from_numpy(image_loops.warp(_flat(images), _flat(flow, 3))).view(images.shape)
     cells, per_cell = _unit_square(*images.shape[2:], images.device)
@@ -77,7 +93,7 @@ def _is_plain(images: Tensor) -> bool:
 
 
 def _flat(images: Tensor, axes: int = 2) -> Array:
-    """With one axis before the last `axes`."""
+    """The images as an array with one axis before their last `axes`."""
     return images.contiguous().view(-1, *images.shape[-axes:]).numpy()
 
 

@@ -1,4 +1,4 @@
-"""Turning runs about the receptor, ring by ring, so that their plumes lie on one another.
+"""Rotating maps about their receptor, ring by ring, so that their plumes lie on one another.
 
 `ring` is each cell's fractional ring, and negative off the grid. A cell counts in the two rings either side of that.
 """
@@ -11,7 +11,18 @@ from emuray.core.grid import Array
 
 @compiled()
 def moments(maps: Array, ring: Array, east: Array, north: Array, rings: int) -> Array:
-    """(3, batch, slot, ring) the sums of maps (batch, slot, lat, lon): plain, and times `east` and `north`."""
+    """The sum of each map in each ring, and the direction in which that sum lies.
+
+    Args:
+        maps: (batch, slot, lat, lon).
+        ring: (batch, lat, lon).
+        east: (batch, lat, lon) the eastward part of the unit vector from the receptor to each cell.
+        north: (batch, lat, lon) its northward part.
+        rings: How many there are.
+
+    Returns:
+        (3, batch, slot, ring) the sums of the values, and of the values times `east` and times `north`.
+    """
     sums = np.zeros((3, maps.shape[0], maps.shape[1], rings + 1), np.float32)
     for n, slot, row in np.ndindex(maps.shape[0], maps.shape[1], maps.shape[2]):
         for col in range(maps.shape[3]):
@@ -26,7 +37,14 @@ def moments(maps: Array, ring: Array, east: Array, north: Array, rings: int) -> 
 
 @compiled()
 def turned(maps: Array, ring: Array, turn: Array, placement: Array) -> Array:
-    """With each ring turned clockwise by `turn` (batch, slot, ring) radians. Beyond the edge, its values go on."""
+    """The maps with each ring rotated. Slot 0 stays as it is, and beyond the edge its values go on.
+
+    Args:
+        maps: (batch, slot, lat, lon).
+        ring: (batch, lat, lon).
+        turn: (batch, slot, ring) clockwise, in radians.
+        placement: (batch, 4 or more) the receptor's row and column, and the cells' height and width.
+    """
     out = maps.copy()
     for n in range(maps.shape[0]):
         row, col, aspect = placement[n, 0], placement[n, 1], placement[n, 2] / placement[n, 3]

@@ -14,41 +14,59 @@ _FLAGS = ("emulated", "extrapolated")
 
 
 def averaged(releases: Iterable[Prediction]) -> Prediction:
-    """One row from rows in order of time, which are not held.
+    """The mean of some rows of an output, which come one at a time in order of time, and are not held.
 
-    Errors i and j have the correlation sqrt(c_i c_j) exp(-|q_i - q_j|) of `uncertainty.between`. Along one series
-    distances add, so the sum over all pairs needs only a running one. Errors without ties count as fully correlated.
+    Errors i and j have the correlation sqrt(c_i c_j) exp(-|q_i - q_j|) of `uncertainty.receptor_correlation`. Along
+    one series distances add, so the sum over all pairs needs only a running one. Errors without a share c count as
+    fully correlated.
     """
-    sums, running, own = (dict[str, Array]() for _ in range(3))
-    count, places, last = 0, [], None
+    sums: dict[str, Array] = {}  # For a spread, this is the variance of the sum.
+    running: dict[str, Array] = {}  # This is the correlated sd of the earlier rows, as it bears on the latest.
+    independent: dict[str, Array] = {}  # This is the variance that is correlated with nothing.
+    places: list[Array] = []
+    count = 0
     for release in releases:
-        count, found = count + 1, release.arrays()
-        share, place = float(found.pop("error_share", 1.0)), found.pop("error_coordinates", None)
+        count += 1
+        found = release.arrays()
+        share = float(found.pop("error_share", 1.0))
+        place = found.pop("error_coordinates", None)
         decay = 1.0
         if share and place is not None:
-            decay, last = float(np.exp(-np.linalg.norm(place - (place if last is None else last)))), place
+            decay = float(np.exp(-np.linalg.norm(place - places[-1]))) if places else 1.0
             places.append(place)
         for name, values in found.items():
             values = values.astype(np.float64)
             if name in _SPREADS:
-                before, tied = decay * running.get(name, 0), share**0.5 * values
-                running[name], own[name] = before + tied, own.get(name, 0) + (1 - share) * values**2
-                values = values**2 + 2 * tied * before
+                before = decay * running.get(name, 0)
+                correlated = share**0.5 * values
+                running[name] = before + correlated
+                independent[name] = independent.get(name, 0) + (1 - share) * values**2
+                values = values**2 + 2 * correlated * before
             sums[name] = sums.get(name, 0) + values
-    mean = {
-        name: np.asarray(
-            total > 0 if name in _FLAGS else (np.sqrt(total) if name in _SPREADS else total) / count
-        ).astype(found[name].dtype)
-        for name, total in sums.items()
-    }
-    if place is not None and (variance := sums.get("mole_fraction_sd")) is not None:
-        mean["error_share"] = 1 - own["mole_fraction_sd"] / variance if variance else np.zeros(())
+
+    mean = {name: np.asarray(_mean(name, total, count)).astype(found[name].dtype) for name, total in sums.items()}
+    if place is not None and "mole_fraction_sd" in sums:
+        variance = sums["mole_fraction_sd"]
+        mean["error_share"] = 1 - independent["mole_fraction_sd"] / variance if variance else np.zeros(())
         mean["error_coordinates"] = np.mean(places or [place], axis=0)
     return Prediction(**mean)
 
 
+def _mean(name: str, total: Array, count: int) -> Array:
+    """A variable of the mean, from its sum over `count` rows. A flag is set if any row has it."""
+    if name in _FLAGS:
+        return total > 0
+    return (np.sqrt(total) if name in _SPREADS else total) / count
+
+
 def of_samples(samples: Samples, rows: Samples, found: Prediction) -> Prediction:
-    """A row for each sample, from those of an output. If these are not its own `rows`, its rows are their releases."""
+    """A row for each sample, from the rows of an output.
+
+    Args:
+        samples: Those that are wanted.
+        rows: Those that the output has. Unless they are the samples themselves, they include the samples' releases.
+        found: The output.
+    """
     if samples is rows:
         return found
     at = ReceptorIndex(rows.receptors).row_of(samples.releases)

@@ -16,24 +16,34 @@ from emuray.uncertainty.receptor_correlation import AXES
 
 @dataclass(frozen=True, eq=False)
 class TargetReleases:
-    """All the targets of a problem: those that are `same` as a known row pass through, and the others are emulated."""
+    """All the targets of a problem. Those that are known pass through, and the others are emulated.
+
+    Attributes:
+        problem: With all the targets.
+        known_row: (target,) the known footprint that each is, or -1.
+        new: The ascending rows of the others.
+        far: (target,) 1 where a target is extrapolated.
+        emulator: Its targets are the rows `new`.
+        correlated: Whether it gives `error_share` and `error_coordinates`.
+    """
 
     problem: Problem
-    same: Array  # (target,) or -1
-    new: Array  # the rows of the others
-    far: Array  # (target,)
-    emulator: Emulator | None  # of the others, in order
-    tied: bool  # whether it gives `error_share` and `error_coordinates`
+    known_row: Array
+    new: Array
+    far: Array
+    emulator: Emulator | None
+    correlated: bool
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
-        new, parts = self.same[rows] < 0, []
+        new = self.known_row[rows] < 0
+        parts = []
         if self.emulator and new.any():
             found = self.emulator.predict(np.searchsorted(self.new, rows[new]))
             parts.append(replace(found, emulated=np.ones(new.sum(), np.int8), extrapolated=self.far[rows[new]]))
         if not new.all():
-            parts.append(_known_rows(self.problem, self.same[rows[~new]], self.tied))
-        return parts[0] if len(parts) == 1 else Prediction.concat(parts)[np.argsort(np.argsort(~new, kind="stable"))]
+            parts.append(_known_rows(self.problem, self.known_row[rows[~new]], self.correlated))
+        return _interleaved(parts, new)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +59,10 @@ class EmulatedOutput:
         alone = self.starts[rows + 1] - self.starts[rows] == 1
         parts = [self.releases.predict(self.starts[rows[alone]])] if alone.any() else []
         parts += [Prediction.stack([averaged(self._spanned(row))]) for row in rows[~alone]]
-        if not self.releases.problem.flux:  # ties describe mole fractions, so without any they serve only for averaging
+        if not self.releases.problem.flux:
+            # The correlation describes mole fractions, so without any it served only for the averaging.
             parts = [replace(part, error_share=None, error_coordinates=None) for part in parts]
-        return parts[0] if len(parts) == 1 else Prediction.concat(parts)[np.argsort(np.argsort(~alone, kind="stable"))]
+        return _interleaved(parts, alone)
 
     def _spanned(self, row: int) -> Iterator[Prediction]:
         """The releases of a long sample, of which only a batch is held."""
@@ -60,24 +71,34 @@ class EmulatedOutput:
             yield from (found[i] for i in range(rows.size))
 
 
-def _known_rows(problem: Problem, rows: Array, tied: bool) -> Prediction:
+def _interleaved(parts: list[Prediction], first: Array) -> Prediction:
+    """Rows back in their order. The `parts` hold those where the mask `first` (row,) is true, and then the others."""
+    if len(parts) == 1:
+        return parts[0]
+    return Prediction.concat(parts)[np.argsort(np.argsort(~first, kind="stable"))]
+
+
+def _known_rows(problem: Problem, rows: Array, correlated: bool) -> Prediction:
     """Known rows as they are: with no spread, unless they were themselves emulated and the user asked to use them."""
-    known, zeros = problem.known, np.zeros(len(rows), np.int8)
-    stored, each = known.stored(rows), []
+    known = problem.known
+    stored = known.stored(rows)
     values = stored.footprint
     sd = np.zeros_like(values) if stored.footprint_sd is None else stored.footprint_sd
     maps = Prediction(
         values, sd, footprint_by_hour=stored.footprint_by_hour, footprint_residual=stored.footprint_residual
     )
+    each = []
     for i in range(len(rows)):
         found, flux = with_mole_fractions(problem, known.receptors[rows[[i]]], maps[i])
         # How their cells' errors were correlated is not stored, so the sd is that of the worst case.
         each.append(replace(found, mole_fraction_sd=None if flux is None else np.tensordot(sd[i], np.abs(flux))))
-    emulated, far = (
-        zeros if flags is None else flags.astype(np.int8) for flags in (stored.emulated, stored.extrapolated)
+    unset = np.zeros(len(rows), np.int8)
+    result = replace(
+        Prediction.stack(each),
+        emulated=unset if stored.emulated is None else stored.emulated.astype(np.int8),
+        extrapolated=unset if stored.extrapolated is None else stored.extrapolated.astype(np.int8),
     )
-    result = replace(Prediction.stack(each), emulated=emulated, extrapolated=far)
-    if tied:
+    if correlated:
         result = replace(result, error_share=np.zeros(len(rows)), error_coordinates=np.zeros((len(rows), AXES)))
     if problem.members:
         result = replace(result, footprint_members=np.repeat(values[:, None], problem.members, 1))

@@ -4,23 +4,21 @@ import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.rows import block_size, blocks
-from emuray.methods.interpolation.baselines import BASELINES
 from emuray.methods.problem import Problem
+from emuray.methods.registry import METHODS
 from emuray.uncertainty.calibration import MAX_CASES
 
 MOST_BATCH = 48
-# Rough seconds on one core, for a target and for each cell of one of its maps; and the baselines' share of that.
-TARGET_SECONDS, CELL_SECONDS, BASELINE_SHARE = 6e-3, 2e-7, 0.15
+# One core takes roughly these seconds for each target, and for each cell of each of its maps.
+TARGET_SECONDS = 6e-3
+CELL_SECONDS = 2e-7
 
 
 def core_seconds(problem: Problem, method: str) -> float:
-    """Roughly how long it will take, cross-validation included."""
+    """Roughly how long a job takes on one core, cross-validation included."""
+    count = len(problem.targets) + min(len(problem.known), MAX_CASES)
     each = TARGET_SECONDS + CELL_SECONDS * problem.known.grid.size * problem.maps_per_target
-    return (
-        (len(problem.targets) + min(len(problem.known), MAX_CASES))
-        * each
-        * (BASELINE_SHARE if method in BASELINES else 1)
-    )
+    return count * each * METHODS[method].cost
 
 
 def batch_size(problem: Problem) -> int:

@@ -81,10 +81,10 @@ def _reader(session: Session, shards: Shards) -> Executor:
     """Workers, unless there is little to read, so that a mistake in it is reported at once."""
     items = [piece.item for shard in shards for piece in shard]
     if session.name == "convert" or any(isinstance(item, xr.Dataset) for item in items):
-        return session.here
+        return session.progress
     if cluster.is_given(session.config.compute) and all(isinstance(item, Url) for item in items):
         return session
-    return session.here if len(shards) <= FEW_SHARDS or session.is_small(SHARD_SECONDS * len(shards)) else session
+    return session.progress if len(shards) <= FEW_SHARDS or session.is_small(SHARD_SECONDS * len(shards)) else session
 
 
 def _check_lengths(receptors: Receptors) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from emuray.config.commands import deciding_results
 from emuray.core.fingerprint import fingerprint
 from emuray.io.footprints.loading import Loaded
 from emuray.io.storage.resuming import Resuming
@@ -10,13 +11,25 @@ from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 
 
-def resuming(session: Session, space: Workspace, loaded: list[Loaded], problem: Problem, *more: Any) -> Resuming:
-    """An executor that recalls the work of an interrupted command, if nothing that matters has changed."""
-    options = problem.samples, problem.members, problem.seed, problem.kernel, problem.nugget, problem.as_published
-    data = [part for one in loaded for part in (one.digest, one.footprints.particles)]
-    data += problem.flux.identity if problem.flux else []
-    key = fingerprint(*data, problem.model.hash, options, *problem.targets.arrays().values(), *more)
-    _ = session.resources
+def resuming(
+    session: Session, job: str, space: Workspace, loaded: list[Loaded], problem: Problem, *more: Any
+) -> Resuming:
+    """An executor that recalls the work of an interrupted command, if nothing that decides its results has changed.
+
+    Args:
+        session: Its workers are started.
+        job: The section of the configuration that holds the job's own settings.
+        space: Where the work is saved.
+        loaded: The footprints that were read.
+        problem: Its model, flux and targets count by their contents.
+        more: Anything else that decides the results, and is no setting.
+    """
+    contents = [part for one in loaded for part in (one.digest, one.footprints.particles)]
+    contents += [problem.model.hash, *problem.targets.arrays().values()]
+    if problem.flux:
+        contents += problem.flux.identity
+    key = fingerprint(deciding_results(session.config, job), *contents, *more)
+    session.start()
     executor = Resuming(session, space.saved(key))
     if done := len(list(executor.folder.glob("**/*.npz"))):
         session.say(f"Resuming after {done} finished pieces of work")

@@ -1,0 +1,541 @@
+# `make stub` writes this file from api.py and config/sections.py. Do not edit it.
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pandas import DataFrame
+from xarray import Dataset
+
+from emuray import plots as plots
+from emuray.api import Files, Flux, Targets
+from emuray.errors import EmurayWarning as EmurayWarning
+from emuray.errors import InputError as InputError
+from emuray.results import Card, Evaluation, Inspection, Stages, Tuning
+from emuray.rhime import add_to_rhime as add_to_rhime
+from emuray.version import __version__ as __version__
+
+__all__ = [
+    "EmurayWarning",
+    "InputError",
+    "add_to_rhime",
+    "convert",
+    "emulate",
+    "evaluate",
+    "inspect",
+    "plan",
+    "plots",
+    "read",
+    "run",
+    "suggest",
+    "train",
+    "tune",
+]
+
+def convert(
+    files: Files,
+    output: str | Path,
+    *,
+    format: str | None = None,
+    units: str | None = None,
+    domain: str | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    layers: str | None = None,
+    storage: str | Path | None = None,
+) -> list[Path]:
+    """Write footprints in the emuray layout, or in OpenGHG's.
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        output: A NetCDF file, a Zarr store NAME.zarr, or a folder for `paris`.
+        format: One of emuray, zarr, paris: a file, a store, or a folder for OpenGHG. Default emuray.
+        units: '(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.
+        domain: The domain in the names of PARIS files.
+        input_units: The units of files that do not state theirs.
+        receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.
+        layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
+        species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
+        tracer: The FLEXPART species to read, by number or name.
+        nest: Read FLEXPART's nested grid.
+        skip_bad: Go on past unreadable files, and list them in a warning.
+        release_hours: The length of each release, where files do not state it.
+        layers: Hourly layers: auto, keep, drop. auto keeps those of ACRG and PARIS files, and any if a flux varies
+            within a day. Default auto.
+        storage: Scratch that all nodes can reach: a folder, or a URL such as s3://.
+
+    Returns:
+        The files written.
+    """
+
+def emulate(
+    files: Files | None = None,
+    at: Targets | None = None,
+    *,
+    guide: Files | None = None,
+    flux: Flux | None = None,
+    output: str | Path | None = None,
+    seed: int | None = None,
+    model: str | Path | None = None,
+    flux_variable: str | Sequence[str] | None = None,
+    flux_units: str | None = None,
+    repeat_flux: bool | None = None,
+    samples: int | None = None,
+    kernel: str | None = None,
+    nugget: bool | None = None,
+    as_published: bool | None = None,
+    every: str | None = None,
+    method: str | None = None,
+    members: int | None = None,
+    format: str | None = None,
+    units: str | None = None,
+    domain: str | None = None,
+    errors: str | Path | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    use_emulated: bool | None = None,
+    particles: int | None = None,
+    guide_particles: int | None = None,
+    layers: str | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    storage: str | Path | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> Any:
+    """Emulate footprints at new times or places, with their uncertainty.
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        at: The targets: a CSV file, DataFrame, Dataset or dict, with `time` and `lon` and `lat`, or a known `site`;
+            or a file of observations; or a glob or list of these.
+        guide: Runs with few particles, in any form that `files` takes, which may then be left out. Without `at` or
+            `every`, their receptors are the targets.
+        flux: For mole fractions, an inventory as a file, glob, Dataset or DataArray; or a list of these.
+        output: Stream the result to this file, or folder for `paris`, instead of holding it.
+        seed: Fixes the result. Default 0.
+        model: A model file or an MLflow URI. Default: the shipped model.
+        flux_variable: The flux's variables to sum: names, or patterns such as 'emissions_*'.
+        flux_units: The flux's units, where it does not state them.
+        repeat_flux: Use the flux's maps for other years, or a day's for any day.
+        samples: Monte Carlo samples a target. Default 24, or 100 as published.
+        kernel: The Gaussian processes' kernel: squared_exponential, matern. Default: the likeliest.
+        nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
+        as_published: Take the paper's steps, with its kernel and with nothing added.
+        every: Targets along each known series, in steps such as 1h or 30min.
+        method: One of auto, blend, cvae, eof, guided, linear, nearest. Default auto.
+        members: How many draws of each footprint to add. Default 0.
+        format: One of emuray, zarr, paris: a file, a store, or a folder for OpenGHG. Default emuray.
+        units: '(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.
+        domain: The domain in the names of PARIS files.
+        errors: A CSV to write, with each row's error as inversion packages take it. It needs a flux.
+        input_units: The units of files that do not state theirs.
+        receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.
+        layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
+        species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
+        tracer: The FLEXPART species to read, by number or name.
+        nest: Read FLEXPART's nested grid.
+        skip_bad: Go on past unreadable files, and list them in a warning.
+        release_hours: The length of each release, where files do not state it.
+        use_emulated: Let footprints that were themselves emulated serve as known ones.
+        particles: The full runs' count of particles, where files lack it.
+        guide_particles: The guides' count of particles, where files lack it.
+        layers: Hourly layers: auto, keep, drop. auto keeps those of ACRG and PARIS files, and any if a flux varies
+            within a day. Default auto.
+        local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
+        address: A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.
+        cpus: CPUs for Ray to use. Default: all.
+        storage: Scratch that all nodes can reach: a folder, or a URL such as s3://.
+        verbose: Show Ray's and MLflow's messages, and tracebacks.
+        track: Record the run in MLflow. Default false.
+        uri: MLflow's store. Default: MLFLOW_TRACKING_URI, or SQLite in emuray-runs/.
+        experiment: MLflow's experiment. Default emuray.
+
+    Returns:
+        A Dataset with `footprint` and `footprint_sd` (receptor, lat, lon); or with `output`, the files written.
+    """
+
+def evaluate(
+    files: Files,
+    *,
+    guide: Files | None = None,
+    flux: Flux | None = None,
+    report: str | Path | None = None,
+    seed: int | None = None,
+    model: str | Path | None = None,
+    flux_variable: str | Sequence[str] | None = None,
+    flux_units: str | None = None,
+    repeat_flux: bool | None = None,
+    samples: int | None = None,
+    kernel: str | None = None,
+    nugget: bool | None = None,
+    as_published: bool | None = None,
+    keep_every: int | str | Sequence[int] | None = None,
+    keep_share: float | str | Sequence[float] | None = None,
+    hide_site: str | Sequence[str] | None = None,
+    methods: str | Sequence[str] | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    use_emulated: bool | None = None,
+    particles: int | None = None,
+    guide_particles: int | None = None,
+    layers: str | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    storage: str | Path | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> Evaluation:
+    """Hide some footprints, emulate them by each method, and score the results.
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        guide: Independent runs of the same receptors with few particles. Adds `costs` to the result.
+        flux: For mole fractions, an inventory as `emulate` takes it. Default: a synthetic one.
+        report: Where to write the HTML report. Default: nowhere.
+        seed: Fixes the result. Default 0.
+        model: A model file or an MLflow URI. Default: the shipped model.
+        flux_variable: The flux's variables to sum: names, or patterns such as 'emissions_*'.
+        flux_units: The flux's units, where it does not state them.
+        repeat_flux: Use the flux's maps for other years, or a day's for any day.
+        samples: Monte Carlo samples a target. Default 24, or 100 as published.
+        kernel: The Gaussian processes' kernel: squared_exponential, matern. Default: the likeliest.
+        nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
+        as_published: Take the paper's steps, with its kernel and with nothing added.
+        keep_every: Keep every Nth footprint of each series, for each N in 2,4,6 or the like. Default 2.
+        keep_share: Keep a random share, as in 0.1,0.25. The default for soundings is 0.25.
+        hide_site: Hide all the footprints of each of these sites.
+        methods: Those to score besides the baselines; with guides, auto alone. Default auto,blend,cvae,eof.
+        input_units: The units of files that do not state theirs.
+        receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.
+        layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
+        species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
+        tracer: The FLEXPART species to read, by number or name.
+        nest: Read FLEXPART's nested grid.
+        skip_bad: Go on past unreadable files, and list them in a warning.
+        release_hours: The length of each release, where files do not state it.
+        use_emulated: Let footprints that were themselves emulated serve as known ones.
+        particles: The full runs' count of particles, where files lack it.
+        guide_particles: The guides' count of particles, where files lack it.
+        layers: Hourly layers: auto, keep, drop. auto keeps those of ACRG and PARIS files, and any if a flux varies
+            within a day. Default auto.
+        local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
+        address: A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.
+        cpus: CPUs for Ray to use. Default: all.
+        storage: Scratch that all nodes can reach: a folder, or a URL such as s3://.
+        verbose: Show Ray's and MLflow's messages, and tracebacks.
+        track: Record the run in MLflow. Default false.
+        uri: MLflow's store. Default: MLFLOW_TRACKING_URI, or SQLite in emuray-runs/.
+        experiment: MLflow's experiment. Default emuray.
+
+    Returns:
+        What `emuray evaluate --json` prints.
+    """
+
+def inspect(
+    files: Files,
+    *,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    release_hours: float | None = None,
+) -> Inspection:
+    """Formats, grids, units, series, gaps and problems, without keeping any footprint.
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        input_units: The units of files that do not state theirs.
+        receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.
+        layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
+        species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
+        tracer: The FLEXPART species to read, by number or name.
+        nest: Read FLEXPART's nested grid.
+        skip_bad: Go on past unreadable files, and list them in a warning.
+        release_hours: The length of each release, where files do not state it.
+
+    Returns:
+        What `emuray inspect --json` prints.
+    """
+
+def plan(
+    at: Targets,
+    *,
+    output: str | Path | None = None,
+    particles: int,
+    budget: str | float,
+    depth: float | None = None,
+    species_number: int | None = None,
+    namelist: bool | None = None,
+    release_hours: float | None = None,
+) -> DataFrame:
+    """Which receptors to run, and with how many particles.
+
+    Args:
+        at: The targets: a CSV file, DataFrame, Dataset or dict, with `time`, `lon`, `lat` and `height`.
+        output: A folder for `plan.csv` and FLEXPART's `RELEASES`. Default: nothing is written.
+        particles: The particles of a full run.
+        budget: Particles in all, or a share of a full run of every target, such as 5% or 0.05.
+        depth: The depth of each release in m, about its height: for columns. Default 0.
+        species_number: FLEXPART's number of the tracer. Default 24.
+        namelist: Write the namelists of FLEXPART 10 and 11, and not the fixed layout of 9 and 10.
+        release_hours: The length of each release, where files do not state it.
+
+    Returns:
+        A row for each run, with its `particles`; `run` is `guide` or `full`.
+    """
+
+def read(
+    files: Files,
+    *,
+    units: str | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    layers: str | None = None,
+    storage: str | Path | None = None,
+) -> Dataset:
+    """Any supported input, in memory. Over 1 GB of hourly layers are returned only with `layers="keep"`.
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        units: '(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.
+        input_units: The units of files that do not state theirs.
+        receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.
+        layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
+        species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
+        tracer: The FLEXPART species to read, by number or name.
+        nest: Read FLEXPART's nested grid.
+        skip_bad: Go on past unreadable files, and list them in a warning.
+        release_hours: The length of each release, where files do not state it.
+        layers: Hourly layers: auto, keep, drop. auto keeps those of ACRG and PARIS files, and any if a flux varies
+            within a day. Default auto.
+        storage: Scratch that all nodes can reach: a folder, or a URL such as s3://.
+
+    Returns:
+        `footprint(receptor, lat, lon)` in the emuray layout, in order of time.
+    """
+
+def run(config: str | Path, settings: Mapping[str, Any] | None = None) -> Stages:
+    """Every stage that a configuration names: train, emulate and evaluate.
+
+    Args:
+        config: A YAML configuration.
+        settings: Dotted keys on top of it, as for `--set`.
+
+    Returns:
+        Each stage's results under its name.
+    """
+
+def suggest(
+    files: Files,
+    at: Targets | None = None,
+    *,
+    n: int,
+    model: str | Path | None = None,
+    every: str | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    use_emulated: bool | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    storage: str | Path | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> DataFrame:
+    """The targets most worth a real run.
+
+    Args:
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        at: The candidates, in any form that `emulate` takes its targets.
+        n: How many runs can be afforded.
+        model: A model file or an MLflow URI. Default: the shipped model.
+        every: Targets along each known series, in steps such as 1h or 30min.
+        input_units: The units of files that do not state theirs.
+        receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.
+        layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
+        species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
+        tracer: The FLEXPART species to read, by number or name.
+        nest: Read FLEXPART's nested grid.
+        skip_bad: Go on past unreadable files, and list them in a warning.
+        release_hours: The length of each release, where files do not state it.
+        use_emulated: Let footprints that were themselves emulated serve as known ones.
+        local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
+        address: A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.
+        cpus: CPUs for Ray to use. Default: all.
+        storage: Scratch that all nodes can reach: a folder, or a URL such as s3://.
+        verbose: Show Ray's and MLflow's messages, and tracebacks.
+        track: Record the run in MLflow. Default false.
+        uri: MLflow's store. Default: MLFLOW_TRACKING_URI, or SQLite in emuray-runs/.
+        experiment: MLflow's experiment. Default emuray.
+
+    Returns:
+        The targets, best first. `error_removed` is the share of the expected squared error that each removes.
+    """
+
+def train(
+    files: Files | None,
+    output: str | Path,
+    *,
+    guide: Files | None = None,
+    config: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    use_emulated: bool | None = None,
+    particles: int | None = None,
+    guide_particles: int | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    gpus: int | None = None,
+    storage: str | Path | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> Card:
+    """Train a model: EOFs, CVAE restarts, the blend network, and with `guide` the guided one.
+
+    Args:
+        files: As for `read`, on any grids; None takes those of the configuration.
+        output: The model file to write.
+        guide: Independent runs of the same receptors with few particles, to train the guided network too.
+        config: A YAML configuration.
+        settings: Dotted keys on top of it, as for `--set`: `{"train.cvae.epochs": 5}`.
+        seed: Fixes the result. Default 0.
+        input_units: The units of files that do not state theirs.
+        receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.
+        layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
+        species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
+        tracer: The FLEXPART species to read, by number or name.
+        nest: Read FLEXPART's nested grid.
+        skip_bad: Go on past unreadable files, and list them in a warning.
+        release_hours: The length of each release, where files do not state it.
+        use_emulated: Let footprints that were themselves emulated serve as known ones.
+        particles: The full runs' count of particles, where files lack it.
+        guide_particles: The guides' count of particles, where files lack it.
+        local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
+        address: A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.
+        cpus: CPUs for Ray to use. Default: all.
+        gpus: GPUs to train on. Default: all.
+        storage: Scratch that all nodes can reach: a folder, or a URL such as s3://.
+        verbose: Show Ray's and MLflow's messages, and tracebacks.
+        track: Record the run in MLflow. Default false.
+        uri: MLflow's store. Default: MLFLOW_TRACKING_URI, or SQLite in emuray-runs/.
+        experiment: MLflow's experiment. Default emuray.
+
+    Returns:
+        The model's card, with its `hash`.
+    """
+
+def tune(
+    files: Files | None,
+    output: str | Path,
+    *,
+    config: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    trials: int | None = None,
+    objective: str | None = None,
+    series: str | Path | Sequence[str | Path] | None = None,
+    space: Mapping[str, Any] | None = None,
+    input_units: str | None = None,
+    receptor: str | None = None,
+    layer_height: float | None = None,
+    species: str | float | None = None,
+    tracer: str | int | None = None,
+    nest: bool | None = None,
+    skip_bad: bool | None = None,
+    release_hours: float | None = None,
+    use_emulated: bool | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    storage: str | Path | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> Tuning:
+    """Search for the best training settings.
+
+    Args:
+        files: As for `train`. Datasets are saved beside `output`, which names them.
+        output: Where to write the winning configuration, which `train` takes.
+        config: A YAML configuration.
+        settings: Dotted keys on top of it, as for `--set`.
+        seed: Fixes the result. Default 0.
+        trials: How many settings to try. Default 12.
+        objective: What to make small: validation_mse, emulation. Default validation_mse.
+        series: Footprints for the objective emulation.
+        space: The keys of `train` to search, each with a list or `{"low": ..., "high": ..., "log": ...}`.
+        input_units: The units of files that do not state theirs.
+        receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.
+        layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
+        species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
+        tracer: The FLEXPART species to read, by number or name.
+        nest: Read FLEXPART's nested grid.
+        skip_bad: Go on past unreadable files, and list them in a warning.
+        release_hours: The length of each release, where files do not state it.
+        use_emulated: Let footprints that were themselves emulated serve as known ones.
+        local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
+        address: A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.
+        cpus: CPUs for Ray to use. Default: all.
+        storage: Scratch that all nodes can reach: a folder, or a URL such as s3://.
+        verbose: Show Ray's and MLflow's messages, and tracebacks.
+        track: Record the run in MLflow. Default false.
+        uri: MLflow's store. Default: MLFLOW_TRACKING_URI, or SQLite in emuray-runs/.
+        experiment: MLflow's experiment. Default emuray.
+
+    Returns:
+        Every trial, and the best.
+    """

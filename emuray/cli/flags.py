@@ -1,0 +1,79 @@
+"""Flags: those that come from the declared settings, and the few that belong to the command line alone."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from emuray.config.commands import offered
+from emuray.config.declaration import Setting
+
+
+def option(text: str, *flags: str, panel: str | None = None, metavar: str | None = None) -> Any:
+    """A flag with this help, shown in this panel of `--help`."""
+    return typer.Option(*flags, help=text, rich_help_panel=panel, metavar=metavar, show_default=False)
+
+
+def output_option(text: str) -> Any:
+    """The flag -o."""
+    return option(text, "--output", "-o")
+
+
+_FILES = typer.Argument(help="Footprint files, folders or globs: FLEXPART, NAME, STILT or emuray.", show_default=False)
+Files = Annotated[list[str], _FILES]
+MaybeFiles = Annotated[list[str] | None, _FILES]
+Json = Annotated[bool, option("Print JSON instead of tables.", "--json")]
+ConfigFile = Annotated[Path | None, option("A YAML configuration.", "--config", "-c")]
+Assignments = Annotated[
+    list[str] | None, option("Change a setting, as in train.cvae.epochs=50.", "--set", metavar="KEY=VALUE")
+]
+FootprintOutput = Annotated[Path, output_option("A NetCDF file, a Zarr store NAME.zarr, or a folder for paris.")]
+
+
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `**flags` by a flag for each setting that it offers. Typer reads them from its signature."""
+    signature = inspect.signature(command)
+    parameters = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
+    parameters += [_flag(setting) for setting in offered(command.__name__).values() if setting.offer.flag]
+    described: Any = command
+    described.__signature__ = signature.replace(parameters=parameters)
+    described.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
+
+
+def given_settings(command: str, flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given, under their dotted keys. A switch that is absent leaves its setting as it is."""
+    given = {}
+    for name, value in flags.items():
+        setting = offered(command)[name]
+        if value is not None and value is not False:
+            given[setting.key] = False if _spelling(setting).startswith("--no-") else value
+    return given
+
+
+def _spelling(setting: Setting) -> str:
+    """The flag as it is typed."""
+    flag = setting.offer.flag
+    return flag if isinstance(flag, str) else "--" + setting.name.replace("_", "-")
+
+
+def _flag(setting: Setting) -> inspect.Parameter:
+    """The parameter that Typer makes a setting's flag from."""
+    offer = setting.offer
+    kind: Any = setting.value_type
+    metavar = offer.metavar
+    if setting.is_comma_separated:
+        kind = str
+        metavar = "LIST"
+    elif setting.is_list:
+        kind = list[str]
+    default: Any = False
+    if offer.required:
+        default = inspect.Parameter.empty
+    elif kind is not bool:
+        default = None
+        kind = kind | None
+    annotation = Annotated[kind, option(setting.help, _spelling(setting), panel=offer.panel, metavar=metavar)]
+    return inspect.Parameter(setting.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

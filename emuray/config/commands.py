@@ -1,0 +1,51 @@
+"""Which settings belong to a command, and which of them decide its results."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from emuray.config.declaration import Setting, settings_of
+from emuray.config.sections import Config
+
+JOB_SECTIONS = ("train", "tune", "emulate", "evaluate", "plan")
+# These commands have no section of their own name, and take their settings from another's.
+_BORROWED = {"read": "emulate", "convert": "emulate", "suggest": "emulate"}
+
+
+def section_of(command: str) -> str:
+    """The name of the section that holds a command's own settings."""
+    return _BORROWED.get(command, command)
+
+
+@cache
+def offered(command: str) -> dict[str, Setting]:
+    """The settings that a command has as flags, or its function as keywords, by their names."""
+    return {setting.name: setting for setting in _bearing_on(section_of(command)) if command in setting.offer.commands}
+
+
+def dotted(command: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """A command's options under their dotted keys. None means that an option was not given."""
+    return {offered(command)[name].key: value for name, value in options.items() if value is not None}
+
+
+def deciding_results(config: Config, *sections: str) -> dict[str, Any]:
+    """The settings that can change the results of these jobs, by dotted key.
+
+    Saved work is reused only where all of these are the same. A new setting is among them unless it is declared
+    with `affects_results=False`, so forgetting to think about it can never resume stale work.
+    """
+    values = {}
+    for setting in _bearing_on(*sections):
+        if setting.offer.affects_results:
+            *headings, name = setting.key.split(".")
+            section: Any = config
+            for heading in headings:
+                section = getattr(section, heading)
+            values[setting.key] = section.model_dump(mode="json", include={name})[name]
+    return values
+
+
+def _bearing_on(*sections: str) -> list[Setting]:
+    """The settings of these jobs' own sections, and those that all jobs share."""
+    others = set(JOB_SECTIONS) - set(sections)
+    return [setting for setting in settings_of(Config) if setting.key.partition(".")[0] not in others]

@@ -1,0 +1,69 @@
+"""Every method by its name, and what the rest of the package needs to know of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from emuray.config.sections import Method
+from emuray.core.executor import Executor
+from emuray.methods.guided.emulator import RoutingEmulator
+from emuray.methods.mixture.emulator import MixtureEmulator
+from emuray.methods.problem import Emulator, Problem
+
+Fitter = Callable[[Problem, Executor, str], Emulator]  # the last argument is the method's name
+
+
+@dataclass(frozen=True)
+class Entry:
+    """How a method is fitted. A form that it lacks is None.
+
+    Attributes:
+        plain: Fits it to known footprints alone.
+        with_guides: Fits it where there are guides too.
+        as_published: Fits it with the paper's steps, and nothing added.
+        cost: Its time for a target, as a share of the time of a method with a network.
+    """
+
+    plain: Fitter | None
+    with_guides: Fitter | None = None
+    as_published: Fitter | None = None
+    cost: float = 1.0
+
+
+def _fit_as_published(problem: Problem, executor: Executor, method: str) -> Emulator:
+    """The paper's method, which is imported late because gpytorch is slow to import."""
+    from emuray.methods.latent.as_published import LatentEmulator
+
+    return LatentEmulator.fit(problem, executor, method)
+
+
+METHODS: dict[Method | str, Entry] = {
+    "auto": Entry(MixtureEmulator.fit, with_guides=RoutingEmulator.fit),
+    "blend": Entry(MixtureEmulator.fit),
+    "cvae": Entry(MixtureEmulator.fit, as_published=_fit_as_published),
+    "eof": Entry(MixtureEmulator.fit, as_published=_fit_as_published),
+    "guided": Entry(None, with_guides=RoutingEmulator.fit),
+    "linear": Entry(MixtureEmulator.fit, cost=0.15),
+    "nearest": Entry(MixtureEmulator.fit, cost=0.15),
+}
+
+
+def is_as_published(problem: Problem, method: str) -> bool:
+    """Whether the paper's steps are wanted, and this method has them."""
+    return problem.as_published and METHODS[method].as_published is not None
+
+
+def fit(problem: Problem, method: str, executor: Executor) -> Emulator:
+    """Fit the form of a method that suits the problem."""
+    entry = METHODS[method]
+    fitter = entry.plain
+    if problem.guides is not None:
+        fitter = entry.with_guides
+    elif is_as_published(problem, method):
+        fitter = entry.as_published
+    assert fitter is not None, "the jobs refuse such a request before they read anything"
+    return fitter(problem, executor, method)
+
+
+def having(form: str) -> str:
+    """The names of the methods that have a form of `Entry`, for a message."""
+    return " or ".join(name for name, entry in METHODS.items() if getattr(entry, form))
