@@ -34,7 +34,8 @@ def has_shared() -> bool:
 
 def footprints(dataset: xr.Dataset) -> Footprints:
     """From a Dataset in the emuray layout."""
-    height, duration = dataset.get("release_height", np.nan), dataset.attrs.get("release_seconds", np.nan)
+    height = dataset.get("release_height", np.nan)
+    duration = dataset.attrs.get("release_seconds", np.nan)
     receptors = Receptors.of(
         dataset.time.values, dataset.release_lat, dataset.release_lon, height, dataset.site.values, duration
     )
@@ -90,7 +91,8 @@ def write_job(count: int, shape: tuple[int, int] = (128, 128)) -> str:
     """known.nc, dense and padded to `shape`, and as many targets midway between. Returns the command for them."""
     known = towers(count)
     grid, padding = padded(known.grid, shape)
-    store, parts = _Dense(known, padding), blocks(np.arange(count), grid.size)
+    store = _Dense(known, padding)
+    parts = blocks(np.arange(count), grid.size)
     packs = ((rows, Packed.deflated({"footprint": store[rows]})) for rows in parts)
     layout.write(Path("known.nc"), layout.Header(grid, known.receptors, known.units, {}), packs)
     targets = {"time": known.receptors.time + np.timedelta64(1, "h"), "site": known.receptors.site}
@@ -100,10 +102,12 @@ def write_job(count: int, shape: tuple[int, int] = (128, 128)) -> str:
 
 def write_soundings(count: int) -> str:
     """A satellite's overpasses of 1000 soundings, a quarter of them known. The grid is tiny, so that many fit."""
-    rng, (overpass, number) = np.random.default_rng(0), np.divmod(np.arange(count), 1000)
+    rng = np.random.default_rng(0)
+    overpass, number = np.divmod(np.arange(count), 1000)
     time = np.datetime64("2020-01-01") + overpass * np.timedelta64(100, "m") + number // 8 * np.timedelta64(1, "s")
     targets = pd.DataFrame({"time": time, "lat": rng.uniform(41, 46, count), "lon": rng.uniform(1, 6, count)})
-    grid, known = Grid(40 + np.arange(16) / 2, np.arange(16) / 2), Receptors.of(**targets[::4])
+    grid = Grid(40 + np.arange(16) / 2, np.arange(16) / 2)
+    known = Receptors.of(**targets[::4])
     parts = blocks(np.arange(len(known)), grid.size)
     packs = ((rows, Packed.deflated({"footprint": rng.random((rows.size, *grid.shape), "f4")})) for rows in parts)
     layout.write(Path("known.nc"), layout.Header(grid, known, Units(MOLAR), {}), packs)

@@ -20,7 +20,8 @@ from emuray.methods import registry
 from emuray.methods.problem import Problem
 from emuray.runtime.workers import one_thread
 
-FULL, FEW = 8000, 125
+FULL = 8000
+FEW = 125
 SHARING = 48  # releases in one run
 
 
@@ -84,5 +85,6 @@ def saving() -> Results:
         return (sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before) / count
 
     for count in (SHARING, 1):
-        full, few = seconds(count, FULL), seconds(count, FEW)
+        full = seconds(count, FULL)
+        few = seconds(count, FEW)
         yield {"releases_a_run": count, "full_seconds": full, "guide_seconds": few, "saving": full / few}

@@ -25,13 +25,15 @@ from emuray.evaluation.inversion import NOISE, PRIOR_SD, regions
 from emuray.io.footprints.writers import netcdf
 
 ROOT = Path(__file__).parents[1]
-KEEP_EVERY, DRAWS = 4, 8
+KEEP_EVERY = 4
+DRAWS = 8
 SITES = ("TAC", "MHD")  # OpenGHG stores observations only under codes that it lists
 
 
 def rhime() -> Results:
     """`make rhime` installs RHIME, and names its Python in RHIME_PYTHON."""
-    if not (python := os.environ.get("RHIME_PYTHON")):
+    python = os.environ.get("RHIME_PYTHON")
+    if not python:
         print("skipped: run it with `make rhime`", file=sys.stderr)
     elif data.has_shared():
         series = data.SHARED / "data" / "series"
@@ -46,7 +48,8 @@ def invert(truth: xr.Dataset, guides: xr.Dataset | None, python: str, draws: int
         return runs.assign(site=("receptor", [codes[name] for name in runs.site.values]))
 
     truth = renamed(truth)
-    scales, flux = _world(truth, draws), Path("flux.nc")
+    scales = _world(truth, draws)
+    flux = Path("flux.nc")
     known = truth.isel(receptor=thin(data.footprints(truth).receptors, KEEP_EVERY).known)
     paris: dict[str, Any] = {"format": "paris", "domain": "BOX"}
     emuray.convert(truth, "true", **paris)
@@ -76,11 +79,10 @@ def invert(truth: xr.Dataset, guides: xr.Dataset | None, python: str, draws: int
 
 def _world(truth: xr.Dataset, draws: int) -> Array:
     """Write the prior, its regions and the observations in ppb. Returns the true scalings (draw, region)."""
-    rng, coords = np.random.default_rng(0), {name: truth[name].values for name in ("lat", "lon")}
-    flux, year = (
-        10 * synthetic_flux(truth.footprint.shape[1:]),
-        truth.time.values.min().astype("M8[Y]").astype("M8[ns]"),
-    )
+    rng = np.random.default_rng(0)
+    coords = {name: truth[name].values for name in ("lat", "lon")}
+    flux = 10 * synthetic_flux(truth.footprint.shape[1:])
+    year = truth.time.values.min().astype("M8[Y]").astype("M8[ns]")
     labels = regions(flux * truth.footprint.values.sum(0))
     Path("basis/BOX").mkdir(parents=True)
     for name, values, path in (("flux", flux, "flux.nc"), ("basis", labels + 1, "basis/BOX/regions_BOX.nc")):
@@ -89,7 +91,8 @@ def _world(truth: xr.Dataset, draws: int) -> Array:
             path
         )
     sensitivity = 1e9 * np.array([np.bincount(labels.ravel(), (flux * x).ravel()) for x in truth.footprint.values])
-    scales, noise = rng.normal(1, PRIOR_SD, (draws, labels.max() + 1)), NOISE * sensitivity.sum(1).mean()
+    scales = rng.normal(1, PRIOR_SD, (draws, labels.max() + 1))
+    noise = NOISE * sensitivity.sum(1).mean()
     observed = rng.normal(scales @ sensitivity.T, noise)
     rows = xr.Dataset(
         {"observed": (("draw", "row"), observed)}, {name: ("row", truth[name].values) for name in ("site", "time")}
@@ -147,7 +150,8 @@ def _layered() -> Iterator[tuple[str, Path]]:
 def layered_month() -> Results:
     """A month on the European grid with its layers and an hourly flux, beside the same with the layers dropped."""
     known = data.towers(4 * 372)
-    known, grid = known.select(np.arange(0, len(known), 4)), data.padded(known.grid, data.EUROPE)[0]
+    grid = data.padded(known.grid, data.EUROPE)[0]
+    known = known.select(np.arange(0, len(known), 4))
     north, east = grid.place(known.receptors.lat[0], known.receptors.lon[0]).offsets()
     age = np.hypot(north[:, None], east) / 1.5  # in hours: each layer is a band of distance, and they overlap
     shares = np.exp(-np.square((np.minimum(age, 26)[..., None] - np.arange(25)) / (1 + 0.1 * np.arange(25))))
@@ -161,14 +165,16 @@ def layered_month() -> Results:
         parts = file.createVariable(
             "fp_HiTRes", "f4", (*whole.dimensions, "H_back"), chunksizes=(60, 47, 12, 13), **options
         )  # type: ignore[call-overload]
-        whole.units, padding = MOLAR, data.padded(known.grid, data.EUROPE)[1]
+        whole.units = MOLAR
+        padding = data.padded(known.grid, data.EUROPE)[1]
         for first in range(0, len(known), 12):
             values = np.pad(known.read(slice(first, first + 12)), [(0, 0), *padding]).transpose(1, 2, 0)
             whole[..., first : first + 12] = values
             parts[:, :, first : first + 12] = values[..., None] * (shares / shares.sum(-1, keepdims=True))[:, :, None]
     daily_cycle(grid.lat, grid.lon, *known.receptors.time[[0, -1]]).to_netcdf("flux.nc")
     line = "emulate known.nc --every 1h --flux flux.nc -o out.nc"
-    plain, cost = command(f"{line} --layers drop"), command(line)
+    plain = command(f"{line} --layers drop")
+    cost = command(line)
     yield {
         **cost._asdict(),
         "time_ratio": cost.seconds / plain.seconds,

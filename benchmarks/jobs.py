@@ -36,7 +36,8 @@ def paper() -> Results:
 def europe() -> Results:
     """Half a month on NAME's European grid."""
     job = data.write_job(372, data.EUROPE)
-    auto, cvae = (command(f"{job} --method {method} -o out.nc") for method in ("auto", "cvae"))
+    auto = command(f"{job} --method auto -o out.nc")
+    cvae = command(f"{job} --method cvae -o out.nc")
     yield {"method": "auto", **auto._asdict()}
     yield {"method": "cvae", **cvae._asdict(), "ratio_to_auto": cvae.seconds / auto.seconds}
 
@@ -44,7 +45,8 @@ def europe() -> Results:
 def workers() -> Results:
     """Three times the paper's job to Zarr, by one worker and by two."""
     job = data.write_job(3 * data.PAPER)
-    one, two = (command(f"{job} -o out-{cpus}.zarr --cpus {cpus}") for cpus in (1, 2))
+    one = command(f"{job} -o out-{1}.zarr --cpus {1}")
+    two = command(f"{job} -o out-{2}.zarr --cpus {2}")
     yield {"one_worker_seconds": one.seconds, **two._asdict(), "speed_up": one.seconds / two.seconds}
 
 

@@ -24,7 +24,8 @@ LATER = np.array([0, 0, 1.0])
 
 def regrid() -> Results:
     """The Monte Carlo step, and how far four-node weighting lies from weighting all nodes."""
-    known, model = data.towers(200), load_model()
+    known = data.towers(200)
+    model = load_model()
     problem = Problem(known.select(np.arange(len(known)) // 4 % 2 == 0), known.receptors[4::8], model)
     with one_thread():
         emulator = LatentEmulator.fit(problem, InProcess(), "cvae")
@@ -80,7 +81,8 @@ def _regress(points: Array, values: Array) -> Array:
 
 def _features(count: int) -> tuple[Array, Array]:
     """Points (count, 3), and the CVAE's features with the angle's cosine and sine (count, feature)."""
-    known, model = data.towers(count), load_model()
+    known = data.towers(count)
+    model = load_model()
     _, first, repeat = np.unique(known.index, return_index=True, return_inverse=True)
     encoding = Problem(known, known.receptors, model), "cvae", [typical_peak(known.read(first).max((1, 2)))]
     features = encode(encoding, first).features[:, 0]

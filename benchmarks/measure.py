@@ -38,7 +38,9 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def command(line: str, checkout: str | None = None) -> Cost:
     """A whole `emuray` process, of this or another checkout, with all that it starts. Memory is Linux's peak."""
-    started, peaks, cpu = time.perf_counter(), dict[int, int](), dict[int, float]()
+    started = time.perf_counter()
+    peaks: dict[int, int] = {}
+    cpu: dict[int, float] = {}
     settings = os.environ | ({"PYTHONPATH": checkout} if checkout else {})
     with open("log", "w") as log:
         words = [sys.executable, "-m", "emuray", *shlex.split(line)]
@@ -53,8 +55,10 @@ def command(line: str, checkout: str | None = None) -> Cost:
                 driver.wait(0.5)
     if driver.returncode:
         sys.exit(f"emuray {line} failed:\n{Path('log').read_text()}")
-    seconds, core_seconds = time.perf_counter() - started, sum(cpu.values())
-    own, others = peaks.pop(driver.pid) / 1024, max(peaks.values(), default=0) / 1024
+    seconds = time.perf_counter() - started
+    core_seconds = sum(cpu.values())
+    own = peaks.pop(driver.pid) / 1024
+    others = max(peaks.values(), default=0) / 1024
     return Cost(seconds, max(own, others), core_seconds, cpu[driver.pid] / (core_seconds or 1), own, others)
 
 

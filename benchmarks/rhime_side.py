@@ -74,7 +74,8 @@ def main(folder: Path, ways: list[str]) -> None:
     )
     results = {}
     for way in ways:
-        given, posteriors = merged if way == "exact" else add_to_rhime(merged, folder, inflate=way == "added"), []
+        given = merged if way == "exact" else add_to_rhime(merged, folder, inflate=way == "added")
+        posteriors = []
         for draw in world["draw"].values:
             fp_all = dict(given.fp_all)
             for site in given.sites:

@@ -77,7 +77,8 @@ def ablation() -> Results:
 
 def _ablate(series: xr.Dataset, keep_every: int) -> dict[str, float]:
     """Squared errors, and those of square roots, over linear's."""
-    everything, model = data.footprints(series), load_model()
+    everything = data.footprints(series)
+    model = load_model()
     holdout = thin(everything.receptors, keep_every)
     hidden = everything.select(np.sort(np.random.default_rng(0).permutation(holdout.hidden)[:ABLATED]))
     problem = Problem(everything.select(holdout.known), hidden.receptors, model)
@@ -93,7 +94,8 @@ def _ablate(series: xr.Dataset, keep_every: int) -> dict[str, float]:
     found["two_neighbours"] = raw("blend", replace(near, used=near.weight > 0))
     with patch("emuray.methods.blend.carrying.register", no_flow):
         found["no_flow"] = raw("blend")
-    ratios, truth = dict[str, float](), hidden.read()
+    ratios: dict[str, float] = {}
+    truth = hidden.read()
     for score, transform in (("mse", np.asarray), ("root", np.sqrt)):
         errors = {name: float(np.square(transform(x) - transform(truth)).sum(dtype="f8")) for name, x in found.items()}
         ratios |= {f"{name}_{score}": error / errors["linear"] for name, error in errors.items() if name != "linear"}
@@ -109,11 +111,13 @@ def suggest() -> Results:
         receptors = data.footprints(series).receptors
         if receptors.scattered:
             ranks = np.random.default_rng(0).permutation(len(receptors)) / len(receptors)
-            holdout, plain = hide(ranks >= 1 / 6), np.flatnonzero((ranks >= 1 / 6) & (ranks < 2 / 9))
+            holdout = hide(ranks >= 1 / 6)
+            plain = np.flatnonzero((ranks >= 1 / 6) & (ranks < 2 / 9))
         else:
             holdout = thin(receptors, 6)
             plain = np.intersect1d(thin(receptors, 18, 9).known, holdout.hidden)
-        errors, truth = [], series.isel(receptor=holdout.hidden)
+        errors = []
+        truth = series.isel(receptor=holdout.hidden)
         chosen = emuray.suggest(series.isel(receptor=holdout.known), truth, n=plain.size)
         suggested = ReceptorIndex(receptors).row_of(receptors.of(chosen.time, chosen.lat, chosen.lon, site=chosen.site))
         for extra in (plain, suggested):

@@ -33,5 +33,6 @@ def warn(message: str) -> None:
 
 def refuse_url(path: object, allowed: Iterable[str] = ()) -> None:
     """A URL would otherwise be taken for a folder named after its scheme."""
-    if (found := re.match(r"([a-z][a-z0-9+.-]+):/+(.*)", str(path), re.IGNORECASE)) and found[1] not in allowed:
+    found = re.match(r"([a-z][a-z0-9+.-]+):/+(.*)", str(path), re.IGNORECASE)
+    if found and found[1] not in allowed:
         raise InputError(f"{found[1]}://{found[2]}: {found[1]}:// URLs are not supported here")

@@ -60,11 +60,9 @@ def mole_fractions(emulated: xr.Dataset) -> Figure:
     """The series of `emulate(..., flux=...)`, for up to eight inlets, with 90 % bands."""
     if "mole_fraction" not in emulated:
         raise InputError("the dataset has no mole_fraction: emulate it with a flux")
-    receptors, mean, sd = (
-        _receptors(emulated),
-        1e9 * emulated.mole_fraction.values,
-        1e9 * emulated.mole_fraction_sd.values,
-    )
+    receptors = _receptors(emulated)
+    mean = 1e9 * emulated.mole_fraction.values
+    sd = 1e9 * emulated.mole_fraction_sd.values
     series = {
         receptors.label(rows[0]): charts.MoleSeries(receptors.time[rows], mean[rows], sd[rows])
         for rows in receptors.series_rows()[:8]

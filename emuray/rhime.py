@@ -36,7 +36,8 @@ def add_to_rhime(merged: Merged, files: str | Path | Sequence[str | Path], *, in
     paths = [Path(files)] if isinstance(files, str | Path) else list(map(Path, files))
     parts = [found for path in paths for found in _read(path)]
     each = [_series(parts, site, paths[0]) for site in merged.sites]
-    releases, firsts = xr.concat(each, "time"), np.cumsum([0, *(series["time"].size for series in each)])
+    releases = xr.concat(each, "time")
+    firsts = np.cumsum([0, *(series["time"].size for series in each)])
     spans = {
         site: [first + _span(series, time, period, site) for time in merged.fp_all[site]["time"].values]
         for site, period, series, first in zip(merged.sites, merged.averaging_period, each, firsts, strict=False)
@@ -53,7 +54,8 @@ def add_to_rhime(merged: Merged, files: str | Path | Sequence[str | Path], *, in
 
     fp_all = dict(merged.fp_all)
     for site, observations in spans.items():
-        data, values = fp_all[site], np.sqrt([variance(rows) for rows in observations]) / fp_all[".units"]
+        data = fp_all[site]
+        values = np.sqrt([variance(rows) for rows in observations]) / fp_all[".units"]
         if "mf_emulation_error" in data:
             raise InputError(f"the emulation error has been added to {site} already")
         added = xr.DataArray(values, {"time": data["time"]}, attrs={"units": data["mf_error"].attrs.get("units")})
@@ -78,7 +80,8 @@ def _read(path: Path) -> Iterator[xr.Dataset]:
 
 def _series(parts: list[xr.Dataset], site: str, where: Path) -> xr.Dataset:
     """The releases of one site, in order of time."""
-    if not (own := [found for found in parts if found.attrs.get("site", "").lower() == site.lower()]):
+    own = [found for found in parts if found.attrs.get("site", "").lower() == site.lower()]
+    if not own:
         raise InputError(f"{where}: no file is of the site {site}")
     if len({found.attrs.get("inlet_height") for found in own}) > 1:
         raise InputError(f"{where}: {site} has several inlets: give only the files of the one that RHIME uses")

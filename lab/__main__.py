@@ -17,7 +17,8 @@ def worlds(patterns: list[str], winds: Path, data: Path) -> list[argparse.Namesp
     ]
     chosen = [world for world in listed if any(fnmatch(world.out.as_posix(), pattern) for pattern in patterns)]
     for world in chosen:
-        world.out, world.winds = data / world.out, winds / world.winds
+        world.out = data / world.out
+        world.winds = winds / world.winds
     return chosen
 
 
@@ -27,7 +28,8 @@ if __name__ == "__main__":
     parser.add_argument("--winds", type=Path, default=HERE / "winds")
     parser.add_argument("--data", type=Path, default=HERE / "data")
     given = parser.parse_args()
-    if not (wanted := worlds(given.patterns, given.winds, given.data)):
+    wanted = worlds(given.patterns, given.winds, given.data)
+    if not wanted:
         parser.error("no world of worlds.txt matches")
     for settings in wanted:
         if not Path(f"{settings.out}.nc").exists():

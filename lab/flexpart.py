@@ -61,7 +61,8 @@ def run(folder: Path, weather: Path, out: Output, releases: list[Release], text:
     def stamp(time: pd.Timestamp) -> str:
         return f"{time:%Y%m%d %H%M%S}"
 
-    end, every = max(r.end for r in releases).ceil("h"), out.slice_hours * HOUR
+    end = max(r.end for r in releases).ceil("h")
+    every = out.slice_hours * HOUR
     # Whole slices only: FLEXPART never writes a last partial one.
     begin = end - np.ceil((end - min(r.start for r in releases) + out.back_hours * HOUR) / every) * every
     # FLEXPART 9 reads these by their order; the names are comments.

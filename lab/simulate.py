@@ -22,7 +22,9 @@ from lab.weather import World, write_weather
 
 MOST_PARTICLES = 1_400_000  # alive at once in one run
 KM_PER_DEGREE = 111.2
-OVERPASS_HOUR, COLUMN_M = 13.5, 3000.0  # a satellite's local time, and the depth of its columns
+# a satellite's local time, and the depth of its columns
+OVERPASS_HOUR = 13.5
+COLUMN_M = 3000.0
 SOUNDING = pd.Timedelta(minutes=15)
 SOURCE = "FLEXPART 9.02 on archived large-scale winds, with invented small scales and flat terrain. Not for inversions."
 
@@ -58,7 +60,9 @@ def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
 
 def receptors(settings: argparse.Namespace, first: pd.Timestamp) -> pd.DataFrame:
     """Towers in series, or with --soundings a patch of satellite columns a day."""
-    rng, (lon, lat), rows = np.random.default_rng(settings.seed), settings.at, list[tuple[object, ...]]()
+    rng = np.random.default_rng(settings.seed)
+    lon, lat = settings.at
+    rows: list[tuple[object, ...]] = []
     reach = settings.spread * np.array([1 / np.cos(np.radians(lat)), 1]) / KM_PER_DEGREE
     if settings.soundings:
         side = np.linspace(-1, 1, settings.soundings)
@@ -77,7 +81,9 @@ def receptors(settings: argparse.Namespace, first: pd.Timestamp) -> pd.DataFrame
 
 def simulate(settings: argparse.Namespace) -> list[Path]:
     """Make the weather, run FLEXPART, and return the files written. The first is written last."""
-    lead, counts, (lon, lat) = settings.back + 12, [int(n) for n in settings.particles], settings.at
+    lead = settings.back + 12
+    counts = [int(n) for n in settings.particles]
+    lon, lat = settings.at
     hours = lead + 24 * settings.days + (48 if settings.soundings else 0)
     world = World(
         settings.winds,
@@ -90,7 +96,8 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
         settings.cloud,
         settings.seed,
     )
-    table, usual = receptors(settings, world.times[lead]), flexpart.Output(lon, lat)
+    table = receptors(settings, world.times[lead])
+    usual = flexpart.Output(lon, lat)
     output = flexpart.Output(
         lon, lat, usual.cells, usual.dlon / settings.zoom, usual.dlat / settings.zoom, settings.back, settings.step
     )

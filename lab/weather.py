@@ -19,8 +19,12 @@ from emuray.core.grid import Array
 from emuray.errors import InputError
 
 STEP = 0.5  # degrees
-HALF_WIDTH, HALF_HEIGHT = 24, 16  # degrees
-METRES_PER_DEGREE, SURFACE_PRESSURE, SCALE_HEIGHT = 111195.0, 101325.0, 8200.0
+# degrees
+HALF_WIDTH = 24
+HALF_HEIGHT = 16
+METRES_PER_DEGREE = 111195.0
+SURFACE_PRESSURE = 101325.0
+SCALE_HEIGHT = 8200.0
 INTERFACES = np.array([0, 20, 60, 130, 230, 370, 560, 800, 1100, 1450, 1900, 2500, 3400, 5000, 7500, 11000, 16000.0])
 SIGMA = np.append(np.exp(-INTERFACES / SCALE_HEIGHT), 0)  # at the interfaces, surface first
 MID_SIGMA = (SIGMA[1:] + SIGMA[:-1]) / 2
@@ -28,11 +32,27 @@ MID_HEIGHT = -SCALE_HEIGHT * np.log(MID_SIGMA)
 LAYERS = ((50, 500), (400, 2500))  # m: the heights over which each further wind sets in
 SHEAR = 3.0  # m/s: RMS of each component of the invented synoptic wind aloft
 HEIGHT_850 = -SCALE_HEIGHT * np.log(85000 / SURFACE_PRESSURE)
-ROUGHNESS_LAND, ROUGHNESS_SEA, KARMAN = 0.15, 2e-4, 0.4  # in m, and von Kármán's constant
+# in m, and von Kármán's constant
+ROUGHNESS_LAND = 0.15
+ROUGHNESS_SEA = 2e-4
+KARMAN = 0.4
 # ECMWF's codes, by which FLEXPART finds each field.
-TEMPERATURE, U, V, HUMIDITY, OMEGA = 130, 131, 132, 133, 135
-PRESSURE, SEA_PRESSURE, U10, V10, T2, DEW_POINT = 134, 151, 165, 166, 167, 168
-HEAT_FLUX, STRESS_EAST, STRESS_NORTH, LAND, SUNSHINE = 146, 180, 181, 172, 176
+TEMPERATURE = 130
+U = 131
+V = 132
+HUMIDITY = 133
+OMEGA = 135
+PRESSURE = 134
+SEA_PRESSURE = 151
+U10 = 165
+V10 = 166
+T2 = 167
+DEW_POINT = 168
+HEAT_FLUX = 146
+STRESS_EAST = 180
+STRESS_NORTH = 181
+LAND = 172
+SUNSHINE = 176
 UNUSED = (129, 160, 141, 142, 143, 164)  # orography and its sd, snow, two kinds of rain, and cloud
 
 
@@ -84,13 +104,15 @@ def write_weather(world: World, folder: Path) -> None:
     aloft = np.clip(np.log(MID_HEIGHT / 10) / np.log(HEIGHT_850 / 10), 0, 1)[:, None, None]
 
     folder.mkdir(parents=True, exist_ok=True)
-    message, listing = _template(lat, lon), ["DATE     TIME        FILENAME\n\n"]
+    message = _template(lat, lon)
+    listing = ["DATE     TIME        FILENAME\n\n"]
     for n, time in enumerate(world.times):
         wind10 = low[n] + 0.6 * eddies[0][n]
         wind = wind10 + aloft * (high[n] + eddies[0][n] - wind10)
         wind = wind + middle * (eddies[1][n] + 0.6 * shears[0][n]) + upper_air * (eddies[2][n] + shears[1][n])
         clear = 1 - 0.75 * cloud[n]
-        sun, heat = (clear * _sun(time, lats, lons - 15 * lag) for lag in (0, 2))
+        sun = clear * _sun(time, lats, lons - 15 * 0)
+        heat = clear * _sun(time, lats, lons - 15 * 2)
         # Potential temperature: 4 K/km, under a mixed layer by day and an inversion on clear, calm nights.
         mixed = (land * 9 * heat + (1 - land) * 2) * patchiness[n]
         inversion = land * 6 * clear * patchiness[n] * np.clip(1 - heat / 0.12, 0, 1) / (1 + (abs(wind10) / 5) ** 2)
@@ -164,7 +186,8 @@ def _real_winds(world: World, lat: Array, lon: Array) -> list[Array]:
 def _sun(time: pd.Timestamp, lats: Array, lons: Array) -> Array:
     """Sine of the sun's elevation, and 0 at night."""
     declination = np.radians(-23.44) * np.cos(2 * np.pi * (time.day_of_year + 10) / 365)
-    lats, angle = np.radians(lats), np.radians(15 * (time.hour - 12) + lons)
+    lats = np.radians(lats)
+    angle = np.radians(15 * (time.hour - 12) + lons)
     return np.maximum(np.sin(lats) * np.sin(declination) + np.cos(lats) * np.cos(declination) * np.cos(angle), 0)
 
 

@@ -25,7 +25,8 @@ def gather(paths: Iterable[Path]) -> xr.Dataset:
                     eccodes.codes_get(message, "typeOfLevel") == "isobaricInhPa"
                 )
                 if name := FIELDS.get((eccodes.codes_get(message, "shortName"), level)):
-                    date, clock = (eccodes.codes_get(message, key) for key in ("validityDate", "validityTime"))
+                    date = eccodes.codes_get(message, "validityDate")
+                    clock = eccodes.codes_get(message, "validityTime")
                     found.setdefault(name, {})[pd.Timestamp(f"{date}T{clock:04d}")] = _field(message, path)
                 eccodes.codes_release(message)
     if not {"u10", "v10"} <= found.keys():
@@ -38,12 +39,13 @@ def gather(paths: Iterable[Path]) -> xr.Dataset:
 
 def _field(message: int, path: Path) -> xr.DataArray:
     """One message's values, on longitudes from 0 for the globe, and from -180 for a region."""
-    if (kind := eccodes.codes_get(message, "gridType")) != "regular_ll":
+    kind = eccodes.codes_get(message, "gridType")
+    if kind != "regular_ll":
         raise InputError(f"{path}: its grid is {kind}: regrid it to latitudes and longitudes first")
     shape = eccodes.codes_get(message, "Nj"), eccodes.codes_get(message, "Ni")
-    lat, lon, values = (
-        eccodes.codes_get_array(message, key).reshape(shape) for key in ("latitudes", "longitudes", "values")
-    )
+    lat = eccodes.codes_get_array(message, "latitudes").reshape(shape)
+    lon = eccodes.codes_get_array(message, "longitudes").reshape(shape)
+    values = eccodes.codes_get_array(message, "values").reshape(shape)
     whole = np.ptp(lon) > 350
     lon = lon[0] % 360 if whole else (lon[0] + 180) % 360 - 180
     return xr.DataArray(values.astype("f4"), {"lat": lat[:, 0], "lon": lon})

@@ -11,10 +11,12 @@ from emuray.core.model import Model
 from emuray.core.prediction import PLUME, Estimate
 
 # These networks learned their sd in the plume alone, so it is reshaped by constants that fit their training series.
-CELL_GAIN, TOTAL_GAIN = 0.82, 0.85
+CELL_GAIN = 0.82
+TOTAL_GAIN = 0.85
 LEAST_VARIATION = 0.7  # Above this ratio of the plume's sd to its mean, the sd is damped.
 DAMPING_POWER = 0.25
-TAPER_SD, TAPER_POWER = 0.3, 0.75
+TAPER_SD = 0.3
+TAPER_POWER = 0.75
 SHORTEST_TRAINED_HOURS = 2.0
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from emuray.core.grid import Array
 
-HOUR, DAY = np.timedelta64(3600, "s"), np.timedelta64(86400, "s")
+HOUR = np.timedelta64(3600, "s")
+DAY = np.timedelta64(86400, "s")
 # An hour is sampled at these moments, which is exact for fluxes whose steps are multiples of five minutes.
 MOMENTS = np.arange(150, 3600, 300).astype("m8[s]")
 
@@ -32,7 +33,8 @@ class TimeAxis:
 
     def covers(self, time: Array) -> Array:
         """Whether each time is in a period."""
-        moved, step = self._moved(time), self.step(time)
+        moved = self._moved(time)
+        step = self.step(time)
         return (self.starts[step] <= moved) & (moved < self.ends[step])
 
     def _moved(self, time: Array) -> Array:

@@ -83,7 +83,8 @@ class Footprints:
 
 def joined(first: Footprints, second: Footprints) -> Footprints:
     """Two sets on one grid and in one unit, end to end, without copying their values. Layers stay if both have them."""
-    receptors, indexes = Receptors.concat([first.receptors, second.receptors]), (first.index, second.index)
+    receptors = Receptors.concat([first.receptors, second.receptors])
+    indexes = (first.index, second.index)
     layers = None
     if first.layers and second.layers and first.hours_back == second.hours_back:
         layers = JoinedRows((first.layers, second.layers), indexes, first.layers.shape)

@@ -84,7 +84,8 @@ class Grid:
     def place(self, lat: float, lon: float) -> "Placement":
         """The grid as seen from a receptor."""
         row, col = self.index(lat, lon)
-        height, width = self.dlat, self.dlon * max(np.cos(np.radians(lat)), 0.05)
+        height = self.dlat
+        width = self.dlon * max(np.cos(np.radians(lat)), 0.05)
         side = np.sqrt(height * width)
         return Placement(
             self.shape, float(row), float(col), float(height / side), float(width / side), float(side * KM_PER_DEGREE)
@@ -155,7 +156,8 @@ def orient(lat: Array, lon: Array) -> tuple[Grid, Array, Array]:
     Returns:
         The grid, and the orders of the rows and of the columns that bring data onto it.
     """
-    lat, lon = np.asarray(lat, np.float64), np.asarray(lon, np.float64)
+    lat = np.asarray(lat, np.float64)
+    lon = np.asarray(lon, np.float64)
     rows, cols = np.argsort(lat), np.argsort(lon)
     lon = lon[cols]
     steps = np.diff(lon)

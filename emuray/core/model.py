@@ -58,5 +58,6 @@ def receptor_keys(receptors: Receptors) -> Array:
     """(receptor,) numbers made of the minute and of the position to 0.01°, whatever the grid and units."""
     minute = np.round(60 * receptors.hours).astype(np.int64)
     # The offset keeps round coordinates away from the edges, where single precision could tip them.
-    north, east = (np.round(100 * x + 0.123).astype(np.int64) for x in (receptors.lat + 90, receptors.lon % 360))
+    north = np.round(100 * (receptors.lat + 90) + 0.123).astype(np.int64)
+    east = np.round(100 * (receptors.lon % 360) + 0.123).astype(np.int64)
     return (minute * 18_001 + north) * 36_001 + east

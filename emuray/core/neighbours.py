@@ -16,7 +16,8 @@ from emuray.errors import InputError
 # Weather moves at roughly this speed, which makes distance and time comparable.
 KM_PER_HOUR = 60.0
 # A target this near a known position is at it. CSVs round coordinates; a shared name excuses more.
-AT_SITE_KM, AT_NAMED_SITE_KM = 0.1, 2.0
+AT_SITE_KM = 0.1
+AT_NAMED_SITE_KM = 2.0
 SAME_INLET_M = 0.5
 AT_PASSING_KM = 0.02  # A target must be this near a place that was visited once, or by a platform that moves.
 # Footprints change evenly with a receptor's level, log(height + MIXED_M): little within the mixed layer, and much
@@ -28,7 +29,8 @@ CONCURRENT_HOURS = 0.1  # soundings of one overpass count as simultaneous
 MOST_CONCURRENT = 64  # with more at one instant, those that matter are among the nearest anyway
 # A satellite may return to a place days later. Its series there counts for nothing if the gap is at least these hours,
 # and another receptor is so many times nearer.
-REVISIT_HOURS, REVISIT_RATIO = 6.0, 8.0
+REVISIT_HOURS = 6.0
+REVISIT_RATIO = 8.0
 SLOTS = 8  # A target has this many neighbours at the most.
 
 
@@ -99,7 +101,8 @@ class ReceptorIndex:
         firsts = targets[order[np.diff(targets.series[order], prepend=-1) > 0]]
         # Soundings are a series each, so the plain cases are settled together: no inlet near, or just one.
         km, near = self._inlet_tree.query(cartesian(firsts), 2)
-        nearest, named = near[:, 0], np.isin(firsts.names, self._fixed_names) & (km[:, 0] <= AT_NAMED_SITE_KM)
+        nearest = near[:, 0]
+        named = np.isin(firsts.names, self._fixed_names) & (km[:, 0] <= AT_NAMED_SITE_KM)
         at_one = (km[:, 0] <= self._reach[nearest]) & (km[:, 1] > AT_SITE_KM)
         at_one &= ~(np.abs(self.inlets.height[nearest] - firsts.height) > SAME_INLET_M)
         found = np.where(at_one, nearest, -1)
@@ -114,7 +117,8 @@ class ReceptorIndex:
         distance = np.linalg.norm(self._inlet_tree.data[near] - point, axis=1)
         named = (self.inlets.names[near] == target.names[0]) & (target.site[0] != "") & self._fixed[near]
         here = named if named.any() else distance <= self._reach[near]
-        near, distance = near[here], distance[here]
+        near = near[here]
+        distance = distance[here]
         if not near.size:
             return -1
         heights = self.inlets.height[near]
@@ -155,7 +159,8 @@ class ReceptorIndex:
         lengths = self.inlets.duration
         if np.ptp(lengths) == 0 or np.isnan(lengths).all() or (series >= 0).all():
             return lengths[np.maximum(series, 0)]
-        new, found = series < 0, lengths[series]
+        new = series < 0
+        found = lengths[series]
         found[new] = self.known.duration[self.neighbours(targets[new]).rows[:, 0]]
         return found
 
@@ -286,7 +291,8 @@ def level(height: Any) -> Any:
 def _plain_weights(found: Neighbours) -> Array:
     """(target, slot) linear in time between a series' own footprints, or else by inverse squared distance."""
     distance = np.where(found.used, np.maximum(found.distance, 1e-9), np.inf)
-    before, after = (np.where(found.own & side, distance, np.inf) for side in (found.hours < 0, found.hours >= 0))
+    before = np.where(found.own & (found.hours < 0), distance, np.inf)
+    after = np.where(found.own & (found.hours >= 0), distance, np.inf)
     bracket = sum((side == side.min(axis=1, keepdims=True)) / side for side in (before, after))
     nearest_own = np.minimum(before, after).min(axis=1)
     bracketed = np.isfinite(before.min(axis=1)) & np.isfinite(after.min(axis=1))
@@ -300,7 +306,8 @@ def _plain_weights(found: Neighbours) -> Array:
 
 def cartesian(receptors: Receptors) -> Array:
     """(receptor, 3) positions in km from the centre of the Earth."""
-    lat, lon = np.radians(receptors.lat), np.radians(receptors.lon)
+    lat = np.radians(receptors.lat)
+    lon = np.radians(receptors.lon)
     return EARTH_RADIUS_KM * np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
 
 

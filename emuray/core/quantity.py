@@ -54,12 +54,14 @@ class Quantity:
         unlike = None not in lifetimes and not math.isclose(lifetimes[0] or 0, lifetimes[1] or 0, rel_tol=1e-3)
         if (self.decays or other.decays) and (unlike or self.species != other.species):
             raise InputError(f"its footprints are of {other.gas}, but those of {where} are of {self.gas}")
-        mine, theirs = ({f.name: getattr(x, f.name) for f in fields(x) if getattr(x, f.name)} for x in (self, other))
+        mine = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name)}
+        theirs = {f.name: getattr(other, f.name) for f in fields(other) if getattr(other, f.name)}
         differ = {key for key in mine.keys() & theirs.keys() if str(mine[key]).lower() != str(theirs[key]).lower()}
         for key, what in (("model", "model"), ("kind", "kind of receptor"), ("max_level", "max_level")):
             if key in differ:
                 raise InputError(f"its {what} is {theirs[key]}, but that of {where} is {mine[key]}: use them apart")
-        both, remarks = Quantity(**(theirs | mine)), []
+        both = Quantity(**(theirs | mine))
+        remarks = []
         if "species" in differ:
             both = replace(both, species=INERT)
         if "observations_id" in differ:

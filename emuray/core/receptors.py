@@ -49,9 +49,10 @@ class Receptors(Record):
         rounded = whole_seconds(time)
         if (np.abs(time - rounded).astype(np.int64) < JITTER_MICROSECONDS).all():
             time = rounded
-        lat, lon, height, duration = (
-            np.broadcast_to(np.asarray(x, np.float64), time.shape).copy() for x in (lat, lon, height, duration)
-        )
+        lat = np.broadcast_to(np.asarray(lat, np.float64), time.shape).copy()
+        lon = np.broadcast_to(np.asarray(lon, np.float64), time.shape).copy()
+        height = np.broadcast_to(np.asarray(height, np.float64), time.shape).copy()
+        duration = np.broadcast_to(np.asarray(duration, np.float64), time.shape).copy()
         bad = ~(np.isfinite(lon) & (np.abs(lat) <= 90) & (np.abs(lon) <= 720))
         if bad.any():
             row = int(bad.argmax())
@@ -131,10 +132,12 @@ def _cluster(values: Array) -> Array:
     """Labels that join values closer than SAME_PLACE_DEGREES. Rounding would split those astride a boundary."""
     unique, inverse = np.unique(values, return_inverse=True)
     labels = np.zeros(unique.size, np.int64)
-    first, start = 0, -np.inf
+    first = 0
+    start = -np.inf
     for i, value in enumerate(unique.tolist()):
         if value - start > SAME_PLACE_DEGREES:
-            first, start = i, value
+            first = i
+            start = value
         labels[i] = first
     return labels[inverse]
 

@@ -86,15 +86,15 @@ class Regridding:
     @classmethod
     def between(cls, lat_bounds: Array, lon_bounds: Array, target: Grid) -> "Regridding":
         """From a source whose cells have these bounds, (cell, 2) each and in degrees, to a target grid."""
-        lat_edges, lon_edges = (
-            centres[0] + step * (np.arange(centres.size + 1) - 0.5)
-            for centres, step in ((target.lat, target.dlat), (target.lon, target.dlon))
-        )
+        lat_edges = target.lat[0] + target.dlat * (np.arange(target.lat.size + 1) - 0.5)
+        lon_edges = target.lon[0] + target.dlon * (np.arange(target.lon.size + 1) - 0.5)
         lon_bounds = lon_bounds + 360 * np.round((lon_edges.mean() - lon_bounds.mean(1, keepdims=True)) / 360)
-        lat_bounds, lon_bounds = _snapped(lat_bounds, lat_edges), _snapped(lon_bounds, lon_edges)
+        lat_bounds = _snapped(lat_bounds, lat_edges)
+        lon_bounds = _snapped(lon_bounds, lon_edges)
         north = _shares(*(np.sin(np.radians(np.clip(x, -90, 90))) for x in (lat_bounds, lat_edges)))
         east = np.sum([_shares(lon_bounds + turn, lon_edges) for turn in (-360, 0, 360)], axis=0)
-        rows, cols = np.flatnonzero(north.any(0)), np.flatnonzero(east.any(0))
+        rows = np.flatnonzero(north.any(0))
+        cols = np.flatnonzero(east.any(0))
         return cls(rows, cols, sparse.csr_array(north[:, rows]), sparse.csr_array(east[:, cols]))
 
     @property

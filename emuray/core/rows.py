@@ -83,7 +83,8 @@ class StackedRows:
             return part[rows - self.starts[numbers[0]]]
         values = np.empty((len(rows), *self.shape), self.dtype)
         for number in numbers:
-            part, here = self.parts[number], which == number
+            part = self.parts[number]
+            here = which == number
             values[here] = np.nan if part is None else part[rows[here] - self.starts[number]]
         return values
 

@@ -33,7 +33,8 @@ class Measured(Record):
     @classmethod
     def nothing(cls, count: int) -> "Measured":
         """For targets that are not measurements."""
-        blank, text = np.full(count, np.nan), np.full(count, "")
+        blank = np.full(count, np.nan)
+        text = np.full(count, "")
         return cls(blank, blank, text, text, blank)
 
 

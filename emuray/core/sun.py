@@ -7,7 +7,8 @@ import numpy as np
 
 from emuray.core.grid import Array
 
-AXIAL_TILT_DEGREES, DAYS_A_YEAR = 23.44, 365.2422
+AXIAL_TILT_DEGREES = 23.44
+DAYS_A_YEAR = 365.2422
 SOLSTICE_DAYS = 10  # December's solstice comes this long before the new year.
 
 
@@ -22,5 +23,6 @@ def daylight(hours: Array, lat: Array, lon: Array) -> Array:
         lon: Degrees east.
     """
     declination = np.radians(-AXIAL_TILT_DEGREES) * np.cos(2 * np.pi * (hours / 24 + SOLSTICE_DAYS) / DAYS_A_YEAR)
-    hour_angle, lat = np.radians(15 * (hours % 24 - 12) + lon), np.radians(lat)
+    hour_angle = np.radians(15 * (hours % 24 - 12) + lon)
+    lat = np.radians(lat)
     return np.maximum(np.sin(lat) * np.sin(declination) + np.cos(lat) * np.cos(declination) * np.cos(hour_angle), 0)

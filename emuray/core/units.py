@@ -56,7 +56,8 @@ def factor(spelling: str, wanted: str) -> float | None:
     # UDUNITS needs the spaces, and would take the s of "/m2 s" to be above the line.
     text = re.sub(r"/ ?(c?m\^?2) ?s$", r"/\1/s", re.sub(r"(?<=-\d)(?=[a-z])|(?<=mol)(?=m)", " ", text))
     with suppress(ValueError), suppress_errors():
-        if (ratio := Unit(text) / Unit(wanted)).is_dimensionless():
+        ratio = Unit(text) / Unit(wanted)
+        if ratio.is_dimensionless():
             return float(ratio.convert(1.0, "1"))
     return None
 

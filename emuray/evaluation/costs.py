@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import repeat
 from typing import NamedTuple
 
@@ -26,8 +27,9 @@ from emuray.methods.interpolation.ages import Ages
 from emuray.methods.problem import Emulator, Problem
 from emuray.results import Costs, Fit, InversionError, Option
 
-KEEP_EVERY = (2, 4, 12)  # of the full runs; and also as few as cost what the guides do
-SMOOTHING_CASES, CHECKED_PAIRS = 24, 24
+KEEP_EVERY = (2, 4, 12)  # One full run in so many is kept; and also as few as cost what the guides do.
+SMOOTHING_CASES = 24
+CHECKED_PAIRS = 24
 # A row's sd means nothing for these, and that of a thinned series would count its full runs as covered.
 OF_THE_SD = ("cell_coverage", "true_cell_coverage", "mole_coverage", "cell_crps", "mole_crps")
 
@@ -50,7 +52,8 @@ class _AsRun:
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
-        values, at = self.runs.read(rows), self.runs.receptors[rows]
+        values = self.runs.read(rows)
+        at = self.runs.receptors[rows]
         if self.smoothing:
             places = map(self.runs.grid.place, at.lat, at.lon)
             values = np.stack([smoothing.smoothed(x, p, *self.smoothing) for x, p in zip(values, places, strict=True)])
@@ -67,7 +70,8 @@ def paired(full: Footprints, guides: Footprints) -> tuple[Footprints, Footprints
     rows = ReceptorIndex(full.receptors).row_of(guides.receptors)
     if (rows < 0).all():
         raise InputError("no guide is at the place, height and time of a full run, so none can be scored")
-    full, guides = full.select(rows[rows >= 0]), guides.select(np.flatnonzero(rows >= 0))
+    full = full.select(rows[rows >= 0])
+    guides = guides.select(np.flatnonzero(rows >= 0))
     if np.isnan(full.particles).any():
         raise InputError("the full runs do not state their count of particles, which sets the costs: give --particles")
     if (guides.particles >= full.particles).any():
@@ -78,59 +82,49 @@ def paired(full: Footprints, guides: Footprints) -> tuple[Footprints, Footprints
 
 
 def compare(guided: Problem, truth: Footprints, guides: Footprints, executor: Executor) -> tuple[Costs, Example]:
-    """`truth` and `guides` are as `paired` gives them. Guided emulation sees the problem's guides, and no full run."""
-    everything, flux = replace(guided, guides=None), guided.flux
+    """Score guided emulation beside raw guides, smoothed guides, and interpolation between fewer full runs.
+
+    Args:
+        guided: A problem with guides and a flux. Guided emulation sees its guides, and no full run.
+        truth: The full runs that have a guide, as `paired` gives them.
+        guides: Those guides, row by row.
+        executor: What spreads the work.
+
+    Returns:
+        The error and the cost of each option, and a typical receptor to draw.
+    """
+    flux = guided.flux
     assert flux is not None
     rows = np.arange(len(truth))
-    labels = inversion.regions(
-        flux.typical * sum(truth.read(part).sum(0, dtype=np.float64) for part in blocks(rows, truth.grid.size))
+    scorer = _Scorer(truth, flux, inversion.regions_of(truth, flux), guided.maps_per_target, executor)
+    some = np.random.default_rng(guided.seed).permutation(rows)[:SMOOTHING_CASES].tolist()
+    growth, start = smoothing.best(
+        list(executor.map(smoothing.try_choices, (guides, truth), some, "Choosing a smoothing"))
     )
-
-    def scored(name: str, emulator: Emulator, hidden: Array) -> Compared:
-        shared = emulator, truth.select(hidden), flux, labels
-        parts = blocks(np.arange(hidden.size), truth.grid.size * guided.maps_per_target // 2, 48)
-        return Compared.concat(list(executor.map(score_rows, shared, parts, f"Scoring {name}")))
-
-    some = np.random.default_rng(everything.seed).permutation(rows)[:SMOOTHING_CASES].tolist()
-    width = smoothing.best(list(executor.map(smoothing.try_choices, (guides, truth), some, "Choosing a smoothing")))
     alone = replace(guided, known=truth.select(rows[:0]), targets=guides.receptors)
     emulators: dict[str, Emulator] = {
         "full run": _AsRun(truth, flux),
         "raw": _AsRun(guides, flux),
-        "smoothed": _AsRun(guides, flux, width),
+        "smoothed": _AsRun(guides, flux, (growth, start)),
         "guided": registry.fit(alone, "guided", executor),
     }
-    found = {name: scored(name, emulator, rows) for name, emulator in emulators.items()}
-    exact, raw, share = found.pop("full run"), found["raw"], guides.particles.sum() / truth.particles.sum()
+    found = {name: scorer.score(name, emulator, rows) for name, emulator in emulators.items()}
 
-    def option(method: str, name: str, cost: float, phases: list[Compared]) -> Option:
-        hours, baseline = np.tile(truth.receptors.hours, len(phases)), Compared.concat([raw] * len(phases))
-        pooled = scores.pool(Compared.concat(phases), baseline, hours, everything.seed)
-        if method != "guided":
-            pooled |= dict.fromkeys(OF_THE_SD) | {
-                "intervals": {k: v for k, v in pooled["intervals"].items() if k not in OF_THE_SD}
-            }
-        return Option(method=method, name=name, cost=float(cost), scores=pooled, inversion=_inverted(phases))
-
+    option = partial(_option, found["raw"], truth.receptors.hours, guided.seed)
+    share = guides.particles.sum() / truth.particles.sum()
     names = {"guided": "guided emulation", "raw": "raw guides", "smoothed": "smoothed guides"}
     options = [option(method, name, share, [found[method]]) for method, name in names.items()]
-    for every, holdouts in _thinnings(truth.receptors, round(1 / share), everything.seed):
-        cost = np.mean([truth.particles[one.known].sum() for one in holdouts]) / truth.particles.sum()
+    unguided = replace(guided, guides=None)
+    for every, holdouts in _thinnings(truth.receptors, round(1 / share), guided.seed):
+        cost = np.mean([truth.particles[holdout.known].sum() for holdout in holdouts]) / truth.particles.sum()
         for method in ("auto", "linear"):
-            name, phases = f"{method}, 1 full run in {every}", []
-            for holdout in holdouts:
-                problem = replace(
-                    everything, known=truth.select(holdout.known), targets=truth.receptors[holdout.hidden]
-                )
-                filled = scored(name, registry.fit(problem, method, executor), holdout.hidden)
-                phases.append(
-                    Compared.concat([exact[holdout.known], filled])[
-                        np.argsort(np.append(holdout.known, holdout.hidden))
-                    ]
-                )
+            name = f"{method}, 1 full run in {every}"
+            phases = [scorer.fill_in(name, method, unguided, holdout, found["full run"]) for holdout in holdouts]
             options.append(option(method, name, cost, phases))
 
-    few, many, ratios = float(guides.particles.mean()), float(truth.particles.mean()), options[0]["scores"]
+    few = float(guides.particles.mean())
+    many = float(truth.particles.mean())
+    ratios = options[0]["scores"]
     mole_ratio = ratios["mole_rmse_ratio"] and ratios["mole_rmse_ratio"] ** 2
     costs = Costs(
         receptors=len(truth),
@@ -141,14 +135,50 @@ def compare(guided: Problem, truth: Footprints, guides: Footprints, executor: Ex
             "cells": equivalent_particles(ratios["mse_ratio"], few, many),
             "mole_fractions": equivalent_particles(mole_ratio, few, many),
         },
-        smoothing={"growth": width[0], "start": width[1]},
-        full_inversion=_inverted([exact]),
+        smoothing={"growth": growth, "start": start},
+        full_inversion=_inverted([found["full run"]]),
     )
-    typical = np.argsort(found["guided"].root_mse / np.maximum(raw.root_mse, 1e-300))[[len(rows) // 2]]
-    maps = zip(
-        emulators, executor.map(draw_rows, typical, list(emulators.values()), "Drawing guided maps"), strict=True
+    typical = np.argsort(found["guided"].root_mse / np.maximum(found["raw"].root_mse, 1e-300))[[len(rows) // 2]]
+    drawn = executor.map(draw_rows, typical, list(emulators.values()), "Drawing guided maps")
+    maps = {name: one.footprint[0] for name, one in zip(emulators, drawn, strict=True)}
+    return costs, Example(truth.receptors[typical], maps)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scorer:
+    """Compares emulators with the full runs `truth`. `labels` (lat, lon) are the regions of the inversion."""
+
+    truth: Footprints
+    flux: Flux
+    labels: Array
+    maps_per_target: int
+    executor: Executor
+
+    def score(self, name: str, emulator: Emulator, rows: Array) -> Compared:
+        """The sums of an emulator whose targets are these rows of the truth."""
+        shared = emulator, self.truth.select(rows), self.flux, self.labels
+        parts = blocks(np.arange(rows.size), self.truth.grid.size * self.maps_per_target // 2, 48)
+        return Compared.concat(list(self.executor.map(score_rows, shared, parts, f"Scoring {name}")))
+
+    def fill_in(self, name: str, method: str, problem: Problem, holdout: Holdout, exact: Compared) -> Compared:
+        """The sums of every row, where the hidden ones are emulated and the known ones are `exact`."""
+        problem = replace(problem, known=self.truth.select(holdout.known), targets=self.truth.receptors[holdout.hidden])
+        emulated = self.score(name, registry.fit(problem, method, self.executor), holdout.hidden)
+        order = np.argsort(np.append(holdout.known, holdout.hidden))
+        return Compared.concat([exact[holdout.known], emulated])[order]
+
+
+def _option(
+    raw: Compared, hours: Array, seed: int, method: str, name: str, cost: float, phases: list[Compared]
+) -> Option:
+    """One way to get every footprint, with its scores as ratios to the `raw` guides'. `hours` (row,) are since 1970."""
+    pooled = scores.pool(
+        Compared.concat(phases), Compared.concat([raw] * len(phases)), np.tile(hours, len(phases)), seed
     )
-    return costs, Example(truth.receptors[typical], {name: one.footprint[0] for name, one in maps})
+    if method != "guided":
+        pooled |= dict.fromkeys(OF_THE_SD)
+        pooled["intervals"] = {score: limits for score, limits in pooled["intervals"].items() if score not in OF_THE_SD}
+    return Option(method=method, name=name, cost=float(cost), scores=pooled, inversion=_inverted(phases))
 
 
 def equivalent_particles(ratio: float | None, few: float, many: float) -> float | None:
@@ -162,7 +192,8 @@ def equivalent_particles(ratio: float | None, few: float, many: float) -> float 
 
 def _thinnings(receptors: Receptors, equal_cost: int, seed: int) -> Iterator[tuple[int, list[Holdout]]]:
     """For each step, up to two ways to keep one run in so many. All the others are hidden, the ends of series too."""
-    rows, rng = np.arange(len(receptors)), np.random.default_rng(seed)
+    rows = np.arange(len(receptors))
+    rng = np.random.default_rng(seed)
     longest = len(receptors) // 2 if receptors.scattered else np.bincount(receptors.series).max()
     for every in sorted(step for step in {*KEEP_EVERY, equal_cost} if 2 <= step <= longest):
         if receptors.scattered:
@@ -175,7 +206,8 @@ def _thinnings(receptors: Receptors, equal_cost: int, seed: int) -> Iterator[tup
 def _inverted(phases: list[Compared]) -> InversionError | None:
     """The synthetic inversion, with each row's sd added to its observation's error; as the RMS over phases."""
     true = phases[0].true_sensitivity
-    if not (noise := inversion.NOISE * np.abs(true).sum(1).mean()):
+    noise = inversion.NOISE * np.abs(true).sum(1).mean()
+    if not noise:
         return None
     each = [inversion.posterior_error(true, phase.sensitivity, noise, phase.mole_sd) for phase in phases]
     error, claimed = np.sqrt(np.mean([[one["error"] ** 2, one["claimed"] ** 2] for one in each], axis=0)).tolist()

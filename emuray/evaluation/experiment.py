@@ -14,7 +14,6 @@ from emuray.core.holdout import Holdout, hide, thin
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
-from emuray.core.rows import blocks
 from emuray.errors import InputError
 from emuray.evaluation import inversion, scores
 from emuray.evaluation.scores import Compared, by_region
@@ -39,11 +38,21 @@ class Drawn(NamedTuple):
 
 @dataclass
 class Phase:
-    """One holdout. `rows` holds each method's sums for each hidden footprint."""
+    """The results of one holdout.
 
-    saved: float  # the share of runs
+    Attributes:
+        saved: The share of the runs that were hidden.
+        targets: The hidden receptors.
+        gap_hours: (target,) the distance from each to the nearest known footprint.
+        rows: Each method's sums for each of them.
+        inversion: The error of the synthetic inversion, by the footprints that it used.
+        notes: What each method fitted.
+        drawn: Some whole maps, if the report needs them.
+    """
+
+    saved: float
     targets: Receptors
-    gap_hours: Array  # to the nearest known footprint
+    gap_hours: Array
     rows: dict[str, Compared]
     inversion: dict[str, InversionError]
     notes: dict[str, Fit]
@@ -73,7 +82,8 @@ def holdouts(
             )
     for share in keep_share:
         ranks = np.random.default_rng(seed).permutation(len(receptors))
-        found[f"keep {share:.3g} at random"] = [holdout := hide(ranks >= round(share * len(receptors)))]
+        holdout = hide(ranks >= round(share * len(receptors)))
+        found[f"keep {share:.3g} at random"] = [holdout]
         if not (holdout.known.size and holdout.hidden.size):
             raise InputError(f"--keep-share {share:g} of {len(receptors)} footprints keeps none, or hides none")
     for site in hide_site:
@@ -81,7 +91,8 @@ def holdouts(
         if not at_site.any():
             names = ", ".join(np.unique(receptors.site)[:20]) or "unnamed"
             raise InputError(f"there is no site {site!r} to hide; the sites are {names}")
-        found[f"hide {site}"] = [holdout := hide(np.isin(receptors.place, receptors.place[at_site]))]
+        holdout = hide(np.isin(receptors.place, receptors.place[at_site]))
+        found[f"hide {site}"] = [holdout]
         if not holdout.known.size:
             raise InputError(f"hiding {site} leaves nothing to emulate from")
     return found
@@ -127,13 +138,22 @@ def summarise(name: str, phases: list[Phase], seed: int) -> ExperimentSummary:
 def run(
     name: str, everything: Problem, holdout: Holdout, names: Sequence[str], executor: Executor, maps: bool = False
 ) -> Phase:
-    """`everything.known` holds all footprints. Emulators get a problem with the hidden ones taken out."""
+    """Hide some footprints, emulate them by each method, and compare the results with them.
+
+    Args:
+        name: The experiment's, for the progress display.
+        everything: A problem whose known footprints are all of them. Emulators get it with the hidden ones taken out.
+        holdout: Which to hide.
+        names: The methods, to which the baselines are added.
+        executor: What spreads the work.
+        maps: Whether to keep some whole maps for the report.
+    """
     truth = everything.known.select(holdout.hidden)
     problem = replace(everything, known=everything.known.select(holdout.known), targets=truth.receptors)
-    known, flux = problem.known, problem.flux
+    known = problem.known
+    flux = problem.flux
     assert flux is not None
-    parts = blocks(np.arange(len(known)), known.grid.size)
-    labels = inversion.regions(flux.typical * sum(known.read(rows).sum(0, dtype=np.float64) for rows in parts))
+    labels = inversion.regions_of(known, flux)
     known_sensitivity = np.array(
         [
             by_region(known.stored(np.array([row]))[0], time, flux, labels)
@@ -141,7 +161,9 @@ def run(
         ]
     )
 
-    emulators, rows, parts = {}, {}, batches(problem)
+    emulators = {}
+    rows = {}
+    parts = batches(problem)
     for method in dict.fromkeys([*names, *BASELINES]):
         emulators[method] = emulator = registry.fit(problem, method, executor)
         scored = list(executor.map(score_rows, (emulator, truth, flux, labels), parts, f"Scoring {method}, {name}"))
@@ -184,7 +206,9 @@ def draw_rows(rows: Array, emulator: Emulator) -> Prediction:
 def score_rows(shared: tuple[Emulator, Footprints, Flux, Array], rows: Array) -> Compared:
     """Emulate these hidden rows, and compare them with the truth."""
     emulator, truth, flux, labels = shared
-    found, true, times = emulator.predict(rows), truth.stored(rows), truth.receptors.time[rows]
+    found = emulator.predict(rows)
+    true = truth.stored(rows)
+    times = truth.receptors.time[rows]
     return Compared.stack([scores.compare(found[i], true[i], time, flux, labels) for i, time in enumerate(times)])
 
 
@@ -211,6 +235,7 @@ def _invert(known: Array, rows: dict[str, Compared]) -> dict[str, InversionError
         ),
     }
     for method, found in rows.items():
-        used, extra = np.vstack([known, found.sensitivity]), np.append(np.zeros(len(known)), found.mole_sd)
+        used = np.vstack([known, found.sensitivity])
+        extra = np.append(np.zeros(len(known)), found.mole_sd)
         results[f"{method}, with its sd"] = inversion.posterior_error(true, used, noise, extra)
     return results

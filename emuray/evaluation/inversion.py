@@ -6,16 +6,19 @@ with noise. The inversion may use other footprints, or fewer observations.
 
 import numpy as np
 
+from emuray.core.flux import Flux
+from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
+from emuray.core.rows import blocks
 from emuray.results import InversionError
 
 PRIOR_SD = 0.5
-NOISE = 0.05  # of the mean signal
+NOISE = 0.05  # The observations' sd is this share of the mean signal.
 SPLITS = 5
 
 
 def regions(sensitivity: Array) -> Array:
-    """(lat, lon) labels of up to 2^SPLITS rectangles of about equal sensitivity."""
+    """(lat, lon) labels of up to 2^SPLITS rectangles, among which a `sensitivity` (lat, lon) is shared evenly."""
     boxes = [(slice(0, sensitivity.shape[0]), slice(0, sensitivity.shape[1]))]
     for _ in range(SPLITS):
         boxes = [half for box in boxes for half in _halve(sensitivity, box)]
@@ -25,13 +28,20 @@ def regions(sensitivity: Array) -> Array:
     return labels
 
 
+def regions_of(footprints: Footprints, flux: Flux) -> Array:
+    """(lat, lon) labels of regions that have about equal parts in the mole fractions of these footprints."""
+    parts = blocks(np.arange(len(footprints)), footprints.grid.size)
+    return regions(flux.typical * sum(footprints.read(rows).sum(0, dtype=np.float64) for rows in parts))
+
+
 def _halve(sensitivity: Array, box: tuple[slice, slice]) -> list[tuple[slice, slice]]:
     """A box cut across its longer side into halves of equal sensitivity."""
     part = sensitivity[box]
     axis = int(part.shape[1] > part.shape[0])
     if part.shape[axis] < 2:
         return [box]
-    running, span = part.sum(1 - axis).cumsum(), box[axis]
+    running = part.sum(1 - axis).cumsum()
+    span = box[axis]
     cut = span.start + int(np.clip(np.searchsorted(running, running[-1] / 2) + 1, 1, part.shape[axis] - 1))
     return [(box[0], half) if axis else (half, box[1]) for half in (slice(span.start, cut), slice(cut, span.stop))]
 
@@ -39,12 +49,20 @@ def _halve(sensitivity: Array, box: tuple[slice, slice]) -> list[tuple[slice, sl
 def posterior_error(true: Array, used: Array, noise: float, extra_sd: Array | float = 0.0) -> InversionError:
     """The expected RMS error of the posterior scalings, and the one that the inversion itself would claim.
 
-    `true` and `used` are (observation, region) sensitivities; `extra_sd` is added to the assumed observation error.
+    The inversion is linear and Gaussian (Rodgers 2000, chapter 3). Its error has three parts: the prior error that it
+    does not resolve, the shift that wrong footprints cause, and the noise that it lets through.
+
+    Args:
+        true: (observation, region) the signal of each region, by the true footprints.
+        used: The same by the footprints that the inversion uses.
+        noise: The observations' sd, in the unit of the signals.
+        extra_sd: (observation,) is added in quadrature to the error that the inversion assumes.
     """
     count = true.shape[1]
     precision = np.broadcast_to(1 / (noise**2 + np.square(extra_sd)), len(true))
     covariance = np.linalg.inv(used.T @ (precision[:, None] * used) + np.eye(count) / PRIOR_SD**2)
     gain = covariance @ used.T * precision
-    unresolved, shift = gain @ true - np.eye(count), gain @ (true - used).sum(1)
+    unresolved = gain @ true - np.eye(count)
+    shift = gain @ (true - used).sum(1)
     squared = PRIOR_SD**2 * np.square(unresolved).sum() + np.square(shift).sum() + noise**2 * np.square(gain).sum()
     return {"error": float(np.sqrt(squared / count)), "claimed": float(np.sqrt(np.trace(covariance) / count))}

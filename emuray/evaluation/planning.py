@@ -11,12 +11,14 @@ from emuray.errors import InputError
 # FLEXPART 10 puts a release of 100 particles or fewer at the middle of its period.
 LEAST_PARTICLES = 125
 # Full runs beside the guides calibrate their sd and reveal any bias.
-FULL_SHARE, LEAST_FULL_RUNS, MOST_FULL_RUNS = 0.25, 3, 24
+FULL_SHARE = 0.25
+LEAST_FULL_RUNS = 3
+MOST_FULL_RUNS = 24
 GOLDEN = (5**0.5 - 1) / 2
 
 
 class Allocation(NamedTuple):
-    """Rows of the targets."""
+    """Which rows of the targets get a guide, of how many particles; and which get a full run."""
 
     guides: Array
     guide_particles: int
@@ -36,8 +38,15 @@ def parse_budget(text: str, all_full: int) -> int:
 
 
 def allocate(targets: Receptors, particles: int, budget: int) -> Allocation:
-    """Guide every target if that can be afforded, and else as many as can. It never passes the budget."""
-    count, none = len(targets), np.arange(0)
+    """Guide every target if that can be afforded, and else as many as can.
+
+    Args:
+        targets: The releases whose footprints are wanted.
+        particles: Those of a full run.
+        budget: The particles of all runs together, which are never exceeded.
+    """
+    count = len(targets)
+    none = np.arange(0)
     if budget >= count * particles:
         return Allocation(none, 0, np.arange(count))
     inlets = 1 if targets.scattered else int(targets.series.max()) + 1
@@ -49,11 +58,8 @@ def allocate(targets: Receptors, particles: int, budget: int) -> Allocation:
     full_runs = min(int(spare // particles), MOST_FULL_RUNS)
     # A golden-ratio stride meets all hours of the day, which an even one may not.
     order = np.lexsort((targets.time, targets.series))
-    full = (
-        np.unique(order[(np.arange(0.5, full_runs) * GOLDEN % 1 * count).astype(int)])
-        if full_runs >= LEAST_FULL_RUNS
-        else none
-    )
+    places = (np.arange(0.5, full_runs) * GOLDEN % 1 * count).astype(int)
+    full = np.unique(order[places]) if full_runs >= LEAST_FULL_RUNS else none
     left = budget - full.size * particles
     if left >= count * LEAST_PARTICLES:
         return Allocation(np.arange(count), left // count, full)
@@ -65,9 +71,9 @@ def _evenly(targets: Receptors, count: int) -> Array:
     series = [np.lexsort((targets.lon, targets.lat, targets.time))] if targets.scattered else targets.series_rows()
     sizes = np.array([rows.size for rows in series])
     ends = np.minimum(sizes, 2)
-    shares = ends + np.diff(
-        np.cumsum(np.append(0, sizes - ends)) * (count - ends.sum()) // max((sizes - ends).sum(), 1)
-    )
+    # What is left after the ends is shared by the series' lengths. Rounding the running sum loses no run.
+    inner = sizes - ends
+    shares = ends + np.diff(np.cumsum(np.append(0, inner)) * (count - ends.sum()) // max(inner.sum(), 1))
     chosen = [
         rows[np.linspace(0, rows.size - 1, n).round().astype(int)] for rows, n in zip(series, shares, strict=True)
     ]

@@ -12,30 +12,50 @@ from emuray.core.records import Record
 from emuray.results import Scores
 
 IOU_QUANTILES = (0.5, 0.9, 0.99)
-LOG_FLOOR = 1e-4  # of the true peak
+LOG_FLOOR = 1e-4  # Cells under this share of the true peak count as equal in the correlation of logs.
 BOOTSTRAPS = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Compared(Record):
-    """Sums over the cells of each footprint, (row,) each. NaN marks a score that an empty footprint lacks."""
+    """Emulated footprints against true ones. Each field is (row,) unless it says otherwise, and NaN if it is undefined.
+
+    Attributes:
+        mse: The mean squared error of the cells.
+        root_mse: That of their square roots, which gives the far field its say.
+        true_square: The truth's own mean square.
+        absolute_error: Summed over cells.
+        total: The emulated sum over cells.
+        true_total: The true one.
+        iou: (row, IOU_QUANTILES) the intersection over the union of the cells above each quantile.
+        log_correlation: Pearson's, between the logs of the cells.
+        plume_cells: How many cells the emulated plume has.
+        covered_cells: In how many of those the truth lies within Z90 sd.
+        true_cells: How many cells the true plume has.
+        true_covered_cells: How many of those are covered.
+        crps: Summed over cells.
+        mole: The emulated mole fraction, in mol/mol.
+        mole_sd: Its sd.
+        sensitivity: (row, region) the part of it that comes from each region.
+        true_sensitivity: (row, region) the same for the truth.
+    """
 
     mse: Array
-    root_mse: Array  # of square roots, which gives the far field its say
-    true_square: Array  # the truth's own mean square
+    root_mse: Array
+    true_square: Array
     absolute_error: Array
     total: Array
     true_total: Array
-    iou: Array  # (row, IOU_QUANTILES)
+    iou: Array
     log_correlation: Array
     plume_cells: Array
     covered_cells: Array
-    true_cells: Array  # the same two, where the plume really went
+    true_cells: Array
     true_covered_cells: Array
     crps: Array
     mole: Array
     mole_sd: Array
-    sensitivity: Array  # (row, region) footprint times flux, as is the next
+    sensitivity: Array
     true_sensitivity: Array
 
     @property
@@ -51,24 +71,33 @@ class Compared(Record):
 
 
 def by_region(one: Prediction, time: np.datetime64, flux: Flux, labels: Array) -> Array:
-    """(region,) sums of one footprint times the flux that it feels. `labels` are (lat, lon)."""
+    """(region,) sums of one footprint times its effective flux, in mol/mol. `labels` are (lat, lon)."""
     return np.bincount(
         labels.ravel(), (one.footprint * flux.effective(time, one.footprint, one.footprint_by_hour)).ravel()
     )
 
 
 def crps(error: Array, sd: Array) -> Array:
-    """The continuous ranked probability score of a Gaussian forecast; the absolute error where sd is 0."""
+    """The continuous ranked probability score of Gaussian forecasts (Gneiting and Raftery 2007).
+
+    `error` and `sd` have one shape and unit, which the score has too. Where the sd is 0, it is the absolute error.
+    """
     z = np.clip(error / np.maximum(sd, 1e-300), -40, 40)
     return error * (2 * ndtr(z) - 1) + sd * (np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - 1 / np.sqrt(np.pi))
 
 
 def compare(found: Prediction, true: Prediction, time: np.datetime64, flux: Flux, labels: Array) -> Compared:
     """One emulated footprint, with its mole fraction, against the `true` one. `labels` are the regions of `flux`."""
-    mean, sd, truth = (np.asarray(x, np.float64).ravel() for x in (found.footprint, found.sd, true.footprint))
-    error, plume, present = mean - truth, mean > PLUME * mean.max(), truth[truth > 0]
-    covered, true_plume = np.abs(error) <= Z90 * sd, truth > PLUME * truth.max()
-    iou, correlation = np.full(len(IOU_QUANTILES), np.nan), np.nan
+    mean = np.asarray(found.footprint, np.float64).ravel()
+    sd = np.asarray(found.sd, np.float64).ravel()
+    truth = np.asarray(true.footprint, np.float64).ravel()
+    error = mean - truth
+    plume = mean > PLUME * mean.max()
+    present = truth[truth > 0]
+    covered = np.abs(error) <= Z90 * sd
+    true_plume = truth > PLUME * truth.max()
+    iou = np.full(len(IOU_QUANTILES), np.nan)
+    correlation = np.nan
     if present.size:
         # Thresholds come from the truth's own non-zero values, and so respect its rounding.
         for i, level in enumerate(np.quantile(present, IOU_QUANTILES, method="lower")):
@@ -99,7 +128,14 @@ def compare(found: Prediction, true: Prediction, time: np.datetime64, flux: Flux
 
 
 def pool(rows: Compared, linear: Compared, hours: Array, seed: int = 0) -> Scores:
-    """Scores over all footprints, with 90 % bootstrap intervals over blocks of time under `intervals`."""
+    """Scores over all footprints, with 90 % intervals from a block bootstrap in time under `intervals`.
+
+    Args:
+        rows: A method's sums.
+        linear: Those of the baseline that the ratios are to.
+        hours: (row,) since 1970.
+        seed: Fixes the bootstrap.
+    """
     length = min(24.0, max(np.ptp(hours) / 8, 1e-6))  # a day, or less where that would leave too few blocks
     block = np.unique((hours - hours.min()) // length, return_inverse=True)[1]
     count = block.max() + 1
@@ -112,7 +148,8 @@ def pool(rows: Compared, linear: Compared, hours: Array, seed: int = 0) -> Score
     def average(values: Array) -> Array:
         return total(values) / total(np.isfinite(values))
 
-    mole_error, true_mole = rows.mole - rows.true_mole, rows.true_mole
+    mole_error = rows.mole - rows.true_mole
+    true_mole = rows.true_mole
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = {
             "sum_mse": total(rows.mse),

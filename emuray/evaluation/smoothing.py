@@ -10,8 +10,9 @@ from emuray.core.footprints import Footprints
 from emuray.core.grid import Array, Placement
 from emuray.core.records import Record
 
-WIDTHS = (0.0, 0.35, 0.6, 1.0, 1.7, 3.0, 5.0)  # in cells: any other is a mix of the two beside it
-GROWTHS, STARTS = (0.0, 0.015, 0.03, 0.05, 0.08, 0.12, 0.2), (0.0, 2.0, 5.0)
+WIDTHS = (0.0, 0.35, 0.6, 1.0, 1.7, 3.0, 5.0)  # Only these sds, in cells, are computed. Any other is a mix of two.
+GROWTHS = (0.0, 0.015, 0.03, 0.05, 0.08, 0.12, 0.2)
+STARTS = (0.0, 2.0, 5.0)
 CHOICES = list(product(GROWTHS, STARTS))
 
 
@@ -23,11 +24,16 @@ class SmoothingErrors(Record):
 
 
 def smoothed(footprint: Array, at: Placement, growth: float, start: float) -> Array:
-    """With each cell spread by a Gaussian of sd `growth` x (distance - `start`) cells. The total is kept."""
+    """Spread each cell of a footprint (lat, lon) by a Gaussian, which keeps the total.
+
+    The sd is `growth` x (distance from the receptor - `start`), all in cell units.
+    """
     north, east = at.offsets()
-    width, result = growth * np.maximum(np.hypot(north[:, None], east) - start, 0), np.zeros_like(footprint)
+    width = growth * np.maximum(np.hypot(north[:, None], east) - start, 0)
+    result = np.zeros_like(footprint)
     for cells, one in zip(WIDTHS, np.eye(len(WIDTHS)), strict=True):
-        if (part := (footprint * np.interp(width, WIDTHS, one)).astype(footprint.dtype)).any():
+        part = (footprint * np.interp(width, WIDTHS, one)).astype(footprint.dtype)
+        if part.any():
             result += ndimage.gaussian_filter(part, (cells / at.dy, cells / at.dx))
     return result
 

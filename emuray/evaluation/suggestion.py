@@ -15,20 +15,21 @@ from emuray.methods.problem import Emulator, Problem
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.receptor_correlation import error_correlation
 
-NEARBY = 32  # candidates that one run may bear on
+NEARBY = 32  # One run may bear on this many candidates.
 
 
 def suggest(problem: Problem, count: int, executor: Executor) -> tuple[Array, Array]:
     """Rows of the targets, best first, and the share of the expected squared error that each removes."""
-    index, targets = ReceptorIndex(problem.known.receptors), problem.targets
-    first = np.unique(np.stack([targets.series, targets.time.astype(np.int64)]), axis=1, return_index=True)[1]
-    new = np.intersect1d(np.flatnonzero(index.row_of(targets) < 0), first)
+    index = ReceptorIndex(problem.known.receptors)
+    targets = problem.targets
+    new = np.intersect1d(np.flatnonzero(index.row_of(targets) < 0), targets.distinct_rows())
     if not 1 <= count <= new.size:
         raise InputError(
             f"-n must be from 1 to {new.size}, the number of targets that are not known already; got {count}"
         )
     problem = replace(problem, targets=targets[new])
-    emulator, parts = registry.fit(problem, "auto", executor), batches(problem)
+    emulator = registry.fit(problem, "auto", executor)
+    parts = batches(problem)
     variance = np.zeros(new.size)
     for rows, result in zip(parts, executor.map(_variance, emulator, parts, "Weighing targets"), strict=True):
         variance[rows] = result
@@ -41,7 +42,9 @@ def suggest(problem: Problem, count: int, executor: Executor) -> tuple[Array, Ar
     explained = np.where(
         near == np.arange(new.size)[:, None], 1, tied.share[:, None] * tied.share[near] * np.exp(-2 * distance)
     )
-    chosen, removed, available = [], [], np.ones(new.size, bool)
+    chosen = []
+    removed = []
+    available = np.ones(new.size, bool)
     for _ in range(count):
         gains = np.where(available, (explained * variance[near]).sum(1), -1)
         best = int(gains.argmax())

@@ -139,7 +139,9 @@ def mole_fractions(series: dict[str, MoleSeries], method: str, units: str) -> Fi
     figure, axes = panels(len(series), 1, 11, 1.9 + 0.5 / len(series))
     colour = colour_of(method)
     for (panel,), (name, found) in zip(axes, series.items(), strict=True):
-        time, mean, sd = found.time, found.mean, found.sd
+        time = found.time
+        mean = found.mean
+        sd = found.sd
         panel.fill_between(
             time, mean - Z90 * sd, mean + Z90 * sd, color=colour, alpha=0.25, linewidth=0, label="90 % band"
         )
@@ -163,7 +165,8 @@ def curves(card: Card) -> Figure:
     chosen = card["restarts"][card["chosen"]]
     for axes, side in zip(row, ("train", "validation"), strict=False):
         for name in card["restarts"]:
-            values, best = [epoch[f"{side}_mse"] for epoch in card["curves"][name]], name == card["chosen"]
+            values = [epoch[f"{side}_mse"] for epoch in card["curves"][name]]
+            best = name == card["chosen"]
             style = (
                 {"color": COLOURS["cvae"], "label": "CVAE, chosen restart", "zorder": 3}
                 if best
@@ -177,7 +180,8 @@ def curves(card: Card) -> Figure:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     if blend:
         for side, line in (("train", ".-"), ("validation", ".--"), ("held_out", ".:")):
-            if (name := f"{side}_mse_ratio") in blend[0]:
+            name = f"{side}_mse_ratio"
+            if name in blend[0]:
                 values = [epoch[name] for epoch in blend]
                 row[2].plot(
                     range(1, len(blend) + 1), values, line, color=COLOURS["blend"], label=side.replace("_", " ")

@@ -25,7 +25,8 @@ def chart(costs: Costs) -> Figure:
         for method, (mark, size) in MARKS.items():
             some = [option for option in costs["options"] if option["method"] == method]
             if points := [(option["cost"], value) for option in some if (value := _value(option, score))]:
-                label, order = LABELS.get(method, some[0]["name"]), 3 if method == "guided" else 2
+                label = LABELS.get(method, some[0]["name"])
+                order = 3 if method == "guided" else 2
                 axes.plot(
                     *zip(*points, strict=True),
                     mark,

@@ -26,7 +26,8 @@ def _coastlines() -> Array:
 
 def extent(grid: Grid, footprints: list[Array], lat: float, lon: float) -> tuple[float, float, float, float]:
     """A square view (west, east, south, north) of the receptor and the bulk of the plumes."""
-    total, (row, col) = sum(footprints), grid.index(lat, lon)
+    total = sum(footprints)
+    row, col = grid.index(lat, lon)
     rows, cols = np.nonzero(total >= 0.01 * np.max(total))
     at = grid.place(lat, lon)
     spans = [(min(x.min(), centre), max(x.max(), centre)) for x, centre in ((rows, row), (cols, col))]
@@ -67,7 +68,8 @@ def draw(
     image = axes.imshow(
         _shown(values, norm), origin="lower", extent=edges, norm=norm, cmap=cmap, interpolation="nearest"
     )
-    x, y = grid.wrap(_coastlines()[:, 0]), _coastlines()[:, 1]
+    x = grid.wrap(_coastlines()[:, 0])
+    y = _coastlines()[:, 1]
     near = (
         (x > view[0] - 3)
         & (x < view[1] + 3)
@@ -100,10 +102,8 @@ def comparison(grid: Grid, maps: Maps, lat: float, lon: float, units: str, title
     """A column for the truth and for each method; rows of footprint, error and sd."""
     truth = maps["truth"][0]
     figure, axes = panels(3, len(maps), 1.9 + 1.2 / len(maps), 2.2, sharex=True, sharey=True)
-    view, norm = (
-        extent(grid, [mean for mean, _ in maps.values()], lat, lon),
-        log_scale(max(m.max() for m, _ in maps.values())),
-    )
+    view = extent(grid, [mean for mean, _ in maps.values()], lat, lon)
+    norm = log_scale(max(m.max() for m, _ in maps.values()))
     peak = float(norm.vmax or 1)
     decade = 10.0 ** (round(float(np.log10(peak))) - 2)  # a whole power keeps the ticks apart
     signed = SymLogNorm(decade, vmin=-peak, vmax=peak)

@@ -31,14 +31,11 @@ def chart(output: xr.Dataset) -> Figure:
     A footprint models only what the region adds, so a constant background is fitted: the median difference.
     """
     output = output.isel(receptor=comparable(output))
-    site, height = (
-        np.broadcast_to(output.get(name, x), output.time.size) for name, x in (("site", ""), ("release_height", np.nan))
-    )
+    site = np.broadcast_to(output.get("site", ""), output.time.size)
+    height = np.broadcast_to(output.get("release_height", np.nan), output.time.size)
     at = Receptors.of(output.time.values, output.release_lat, output.release_lon, height, site)
-    kind, kinds = (
-        np.broadcast_to(output.get("observed_kind", 0), len(at)).astype(int),
-        json.loads(output.observed_kinds),
-    )
+    kind = np.broadcast_to(output.get("observed_kind", 0), len(at)).astype(int)
+    kinds = json.loads(output.observed_kinds)
     roams = at.moving | at.scattered
     names = [(at.site[row] or "all places") if roams[row] else at.label(row) for row in range(len(at))]
     groups = list(dict.fromkeys(zip(names, kind.tolist(), strict=True)))[:SERIES_SHOWN]
@@ -49,11 +46,13 @@ def chart(output: xr.Dataset) -> Figure:
         rows = np.flatnonzero((np.array(names) == name) & (kind == number))
         one = output.isel(receptor=rows[np.argsort(at.time[rows], kind="stable")])
         unit, scale = next((unit, scale) for least, unit, scale in _UNITS if np.abs(one.observed).median() >= least)
-        observed, observed_sd, signal, sd = (
-            scale * one[key].values for key in ("observed", "observed_sd", "mole_fraction", "mole_fraction_sd")
-        )
+        observed = scale * one["observed"].values
+        observed_sd = scale * one["observed_sd"].values
+        signal = scale * one["mole_fraction"].values
+        sd = scale * one["mole_fraction_sd"].values
         background = np.median(observed - signal)
-        modelled, time = signal + background, one.time.values
+        modelled = signal + background
+        time = one.time.values
         series.errorbar(time, observed, Z90 * np.nan_to_num(observed_sd), fmt="k.", ms=4, lw=0.5, label="observed")
         series.errorbar(time, modelled, Z90 * sd, fmt=".", color=colour, ms=4, lw=1, label="modelled")
         series.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))

@@ -17,7 +17,8 @@ from emuray.report.style import png
 from emuray.results import Costs, Emulation, Evaluation
 from emuray.version import __version__
 
-SERIES_SHOWN, POINTS_SHOWN = 4, 120
+SERIES_SHOWN = 4
+POINTS_SHOWN = 120
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,12 @@ def evaluation_figures(
     summary: Evaluation, results: list[Phase], subject: Subject, example: Example | None = None
 ) -> Figures:
     """Maps and series are of the first of these phases."""
-    first, drawn = results[0], results[0].drawn
+    first = results[0]
+    drawn = results[0].drawn
     assert drawn is not None
-    targets, leader, grid = first.targets, next(iter(first.rows)), subject.grid
+    targets = first.targets
+    leader = next(iter(first.rows))
+    grid = subject.grid
 
     def title(row: int) -> str:
         return f"{targets.label(row)}, {str(targets.time[row]).replace('T', ' ')[:16]} UTC"
@@ -61,8 +65,10 @@ def evaluation_figures(
         return targets.lat[row], targets.lon[row]
 
     truths = [drawn.maps[row]["truth"][0] for row in drawn.slides]
-    view, peak = maps.extent(grid, truths, *place(drawn.slides[0])), max(truth.max() for truth in truths)
-    slides, figure = [], None
+    view = maps.extent(grid, truths, *place(drawn.slides[0]))
+    peak = max(truth.max() for truth in truths)
+    slides = []
+    figure = None
     for row in drawn.slides:  # of one series, so at one place
         shown = {name: drawn.maps[row][name][0] for name in ("truth", leader, "linear")}
         if figure is None:
@@ -71,7 +77,9 @@ def evaluation_figures(
             maps.replace_maps(figure, shown, title(row))
         slides.append((title(row), png(figure)))
 
-    series, scale, rows = {}, 1e9 if subject.molar else 1.0, first.rows[leader]
+    series = {}
+    scale = 1e9 if subject.molar else 1.0
+    rows = first.rows[leader]
     columns = rows.mole, rows.mole_sd, rows.true_mole, first.rows["linear"].mole
     for some in targets.series_rows()[:SERIES_SHOWN]:
         some = some[:POINTS_SHOWN]
@@ -98,7 +106,8 @@ def evaluation_figures(
 
 def _guided_figures(spent: Costs, example: Example, subject: Subject) -> dict[str, bytes]:
     """Error against cost, and one receptor's maps."""
-    (at, shown), grid = example, subject.grid
+    at, shown = example
+    grid = subject.grid
     title = f"A typical case: {at.label(0)}, {str(at.time[0]).replace('T', ' ')[:16]} UTC"
     view = maps.extent(grid, [shown["full run"]], at.lat[0], at.lon[0])
     drawn = maps.side_by_side(grid, shown, at.lat[0], at.lon[0], subject.units, title, shown["full run"].max(), view)

@@ -38,5 +38,6 @@ def literal(text: str) -> str:
 
 def png(figure: Figure, dpi: int = 90) -> bytes:
     """A figure as the bytes of a PNG file."""
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
     return buffer.getvalue()

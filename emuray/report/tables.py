@@ -35,7 +35,8 @@ _CSV = in_released_order(COLUMNS)
 
 def cell(scores: Scores, name: str, interval: bool = False) -> str:
     """One score as text, perhaps with its interval."""
-    spec, limits = COLUMNS[name][1], scores["intervals"].get(name)
+    spec = COLUMNS[name][1]
+    limits = scores["intervals"].get(name)
     text = "n/a" if scores[name] is None else format(scores[name], spec)
     return f"{text} ({limits[0]:{spec}}-{limits[1]:{spec}})" if interval and limits else text
 
@@ -57,7 +58,8 @@ def verdict(experiment: ExperimentSummary) -> str:
 
 def scores_csv(summary: Evaluation) -> str:
     """A row for each experiment and method."""
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["experiment", "runs_saved", "method", *_CSV])
     for found in summary["experiments"]:
         for method, scores in found["methods"].items():

@@ -11,7 +11,8 @@ from emuray.training.jobs import Job
 
 def check_workers(session: Session) -> int:
     """How many jobs fit side by side. A job that could never start is an error now, not a hang later."""
-    workers, have = session.config.train.workers, session.training_resources
+    workers = session.config.train.workers
+    have = session.training_resources
     if session.config.compute.local:
         return 1
     for what, count in (("CPUs", have.cpus), ("GPUs", have.gpus or workers)):
@@ -22,7 +23,8 @@ def check_workers(session: Session) -> int:
 
 def train_all(jobs: list[Job], session: Session) -> dict[str, Run]:
     """Run the jobs that are not finished. Each has a child run, which gets its curves as they come."""
-    runs, logged = {job.name: session.run.child(job.name) for job in jobs}, dict.fromkeys((job.name for job in jobs), 0)
+    runs = {job.name: session.run.child(job.name) for job in jobs}
+    logged = dict.fromkeys((job.name for job in jobs), 0)
     if done := sum(len(job.history()) for job in jobs):
         session.say(f"Resuming after {done} finished epochs")
     with session.progress.stage("Training", sum(job.schedule.epochs for job in jobs)) as advance:

@@ -17,7 +17,9 @@ class TrialLog:
     """The trials so far, each with a child run. `advance` moves the progress display."""
 
     def __init__(self, parent: Run, advance: Callable[[int], None], search: Search) -> None:
-        self.parent, self.advance, self.search = parent, advance, search
+        self.parent = parent
+        self.advance = advance
+        self.search = search
         self.wide = [name for name, choices in search.config.tune.space.items() if _spans_decades(choices)]
         self.trials: dict[Any, Trial] = {}
         self.runs: dict[Any, Run] = {}
@@ -57,12 +59,14 @@ def search_here(search: Search, sampler: optuna.samplers.BaseSampler, trial_log:
     for values in search.begun():
         study.enqueue_trial(values)
     for number in range(trial_count(search.config.tune)):
-        trial, last = study.ask(), math.inf
+        trial = study.ask()
+        last = math.inf
         propose(search.config.tune.space, trial)
         trial_log.start(number, trial.params)
         for rung in search.trial(trial.params):
             trial_log.report(number, rung)
-            trial.report(last := rung.objective, rung.number)
+            last = rung.objective
+            trial.report(last, rung.number)
             if trial.should_prune():
                 break
         study.tell(trial, last)

@@ -16,7 +16,8 @@ class Workspace:
     """A job's scratch: its `input` as read, and its finished work."""
 
     def __init__(self, folder: AnyPath) -> None:
-        self.folder, self.input = folder, folder / "input"
+        self.folder = folder
+        self.input = folder / "input"
 
     def saved(self, key: str) -> AnyPath:
         """The folder of finished work for `key`. Work saved under any other key is stale, and goes."""

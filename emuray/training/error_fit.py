@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares, nnls
@@ -25,12 +25,15 @@ from emuray.uncertainty.error_model import GAP_HOURS, SCALES, UNSCALED, ErrorMod
 from emuray.uncertainty.receptor_correlation import error_correlation
 from emuray.uncertainty.spatial_correlation import shape_spread
 
-KEEP_EVERY, KEEP_SHARE = (2, 4, 6, 12), 0.25
-MOST_GROUPS, MOST_FOOTPRINTS = 8, 400  # of the validation data, and of each group
+KEEP_EVERY = (2, 4, 6, 12)
+KEEP_SHARE = 0.25
+MOST_GROUPS = 8  # No more of the validation groups are used,
+MOST_FOOTPRINTS = 400  # and no more footprints of each.
 LEAST_CASES = 500  # with fewer, the numbers that the network started with are kept
-LAGS = np.array([1, 2, 4, 8, 16])  # in cells
+LAGS = np.array([1, 2, 4, 8, 16])  # The correlation in space is measured between cells this far apart.
 FIELD_SAMPLE = 8  # every so many cases show the correlation in space
-TIED = (
+# These fields of the error model set the correlation between receptors.
+CORRELATION_FIELDS = (
     "most_shared",
     "half_shared_hours",
     "hours",
@@ -42,7 +45,7 @@ TIED = (
     "levels",
 )
 SHARES = ("most_shared", "new_shared", "hours_power")  # these may not pass 1
-PRIOR_PAIRS = 10.0  # the pull of each number towards its start, as so many pairs of errors
+PRIOR_PAIRS = 10.0  # Each number is pulled towards its start as strongly as by this many pairs of errors.
 
 
 class Trial(NamedTuple):
@@ -53,23 +56,29 @@ class Trial(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A network's errors in one trial."""
+    """A network's errors in one trial.
+
+    Attributes:
+        known: The receptors that it saw.
+        hidden: Those of the cases.
+        in_series: (case,) whether each lies within a known series.
+        gap: (case,) its distance from the known footprints, in hours.
+        errors: Its errors and spreads.
+        lagged: (2, LAGS) sums of the products of the shape's errors so many cells apart, and of their sd.
+    """
 
     known: Receptors
     hidden: Receptors
-    in_series: Array  # (case,), as is the next
+    in_series: Array
     gap: Array
-    misses: CaseErrors
-    lagged: Array  # (2, LAGS) sums of products of the shape's errors so many cells apart, and of their sd
+    errors: CaseErrors
+    lagged: Array
 
 
 def fit_errors(model: Model, groups: list[Footprints], executor: Executor) -> ErrorModel:
-    """The blend network's, from groups of validation footprints. The model's own is the starting point."""
-    trials = [
-        trial
-        for group in groups[:MOST_GROUPS]
-        for trial in _trials(group.select(np.arange(len(group))[:MOST_FOOTPRINTS]))
-    ]
+    """The blend network's error model, from groups of validation footprints. The model's own is the starting point."""
+    shortened = [group.select(np.arange(len(group))[:MOST_FOOTPRINTS]) for group in groups[:MOST_GROUPS]]
+    trials = [trial for group in shortened for trial in _trials(group)]
     if sum(trial.holdout.hidden.size for trial in trials) < LEAST_CASES:
         return ErrorModel.of(model)
     return _fitted(ErrorModel.of(model), list(executor.map(_run, model, trials, "Fitting the error model")))
@@ -85,27 +94,22 @@ def fit_guided_errors(model: Model, sets: list[RepeatedRuns], executor: Executor
 
 
 def _fitted(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
-    """From errors that were made with the factors of `start`."""
-    misses = CaseErrors.concat([outcome.misses for outcome in outcomes])
+    """The error model that fits some outcomes, which were made with the factors of `start`."""
+    errors = CaseErrors.concat([outcome.errors for outcome in outcomes])
+    in_series = np.concatenate([outcome.in_series for outcome in outcomes])
+    gap = np.concatenate([outcome.gap for outcome in outcomes])
     # Each case bears on the nearest of the gaps at which the factors are kept, or on those for new places.
-    place = np.concatenate(
-        [
-            np.where(one.in_series, np.abs(np.log(one.gap[:, None] / GAP_HOURS)).argmin(1), len(GAP_HOURS))
-            for one in outcomes
-        ]
-    )
-    factors = np.array([calibrated(misses[place == number], 0) for number in range(len(UNSCALED))])
+    place = np.where(in_series, np.abs(np.log(gap[:, None] / GAP_HOURS)).argmin(1), len(GAP_HOURS))
+    factors = np.array([calibrated(errors[place == number], 0) for number in range(len(UNSCALED))])
     cells, totals = (factors * np.transpose([start.cell_factors, start.total_factors])).T.tolist()
-    errors, sds = np.sum([outcome.lagged for outcome in outcomes], axis=0)
+
+    # The correlation at each lag is fitted as a sum of the Gaussian kernels of the smooth scales.
+    error_products, sd_products = np.sum([outcome.lagged for outcome in outcomes], axis=0)
     kernels = np.exp(-((LAGS[:, None] / (2 * np.array(SCALES[1:]))) ** 2))
-    smooth = nnls(kernels, errors / sds)[0]
+    smooth, _ = nnls(kernels, error_products / sd_products)
     smooth /= max(smooth.sum(), 1)
-    fitted = replace(
-        start,
-        cell_factors=tuple(cells),
-        total_factors=tuple(totals),
-        shares=(float(1 - smooth.sum()), *smooth.tolist()),
-    )
+    shares = (float(1 - smooth.sum()), *smooth.tolist())
+    fitted = replace(start, cell_factors=tuple(cells), total_factors=tuple(totals), shares=shares)
     return _fit_receptor_correlation(fitted, outcomes)
 
 
@@ -121,8 +125,11 @@ def _trials(group: Footprints) -> list[Trial]:
 
 def _run(model: Model, trial: Trial) -> Outcome:
     """Emulate the hidden footprints with the network alone."""
-    group, (known, hidden) = trial.group, (trial.holdout.known, trial.holdout.hidden)
-    near, receptors = Cases.among(group.receptors, known, hidden).neighbours, group.receptors
+    group = trial.group
+    known = trial.holdout.known
+    hidden = trial.holdout.hidden
+    near = Cases.among(group.receptors, known, hidden).neighbours
+    receptors = group.receptors
     each = candidates(["blend"], Problem(group, receptors[hidden], model), receptors[hidden], near)
     measured = _measured((found["blend"] for found in each), group.read(hidden), ErrorModel.of(model))
     return Outcome(receptors[known], receptors[hidden], near.in_series, near.gap, *measured)
@@ -131,11 +138,9 @@ def _run(model: Model, trial: Trial) -> Outcome:
 def _run_guided(model: Model, repeats: RepeatedRuns) -> Outcome:
     """Denoise the run with fewest particles, and judge it by the sum of the others."""
     *others, guides = repeats
-    rows, counts, errors = (
-        np.arange(len(guides)),
-        np.array([run.particles for run in others]),
-        ErrorModel.of(model, "guided_errors"),
-    )
+    rows = np.arange(len(guides))
+    counts = np.array([run.particles for run in others])
+    errors = ErrorModel.of(model, "guided_errors")
     truth = summed(np.stack([run.read() for run in others]), counts)
     slots = nearby(guides.receptors, rows, rows)
     gap, in_series = spacing(guides.receptors, slots)
@@ -151,7 +156,9 @@ def _run_guided(model: Model, repeats: RepeatedRuns) -> Outcome:
 
 def _measured(estimates: Iterable[Estimate], truths: Array, errors: ErrorModel) -> tuple[CaseErrors, Array]:
     """The last two fields of an `Outcome`."""
-    flux, misses, lagged = synthetic_flux(truths.shape[1:]), [], np.zeros((2, LAGS.size))
+    flux = synthetic_flux(truths.shape[1:])
+    misses = []
+    lagged = np.zeros((2, LAGS.size))
     for number, (estimate, truth) in enumerate(zip(estimates, truths, strict=True)):
         misses.append(case_errors(estimate, truth, flux, errors.shares, number))
         if number % FIELD_SAMPLE == 0 and (mean := estimate.mean).any() and truth.any():
@@ -163,10 +170,12 @@ def _measured(estimates: Iterable[Estimate], truths: Array, errors: ErrorModel) 
 
 
 def _lagged(values: Array, lags: Array | list[int] = LAGS) -> Array:
-    """For each lag, the sum of the products of cells that far apart, north or east."""
-    return (
-        np.array([sum((x[lag:] * x[: max(len(x) - lag, 0)]).sum() for x in (values, values.T)) for lag in lags]) + 1e-30
-    )
+    """For each lag, the sum of the products of the cells of a map (lat, lon) that lie so far apart, north or east."""
+
+    def along_rows(cells: Array, lag: int) -> Any:
+        return (cells[lag:] * cells[: max(len(cells) - lag, 0)]).sum()
+
+    return np.array([along_rows(values, lag) + along_rows(values.T, lag) for lag in lags]) + 1e-30
 
 
 def _fit_receptor_correlation(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
@@ -176,10 +185,10 @@ def _fit_receptor_correlation(start: ErrorModel, outcomes: list[Outcome]) -> Err
         sd = np.hypot(misses.from_total, misses.from_shape)
         z = np.clip(np.divide(misses.mole_error, sd, out=np.zeros_like(sd), where=sd > 0), -4, 4)
         observed.append((known, hidden, in_series, np.outer(z, z) / (np.mean(z**2) or 1)))
-    first = np.log([getattr(start, name) for name in TIED])
+    first = np.log([getattr(start, name) for name in CORRELATION_FIELDS])
 
     def candidate(logs: Array) -> ErrorModel:
-        return replace(start, **dict(zip(TIED, np.exp(logs).tolist(), strict=True)))
+        return replace(start, **dict(zip(CORRELATION_FIELDS, np.exp(logs).tolist(), strict=True)))
 
     def residuals(logs: Array) -> Array:
         misses = [
@@ -190,5 +199,5 @@ def _fit_receptor_correlation(start: ErrorModel, outcomes: list[Outcome]) -> Err
         ]
         return np.concatenate([*misses, PRIOR_PAIRS**0.5 * (logs - first)])
 
-    upper = np.where(np.isin(TIED, SHARES), 0, np.inf)
+    upper = np.where(np.isin(CORRELATION_FIELDS, SHARES), 0, np.inf)
     return candidate(least_squares(residuals, np.minimum(first, upper - 1e-3), bounds=(-np.inf, upper), ftol=1e-6).x)

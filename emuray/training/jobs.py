@@ -43,15 +43,16 @@ class Job:
         return json.loads(header["__metadata__"]["history"])
 
     def progress(self) -> Progress | None:
-        """Where to go on from."""
+        """The state to go on from: the checkpoint's, or else the weights `start`, or else None."""
         if not self.checkpoint.exists():
             return Progress(self.start) if self.start else None
         saved = load(self.checkpoint.read_bytes())
-        weights, optimizer = ({k[2:]: v for k, v in saved.items() if k.startswith(p)} for p in ("w.", "o."))
+        weights = {k[2:]: v for k, v in saved.items() if k.startswith("w.")}
+        optimizer = {k[2:]: v for k, v in saved.items() if k.startswith("o.")}
         return Progress(weights, optimizer, self.history())
 
     def weights(self) -> dict[str, torch.Tensor]:
-        """Those of the last epoch."""
+        """The weights after the last epoch."""
         progress = self.progress()
         assert progress is not None
         return progress.weights
@@ -61,7 +62,7 @@ class Job:
         return self.failure.exists() or len(self.history()) >= self.schedule.epochs
 
     def save(self, progress: Progress) -> None:
-        """As the checkpoint."""
+        """Write the checkpoint."""
         tensors = {f"w.{k}": v.contiguous() for k, v in progress.weights.items()}
         tensors |= {f"o.{k}": v.contiguous() for k, v in progress.optimizer.items()}
         with atomic_path(self.checkpoint) as partial:

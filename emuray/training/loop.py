@@ -14,7 +14,8 @@ from emuray.training.muon import Muon
 
 History = list[dict[str, float]]
 MAX_GRADIENT_NORM = 1.0
-WARM_UP, DECAY_SLOPE = 0.03, 1.3  # a share of the steps; the rate falls to zero over the last 1 / DECAY_SLOPE of them
+WARM_UP = 0.03  # The learning rate rises over this share of the steps.
+DECAY_SLOPE = 1.3  # It falls to zero over the last 1 / DECAY_SLOPE of them.
 MUON_LEAST_SIDE = 16  # narrower matrices are inputs and outputs, which stay with Adam
 
 
@@ -63,18 +64,20 @@ class Progress:
 def epochs(
     task: Task, schedule: Schedule, seed: int, start: Progress | None = None, device: str | torch.device = "cpu"
 ) -> Iterator[Progress]:
-    """Train, yielding after each epoch. Inside a torch.distributed group, gradients are summed over its workers."""
+    """Train a network, yielding after each epoch. In a torch.distributed group, the workers' gradients are summed.
+
+    Args:
+        task: The network, its batches and its loss.
+        schedule: How long and how fast to train.
+        seed: Fixes the first weights and the batches.
+        start: Where to go on from.
+        device: Where to train.
+    """
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         module = task.build().to(device)
-    parameters = [p for p in module.parameters() if p.requires_grad]
-    matrices = [p for p in parameters if schedule.muon and p.ndim == 2 and min(p.shape) >= MUON_LEAST_SIDE]
-    others = [p for p in parameters if not any(p is matrix for matrix in matrices)]
-    optimizers: list[torch.optim.Optimizer] = [
-        torch.optim.AdamW(others, weight_decay=schedule.weight_decay, fused=True)
-    ]
-    if matrices:
-        optimizers.append(Muon(matrices, schedule.weight_decay))
+    parameters = [parameter for parameter in module.parameters() if parameter.requires_grad]
+    optimizers = _optimizers(parameters, schedule)
     history = list(start.history) if start else []
     if start:
         module.load_state_dict(start.weights)
@@ -106,14 +109,26 @@ def epochs(
 
     for epoch in range(len(history), schedule.epochs):
         history.append(perform(train_epoch, module, epoch))
-        state = {
-            f"{n}.{i}": entry for n, one in enumerate(optimizers) for i, entry in one.state_dict()["state"].items()
-        }
-        yield Progress(
-            {name: value.detach().cpu().clone() for name, value in module.state_dict().items()},
-            {f"{i}.{name}": value.cpu().clone() for i, entry in state.items() for name, value in entry.items()},
-            list(history),
-        )
+        weights = {name: value.detach().cpu().clone() for name, value in module.state_dict().items()}
+        yield Progress(weights, _flattened(optimizers), list(history))
+
+
+def _optimizers(parameters: list[nn.Parameter], schedule: Schedule) -> list[torch.optim.Optimizer]:
+    """AdamW; and Muon for the hidden matrices, if the schedule asks for it."""
+    matrices = [p for p in parameters if schedule.muon and p.ndim == 2 and min(p.shape) >= MUON_LEAST_SIDE]
+    others = [p for p in parameters if not any(p is matrix for matrix in matrices)]
+    adam = torch.optim.AdamW(others, weight_decay=schedule.weight_decay, fused=True)
+    return [adam, Muon(matrices, schedule.weight_decay)] if matrices else [adam]
+
+
+def _flattened(optimizers: list[torch.optim.Optimizer]) -> dict[str, Tensor]:
+    """A copy of the optimizers' states, under the names `<optimizer>.<parameter>.<entry>`."""
+    return {
+        f"{number}.{index}.{name}": value.cpu().clone()
+        for number, optimizer in enumerate(optimizers)
+        for index, entry in optimizer.state_dict()["state"].items()
+        for name, value in entry.items()
+    }
 
 
 def _rate(schedule: Schedule, steps: int) -> Callable[[int], float]:
@@ -127,7 +142,7 @@ def _rate(schedule: Schedule, steps: int) -> Callable[[int], float]:
 
 
 def _restore(optimizers: list[torch.optim.Optimizer], flat: dict[str, Tensor]) -> None:
-    """Load the optimizers' states, as `epochs` flattens them."""
+    """Load the optimizers' states, as `_flattened` gives them."""
     saved = [optimizer.state_dict() for optimizer in optimizers]
     for key, value in flat.items():
         number, index, name = key.split(".")

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 
 MOMENTUM = 0.95
-QUINTIC, ITERATIONS = (3.4445, -4.775, 2.0315), 5  # Jordan et al.'s Newton-Schulz polynomial
-ADAM_RMS = 0.2  # of Adam's usual update, which Muon's is scaled to match
+QUINTIC = (3.4445, -4.775, 2.0315)  # These are the coefficients of the Newton-Schulz step of Jordan et al. (2024).
+ITERATIONS = 5
+ADAM_RMS = 0.2  # Adam's usual update has this RMS, and Muon's is scaled to match.
 
 
 class Muon(torch.optim.Optimizer):
@@ -29,10 +30,11 @@ class Muon(torch.optim.Optimizer):
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:
-    """With its singular values brought near 1."""
+    """A matrix with the same singular vectors, and singular values near 1."""
     if matrix.shape[0] > matrix.shape[1]:
         return _orthogonal(matrix.T).T
-    (a, b, c), matrix = QUINTIC, matrix / matrix.norm().clamp_min(1e-7)
+    a, b, c = QUINTIC
+    matrix = matrix / matrix.norm().clamp_min(1e-7)
     for _ in range(ITERATIONS):
         gram = matrix @ matrix.T
         matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=b, alpha=c), matrix, beta=a)

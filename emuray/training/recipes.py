@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from emuray.compat.model_format_1 import as_first_stage
 from emuray.config.sections import Config, Train
 from emuray.core.grid import Array
 from emuray.core.model import SEEN, Model, receptor_keys
@@ -28,8 +29,10 @@ from emuray.training.data.split import Split
 from emuray.training.jobs import Job
 from emuray.training.loop import Schedule
 
-EXAMPLES = 4  # plumes drawn in the report
-CVAE_WEIGHT_DECAY, BLEND_WEIGHT_DECAY, GUIDED_WEIGHT_DECAY = 0.01, 0.04, 0.02
+EXAMPLES = 4  # The report draws this many plumes.
+CVAE_WEIGHT_DECAY = 0.01
+BLEND_WEIGHT_DECAY = 0.04
+GUIDED_WEIGHT_DECAY = 0.02
 HALF_PRECISION_SIZE = 10_000  # larger matrices of the CVAE are stored in half precision, which halves the file
 Weights = dict[str, torch.Tensor]
 
@@ -57,14 +60,14 @@ class Bases(Record):
 
 
 class RestartScores(NamedTuple):
-    """A restart's errors on each side of the split, and (plume, 3, 64, 64) plumes with both reconstructions."""
+    """A restart's errors on each split, and `examples` (plume, 3, 64, 64): plumes with both reconstructions."""
 
     scores: dict[str, float]
     examples: Array
 
 
 def fit_bases(settings: Train, data: Split) -> Bases:
-    """From the training side of the split."""
+    """Fit the EOFs and the CVAE's basis to the training plumes."""
     plumes = data.plumes("train")
     eofs = EOFs.fit(plumes, settings.latent_dim)
     shapes = shape_basis(plumes).values() if settings.cvae.architecture == "compact" else ()
@@ -80,20 +83,20 @@ def cvae_job(name: str, data: Split, settings: Train, bases: Bases, seed: int, f
 
 def _cvae_task(data: Split, train: Train, bases: Bases) -> CVAETask:
     """Called in the worker, which reads the plumes itself."""
-    cvae = train.cvae
-    options = cvae.architecture, train.latent_dim, cvae.kl_weight, cvae.batch_size, cvae.mirror, cvae.mixed_precision
-    return CVAETask(data.plumes("train"), data.plumes("validation"), bases.cvae, *options, cvae.far_weight)
+
+    return CVAETask(data.plumes("train"), data.plumes("validation"), bases.cvae, train.latent_dim, train.cvae)
 
 
 def blend_job(config: Config, splits: Splits, earlier: Model | None, folder: AnyPath) -> Job:
     """The blend network, from nothing or from that of an `earlier` model."""
-    blend, shape = config.train.blend, blend_shape(config.train, earlier)
+    blend = config.train.blend
+    shape = blend_shape(config.train, earlier)
     schedule = Schedule(blend.epochs, blend.learning_rate, weight_decay=BLEND_WEIGHT_DECAY, muon=True)
     start = part_weights(earlier, "blend") if earlier else None
     if earlier and start and earlier.format == 1:  # its network is the first stage of today's
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(config.seed)
-            start = BlendNetwork(**shape).state_dict() | {f"turning.{name}": value for name, value in start.items()}
+            start = BlendNetwork(**shape).state_dict() | as_first_stage(start)
     return Job("blend", partial(BlendTask, splits, shape, blend.steps), schedule, config.seed, folder, start)
 
 
@@ -105,7 +108,8 @@ def blend_shape(settings: Train, earlier: Model | None) -> dict[str, int]:
 
 def guided_job(config: Config, splits: RepeatedRunSplits, earlier: Model | None, folder: AnyPath) -> Job:
     """The guided network, from nothing or from that of an `earlier` model."""
-    guided, shape = config.train.guided, guided_shape(config.train, earlier)
+    guided = config.train.guided
+    shape = guided_shape(config.train, earlier)
     schedule = Schedule(guided.epochs, guided.learning_rate, weight_decay=GUIDED_WEIGHT_DECAY, muon=True)
     start = part_weights(earlier, "guided") if earlier else None
     return Job("guided", partial(GuidedTask, splits, shape, guided.steps), schedule, config.seed, folder, start or None)
@@ -153,13 +157,15 @@ def with_seen(model: Model, receptors: Sequence[Receptors], earlier: Model | Non
 def judge(shared: tuple[Split, Train, Bases], job: Job) -> RestartScores:
     """A finished restart beside the EOFs, with its weights as they will be stored."""
     data, settings, bases = shared
-    cvae, eofs = ARCHITECTURES[settings.cvae.architecture](settings.latent_dim), EOFs(settings.latent_dim)
+    cvae = ARCHITECTURES[settings.cvae.architecture](settings.latent_dim)
+    eofs = EOFs(settings.latent_dim)
     cvae.load_state_dict(_as_stored(job.weights()))
     eofs.load_state_dict(bases.eof)
     scores: dict[str, float] = {}
     for split_name in data.rows:
         plumes = data.plumes(split_name)
-        ours, theirs = sum_mse(cvae, plumes), sum_mse(eofs, plumes)
+        ours = sum_mse(cvae, plumes)
+        theirs = sum_mse(eofs, plumes)
         scores |= {
             f"{split_name}_mse": ours / len(plumes),
             f"{split_name}_ratio_to_eof": ours / theirs if theirs else 1.0,

@@ -36,7 +36,9 @@ from emuray.uncertainty.calibration import cases
 
 RUNGS = 4  # a trial is judged after each quarter of its epochs, and may be stopped after the first or second
 BEGUN = "begun.json"
-SERIES_TARGETS, SERIES_SAMPLES = 200, 2  # hidden footprints, and Monte Carlo samples, in the objective `emulation`
+# The objective `emulation` hides this many footprints, and takes this many Monte Carlo samples of each.
+SERIES_TARGETS = 200
+SERIES_SAMPLES = 2
 
 
 class Rung(NamedTuple):
@@ -50,15 +52,26 @@ class Rung(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """What every trial needs."""
+    """What every trial needs.
+
+    Attributes:
+        config: The settings that are not searched.
+        files: The training files.
+        store: Their aligned plumes, if the search is of the encoders.
+        splits: Their series, if it is of the blend network.
+        stores: The folder for the stores of other frames.
+        folder: That for the trials' saved work.
+        series: For the objective `emulation`, the footprints on each grid.
+        earlier: The model that the blend network starts from.
+    """
 
     config: Config
     files: list[AnyPath]
-    store: Store | None  # for the encoders, or else
-    splits: Splits | None  # for the blend network
+    store: Store | None
+    splits: Splits | None
     stores: AnyPath
     folder: AnyPath
-    series: list[Footprints]  # for the objective `emulation`: those of each grid
+    series: list[Footprints]
     earlier: Model | None
 
     def configured(self, values: dict[str, Any]) -> Config:
@@ -70,7 +83,7 @@ class Search:
         return json.loads(path.read_bytes()) if (path := self.folder / BEGUN).exists() else []
 
     def note_begun(self, values: list[dict[str, Any]]) -> None:
-        """For `begun`. A resumed search keeps the longer list until it has caught up."""
+        """Save the trials' values for `begun`. A resumed search keeps the longer list until it has caught up."""
         if len(values) > len(self.begun()):
             write_text(self.folder / BEGUN, json.dumps(values))
 
@@ -93,7 +106,9 @@ class Search:
     def _train(self, values: dict[str, Any], name: str, judged: int) -> Iterator[Rung]:
         """The rungs after those that are `judged`, with a checkpoint of this `name` at each."""
         config = self.configured(values)
-        settings, here, store = config.train, InProcess(), self.store
+        settings = config.train
+        here = InProcess()
+        store = self.store
         if store is None:
             assert self.splits is not None
             job = replace(recipes.blend_job(config, self.splits, self.earlier, self.folder), name=name)
@@ -111,7 +126,8 @@ class Search:
             # The checkpoint comes first, in case the search stopped before it was judged.
             for progress in chain([start] if start else [], epochs(task, job.schedule, job.seed, start)):
                 epoch = len(progress.history)
-                if (rung := RUNGS * epoch // job.schedule.epochs) > judged:
+                rung = RUNGS * epoch // job.schedule.epochs
+                if rung > judged:
                     job.save(progress)
                     judged = rung
                     yield Rung(rung, epoch, perform(self._objective, (settings, task), progress), progress.history[-1])
@@ -133,11 +149,12 @@ class Search:
 
 
 def _error_ratio(series: Footprints, model: Model, method: str) -> float:
-    """With every second footprint hidden. The sd is not judged, so nothing is calibrated."""
+    """A method's squared error over linear's, with every second footprint hidden. Nothing is calibrated."""
     holdout = thin(series.receptors, 2)
     truth = series.select(np.sort(np.random.default_rng(0).permutation(holdout.hidden)[:SERIES_TARGETS]))
     problem = Problem(series.select(holdout.known), truth.receptors, model, samples=SERIES_SAMPLES)
-    near, errors = ReceptorIndex(problem.known.receptors).neighbours(truth.receptors), np.zeros(2)
+    near = ReceptorIndex(problem.known.receptors).neighbours(truth.receptors)
+    errors = np.zeros(2)
     mixture = Mixture.of_one(method)
     if method in LATENT:
         fitted, _ = fit_latent(problem, method, cases(problem.known.receptors, True), InProcess())

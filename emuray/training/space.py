@@ -22,7 +22,8 @@ class Sampler(optuna.samplers.TPESampler):
     def __init__(self, settings: Tune, seed: int, begun: Sequence[dict[str, Any]] = ()) -> None:
         seed += len(begun)  # the same seed would draw the trials that were `begun` once more
         super().__init__(seed=seed, n_startup_trials=min(10, max(settings.trials // 2, 1)))
-        self.space, self.choosing = _finite(settings.space), np.random.default_rng(seed)
+        self.space = _finite(settings.space)
+        self.choosing = np.random.default_rng(seed)
         self.tried = {tuple(values[key] for key in self.space) for values in begun}
 
     def infer_relative_search_space(self, study: optuna.Study, trial: Any) -> dict[str, BaseDistribution]:

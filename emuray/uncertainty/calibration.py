@@ -19,7 +19,8 @@ from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 
 COVERAGE = 0.9
 # The cells' sd is widened to cover this much of where the plume really went, but to no more of the emulated plume.
-TRUE_COVERAGE, MOST_COVERAGE = 0.83, 0.93
+TRUE_COVERAGE = 0.83
+MOST_COVERAGE = 0.93
 MAX_CASES = 384
 BLOCK = 24  # One piece of work has this many cases.
 PLACE_FOLDS = 8

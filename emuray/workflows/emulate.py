@@ -42,7 +42,8 @@ def emulate(
 
     With a `guide` and neither of those, the guides' receptors are the targets.
     """
-    settings, as_paris = session.config.emulate, session.config.emulate.format == "paris"
+    settings = session.config.emulate
+    as_paris = session.config.emulate.format == "paris"
     check_request(session.config, at is not None, is_given(guide))
     inputs, guide_inputs, read = gather(session, files, at, flux, settings.model, guide=guide)
     check_footprint_output(session, output, read)
@@ -88,7 +89,8 @@ def emulate(
         writer.write(emulated, executor, "Emulating", attributes, observed_columns(rows.measured))
         if settings.errors:
             signals = of_samples(samples, rows, Prediction.concat(writer.signals))
-            write_text(table := as_path(settings.errors), errors_csv(samples, signals))
+            table = as_path(settings.errors)
+            write_text(table, errors_csv(samples, signals))
             session.wrote("errors", table)
         record_emulation(session.run, notes)
         session.run.metrics({"recalled": executor.counts["recalled"]})
@@ -147,14 +149,13 @@ def _with_known(targets: Receptors, known: Receptors) -> Receptors:
     index = ReceptorIndex(known)
     targets = targets[index.row_of(targets) < 0]
     series = index.series_of(targets)
-    inlets, on_series = index.inlets[series].arrays(), series >= 0
+    inlets = index.inlets[series].arrays()
+    on_series = series >= 0
     snapped = {
         name: np.where(on_series, inlets[name], column) for name, column in targets.arrays().items() if name != "time"
     }
     merged = Receptors.concat([known, replace(targets, **snapped)])
-    return merged[
-        np.sort(np.unique(np.stack([merged.series, merged.time.astype(np.int64)]), axis=1, return_index=True)[1])
-    ]
+    return merged[merged.distinct_rows()]
 
 
 def _choices(notes: Emulation, method: str) -> list[str]:

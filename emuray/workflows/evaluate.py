@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from emuray.compat.model_format_1 import was_trained_on
 from emuray.config.kinds import PACKAGED, SAMPLE_CAVEAT
 from emuray.core.executor import Executor
 from emuray.core.flux import TIMED_HOURS, Flux, synthetic_flux
@@ -67,14 +68,16 @@ def evaluate(
                 raise InputError(
                     f"the receptor {known.receptors.label(row)} is outside the grid, so it cannot be emulated"
                 )
-        problem, molar = make_problem(session, settings, known, known.receptors), bool(fluxes)
+        problem = make_problem(session, settings, known, known.receptors)
+        molar = bool(fluxes)
         if fluxes:
             both = replace(problem, guides=guides.footprints) if guides else problem
             problem = replace(problem, flux=with_flux(both, fluxes, space).flux)
         else:
             synthetic = synthetic_flux(known.grid.shape)
             with suppress(InputError):  # units that cannot be converted still give meaningful ratios
-                synthetic, molar = synthetic * known.units.factor_to(Units(MOLAR), known.grid), True
+                synthetic = synthetic * known.units.factor_to(Units(MOLAR), known.grid)
+                molar = True
             problem = replace(problem, flux=Flux.of(synthetic))
         executor = resuming(
             session, "evaluate", space, [one for one in (loaded, guides) if one], problem, methods, bool(report)
@@ -130,8 +133,8 @@ def _costs(problem: Problem, guides: Loaded, executor: Executor) -> tuple[Costs,
 
 
 def _trained_on(model: Model, receptors: Receptors, inputs: list[Input]) -> int:
-    """How many of the receptors the model has seen. One from release 1.0 knows only its whole set of files."""
-    data, files = model.card.get("data", {}), [item for item in inputs if isinstance(item, AnyPath)]
-    if SEEN not in model.weights and files_digest(files)[:16] in (data.get("hash"), data.get("blend_hash")):
-        return len(receptors)
-    return int(model.has_seen(receptors).sum())
+    """How many of the receptors the model has seen."""
+    if SEEN in model.weights:
+        return int(model.has_seen(receptors).sum())
+    files = [item for item in inputs if isinstance(item, AnyPath)]
+    return len(receptors) if was_trained_on(model, files_digest(files)) else 0

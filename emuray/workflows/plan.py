@@ -15,7 +15,9 @@ from emuray.io.text.tables import targets_csv
 from emuray.results import Planned
 from emuray.runtime.session import Session
 
-TABLE, GUIDES, FULL = "plan.csv", "RELEASES", "RELEASES.full"
+TABLE = "plan.csv"
+GUIDES = "RELEASES"
+FULL = "RELEASES.full"
 
 
 def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFrame, Planned]:
@@ -28,8 +30,8 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
         for name in (TABLE, GUIDES, FULL):
             check_output(folder / name, [x for x in target_items(at) if isinstance(x, AnyPath)])
     listed = read_runs(at, session.config.reading.release_hours)
-    first = np.unique(np.stack([listed.series, listed.time.astype(np.int64)]), axis=1, return_index=True)[1]
-    if len(targets := listed[np.sort(first)]) < len(listed):
+    targets = listed[listed.distinct_rows()]
+    if len(targets) < len(listed):
         warn(f"{len(listed) - len(targets):,} targets came twice, and are run once")
     if targets.height.min() < settings.depth / 2:
         raise InputError(
@@ -41,9 +43,8 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
     runs = targets[np.append(guides, full)]
     table = pd.DataFrame({name: getattr(runs, name) for name in ("time", "lon", "lat", "site", "height")})
     table["duration_seconds"] = runs.duration
-    table["run"], table["particles"] = (
-        np.repeat(x, [guides.size, full.size]) for x in (["guide", "full"], [few, settings.particles])
-    )
+    table["run"] = np.repeat(["guide", "full"], [guides.size, full.size])
+    table["particles"] = np.repeat([few, settings.particles], [guides.size, full.size])
     if folder:
         sets = [(rows, count) for rows, count in ((guides, few), (full, settings.particles)) if rows.size]
         texts = {TABLE: targets_csv(table)}

@@ -25,7 +25,10 @@ OUTPUTS = {"emuray": "emulated.nc", "zarr": "emulated.zarr", "paris": "paris"}
 
 def run(session: Session) -> Stages:
     """A model trained here is used by the later stages, unless they name another."""
-    config, results, trained, measured = session.config, Stages(), None, None
+    config = session.config
+    results = Stages()
+    trained = None
+    measured = None
     folder = as_path(config.output)
     emulates = bool(config.emulate.files or config.emulate.guide)
     stages = [
@@ -62,7 +65,8 @@ def run(session: Session) -> Stages:
             with open_netcdf(output) as found:
                 measured = observed_figure(xr.decode_cf(found, decode_timedelta=False))
     if config.evaluate.files:
-        report, figure = folder / "report.html", folder / "footprints.png"
+        report = folder / "report.html"
+        figure = folder / "footprints.png"
         results["evaluate"] = evaluate(
             session,
             config.evaluate.files,

@@ -1,12 +1,14 @@
 """`emuray train`: ingest, EOFs, CVAE restarts and the blend and guided networks, into one model."""
 
 import json
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from emuray.config.commands import deciding_results
 from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Array
 from emuray.core.model import Model
+from emuray.core.receptors import Receptors
 from emuray.errors import InputError, warn
 from emuray.io.footprints.readers.finding import files_of
 from emuray.io.storage.atomic import check_output
@@ -34,93 +36,155 @@ from emuray.version import __version__
 from emuray.workflows.steps.training_files import check_hold_out, training_files
 
 
+class _Files(NamedTuple):
+    """What each part learns from. The guided network learns from both `series` and `guides`."""
+
+    encoders: list[AnyPath]
+    series: list[AnyPath]
+    guides: list[AnyPath]
+
+
+@dataclass
+class _Work:
+    """The jobs of the parts that are to be trained, with their data, and the receptors that they will have `seen`."""
+
+    bases: Bases | None = None
+    restarts: list[Job] = field(default_factory=list)
+    blend: Job | None = None
+    series: Splits = field(default_factory=dict)
+    guided: Job | None = None
+    repeats: RepeatedRunSplits = field(default_factory=dict)
+    seen: list[Receptors] = field(default_factory=list)
+
+    @property
+    def networks(self) -> list[Job]:
+        """The jobs of the blend network and of the guided one, as far as there are any."""
+        return [job for job in (self.blend, self.guided) if job]
+
+
 def train(session: Session, output: AnyPath) -> Training:
     """Write the model, and return its card and the figures of its training.
 
     A part with no restarts, no epochs or no guides is taken from `blend.start_from`, or else from the shipped model.
     """
-    config, settings = session.config, session.config.train
-    if not (settings.cvae.restarts or settings.blend.epochs or settings.guide):
-        raise InputError(
-            "there is nothing to train: train.cvae.restarts and train.blend.epochs are both 0, and there is no --guide"
-        )
-    files = training_files(settings.files, config)
-    blend_files = training_files(settings.blend.files, config) if settings.blend.files else files
-    guides = training_files(settings.guide, config) if settings.guide else []
-    everything = [*files, *blend_files, *guides]
-    check_output(output, [settings.blend.start_from, *(path for file in set(everything) for path in files_of(file))])
-    check_hold_out(everything, config)
+    config = session.config
+    settings = config.train
+    files = _checked_files(session, output)
     earlier = session.model(settings.blend.start_from)
     start = earlier if settings.blend.start_from else None
     check_workers(session)
-    data = (
-        split(ingest(files, config.reading, settings, session.stores, session), settings, config.seed)
-        if settings.cvae.restarts
-        else None
-    )
-    hashes = {"data_hash": data.store.digest} if data else {}
-    hashes["blend_data_hash"] = data.store.digest if data and blend_files == files else files_digest(blend_files)[:16]
-    hashes |= {"guide_hash": files_digest(guides)[:16]} if guides else {}
-    session.run.params(hashes)
-    if data:
-        session.run.dataset(files, hashes["data_hash"], "training", data.facts["footprints"])
-    if settings.blend.epochs or guides:
-        session.run.dataset(blend_files, hashes["blend_data_hash"], "training series")
-    if guides:
-        session.run.dataset(guides, hashes["guide_hash"], "training guides")
+    plumes = None
+    if settings.cvae.restarts:
+        plumes = split(ingest(files.encoders, config.reading, settings, session.stores, session), settings, config.seed)
+    hashes = _record_data(session, files, plumes)
 
     with session.workspace(output) as space:
-        recipe = settings.model_dump(exclude={"files": True, "guide": True, "blend": {"files", "start_from"}})
         folder = space.saved(fingerprint(deciding_results(config, "train"), hashes, start and start.hash))
-        blend, guided, restarts, seen = [], [], [], []
-        if data:
-            session.run.table([data.facts], "plumes")
-            (bases,) = Resuming(session, folder).map(recipes.fit_bases, settings, [data], "Fitting EOFs")
-            names = [f"restart-{i + 1:02d}" for i in range(settings.cvae.restarts)]
-            restarts = [
-                recipes.cvae_job(name, data, settings, bases, config.seed + i, folder) for i, name in enumerate(names)
-            ]
-            seen += [data.store.receptors[data.rows[split_name]] for split_name in ("train", "validation")]
-        if settings.blend.epochs or guides:
-            spooled = spool(blend_files, config.reading, folder / "series", session)
-        if settings.blend.epochs:
-            splits = blend_splits(spooled, settings)
-            blend = [recipes.blend_job(config, splits, start, folder)]
-            seen += [group.receptors for group in splits["train"]]
-        if guides:
-            as_guides = config.reading.model_copy(update={"particles": config.reading.guide_particles})
-            repeats = repeated_run_splits(spooled + spool(guides, as_guides, folder / "guides", session), settings)
-            guided = [recipes.guided_job(config, repeats, start, folder)]
-            seen += [runs[0].receptors for runs in repeats["train"]]
-        runs = train_all([*blend, *guided, *restarts], session)
-
-        model, examples = _best_restart(session, data, bases, _sound(restarts, runs), runs) if data else (earlier, None)
-        if blend:
-            model = _with_trained_blend(session, model, blend[0], splits, start)
+        work = _plan_work(session, files, plumes, start, folder)
+        runs = train_all([*work.networks, *work.restarts], session)
+        model = earlier
+        examples = None
+        if plumes and work.bases:
+            model, examples = _best_restart(session, plumes, work.bases, _sound(work.restarts, runs), runs)
+        if work.blend:
+            model = _with_trained_blend(session, model, work.blend, work.series, start)
         else:
             model = _with_borrowed(model, earlier, "blend", "errors")
-        if guided:
-            model = _with_trained_guided(session, model, guided[0], repeats, start)
+        if work.guided:
+            model = _with_trained_guided(session, model, work.guided, work.repeats, start)
         else:
             model = _with_borrowed(model, earlier, "guided", "guided_errors")
-        record = Card(version=__version__, seed=config.seed, settings=recipe, data=model.card["data"])
-        if data or blend:
-            record["data"] = record["data"] | {"files": len(files), "blend_hash": hashes["blend_data_hash"]}
-        if guided:
-            record["data"] = record["data"] | {"guide_hash": hashes["guide_hash"]}
-        if not data:
-            record["settings"] = earlier.card["settings"] | {job.name: recipe[job.name] for job in blend + guided}
-        fresh = data and blend and (guided or "guided" not in earlier.card)
-        model = recipes.with_seen(Model(model.weights, model.card | record), seen, start if fresh else earlier)
+
+        model = Model(model.weights, model.card | _record(session, model, earlier, work, files, hashes))
+        borrows_nothing = plumes and work.blend and (work.guided or "guided" not in earlier.card)
+        model = recipes.with_seen(model, work.seen, start if borrows_nothing else earlier)
         save_model(model, output)
         trained = illustrate(model.card | {"hash": model.hash}, frame_of(model), examples)
         session.run.text(json.dumps(model.card, indent=1), "model_card.json")
         for name, image in trained.figures.items():
-            (path := folder / f"{name}.png").write_bytes(image)
+            path = folder / f"{name}.png"
+            path.write_bytes(image)
             session.run.file(path)
         log_model(session.run, model)
     session.written.append(("model", output))
     return trained
+
+
+def _checked_files(session: Session, output: AnyPath) -> _Files:
+    """The training files, once it is known that there is something to train and that the output can be written."""
+    config = session.config
+    settings = config.train
+    if not (settings.cvae.restarts or settings.blend.epochs or settings.guide):
+        raise InputError(
+            "there is nothing to train: train.cvae.restarts and train.blend.epochs are both 0, and there is no --guide"
+        )
+    encoders = training_files(settings.files, config)
+    series = training_files(settings.blend.files, config) if settings.blend.files else encoders
+    guides = training_files(settings.guide, config) if settings.guide else []
+    everything = {*encoders, *series, *guides}
+    check_output(output, [settings.blend.start_from, *(path for file in everything for path in files_of(file))])
+    check_hold_out(everything, config)
+    return _Files(encoders, series, guides)
+
+
+def _record_data(session: Session, files: _Files, plumes: Split | None) -> dict[str, str]:
+    """Log the data in MLflow, and return the hashes of their contents."""
+    hashes = {}
+    if plumes:
+        hashes["data_hash"] = plumes.store.digest
+        session.run.dataset(files.encoders, plumes.store.digest, "training", plumes.facts["footprints"])
+    same = plumes and files.series == files.encoders
+    hashes["blend_data_hash"] = hashes["data_hash"] if same else files_digest(files.series)[:16]
+    if session.config.train.blend.epochs or files.guides:
+        session.run.dataset(files.series, hashes["blend_data_hash"], "training series")
+    if files.guides:
+        hashes["guide_hash"] = files_digest(files.guides)[:16]
+        session.run.dataset(files.guides, hashes["guide_hash"], "training guides")
+    session.run.params(hashes)
+    return hashes
+
+
+def _plan_work(session: Session, files: _Files, plumes: Split | None, start: Model | None, folder: AnyPath) -> _Work:
+    """Fit the EOFs, read the series, and make the jobs, which keep their checkpoints in `folder`."""
+    config = session.config
+    settings = config.train
+    work = _Work()
+    if plumes:
+        session.run.table([plumes.facts], "plumes")
+        (bases,) = Resuming(session, folder).map(recipes.fit_bases, settings, [plumes], "Fitting EOFs")
+        work.bases = bases
+        for number in range(settings.cvae.restarts):
+            name = f"restart-{number + 1:02d}"
+            work.restarts.append(recipes.cvae_job(name, plumes, settings, bases, config.seed + number, folder))
+        work.seen += [plumes.store.receptors[plumes.rows[name]] for name in ("train", "validation")]
+    if not (settings.blend.epochs or files.guides):
+        return work
+    spooled = spool(files.series, config.reading, folder / "series", session)
+    if settings.blend.epochs:
+        work.series = blend_splits(spooled, settings)
+        work.blend = recipes.blend_job(config, work.series, start, folder)
+        work.seen += [group.receptors for group in work.series["train"]]
+    if files.guides:
+        as_guides = config.reading.model_copy(update={"particles": config.reading.guide_particles})
+        work.repeats = repeated_run_splits(
+            spooled + spool(files.guides, as_guides, folder / "guides", session), settings
+        )
+        work.guided = recipes.guided_job(config, work.repeats, start, folder)
+        work.seen += [runs[0].receptors for runs in work.repeats["train"]]
+    return work
+
+
+def _record(session: Session, model: Model, earlier: Model, work: _Work, files: _Files, hashes: dict[str, str]) -> Card:
+    """What the card says of this training. Borrowed encoders keep the settings that they were trained with."""
+    recipe = session.config.train.model_dump(exclude={"files": True, "guide": True, "blend": {"files", "start_from"}})
+    if not work.restarts:
+        recipe = earlier.card["settings"] | {job.name: recipe[job.name] for job in work.networks}
+    data = dict(model.card["data"])
+    if work.restarts or work.blend:
+        data |= {"files": len(files.encoders), "blend_hash": hashes["blend_data_hash"]}
+    if work.guided:
+        data["guide_hash"] = hashes["guide_hash"]
+    return Card(version=__version__, seed=session.config.seed, settings=recipe, data=data)
 
 
 def _best_restart(
@@ -186,6 +250,7 @@ def _sound(restarts: list[Job], runs: dict[str, Run]) -> list[Job]:
         if job.failure.exists():
             warn(f"{job.name} diverged and is left out: {job.failure.read_bytes().decode()}")
             runs[job.name].end("FAILED")
-    if not (sound := [job for job in restarts if not job.failure.exists()]):
+    sound = [job for job in restarts if not job.failure.exists()]
+    if not sound:
         raise InputError("every restart diverged: lower train.cvae.learning_rate")
     return sound

@@ -29,7 +29,8 @@ from emuray.workflows.steps.training_files import check_hold_out, training_files
 
 def tune(session: Session, output: AnyPath) -> Tuning:
     """Write the winning configuration, and return every trial."""
-    config, settings = session.config, session.config.tune
+    config = session.config
+    settings = session.config.tune
     check_search(config)
     blend = tunes_blend(config)
     files = training_files(
@@ -46,7 +47,8 @@ def tune(session: Session, output: AnyPath) -> Tuning:
         else:
             store = ingest(files, config.reading, config.train, session.stores, session)
             split(store, config.train, config.seed)  # a set too small is refused once, here
-        session.run.params({"data_hash": (digest := store.digest if store else files_digest(files)[:16])})
+        digest = store.digest if store else files_digest(files)[:16]
+        session.run.params({"data_hash": digest})
         session.run.dataset(files, digest, "training")
         earlier = session.model(config.train.blend.start_from) if blend and config.train.blend.start_from else None
         key = digest, [one.digest for one in loaded], deciding_results(config, "train", "tune")
@@ -67,7 +69,8 @@ def tune(session: Session, output: AnyPath) -> Tuning:
                 cluster.quieten(config.compute.verbose)
                 search_on_ray(search, sampler, trial_log, resources.cpus)
     trials = list(trial_log.trials.values())
-    if not (complete := [trial for trial in trials if trial["rung"] == RUNGS]):
+    complete = [trial for trial in trials if trial["rung"] == RUNGS]
+    if not complete:
         raise InputError("no trial finished: every one diverged; lower the learning rate")
     best = min(complete, key=lambda trial: trial["objective"] or 0)
     winner = search.configured(best["values"])
@@ -85,7 +88,8 @@ def _series(config: Config, folder: AnyPath) -> list[Loaded]:
     groups: list[tuple[Grid, list[Input]]] = []
     for item in expand(config.tune.series, config.reading.nest):
         with naming_the_file(item), open_source(item, config.reading) as source:
-            if not (alike := [items for grid, items in groups if grid.matches(source.grid)]):
+            alike = [items for grid, items in groups if grid.matches(source.grid)]
+            if not alike:
                 groups.append((source.grid, [item]))
             for items in alike[:1]:
                 items.append(item)

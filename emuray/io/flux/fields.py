@@ -37,7 +37,9 @@ class Fields:
     def of(cls, dataset: xr.Dataset, settings: Emulating, species: str | None) -> "Fields":
         """Those that the settings name, or else `flux`, or else the only one that could be a flux."""
         plane = [variable.dims[0] for variable in coordinates(dataset)]
-        names, scaled, remarks = _chosen(dataset, plane, settings.flux_variable), [], []
+        names = _chosen(dataset, plane, settings.flux_variable)
+        scaled = []
+        remarks = []
         times = [dim for dim, size in dataset[names[0]].sizes.items() if size > 1 and is_time(dataset, dim)]
         for name in names:
             variable = dataset.variables[name]

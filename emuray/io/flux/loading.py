@@ -43,12 +43,14 @@ class FluxFiles:
     """
 
     def __init__(self, given: Any, settings: Emulating, species: str | None = None) -> None:
-        self.settings, self.species = settings, species
+        self.settings = settings
+        self.species = species
         self.items: list[Input] = [
             item.to_dataset(name=item.name or "flux") if isinstance(item, xr.DataArray) else item
             for item in listed(given)
         ]
-        self.hours, names = np.inf, list[str]()
+        self.hours = np.inf
+        names: list[str] = []
         for item in self.items:
             with self._open(item) as fields:
                 self.hours = min(self.hours, fields.calendar.hours)
@@ -92,8 +94,11 @@ def _name(item: Input) -> str:
 def _inventory(name: str, fields: Fields, need: FluxRequest, path: AnyPath) -> Inventory:
     """One file's maps, in the footprints' units."""
     lat_bounds, lon_bounds = fields.bounds()
-    regrid, calendar, counts = Regridding.between(lat_bounds, lon_bounds, need.grid), fields.calendar, Counter[str]()
-    if not (covered := regrid.covered).any():
+    regrid = Regridding.between(lat_bounds, lon_bounds, need.grid)
+    calendar = fields.calendar
+    counts: Counter[str] = Counter()
+    covered = regrid.covered
+    if not covered.any():
         raise InputError(f"its grid has nothing in common with the footprints' ({need.grid})")
     if covered.min() < 1 - TOLERANCE:
         if (len(lat_bounds), len(lon_bounds)) == need.grid.shape and _half_a_cell_off(regrid):
@@ -109,8 +114,10 @@ def _inventory(name: str, fields: Fields, need: FluxRequest, path: AnyPath) -> I
         (values,) = maps
         inventory = Inventory(name, values[None], np.abs(values))
     else:
-        means, typical = np.zeros((months.size, *need.grid.shape)), np.zeros(need.grid.shape)
-        digest, kept = hashlib.sha256(), set(steps.tolist())
+        means = np.zeros((months.size, *need.grid.shape))
+        typical = np.zeros(need.grid.shape)
+        digest = hashlib.sha256()
+        kept = set(steps.tolist())
         with atomic_path(path) as partial, partial.open("wb") as file:
             for step, values in zip(read.tolist(), maps, strict=True):
                 for mean, shares in zip(means, weights, strict=True):
@@ -137,14 +144,16 @@ def _half_a_cell_off(regrid: Regridding) -> bool:
 
 def _wanted(calendar: Calendar, need: FluxRequest, remarks: list[str]) -> tuple[Array, Array]:
     """The steps that the footprints feel, and the months whose means they do."""
-    if (outside := need.targets[~calendar.covers(need.targets)]).size:
+    outside = need.targets[~calendar.covers(need.targets)]
+    if outside.size:
         axis = next(axis for axis in calendar.axes if not axis.covers(outside[:1])[0])
         raise InputError(
             f"it has no flux for {outside.size:,} targets, the first at {outside.min().astype('M8[s]')}: its maps run "
             f"from {axis.starts[0]} to {axis.ends[-1]}" + ("" if axis.repeats else ". --repeat-flux uses other years'")
         )
     times = np.unique(np.append(need.targets, need.others))
-    steps, months = [calendar.step(times)], times[:0].astype("M8[M]")
+    steps = [calendar.step(times)]
+    months = times[:0].astype("M8[M]")
     if calendar.hours <= TIMED_HOURS and need.hours_back:
         lags = np.arange(need.hours_back) * HOUR
         steps += [np.unique(calendar.step(times[:, None] - lag + MOMENTS)) for lag in lags]

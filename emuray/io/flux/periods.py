@@ -26,11 +26,13 @@ def is_time(dataset: xr.Dataset, dim: Any) -> bool:
 def time_axis(dataset: xr.Dataset, dim: Any, repeat: bool) -> TimeAxis:
     """The periods along a dimension. With `repeat`, dated ones serve for other years or days too."""
     variable = dataset.variables[dim] if dim in dataset.variables else xr.Variable(dim, np.arange(dataset.sizes[dim]))
-    attrs, values = variable.attrs | variable.encoding, variable.values
+    attrs = variable.attrs | variable.encoding
+    values = variable.values
     if values.dtype.kind in "iuf" and " since " not in str(attrs.get("units", "")):
         axis = _counted(values, f"{dim} {attrs.get('units', '')} {attrs.get('long_name', '')}".lower())
     else:
-        stamps, bounds = _dates(values, attrs), attrs.get("bounds")
+        stamps = _dates(values, attrs)
+        bounds = attrs.get("bounds")
         if (np.diff(stamps) <= np.timedelta64(0)).any():
             raise InputError(f"its {dim} does not increase: sort it, with each time once")
         if bounds in dataset.variables and dataset[bounds].shape == (stamps.size, 2):
@@ -48,7 +50,8 @@ def time_axis(dataset: xr.Dataset, dim: Any, repeat: bool) -> TimeAxis:
 
 def _counted(values: Array, words: str) -> TimeAxis:
     """An axis of plain numbers, whose name or attributes say what they count."""
-    count, steps = values.size, np.arange(values.size + 1)
+    count = values.size
+    steps = np.arange(values.size + 1)
     from_the_first = values[0] in (0, 1) and (np.diff(values) == 1).all()
     if "month" in words and count == 12 and from_the_first:
         edges = (_ANY_YEAR + steps).astype("M8[s]")

@@ -30,11 +30,14 @@ def measure(units: str) -> tuple[float, bool, str | None] | None:
 
     None if it is not a flux.
     """
-    gas, count = None, 1.0
+    gas = None
+    count = 1.0
     if found := _OF_A_GAS.match(units):
-        gas, units = found[2].lower().split("-")[-1], f"{found[1]} {units[found.end() :].strip()}".replace(" /", "/")
+        gas = found[2].lower().split("-")[-1]
+        units = f"{found[1]} {units[found.end() :].strip()}".replace(" /", "/")
     if found := re.match(r"molec(?:ules?|s)?\.? ?", units, re.I):
-        count, units = 1 / AVOGADRO, f"mol {units[found.end() :]}".replace(" /", "/")
+        count = 1 / AVOGADRO
+        units = f"mol {units[found.end() :]}".replace(" /", "/")
     # To UDUNITS, `a` is an are and not a year, and `ha` is not a hectare.
     units = re.sub(r"\ba(?=-1|$)", "yr", re.sub(r"\bha\b", "hectare", re.sub(r"(?<=^kg)(?=m)", " ", units)))
     if scale := factor(units, "mol/m2/s"):
@@ -48,7 +51,8 @@ def to_molar(
     """The factor to mol/m2/s for the variable `name`, and a remark if `species` had to be ignored."""
     if not units:
         raise InputError(f"its flux has no units: give {name} an attribute `units`, or say them with --flux-units")
-    if not (found := measure(units)):
+    found = measure(units)
+    if not found:
         raise InputError(f"expected {name} in moles, molecules or mass for each area and time, got {units!r}")
     scale, by_mass, named = found
     if not by_mass:

@@ -12,10 +12,11 @@ from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.readers.source import Source
 
-READ_CELLS = 12_000_000
+READ_CELLS = 12_000_000  # This many cells are held at once.
 FILL_VALUE = 1e30
 DETACHED_CELLS = 3
 LEFT_OUT = "footprints are themselves emulated, and are left out: --use-emulated takes them as known"
+DETACHED = "plumes are detached from their receptor, and are kept (if they are one receptor's hours, sum them first)"
 
 
 class Block(NamedTuple):
@@ -28,25 +29,30 @@ class Block(NamedTuple):
 def clean_blocks(
     source: Source, counts: Counter[str], part: tuple[int, int] = (0, 1), emulated: bool = True
 ) -> Iterator[Block]:
-    """The footprints of a source (or of part i of n), a few at a time. `counts` gains whatever was odd.
+    """The footprints of a source, a few at a time.
 
-    Without `emulated`, footprints that were themselves emulated are left out.
+    Args:
+        source: The open file.
+        counts: Gains whatever was odd.
+        part: (i, n), to read only part i of n.
+        emulated: Whether to keep footprints that were themselves emulated.
     """
-    start, stop = (len(source.receptors) * i // part[1] for i in (part[0], part[0] + 1))
+    number, parts = part
+    start = len(source.receptors) * number // parts
+    stop = len(source.receptors) * (number + 1) // parts
     size = max(READ_CELLS // source.grid.size, 1)
     unwanted = source.emulated & (not emulated)
     counts[LEFT_OUT] += int(unwanted[start:stop].sum())
     for first in range(start, stop, size):
         rows = np.arange(first, min(first + size, stop))
-        values = np.array(source.read(slice(first, int(rows[-1]) + 1)), np.float32, order="C")
+        values = np.array(source.read(slice(first, first + rows.size)), np.float32, order="C")
         kept = np.array(
-            [
-                not unwanted[row] and _clean(footprint, source, row, counts)
-                for row, footprint in enumerate(values, first)
-            ]
+            [not unwanted[row] and _clean(one, source, row, counts) for row, one in enumerate(values, first)]
         )
-        if kept.any():
-            yield Block(rows, values) if kept.all() else Block(rows[kept], values[kept])
+        if kept.all():
+            yield Block(rows, values)
+        elif kept.any():
+            yield Block(rows[kept], values[kept])
 
 
 def _clean(footprint: Array, source: Source, row: int, counts: Counter[str]) -> bool:
@@ -62,17 +68,14 @@ def _clean(footprint: Array, source: Source, row: int, counts: Counter[str]) -> 
         counts["missing cells (NaN or fill values) were set to zero"] += int(missing.sum())
         counts["negative cells were set to zero"] += int((footprint < 0).sum())
         np.maximum(footprint, 0, out=footprint)
-    lat, lon = source.receptors.lat[row], source.receptors.lon[row]
+    lat = source.receptors.lat[row]
+    lon = source.receptors.lon[row]
     i, j = (round(x) for x in source.grid.index(lat, lon))
     near = tuple(slice(max(x - DETACHED_CELLS, 0), x + DETACHED_CELLS + 1) for x in (i, j))
     if not source.grid.contains(lat, lon):
         counts["receptors lie outside the grid; they are kept, but cannot be targets"] += 1
     elif not footprint[near].any():
-        counts[
-            "plumes are detached from their receptor, and are kept (if they are one receptor's hours, sum them first)"
-            if footprint.any()
-            else "footprints are all zero, and are kept"
-        ] += 1
+        counts[DETACHED if footprint.any() else "footprints are all zero, and are kept"] += 1
     return True
 
 
@@ -82,20 +85,26 @@ def fingerprints(values: Array) -> Array:
 
 
 def distinct(receptors: Receptors, digests: Array, origins: Array, emulated: Array | None = None) -> Array:
-    """Rows in order of time, with each receptor once. `origins` names each row's file, for the error.
+    """The rows in order of time, with each receptor once. Two different footprints of one receptor are an error.
 
-    A real run replaces an `emulated` footprint of the same receptor.
+    Args:
+        receptors: Those of all the rows.
+        digests: (row,) hashes of their values.
+        origins: (row,) their files' names, for the error.
+        emulated: (row,) whether each was emulated. A real run replaces an emulated footprint of its receptor.
     """
     emulated = np.zeros(len(receptors), bool) if emulated is None else emulated
     order = np.lexsort((emulated, receptors.series, receptors.time))
     repeat = (np.diff(receptors.time[order]).astype(np.int64) == 0) & (np.diff(receptors.series[order]) == 0)
-    begins = np.maximum.accumulate(np.where(np.append(True, ~repeat), np.arange(order.size), 0))
-    replaced = (emulated[order] & ~emulated[order[begins]])[1:]
-    if (clash := np.flatnonzero(repeat & ~replaced & (np.diff(digests[order]) != 0))).size:
-        first, second = order[clash[0] : clash[0] + 2]
+    is_first = np.append(True, ~repeat)
+    first_of_receptor = order[np.maximum.accumulate(np.where(is_first, np.arange(order.size), 0))]
+    replaced = (emulated[order] & ~emulated[first_of_receptor])[1:]
+    clashes = np.flatnonzero(repeat & ~replaced & (np.diff(digests[order]) != 0))
+    if clashes.size:
+        first, second = order[clashes[0] : clashes[0] + 2]
         files = " and ".join(dict.fromkeys([origins[first], origins[second]]))
         raise InputError(f"{files}: two different footprints for {receptors.label(first)} at {receptors.time[first]}")
-    kept = np.sort(order[np.append(True, ~repeat)])
+    kept = np.sort(order[is_first])
     return kept[np.argsort(receptors.time[kept], kind="stable")]
 
 

@@ -16,7 +16,8 @@ MIDPOINT = "FLEXPART 10 puts a release of 100 particles or fewer at the middle o
 
 def check_guides(guides: Loaded, full: Loaded | None) -> Loaded:
     """The guides, on the full runs' own coordinates. Each must have its count, and match them in all else."""
-    runs, receptors = guides.footprints, guides.footprints.receptors
+    runs = guides.footprints
+    receptors = guides.footprints.receptors
     for row in np.flatnonzero(np.isnan(runs.particles))[:1]:
         raise InputError(f"{guides.origins[row]}: it does not state its count of particles: give --guide-particles")
     for row in np.flatnonzero(~runs.grid.contains(receptors.lat, receptors.lon))[:1]:
@@ -27,7 +28,8 @@ def check_guides(guides: Loaded, full: Loaded | None) -> Loaded:
         warn(f"{guides.origins[row]}: its releases have no length, and may not be those you asked for: {MIDPOINT}")
     if full is None:
         return guides
-    known, where = full.footprints, full.origins[0]
+    known = full.footprints
+    where = full.origins[0]
     try:
         if not known.grid.matches(runs.grid):
             raise InputError(f"its grid ({runs.grid}) is not that of {where} ({known.grid})")
@@ -53,10 +55,12 @@ def _units(runs: Footprints) -> str:
 
 def _check_receptors(guides: Loaded, known: Footprints, where: str) -> None:
     """A guide at a site of the full runs must be at its place, at one of its inlets, and as long."""
-    receptors, index = guides.footprints.receptors, ReceptorIndex(known.receptors)
+    receptors = guides.footprints.receptors
+    index = ReceptorIndex(known.receptors)
     fixed = index.inlets.names[~index.inlets.moving & (index.inlets.site != "")]
     for rows in receptors.series_rows():
-        guide, file = receptors[rows[:1]], guides.origins[rows[0]]
+        guide = receptors[rows[:1]]
+        file = guides.origins[rows[0]]
         start = f"{file}: the guide of {guide.label(0)}"
         try:
             (series,) = index.series_of(guide)

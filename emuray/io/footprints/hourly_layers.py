@@ -10,8 +10,8 @@ from emuray.core.rows import ENTRY
 from emuray.io.footprints.cleaning import FILL_VALUE, fingerprints
 from emuray.io.footprints.readers.source import Slices
 
-HELD_CELLS = 3_000_000  # of the footprints whose layers are gathered at once
-MISMATCH = 0.02  # of a footprint's total: slices that miss it by more are not just rounded
+HELD_CELLS = 3_000_000  # The layers of footprints with this many cells in all are gathered at once.
+MISMATCH = 0.02  # Slices that miss a footprint's total by more than this share are not just rounded.
 Part = tuple[Array, Array]  # flat indices into (hour, lat, lon), and their values
 _UNEQUAL = "footprints differ from the sum of their layers, which are scaled to them"
 
@@ -20,7 +20,11 @@ class LayerSpool:
     """Layers are kept only if every footprint has them, and as many. Otherwise `lacking` says why not."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.ends, self.hours, self.lacking, self.name = path, [0], 0, "", ""
+        self.path = path
+        self.ends = [0]
+        self.hours = 0
+        self.lacking = ""
+        self.name = ""
         self.digests: list[int] = []  # of each row
         path.write_bytes(b"")
 
@@ -37,12 +41,21 @@ class LayerSpool:
         return not self.lacking
 
     def add(self, slices: Slices, rows: Array, footprints: Array, factor: Array, counts: Counter[str]) -> None:
-        """Append those of a source's `rows`, whose `footprints` have been multiplied by `factor` already."""
+        """Append the layers of some footprints.
+
+        Args:
+            slices: Their source's.
+            rows: (row,) their rows in that.
+            footprints: (row, lat, lon), times `factor` already.
+            factor: (lat, 1) from the source's units to the spool's.
+            counts: Gains whatever was odd.
+        """
         size = max(HELD_CELLS // footprints[0].size, 1)
         with self.path.open("r+b") as file:
             file.seek(self.ends[-1] * ENTRY.itemsize)
             for first in range(0, 0 if self.lacking else rows.size, size):
-                some, wholes = rows[first : first + size], footprints[first : first + size]
+                some = rows[first : first + size]
+                wholes = footprints[first : first + size]
                 parts, totals = self._gathered(slices, range(some[0], some[-1] + 1), factor, wholes[0].size)
                 if wholes.any() and not totals.any():
                     self.lacking = f"the hourly layers of {self.name} are empty"
@@ -55,10 +68,12 @@ class LayerSpool:
 
     def _gathered(self, slices: Slices, rows: range, factor: Array, size: int) -> tuple[list[list[Part]], Array]:
         """For each row, the parts of its layers; and (row, cell) the sum of all its slices, the older ones too."""
-        parts, totals = [list[Part]() for _ in rows], np.zeros((len(rows), size), np.float32)
+        parts = [list[Part]() for _ in rows]
+        totals = np.zeros((len(rows), size), np.float32)
         for row, start, end, values in slices.read(slice(rows.start, rows.stop)):
             i, j = np.nonzero((values > 0) & (values < FILL_VALUE))
-            cells, found = i * values.shape[1] + j, values[i, j] * factor[i, 0]
+            cells = i * values.shape[1] + j
+            found = values[i, j] * factor[i, 0]
             totals[row - rows.start, cells] += found
             shares = hour_shares(start, end, self.hours)
             parts[row - rows.start] += [(hour * size + cells, shares[hour] * found) for hour in np.flatnonzero(shares)]
@@ -71,7 +86,10 @@ def unlike_hours(name: str, hours: int, others: int) -> str:
 
 
 def hour_shares(start: float, end: float, hours: int) -> Array:
-    """(hour,) the share of a slice in each layer. Layer 0 also takes all that comes later, in a long release."""
+    """(hours,) the share of a slice in each layer. Layer 0 also takes all that comes later, in a long release.
+
+    The slice is from `start` to `end`, in hours after the release began.
+    """
     begins = -np.arange(hours, dtype=np.float64)
     overlap = np.minimum(np.where(begins < 0, begins + 1, np.inf), end) - np.maximum(begins, start)
     return np.maximum(overlap, 0) / (end - start)
@@ -82,7 +100,8 @@ def _entries(parts: list[Part], total: Array, footprint: Array, counts: Counter[
     if not parts:
         return np.zeros(0, ENTRY)
     at, which = np.unique(np.concatenate([at for at, _ in parts]), return_inverse=True)
-    values, cells = np.bincount(which, np.concatenate([values for _, values in parts])), at % footprint.size
+    values = np.bincount(which, np.concatenate([values for _, values in parts]))
+    cells = at % footprint.size
     if abs(total.sum() - footprint.sum()) > MISMATCH * footprint.sum():
         counts[_UNEQUAL] += 1
         values = values * footprint[cells] / total[cells]

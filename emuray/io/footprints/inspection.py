@@ -24,9 +24,14 @@ GAP = 1.5  # in usual steps
 def describe(inputs: Iterable[Input], reading: Reading) -> Inspection:
     """JSON for each file, for each series across the files, and for what would stop them being used together."""
     files: list[FileSummary] = []
-    skipped, problems = [], []
+    skipped = []
+    problems = []
     grids: list[Grid] = []
-    receptors, digests, origins, emulated, labelled = [], [], [], [], []
+    receptors = []
+    digests = []
+    origins = []
+    emulated = []
+    labelled = []
     together: Quantity | None = None
     for item in inputs:
         counts: Counter[str] = Counter()
@@ -45,7 +50,9 @@ def describe(inputs: Iterable[Input], reading: Reading) -> Inspection:
             skipped.append(str(error))
             continue
         rows, digest, totals, peaks = (np.concatenate(column) for column in zip(*parts, strict=True))
-        grid, found, quantity = source.grid, source.receptors[rows], source.quantity
+        grid = source.grid
+        found = source.receptors[rows]
+        quantity = source.quantity
         files.append(
             {
                 "file": label(item),
@@ -109,7 +116,8 @@ def _span(values: Array) -> list[Any]:
 
 def _series(receptors: Receptors, rows: Array) -> SeriesSummary:
     """One series' place, times and gaps."""
-    first, time = receptors[rows[0]], receptors.time[rows]
+    first = receptors[rows[0]]
+    time = receptors.time[rows]
     steps = np.diff(receptors.hours[rows])
     usual = float(np.median(steps)) if steps.size else None
     gaps = np.flatnonzero(steps > GAP * (usual or 0))

@@ -35,32 +35,47 @@ from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import ZARR, Input, label, size_of
 from emuray.io.storage.urls import AnyPath, Url
 
-SHARD_BYTES, SHARD_FILES, MOST_PARTS = 8_000_000, 100, 256
-SHARD_SECONDS = 0.7  # roughly, to read one
+SHARD_BYTES = 8_000_000
+SHARD_FILES = 100
+MOST_PARTS = 256
+SHARD_SECONDS = 0.7  # Reading a shard takes about this long.
 Shards = list[list[Piece]]
 
 
 @dataclass
 class Loaded:
-    """Footprints in order of time, and what came with them."""
+    """Footprints in order of time, and what came with them.
+
+    Attributes:
+        footprints: All of them.
+        digest: A hash of their grid, units, receptors and values.
+        origins: (receptor,) the file of each.
+        provenance: The attributes that say how emulated footprints were made, if they were all made alike.
+        ancillary: Boundary data and meteorology by PARIS name, with the rows of `footprints.store`. Those of a file
+            that
+            lacked one are NaN.
+        heights: (level,) those of the boundary, in m.
+    """
 
     footprints: Footprints
-    digest: str  # of the grid, units, receptors and values
-    origins: Array  # (receptor,) the file of each
-    provenance: dict[str, Any]  # of emulated footprints, if they were all made alike
-    # By PARIS name, with rows as in `footprints.store`; NaN for the rows of a file that lacked it.
+    digest: str
+    origins: Array
+    provenance: dict[str, Any]
     ancillary: dict[str, StackedRows] = field(default_factory=dict)
-    heights: Array | None = None  # of the boundary's levels, m
+    heights: Array | None = None
 
 
 def plan_reading(inputs: Sequence[Input]) -> Shards:
     """Shards of a similar size, in order: large files in parts, and small ones together. The first file is alone."""
-    shards, room = Shards(), 0.0
+    shards = Shards()
+    room = 0.0
     for number, item in enumerate(inputs):
-        name, size = label(item), sum(map(size_of, files_of(item)))
+        name = label(item)
+        size = sum(map(size_of, files_of(item)))
         # Each part of a NetCDF file in a store would fetch all of it.
         whole = isinstance(item, Url) and item.suffix != ZARR
-        item, parts = item if isinstance(item, xr.Dataset) else item.absolute(), min(size // SHARD_BYTES, MOST_PARTS)
+        item = item if isinstance(item, xr.Dataset) else item.absolute()
+        parts = min(size // SHARD_BYTES, MOST_PARTS)
         if parts > 1 and not whole:
             shards += [[Piece(item, name, part, parts)] for part in range(parts)]
             room = 0
@@ -82,24 +97,33 @@ def load(
     as_stored: bool = False,
     layers: LayerPolicy = "none",
 ) -> Loaded:
-    """Read everything into `folder`. Files must share a grid and a quantity; units become the first file's.
+    """Read everything into flat files. Files must share a grid and a quantity, and units become the first file's.
 
-    Emulated footprints are left out, unless `reading` asks to use them, or they are wanted `as_stored` to be rewritten.
-    Hourly `layers` are read from no file, from those that are meant to have them, or from any; `reading` can overrule
-    the last two.
+    Args:
+        shards: As `plan_reading` gives them.
+        reading: What the files do not say.
+        folder: Where the flat files go.
+        executor: What spreads the work. By default, a loop does it.
+        ancillary: Whether to read boundary data and meteorology too.
+        as_stored: Whether emulated footprints are wanted with all their variables, to be written again. Otherwise they
+            are left out, unless `reading` asks to use them.
+        layers: Whose hourly layers to read. `reading` can overrule any choice but `none`.
     """
     if layers != "none" and reading.layers != "auto":
         layers = "any" if reading.layers == "keep" else "none"
     folder.mkdir(parents=True, exist_ok=True)
-    spooling, jobs = Spooling(reading, folder, ancillary, as_stored, layers), list(enumerate(shards))
-    read, skipped = list[Shard](), dict[str, str]()
+    spooling = Spooling(reading, folder, ancillary, as_stored, layers)
+    jobs = list(enumerate(shards))
+    read: list[Shard] = []
+    skipped: dict[str, str] = {}
     while jobs:
-        # The first file that can be read sets the standard for all the others.
+        # The first file that can be read is the reference for all the others.
         wave = jobs if spooling.reference else jobs[: jobs[0][1][0].parts]
         done = list((executor or InProcess()).map(read_shard, spooling, wave, "Reading"))
         read += _sound(done, [pieces for _, pieces in wave], skipped, reading.skip_bad)
         reference = next((shard.reference for shard in read if shard.rows), None)
-        spooling, jobs = replace(spooling, reference=reference), jobs[len(wave) :]
+        spooling = replace(spooling, reference=reference)
+        jobs = jobs[len(wave) :]
     problems: dict[str, Counter[str]] = {}
     for report in (report for shard in read for report in shard.reports):
         note_problems(problems, report.name, report.remarks, report.counts)
@@ -149,7 +173,8 @@ def _merged(shards: list[Shard], reference: Reference, needs_layers: bool) -> Lo
         with naming_the_file(_name(shard)):
             quantity = reference.quantity.merged(shard.reference.quantity, "the files before it")[0]
             reference = check_heights(shard.reference.heights, replace(reference, quantity=quantity))
-    grid, table = reference.grid, Table.concat([table for shard in shards for table in shard.tables])
+    grid = reference.grid
+    table = Table.concat([table for shard in shards for table in shard.tables])
     receptors, remarks = unify_stations(
         Receptors.concat([x for shard in shards for x in shard.receptors]), grid, table.labelled
     )
@@ -158,7 +183,8 @@ def _merged(shards: list[Shard], reference: Reference, needs_layers: bool) -> Lo
     rows = distinct(receptors, table.digest, table.origin, table.emulated)
     if len(rows) < len(receptors):
         warn(f"{len(receptors) - len(rows):,} footprints came twice, and are used once")
-    receptors, starts = receptors[rows], np.cumsum([0, *(shard.rows for shard in shards[:-1])])
+    receptors = receptors[rows]
+    starts = np.cumsum([0, *(shard.rows for shard in shards[:-1])])
     digest = hashlib.sha256(repr(reference.units).encode())
     for array in (grid.lat, grid.lon, table.digest[rows], *receptors.arrays().values()):
         digest.update(array.tobytes())
@@ -190,7 +216,8 @@ def _layers(shards: list[Shard], starts: Array, shape: tuple[int, int], required
     """The hourly layers, if every footprint has them, and as many."""
     hours = next((shard.hours for shard in shards if shard.hours), 0)
     reasons = (x.lacking or (x.hours != hours and unlike_hours(_name(x), x.hours, hours)) for x in shards)
-    if not (lacking := next(filter(None, reasons), "")):
+    lacking = next(filter(None, reasons), "")
+    if not lacking:
         return StackedRows([shard.layers for shard in shards], starts, (hours, *shape))
     if required:
         raise InputError(f"{lacking}, so --layers keep cannot be met")

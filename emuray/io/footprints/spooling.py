@@ -28,8 +28,10 @@ from emuray.io.storage.finding import Input
 from emuray.io.storage.transfers import staged_folder
 from emuray.io.storage.urls import AnyPath
 
+# Hourly layers are read from no file, from those whose format has them only on purpose, or from any.
 LayerPolicy = Literal["none", "meant", "any"]
-FOOTPRINTS, LAYERS = "footprints.f32", "layers.sparse"
+FOOTPRINTS = "footprints.f32"
+LAYERS = "layers.sparse"
 
 
 class Piece(NamedTuple):
@@ -66,13 +68,21 @@ class Spooling:
 
 @dataclass(frozen=True, eq=False)
 class Table(Record):
-    """What is known of each spooled footprint beside its receptor, (row,) each."""
+    """What is known of each spooled footprint beside its receptor. Every array is (row,).
+
+    Attributes:
+        digest: A hash of its values.
+        particles: Its run's count, or NaN.
+        emulated: Whether it was itself emulated.
+        labelled: Whether its site is only a free label of the release.
+        origin: Its file's name.
+    """
 
     digest: Array
     particles: Array
     emulated: Array
-    labelled: Array  # whether its site is only a label
-    origin: Array  # its file's name
+    labelled: Array
+    origin: Array
 
 
 class Report(NamedTuple):
@@ -110,7 +120,8 @@ class Shard:
 
 def read_shard(spooling: Spooling, job: tuple[int, Sequence[Piece]]) -> Shard:
     """Spool the pieces into a folder that is named by the shard's number."""
-    (number, pieces), reading = job, spooling.reading
+    number, pieces = job
+    reading = spooling.reading
     folder = spooling.folder / f"{number:05d}"
     with staged_folder(folder) as local, (local / FOOTPRINTS).open("wb", buffering=0) as file:
         spool = _Spool(spooling, local, file)
@@ -125,7 +136,7 @@ def read_shard(spooling: Spooling, job: tuple[int, Sequence[Piece]]) -> Shard:
 
 
 def check_heights(heights: Array | None, reference: Reference) -> Reference:
-    """The standard with these levels of the boundary, which must be any that it has."""
+    """The reference with these levels (level,) of the boundary in m, which must be any that it has already."""
     if heights is None:
         return reference
     if reference.heights is not None and not np.array_equal(heights, reference.heights):
@@ -143,13 +154,21 @@ class _Spool:
     """The footprints of the pieces read so far, in flat files in a local folder."""
 
     def __init__(self, spooling: Spooling, folder: Path, file: BinaryIO) -> None:
-        self.spooling, self.folder, self.file = spooling, folder, file
-        self.shard, self.rows = Shard(spooling.reference), 0
-        self.layers, self.ancillary, self.results = LayerSpool(folder / LAYERS), _Columns(folder), _Columns(folder)
+        self.spooling = spooling
+        self.folder = folder
+        self.file = file
+        self.shard = Shard(spooling.reference)
+        self.rows = 0
+        self.layers = LayerSpool(folder / LAYERS)
+        self.ancillary = _Columns(folder)
+        self.results = _Columns(folder)
 
     def add(self, piece: Piece) -> None:
         """Append a piece, or leave no trace of it. Errors of writing pass through `blaming` untouched."""
-        shard, counts, found, failure = self.shard, Counter[str](), [], None
+        shard = self.shard
+        counts: Counter[str] = Counter()
+        found = []
+        failure = None
         with naming_the_file(piece.name), open_source(piece.item, self.spooling.reading) as source:
             reference, remarks = _joined(shard.reference, source, piece.name)
             for array in source.ancillary.values() if self.spooling.ancillary else ():
@@ -169,7 +188,8 @@ class _Spool:
         shard.reports.append(Report(piece.name, rows.size, source.problems + remarks, counts))
         if found:
             about = np.full(rows.size, not source.labels_are_sites), np.array([piece.name] * rows.size, object)
-            shard.reference, self.rows = reference, self.rows + rows.size
+            shard.reference = reference
+            self.rows = self.rows + rows.size
             shard.receptors.append(source.receptors[rows])
             shard.tables.append(Table(digests, source.particles[rows], emulated[rows], *about))
             shard.provenance += [source.provenance] * bool(emulated[rows].any())
@@ -178,10 +198,13 @@ class _Spool:
         self, source: Source, piece: Piece, reference: Reference, counts: Counter[str]
     ) -> list[tuple[Array, Array]]:
         """Write a piece's values, and return the rows and the digests of each block."""
-        spooling, found, start = self.spooling, [], self.rows
+        spooling = self.spooling
+        found = []
+        start = self.rows
         factor = source.units.factor_to(reference.units, reference.grid).astype(np.float32)
         self._check_room(4 * len(source.receptors) * source.grid.size // piece.parts)
-        slices, with_results = source.slices, spooling.as_stored or spooling.reading.use_emulated
+        slices = source.slices
+        with_results = spooling.as_stored or spooling.reading.use_emulated
         if spooling.layers == "none" or (slices and slices.incidental and spooling.layers == "meant"):
             slices = None
         layered = self.layers.accepts(slices, start, piece.name)
@@ -217,27 +240,32 @@ class _Spool:
     def _add_results(self, source: Source, rows: Array, start: int, factor: Array) -> None:
         """The same for the sd, flags and other results that an emulated file holds."""
         for name, read in source.results.items():
-            variable, values = VARIABLES[name], read(slice(rows[0], rows[-1] + 1))[rows - rows[0]]
+            variable = VARIABLES[name]
+            values = read(slice(rows[0], rows[-1] + 1))[rows - rows[0]]
             self.results.put(
                 name, start, values * factor if variable.is_map else values, variable.dtype.replace("i1", "f4")
             )
 
     def finish(self, folder: AnyPath) -> Shard:
         """The shard, with stores that read its files from `folder`."""
-        shard, layers = self.shard, self.layers
-        shard.hours, shard.lacking = layers.hours, layers.lacking
+        shard = self.shard
+        layers = self.layers
+        shard.hours = layers.hours
+        shard.lacking = layers.lacking
         if shard.reference and self.rows:
             shape = shard.reference.grid.shape
-            shard.receptors, shard.tables = [Receptors.concat(shard.receptors)], [Table.concat(shard.tables)]
+            shard.receptors = [Receptors.concat(shard.receptors)]
+            shard.tables = [Table.concat(shard.tables)]
             shard.store = DiskRows(folder / FOOTPRINTS, shape)
-            shard.ancillary, shard.results = (x.finish(self.rows, folder) for x in (self.ancillary, self.results))
+            shard.ancillary = self.ancillary.finish(self.rows, folder)
+            shard.results = self.results.finish(self.rows, folder)
             shard.layers = SparseRows(folder / LAYERS, (layers.hours, *shape), np.array(layers.ends))
             shard.layer_digests = layers.digests[: self.rows]
         return shard
 
 
 def _joined(reference: Reference | None, source: Source, name: str) -> tuple[Reference, list[str]]:
-    """The standard once it includes a source, which must fit it; and remarks on what was assumed."""
+    """The reference once it includes a source, which must fit it; and remarks on what was assumed."""
     if reference is None:
         return Reference(name, source.grid, source.units, source.quantity), []
     if not reference.grid.matches(source.grid):

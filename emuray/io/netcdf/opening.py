@@ -27,7 +27,8 @@ def open_netcdf(item: Input) -> Iterator[xr.Dataset]:
             yield stack.enter_context(open_zarr(item, **options))
             return
         path = stack.enter_context(local_copy(item))
-        if not (first := magic(path)).startswith(NETCDF):
+        first = magic(path)
+        if not first.startswith(NETCDF):
             raise InputError(_what_else(path, first))
         try:
             dataset = stack.enter_context(xr.open_dataset(path, engine="netcdf4", **options))

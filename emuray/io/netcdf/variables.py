@@ -30,7 +30,8 @@ class Axes:
 
     def require(self, dataset: xr.Dataset, name: str, *others: Any) -> xr.Variable:
         """The variable, which must lie on lat, lon and `others`. Further dimensions of length 1 are dropped."""
-        variable, wanted = dataset.variables[name], {*self.dims, *others}
+        variable = dataset.variables[name]
+        wanted = {*self.dims, *others}
         variable = variable.isel({dim: 0 for dim, size in variable.sizes.items() if dim not in wanted and size == 1})
         if set(variable.dims) != wanted:
             raise InputError(f"expected {name} on {(*others, *self.dims)}, got {dict(variable.sizes)}")

@@ -65,13 +65,15 @@ class TextColumns:
     """Rows of cells below comments that begin with #. Whatever is not understood is refused with its line."""
 
     def __init__(self, lines: list[str], names: list[str], first_row: int, separator: str | None) -> None:
-        self.names, self.header = [name.strip().lower() for name in names], dict[str, str]()
+        self.names = [name.strip().lower() for name in names]
+        self.header = dict[str, str]()
         for line in lines[:first_row]:
             if found := re.match(r"#\s*([^:]+?|\S+:\S+)\s*:(?:\s+|$)(.*)", line):
                 self.header.setdefault(found[1].lower(), found[2].strip())
         self.comments = " ".join(line for line in lines[:first_row] if line.startswith("#")).lower()
         self.lines = [n for n, line in enumerate(lines, 1) if n > first_row and line.strip(" \t;,") and line[0] != "#"]
-        self.rows, self.size = [lines[n - 1].split(separator) for n in self.lines], len(self.lines)
+        self.rows = [lines[n - 1].split(separator) for n in self.lines]
+        self.size = len(self.lines)
         if not self.size:
             raise InputError("it has no rows below its header")
         for at, cells in zip(self.lines, self.rows, strict=True):
@@ -132,9 +134,12 @@ class NetcdfColumns:
     def __init__(self, dataset: xr.Dataset) -> None:
         if "time" not in dataset.variables or dataset["time"].ndim != 1:
             raise InputError("it has no time along one dimension, so it holds neither measurements nor targets")
-        self.dataset, (along,), self.size = dataset, dataset["time"].dims, dataset["time"].size
+        self.dataset = dataset
+        (along,) = dataset["time"].dims
+        self.size = dataset["time"].size
         self._names = {str(k).lower(): k for k, v in dataset.variables.items() if v.dims[:1] in ((along,), ())}
-        self.names, self.header = list(self._names), _lowered(dataset.attrs)
+        self.names = list(self._names)
+        self.header = _lowered(dataset.attrs)
         for name, key in self._names.items():
             self.header |= _lowered(dataset[key].attrs, f"{name}:")
 

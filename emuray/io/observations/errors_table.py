@@ -16,11 +16,13 @@ _UNITS = {-6: "ppm", -9: "ppb", -12: "ppt", -15: "ppq", 0: "mol/mol"}
 def errors_csv(samples: Samples, found: Prediction) -> str:
     """A row for each sample, in the unit of its own file, or else in ppb."""
     assert found.mole_fraction is not None and found.mole_fraction_sd is not None
-    at, measured = samples.receptors, samples.measured
+    at = samples.receptors
+    measured = samples.measured
     molar = np.isfinite(measured.scale)
     if odd := int((np.isfinite(measured.value) & ~molar).sum()):
         warn(f"{odd:,} observations are not in a unit of mole fraction, so their rows of --errors have no total error")
-    scale, obs_sd = np.where(molar, measured.scale, 1e-9), np.where(molar, measured.sd, np.nan)
+    scale = np.where(molar, measured.scale, 1e-9)
+    obs_sd = np.where(molar, measured.sd, np.nan)
     sd = inflated = found.mole_fraction_sd
     if found.error_share is not None and found.error_coordinates is not None:
         inflated = np.sqrt(sd * correlated_sums(sd, found.error_share, found.error_coordinates))

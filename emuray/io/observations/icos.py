@@ -18,9 +18,11 @@ def read(lines: list[str]) -> Observed | None:
     """None if it has no heading such as #Site;SamplingHeight;Year."""
     headings = ((n, re.sub(r'[ _"]', "", line.lower())) for n, line in enumerate(lines) if "#" in line[:2])
     at, heading = next(((n, heading) for n, heading in headings if _HEADING.match(heading)), (0, ""))
-    if not (found := _HEADING.match(heading)):
+    found = _HEADING.match(heading)
+    if not found:
         return None
-    columns, remarks = TextColumns(lines, heading[1:].rstrip(found[1]).split(found[1]), at + 1, found[1]), list[str]()
+    columns = TextColumns(lines, heading[1:].rstrip(found[1]).split(found[1]), at + 1, found[1])
+    remarks: list[str] = []
     last = first(columns, "decimaldate", "minute", "hour", "day") or "month"
     after = (name for name in columns.names[columns.names.index(last) + 1 :] if name not in _NOT_VALUES)
     gas = first(columns, re.sub(r"[ _]", "", stated(columns, "parameter").lower())) or next(after, None)
@@ -36,9 +38,12 @@ def read(lines: list[str]) -> Observed | None:
         )
         bad |= part
     marked = re.search(r"times? (?:specif|indicate|mark|refer)[^#]*", columns.comments)
-    time, seconds, into = columns.clock(), _seconds(columns), into_sample(marked[0] if marked else "")
+    time = columns.clock()
+    seconds = _seconds(columns)
+    into = into_sample(marked[0] if marked else "")
     if {"samplingstart", "samplingend"} <= set(columns.names):
-        time, into = columns.times("samplingstart"), 0.0
+        time = columns.times("samplingstart")
+        into = 0.0
         seconds = (columns.times("samplingend") - time) / np.timedelta64(1, "s")
     return Observed(
         time,

@@ -14,7 +14,8 @@ def read(lines: list[str]) -> Observed | None:
     at = next((n for n, line in enumerate(lines) if line.startswith("# data_fields:") and "sample_year" in line), None)
     if at is None:
         return None
-    columns, remarks = TextColumns(lines, lines[at].split()[2:], at + 1, None), list[str]()
+    columns = TextColumns(lines, lines[at].split()[2:], at + 1, None)
+    remarks: list[str] = []
     gases = (
         set(np.char.lower(columns.texts("parameter_formula")).tolist())
         if first(columns, "parameter_formula")

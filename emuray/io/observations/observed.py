@@ -11,7 +11,8 @@ from emuray.core.units import factor
 from emuray.io.observations.columns import Columns, first
 
 _RATIOS = {"ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12, "ppq": 1e-15}
-_VALID, _REJECTED = re.compile(r"|na|[our]|\..*|0"), re.compile(r"[nk]|[^.]..")
+_VALID = re.compile(r"|na|[our]|\..*|0")
+_REJECTED = re.compile(r"[nk]|[^.]..")
 
 
 @dataclass

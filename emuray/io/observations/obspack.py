@@ -32,13 +32,16 @@ def read(columns: Columns) -> Observed | None:
 def _observed(columns: Columns, time: Array) -> Observed:
     """Older products stamp the start of an average and newer ones its middle, as the comment on `time` says."""
     into = into_sample(stated(columns, "time:comment", "time_components:comment", "year:comment"))
-    seconds, remarks = number(columns, ("time_interval",)), list[str]()
+    seconds = number(columns, ("time_interval",))
+    remarks: list[str] = []
     seconds[seconds < 0] = np.nan
     if first(columns, "start_time"):
         start = columns.times("start_time")
         middle = columns.times("midpoint_time") if first(columns, "midpoint_time") else time
         spanned = 2 * (middle - start) / np.timedelta64(1, "s")
-        time, into, seconds = start, 0.0, np.where(np.isnan(seconds) & (spanned > 0), spanned, seconds)
+        time = start
+        into = 0.0
+        seconds = np.where(np.isnan(seconds) & (spanned > 0), spanned, seconds)
     elif re.search("flask|pfp", stated(columns, "dataset_project")):
         seconds = np.nan_to_num(seconds)
     above = number(columns, ("altitude",)) - number(columns, ("elevation",), ("site_elevation",))

@@ -24,7 +24,9 @@ class Selection:
     """Rows are dropped step by step. `left_out` counts them, and `remarks` gains what was assumed."""
 
     def __init__(self, observed: Observed) -> None:
-        self.observed, self.rows, self.left_out = observed, np.arange(observed.time.size), Counter[str]()
+        self.observed = observed
+        self.rows = np.arange(observed.time.size)
+        self.left_out = Counter[str]()
         self.remarks = list(observed.remarks)
         self._drop(observed.flagged, "flagged")
         if observed.value is not None:
@@ -35,16 +37,15 @@ class Selection:
     def receptors(self, inlets: Receptors | None = None) -> Receptors:
         """Those that are left, with the times as stamped. A row without a position takes its site's among `inlets`."""
         found = self.observed
-        lat, lon, site = (
-            found.lat.copy(),
-            found.lon.copy(),
-            np.broadcast_to(np.asarray(found.site, str), found.time.shape),
-        )
+        lat = found.lat.copy()
+        lon = found.lon.copy()
+        site = np.broadcast_to(np.asarray(found.site, str), found.time.shape)
         for name in np.unique(site[np.isnan(lat + lon)]) if inlets else ():
             assert inlets is not None
             for at in np.flatnonzero((inlets.names == name.lower()) & ~inlets.moving & bool(name))[:1]:
                 rows = np.isnan(lat + lon) & (site == name)
-                lat[rows], lon[rows] = inlets.lat[at], inlets.lon[at]
+                lat[rows] = inlets.lat[at]
+                lon[rows] = inlets.lon[at]
         self._drop(
             ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))[self.rows], "with no position, and not at a known site"
         )
@@ -60,14 +61,16 @@ class Selection:
         at = self.receptors(index.inlets)
         at = at[self._drop(~known.grid.contains(at.lat, at.lon), "outside the grid")]
         # Most rows are years away: they go before the costlier steps.
-        reach, hours = np.nan_to_num(at.duration) / 3600 + COVERED_HOURS, known.receptors.hours
+        reach = np.nan_to_num(at.duration) / 3600 + COVERED_HOURS
+        hours = known.receptors.hours
         beyond = "outside the footprints' times"
         at = at[self._drop((at.hours < hours.min() - reach) | (at.hours > hours.max() + reach), beyond)]
         at, series = self._on_inlets(at, index)
         kept = self._drop(series < -1, "at inlets that have no footprints")
         if not kept.size:
             return None
-        at, series = at[kept], series[kept]
+        at = at[kept]
+        series = series[kept]
         length = index.release_seconds(at, series)
         lead = self.observed.into * np.nan_to_num(np.where(np.isnan(at.duration), length, at.duration))
         at = replace(at, time=at.time - lead.round().astype("m8[s]"))
@@ -93,7 +96,9 @@ class Selection:
 
     def _on_inlets(self, at: Receptors, index: ReceptorIndex) -> tuple[Receptors, Array]:
         """With the name and height of any known series; and that series, -1 for a new place, -2 for another inlet."""
-        series, height, inlets = np.full(len(at), -2), at.height.copy(), index.inlets
+        series = np.full(len(at), -2)
+        height = at.height.copy()
+        inlets = index.inlets
         for rows in at.series_rows():
             with suppress(InputError):
                 series[rows] = index.series_of(at[rows[:1]])
@@ -103,18 +108,21 @@ class Selection:
             apart = np.where(here, np.nan_to_num(np.abs(inlets.height - height[rows[0]]), nan=np.inf), np.inf)
             if SAME_INLET_M < apart[nearest := int(apart.argmin())] <= NEAR_INLET_M and nearest not in matched:
                 self.remarks.append(f"its inlet {at.label(rows[0])} is taken to be {inlets.label(nearest)}")
-                series[rows], height[rows] = nearest, inlets.height[nearest]
+                series[rows] = nearest
+                height[rows] = inlets.height[nearest]
         for row in np.flatnonzero(
             (series == -1) & np.isin(at.names, inlets.names[~inlets.moving & (inlets.site != "")])
         )[:1]:
             self.remarks.append(f"its {at.site[row]} is too far from the known one to be that site, and is a new place")
-        known, on = inlets[np.maximum(series, 0)], series >= 0
+        known = inlets[np.maximum(series, 0)]
+        on = series >= 0
         site = np.where(on & ((at.site == "") | (at.names == known.names)), known.site, at.site)
         return replace(at, site=site, height=np.where(on & np.isnan(height), known.height, height)), series
 
     def _measured(self) -> Measured:
         """Those of the rows that are left."""
-        found, count = self.observed, self.rows.size
+        found = self.observed
+        count = self.rows.size
         if found.value is None:
             return Measured.nothing(count)
         about = (np.full(count, x) for x in (found.species.lower(), found.units, mole_scale(found.units)))
@@ -123,14 +131,13 @@ class Selection:
 
 def _covered(releases: Receptors, series: Array, index: ReceptorIndex) -> Array:
     """Whether each lies within the record of its own series; or, at a new place or among soundings, of any."""
-    covered, own = np.zeros(len(releases), bool), np.array([rows.size > 1 for rows in index.rows] + [False])
+    covered = np.zeros(len(releases), bool)
+    own = np.array([rows.size > 1 for rows in index.rows] + [False])
     series = np.where(own[series] & (not index.known.scattered), series, -1)
     for number in np.unique(series):
         rows = series == number
-        hours, now = (
-            np.sort(index.known.hours[index.rows[number] if number >= 0 else slice(None)]),
-            releases.hours[rows],
-        )
+        hours = np.sort(index.known.hours[index.rows[number] if number >= 0 else slice(None)])
+        now = releases.hours[rows]
         early = OVERPASS_HOURS if number < 0 else SHORT_RELEASE_SECONDS / 3600
         late = np.fmax(releases.duration[rows] / 3600, early)
         after = np.searchsorted(hours, now).clip(max=hours.size - 1)

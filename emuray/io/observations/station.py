@@ -8,7 +8,8 @@ from emuray.errors import InputError
 from emuray.io.observations.columns import Columns, first, number, stated
 from emuray.io.observations.observed import Observed, combined_sd, flagged, into_sample
 
-_LAT, _LON = (tuple(f"{owner}_{axis}" for owner in ("inlet", "station")) for axis in ("latitude", "longitude"))
+_LAT = tuple(f"{owner}_latitude" for owner in ("inlet", "station"))
+_LON = tuple(f"{owner}_longitude" for owner in ("inlet", "station"))
 _HEIGHT = ("inlet_height_magl", "inlet", "sampling_height", "inlet_height")
 
 
@@ -16,11 +17,13 @@ def read(columns: Columns) -> Observed | None:
     """None if no attribute gives a station's position."""
     if not stated(columns, *_LAT):
         return None
-    species, remarks = stated(columns, "species").lower(), list[str]()
+    species = stated(columns, "species").lower()
+    remarks: list[str] = []
     gas = first(columns, "mf", species, re.sub(r"\W", "", species), *MOLAR_MASSES)
     flags = flagged(columns, "flag", remarks) | (number(columns, ("status_flag",)) > 0)
     unit = stated(columns, "sampling_period:units", "sampling_period_unit") or "s"
-    if not (scale := factor(unit, "s")):
+    scale = factor(unit, "s")
+    if not scale:
         raise InputError(f"expected its sampling_period in a unit of time, got {unit!r}")
     units = stated(columns, f"{gas}:units")
     return Observed(

@@ -58,7 +58,8 @@ def check_output(output: AnyPath, inputs: Iterable[AnyPath | str | None], folder
         if any(path and _is_same(output, path) for path in inputs):
             raise InputError(f"{output} is one of the inputs: choose another output")
     if isinstance(output, Url):
-        if not (bucket := Url(output.scheme, output.key.partition("/")[0])).exists():
+        bucket = Url(output.scheme, output.key.partition("/")[0])
+        if not bucket.exists():
             raise InputError(f"{output} cannot be written: there is no bucket {bucket}")
         return
     parent = next(parent for parent in output.absolute().parents if parent.exists())

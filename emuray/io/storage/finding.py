@@ -16,8 +16,10 @@ from emuray.errors import InputError
 from emuray.io.storage.transfers import sizes
 from emuray.io.storage.urls import AnyPath, Url, as_path
 
-NETCDF, GZIP = (b"CDF", b"\x89HDF"), b"\x1f\x8b"
-ZARR, ZARR_ROOTS = ".zarr", (".zgroup", "zarr.json")
+NETCDF = (b"CDF", b"\x89HDF")
+GZIP = b"\x1f\x8b"
+ZARR = ".zarr"
+ZARR_ROOTS = (".zgroup", "zarr.json")
 Input = AnyPath | xr.Dataset
 
 
@@ -35,13 +37,15 @@ def listed(given: Any) -> list[Any]:
 
 def matches_of(given: str | os.PathLike[str]) -> dict[AnyPath, bool]:
     """What a path or a glob names, and whether each is a folder to look into."""
-    path, found = as_path(os.path.expanduser(given)), dict[AnyPath, bool]()
+    path = as_path(os.path.expanduser(given))
+    found: dict[AnyPath, bool] = {}
     if path.exists():
         found = {path: path.is_dir()}
     elif isinstance(path, Path):
         found = {Path(name): os.path.isdir(name) for name in sorted(glob.glob(str(path), recursive=True))}
     elif parts := re.fullmatch(r"([^*?[]+)/(.*[*?[].*)", path.key):
-        top, pattern = Url(path.scheme, parts[1]), parts[2]
+        top = Url(path.scheme, parts[1])
+        pattern = parts[2]
         found = dict.fromkeys(top.glob(pattern), False) or {x.parent: True for x in top.glob(f"{pattern}/*")}
     if not found:
         raise InputError(f"{path}: no such file")

@@ -1,12 +1,12 @@
 """Models on disk: one safetensors file, with the card as JSON in its header. There is no pickle."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
+from emuray.config.kinds import PACKAGED
 from emuray.core.model import Model
 from emuray.errors import InputError
 from emuray.io.storage.atomic import atomic_path
@@ -14,7 +14,7 @@ from emuray.io.storage.transfers import local_copy
 from emuray.io.storage.urls import AnyPath, Unavailable
 
 FORMAT_VERSION = 2
-SHIPPED = Path(__file__).parents[1] / "data" / "model.safetensors"
+SHIPPED = PACKAGED / "model.safetensors"
 
 
 def save_model(model: Model, path: AnyPath) -> None:
@@ -40,7 +40,8 @@ def load_model(path: AnyPath = SHIPPED) -> Model:
             metadata = file.metadata() or {}
             if metadata.get("format") != "emuray model":
                 raise InputError(f"{path}: not an emuray model")
-            if (version := int(metadata["format_version"])) > FORMAT_VERSION:
+            version = int(metadata["format_version"])
+            if version > FORMAT_VERSION:
                 raise InputError(
                     f"{path}: it has the newer format version {version}; this emuray reads up to {FORMAT_VERSION}"
                 )

@@ -35,7 +35,8 @@ class Resuming:
     ) -> Iterator[Result]:
         """See `Executor.map`. `work` must be annotated to return a `Record`, which is stored without pickle."""
         self.counts["stages"] += 1
-        names, saved = [f"{self.counts['stages']:03d}-{i:06d}.npz" for i in range(len(items))], self.saved()
+        names = [f"{self.counts['stages']:03d}-{i:06d}.npz" for i in range(len(items))]
+        saved = self.saved()
         left = [item for item, name in zip(items, names, strict=True) if name not in saved]
         fresh = self.inner.map(work, shared, left, label, on) if left else iter(())
         for name in names:

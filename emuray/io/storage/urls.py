@@ -14,8 +14,10 @@ from typing import Any, TypeVar
 
 from emuray.errors import STORE_SCHEMES, InputError, refuse_url, warn
 
-PATIENCE_SECONDS, LONGEST_PAUSE = 600.0, 15.0
-BLOCK_BYTES, BLOCKS_KEPT = 2**20, 64
+PATIENCE_SECONDS = 600.0
+LONGEST_PAUSE = 15.0
+BLOCK_BYTES = 2**20
+BLOCKS_KEPT = 64
 Result = TypeVar("Result")
 
 
@@ -118,7 +120,9 @@ class Url:
 
     def patiently(self, action: Callable[[Any], Result]) -> Result:
         """`action(file system)`, again and again while the server fails."""
-        store, started, pause = file_system(self.scheme), time.monotonic(), 0.5
+        store = file_system(self.scheme)
+        started = time.monotonic()
+        pause = 0.5
         while True:
             try:
                 return action(store)
@@ -180,7 +184,9 @@ class _Blocks(io.RawIOBase):
     """An object as a file, fetched a block at a time."""
 
     def __init__(self, url: Url) -> None:
-        self.url, self.position, self.size = url, 0, _size(url, id(url))
+        self.url = url
+        self.position = 0
+        self.size = _size(url, id(url))
 
     def readable(self) -> bool:
         return True

@@ -27,10 +27,12 @@ _EXPECTED = ("", "error_removed", "run", "particles")  # one without a heading, 
 def read_targets(at: Any, known: Footprints) -> Receptors:
     """From the path of a CSV, or a DataFrame, Dataset or dict of columns. Rows keep their order."""
     table, day_first = _read_table(at)
-    index, parsed = ReceptorIndex(known.receptors), []
+    index = ReceptorIndex(known.receptors)
+    parsed = []
     for where, row in _rows(table):
         try:
-            time, place = row.time(day_first), _locate(row, index.inlets)
+            time = row.time(day_first)
+            place = _locate(row, index.inlets)
             if not known.grid.contains(*place[:2]):
                 raise ValueError(f"lat {place[0]:g}, lon {place[1]:g} is outside the grid ({known.grid})")
             parsed.append((time, *place, row.duration(time, day_first)))
@@ -43,10 +45,13 @@ def read_targets(at: Any, known: Footprints) -> Receptors:
 
 def read_releases(at: Any, release_hours: float | None) -> Receptors:
     """The same where nothing has been run yet, so that each row must say all: place, height and length."""
-    (table, day_first), parsed = _read_table(at), []
+    table, day_first = _read_table(at)
+    parsed = []
     for where, row in _rows(table):
         try:
-            time, (lat, lon), height = row.time(day_first), row.position(), row.height()
+            time = row.time(day_first)
+            lat, lon = row.position()
+            height = row.height()
             if lat is None or lon is None or not height >= 0:
                 raise ValueError("a release needs a lon, a lat, and a `height` above the ground in m")
             if np.isnan(seconds := row.duration(time, day_first)) and release_hours is None:
@@ -61,9 +66,11 @@ def read_releases(at: Any, release_hours: float | None) -> Receptors:
 def _as_receptors(table: Table, parsed: list[Any], check: Callable[[Receptors], object], first: int = 0) -> Receptors:
     """The rows from `first` on, checked together, which is far quicker. Halving finds the one to blame."""
     try:
-        check(receptors := Receptors.of(*zip(*parsed, strict=True)))
+        receptors = Receptors.of(*zip(*parsed, strict=True))
+        check(receptors)
     except ValueError as error:
-        if not (half := len(parsed) // 2):
+        half = len(parsed) // 2
+        if not half:
             raise InputError(f"{table.name}, {table.rows[first][0]}: {error}") from None
         _as_receptors(table, parsed[:half], check, first)
         _as_receptors(table, parsed[half:], check, first + half)
@@ -86,9 +93,11 @@ def _read_table(at: Any) -> tuple[Table, bool | None]:
 
 def _resolve_headings(table: Table) -> Table:
     """Refuse a column that could change a receptor but is not understood, and name the other unused ones."""
-    kinds, headings = {column.kind for column in table.headings if column.understood}, []
+    kinds = {column.kind for column in table.headings if column.understood}
+    headings = []
     for number, column in enumerate(table.headings):
-        kind, words = column.kind or "", column.text.lower()
+        kind = column.kind or ""
+        words = column.text.lower()
         if "local" in words and "zone" in kinds and kind in ("time", "date", "hour") and kind not in kinds:
             column = column._replace(understood=True)
         elif not column.understood and kind in _NEEDED and not _NEEDED[kind] & kinds:
@@ -109,7 +118,8 @@ def _resolve_headings(table: Table) -> Table:
 
 def _locate(row: Row, inlets: Receptors) -> tuple[float, float, float, str]:
     """(lat, lon, height, site), where the name of a fixed known site stands in for its position."""
-    (lat, lon), site = row.position(), row.site
+    lat, lon = row.position()
+    site = row.site
     if lat is not None and lon is not None:
         return lat, lon, row.height(), site
     named = np.flatnonzero((inlets.names == site.lower()) & ~inlets.moving & bool(site))
@@ -121,10 +131,12 @@ def _locate(row: Row, inlets: Receptors) -> tuple[float, float, float, str]:
 
 def _check_heights(table: Table, targets: Receptors, index: ReceptorIndex) -> None:
     """A target without a usable height must be at a site with one inlet, or among known heights that are alike."""
-    lacking, series = np.isnan(targets.height), index.series_of(targets)
+    lacking = np.isnan(targets.height)
+    series = index.series_of(targets)
     given = any(column.kind == "altitude" for column in table.headings)
     altitudes = np.array([row.text("altitude") for _, row in _rows(table)] if given else "")
-    if (odd := lacking & (altitudes != "")).any():
+    odd = lacking & (altitudes != "")
+    if odd.any():
         column = next(column.text for column in table.headings if column.kind == "altitude")
         if (series[odd] < 0).any() or len(set(zip(series[odd], altitudes[odd], strict=True))) > len(set(series[odd])):
             raise InputError(
@@ -140,7 +152,8 @@ def _check_heights(table: Table, targets: Receptors, index: ReceptorIndex) -> No
 def _completed(table: Table, targets: Receptors, index: ReceptorIndex, known: Footprints) -> Receptors:
     """A target on a known series is that inlet, whatever the table left out. Each lasts as its neighbours do."""
     series = index.series_of(targets)
-    inlets, on_series = index.inlets[series], series >= 0
+    inlets = index.inlets[series]
+    on_series = series >= 0
     cell_km = known.grid.place(float(targets.lat.mean()), known.grid.lon[0]).unit_km
     apart = np.hypot(*displacement_km(targets.lat, targets.lon, inlets.lat, inlets.lon))
     for row in np.flatnonzero(on_series & (apart > SNAP_CELLS * cell_km))[:1]:
@@ -174,7 +187,8 @@ def every(step: str, known: Footprints) -> Receptors:
         seconds = 0
     if seconds < 1:
         raise InputError(f"expected --every to be a step such as 1h, 30min or 1d, got {step!r}")
-    receptors, stride = known.receptors, np.timedelta64(seconds, "s")
+    receptors = known.receptors
+    stride = np.timedelta64(seconds, "s")
     series = receptors.series_rows()
     counts = [int((receptors.time[rows[-1]] - receptors.time[rows[0]]) // stride) + 1 for rows in series]
     if sum(counts) > MAX_RECEPTORS:

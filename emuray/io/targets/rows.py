@@ -17,7 +17,8 @@ Value = TypeVar("Value")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "-"}
 AGREEMENT = 1e-3  # in degrees or m
 _FILL_VALUES = (-999, -999.99, -999.999, -9999, -9999.99)
-_DATE, _CLOCK = ("year", "month", "day"), ("hour", "minute", "second")
+_DATE = ("year", "month", "day")
+_CLOCK = ("hour", "minute", "second")
 
 
 class Row:
@@ -58,7 +59,9 @@ class Row:
 
     def height(self) -> float:
         """In m above the ground, or NaN."""
-        height, altitude, ground = (self.one(kind, _metres) for kind in ("height", "altitude", "elevation"))
+        height = self.one("height", _metres)
+        altitude = self.one("altitude", _metres)
+        ground = self.one("elevation", _metres)
         if height is None and altitude is not None and ground is not None:
             return altitude - ground
         return np.nan if height is None else height
@@ -88,7 +91,8 @@ class Row:
             seconds = sum(parts.get(kind, 0) * size for kind, size in zip(_CLOCK, (3600, 60, 1), strict=True))
             if not 0 <= seconds <= 86400:
                 raise ValueError(f"{parts['hour']:g} is not an hour of the day")
-            time, checked = time + np.timedelta64(round(1e6 * seconds), "us"), checked and seconds < 86400
+            time = time + np.timedelta64(round(1e6 * seconds), "us")
+            checked = checked and seconds < 86400
         if checked and not has_offset(text):
             moment = pd.Timestamp(time)
             for kind in (

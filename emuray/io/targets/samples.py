@@ -27,9 +27,11 @@ def target_items(at: Any) -> list[Any]:
 
 def read_samples(at: Any, known: Footprints) -> Samples:
     """Every row of a table, and those of a file of measurements that the known footprints cover; in their order."""
-    parts, notes = [], []
+    parts = []
+    notes = []
     for item in target_items(at):
-        if (observed := read_observed(item)) is None:
+        observed = read_observed(item)
+        if observed is None:
             parts.append(Samples.of(read_targets(item, known)))
             continue
         with naming_the_file(item):
@@ -48,7 +50,8 @@ def read_runs(at: Any, release_hours: float | None) -> Receptors:
     """The releases to run, where there are no footprints yet. Samples of one place and time need only one."""
     parts = []
     for item in target_items(at):
-        if (observed := read_observed(item)) is None:
+        observed = read_observed(item)
+        if observed is None:
             parts.append(read_releases(item, release_hours))
             continue
         with naming_the_file(item):
@@ -61,7 +64,7 @@ def read_runs(at: Any, release_hours: float | None) -> Receptors:
         length = found.duration if release_hours is None else np.full(len(found), 3600 * release_hours)
         lead = observed.into * np.where(np.isnan(found.duration), length, found.duration)
         runs = Samples.of(replace(found, time=found.time - lead.round().astype("m8[s]")), length).releases
-        parts.append(runs[np.sort(np.unique([runs.series, runs.time.astype(np.int64)], axis=1, return_index=True)[1])])
+        parts.append(runs[runs.distinct_rows()])
         for note in filter(None, (*selection.remarks, selection.summary())):
             warn(f"{label(item)}: {note}")
     return Receptors.concat(parts)

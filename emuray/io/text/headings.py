@@ -118,7 +118,8 @@ def heading(text: Any) -> Heading:
         kind = next((hinted for word, hinted in _HINTS.items() if word in words), None)
         if kind != "altitude":
             return Heading(str(text), kind)
-    rest, scale = words - _WORDS[kind] - _ASSUMED.get(kind, {"utc", "gmt", "start"}), None
+    rest = words - _WORDS[kind] - _ASSUMED.get(kind, {"utc", "gmt", "start"})
+    scale = None
     if kind in _UNITS and len(unit := rest & _UNIT_WORDS) == 1 and (scale := factor(min(unit), _UNITS[kind])):
         rest -= unit
     if rest and not words & _WORDS[kind] - _VAGUE and not words & _HINTS.keys():

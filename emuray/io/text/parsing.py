@@ -23,19 +23,23 @@ def parse_number(text: str) -> float:
 def day_comes_first(texts: list[str]) -> bool | None:
     """What dates such as 23/04/2026 prove about their column; None if nothing."""
     pairs = [(int(match[1]), int(match[3])) for text in texts if (match := _YEAR_LAST.match(text))]
-    day, month = any(a > 12 for a, _ in pairs), any(b > 12 for _, b in pairs)
+    day = any(a > 12 for a, _ in pairs)
+    month = any(b > 12 for _, b in pairs)
     return day if day != month else None
 
 
 def parse_time(text: str, day_first: bool | None = None) -> np.datetime64:
     """A time in UTC, which is assumed where no offset is given."""
-    rest, offset = unicodedata.normalize("NFKC", text).replace("−", "-").strip("' "), timedelta()
-    if (match := _OFFSET.search(rest)) and re.search(r"\d:\d\d|\dT\d", rest[: match.start()]):
+    rest = unicodedata.normalize("NFKC", text).replace("−", "-").strip("' ")
+    offset = timedelta()
+    match = _OFFSET.search(rest)
+    if match and re.search(r"\d:\d\d|\dT\d", rest[: match.start()]):
         offset = int(f"{match[1]}1") * timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         rest = rest[: match.start()]
     rest = re.sub(r"(?<=[\d\s])\s*(z|utc|gmt)$", "", rest, flags=re.IGNORECASE).strip()
     if match := _YEAR_LAST.match(rest):
-        first, second = int(match[1]), int(match[3])
+        first = int(match[1])
+        second = int(match[3])
         if day_first is None and first != second and max(first, second) <= 12:
             raise ValueError(f"day and month are ambiguous in {text!r}: write dates as YYYY-MM-DD")
         day, month = (first, second) if (first > 12 if day_first is None else day_first) else (second, first)
@@ -69,7 +73,8 @@ def _spelled(text: str) -> datetime:
                 raise ValueError
 
         # dateutil fills in what is missing: two different defaults expose that.
-        time, again = (parser.parse(text, default=datetime(2000 + n, n, n), tzinfos=refuse_zone) for n in (1, 2))
+        time = parser.parse(text, default=datetime(2000 + 1, 1, 1), tzinfos=refuse_zone)
+        again = parser.parse(text, default=datetime(2000 + 2, 2, 2), tzinfos=refuse_zone)
         if time != again:
             raise ValueError
     if not 1800 <= time.year <= 2250:

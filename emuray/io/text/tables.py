@@ -69,11 +69,13 @@ def _body(
     path: AnyPath, lines: list[str], skipped: int, delimiter: str, headings: list[Heading]
 ) -> list[tuple[str, list[str]]]:
     """The rows in `lines`, which come after `skipped` lines of the file."""
-    reader, rows = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True), []
+    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+    rows = []
     texts = [one.text for one in headings]
     try:
         for raw in reader:
-            cells, where = [cell.strip().strip("\u200b\ufeff") for cell in raw], f"line {skipped + reader.line_num}"
+            cells = [cell.strip().strip("\u200b\ufeff") for cell in raw]
+            where = f"line {skipped + reader.line_num}"
             if not any(cells) or (cells[0].startswith("#") and not any(cells[1:])) or cells == texts:
                 continue
             if any(cells[len(texts) :]):

@@ -84,7 +84,8 @@ class Carrying(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        middle, coarse = 3 * width // 2, 2 * width
+        middle = 3 * width // 2
+        coarse = 2 * width
         self.enter = Convolution(4 * FEATURES, width)
         self.down = nn.ModuleList([Convolution(width, middle, 2, 2), Convolution(middle, coarse, 2, 2)])
         self.up = nn.ModuleList([Convolution(coarse, 4 * middle, 1), Convolution(middle, 4 * width, 1)])
@@ -182,7 +183,8 @@ def _spread(given: GridInputs, decided: GridOutputs, mean: Tensor, plain: Tensor
     """
     with torch.no_grad():
         variance = pool(given.context[..., ctx.WEIGHT], (given.neighbours - plain[:, None]).square())
-        apart, around = (blur(variance * given.on_grid, BLURS[0]) + 1e-12).sqrt(), blur(mean, BLURS[2])
+        apart = (blur(variance * given.on_grid, BLURS[0]) + 1e-12).sqrt()
+        around = blur(mean, BLURS[2])
         parts = [mean.detach(), apart, blur(mean, BLURS[1]), around, (blur(around, 2 * BLURS[2]) + 1e-12).sqrt()]
     sizes = torch.exp(2 * decided.spreads.clamp(-4, 2.5) + plain.new_tensor(FIRST_SPREADS)[:, None, None])
     far = _weighted(sizes, [*parts, given.turned_sd])
@@ -197,7 +199,9 @@ def _describe(given: GridInputs, plain: Tensor) -> tuple[Tensor, Tensor, Tensor]
         The features (batch, FEATURES, h, w); the flow of `register` (batch, slot, 2, h, w); and how far each moved
         neighbour lies from their mean (batch, slot, h, w).
     """
-    weight, used, time = (given.context[..., column] for column in (ctx.WEIGHT, ctx.USED, ctx.TIME))
+    weight = given.context[..., ctx.WEIGHT]
+    used = given.context[..., ctx.USED]
+    time = given.context[..., ctx.TIME]
     grain = (plain.sqrt() - blur(plain, BLURS[0]).sqrt()).abs()  # particle noise, and sharp edges
     turned, plain, grain, on_grid, radius = map(shrink, (given.turned, plain, grain, given.on_grid, given.radius))
     images = compress(shrink(given.neighbours))
@@ -205,7 +209,8 @@ def _describe(given: GridInputs, plain: Tensor) -> tuple[Tensor, Tensor, Tensor]
     moved = warp(images, flow)
     mean = pool(weight, moved)
     misfit = (moved - mean[:, None]).abs()
-    outer, lean = functional.normalize(used * (weight == 0), 1, 1), weight * time
+    outer = functional.normalize(used * (weight == 0), 1, 1)
+    lean = weight * time
     features = [
         mean / 2,
         torch.tanh(3 * mean),

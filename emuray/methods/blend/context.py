@@ -65,7 +65,9 @@ def context(targets: Receptors, neighbours: Neighbours, unit_km: Array) -> Array
         np.tanh(np.hypot(neighbours.north_km, neighbours.east_km) / FAR_KM),
         1.0,
     ]
-    lat, lon, now = targets.lat[:, None], targets.lon[:, None], targets.hours[:, None]
+    lat = targets.lat[:, None]
+    lon = targets.lon[:, None]
+    now = targets.hours[:, None]
     for here, there in zip(_sun(now, lat, lon), _sun(now + neighbours.hours, lat, lon), strict=True):
         columns += [here, 2 * (there - here)]
     return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(np.float32)
@@ -89,7 +91,8 @@ def extra_context(targets: Receptors, neighbours: Neighbours, heights: Array, un
     Returns:
         (target, slot, EXTRA_WIDTH) numbers of about unit size.
     """
-    height, known = targets.height[:, None], np.isfinite(targets.height[:, None])
+    height = targets.height[:, None]
+    known = np.isfinite(targets.height[:, None])
     columns = [
         np.log(np.clip(neighbours.gap, 0.1, 12))[:, None] / 2,
         np.log(np.clip(neighbours.distance, 0.1, 24)) / 2,
@@ -99,7 +102,9 @@ def extra_context(targets: Receptors, neighbours: Neighbours, heights: Array, un
         np.nan_to_num(np.tanh(np.log(np.maximum(heights, 5) / np.maximum(height, 5)) / 2)),
         neighbours.in_series[:, None],
     ]
-    lat, lon, now = targets.lat[:, None], targets.lon[:, None], targets.hours[:, None] + RELEASE_HOURS / 2
+    lat = targets.lat[:, None]
+    lon = targets.lon[:, None]
+    now = targets.hours[:, None] + RELEASE_HOURS / 2
     for here, there in zip(_heating(now, lat, lon), _heating(now + neighbours.hours, lat, lon), strict=True):
         columns += [here, 2 * (there - here)]
     return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(np.float32)

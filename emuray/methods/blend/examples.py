@@ -26,8 +26,13 @@ TARGETS = 16  # One stretch gives this many examples at the most.
 KEEP_EVERY = (2, 2, 2, 2, 2, 2, 3, 4, 4, 6, 6, 8, 12)
 MOST_SCATTERED = 100  # A stretch of soundings has this many receptors.
 # These shares of the stretches get each change.
-NEW_PLACES, IRREGULAR, ONE_SITE, LONGER_RELEASES = 0.07, 0.1, 0.35, 0.2
-BACKGROUND, QUANTISED, NO_HEIGHT = 0.25, 0.2, 0.25
+NEW_PLACES = 0.07
+IRREGULAR = 0.1
+ONE_SITE = 0.35
+LONGER_RELEASES = 0.2
+BACKGROUND = 0.25
+QUANTISED = 0.2
+NO_HEIGHT = 0.25
 CLOCK_BLUR_SECONDS = 2400  # the morning's collapse comes earlier in some models than in others
 
 
@@ -108,7 +113,9 @@ def _lengthened(footprints: Footprints, length: int) -> Footprints:
 
 def _augmented(footprints: Footprints, rng: np.random.Generator) -> Footprints:
     """The footprints on another grid of at most CANVAS cells a side, perhaps with the marks of other models."""
-    grid, receptors, values = footprints.grid, footprints.receptors, footprints.read()
+    grid = footprints.grid
+    receptors = footprints.receptors
+    values = footprints.read()
     grid, values = regridded(grid, receptors, values, CANVAS, rng)
     peak = np.median(values.max((1, 2)))
     if rng.random() < BACKGROUND:
@@ -136,7 +143,8 @@ def _mirrored(examples: Examples, shape: tuple[int, int], rng: np.random.Generat
     (rings, maps, context, extra, placement), truth = examples
     for axis in np.flatnonzero(rng.random(2) < 0.5).tolist():
         order = (shape[axis] - 1 - torch.arange(CANVAS)).clamp_min(0)
-        maps, truth = maps.index_select(2 + axis, order), truth.index_select(1 + axis, order)
+        maps = maps.index_select(2 + axis, order)
+        truth = truth.index_select(1 + axis, order)
         rings = rings.flip(-1).roll(1 + axis * rings.shape[-1] // 2, -1)
         context[..., (ctx.NORTH, ctx.EAST)[axis]] *= -1
         placement[:, axis] = shape[axis] - 1 - placement[:, axis]

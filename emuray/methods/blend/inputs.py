@@ -31,7 +31,8 @@ class Window(NamedTuple):
 
     def placed(self, maps: Array, shape: tuple[int, int]) -> Array:
         """Maps (n, *size) of the window on the whole grid, with zeros about them."""
-        (row, col), whole = self.first, np.zeros((len(maps), *shape), np.float32)
+        row, col = self.first
+        whole = np.zeros((len(maps), *shape), np.float32)
         whole[:, row : row + self.size[0], col : col + self.size[1]] = maps[:, : shape[0] - row, : shape[1] - col]
         return whole
 
@@ -42,7 +43,8 @@ class InputBuilder:
     def __init__(self, known: Footprints) -> None:
         self.known = known
         self.read = lru_cache(maxsize=64)(lambda row: known.read([row])[0])
-        self.on_rings, self._reach = lru_cache(maxsize=256)(self._to_rings), lru_cache(maxsize=256)(self._find_reach)
+        self.on_rings = lru_cache(maxsize=256)(self._to_rings)
+        self._reach = lru_cache(maxsize=256)(self._find_reach)
 
     def window(self, lat: float, lon: float, rows: Array) -> Window:
         """A window that holds the plumes of these known `rows` once they are moved to (lat, lon), in degrees."""
@@ -63,7 +65,8 @@ class InputBuilder:
 
     def _find_reach(self, row: int) -> Array:
         """(axis, 2) the first and last cell of a known row's plume, counted from its receptor and including it."""
-        present, receptors = self.read(row) > 0, self.known.receptors
+        present = self.read(row) > 0
+        receptors = self.known.receptors
         centres = self.known.grid.index(receptors.lat[row], receptors.lon[row])
         cells = (np.append(np.flatnonzero(present.any(1 - axis)) - centre, 0) for axis, centre in enumerate(centres))
         return np.array([(offsets.min(), offsets.max()) for offsets in cells])

@@ -28,7 +28,9 @@ UNSEEN = 0.4  # This relative error is expected in a long gap, even between equa
 UNSEEN_HOURS = 6.0  # Half of it is expected in a gap of this length.
 SOFT_LIMIT = 40.0  # an example's loss grows only as its log beyond this, so that a hopeless one cannot wreck a step
 # A flux varies by about this share of its mean square from cell to cell, and between regions of REGION cells a side.
-CELL_CONTRAST, REGION_CONTRAST, REGION = 1.0, 1.0, 8
+CELL_CONTRAST = 1.0
+REGION_CONTRAST = 1.0
+REGION = 8
 
 
 class Batch(NamedTuple):
@@ -57,7 +59,9 @@ class BlendTask:
     """
 
     def __init__(self, splits: dict[str, list[Footprints]], shape: dict[str, int], steps: int) -> None:
-        self.splits, self.shape, self.steps = splits, shape, steps
+        self.splits = splits
+        self.shape = shape
+        self.steps = steps
 
     def build(self) -> nn.Module:
         """See `Task.build`."""
@@ -72,7 +76,8 @@ class BlendTask:
         """See `Task.loss`. Errors count as ratios to those expected, so that every kind of data has its say."""
         device = next(module.parameters()).device
         inputs = Inputs(*(x[share].to(device) for x in batch.inputs))
-        truth, expected = batch.truth[share].to(device), batch.expected[share].to(device)
+        truth = batch.truth[share].to(device)
+        expected = batch.expected[share].to(device)
         found = module(inputs, half_precision_is_fast(device))
         ratios = errors(found.mean, truth) / expected @ expected.new_tensor(ERROR_WEIGHTS)
         total = ratios + SPREAD_WEIGHT * _spread_scores(found, truth, expected)
@@ -80,10 +85,12 @@ class BlendTask:
 
     def measure(self, module: nn.Module) -> dict[str, float]:
         """On fixed examples of each side: MEASURES against plain interpolation, and the bias of the totals."""
-        device, found = next(module.parameters()).device, dict[str, float]()
+        device = next(module.parameters()).device
+        found: dict[str, float] = {}
         for split_name, batches in self._checks.items():
             means = [module(Inputs(*(x.to(device) for x in batch.inputs))).mean.cpu() for batch in batches]
-            ours, truth = torch.cat(means), torch.cat([batch.truth for batch in batches])
+            ours = torch.cat(means)
+            truth = torch.cat([batch.truth for batch in batches])
             baseline = torch.cat([batch.baseline for batch in batches])
             ratios = (errors(ours, truth) / baseline).mean(0).tolist()
             found |= {f"{split_name}_{name}": ratio for name, ratio in zip(MEASURES, ratios, strict=True)}

@@ -22,7 +22,8 @@ def geometry(at: Placement) -> Array:
 def window_cells(at: Placement) -> tuple[Array, Array]:
     """The cells that the near field decides, as flat indices into the window and into the grid."""
     steps = np.arange(WINDOW) - WINDOW // 2
-    rows, cols = round(at.row) + steps[:, None], round(at.col) + steps
+    rows = round(at.row) + steps[:, None]
+    cols = round(at.col) + steps
     near = np.hypot((rows - at.row) * at.dy, (cols - at.col) * at.dx) < NEAR_RADIUS
     near &= (rows >= 0) & (rows < at.shape[0]) & (cols >= 0) & (cols < at.shape[1])
     near[[0, -1]] = near[:, [0, -1]] = False  # the rim also collects whatever falls outside the window
@@ -60,9 +61,8 @@ class NearField(nn.Module):
         """
         north, east, area, share = self.points
         row, col, dy, dx = geometry.T[..., None]
-        rows, cols = (
-            (start + step).round().clamp(0, WINDOW - 1) for start, step in ((row, north / dy), (col, east / dx))
-        )
+        rows = (row + north / dy).round().clamp(0, WINDOW - 1)
+        cols = (col + east / dx).round().clamp(0, WINDOW - 1)
         cell = (rows * WINDOW + cols).long()
         covered = fields.new_zeros(len(cell), WINDOW**2).scatter_add_(1, cell, area.expand_as(cell))
         values = fields.flatten(2).gather(2, self.bins.expand(*fields.shape[:2], -1)) * share
@@ -81,7 +81,8 @@ class NearField(nn.Module):
         Returns:
             The mean and the sd, (batch, WINDOW²) each, in the units of the fields.
         """
-        (mean, sd), unturned = self.to_grid(found, geometry).unbind(1), self.to_grid(given, geometry).clamp_min(0)
+        mean, sd = self.to_grid(found, geometry).unbind(1)
+        unturned = self.to_grid(given, geometry).clamp_min(0)
         views = torch.cat([mean[:, None], unturned, (unturned[:, 1:2] * unturned[:, 2:3]).sqrt()], 1)
         relative = views.detach() / (views[:, :2].detach().amax((1, 2, 3), keepdim=True) + 1e-6)
         row, col, dy, dx = geometry.T[..., None, None]

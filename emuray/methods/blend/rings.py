@@ -57,10 +57,12 @@ def near_points() -> tuple[Array, Array, Array, Array]:
         (point,) each: the distance north and east of the receptor and the area, in cell units; and the flat index of
         the point's (ring, sector).
     """
-    edges, parts = ring_edges(NEAR_RINGS), []
+    edges = ring_edges(NEAR_RINGS)
+    parts = []
     for ring in range(NEAR_RINGS):
         inner, outer = edges[ring : ring + 2]
-        along, across = 4, int(np.ceil(outer * 2 * np.pi / SECTORS / 0.3))
+        along = 4
+        across = int(np.ceil(outer * 2 * np.pi / SECTORS / 0.3))
         radius = (inner + (outer - inner) * (np.arange(along) + 0.5) / along)[:, None]
         step = np.arange(SECTORS * across)
         angle = 2 * np.pi * ((step + 0.5) / across - 0.5) / SECTORS
@@ -75,13 +77,15 @@ class Rings:
     """The map between one receptor's rings and the grid's cells."""
 
     def __init__(self, placement: Placement, rings: int) -> None:
-        self.shape, self.rings = placement.shape, rings
+        self.shape = placement.shape
+        self.rings = rings
         north, east, area, bins = near_points()
         row = np.rint(placement.row + north / placement.dy).astype(np.int64)
         col = np.rint(placement.col + east / placement.dx).astype(np.int64)
         inside = (row >= 0) & (row < self.shape[0]) & (col >= 0) & (col < self.shape[1])
         self._cells, slot = np.unique((row * self.shape[1] + col)[inside], return_inverse=True)
-        bins, area = bins[inside], area[inside]
+        bins = bins[inside]
+        area = area[inside]
         # Multiplies a ring value to give this point's share of its cell's average.
         share = area / np.hypot(north, east)[inside] / np.bincount(slot, area)[slot]
         # Points in one bin and one cell act as one, and unsigned indices spare numba its checks for negative ones.
@@ -104,7 +108,8 @@ class Rings:
         """
         flat = np.ascontiguousarray(footprint, dtype=np.float32).ravel()
         flat_rays = flat * self._radius
-        field, seen = self._gather(flat_rays), self._weight > 1e-3
+        field = self._gather(flat_rays)
+        seen = self._weight > 1e-3
         for _ in range(FAR_STEPS):  # Richardson-Lucy again: gathering and sampling both blur the far field
             ratio = flat_rays / np.maximum(_sample(field.astype(np.float32), self._ring, self._sector), 1e-37)
             field *= self._gather(ratio)
@@ -136,11 +141,15 @@ def rings_at(placement: Placement, rings: int) -> Rings:
 @compiled()
 def _sample(field: Array, ring: Array, sector: Array) -> Array:
     """(cell,) the bilinear values of a `field` (ring, sector) at fractional rings and sectors, (cell,) each."""
-    values, twice = np.empty(ring.size, np.float32), np.hstack((field, field))
+    values = np.empty(ring.size, np.float32)
+    twice = np.hstack((field, field))
     for cell in range(ring.size):
-        i, j = np.uint32(ring[cell]), np.uint32(sector[cell])
-        u, v = ring[cell] - i, sector[cell] - j
-        inner, outer = (1 - v) * twice[i, j] + v * twice[i, j + 1], (1 - v) * twice[i + 1, j] + v * twice[i + 1, j + 1]
+        i = np.uint32(ring[cell])
+        j = np.uint32(sector[cell])
+        u = ring[cell] - i
+        v = sector[cell] - j
+        inner = (1 - v) * twice[i, j] + v * twice[i, j + 1]
+        outer = (1 - v) * twice[i + 1, j] + v * twice[i + 1, j + 1]
         values[cell] = (1 - u) * inner + u * outer
     return values
 
@@ -150,8 +159,11 @@ def _gather(values: Array, ring: Array, sector: Array, rings: int) -> Array:
     """The transpose of `_sample`: `values` (cell,) spread into a field (rings, SECTORS)."""
     field = np.zeros((rings, 2 * SECTORS))  # sectors run past a whole turn, which saves a remainder for each cell
     for cell in np.flatnonzero(values):
-        i, j = np.uint32(ring[cell]), np.uint32(sector[cell])
-        u, v, value = ring[cell] - i, sector[cell] - j, values[cell]
+        i = np.uint32(ring[cell])
+        j = np.uint32(sector[cell])
+        u = ring[cell] - i
+        v = sector[cell] - j
+        value = values[cell]
         field[i, j] += (1 - u) * (1 - v) * value
         field[i, j + 1] += (1 - u) * v * value
         field[i + 1, j] += u * (1 - v) * value
@@ -171,7 +183,8 @@ def _sharpen(field: Array, seen: Array, values: Array, slot: Array, bins: Array,
         bins: (pair,) its flat bin.
         share: (pair,) what the bin's value is multiplied by in the cell's average.
     """
-    flat, size = field.reshape(-1), NEAR_RINGS * SECTORS
+    flat = field.reshape(-1)
+    size = NEAR_RINGS * SECTORS
     reach = np.zeros(size)
     for p in range(bins.size):
         reach[bins[p]] += share[p]
@@ -187,11 +200,14 @@ def _sharpen(field: Array, seen: Array, values: Array, slot: Array, bins: Array,
                     if seen[i + 1, j]:
                         field[i, j] += pull * (field[i + 1, j] - field[i, j])
             for i in range(NEAR_RINGS):
-                ring[1:-1], ring[0], ring[-1] = field[i], field[i, -1], field[i, 0]
+                ring[1:-1] = field[i]
+                ring[0] = field[i, -1]
+                ring[-1] = field[i, 0]
                 for j in range(SECTORS):
                     beside = ring[j] + ring[j + 2]
                     field[i, j] = (1 - 2 * SECTOR_SPILL) * ring[j + 1] + SECTOR_SPILL * beside + floor
-        ratio, update = np.zeros(values.size), np.zeros(size)
+        ratio = np.zeros(values.size)
+        update = np.zeros(size)
         for p in range(bins.size):
             ratio[slot[p]] += share[p] * flat[bins[p]]
         ratio = values / np.maximum(ratio, 1e-300)

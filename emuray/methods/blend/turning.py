@@ -148,11 +148,13 @@ class Turning(nn.Module):
         # A ring that the plume never reaches takes its bearing from those inside it.
         vector = vector + 0.02 * vector.cumsum(-1) / torch.arange(1, radius.numel() + 1, device=fields.device)
         mean = (weight * vector).sum(1, keepdim=True)
-        bearing, own = mean.angle(), vector.angle()
+        bearing = mean.angle()
+        own = vector.angle()
         offset = _wrap(own - bearing)
         centroid = torch.view_as_complex(fields @ compass / SECTORS) / (mass + 1e-3) * torch.exp(-1j * bearing)
         apart = torch.complex(context[..., ctx.EAST, None], context[..., ctx.NORTH, None]) * torch.exp(-1j * bearing)
-        log_mass, log_peak = torch.log(mass + 0.01), torch.log(power / (mass + 1e-3) + 0.03)
+        log_mass = torch.log(mass + 0.01)
+        log_peak = torch.log(power / (mass + 1e-3) + 0.03)
         columns = [
             offset / 2,
             torch.tanh(4 * offset),
@@ -223,7 +225,8 @@ class Turning(nn.Module):
         with torch.autocast(plain.device.type, torch.bfloat16, enabled=half):
             hidden = self.enter(seen) + self.summary(pooled).transpose(1, 2)[..., None]
             for layer in self.layers:
-                active, pad = functional.silu(hidden), layer.dilation[1]  # type: ignore[index]
+                active = functional.silu(hidden)
+                pad = layer.dilation[1]  # type: ignore[index]
                 hidden = hidden + layer(torch.cat([active[..., -pad:], active, active[..., :pad]], -1))
             out = self.leave(functional.silu(functional.hardtanh(hidden, -8, 8)))
         out = 0.5 * out.float().contiguous()

@@ -90,7 +90,8 @@ class Denoiser:
 
     def as_known(self) -> Problem:
         """The problem with the denoised guides among its known footprints. Each is worked out when it is read."""
-        known, rows = self.problem.known, np.flatnonzero(self.paired < 0)
+        known = self.problem.known
+        rows = np.flatnonzero(self.paired < 0)
         source = _Denoised(self, rows, len(known))
         guides = Footprints(known.grid, self.runs.receptors[rows], known.units, source, np.arange(rows.size))
         return self.problem.with_known(joined(known, guides), guides=None, estimate_of=source.estimate_of)

@@ -21,7 +21,13 @@ RepeatedRuns = list[Footprints]  # These are independent runs, whose rows are of
 STRETCH = 36  # A stretch has this many receptors.
 TARGETS = 12  # This many of them become examples.
 # These shares of the stretches get each change.
-ONE_SITE, THINNED, ALONE, SOME_FULL, BACKGROUND, NO_HEIGHT, OTHER_NOISE = 0.35, 0.15, 0.03, 0.15, 0.15, 0.2, 0.35
+ONE_SITE = 0.35
+THINNED = 0.15
+ALONE = 0.03
+SOME_FULL = 0.15
+BACKGROUND = 0.15
+NO_HEIGHT = 0.2
+OTHER_NOISE = 0.35
 # Another model's step and surface layer give each particle another noise, so the log of the count varies by this.
 OTHER_NOISE_SD = 0.6
 
@@ -77,7 +83,9 @@ def draw(repeats: RepeatedRuns, canvas: int, rng: np.random.Generator, varied: b
 
 def _stretch(run: Footprints, rng: np.random.Generator, varied: bool) -> Array:
     """Rows near each other in time: perhaps of one site, and perhaps with some left out."""
-    receptors, rows, starts = run.receptors, np.arange(len(run)), rng.integers(len(run), size=2)
+    receptors = run.receptors
+    rows = np.arange(len(run))
+    starts = rng.integers(len(run), size=2)
     start = starts[run.read(starts).max((1, 2)).argmax()]  # strong footprints make most of a record's error
     if varied and not receptors.scattered and rng.random() < ONE_SITE:
         rows = rows[receptors.series == receptors.series[start]]
@@ -119,9 +127,12 @@ def _mirrored(examples: Examples, shape: tuple[int, int], rng: np.random.Generat
     (maps, traits, particles, placement), truth, noise = examples
     for axis in np.flatnonzero(rng.random(2) < 0.5).tolist():
         order = (shape[axis] - 1 - torch.arange(truth.shape[1])).clamp_min(0)
-        maps, truth = maps.index_select(2 + axis, order), truth.index_select(1 + axis, order)
+        maps = maps.index_select(2 + axis, order)
+        truth = truth.index_select(1 + axis, order)
         placement[:, axis] = shape[axis] - 1 - placement[:, axis]
     truth[:, shape[0] :] = truth[:, :, shape[1] :] = 0
     if rng.random() < 0.5:
-        maps, truth, placement = maps.mT, truth.mT, placement[:, [1, 0, 3, 2, 5, 4]]
+        maps = maps.mT
+        truth = truth.mT
+        placement = placement[:, [1, 0, 3, 2, 5, 4]]
     return Examples(Inputs(maps, traits, particles, placement), truth, noise)

@@ -16,8 +16,11 @@ from emuray.methods.blend.inputs import InputBuilder, Window, moved
 
 SLOTS = 11  # The network sees a guide, and the ten runs nearest to it.
 # Like the network's layers, what follows is fixed by the weights that were trained with it.
-KM_PER_HOUR, HOURS_PER_LEVEL, FARTHEST_HOURS = 30.0, 6.0, 12.0
-USUAL_PARTICLES, TRAINED_PARTICLES = 200, (30, 2000)
+KM_PER_HOUR = 30.0
+HOURS_PER_LEVEL = 6.0
+FARTHEST_HOURS = 12.0
+USUAL_PARTICLES = 200
+TRAINED_PARTICLES = (30, 2000)
 # A neighbour counts as having at most this many times the guide's particles, as does a full run of unknown count.
 MOST_PARTICLES_RATIO = 16.0
 # These are the first columns of the traits.
@@ -104,7 +107,9 @@ def _traits(runs: Footprints, rows: Array, used: Array, unit_km: Array) -> Array
     Returns:
         (guide, slot, TRAITS) numbers of about unit size.
     """
-    receptors, own, particles = runs.receptors, rows[:, :1], runs.particles
+    receptors = runs.receptors
+    own = rows[:, :1]
+    particles = runs.particles
     hours = receptors.hours[rows] - receptors.hours[own]
     km = np.hypot(*displacement_km(receptors.lat[own], receptors.lon[own], receptors.lat[rows], receptors.lon[rows]))
     levels = np.nan_to_num(level(receptors.height[rows]) - level(receptors.height[own]))

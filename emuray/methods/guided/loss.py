@@ -51,7 +51,9 @@ class GuidedTask:
     """
 
     def __init__(self, splits: dict[str, list[RepeatedRuns]], shape: dict[str, int], steps: int) -> None:
-        self.splits, self.shape, self.steps = splits, shape, steps
+        self.splits = splits
+        self.shape = shape
+        self.steps = steps
 
     def build(self) -> nn.Module:
         """See `Task.build`."""
@@ -78,7 +80,8 @@ class GuidedTask:
 
         The truth's own noise is taken out of the squared errors, but cannot be of the Poisson one.
         """
-        device, found = next(module.parameters()).device, dict[str, float]()
+        device = next(module.parameters()).device
+        found: dict[str, float] = {}
         for split_name, batches in self._checks.items():
             ours = torch.cat([module(Inputs(*(x.to(device) for x in batch.inputs))).mean.cpu() for batch in batches])
             truth, noise, guide, expected = (torch.cat(column) for column in list(zip(*batches, strict=True))[1:])
@@ -114,8 +117,10 @@ def errors(mean: Tensor, truth: Tensor, guide: Tensor) -> Tensor:
 
 def _spread_scores(found: Denoised, batch: Batch) -> Tensor:
     """(n,) e² / sd + sd, which is least when sd² is the mean of e²: for the result and for the raw guide."""
-    level, more = blur(found.mean.detach(), 1.5), batch.truth_noise[:, None, None]
-    peak, size = level.amax((1, 2), keepdim=True) + 1e-12, batch.expected[:, 2].sqrt()
+    level = blur(found.mean.detach(), 1.5)
+    more = batch.truth_noise[:, None, None]
+    peak = level.amax((1, 2), keepdim=True) + 1e-12
+    size = batch.expected[:, 2].sqrt()
     # The weights do not depend on the truth, so the score stays proper. They let faint cells count.
     weight = (level + 0.003 * peak) ** -0.25
     weight = weight / ((weight * found.noise.detach()).sum((1, 2), keepdim=True) * (1 + more).sqrt() + 1e-10)

@@ -20,7 +20,8 @@ LINES = ((0, 1), (1, 1), (1, 0), (1, -1))  # Kernels along the plume lie in thes
 FIRST_PREFERENCES = (1.0, 1.0, *[-1.0] * POOLS, *[-1.5] * len(LINES), -1.0, -2.5, -5.0)
 CHOICES = len(FIRST_PREFERENCES)
 OUTPUTS = CHOICES + 4  # The four are a gain, the share of the raw guide that is kept, and two spreads.
-FEATURES, NEAR_FEATURES = 10, 20
+FEATURES = 10
+NEAR_FEATURES = 20
 WINDOW = 11  # This many cells a side about the receptor get a network of their own.
 NEAR_CHANNELS = 40
 HALF_KEPT_PARTICLES = 4000  # at this count half of the guide is kept as it is, so corrections fade as 1 / count
@@ -50,14 +51,17 @@ class GuidedNetwork(nn.Module):
 
     def __init__(self, width: int, depth: int, grid_width: int) -> None:
         super().__init__()
-        middle, coarse = 3 * grid_width // 2, 2 * grid_width
+        middle = 3 * grid_width // 2
+        coarse = 2 * grid_width
         self.pooling = Pooling(width, depth)
-        self.handover, self.near_handover = nn.Linear(width, grid_width), nn.Linear(width, NEAR_CHANNELS)
+        self.handover = nn.Linear(width, grid_width)
+        self.near_handover = nn.Linear(width, NEAR_CHANNELS)
         self.enter = Convolution(4 * FEATURES, grid_width, 1)
         self.down = nn.ModuleList([Convolution(grid_width, middle, 2, 2), Convolution(middle, coarse, 2, 2)])
         self.up = nn.ModuleList([Convolution(coarse, 4 * middle, 1), Convolution(middle, 4 * grid_width, 1)])
         self.blocks = nn.ModuleList(Block(size) for size in (middle, coarse, middle))
-        self.first, self.last = Convolution(grid_width, grid_width), Convolution(grid_width, grid_width)
+        self.first = Convolution(grid_width, grid_width)
+        self.last = Convolution(grid_width, grid_width)
         self.leave = zero_initialised(nn.Conv2d(grid_width, 4 * OUTPUTS, 1))
         self.near_enter = Convolution(NEAR_FEATURES, NEAR_CHANNELS)
         self.near_blocks = nn.ModuleList(Block(NEAR_CHANNELS) for _ in range(2))
@@ -80,7 +84,8 @@ class GuidedNetwork(nn.Module):
         # Where the night holds every particle near the ground, the guide is already better than any mix.
         mean = torch.lerp(maps[:, 0], mixed, (1 - kept) * torch.sigmoid(2.5 - 3 * keep[:, 0])) * at.on_grid
 
-        level, (of_noise, of_rest) = mean.detach() + 0.05 * choices[:, -2].detach(), spreads.clamp(-4, 4).unbind(1)
+        level = mean.detach() + 0.05 * choices[:, -2].detach()
+        of_noise, of_rest = spreads.clamp(-4, 4).unbind(1)
         by_count = (USUAL_PARTICLES / particles).sqrt()
         noise = by_count * (level * (1 + level).sqrt() + 1e-12).sqrt() * torch.exp(of_noise - 0.5) * at.on_grid
         sd = noise.detach() * torch.lerp(torch.exp(of_rest - 0.7), torch.ones_like(kept), kept)
@@ -102,7 +107,8 @@ class GuidedNetwork(nn.Module):
             by_count: (batch,) the noise that the count of particles implies, over that of USUAL_PARTICLES.
             kept: (batch,) the share of the guide that is kept as it is.
         """
-        apart, left = (x.square().sum((1, 2)).sqrt() + 1e-9 for x in (noise, sd))
+        apart = noise.square().sum((1, 2)).sqrt() + 1e-09
+        left = sd.square().sum((1, 2)).sqrt() + 1e-09
         total = pooled.mass.sum(1) + 1
         summary = (pooled.mass[..., None] * pooled.summary).sum(1) / total[:, None]
         sizes = torch.stack([torch.log(apart / by_count / total + 1e-4) + 3, 2 * torch.log(left / apart)], 1)
@@ -146,8 +152,10 @@ class GuidedNetwork(nn.Module):
     def _decide_near(self, maps: Tensor, choices: Tensor, pooled: Pooled, at: Geometry) -> tuple[Tensor, Tensor]:
         """The window's cells as flat indices (batch, 1, WINDOW²), and what is added to the U-Net's output there."""
         steps = torch.arange(WINDOW, device=maps.device) - WINDOW // 2
-        rows, cols = (at.placement[:, axis, None].round().long() + steps for axis in range(2))
-        down, across = rows.clamp(0, maps.shape[2] - 1), cols.clamp(0, maps.shape[3] - 1)
+        rows = at.placement[:, 0, None].round().long() + steps
+        cols = at.placement[:, 1, None].round().long() + steps
+        down = rows.clamp(0, maps.shape[2] - 1)
+        across = cols.clamp(0, maps.shape[3] - 1)
         cells = (down[:, :, None] * maps.shape[3] + across[:, None]).flatten(1)[:, None]
 
         def window(values: Tensor) -> Tensor:
@@ -158,7 +166,8 @@ class GuidedNetwork(nn.Module):
             mask = mask * ((rows == down)[:, :, None] & (cols == across)[:, None])[:, None]
             views = torch.cat([window(choices[:, : POOLS + 2]), window(maps[:, :3])], 1)
             relative = views / (views[:, :2].amax((1, 2, 3), keepdim=True) + 1e-6)
-            own, logs = relative[:, :1], torch.log(relative + 0.02)
+            own = relative[:, :1]
+            logs = torch.log(relative + 0.02)
             place = [torch.exp(-east.abs()), torch.exp(-north.abs()), east / (radius + 1), north / (radius + 1)]
             sizes = [2 * own.sqrt(), logs[:, :2] / 2 + 1, compress(views[:, :1]) / 2 - 1, 2 / (1 + radius)]
             along_ray = 2 * (own * (radius + 0.5)).sqrt()

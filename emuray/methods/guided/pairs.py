@@ -79,7 +79,8 @@ def band_gains(pairs: Compared) -> Array:
     count = len(pairs.guide)
     if count < LEAST_PAIRS or not (pairs.guide.any() and pairs.full.any()):
         return np.ones(BAND_CELLS.size)
-    guide, full = (np.column_stack([sums, sums.sum(1)]) for sums in (pairs.guide, pairs.full))
+    guide = np.column_stack([pairs.guide, pairs.guide.sum(1)])
+    full = np.column_stack([pairs.full, pairs.full.sum(1)])
     # Halfway to relative differences, so that one strong night cannot hide what all the days show.
     apart = (full - guide) / np.sqrt(np.maximum(full + guide, 1e-300))
     t = np.abs(apart.mean(0)) * count**0.5 / np.maximum(apart.std(0, ddof=1), 1e-300)

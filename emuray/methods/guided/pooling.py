@@ -54,7 +54,8 @@ class Geometry(NamedTuple):
         row, col, dy, dx, rows, cols = placement.T[..., None, None]
         down, across, numbers = (torch.arange(size, device=row.device) for size in (*shape, RINGS))
         east, north = torch.broadcast_tensors((across - col) * dx, (down[:, None] - row) * dy)
-        radius, on_grid = torch.hypot(east, north), ((down[:, None] < rows) & (across < cols)).float()
+        radius = torch.hypot(east, north)
+        on_grid = ((down[:, None] < rows) & (across < cols)).float()
         ring = torch.where(on_grid > 0, (torch.asinh(radius / CORE) / GROWTH).clamp_max(RINGS - 1), -2)
         rings = (ring[:, None] - numbers[:, None, None]).abs_().neg_().add_(1).clamp_min_(0)
         return cls(placement, east, north, radius, on_grid, ring, rings, shrink(rings).flatten(2).mT)
@@ -78,13 +79,15 @@ class Pooling(nn.Module):
 
     def __init__(self, width: int, depth: int) -> None:
         super().__init__()
-        self.embed, self.embed_traits = nn.Linear(FEATURES, width), nn.Linear(TRAITS, width)
+        self.embed = nn.Linear(FEATURES, width)
+        self.embed_traits = nn.Linear(TRAITS, width)
         self.blocks = nn.ModuleList(RingBlock(width, 2 ** (i % 3)) for i in range(depth))
         self.leave = zero_initialised(nn.Linear(width, POOLS + 4))
 
     def forward(self, maps: Tensor, traits: Tensor, at: Geometry) -> Pooled:
         """Pool the runs `maps` (batch, slot, lat, lon), in typical cells, given their `traits` of `Inputs`."""
-        weight, time = prior_weights(traits), traits[..., TIME]
+        weight = prior_weights(traits)
+        time = traits[..., TIME]
         turned, mass, features = _describe(maps, weight, at)
         hidden = self.embed(features) + self.embed_traits(traits)[:, :, None]
         itself = torch.zeros_like(weight).index_fill_(1, weight.new_zeros(1, dtype=torch.long), 1)
@@ -119,7 +122,8 @@ def _describe(maps: Tensor, weight: Tensor, at: Geometry) -> tuple[Tensor, Tenso
     Returns:
         The turned runs, shaped as `maps`; their sums (batch, slot, ring); and features (batch, slot, ring, FEATURES).
     """
-    rings, halved = at.rings.flatten(2).mT, at.halved
+    rings = at.rings.flatten(2).mT
+    halved = at.halved
     bearings = (x / (at.radius + 0.3) for x in (at.east, at.north))
     mass, east, north = _on_host(rotation.moments, maps, at.ring, *bearings, RINGS)
     heading = torch.complex(east, north) / (mass + 1)
@@ -131,12 +135,11 @@ def _describe(maps: Tensor, weight: Tensor, at: Geometry) -> tuple[Tensor, Tenso
     width = (1 / (at.radius + 0.5)).flatten(1)[:, None] @ rings
     along_ray = torch.log((mass + 1) / (width + 0.3))
     relative = torch.log((mass + 1) / (level + 1))
-    straight, bent = ((4 * shrink(x)).sqrt() for x in (maps, turned))
+    straight = (4 * shrink(maps)).sqrt()
+    bent = (4 * shrink(turned)).sqrt()
     own = maps[:, :1]
-    grain, crowding = (
-        (own.sqrt() - blur(own, 0.7).sqrt()).square().flatten(2) @ rings,
-        own.square().flatten(2) @ rings,
-    )
+    grain = (own.sqrt() - blur(own, 0.7).sqrt()).square().flatten(2) @ rings
+    crowding = own.square().flatten(2) @ rings
     number = torch.arange(RINGS, device=maps.device)
     features = [
         torch.asinh(6 * relative),

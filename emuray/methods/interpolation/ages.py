@@ -59,9 +59,11 @@ class Ages:
 
     def _interpolated(self, target: Receptors, near: Neighbours) -> tuple[Array, Array]:
         """The neighbours' layers (hour, lat, lon) and their footprint (lat, lon), by plain interpolation."""
-        runs, total = self.runs, np.zeros((self.runs.hours_back + 1, *self.runs.grid.shape), np.float32)
+        runs = self.runs
+        total = np.zeros((self.runs.hours_back + 1, *self.runs.grid.shape), np.float32)
         for slot in np.flatnonzero(near.weight[0] > 1e-7):
-            row, layers = near.rows[0, slot], runs.by_hour(near.rows[0, [slot]])
+            row = near.rows[0, slot]
+            layers = runs.by_hour(near.rows[0, [slot]])
             assert layers is not None
             for out, values in zip(total, [*layers[0], runs.read([row])[0]], strict=True):
                 if not near.own[0, slot]:

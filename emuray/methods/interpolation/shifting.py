@@ -29,8 +29,10 @@ def shifted_to(footprint: Array, known: Footprints, row: int, lat: float, lon: f
 
 def _shifted(values: Array, shift: float) -> Array:
     """Linear interpolation along the first axis, and 0 beyond its ends: `ndimage.shift`, several times quicker."""
-    cells, part = int(shift // 1), shift % 1
-    first, stop = max(math.ceil(shift), 0), min(len(values) + cells, len(values))
+    cells = int(shift // 1)
+    part = shift % 1
+    first = max(math.ceil(shift), 0)
+    stop = min(len(values) + cells, len(values))
     moved = np.zeros_like(values)
     if first < stop:
         moved[first:stop] = (1 - part) * values[first - cells : stop - cells]

@@ -92,7 +92,8 @@ class LatentEmulator:
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
         problem = self.problem
-        frame, decoder = frame_of(problem.model), encoder_of(problem.model, self.encoder)
+        frame = frame_of(problem.model)
+        decoder = encoder_of(problem.model, self.encoder)
         return Prediction.stack(
             [
                 monte_carlo.sample(problem, row, self.mean[row], self.sd[row], float(self.unit[row]), frame, decoder)
@@ -110,7 +111,9 @@ def _points(problem: Problem, receptors: Receptors) -> Array:
 def encode(shared: tuple[Problem, str, list[float]], rows: Array) -> Encoded:
     """Read and align known rows once. Only the encoder runs for each group, as each has its own unit."""
     problem, name, units = shared
-    known, frame, encoder = problem.known, frame_of(problem.model), encoder_of(problem.model, name)
+    known = problem.known
+    frame = frame_of(problem.model)
+    encoder = encoder_of(problem.model, name)
     values = known.read(rows) / np.float32(units[0])
     places = [known.grid.place(known.receptors.lat[row], known.receptors.lon[row]) for row in rows]
     plumes, angles = (np.array(column) for column in zip(*map(frame.align, values, places), strict=True))

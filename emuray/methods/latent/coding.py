@@ -35,7 +35,9 @@ class Coder:
     """Encodes known footprints as they are needed. Each is a neighbour of several targets, so the latest are kept."""
 
     def __init__(self, problem: Problem, name: str) -> None:
-        self.known, self.frame, self.encoder = problem.known, frame_of(problem.model), encoder_of(problem.model, name)
+        self.known = problem.known
+        self.frame = frame_of(problem.model)
+        self.encoder = encoder_of(problem.model, name)
         self.coded = lru_cache(maxsize=8 * SLOTS)(self._coded)
         self.decoded = lru_cache(maxsize=8 * SLOTS)(self._decoded)
 

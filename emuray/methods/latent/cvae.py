@@ -51,7 +51,8 @@ class PaperCVAE(CVAE):
             # SELU is increasing, so after the pooling it gives the same for a quarter of the work.
             down += [nn.Conv2d(before, after, 3, padding=1), nn.MaxPool2d(2), nn.SELU()]
         self.down = nn.Sequential(*down, nn.Flatten())
-        self.mean, self.log_variance = (nn.Sequential(nn.Linear(512, latent_dim), nn.LeakyReLU(LEAK)) for _ in range(2))
+        self.mean = nn.Sequential(nn.Linear(512, latent_dim), nn.LeakyReLU(LEAK))
+        self.log_variance = nn.Sequential(nn.Linear(512, latent_dim), nn.LeakyReLU(LEAK))
         up: list[nn.Module] = [nn.Linear(latent_dim, 512), nn.SELU(), nn.Unflatten(1, (512, 1, 1))]
         for before, after in pairwise((512, *reversed(channels))):
             up += [nn.ConvTranspose2d(before, after, 2, stride=2), nn.SELU()]
@@ -82,7 +83,8 @@ class PaperCVAE(CVAE):
         *doublings, last = (layer for layer in self.up if isinstance(layer, nn.ConvTranspose2d))
         pixels = self.up[:2](features)
         for layer in doublings:  # each pixel becomes four, which stay together
-            weight, bias = layer.weight.permute(2, 3, 1, 0).flatten(0, 2), cast(Tensor, layer.bias).repeat(4)
+            weight = layer.weight.permute(2, 3, 1, 0).flatten(0, 2)
+            bias = cast(Tensor, layer.bias).repeat(4)
             pixels = nn.functional.selu(nn.functional.linear(pixels, weight, bias)).view(-1, layer.out_channels)
         taps = (last.weight.flatten(1).T @ pixels.T).float().view(-1, SIZE * SIZE)
         taps = taps.gather(1, _BY_ROWS.to(taps.device).expand(len(taps), -1)).view(4, -1, SIZE, SIZE)

@@ -24,7 +24,8 @@ class EOFs(nn.Module):
 
         They are found by subspace iteration (Halko, Martinsson and Tropp 2011), which never copies the plumes.
         """
-        eofs, flat = cls(count), plumes.flatten(1)
+        eofs = cls(count)
+        flat = plumes.flatten(1)
         eofs.mean = flat.mean(0)
         basis = torch.randn(SIZE * SIZE, count + count // 4 + 30, generator=torch.Generator().manual_seed(0))
 

@@ -69,7 +69,8 @@ def least_squares_gains(products: Array, trust: float) -> Gains:
         products: As in `Products`. The defaults count as PRIOR_CASES more cases.
         trust: The share of the way from the defaults to the best gains that is taken.
     """
-    total, start = products.sum(0) / (products.max() or 1), np.array(Gains())
+    total = products.sum(0) / (products.max() or 1)
+    start = np.array(Gains())
     ridge = np.diag(PRIOR_CASES / len(products) * total.diagonal()[:-1] + 1e-12)
     best = np.linalg.solve(total[:-1, :-1] + ridge, total[:-1, -1] + ridge @ start)
     return Gains(*(start + trust * (best.clip(0, MOST_GAIN) - start)).tolist())
@@ -77,9 +78,11 @@ def least_squares_gains(products: Array, trust: float) -> Gains:
 
 def _encode(shared: tuple[Problem, str], cases: Cases) -> Encoded:
     """The cases, and the neighbours that bear on them."""
-    coder, near = Coder(*shared), conditioning_set(cases.neighbours)
+    coder = Coder(*shared)
+    near = conditioning_set(cases.neighbours)
     features = coder.features(np.column_stack([cases.rows, np.where(near.used, near.rows, near.rows[:, :1])]))
-    one, at = coder.coded(int(cases.rows[0])), coder.place(coder.known.receptors, cases.rows[0])
+    one = coder.coded(int(cases.rows[0]))
+    at = coder.place(coder.known.receptors, cases.rows[0])
     back = one.peak * coder.frame.place(one.plume[None], np.array([one.angle]), at)[0].astype(np.float64)
     squares = [np.square(x, dtype=np.float64).sum() for x in (back - one.footprint, one.footprint)]
     return Encoded(features[:, 0], features[:, 1:], np.array([squares]))
@@ -87,7 +90,8 @@ def _encode(shared: tuple[Problem, str], cases: Cases) -> Encoded:
 
 def _try_changes(shared: tuple[Problem, str, Processes], cases: Cases) -> Products:
     """For each case, the products of the three changes with each other and with what linear interpolation misses."""
-    (problem, name, processes), products = shared, []
+    problem, name, processes = shared
+    products = []
     each = parts(Coder(problem, name), problem.known.receptors[cases.rows], cases.neighbours, processes)
     for row, found in zip(cases.rows, each, strict=True):
         maps = np.concatenate([found.changes, problem.known.read([row]) - found.linear.mean], dtype=np.float64)

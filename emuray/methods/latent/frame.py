@@ -31,11 +31,9 @@ def departure_angle(footprint: Array, at: Placement) -> float:
     if peak <= 0:
         return 0.0
     rows, cols = np.nonzero(footprint >= FAINT * peak)
-    values, radius, angle = (
-        footprint[rows, cols],
-        np.hypot(north[rows], east[cols]),
-        np.arctan2(north[rows], east[cols]),
-    )
+    values = footprint[rows, cols]
+    radius = np.hypot(north[rows], east[cols])
+    angle = np.arctan2(north[rows], east[cols])
     # A short or detached plume misses the annulus: use the cells nearest to it.
     miss = np.maximum(np.maximum(ANNULUS[0] - radius, radius - ANNULUS[1]), 0)
     annulus = miss <= (miss.min() + 1 if miss.min() else 0)
@@ -115,7 +113,8 @@ class Frame:
         """
         north, east = (offset.astype(np.float32) for offset in at.offsets())
         weights = np.zeros(at.shape) if flux is None else np.asarray(flux, np.float64)
-        plumes, angles = np.ascontiguousarray(plumes, np.float32), np.asarray(angles, np.float64)
+        plumes = np.ascontiguousarray(plumes, np.float32)
+        angles = np.asarray(angles, np.float64)
         total, squares, moles = _from_frame(plumes, angles, north, east, weights, *self._lookup)
         mean = total / len(plumes)
         variance = np.maximum(squares - total * mean, 0) / max(len(plumes) - 1, 1)
@@ -154,10 +153,15 @@ def _to_frame(values: Array, row: float, col: float, dy: float, dx: float, angle
     cos, sin = np.cos(angle), np.sin(angle)
     for i in range(SIZE):
         for j in range(SIZE):
-            r, c = row + (x[j] * sin + y[i] * cos) / dy, col + (x[j] * cos - y[i] * sin) / dx
+            r = row + (x[j] * sin + y[i] * cos) / dy
+            c = col + (x[j] * cos - y[i] * sin) / dx
             if -0.5 <= r <= rows - 0.5 and -0.5 <= c <= cols - 0.5:
-                m, n = min(max(int(r), 0), rows - 2), min(max(int(c), 0), cols - 2)
-                y0, y1, x0, x1 = (r - m) * dy, (r - m - 1) * dy, (c - n) * dx, (c - n - 1) * dx
+                m = min(max(int(r), 0), rows - 2)
+                n = min(max(int(c), 0), cols - 2)
+                y0 = (r - m) * dy
+                y1 = (r - m - 1) * dy
+                x0 = (c - n) * dx
+                x1 = (c - n - 1) * dx
                 plume[i, j] = _idw(
                     values[m, n], values[m, n + 1], values[m + 1, n], values[m + 1, n + 1], y0**2, y1**2, x0**2, x1**2
                 )
@@ -183,29 +187,55 @@ def _from_frame(
     Returns:
         The sums of the placed plumes and of their squares, (lat, lon) each; and (n,) each plume's sum with `flux`.
     """
-    total, squares, moles = np.zeros(flux.shape), np.zeros(flux.shape), np.zeros(len(plumes))
+    total = np.zeros(flux.shape)
+    squares = np.zeros(flux.shape)
+    moles = np.zeros(len(plumes))
     per_step = np.float32(1 / TABLE_STEP)
     # Look-ups and arithmetic are separate loops, so that the arithmetic is vectorised.
     work = np.empty((8, east.size), np.float32)
-    v00, v01, v10, v11, y0, y1, x0, x1 = work[0], work[1], work[2], work[3], work[4], work[5], work[6], work[7]
+    v00 = work[0]
+    v01 = work[1]
+    v10 = work[2]
+    v11 = work[3]
+    y0 = work[4]
+    y1 = work[5]
+    x0 = work[6]
+    x1 = work[7]
     for s in range(len(plumes)):
-        plume, cos, sin = plumes[s], np.float32(np.cos(angles[s])), np.float32(np.sin(angles[s]))
+        plume = plumes[s]
+        cos = np.float32(np.cos(angles[s]))
+        sin = np.float32(np.sin(angles[s]))
         for r in range(north.size):
-            u0, v0 = north[r] * sin, north[r] * cos
-            first, count = 0, 0
+            u0 = north[r] * sin
+            v0 = north[r] * cos
+            first = 0
+            count = 0
             for c in range(east.size):  # the frame is convex, so its cells in a row are one run
-                u, v = u0 + east[c] * cos, v0 - east[c] * sin
+                u = u0 + east[c] * cos
+                v = v0 - east[c] * sin
                 if x[0] <= u <= x[SIZE - 1] and y[0] <= v <= y[SIZE - 1]:
                     if count == 0:
                         first = c
-                    j, i = x_table[np.uint32((u - x[0]) * per_step)], y_table[np.uint32((v - y[0]) * per_step)]
-                    k, j1, i1 = np.uint32(count), np.uint32(j + 1), np.uint32(i + 1)
-                    v00[k], v01[k], v10[k], v11[k] = plume[i, j], plume[i, j1], plume[i1, j], plume[i1, j1]
-                    y0[k], y1[k], x0[k], x1[k] = v - y[i], v - y[i1], u - x[j], u - x[j1]
+                    j = x_table[np.uint32((u - x[0]) * per_step)]
+                    i = y_table[np.uint32((v - y[0]) * per_step)]
+                    k = np.uint32(count)
+                    j1 = np.uint32(j + 1)
+                    i1 = np.uint32(i + 1)
+                    v00[k] = plume[i, j]
+                    v01[k] = plume[i, j1]
+                    v10[k] = plume[i1, j]
+                    v11[k] = plume[i1, j1]
+                    y0[k] = v - y[i]
+                    y1[k] = v - y[i1]
+                    x0[k] = u - x[j]
+                    x1[k] = u - x[j1]
                     count += 1
                 elif count:
                     break
-            sums, sums2, weights, mole = total[r, first:], squares[r, first:], flux[r, first:], 0.0
+            sums = total[r, first:]
+            sums2 = squares[r, first:]
+            weights = flux[r, first:]
+            mole = 0.0
             for n in range(count):
                 value = np.float64(
                     _idw(v00[n], v01[n], v10[n], v11[n], y0[n] * y0[n], y1[n] * y1[n], x0[n] * x0[n], x1[n] * x1[n])

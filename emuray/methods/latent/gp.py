@@ -46,7 +46,8 @@ class _Process(gpytorch.models.ExactGP):
         anything = gpytorch.constraints.GreaterThan(0.0, transform=torch.exp, inv_transform=torch.log)
         super().__init__(None, None, gpytorch.likelihoods.GaussianLikelihood(noise_constraint=anything))
         base = {"squared_exponential": gpytorch.kernels.RBFKernel, "matern": _matern}[kernel]
-        self.space, self.time = (base(active_dims=dims, lengthscale_constraint=anything) for dims in ([0, 1], [2]))
+        self.space = base(active_dims=[0, 1], lengthscale_constraint=anything)
+        self.time = base(active_dims=[2], lengthscale_constraint=anything)
         self.double()
         self.raw = [self.space.raw_lengthscale, self.time.raw_lengthscale, self.likelihood.raw_noise]
         self.assign(np.log(scales))
@@ -79,13 +80,16 @@ def fit(points: Array, values: Array, kernel: str = "squared_exponential", nugge
         nugget: Whether to fit a nugget, beyond the jitter.
     """
     order = np.argsort(points[:, 2], kind="stable")
-    points, size = points[order] - points.mean(0), float(np.sqrt(np.mean(np.square(values))))
+    points = points[order] - points.mean(0)
+    size = float(np.sqrt(np.mean(np.square(values))))
     step, reach = _spacings(points)
     if size == 0 or len(points) < 3:
         return Hyperparameters(size**2, reach, step, JITTER)
     rows, counted = _windows(points[:, 2])
-    x, y = torch.tensor(points[rows]), torch.tensor(values[order][rows] / size, dtype=torch.float64)
-    process, count = _Process(kernel, np.array([reach, step, JITTER])), int(counted.sum())
+    x = torch.tensor(points[rows])
+    y = torch.tensor(values[order][rows] / size, dtype=torch.float64)
+    process = _Process(kernel, np.array([reach, step, JITTER]))
+    count = int(counted.sum())
     weight = torch.tensor(counted, dtype=torch.float64)
 
     def profile(logs: Array, gradient: bool = True) -> tuple[float, Array, float]:

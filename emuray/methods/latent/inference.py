@@ -28,7 +28,8 @@ from emuray.methods.problem import Problem
 
 # The decoder and the turning count for half at the first distance, and for nothing from the second, in cell units.
 # Farther out, plumes are carried along and not turned.
-HALF_CELLS, REACH_CELLS = 12.0, 32.0
+HALF_CELLS = 12.0
+REACH_CELLS = 32.0
 SAMPLES = 24  # So few samples do by default, since they give only a small part of the sd.
 
 
@@ -118,16 +119,20 @@ def decoded(name: str, problem: Problem, targets: Receptors, near: Neighbours, f
 
     Only the curvature changes the total, since the decoder and the frame do not keep it.
     """
-    coder, problem, gains = Coder(problem, name), replace(problem, targets=targets), fitted.gains
+    coder = Coder(problem, name)
+    problem = replace(problem, targets=targets)
+    gains = fitted.gains
     for i, (linear, changes, peak, mean, sd) in enumerate(parts(coder, targets, near, fitted.processes)):
         # Unbounded, the decoder's faint haze would add up to a tenth of the total, where no neighbour has any.
         reshaped = gains.decoder * changes[0] + gains.turning * changes[1]
         reshaped = np.clip(reshaped, -linear.mean / 2, np.maximum(ndimage.uniform_filter(linear.mean, 3), 0))
         values = np.maximum(linear.mean + reshaped + gains.curvature * changes[2], 0)
-        plain, held = (float(x.sum(dtype=np.float64)) for x in (linear.mean, values))
+        plain = float(linear.mean.sum(dtype=np.float64))
+        held = float(values.sum(dtype=np.float64))
         total = max(plain + gains.curvature * float(changes[2].sum(dtype=np.float64)), plain / 2)
         samples = monte_carlo.draw(mean, sd, coder.encoder, problem.samples or SAMPLES, problem.rng(i, inlet=False))
-        (window, at), spread = coder.place(targets, i).within(REACH_CELLS), linear.sd.copy()
+        window, at = coder.place(targets, i).within(REACH_CELLS)
+        spread = linear.sd.copy()
         sampled = np.float32(gains.decoder * peak) * _fade(at) * coder.frame.summarise(*samples, at)[1]
         # Linear interpolation's own spread is that of the neighbours, with all that the encoder lost of them.
         spread[window] = np.hypot(spread[window], sampled)

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from emuray.config.sections import CVAESettings
 from emuray.methods.latent.cvae import ARCHITECTURES, PATTERNS, CompactCVAE, kl_divergence
 from emuray.methods.latent.eof import EOFs
 from emuray.methods.latent.frame import SIZE
@@ -31,26 +32,29 @@ def shape_basis(plumes: Tensor) -> dict[str, Tensor]:
 
 @dataclass
 class CVAETask:
-    """One restart. `train` and `validation` are plumes (n, 64, 64); `basis` is from `shape_basis`."""
+    """The training of one restart.
+
+    Attributes:
+        train: (n, 64, 64) plumes, in typical peaks.
+        validation: (m, 64, 64) the same, to measure on.
+        basis: From `shape_basis`, for a compact CVAE.
+        latent_dim: The number of features.
+        settings: The architecture, the loss and the batches.
+    """
 
     train: Tensor
     validation: Tensor
     basis: dict[str, Tensor]
-    architecture: str
     latent_dim: int
-    kl_weight: float
-    batch_size: int
-    mirror: bool
-    mixed_precision: bool
-    far_weight: float = 0.0
+    settings: CVAESettings
 
     def __post_init__(self) -> None:
-        self.batch_size = min(self.batch_size, len(self.train))
+        self.batch_size = min(self.settings.batch_size, len(self.train))
         self.steps = len(self.train) // self.batch_size
 
     def build(self) -> nn.Module:
         """See `Task.build`."""
-        module = ARCHITECTURES[self.architecture](self.latent_dim)
+        module = ARCHITECTURES[self.settings.architecture](self.latent_dim)
         module.load_state_dict(self.basis, strict=False)
         return module
 
@@ -58,7 +62,7 @@ class CVAETask:
         """Batches of plumes (n, 64, 64), with the noise (n, r) of their latent draws."""
         for rows in rng.permutation(len(self.train))[: self.steps * self.batch_size].reshape(self.steps, -1):
             plumes = self.train[rows]
-            if self.mirror:
+            if self.settings.mirror:
                 plumes[: len(rows) // 2] = plumes[: len(rows) // 2].flip(1)
             yield plumes, torch.from_numpy(rng.standard_normal((len(rows), self.latent_dim), dtype=np.float32))
 
@@ -66,16 +70,16 @@ class CVAETask:
         """See `Task.loss`."""
         device = next(module.parameters()).device
         plumes, noise = (part[share].to(device) for part in batch)
-        with torch.autocast(
-            device.type, torch.bfloat16, enabled=self.mixed_precision and half_precision_is_fast(device)
-        ):
+        half = self.settings.mixed_precision and half_precision_is_fast(device)
+        with torch.autocast(device.type, torch.bfloat16, enabled=half):
             mean, log_variance = module.posterior(plumes)
             decoded = module.expand(mean + noise * torch.exp(log_variance / 2))
         # Both terms are multiplied by the number of cells, which keeps gradients well above Adam's epsilon.
-        kl = SIZE**2 * self.kl_weight / PAPER_PEAK**2 * kl_divergence(mean, log_variance).sum()
+        kl = SIZE**2 * self.settings.kl_weight / PAPER_PEAK**2 * kl_divergence(mean, log_variance).sum()
         error = nn.functional.mse_loss(decoded, plumes, reduction="sum")
-        if self.far_weight:
-            error = error + self.far_weight * nn.functional.mse_loss(_roots(decoded), _roots(plumes), reduction="sum")
+        if self.settings.far_weight:
+            root_error = nn.functional.mse_loss(_roots(decoded), _roots(plumes), reduction="sum")
+            error = error + self.settings.far_weight * root_error
         return (error + kl) / self.batch_size
 
     def measure(self, module: Any) -> dict[str, float]:

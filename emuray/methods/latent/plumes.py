@@ -32,7 +32,6 @@ def typical_peak(peaks: Array) -> float:
 
 @torch.no_grad()
 def sum_mse(encoder: Encoder, plumes: Tensor, device: torch.device | str = "cpu") -> float:
-    """The paper's sumMSE in reconstructing plumes (n, 64, 64): the mean squared error over cells, summed over plumes.
-    """
+    """The paper's sumMSE in reconstructing plumes (n, 64, 64): the mean over cells, summed over plumes."""
     blocks = (block.to(device) for block in plumes.split(BLOCK))
     return sum(float((encoder.decode(encoder.encode(x)) - x).square().mean((1, 2)).sum()) for x in blocks)

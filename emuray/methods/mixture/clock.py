@@ -19,7 +19,9 @@ from emuray.uncertainty.calibration import Cases
 
 STEP_HOURS = 1.25  # The shifts that are tried are -1, 0 and 1 times this.
 MOST_HOURS = 2.0  # The chosen shift is never larger.
-LEAST_CASES, MOST_CASES, BLOCK = 6, 36, 12
+LEAST_CASES = 6
+MOST_CASES = 36
+BLOCK = 12
 MORNING_HOURS = 5.0  # The morning lasts this long after sunrise.
 WIDEST_GAP_HOURS = 8.0  # wider cases say nothing about an hour or two
 
@@ -66,7 +68,8 @@ def best_shift(errors: Array) -> float:
 
 def _try_shifts(problem: Problem, cases: Cases) -> ShiftErrors:
     """The network on some cases, with each shift."""
-    truth, columns = problem.known.read(cases.rows).astype(np.float64), []
+    truth = problem.known.read(cases.rows).astype(np.float64)
+    columns = []
     for steps in (-1, 0, 1):
         each = candidates(["blend"], problem, problem.known.receptors[cases.rows], cases.neighbours, steps * STEP_HOURS)
         error = np.stack([found["blend"].mean for found in each]) - truth

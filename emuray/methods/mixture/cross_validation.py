@@ -188,7 +188,8 @@ def _least_squares(products: Array, prior: Array, count: int, trust: float) -> A
     diagonal = products.diagonal()
     if diagonal.min() <= EXACT * diagonal.max():
         return np.eye(len(prior))[diagonal.argmin()]
-    scaled, ridge = products / diagonal.min(), PRIOR_CASES / count
+    scaled = products / diagonal.min()
+    ridge = PRIOR_CASES / count
     weights = minimize(
         lambda w: w @ scaled @ w + ridge * np.square(w - prior).sum(),
         prior,

@@ -61,9 +61,12 @@ class MixtureEmulator:
         """`method` is `auto`, `blend`, `cvae`, `eof` or a baseline."""
         known = problem.known.receptors
         within = coverage.flag_targets(coverage.in_series, problem.known, problem.targets, executor)
-        mixtures, calibrations, notes = {}, {}, Fit()
+        mixtures = {}
+        calibrations = {}
+        notes = Fit()
         for in_series in np.unique(within).tolist():
-            parts, start = cases(known, in_series), prior(method, problem.model)
+            parts = cases(known, in_series)
+            start = prior(method, problem.model)
             if method in LATENT:
                 fitted, notes = fit_latent(problem, method, parts, executor)
                 start = replace(start, fitted=fitted)
@@ -79,10 +82,12 @@ class MixtureEmulator:
 
     def estimates(self, rows: Array) -> list[Estimate]:
         """The calibrated footprints of these rows of the targets."""
-        targets, results = self.problem.targets[rows], dict[int, Estimate]()
+        targets = self.problem.targets[rows]
+        results: dict[int, Estimate] = {}
         near = index_of(self.problem.known.receptors).neighbours(targets)
         for situation, mixture in self.mixtures.items():
-            if (some := np.flatnonzero(self.in_series[rows] == situation)).size:
+            some = np.flatnonzero(self.in_series[rows] == situation)
+            if some.size:
                 each = mixture.candidates(self.problem, targets[some], near[some])
                 results |= dict(zip(some.tolist(), map(mixture.mix, each), strict=True))
         estimates = [results[i] for i in range(len(rows))]

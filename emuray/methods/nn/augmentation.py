@@ -50,7 +50,8 @@ def _coarsened(grid: Grid, receptors: Receptors, values: Array, rng: np.random.G
 
 def faint_background(shape: tuple[int, ...], hours: Array, rng: np.random.Generator) -> Array:
     """(hour, lat, lon) of mean 1: the pattern of what weeks of further travel leave, smooth and slow to change."""
-    first, last = (np.exp(ndimage.gaussian_filter(rng.normal(0, 25, shape), 7)) for _ in range(2))
+    first = np.exp(ndimage.gaussian_filter(rng.normal(0, 25, shape), 7))
+    last = np.exp(ndimage.gaussian_filter(rng.normal(0, 25, shape), 7))
     later = ((hours - hours.min()) / (np.ptp(hours) + 12))[:, None, None]
     smooth = (1 - later) * first + later * last
     return smooth / smooth.mean()
@@ -58,7 +59,8 @@ def faint_background(shape: tuple[int, ...], hours: Array, rng: np.random.Genera
 
 def _window(receptors: Array, weight: Array, side: int, canvas: int, rng: np.random.Generator) -> slice:
     """About `side` cells of one axis, towards the plumes, that hold the `receptors` at those indices if they can."""
-    low, high = int(receptors.min()) - 1, int(receptors.max()) + 3
+    low = int(receptors.min()) - 1
+    high = int(receptors.max()) + 3
     side = min(max(side, high - low), canvas, weight.size)
     start = round(np.average(np.arange(weight.size), weights=weight) + side * (rng.normal(0, 0.12) - 0.5))
     start = int(np.clip(min(max(start, high - side), low), 0, weight.size - side))

@@ -10,7 +10,8 @@ class Convolution(nn.Linear):
 
     def __init__(self, before: int, after: int, size: int = 3, stride: int = 1) -> None:
         super().__init__(before * size * size, after)
-        self.size, self.stride = size, stride
+        self.size = size
+        self.stride = stride
 
     def forward(self, image: Tensor) -> Tensor:
         """(n, before, h, w) to (n, after, h / stride, w / stride)."""
@@ -23,7 +24,8 @@ class Block(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.first, self.second = Convolution(width, width), Convolution(width, width)
+        self.first = Convolution(width, width)
+        self.second = Convolution(width, width)
 
     def forward(self, hidden: Tensor, mask: Tensor) -> Tensor:
         """From `hidden` (batch, width, h, w) to the same shape. `mask` (batch, 1, h, w) is 0 in the padding."""
@@ -54,7 +56,8 @@ class RingBlock(nn.Module):
         """
         normed = self.norm(hidden)
         pooled = (pools @ normed.flatten(2)).unflatten(2, normed.shape[2:])
-        step, plain = self.dilation, pooled[:, 0]
+        step = self.dilation
+        plain = pooled[:, 0]
         inner = torch.cat([plain[:, :1].expand(-1, step, -1), plain[:, :-step]], 1)
         outer = torch.cat([plain[:, step:], plain[:, -1:].expand(-1, step, -1)], 1)
         shared = self.shared(torch.cat([*pooled.unbind(1), inner, outer], -1))

@@ -29,7 +29,7 @@ _ALWAYS = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
 }
 PROBE_SECONDS = 120
-WAIT_SECONDS = 1800  # for nodes that are yet to come
+WAIT_SECONDS = 1800  # Nodes that are yet to come are awaited this long.
 _TOKEN = secrets.token_hex(32)  # one for the life of the process, since Ray remembers the first it sees
 
 
@@ -79,7 +79,8 @@ def connect(compute: Compute, say: Callable[[str], None] = print, least_cpus: in
 
     On a cluster that is still to grow, it waits for `least_cpus`, and for any GPUs that were asked for.
     """
-    address, running = compute.address or os.environ.get("RAY_ADDRESS"), _is_running()
+    address = compute.address or os.environ.get("RAY_ADDRESS")
+    running = _is_running()
     if not running and "://" in (address or ""):
         raise InputError(
             f"{address}: {str(address).partition(':')[0]}:// addresses are not supported. Send the command with "
@@ -96,11 +97,13 @@ def connect(compute: Compute, say: Callable[[str], None] = print, least_cpus: in
             else:
                 _join(str(address), compute, stack)
         quieten(compute.verbose)
-        have, growing = present(), not embedded and _is_autoscaled()
+        have = present()
+        growing = not embedded and _is_autoscaled()
         if growing or not have["CPU"]:
             have = _await({"CPU": least_cpus, "GPU": compute.gpus or 0}, say)
         _require("GPUs", compute.gpus or 0, have["GPU"])
-        if (cpus := compute.cpus or have["CPU"]) > have["CPU"]:
+        cpus = compute.cpus or have["CPU"]
+        if cpus > have["CPU"]:
             say(f"The cluster has {have['CPU']} of the {cpus} CPUs asked for; more are used as they join")
         gpus = have["GPU"] if compute.gpus is None else compute.gpus
         yield Resources(cpus if growing else min(cpus, have["CPU"]), gpus, embedded)

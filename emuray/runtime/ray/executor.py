@@ -15,7 +15,8 @@ from emuray.core.executor import Item, Place, Result, Shared, Work, perform
 from emuray.errors import InputError
 from emuray.runtime.ray import cluster
 
-RETRIES, POLL_SECONDS = 4, 1.0
+RETRIES = 4
+POLL_SECONDS = 1.0
 Done = tuple[Any, str]  # a result, and the node that made it
 
 
@@ -46,7 +47,8 @@ class Worker:
     """An actor that keeps its imports and what is shared from one item to the next."""
 
     def __init__(self, work: Work, shared: Any) -> None:
-        self.work, self.shared = work, shared
+        self.work = work
+        self.shared = shared
 
     def call(self, item: Any) -> Done:
         """One piece of work."""
@@ -57,15 +59,20 @@ class RayExecutor:
     """Only a few items for each CPU are in flight, so memory does not grow with the job. `most` limits the CPUs."""
 
     def __init__(self, most: int | None, say: Callable[[str], None] = print, verbose: bool = False) -> None:
-        self.most, self.say, self.verbose = most, say, verbose
-        self._present, self._asked = 1, -math.inf
+        self.most = most
+        self.say = say
+        self.verbose = verbose
+        self._present = 1
+        self._asked = -math.inf
         self.nodes: dict[str, set[str]] = {}  # that worked on each stage
 
     @property
     def present(self) -> int:
         """The cluster's CPUs. Nodes come and go."""
         if time.monotonic() - self._asked > POLL_SECONDS:
-            before, self._present, self._asked = self._present, cluster.present()["CPU"], time.monotonic()
+            before = self._present
+            self._present = cluster.present()["CPU"]
+            self._asked = time.monotonic()
             if before and not self._present:
                 self.say("The cluster has no CPUs left: waiting for a node to join")
         return self._present
@@ -91,7 +98,8 @@ class RayExecutor:
 
     def _tasks(self, work: Work, shared: Any, items: Sequence[Any]) -> Iterator[Done]:
         """A task for each item."""
-        running, left = deque[Any](), deque(range(len(items)))
+        running: deque[Any] = deque()
+        left = deque(range(len(items)))
         while left or running:
             # Queued tasks keep workers busy and make an autoscaler add nodes, but would overstep a limit.
             limit = 2 * self.present + 1 if self.most in (None, self.present) else self.cpus
@@ -104,7 +112,8 @@ class RayExecutor:
 
     def _actors(self, work: Work, shared: Any, items: Sequence[Any]) -> Iterator[Done]:
         """An actor with nothing left to do is stopped, so that one still waiting for a CPU gets its turn."""
-        waiting, actors = deque(range(len(items))), []
+        waiting = deque(range(len(items)))
+        actors = []
         done: dict[int, Done] = {}
         running: dict[Any, tuple[Any, int]] = {}
 
@@ -158,7 +167,8 @@ class RayExecutor:
         dataset = dataset.map(
             step, num_cpus=1, compute=ray.data.TaskPoolStrategy(size=self.cpus), scheduling_strategy="SPREAD"
         )
-        done, wanted = {}, 0
+        done = {}
+        wanted = 0
         for row in dataset.iter_rows():  # in any order
             if not row["node"]:
                 raise ray.cloudpickle.loads(row["result"])

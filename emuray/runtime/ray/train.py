@@ -26,7 +26,8 @@ from emuray.training.jobs import Job
 from emuray.training.loop import History
 
 MAX_FAILURES = 3
-REPORTS = 8  # to Ray, in a job: each waits for Ray's next poll, which can take longer than a small epoch
+# A job reports to Ray only this often, since each report waits for Ray's next poll, which can outlast a small epoch.
+REPORTS = 8
 
 
 class _FileRendezvous(Backend):
@@ -126,7 +127,8 @@ def _supervise(
     jobs: list[Job], teams: int, folder: AnyPath, workers: int, resources: Resources, catch_up: Callable[[], None]
 ) -> None:
     """Start the teams, and wait for them."""
-    enough, running = time.monotonic(), list[Future[None]]()
+    enough = time.monotonic()
+    running: list[Future[None]] = []
     beside_driver = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
     claims = _Claims.options(scheduling_strategy=beside_driver).remote()  # type: ignore[attr-defined]
 

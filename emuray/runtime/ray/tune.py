@@ -51,7 +51,8 @@ def _trainable(values: dict[str, Any], search: Search) -> None:
 
 def search_on_ray(search: Search, sampler: Any, trial_log: TrialLog, cpus: int) -> None:
     """Up to `cpus` trials at once, with ASHA stopping the poor ones."""
-    settings, verbose = search.config.tune, search.config.compute.verbose
+    settings = search.config.tune
+    verbose = search.config.compute.verbose
     tuner = tune.Tuner(
         tune.with_resources(tune.with_parameters(_trainable, search=search), {"cpu": 1}),
         tune_config=tune.TuneConfig(

@@ -17,7 +17,8 @@ from emuray.errors import redact, warn
 
 RUNS = "emuray-runs"
 KIND = "mlflow.experimentKind"
-QUICK_TRIES, PAUSE_SECONDS = 2, 60  # of a call that fails; and then before the next
+QUICK_TRIES = 2  # A call that fails is tried this often at once,
+PAUSE_SECONDS = 60  # and then again after this long.
 
 
 def import_mlflow(verbose: bool = False) -> Any:
@@ -45,7 +46,8 @@ def import_mlflow(verbose: bool = False) -> Any:
 
 def _redacted(record: logging.LogRecord) -> bool:
     """A filter that takes passwords out of MLflow's own messages."""
-    record.msg, record.args = redact(record.getMessage()), ()
+    record.msg = redact(record.getMessage())
+    record.args = ()
     return True
 
 
@@ -58,7 +60,9 @@ class Connection:
     """The connection that a run and its children share. While MLflow is away, calls wait here in order."""
 
     def __init__(self, uri: str) -> None:
-        self.uri, self.experiment, self.closed = uri, "", False
+        self.uri = uri
+        self.experiment = ""
+        self.closed = False
         self.client: Any = None
         self._waiting: deque[Callable[[], None]] = deque()
         self._retry_at = self._failures = 0.0
@@ -135,7 +139,8 @@ def brief(error: Exception, uri: str) -> str:
 
 def open_experiment(connection: Connection, experiment: str, verbose: bool) -> None:
     """Connect, and find or make the experiment."""
-    mlflow, artifacts = import_mlflow(verbose), None
+    mlflow = import_mlflow(verbose)
+    artifacts = None
     if (
         re.match(r"file:|[^:]*$", connection.uri)
         and not connection.uri.startswith("databricks")

@@ -22,7 +22,8 @@ def log_model(run: Run, model: Model) -> None:
     """Log a model as the pyfunc `model`."""
 
     def package(folder: Path) -> None:
-        save_model(model, data := folder.with_name(FILE))
+        data = folder.with_name(FILE)
+        save_model(model, data)
         import_module("mlflow.pyfunc").save_model(
             str(folder), loader_module=LOADER, data_path=str(data), pip_requirements=[f"emuray>={__version__}"]
         )

@@ -47,7 +47,8 @@ class Recorder:
     def tracked(self, settings: Tracking, name: str, folder: Path, verbose: bool) -> Iterator[Run]:
         """As `tracking.tracked`, but the run has no children, and its id and warnings come at the end."""
         self.send((settings, name, folder, verbose))
-        run, status = Run(None, forward=self.send), "KILLED"
+        run = Run(None, forward=self.send)
+        status = "KILLED"
         try:
             yield run
             status = "FINISHED"
@@ -64,7 +65,9 @@ class Recorder:
 
 def _serve() -> None:
     """Make the calls that come on stdin, and then answer with the run's id and the warnings."""
-    calls, answer, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
+    calls = sys.stdin.buffer
+    answer = sys.stdout.buffer
+    sys.stdout = sys.stderr
     gc.disable()
     import_mlflow()
     with suppress(ImportError):
@@ -74,7 +77,9 @@ def _serve() -> None:
             try:
                 method, arguments, options = pickle.load(calls)
             except EOFError:  # the command was killed outright
-                method, arguments, options = "end", ("KILLED",), {}
+                method = "end"
+                arguments = ("KILLED",)
+                options = {}
             getattr(run, method)(*arguments, **options)
     answer.write(pickle.dumps((run.id, [str(x.message) for x in caught if x.category is EmurayWarning])))
     answer.flush()

@@ -1,4 +1,4 @@
-"""MLflow runs. A command has only one writer, and a failure of tracking never stops a computation."""
+"""MLflow runs. A command has only one writer."""
 
 import functools
 import getpass
@@ -43,7 +43,8 @@ class Run:
         parent: "Run | None" = None,
         forward: Callable[[Any], None] | None = None,
     ) -> None:
-        self.connection, self.forward = connection, forward
+        self.connection = connection
+        self.forward = forward
         self.id: str | None = None
         self.source: str = parent.source if parent else f"emuray {name}"
 
@@ -78,7 +79,8 @@ class Run:
         """Log the finite numbers among nested values."""
         from mlflow.entities import Metric
 
-        now, numbers = int(1e3 * time.time()), {k: v for k, v in flatten(values).items() if isinstance(v, int | float)}
+        now = int(1e3 * time.time())
+        numbers = {k: v for k, v in flatten(values).items() if isinstance(v, int | float)}
         self.client.log_batch(
             self.id, [Metric(key, float(v), now, step) for key, v in numbers.items() if math.isfinite(v)]
         )
@@ -122,7 +124,8 @@ class Run:
         assert self.connection is not None
         described = {key: str(value) for key, value in flatten(params).items()}
         with tempfile.TemporaryDirectory() as scratch:
-            make(folder := Path(scratch, name))
+            folder = Path(scratch, name)
+            make(folder)
             try:
                 logged = self.client.create_logged_model(self.connection.experiment, name, self.id, params=described)
             except Exception as error:

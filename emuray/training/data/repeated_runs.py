@@ -8,14 +8,15 @@ from emuray.methods.guided import pairs
 from emuray.methods.guided.examples import RepeatedRuns
 from emuray.training.data.series import LEAST_GROUP, Spool, divide
 
-MOST_RUNS = 5  # of one receptor: those with most particles, and the one with fewest
+MOST_RUNS = 5  # Of one receptor's runs, those with most particles are used, and the one with fewest.
 CHECKED_PAIRS = 12
 RepeatedRunSplits = dict[str, list[RepeatedRuns]]
 
 
 def repeated_run_splits(spooled: Spool, train: Train) -> RepeatedRunSplits:
     """As `blend_splits`. The runs of a set are in order of their particles, the most first."""
-    (rows, receptor, kind), table = spooled.runs(), spooled.table
+    rows, receptor, kind = spooled.runs()
+    table = spooled.table
     rows = rows[np.lexsort((-np.nan_to_num(table.particles[rows]), receptor[rows]))]
     sets: dict[tuple[int, int, bool], list[np.ndarray]] = {}
     held = spooled.held_out(train)

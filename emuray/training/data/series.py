@@ -3,7 +3,8 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from functools import partial
+from typing import BinaryIO
 
 import numpy as np
 
@@ -16,23 +17,29 @@ from emuray.core.rows import read_into
 from emuray.core.units import Units
 from emuray.errors import InputError
 from emuray.io.footprints.cleaning import fingerprints
-from emuray.io.footprints.loading import note_problems, report_problems
 from emuray.io.storage.atomic import atomic_path
-from emuray.io.storage.transfers import read_arrays
 from emuray.io.storage.urls import AnyPath
-from emuray.training.data.shards import Piece, plan_shards, read_piece
+from emuray.training.data.shards import FilePart, ReadBlock, load_shards, plan_shards, read_shard, save_shard
 from emuray.training.data.split import is_held_out
 
-LEAST_GROUP = 3  # footprints
-Splits = dict[str, list[Footprints]]
+LEAST_GROUP = 3  # A group needs this many footprints.
+Splits = dict[str, list[Footprints]]  # The keys are `train`, `validation` and `held_out`.
 
 
 @dataclass(frozen=True, eq=False)
 class Spooled(Receptors):
-    """The footprints of one shard, (footprint,) each."""
+    """The receptors of the footprints of a shard, with more on each. Every array is (footprint,).
 
-    kind: Array  # JSON of its grid, units and quantity
-    offset: Array  # in the shard's file, in bytes
+    Attributes:
+        kind: Its grid, units and quantity, as JSON.
+        offset: Where its values begin in the shard's flat file, in bytes.
+        digest: A hash of those.
+        piece: Its file's place in the shard.
+        particles: Its run's count, or NaN.
+    """
+
+    kind: Array
+    offset: Array
     digest: Array
     piece: Array
     particles: Array
@@ -64,7 +71,8 @@ class Spool:
     file: Array
 
     def __add__(self, other: "Spool") -> "Spool":
-        shard, table = np.append(self.shard, other.shard + len(self.paths)), Spooled.concat([self.table, other.table])
+        shard = np.append(self.shard, other.shard + len(self.paths))
+        table = Spooled.concat([self.table, other.table])
         return Spool(table, self.paths + other.paths, shard, np.append(self.file, other.file))
 
     def held_out(self, train: Train) -> Array:
@@ -92,26 +100,20 @@ class Spool:
 
 def spool(files: Sequence[AnyPath], reading: Reading, folder: AnyPath, executor: Executor) -> Spool:
     """Read the files into `folder`, which must be named after their contents."""
-    shards = plan_shards([file.resolve() for file in files])
+    shards = plan_shards(files)
     paths = [folder / f"series-{number:05d}.f32" for number in range(len(shards))]
-    if missing := [job for job in zip(paths, shards, strict=True) if not job[0].with_suffix(".npz").exists()]:
+    missing = [
+        (path, pieces) for path, pieces in zip(paths, shards, strict=True) if not path.with_suffix(".npz").exists()
+    ]
+    if missing:
         list(executor.map(_write_shard, reading, missing, "Reading series", on="data"))
-    tables, skipped = {}, []
-    problems: dict[str, Any] = {}
-    for number, path in enumerate(paths):
-        arrays = read_arrays(path.with_suffix(".npz"))
-        remarks = json.loads(str(arrays.pop("remarks")))
-        skipped += remarks["skipped"]
-        for name, noted, odd in remarks["problems"]:
-            note_problems(problems, name, noted, odd)
-        if arrays:
-            tables[number] = Spooled(**arrays)
-    report_problems(problems, list(dict.fromkeys(skipped)))
+    saved = load_shards([path.with_suffix(".npz") for path in paths])
+    tables = {number: Spooled(**arrays) for number, arrays in enumerate(saved) if arrays}
     if not tables:
         raise InputError("none of the files has a footprint whose receptor is on its grid")
     table = Spooled.concat(list(tables.values()))
     shard = np.repeat(list(tables), [len(part) for part in tables.values()])
-    names = [str(shards[number][piece][0]) for number, piece in zip(shard, table.piece, strict=True)]
+    names = [str(shards[number][piece].path) for number, piece in zip(shard, table.piece, strict=True)]
     return Spool(table, paths, shard, np.array(names))
 
 
@@ -130,7 +132,7 @@ def blend_splits(spooled: Spool, train: Train) -> Splits:
 
 
 def divide(receptors: Receptors, held_out: bool, validation_share: float) -> dict[str, Array]:
-    """The rows of each side, for receptors in order of time."""
+    """The rows of each split, for receptors in order of time. The latest `validation_share` is for validation."""
     late = np.arange(len(receptors)) >= len(receptors) * (1 - validation_share)
     late &= receptors.time > receptors.time[~late].max()
     if held_out:
@@ -144,44 +146,38 @@ def _can_hide(receptors: Receptors) -> bool:
 
 
 def _groups(spooled: Spool, held: Array) -> list[Array]:
-    """Rows of one kind and side, in order of time. Independent runs of one receptor go to different groups."""
-    table, (rows, receptor, kind) = spooled.table, spooled.runs()
-    rows = rows[~np.isin(receptor[rows], receptor[held]) | held[rows]]  # no twin of a held-out run is trained on
-    twin = np.arange(rows.size) - np.searchsorted(receptor[rows], receptor[rows])
-    group = np.unique(np.stack([kind[rows], twin, held[rows]]), axis=1, return_inverse=True)[1].ravel()
-    return [some[np.argsort(table.time[some], kind="stable")] for some in (rows[group == g] for g in np.unique(group))]
+    """Rows of one kind and split, in order of time. Independent runs of one receptor go to different groups."""
+    rows, receptor, kind = spooled.runs()
+    rows = rows[~np.isin(receptor[rows], receptor[held]) | held[rows]]  # No repeat of a held-out run is trained on.
+    repeat = np.arange(rows.size) - np.searchsorted(receptor[rows], receptor[rows])
+    _, label = np.unique(np.stack([kind[rows], repeat, held[rows]]), axis=1, return_inverse=True)
+    groups = [rows[label.ravel() == number] for number in np.unique(label)]
+    return [group[np.argsort(spooled.table.time[group], kind="stable")] for group in groups]
 
 
-def _write_shard(reading: Reading, job: tuple[AnyPath, list[Piece]]) -> None:
-    """The footprints of some pieces as a flat file, and then their table, whose presence marks the shard as whole."""
-    (path, pieces), tables = job, []
-    remarks: dict[str, list[Any]] = {"problems": [], "skipped": []}
-    with atomic_path(path) as partial, partial.open("wb") as file:
-        for number, piece in enumerate(pieces):
-            mine = []
-            try:
-                for source, receptors, units, rows, values in read_piece(piece, reading, remarks["problems"]):
-                    grid, count = source.grid, len(values)
-                    axes = ([*np.round(axis[[0, -1]], 4).tolist(), axis.size] for axis in (grid.lat, grid.lon))
-                    kind = json.dumps([*axes, units, asdict(replace(source.quantity, met_model=None))])
-                    offset = file.tell() + values[0].nbytes * np.arange(count)
-                    values.tofile(file)
-                    table = Spooled(
-                        **receptors.arrays(),
-                        kind=np.full(count, kind),
-                        offset=offset,
-                        digest=fingerprints(values),
-                        piece=np.full(count, number),
-                        particles=source.particles[rows],
-                    )
-                    mine.append(table[grid.contains(receptors.lat, receptors.lon)])
-            except InputError as error:
-                if not reading.skip_bad:
-                    raise
-                remarks["skipped"].append(str(error))
-                continue
-            tables += [table for table in mine if len(table)]
-    with atomic_path(path.with_suffix(".npz")) as partial, partial.open("wb") as file:
-        np.savez(
-            file, allow_pickle=False, remarks=json.dumps(remarks), **(Spooled.concat(tables).arrays() if tables else {})
-        )
+def _write_shard(reading: Reading, job: tuple[AnyPath, list[FilePart]]) -> None:
+    """Write the footprints of some pieces as a flat file, and then their table, which marks the shard as whole."""
+    path, pieces = job
+    with atomic_path(path) as unfinished, unfinished.open("wb") as file:
+        tables, remarks = read_shard(pieces, reading, partial(_append, file))
+    tables = [table for table in tables if len(table)]
+    save_shard(path.with_suffix(".npz"), Spooled.concat(tables).arrays() if tables else {}, remarks)
+
+
+def _append(file: BinaryIO, block: ReadBlock) -> Spooled:
+    """Append a block's values to a flat file, and return the table of those whose receptor is on the grid."""
+    source = block.source
+    grid = source.grid
+    receptors = source.receptors[block.rows]
+    count = len(receptors)
+    axes = [[*np.round(axis[[0, -1]], 4).tolist(), axis.size] for axis in (grid.lat, grid.lon)]
+    table = Spooled(
+        **receptors.arrays(),
+        kind=np.full(count, json.dumps([*axes, block.units, asdict(replace(source.quantity, met_model=None))])),
+        offset=file.tell() + block.values[0].nbytes * np.arange(count),
+        digest=fingerprints(block.values),
+        piece=np.full(count, block.piece),
+        particles=source.particles[block.rows],
+    )
+    file.write(block.values.tobytes())
+    return table[grid.contains(receptors.lat, receptors.lon)]

@@ -1,32 +1,130 @@
-"""x"""
+"""Reading training files in shards that are kept. The encoders' store and the networks' series are both made so.
+
+A job's footprints are read by `io.footprints.loading` instead, which checks them into one set on one grid and
+discards them afterwards. Training takes files on any number of grids, and repeated runs of one receptor, and keeps
+what it has read: reading 20000 files again takes over a minute (docs/results.md), and a search trains many times.
+"""
 
 import hashlib
+import json
+import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from emuray.config.sections import Reading
 from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.io.footprints.cleaning import clean_blocks
+from emuray.io.footprints.loading import note_problems, report_problems
 from emuray.io.footprints.readers.finding import files_of
 from emuray.io.footprints.readers.registry import open_source
 from emuray.io.footprints.readers.source import Source
+from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import is_zarr, size_of
-from emuray.io.storage.transfers import sizes
+from emuray.io.storage.transfers import read_arrays, sizes
 from emuray.io.storage.urls import AnyPath
+from emuray.version import __version__
 
-SHARD_BYTES, SHARD_FILES, MAX_PARTS = 2_000_000, 200, 64
-Piece = tuple[AnyPath, int, int]  # a file, and part i of n of its footprints
+# Stores of format 1 depend on these three, since they decide which files each shard holds.
+SHARD_BYTES = 2_000_000
+SHARD_FILES = 200
+MAX_PARTS = 64
+REMARKS = "told"  # A shard keeps what was odd about its files under this name, as JSON.
+Kept = TypeVar("Kept")
+
+
+class FilePart(NamedTuple):
+    """Part number `part` of the `parts` into which a file's footprints are divided."""
+
+    path: AnyPath
+    part: int = 0
+    parts: int = 1
+
+
+class ReadBlock(NamedTuple):
+    """Some cleaned footprints of one file.
+
+    Attributes:
+        piece: The file's place in its shard.
+        source: The open file.
+        rows: (row,) their rows in it.
+        values: (row, lat, lon) in `units`.
+        units: (mol/mol)/(mol/m2/s), or the file's own if they cannot be converted.
+    """
+
+    piece: int
+    source: Source
+    rows: Array
+    values: Array
+    units: str
+
+
+def plan_shards(files: Sequence[AnyPath]) -> list[list[FilePart]]:
+    """Large files are split and small ones are grouped, so that any set makes shards of a similar size."""
+    shards = []
+    small = []
+    for path in (file.resolve() for file in files):
+        size = size_of(path)
+        if size > SHARD_BYTES // 4:
+            parts = min(math.ceil(size / SHARD_BYTES), MAX_PARTS)
+            shards += [[FilePart(path, part, parts)] for part in range(parts)]
+        else:
+            small.append(FilePart(path))
+    return shards + [small[i : i + SHARD_FILES] for i in range(0, len(small), SHARD_FILES)]
+
+
+def read_shard(
+    pieces: list[FilePart], reading: Reading, keep: Callable[[ReadBlock], Kept]
+) -> tuple[list[Kept], dict[str, list[Any]]]:
+    """Read the pieces of one shard. With `reading.skip_bad`, nothing is kept of a piece that is bad.
+
+    Args:
+        pieces: Its files.
+        reading: How to read them.
+        keep: Makes what is to be kept of a block, such as its aligned plumes.
+
+    Returns:
+        What was kept of each block, and the remarks for `save_shard`.
+    """
+    kept = []
+    remarks: dict[str, list[Any]] = {"problems": [], "skipped": [], "version": [__version__]}
+    for number, piece in enumerate(pieces):
+        try:
+            kept += [keep(block) for block in _blocks(number, piece, reading, remarks["problems"])]
+        except InputError as error:
+            if not reading.skip_bad:
+                raise
+            remarks["skipped"].append(str(error))
+    return kept, remarks
+
+
+def save_shard(path: AnyPath, arrays: dict[str, Array], remarks: dict[str, list[Any]]) -> None:
+    """Write an .npz file, whole or not at all."""
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays, **{REMARKS: np.array(json.dumps(remarks))})
+
+
+def load_shards(paths: Sequence[AnyPath], without: str = "") -> list[dict[str, Array]]:
+    """The arrays of each shard, except the one called `without`. What was odd about their files is warned of."""
+    shards = [read_arrays(path, without) for path in paths]
+    problems: dict[str, Counter[str]] = {}
+    skipped = []
+    for arrays in shards:
+        remarks = json.loads(str(arrays.pop(REMARKS)))
+        skipped += remarks["skipped"]
+        for name, noted, counts in remarks["problems"]:
+            note_problems(problems, name, noted, counts)
+    report_problems(problems, list(dict.fromkeys(skipped)))
+    return shards
 
 
 def files_digest(files: Sequence[AnyPath]) -> str:
-    """Of the names and contents of files."""
+    """A hash of the names and the contents of some files."""
     digest = hashlib.sha256()
     for file in files:
         with naming_the_file(file):
@@ -36,30 +134,16 @@ def files_digest(files: Sequence[AnyPath]) -> str:
     return digest.hexdigest()
 
 
-def read_piece(
-    piece: Piece, reading: Reading, problems: list[Any]
-) -> Iterator[tuple[Source, Receptors, str, Array, Array]]:
-    """Blocks of (source, receptors, units, rows in the file, values), in molar units where they can be had."""
-    path, part, parts = piece
+def _blocks(number: int, piece: FilePart, reading: Reading, problems: list[Any]) -> Iterator[ReadBlock]:
+    """The footprints of one piece. `problems` gains what was odd about it."""
     counts: Counter[str] = Counter()
-    with naming_the_file(path), open_source(path, reading) as source:
+    with naming_the_file(piece.path), open_source(piece.path, reading) as source:
         try:
-            factor, units = source.units.factor_to(Units(MOLAR), source.grid), MOLAR
+            factor = source.units.factor_to(Units(MOLAR), source.grid)
+            units = MOLAR
         except InputError:
-            factor, units = np.ones(()), source.units.name
-        for rows, values in clean_blocks(source, counts, (part, parts), reading.use_emulated):
-            yield source, source.receptors[rows], units, rows, values * factor.astype(np.float32)
-        problems.append((str(path), source.problems, counts))
-
-
-def plan_shards(files: list[AnyPath]) -> list[list[Piece]]:
-    """Large files are split and small ones are grouped, so that any set makes shards of a similar size."""
-    shards: list[list[Piece]] = []
-    small: list[Piece] = []
-    for file in files:
-        parts = min(-(-(size := size_of(file)) // SHARD_BYTES), MAX_PARTS)
-        if size > SHARD_BYTES // 4:
-            shards += [[(file, part, parts)] for part in range(parts)]
-        else:
-            small.append((file, 0, 1))
-    return shards + [small[i : i + SHARD_FILES] for i in range(0, len(small), SHARD_FILES)]
+            factor = np.ones(())
+            units = source.units.name
+        for rows, values in clean_blocks(source, counts, (piece.part, piece.parts), reading.use_emulated):
+            yield ReadBlock(number, source, rows, values * factor.astype(np.float32), units)
+        problems.append((str(piece.path), source.problems, counts))

@@ -20,7 +20,10 @@ MIN_PLUMES = 8
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Rows of a store by side: `train`, `validation` and perhaps `held_out`. EOFs and CVAE share it."""
+    """Rows of a store by the name of their split: `train`, `validation` and perhaps `held_out`.
+
+    EOFs and CVAE share it.
+    """
 
     store: Store
     rows: dict[str, Array]
@@ -28,7 +31,7 @@ class Split:
     facts: dict[str, Any]
 
     def plumes(self, split_name: str) -> torch.Tensor:
-        """(n, 64, 64), in units of the training side's typical peak."""
+        """(n, 64, 64), in units of the training split's typical peak."""
         return torch.from_numpy(self.store.read(self.rows[split_name])).div_(self.scale)
 
 
@@ -39,7 +42,8 @@ def is_held_out(file: str, train: Train) -> bool:
 
 def split(store: Store, train: Train, seed: int) -> Split:
     """Leave out the weak plumes and those held out, and divide the rest."""
-    table, rows = store.table, store.usable_rows()
+    table = store.table
+    rows = store.usable_rows()
     threshold = weak_plumes.percentile(store.histogram[0], store.histogram[1], train.weak_percentile)
     strong = rows[table.kth[rows] > threshold]
     names = {file: is_held_out(file, train) for file in set(store.file)}
@@ -68,7 +72,7 @@ def split(store: Store, train: Train, seed: int) -> Split:
 
 
 def for_validation(regions: Array, share: float, seed: int) -> Array:
-    """(plume,) whether each is for validation. Plumes with one region label stay on one side."""
+    """(plume,) whether each is for validation. Plumes with one region label stay together."""
     _, label, sizes = np.unique(regions, return_inverse=True, return_counts=True)
     order = np.random.default_rng(seed).permutation(sizes.size)
     taken = int(np.abs(sizes[order].cumsum()[:-1] - share * len(regions)).argmin()) + 1

@@ -4,51 +4,79 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from functools import partial
 
 import numpy as np
 
+from emuray.compat.store_format_1 import NAMED_AS_IN, reading_in_name, was_read_rightly
 from emuray.config.sections import Reading, Train
 from emuray.core.executor import Executor
 from emuray.core.fingerprint import fingerprint
-from emuray.core.gases import METHANE
 from emuray.core.grid import Array
 from emuray.core.receptors import Receptors
 from emuray.core.records import Record
 from emuray.errors import InputError
 from emuray.io.footprints.cleaning import distinct, fingerprints
-from emuray.io.footprints.loading import note_problems, report_problems
 from emuray.io.footprints.readers.registry import open_source
-from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.transfers import read_arrays
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.latent.frame import SIZE, Frame
 from emuray.methods.latent.weak_plumes import histogram, kth_largest
-from emuray.training.data.shards import Piece, files_digest, plan_shards, read_piece
-from emuray.version import __version__
+from emuray.training.data.shards import (
+    REMARKS,
+    FilePart,
+    ReadBlock,
+    files_digest,
+    load_shards,
+    plan_shards,
+    read_shard,
+    save_shard,
+)
 
 FORMAT_VERSION = 1
-NAMED_AS_IN = "1.0.0"  # the release that made this format: later ones find the same folders
 
 
 @dataclass(frozen=True, eq=False)
 class Table(Record):
-    """What is known of each plume without reading it, (plume,) each. The fields are named as in the shards."""
+    """What is known of each plume without reading it. The fields are named as in the shards.
+
+    Each is (plume,) unless it says otherwise, and the first five are those of `Receptors`.
+
+    Attributes:
+        piece: Its file's place in its shard.
+        row: Its row in that file.
+        units: Those of its values.
+        grid: (plume, 6) the grid's shape, first centre and step.
+        digest: A hash of its values.
+        kth: The value of the cell that decides whether it is weak.
+        inside: Whether its receptor is on the grid.
+        peak: Its largest value.
+    """
 
     time: Array
     lat: Array
     lon: Array
     height: Array
     site: Array
-    piece: Array  # of its shard
-    row: Array  # in its file
+    piece: Array
+    row: Array
     units: Array
-    grid: Array  # (plume, 6) the shape, first centre and step
-    digest: Array  # of its values
-    kth: Array  # the value that decides whether it is weak
-    inside: Array  # whether its receptor is on the grid
+    grid: Array
+    digest: Array
+    kth: Array
+    inside: Array
     peak: Array
+
+    @classmethod
+    def saved_in(cls, shard: dict[str, Array]) -> "Table":
+        """The one among a shard's arrays."""
+        return cls(**{field.name: shard[field.name] for field in fields(cls)})
+
+    @property
+    def receptors(self) -> Receptors:
+        """The plumes' receptors, without the lengths of their releases."""
+        return Receptors(self.time, self.lat, self.lon, self.height, self.site, np.full(self.time.size, np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +84,8 @@ class Store:
     """Shards of aligned plumes. `table`, `shard`, `file` and `receptors` have a row for each plume."""
 
     folder: AnyPath
-    digest: str  # of the files' contents
-    shards: list[list[Piece]]
+    digest: str  # This is a hash of the files' contents.
+    shards: list[list[FilePart]]
     table: Table
     shard: Array
     file: Array
@@ -66,7 +94,8 @@ class Store:
 
     def read(self, rows: Array) -> Array:
         """(row, 64, 64) plumes; `rows` must ascend."""
-        plumes, shard = np.empty((len(rows), SIZE, SIZE), np.float32), self.shard
+        plumes = np.empty((len(rows), SIZE, SIZE), np.float32)
+        shard = self.shard
         for number in np.unique(shard[rows]):
             here = shard[rows] == number
             saved = read_arrays(_shard_path(self.folder, number))
@@ -84,15 +113,14 @@ class Store:
 
 
 def ingest(files: Sequence[AnyPath], reading: Reading, train: Train, root: AnyPath, executor: Executor) -> Store:
-    """Shards that exist are kept, so an unchanged set is not read again and an interrupted ingest goes on."""
+    """Read and align the files into a store below `root`.
+
+    Shards that exist are kept, so an unchanged set is not read again and an interrupted ingest goes on.
+    """
     digest = files_digest(files)
-    # Settings that came later count only where they are set, so that the names of earlier stores still hold.
-    later = {"release_hours", "use_emulated", "particles", "guide_particles"}
-    read_as = reading.model_dump(exclude=later | {"layers"}) | reading.model_dump(include=later, exclude_defaults=True)
-    read_as["species"] = reading.species or METHANE
-    settings = {"reading": read_as, "frame": train.frame.model_dump(), "weak_cells": train.weak_cells}
+    settings = {"reading": reading_in_name(reading), "frame": train.frame.model_dump(), "weak_cells": train.weak_cells}
     folder = root.resolve() / f"v{FORMAT_VERSION}-{fingerprint(digest, settings, version=NAMED_AS_IN)}"
-    shards = plan_shards([file.resolve() for file in files])
+    shards = plan_shards(files)
     paths = [_shard_path(folder, number) for number in range(len(shards))]
     missing = [
         (path, pieces) for path, pieces in zip(paths, shards, strict=True) if not _is_sound(path, pieces, reading)
@@ -100,27 +128,23 @@ def ingest(files: Sequence[AnyPath], reading: Reading, train: Train, root: AnyPa
     if missing:
         list(executor.map(_write_shard, (reading, train), missing, "Reading and aligning", on="data"))
 
-    tables, counts, skipped = {}, Counter[int](), []
-    problems: dict[str, Counter[str]] = {}
-    for number in range(len(shards)):
-        saved = read_arrays(_shard_path(folder, number), without="plumes")
-        remarks = json.loads(str(saved["told"]))
+    tables = {}
+    counts: Counter[int] = Counter()
+    for number, saved in enumerate(load_shards(paths, without="plumes")):
         if "peak" in saved:
-            tables[number] = Table(**{field.name: saved[field.name] for field in fields(Table)})
+            tables[number] = Table.saved_in(saved)
             counts.update(dict(saved["histogram"].T.tolist()))
-        skipped += remarks["skipped"]
-        for name, noted, odd in remarks["problems"]:
-            note_problems(problems, name, noted, odd)
-    report_problems(problems, list(dict.fromkeys(skipped)))
     if not tables:
         raise InputError("none of the files could be read")
     table = Table.concat(list(tables.values()))
     shard = np.repeat(list(tables), [len(part.peak) for part in tables.values()])
-    names = np.array([str(shards[s][piece][0]) for s, piece in zip(shard, table.piece, strict=True)], object)
-    if (unlike := table.units != table.units[0]).any():
+    names = np.array(
+        [str(shards[number][piece].path) for number, piece in zip(shard, table.piece, strict=True)], object
+    )
+    unlike = table.units != table.units[0]
+    if unlike.any():
         raise InputError(f"{names[unlike.argmax()]}: its units cannot be converted to those of {names[0]}")
-    receptors = Receptors(table.time, table.lat, table.lon, table.height, table.site, np.full(len(shard), np.nan))
-    return Store(folder, digest[:16], shards, table, shard, names, np.array(sorted(counts.items())).T, receptors)
+    return Store(folder, digest[:16], shards, table, shard, names, np.array(sorted(counts.items())).T, table.receptors)
 
 
 def _shard_path(folder: AnyPath, number: int) -> AnyPath:
@@ -128,65 +152,61 @@ def _shard_path(folder: AnyPath, number: int) -> AnyPath:
     return folder / f"plumes-{number:05d}.npz"
 
 
-def _is_sound(path: AnyPath, pieces: list[Piece], reading: Reading) -> bool:
-    """Whether a shard exists and can be kept. Release 1.0 misread some receptors, and took emulated rows as known."""
+def _is_sound(path: AnyPath, pieces: list[FilePart], reading: Reading) -> bool:
+    """Whether a shard exists and can be kept. One from release 1.0 is checked against its files first."""
     if not path.exists():
         return False
     saved = read_arrays(path, without="plumes")
-    if "version" in json.loads(str(saved["told"])):
+    if "version" in json.loads(str(saved[REMARKS])):
         return True
     if "peak" not in saved:
         return False
-    table = Table(**{field.name: saved[field.name] for field in fields(Table)})
+    table = Table.saved_in(saved)
     for number in np.unique(table.piece):
-        mine, file = table[table.piece == number], pieces[number][0]
+        stored = table[table.piece == number]
+        file = pieces[number].path
         try:
             with naming_the_file(file), open_source(file, reading) as source:
-                now = source.receptors[mine.row]
-                same = (now.time == mine.time) & (now.lat == mine.lat) & (now.lon == mine.lon)
-                if not (same & ~source.emulated[mine.row]).all():
+                if not was_read_rightly(stored.receptors, source.receptors[stored.row], source.emulated[stored.row]):
                     return False
         except InputError:
             return False
     return True
 
 
-def _write_shard(shared: tuple[Reading, Train], job: tuple[AnyPath, list[Piece]]) -> None:
+def _write_shard(shared: tuple[Reading, Train], job: tuple[AnyPath, list[FilePart]]) -> None:
     """Read and align the pieces of one shard."""
-    (reading, train), (path, pieces) = shared, job
-    frame, parts, counts = Frame(**train.frame.model_dump()), [], Counter[int]()
-    remarks: dict[str, list[Any]] = {"problems": [], "skipped": [], "version": [__version__]}
-    for number, piece in enumerate(pieces):
-        mine, my_counts = [], Counter[int]()
-        try:
-            for source, receptors, units, rows, values in read_piece(piece, reading, remarks["problems"]):
-                grid = source.grid
-                places = map(grid.place, receptors.lat, receptors.lon)
-                plumes = np.stack([plume for plume, _ in map(frame.align, values, places)])
-                my_counts.update(histogram(values))
-                outline = [*grid.shape, grid.lat[0], grid.lon[0] % 360, grid.dlat, grid.dlon]
-                table = Table(
-                    **{name: column for name, column in receptors.arrays().items() if name != "duration"},
-                    piece=np.full(len(rows), number),
-                    row=rows,
-                    units=np.full(len(rows), units),
-                    grid=np.tile(np.round(outline, 3), (len(rows), 1)),
-                    digest=fingerprints(values),
-                    kth=kth_largest(values, train.weak_cells + 1),
-                    inside=grid.contains(receptors.lat, receptors.lon),
-                    peak=values.max((1, 2)),
-                )
-                mine.append((table, plumes))
-        except InputError as error:
-            if not reading.skip_bad:
-                raise
-            remarks["skipped"].append(str(error))
-            continue
-        parts += mine
-        counts.update(my_counts)
-    arrays = {"told": np.array(json.dumps(remarks)), "histogram": np.array(list(counts.items())).T}
-    if parts:
-        tables, aligned = zip(*parts, strict=True)
-        arrays |= Table.concat(tables).arrays() | {"plumes": np.concatenate(aligned)}
-    with atomic_path(path) as partial, partial.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays)
+    reading, train = shared
+    path, pieces = job
+    frame = Frame(**train.frame.model_dump())
+    blocks, remarks = read_shard(pieces, reading, partial(_aligned, frame, train.weak_cells))
+    counts: Counter[int] = Counter()
+    for _, _, own in blocks:
+        counts.update(own)
+    arrays = {"histogram": np.array(list(counts.items())).T}
+    if blocks:
+        tables, plumes, _ = zip(*blocks, strict=True)
+        arrays |= Table.concat(tables).arrays() | {"plumes": np.concatenate(plumes)}
+    save_shard(path, arrays, remarks)
+
+
+def _aligned(frame: Frame, weak_cells: int, block: ReadBlock) -> tuple[Table, Array, dict[int, int]]:
+    """A block's table, its plumes (row, 64, 64), and the histogram of its values."""
+    grid = block.source.grid
+    receptors = block.source.receptors[block.rows]
+    count = len(receptors)
+    places = map(grid.place, receptors.lat, receptors.lon)
+    plumes = np.stack([plume for plume, _ in map(frame.align, block.values, places)])
+    outline = [*grid.shape, grid.lat[0], grid.lon[0] % 360, grid.dlat, grid.dlon]
+    table = Table(
+        **{name: column for name, column in receptors.arrays().items() if name != "duration"},
+        piece=np.full(count, block.piece),
+        row=block.rows,
+        units=np.full(count, block.units),
+        grid=np.tile(np.round(outline, 3), (count, 1)),
+        digest=fingerprints(block.values),
+        kth=kth_largest(block.values, weak_cells + 1),
+        inside=grid.contains(receptors.lat, receptors.lon),
+        peak=block.values.max((1, 2)),
+    )
+    return table, plumes, histogram(block.values)

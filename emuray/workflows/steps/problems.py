@@ -29,7 +29,8 @@ def open_flux(session: Session, settings: Emulating, flux: Any) -> FluxFiles | N
 
 def with_flux(problem: Problem, files: FluxFiles, space: Workspace) -> Problem:
     """The flux is folded together with the footprints' units, so that its product with them is in mol/mol."""
-    runs, hours = problem.runs, problem.ages.runs.hours_back if problem.ages else 0
+    runs = problem.runs
+    hours = problem.ages.runs.hours_back if problem.ages else 0
     factor = runs.units.factor_to(Units(MOLAR), runs.grid)
     need = FluxRequest(runs.grid, factor, problem.targets.time, runs.receptors.time, hours)
     return replace(problem, flux=files.read(need, space.input))

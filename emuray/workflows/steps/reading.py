@@ -1,4 +1,4 @@
-"""What the jobs share in getting from files to a problem."""
+"""From the files that a user names to footprints in the job's scratch folder."""
 
 from contextlib import suppress
 from pathlib import Path

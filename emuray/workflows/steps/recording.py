@@ -28,7 +28,8 @@ def record_emulation(run: Run, notes: Emulation) -> None:
 
 def record_evaluation(run: Run, summary: Evaluation) -> None:
     """The headlines are those of the first method in the first experiment, and of guided emulation."""
-    experiments, options = summary["experiments"], summary["costs"]["options"] if "costs" in summary else []
+    experiments = summary["experiments"]
+    options = summary["costs"]["options"] if "costs" in summary else []
     leader = next(iter(experiments[0]["methods"].values()))
     run.metrics({name: leader[name] for name in HEADLINES})
     if options:

@@ -63,7 +63,8 @@ class Writer:
     def __init__(
         self, session: Session, loaded: Loaded, receptors: Receptors, path: AnyPath, read: list[AnyPath], layered: bool
     ) -> None:
-        settings, known = session.config.emulate, loaded.footprints
+        settings = session.config.emulate
+        known = loaded.footprints
         if settings.format == "paris" and settings.units not in (None, MOLAR):
             raise InputError(f"PARIS files are always in {MOLAR}: leave out --units")
         name = MOLAR if settings.format == "paris" else settings.units
@@ -76,7 +77,10 @@ class Writer:
         self.files = paris.plan(path, receptors, self.quantity) if settings.format == "paris" else {}
         for file in self.files:
             check_output(file, read)
-        self.session, self.receptors, self.path, self.layered = session, receptors, path, layered
+        self.session = session
+        self.receptors = receptors
+        self.path = path
+        self.layered = layered
         self.signals: list[Prediction] = []  # of each batch, without maps; kept only for --errors
 
     def write(
@@ -89,7 +93,8 @@ class Writer:
         particles: Array | None = None,
     ) -> None:
         """Every row of `output`, with more `columns`, under the progress line `label`."""
-        session, known = self.session, self.loaded.footprints
+        session = self.session
+        known = self.loaded.footprints
         attributes = attributes | {"command": session.command} | netcdf.stated(self.quantity)
         header = layout.Header(known.grid, self.receptors, self.units, attributes, particles)
         beside = (self.loaded.ancillary, known) if self.files else None
@@ -129,7 +134,8 @@ class Writer:
 
 def check_footprint_output(session: Session, output: AnyPath, read: list[AnyPath]) -> None:
     """`check_output` for a file, a Zarr store or a folder of PARIS files."""
-    as_paris, as_zarr = session.config.emulate.format == "paris", output.suffix == ZARR
+    as_paris = session.config.emulate.format == "paris"
+    as_zarr = output.suffix == ZARR
     if as_paris and as_zarr:
         raise InputError(
             f"{output} names a Zarr store, but PARIS files are NetCDF: leave out --format, or name a folder"
@@ -143,7 +149,8 @@ def check_footprint_output(session: Session, output: AnyPath, read: list[AnyPath
 
 def _gas(session: Session, known: Footprints) -> str:
     """The gas of an output in ns/g: the user's, or else the files' own."""
-    given, stated = session.config.reading.species, known.quantity.species
+    given = session.config.reading.species
+    stated = known.quantity.species
     stated = known.units.species if known.units.name == NS_PER_G else None if stated == INERT else stated
     if given and known.quantity.decays and given != stated:
         warn(f"ns/g are for --species {given}, but the footprints are of {known.quantity.gas}")

@@ -4,6 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from emuray.config.sections import CVAESettings
 from emuray.methods.latent import weak_plumes
 from emuray.methods.latent.cvae import PaperCVAE, kl_divergence
 from emuray.methods.latent.eof import EOFs
@@ -22,7 +23,8 @@ def plumes():
 
 def task(plumes, architecture="compact", kl_weight=1e-9):
     basis = shape_basis(plumes[:160]) if architecture == "compact" else {}
-    return CVAETask(plumes[:160], plumes[160:], basis, architecture, 3, kl_weight, 16, True, False)
+    settings = CVAESettings(architecture=architecture, kl_weight=kl_weight, batch_size=16, mixed_precision=False)
+    return CVAETask(plumes[:160], plumes[160:], basis, 3, settings)
 
 
 def test_kl_matches_torch_distributions():

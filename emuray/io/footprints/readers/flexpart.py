@@ -76,11 +76,13 @@ class Run:
         `earliest` is where the run was to end, if known; `start` is when each release began, and `oldest` the age
         in seconds at which particles are dropped.
         """
-        step, seconds = abs(self.step), np.sort(seconds[np.abs(seconds) < 2e9])[::-1]
+        step = abs(self.step)
+        seconds = np.sort(seconds[np.abs(seconds) < 2e9])[::-1]
         if not seconds.size or seconds[0] < -step - 1 or (np.abs(np.diff(seconds) + step) > 1).any():
             raise InputError(f"its output times do not follow each other every {step} s from the run's latest time")
         end = start.min() if earliest is None else (earliest - self.latest).astype(np.int64)
-        if (short := seconds[-1] - max(end, start.min() - oldest)) >= step:
+        short = seconds[-1] - max(end, start.min() - oldest)
+        if short >= step:
             raise InputError(f"the run stopped early: its output ends {short / 3600:g} h short")
 
     def receptors(
@@ -90,7 +92,9 @@ class Run:
         if not (np.abs(box) < 1e30).all() or not (np.abs(start) < 2e9).all():
             raise InputError("its releases are not filled in, as after a restart with IPIN=3 or 4")
         seconds = _snap(_snap(start.astype(np.int64)) + self.latest.astype(np.int64), where=_snap(start) % 60 != 0)
-        lon, lat, height = (box[:, 0] + box[:, 2]) / 2, (box[:, 1] + box[:, 3]) / 2, box[:, 4:].mean(1)
+        lon = (box[:, 0] + box[:, 2]) / 2
+        lat = (box[:, 1] + box[:, 3]) / 2
+        height = box[:, 4:].mean(1)
         if (kind != 1).any():
             problems.append(
                 "release heights are above sea level, not above ground (pressures by the standard atmosphere)"
@@ -111,7 +115,9 @@ def clock_time(date: Any, clock: Any) -> np.datetime64:
 
 def quantity_of(tracer: str, attrs: Mapping[Any, Any], box: Array, kind: Array, problems: list[str]) -> Quantity:
     """From a species' name and its field's attributes, and from the depth of the releases."""
-    decay, lifetime = float(attrs.get("decay", 0)), None  # in 1/s, and negative for none
+    # in 1/s, and negative for none
+    decay = float(attrs.get("decay", 0))
+    lifetime = None
     if decay > 0:
         lifetime = 1 / decay / 3600
     elif "decay" in attrs and not any(float(attrs.get(key, 0)) > 0 for key in _OTHER_LOSSES):
@@ -165,7 +171,8 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     tracer = choose_tracer(
         [str(dataset.variables[key].attrs.get("long_name", "")).strip() for key in fields], reading, problems
     )
-    axes, variables = Axes(dataset), dataset.variables
+    axes = Axes(dataset)
+    variables = dataset.variables
     field = axes.require(dataset, fields[tracer], "nageclass", "pointspec", "time", "height")
     count = variables["RELSTART"].size
     check_count(count)
@@ -173,7 +180,8 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         raise InputError(f"its {count} releases share their output: run with IOUTPUTFOREACHRELEASE=1")
     box = np.stack([variables[key].values.astype(np.float64) for key in box_names], 1)
     names = strings(variables["RELCOM"]) if "RELCOM" in variables else np.full(count, "")
-    start, kind = variables["RELSTART"].values, variables["RELKINDZ"].values
+    start = variables["RELSTART"].values
+    kind = variables["RELKINDZ"].values
     end = variables["RELEND"].values.astype(np.float64) if "RELEND" in variables else np.full(count, np.nan)
     receptors = run.receptors(start, end, box, kind, names, problems)
     stamps = variables["time"].values if "time" in variables else run.step * np.arange(1, field.sizes["time"] + 1)

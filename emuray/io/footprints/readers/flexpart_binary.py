@@ -47,7 +47,8 @@ class Records:
     """Fortran sequential records, mapped rather than read. No length is trusted further than the file is long."""
 
     def __init__(self, path: Path, order: str | None = None) -> None:
-        self.name, self.at = path.name, 0
+        self.name = path.name
+        self.at = 0
         if path.stat().st_size < 8:
             raise self.damage("is empty or truncated")
         self.data = memoryview(np.memmap(path, np.uint8, "r"))  # type: ignore[arg-type]
@@ -73,14 +74,16 @@ class Records:
 
     def unpack(self, layout: str, open_ended: bool = False) -> tuple:
         """The next record, by a layout of `struct`. With `open_ended` more may follow in it."""
-        record, size = self.next(), struct.calcsize(self.order + layout)
+        record = self.next()
+        size = struct.calcsize(self.order + layout)
         if len(record) < size or (len(record) > size and not open_ended):
             raise self.damage(f"is damaged: expected a record of {size} bytes, got {len(record)}")
         return struct.unpack_from(self.order + layout, record)
 
     def counted(self, code: str) -> Array:
         """A count, then a record of that many values."""
-        (count,), record = self.unpack("i"), self.next()
+        (count,) = self.unpack("i")
+        record = self.next()
         if len(record) != count * struct.calcsize(code):
             raise self.damage(f"is damaged: {count:,} values do not fill a record of {len(record):,} bytes")
         return np.frombuffer(record, self.order + code)
@@ -105,7 +108,8 @@ def read(header: Path, reading: Reading) -> Source:
     check_count(count)
     releases = []
     for _ in range(count):
-        (start, end, kind), box = records.unpack("2ih", open_ended=True), records.unpack(f"6{real}")
+        start, end, kind = records.unpack("2ih", open_ended=True)
+        box = records.unpack(f"6{real}")
         (particles,) = records.unpack("i", open_ended=True)
         releases.append((start, end, box, kind, particles, bytes(records.next()).decode(errors="replace").strip(" \0")))
         for _ in range(triples):
@@ -138,7 +142,11 @@ def read(header: Path, reading: Reading) -> Source:
             field.unpack("i")
             for release in range(wanted.stop):
                 for _ in range(ages):
-                    *_, (starts, values) = ((field.counted("i"), field.counted(real)) for _ in ("wet", "dry", "field"))
+                    for _ in ("wet deposition", "dry deposition"):
+                        field.counted("i")
+                        field.counted(real)
+                    starts = field.counted("i")
+                    values = field.counted(real)
                     if release in wanted and values.size + starts.size:
                         cells = _cells(starts, values, grid.size, levels, field)
                         lowest = cells < grid.size
@@ -176,7 +184,8 @@ def _fields(header: Path, species: int, records: int, order: str) -> list[Path]:
     files = [path for path in field_files(header) if path.name.endswith(f"_{species:03d}")]
     if not files:
         raise InputError(f"there are no {_prefix(header)}*_{species:03d} files beside it")
-    first, held = Records(files[0], order), 0
+    first = Records(files[0], order)
+    held = 0
     while first.at < len(first.data):
         first.next()
         held += 1
@@ -185,10 +194,12 @@ def _fields(header: Path, species: int, records: int, order: str) -> list[Path]:
             f"{files[0].name} holds {held} records where {records} were expected. It is truncated, or was written with "
             "LINVERSIONOUT=1, whose file for each release is not supported: run with LINVERSIONOUT=0"
         )
-    if (dates := header.with_name("dates")).exists():
+    dates = header.with_name("dates")
+    if dates.exists():
         names = {path.name for path in files}
         for date in dates.read_text(errors="replace").split():
-            if (name := f"{_prefix(header)}{date}_{species:03d}") not in names:
+            name = f"{_prefix(header)}{date}_{species:03d}"
+            if name not in names:
                 raise InputError(f"{name} is listed in `dates` but is missing")
     return files
 
@@ -203,14 +214,21 @@ def _earliest(header: Path) -> np.datetime64 | None:
 
 
 def _cells(starts: Array, values: Array, size: int, levels: int, field: Records) -> Array:
-    """The flat index of each value. Runs of neighbouring cells alternate in sign; levels count from 1."""
+    """(value,) the flat index into (level, lat, lon) of each value of a sparse field.
+
+    Args:
+        starts: (run,) the first cell of each run of neighbouring cells. Levels count from 1 in these.
+        values: (value,) whose sign changes from each run to the next.
+        size: The cells in one level.
+        levels: How many there are.
+        field: The file, for errors.
+    """
     negative = np.signbit(values)
     begins = np.flatnonzero(np.diff(negative, prepend=~negative[:1]))
     if begins.size != starts.size:
         raise field.damage(f"is damaged: {begins.size} runs of values for {starts.size} starts")
-    cells = np.repeat(starts.astype(np.int64) - size - begins, np.diff(begins, append=values.size)) + np.arange(
-        values.size
-    )
+    lengths = np.diff(begins, append=values.size)
+    cells = np.repeat(starts.astype(np.int64) - size - begins, lengths) + np.arange(values.size)
     if cells.size and not (cells.min() >= 0 and cells.max() < size * levels):
         raise field.damage("is damaged: it has cells outside the grid")
     return cells

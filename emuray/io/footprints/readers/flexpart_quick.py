@@ -50,22 +50,27 @@ def open_quickly(path: Path) -> Any:
 
 def _read(file: Any) -> Plain | None:
     """All the variables that are wanted."""
-    names, variables = list[bytes](), {}
+    names: list[bytes] = []
+    variables = {}
     file.links.iterate(names.append)
     found = {x.decode(): h5d.open(file, x) for x in names if x.startswith(_WANTED) and x not in _UNUSED}
-    field, order = found["spec001_mr"], [_attribute(found[dim], b"_Netcdf4Dimid") for dim in _FIELD[1:]]
+    field = found["spec001_mr"]
+    order = [_attribute(found[dim], b"_Netcdf4Dimid") for dim in _FIELD[1:]]
     if math.prod(field.shape) > MOST_CELLS or _attribute(field, b"_Netcdf4Coordinates").tolist()[1:] != order:
         return None
     sizes = dict(zip(_FIELD, field.shape, strict=True))
     for name, stored in found.items():
         if name in _FIELD and not stored.get_storage_size():  # a dimension without values
             continue
-        h5a.iterate(stored, (keys := list[bytes]()).append)
-        shape, is_field = stored.shape, name.startswith("spec")
+        keys: list[bytes] = []
+        h5a.iterate(stored, keys.append)
+        shape = stored.shape
+        is_field = name.startswith("spec")
         dims = _FIELD if is_field else (name,) if name in _FIELD else ("numpoint", "nchar")[: len(shape)]
         if _DECODED.intersection(keys) or (dims[0] in sizes and shape != tuple(sizes[dim] for dim in dims)):
             return None
-        stored.read(h5s.ALL, h5s.ALL, values := np.empty(shape, stored.dtype))
+        values = np.empty(shape, stored.dtype)
+        stored.read(h5s.ALL, h5s.ALL, values)
         attrs = {x.decode(): _attribute(stored, x) for x in keys if is_field and x.islower() and x[:1] != b"_"}
         variables[name] = xr.Variable(dims, values, attrs, fastpath=True)
     return Plain({key.decode(): _attribute(file, key) for key in _RUN if h5a.exists(file, key)}, variables, sizes)
@@ -74,6 +79,7 @@ def _read(file: Any) -> Plain | None:
 def _attribute(owner: Any, name: bytes) -> Any:
     """As NetCDF gives it: text, a number, or several."""
     stored = h5a.open(owner, name)
-    stored.read(values := np.empty(stored.shape, stored.dtype))
+    values = np.empty(stored.shape, stored.dtype)
+    stored.read(values)
     value = values.ravel()[0] if values.size == 1 else values
     return value.decode() if isinstance(value, bytes) else value

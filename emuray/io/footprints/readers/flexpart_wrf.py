@@ -49,7 +49,8 @@ def read(header: xr.Dataset, parts: list[xr.Dataset], reading: Reading) -> Sourc
         raise InputError("it has no fields: its flxout_*.nc, with CONC, must lie beside it")
     keys = ("SIMULATION_START_DATE", "SIMULATION_START_TIME", "OUTPUT_INTERVAL", "AVERAGING_TIME")
     date, clock, step, average = (int(header.attrs[key]) for key in keys)
-    run, problems = Run(date, clock, step, average, 1, 2), list[str]()
+    run = Run(date, clock, step, average, 1, 2)
+    problems: list[str] = []
     grid = _grid(header, problems)
     receptors, box = _releases(header, run, problems)
     repeats = np.unique(np.stack([receptors.series, receptors.time.astype(np.int64)]), axis=1).shape[1] < len(box)
@@ -71,7 +72,8 @@ def read(header: xr.Dataset, parts: list[xr.Dataset], reading: Reading) -> Sourc
         np.concatenate(stamps).astype(int), None if None in ending else clock_time(*ending), start, oldest
     )
     for part in parts:
-        if (sizes := tuple(part["CONC"].sizes.get(dim) for dim in ("releases", *_PLANE))) != (len(box), *grid.shape):
+        sizes = tuple(part["CONC"].sizes.get(dim) for dim in ("releases", *_PLANE))
+        if sizes != (len(box), *grid.shape):
             raise InputError(f"its CONC has {sizes} releases, rows and columns, and its header {len(box), *grid.shape}")
 
     def slices(rows: slice) -> Iterator[Slice]:
@@ -102,7 +104,8 @@ def read(header: xr.Dataset, parts: list[xr.Dataset], reading: Reading) -> Sourc
 def _grid(header: xr.Dataset, problems: list[str]) -> Grid:
     """The regular grid that XLAT and XLONG lie on."""
     check_cells(*(header.sizes[dim] for dim in _PLANE))
-    lat, lon = (header[name].transpose(*_PLANE).values.astype(np.float64) for name in ("XLAT", "XLONG"))
+    lat = header["XLAT"].transpose(*_PLANE).values.astype(np.float64)
+    lon = header["XLONG"].transpose(*_PLANE).values.astype(np.float64)
     lon = np.unwrap(lon, period=360)
     rows, cols = (np.linspace(mean[0], mean[-1], mean.size) for mean in (lat.mean(1), lon.mean(0)))
     grid = Grid(rows, cols)
@@ -120,7 +123,10 @@ def _grid(header: xr.Dataset, problems: list[str]) -> Grid:
 def _releases(header: xr.Dataset, run: Run, problems: list[str]) -> tuple[Receptors, Array]:
     """The receptors, and their boxes as `Run.receptors` takes them."""
     check_count(count := header.sizes["releases"])
-    when, x, y, z = (header[f"Release{axis}start_end"].values for axis in "TXYZ")
+    when = header["ReleaseTstart_end"].values
+    x = header["ReleaseXstart_end"].values
+    y = header["ReleaseYstart_end"].values
+    z = header["ReleaseZstart_end"].values
     when = np.sort(when / np.timedelta64(1, "s") if when.dtype.kind == "m" else when.astype(np.float64))
     if np.abs(x).max() > 360 or np.abs(y).max() > 90:
         x, y = _in_degrees(header, x, y)
@@ -132,7 +138,10 @@ def _releases(header: xr.Dataset, run: Run, problems: list[str]) -> tuple[Recept
 
 def _in_degrees(header: xr.Dataset, x: Array, y: Array) -> tuple[Array, Array]:
     """Longitudes and latitudes of points in WRF's own metres, from a plane fitted to the grid's."""
-    west, south, dx, dy = (float(header.attrs.get(key, 0)) for key in ("OUTLON0", "OUTLAT0", "DX", "DY"))
+    west = float(header.attrs.get("OUTLON0", 0))
+    south = float(header.attrs.get("OUTLAT0", 0))
+    dx = float(header.attrs.get("DX", 0))
+    dy = float(header.attrs.get("DY", 0))
     if min(dx, dy) < SMALLEST_CELL_M:
         raise InputError("its releases are in metres, and its grid is not: run with RELEASE_COORD=1")
     rows, cols = np.indices([header.sizes[dim] for dim in _PLANE]).reshape(2, -1) + 0.5

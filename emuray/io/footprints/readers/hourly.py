@@ -24,11 +24,13 @@ _OLDER = (-2.0 * MOST_HOURS, -1.0 * MOST_HOURS)
 
 def slices_of(dataset: xr.Dataset, axes: Axes, along: Any, problems: list[str]) -> Slices | None:
     """Those of a file whose receptors lie `along` a dimension, if it has any that can be used."""
-    if not (name := next((name for name in _NAMES if name in dataset.variables), None)):
+    name = next((name for name in _NAMES if name in dataset.variables), None)
+    if not name:
         return None
     try:
         back = next((dim for dim in dataset[name].dims if dim not in (along, *axes.dims)), None)
-        layers, windows = axes.require(dataset, name, along, back), _windows(dataset, back, _NAMES[name] is None)
+        layers = axes.require(dataset, name, along, back)
+        windows = _windows(dataset, back, _NAMES[name] is None)
         residual = axes.require(dataset, older, along) if (older := _NAMES[name]) else None
     except (InputError, KeyError) as error:
         problems.append(f"its {name} cannot be used: {error}")
@@ -53,7 +55,8 @@ def slices_of(dataset: xr.Dataset, axes: Axes, along: Any, problems: list[str]) 
 
 def _windows(dataset: xr.Dataset, back: Any, ends_in_residual: bool) -> list[tuple[float, float]]:
     """The start and end of each layer, in hours after the release began."""
-    lags, units = dataset[back].values, str(dataset[back].attrs.get("units", "hours")).lower()
+    lags = dataset[back].values
+    units = str(dataset[back].attrs.get("units", "hours")).lower()
     scale = {"h": 1, "m": 1 / 60, "s": 1 / 3600, "d": 24, "n": 1 / 3.6e12}.get(units[:1], np.nan)
     lags = lags / np.timedelta64(1, "h") if lags.dtype.kind == "m" else lags * scale
     steps = np.diff(lags)

@@ -22,11 +22,14 @@ def recognises(dataset: xr.Dataset) -> bool:
 
 def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     """Any format version up to the present one."""
-    if (version := int(dataset.attrs.get("emuray_format_version", 1))) > FORMAT_VERSION:
+    version = int(dataset.attrs.get("emuray_format_version", 1))
+    if version > FORMAT_VERSION:
         raise InputError(
             f"it has format version {version}, and this emuray reads up to {FORMAT_VERSION}: upgrade emuray"
         )
-    axes, (time, duration), variables = Axes(dataset), releases(dataset), dataset.variables
+    axes = Axes(dataset)
+    time, duration = releases(dataset)
+    variables = dataset.variables
     if not variables["time"].dims:
         raise InputError("expected footprint(receptor, lat, lon), with time on receptor")
     along = variables["time"].dims[0]
@@ -40,7 +43,8 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         time, site=strings(variables["site"]) if "site" in variables else "", duration=duration, **place
     )
     problems: list[str] = []
-    attrs, quantity = field.attrs, quantity_of(dataset.attrs)
+    attrs = field.attrs
+    quantity = quantity_of(dataset.attrs)
     gas = attrs.get("species", quantity.species)
     units = units_of(attrs.get("units"), reading, problems, attrs.get("surface_layer_thickness_m"), gas)
     return Source(
@@ -60,7 +64,8 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
 
 def _particles(dataset: xr.Dataset, along: Any) -> Any:
     """The variable `particles`, if there is one."""
-    if (variable := dataset.variables.get("particles")) is None:
+    variable = dataset.variables.get("particles")
+    if variable is None:
         return np.nan
     if variable.dims not in ((), (along,)) or variable.dtype.kind not in "iuf":
         raise InputError(f"expected particles({along}) to be numbers, got {variable.dtype} on {variable.dims}")

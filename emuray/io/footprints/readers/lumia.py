@@ -29,7 +29,8 @@ def read(file: netCDF4.Dataset, name: str, reading: Reading) -> Source:
     check_count(len(stamps))
     check_cells(*(file[axis].size for axis in AXES))
     grid, *orders = orient(*(file[axis][:] for axis in AXES))
-    (row_at, col_at), problems = map(np.argsort, orders), list[str]()
+    row_at, col_at = map(np.argsort, orders)
+    problems: list[str] = []
     named = re.match(r"([A-Za-z0-9]+)\.(\d+(?:\.\d+)?)m\.", name)
     place: dict[str, Any] = given_receptor(reading, needs_time=False)
     place |= {"site": named[1].upper(), "height": float(named[2])} if named else {}
@@ -40,7 +41,9 @@ def read(file: netCDF4.Dataset, name: str, reading: Reading) -> Source:
             for period, group in file[stamps[row]].groups.items():
                 if not re.fullmatch(r"\d{14}_\d{14}", period) or period[:14] == period[15:]:
                     raise InputError(f"expected the group {group.path} to be named for its period, as start_end")
-                i, j, values = (group[key][:] for key in ("ilats", "ilons", "resp"))
+                i = group["ilats"][:]
+                j = group["ilons"][:]
+                values = group["resp"][:]
                 if i.size and (min(i.min(), j.min()) < 0 or i.max() >= row_at.size or j.max() >= col_at.size):
                     raise InputError(f"the group {group.path} has cells outside the grid")
                 edges = np.array([parse_time(text) for text in sorted(period.split("_"))]) - receptors.time[row]
@@ -49,5 +52,6 @@ def read(file: netCDF4.Dataset, name: str, reading: Reading) -> Source:
                 yield Slice(row, start, end, np.bincount(cells, values, grid.size).reshape(grid.shape))
 
     units = units_of(getattr(file, "units", None), reading, problems)
-    quantity, integrate = Quantity(kind="surface"), Slices(slices).summed(len(stamps), grid)
+    quantity = Quantity(kind="surface")
+    integrate = Slices(slices).summed(len(stamps), grid)
     return Source("LUMIA", grid, receptors, units, integrate, quantity, problems=problems, slices=Slices(slices))

@@ -49,7 +49,8 @@ def quantity_of(attrs: Mapping[Any, Any], column: bool = False) -> Quantity:
 
 def releases(dataset: xr.Dataset) -> tuple[Array, Any]:
     """The start of each release, and its length in seconds or NaN. A stamp may mark its middle or its end."""
-    time, attrs = times(dataset), dataset.variables["time"].attrs
+    time = times(dataset)
+    attrs = dataset.variables["time"].attrs
     seconds: Any = float(dataset.attrs.get("release_seconds", np.nan))
     bounds = attrs.get("bounds", dataset.variables["time"].encoding.get("bounds"))
     if bounds in dataset.variables and dataset[bounds].shape == (time.size, 2):

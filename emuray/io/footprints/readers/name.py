@@ -46,8 +46,11 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         problems.append("it has two resolutions: the coarse one (fp_low), which covers the whole domain, is read")
     if "time" not in dataset.dims and "time" in dataset.variables:
         dataset = dataset.set_coords("time").expand_dims("time")
-    axes, (time, duration) = Axes(dataset), releases(dataset)
-    field, attrs, variables = axes.require(dataset, key, "time"), dataset.attrs, dataset.variables
+    axes = Axes(dataset)
+    time, duration = releases(dataset)
+    field = axes.require(dataset, key, "time")
+    attrs = dataset.attrs
+    variables = dataset.variables
 
     named = re.match(r"([A-Za-z0-9]+)(?:-[A-Za-z]+)*?-(?:(\d+(?:\.\d+)?)m(?:agl)?|(column))_", name)
     levels = " ".join(strings(variables["lev"])) if "lev" in variables else ""
@@ -97,20 +100,23 @@ def _with_name(quantity: Quantity, name: str, model: str | None, problems: list[
 
 def _height(dataset: xr.Dataset, in_name: Any, problems: list[str]) -> Any:
     """The release height in m, or NaN: from its variable, or else the attribute, or else the file's name."""
-    inlet = re.match(r"\s*(\d+(?:\.\d+)?)", str(dataset.attrs.get("inlet_height", dataset.attrs.get("inlet", ""))))
-    stated = (
-        {"release_height": dataset.variables["release_height"].values} if "release_height" in dataset.variables else {}
-    )
-    stated |= {where: np.array(float(x)) for where, x in (("attribute", inlet and inlet[1]), ("name", in_name)) if x}
-    (first, height), *others = [(where, x) for where, x in stated.items() if np.isfinite(x).any()] or [
-        ("", np.array(np.nan))
-    ]
-    for where, other in others:
-        if abs(np.nanmedian(height) - other) > SAME_INLET_M:
+    stated = {}
+    if "release_height" in dataset.variables:
+        stated["release_height"] = dataset.variables["release_height"].values
+    if inlet := re.match(r"\s*(\d+(?:\.\d+)?)", str(dataset.attrs.get("inlet_height", dataset.attrs.get("inlet", "")))):
+        stated["attribute"] = np.array(float(inlet[1]))
+    if in_name:
+        stated["name"] = np.array(float(in_name))
+    usable = [where for where, height in stated.items() if np.isfinite(height).any()]
+    if not usable:
+        return np.array(np.nan)
+    usual = np.nanmedian(stated[usable[0]])
+    for where in usable[1:]:
+        if abs(usual - stated[where]) > SAME_INLET_M:
             problems.append(
-                f"its {where} says {other:g} m, but its {first} says {np.nanmedian(height):g} m, which is used"
+                f"its {where} says {stated[where]:g} m, but its {usable[0]} says {usual:g} m, which is used"
             )
-    return height
+    return stated[usable[0]]
 
 
 def _ancillary(dataset: xr.Dataset, axes: Axes) -> dict[str, xr.DataArray]:
@@ -127,7 +133,8 @@ def _ancillary(dataset: xr.Dataset, axes: Axes) -> dict[str, xr.DataArray]:
     for prefix in ("particle_locations", "mean_age_particles"):
         for side, along in SIDES.items():
             dim, order = (axes.dims[0], axes.rows) if along == "latitude" else (axes.dims[1], axes.cols)
-            if (name := f"{prefix}_{side}") not in dataset or dataset[name].attrs.get("comment") == ABSENT:
+            name = f"{prefix}_{side}"
+            if name not in dataset or dataset[name].attrs.get("comment") == ABSENT:
                 continue
             if set(dataset[name].dims) == {"time", "height", dim}:
                 edge = dataset[name] if (np.diff(order) == 1).all() else dataset[name].isel({dim: order})

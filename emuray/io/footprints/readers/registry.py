@@ -38,7 +38,8 @@ def open_source(item: Input, reading: Reading) -> Iterator[Source]:
         yield _with_flags(flexpart.read(plain, item.name, reading), item, reading)
         return
     with ExitStack() as stack:
-        dataset, file_name = stack.enter_context(open_netcdf(item)), Path(label(item)).name
+        dataset = stack.enter_context(open_netcdf(item))
+        file_name = Path(label(item)).name
         if reader := next((reader for reader in READERS if reader.recognises(dataset)), None):
             source = reader.read(dataset, file_name, reading)
         elif flexpart_wrf.recognises(dataset):

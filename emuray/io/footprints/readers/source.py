@@ -17,7 +17,7 @@ from emuray.core.units import NS_PER_G, Units, recognise
 from emuray.errors import InputError
 from emuray.io.netcdf.variables import Axes
 
-LAYER_HOURS = 24  # as NAME's files have: the layers that are kept of a model whose own go further back
+LAYER_HOURS = 24  # This many layers are kept of a model whose own go further back, as NAME's files have.
 
 
 class Slice(NamedTuple):
@@ -51,7 +51,23 @@ class Slices(NamedTuple):
 
 @dataclass
 class Source:
-    """An open file. `read(rows)` gives raw (row, lat, lon) values on `grid`; nothing large is read before that."""
+    """An open file of footprints. Nothing large is read before `read` is called.
+
+    Attributes:
+        format: Its name, for people.
+        grid: With ascending cell centres.
+        receptors: One for each footprint.
+        units: Those of the values.
+        read: Gives the raw values (row, lat, lon) of a slice of the receptors.
+        quantity: The gas, the dispersion model and the kind of receptor.
+        ancillary: Boundary data and meteorology under their PARIS names, lazily, with `time` first.
+        problems: What was assumed about it, for warnings.
+        results: For emuray's own output, what reads each of its other variables as `read` does.
+        provenance: For the same, the attributes that say what made it.
+        labels_are_sites: False where a receptor's `site` is free text about its release.
+        counts: The particles of each run: one number, or (receptor,).
+        slices: The footprints by the time of the flux, if it has them.
+    """
 
     format: str
     grid: Grid
@@ -59,14 +75,12 @@ class Source:
     units: Units
     read: Callable[[slice], Array]
     quantity: Quantity = field(default_factory=Quantity)
-    # Boundary and receptor meteorology under their PARIS names, lazily, with `time` first.
     ancillary: dict[str, xr.DataArray] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
-    # Of emuray's own output: its other variables, read as `read` is, and the attributes that say what made it.
     results: dict[str, Callable[[slice], Array]] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
-    labels_are_sites: bool = True  # false where `site` is free text about each release
-    counts: Any = np.nan  # of particles: one for all, or one for each receptor
+    labels_are_sites: bool = True
+    counts: Any = np.nan
     slices: Slices | None = None
 
     @property
@@ -84,17 +98,23 @@ class Source:
 
 
 def units_of(label: Any, reading: Reading, problems: list[str], layer_height: Any = None, species: Any = None) -> Units:
-    """The file's own units, or else the user's. They are never guessed."""
+    """The file's own units, or else the user's. They are never guessed.
+
+    Args:
+        label: The units that the file states, if any.
+        reading: What the user says.
+        problems: Gains a remark on anything of the user's that is ignored.
+        layer_height: The thickness of the file's surface layer in m, if it states one.
+        species: The gas that it states, if any.
+    """
     name = recognise(str(label or ""))
     if name is None and reading.input_units is None:
         what = f"units {label!r} are unknown" if label else "footprints have no units"
         raise InputError(f"its {what}: say what they are with --input-units")
     if name and reading.input_units and recognise(reading.input_units) != name:
         problems.append(f"--input-units is ignored, since the file states its units ({name})")
-    name, height = (
-        name or str(reading.input_units),
-        reading.layer_height if layer_height is None else float(layer_height),
-    )
+    name = name or str(reading.input_units)
+    height = reading.layer_height if layer_height is None else float(layer_height)
     if reading.layer_height and height and not np.isclose(height, reading.layer_height):
         problems.append(f"--layer-height is ignored, since the file states its own ({height:g} m)")
     gas = None if species in (None, INERT) else str(species)

@@ -49,7 +49,8 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     problems: list[str] = []
     kind = "STILT" if "foot" in dataset.variables else "WRF-STILT"
     dataset = dataset if kind == "STILT" else wrf_stilt.as_stilt(dataset)
-    axes, hours = Axes(dataset), np.zeros(0)
+    axes = Axes(dataset)
+    hours = np.zeros(0)
     layered = "time" in dataset["foot"].dims
     field = axes.require(dataset, "foot", *(["time"] if layered else []))
     place = _receptor(dataset, name, axes.grid, reading, problems)
@@ -83,7 +84,8 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
 
 def _receptor(dataset: xr.Dataset, name: str, grid: Grid, reading: Reading, problems: list[str]) -> dict[str, Any]:
     """Arguments of `Receptors.of`: from the attributes, or else from --receptor, or else from the name."""
-    stated, named = _from_attributes(dataset.attrs), _from_name(name, grid)
+    stated = _from_attributes(dataset.attrs)
+    named = _from_name(name, grid)
     flagged = reading.receptor is not None and "time" in flag_receptor(reading.receptor)
     if stated or flagged or not named:
         place = stated or given_receptor(reading, needs_time=True)
@@ -137,9 +139,8 @@ def _from_name(name: str, grid: Grid) -> list[dict[str, Any]]:
     matches = [match for stamp in _STAMPS if (match := re.search(rf"(?<!\d)({stamp}){_PLACE}", name))]
     for match in (match for match in matches if match.end() == max(other.end() for other in matches)):
         stamp, first, first_side, second, second_side, height = match.groups()
-        lon, lat = (
-            -float(x) if side in ("S", "W") else float(x) for x, side in ((first, first_side), (second, second_side))
-        )
+        lon = -float(first) if first_side in ("S", "W") else float(first)
+        lat = -float(second) if second_side in ("S", "W") else float(second)
         swapped = not first_side and not grid.contains(lat, lon) and bool(grid.contains(lon, lat))
         if swapped or first_side in ("N", "S"):
             lon, lat = lat, lon

@@ -10,12 +10,23 @@ from emuray.core.rows import StackedRows
 
 
 def interpolated(stores: dict[str, StackedRows], known: Footprints, targets: Receptors) -> dict[str, Array]:
-    """With the weights of linear interpolation. Known rows come back unchanged."""
+    """Boundary data and meteorology at some targets, by linear interpolation. Known rows come back unchanged.
+
+    Args:
+        stores: Each variable, with the rows of `known.store`.
+        known: The footprints that they came with.
+        targets: The receptors of the output.
+
+    Returns:
+        Each variable as (target, ...), in its own unit.
+    """
     if not stores:
         return {}
-    neighbours, found = index_of(known.receptors).neighbours(targets), {}
+    neighbours = index_of(known.receptors).neighbours(targets)
+    found = {}
     target, slot = np.nonzero(neighbours.weight > 1e-7)
-    stored, starts = known.index[neighbours.rows[target, slot]], np.flatnonzero(np.diff(target, prepend=-1))
+    stored = known.index[neighbours.rows[target, slot]]
+    starts = np.flatnonzero(np.diff(target, prepend=-1))
     exact = np.diff(starts, append=target.size) == 1
     for name, store in stores.items():
         values = store[stored]

@@ -31,7 +31,8 @@ def write(path: AnyPath, header: Header, packs: Packs) -> None:
     """Stream rows into a file."""
     first = next(packs)
     with atomic_path(path) as partial:
-        _start(partial, header, shapes := first[1].shapes)
+        shapes = first[1].shapes
+        _start(partial, header, shapes)
         with netcdf.filling(partial) as file:
             datasets = {name: file[name] for name in shapes}
             for rows, packed in chain([first], packs):
@@ -59,6 +60,7 @@ def _start(path: Path, header: Header, shapes: dict[str, tuple[int, ...]]) -> No
             counts.setncatts({"long_name": "particles that the run followed", "units": "1"})
             counts[:] = np.nan_to_num(particles)
         for name, shape in shapes.items():
-            netcdf.add_dimensions(file, variable := VARIABLES[name], shape)
+            variable = VARIABLES[name]
+            netcdf.add_dimensions(file, variable, shape)
             described = netcdf.describe(file, name) | (unit if variable.is_map else {})
             netcdf.add_rows(file, name, ("receptor", *variable.dims), variable.dtype, coordinates="time", **described)

@@ -84,24 +84,9 @@ def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_
     units, time = ("seconds", receptors.time.astype("M8[s]")) if whole else ("microseconds", receptors.time)
     clock = {"units": f"{units} since 1970-01-01 00:00:00", "calendar": "standard", "standard_name": "time"}
     add(file, "time", (dim,), time.astype(np.int64), long_name="start of the release", **clock, **time_attributes)
-    add(
-        file,
-        "release_lat",
-        (dim,),
-        receptors.lat,
-        units="degrees_north",
-        standard_name="latitude",
-        long_name="receptor latitude",
-    )
-    add(
-        file,
-        "release_lon",
-        (dim,),
-        receptors.lon,
-        units="degrees_east",
-        standard_name="longitude",
-        long_name="receptor longitude",
-    )
+    for key, name, towards in (("lat", "latitude", "north"), ("lon", "longitude", "east")):
+        described = {"units": f"degrees_{towards}", "standard_name": name, "long_name": f"receptor {name}"}
+        add(file, f"release_{key}", (dim,), getattr(receptors, key), **described)
     if np.isfinite(receptors.height).any():
         add(file, "release_height", (dim,), receptors.height, units="m", long_name="receptor height")
     if np.isfinite(receptors.duration).any() and "period" not in time_attributes:

@@ -16,7 +16,8 @@ def observed_attributes(measured: Measured) -> dict[str, str]:
 
 def observed_columns(measured: Measured) -> dict[str, Array]:
     """`observed` and `observed_sd` if anything was measured, and `observed_kind` if several things were."""
-    (kinds, kind), scale = _kinds(measured), np.nan_to_num(measured.scale, nan=1)
+    kinds, kind = _kinds(measured)
+    scale = np.nan_to_num(measured.scale, nan=1)
     columns = {"observed": scale * measured.value, "observed_sd": scale * measured.sd} if len(kinds) else {}
     return columns | ({"observed_kind": kind} if len(kinds) > 1 else {})
 
@@ -24,6 +25,7 @@ def observed_columns(measured: Measured) -> dict[str, Array]:
 def _kinds(measured: Measured) -> tuple[Array, Array]:
     """Each distinct (species, units), and each row's among them or NaN."""
     units = np.where(np.isfinite(measured.scale), "mol/mol", np.where(measured.units == "", "unknown", measured.units))
-    present, kind = np.isfinite(measured.value), np.full(units.size, np.nan)
+    present = np.isfinite(measured.value)
+    kind = np.full(units.size, np.nan)
     kinds, kind[present] = np.unique(np.column_stack([measured.species, units])[present], axis=0, return_inverse=True)
     return kinds, kind

@@ -63,7 +63,9 @@ class Packed(Record):
 
     def _chunks(self, name: str, row: int) -> Iterator[tuple[tuple[int, ...], memoryview]]:
         """Those of a row, each with its place along the axis of members or hours, if there is one."""
-        shape, chunks, ends = (self._arrays[f"{name}.{part}"] for part in ("shape", "chunks", "ends"))
+        shape = self._arrays[f"{name}.shape"]
+        chunks = self._arrays[f"{name}.chunks"]
+        ends = self._arrays[f"{name}.ends"]
         for i, number in enumerate(np.ndindex(*shape[:-2]), row * int(shape[:-2].prod())):
             yield number, chunks[ends[i] : ends[i + 1]].data
 

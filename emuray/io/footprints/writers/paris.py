@@ -37,7 +37,8 @@ def plan(folder: AnyPath, receptors: Receptors, quantity: Quantity) -> dict[AnyP
     }
     spelling = dict(zip(receptors.names[::-1], receptors.site[::-1], strict=True))
     for rows in receptors.series_rows():
-        first, name = receptors[rows[0]], receptors.names[rows[0]]
+        first = receptors[rows[0]]
+        name = receptors.names[rows[0]]
         position = f"{abs(first.lat):.3f}{'NS'[int(first.lat < 0)]}{abs(first.lon):.3f}{'EW'[int(first.lon < 0)]}"
         site = str(spelling[name]) or ("soundings" if quantity.kind == "column" and rows.size == 1 else position)
         inlet = "column" if quantity.kind == "column" else "" if name in climbs else _inlet(first.height)
@@ -61,8 +62,11 @@ def plan(folder: AnyPath, receptors: Receptors, quantity: Quantity) -> dict[AnyP
 
 def openghg_arguments(receptors: Receptors, quantity: Quantity, layered: bool) -> dict[str, Any]:
     """What `standardise_footprint` needs, besides the path, to store a file of these receptors as they are."""
-    column, period, steps = quantity.kind == "column", _period(receptors), np.unique(np.diff(receptors.time))
-    site, domain = str(receptors.site[0]) or "unnamed", quantity.domain or "DOMAIN"
+    column = quantity.kind == "column"
+    period = _period(receptors)
+    steps = np.unique(np.diff(receptors.time))
+    site = str(receptors.site[0]) or "unnamed"
+    domain = quantity.domain or "DOMAIN"
     arguments: dict[str, Any] = {"source_format": "paris", "model": quantity.model or "LPDM", "domain": domain}
     arguments |= {"satellite": site, "obs_region": domain} if column and np.ptp(receptors.place) else {"site": site}
     arguments["inlet"] = "column" if column else f"{np.nan_to_num(np.median(receptors.height)):g}m"
@@ -104,7 +108,8 @@ def write(
     with ExitStack() as stack:
         partials = [stack.enter_context(atomic_path(path)) for path in files]
         for number, (partial, rows) in enumerate(zip(partials, files.values(), strict=True)):
-            which[rows], position[rows] = number, np.arange(rows.size)
+            which[rows] = number
+            position[rows] = np.arange(rows.size)
             with netCDF4.Dataset(partial, "w") as file:
                 _start(file, receptors[rows], known, attributes, layered)
                 for name in filter(VARIABLES.__contains__, shapes):
@@ -122,7 +127,8 @@ def write(
 def _add_variable(file: netCDF4.Dataset, name: str, shape: tuple[int, ...]) -> None:
     """One of the schema, under its PARIS name, given the shape of its rows."""
     variable = VARIABLES[name]
-    dims, described = ("time", *(_MAP if variable.is_map else variable.dims)), netcdf.describe(file, name)
+    dims = ("time", *(_MAP if variable.is_map else variable.dims))
+    described = netcdf.describe(file, name)
     if name == "footprint_by_hour":
         netcdf.add_hours(file, "resolution", shape[0])
         dims = (*dims, "resolution")
@@ -140,7 +146,8 @@ def _start(
     file: netCDF4.Dataset, receptors: Receptors, known: Loaded, attributes: dict[str, Any], layered: bool
 ) -> None:
     """The header, and empty variables for the companions."""
-    quantity, period = known.footprints.quantity, _period(receptors)
+    quantity = known.footprints.quantity
+    period = _period(receptors)
     names = {"model": quantity.model, "species": quantity.species or INERT, "site": str(receptors.site[0])}
     names["inlet_height"] = (
         "column" if quantity.kind == "column" else _inlet(receptors.height[0]) if np.ptp(receptors.height) == 0 else ""

@@ -17,9 +17,9 @@ from emuray.io.storage.finding import is_whole_zarr
 from emuray.io.storage.transfers import remove, sizes
 from emuray.io.storage.urls import AnyPath, Url
 
-WORK = ".emuray"  # in an unfinished store: what its finished chunks hold beside their maps
+WORK = ".emuray"  # In an unfinished store, this folder has what its finished chunks hold beside their maps.
 ROOTS = (".zmetadata", ".zgroup")  # either is enough for some reader
-SMALL_CHUNK = 100_000  # rows of the variables that are not maps
+SMALL_CHUNK = 100_000  # A chunk of a variable that is not a map has this many rows.
 BLOSC: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
 
 
@@ -45,11 +45,13 @@ class Unfinished:
     @classmethod
     def open(cls, output: AnyPath, key: str, batch: int) -> "Unfinished":
         """Chunks of the job `key` are kept, and any others removed."""
-        hidden = _hidden(output := output.resolve(), "unfinished")
+        output = output.resolve()
+        hidden = _hidden(output, "unfinished")
         # An object store cannot rename, so the chunks go to their final place unless a store stands there.
         in_place = isinstance(output, Url) and not (is_whole_zarr(output) or hidden.exists())
         store = cls(output, output if in_place else hidden, key, batch)
-        if not (marker := store.receipts / "started").exists():
+        marker = store.receipts / "started"
+        if not marker.exists():
             remove(store.folder)
             store.receipts.mkdir(parents=True, exist_ok=True)
             marker.write_bytes(b"")
@@ -76,9 +78,11 @@ class Unfinished:
     def finish(self, header: layout.Header, packs: Packs) -> None:
         """Take in every batch, and then make the store appear."""
         with tempfile.TemporaryDirectory(prefix="emuray-") as scratch:
-            layout.write(outline := Path(scratch, "outline.nc"), header, packs)
+            outline = Path(scratch, "outline.nc")
+            layout.write(outline, header, packs)
             files = _as_zarr(outline, self.batch)
-        output, folder = self.output, self.folder
+        output = self.output
+        folder = self.folder
         if isinstance(output, Url) and folder != output:
             _copy_chunks(folder, output)
         target = output if isinstance(output, Url) else folder
@@ -97,7 +101,8 @@ def _hidden(output: Any, what: str) -> Any:
 
 def _move(folder: Path, output: Path) -> None:
     """A folder cannot be renamed over another, so an earlier store steps aside first."""
-    remove(earlier := _hidden(output, "earlier"))
+    earlier = _hidden(output, "earlier")
+    remove(earlier)
     if output.exists():
         output.rename(earlier)
     folder.rename(output)
@@ -111,7 +116,8 @@ def _copy_chunks(folder: AnyPath, output: Url) -> None:
         (output / name).unlink()
     remove(output)
     names = [name for name in folder.sizes() if not name.startswith(WORK)]
-    sources, targets = ([(top / name).key for name in names] for top in (folder, output))
+    sources = [(folder / name).key for name in names]
+    targets = [(output / name).key for name in names]
     output.patiently(lambda store: store.copy(sources, targets))
 
 
@@ -123,7 +129,8 @@ def _as_zarr(outline: Path, batch: int) -> dict[str, bytes]:
     with xr.open_dataset(outline, decode_cf=False) as dataset:
         group = zarr.create_group(files, zarr_format=2, attributes=_plain(dataset.attrs))
         for name, variable in dataset.variables.items():
-            attributes, (rows, *row) = dict(variable.attrs), variable.shape
+            attributes = dict(variable.attrs)
+            rows, *row = variable.shape
             array = group.create_array(
                 str(name),
                 shape=variable.shape,
