@@ -10,7 +10,7 @@ from benchmarks import guided, inversion, jobs, kernels, skill
 BENCHMARKS = {
     function.__name__: function
     for function in (
-        *(kernels.regrid, kernels.gp, kernels.gp_growth),
+        *(kernels.regrid, kernels.gp, kernels.gp_stacks, kernels.gp_growth),
         *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.soundings),
         *(jobs.europe, jobs.month, jobs.ingest, jobs.demo),
         *(skill.scores, skill.latent, skill.ablation, skill.suggest),

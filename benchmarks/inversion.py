@@ -153,7 +153,7 @@ def layered_month() -> Results:
     grid = data.padded(known.grid, data.EUROPE)[0]
     known = known.select(np.arange(0, len(known), 4))
     north, east = grid.place(known.receptors.lat[0], known.receptors.lon[0]).offsets()
-    age = np.hypot(north[:, None], east) / 1.5  # in hours: each layer is a band of distance, and they overlap
+    age = np.hypot(north[:, None], east) / 1.5  # In hours: each layer is a band of distance, and they overlap.
     shares = np.exp(-np.square((np.minimum(age, 26)[..., None] - np.arange(25)) / (1 + 0.1 * np.arange(25))))
     shares = np.where(shares > 0.01, shares, 0)
     with netCDF4.Dataset("known.nc", "w") as file:

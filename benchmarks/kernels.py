@@ -1,5 +1,6 @@
 """The two costly steps of the paper's method against their dense forms, on one core."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,17 +9,19 @@ import torch
 from benchmarks import data, dense
 from benchmarks.measure import Results, timed
 from emuray.core.executor import InProcess, perform
-from emuray.core.grid import Array
+from emuray.core.grid import KM_PER_DEGREE, Array
+from emuray.core.neighbours import ReceptorIndex
 from emuray.io.storage.model_file import load_model
 from emuray.methods.latent import gp as windowed
 from emuray.methods.latent.as_published import LatentEmulator, encode
 from emuray.methods.latent.encoders import encoder_of, frame_of
+from emuray.methods.latent.local_gp import Kernel
 from emuray.methods.latent.monte_carlo import SAMPLES
 from emuray.methods.latent.plumes import typical_peak
 from emuray.methods.problem import Problem
 from emuray.runtime.workers import one_thread
 
-DENSE_FEATURES = (0, 5, -2)  # the dense time of these three stands for all; the last is the angle's cosine
+DENSE_FEATURES = (0, 5, -2)  # The dense time of these three stands for all; the last is the angle's cosine.
 LATER = np.array([0, 0, 1.0])
 
 
@@ -61,6 +64,25 @@ def gp() -> Results:
         "rms_miss_in_prior_sd": float(np.sqrt(np.square(misses).mean())),
         "largest_miss_in_prior_sd": float(np.max(misses)),
     }
+
+
+def gp_stacks() -> Results:
+    """One target's Gaussian process on its neighbours alone: solved in a batch by NumPy, and one by one in gpytorch."""
+    known = data.towers(data.PAPER).receptors
+    near = ReceptorIndex(known).neighbours(replace(known, time=known.time + np.timedelta64(1, "h"))[:400])
+    points = np.stack([near.north_km / KM_PER_DEGREE, near.east_km / KM_PER_DEGREE, near.hours], -1)
+    values = np.random.default_rng(0).standard_normal(near.hours.shape)
+    fitted = windowed.Hyperparameters(variance=1.0, space_scale=3.0, time_scale=12.0, nugget=0.03)
+    kernel = Kernel("matern", fitted.space_scale, fitted.time_scale, fitted.nugget)
+
+    def in_gpytorch() -> None:
+        for around, own in zip(points, values, strict=True):
+            windowed.predict(around, own, np.zeros((1, 3)), fitted, "matern")
+
+    with one_thread():
+        batched, _ = timed(partial(kernel.kriging, near), repeats=3)
+        one_by_one, _ = timed(in_gpytorch)
+    yield {"microseconds_a_target": 1e6 * batched / len(points), "speed_up": one_by_one / batched}
 
 
 def gp_growth() -> Results:

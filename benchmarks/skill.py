@@ -57,7 +57,9 @@ def _scored(cases: list[tuple[str, str, str]]) -> Results:
             data.SHARED / "data" / "series" / f"{name}.nc",
             *hiding.split(),
         ]
-        members = ["--members", "40"] * (method == "auto" and not name.startswith("flexpart"))  # theirs take several GB
+        members = ["--members", "40"] * (
+            method == "auto" and not name.startswith("flexpart")
+        )  # Theirs take several GB.
         done = subprocess.run(
             [*line, "--", "--method", *method.split(), *members, "--local", "--no-track"],
             capture_output=True,

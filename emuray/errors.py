@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable
 
-STORE_SCHEMES = {"s3": "s3fs", "gs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}  # with the package that each needs
+STORE_SCHEMES = {"s3": "s3fs", "gs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}  # Each scheme needs this package.
 _PASSWORD = re.compile(r"(://[^\s:/@]*):\S*@")
 _TOKEN = re.compile(r"(?<=://)[^\s:/@]+@|(?<=[?&;])(?:password|passwd|pwd|token|secret)=[^\s&;'\"]+", re.IGNORECASE)
 

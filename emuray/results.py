@@ -181,7 +181,7 @@ class Evaluation(TypedDict):
     seed: int
     trained_on: int
     experiments: list[ExperimentSummary]
-    costs: NotRequired[Costs]  # with guides
+    costs: NotRequired[Costs]  # It is there only if guides were given.
 
 
 class Card(TypedDict, total=False):

@@ -43,7 +43,7 @@ def add_to_rhime(merged: Merged, files: str | Path | Sequence[str | Path], *, in
         for site, period, series, first in zip(merged.sites, merged.averaging_period, each, firsts, strict=False)
     }
     sd, share, places = (releases[name].values for name in _NEEDED)
-    weight = np.zeros(sd.size)  # of each release in all the observations together
+    weight = np.zeros(sd.size)  # This is each release's weight in all the observations together.
     for rows in (rows for site in spans.values() for rows in site):
         weight[rows] += 1 / rows.size
     everything = correlated_sums(weight * sd, share, places)

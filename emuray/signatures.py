@@ -25,7 +25,7 @@ def with_settings(function: Function) -> Function:
     @functools.wraps(function)
     def checked(*arguments: Any, **given: Any) -> Any:
         options = modernised(command, signature.parameters, given)
-        signature.bind(*arguments, **options)  # a missing argument is Python's usual TypeError
+        signature.bind(*arguments, **options)  # A missing argument is Python's usual TypeError.
         return function(*arguments, **options)
 
     described: Any = checked

@@ -24,7 +24,7 @@ class Release(NamedTuple):
 
     lon: float
     lat: float
-    bottom: float  # m above ground; a column has a higher top
+    bottom: float  # M above ground; a column has a higher top.
     top: float
     start: pd.Timestamp
     end: pd.Timestamp

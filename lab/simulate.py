@@ -22,7 +22,7 @@ from lab.weather import World, write_weather
 
 MOST_PARTICLES = 1_400_000  # alive at once in one run
 KM_PER_DEGREE = 111.2
-# a satellite's local time, and the depth of its columns
+# A satellite passes at this local time, and its columns are this deep.
 OVERPASS_HOUR = 13.5
 COLUMN_M = 3000.0
 SOUNDING = pd.Timedelta(minutes=15)

@@ -18,8 +18,8 @@ from scipy.ndimage import gaussian_filter
 from emuray.core.grid import Array
 from emuray.errors import InputError
 
-STEP = 0.5  # degrees
-# degrees
+STEP = 0.5  # in degrees
+# in degrees
 HALF_WIDTH = 24
 HALF_HEIGHT = 16
 METRES_PER_DEGREE = 111195.0
@@ -32,7 +32,7 @@ MID_HEIGHT = -SCALE_HEIGHT * np.log(MID_SIGMA)
 LAYERS = ((50, 500), (400, 2500))  # m: the heights over which each further wind sets in
 SHEAR = 3.0  # m/s: RMS of each component of the invented synoptic wind aloft
 HEIGHT_850 = -SCALE_HEIGHT * np.log(85000 / SURFACE_PRESSURE)
-# in m, and von Kármán's constant
+# The roughness lengths are in m. KARMAN is von Kármán's constant.
 ROUGHNESS_LAND = 0.15
 ROUGHNESS_SEA = 2e-4
 KARMAN = 0.4

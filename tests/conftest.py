@@ -78,7 +78,7 @@ class Outcome(NamedTuple):
 @pytest.fixture
 def cli(capsys):
     """Runs the command line in this process. Commands that could start Ray or MLflow are details not to."""
-    from emuray.cli import app
+    from emuray.cli import make_app
 
     def run(line, *more):
         words = [*shlex.split(line), *map(str, more)]
@@ -86,7 +86,7 @@ def cli(capsys):
             words += ["--local", "--no-track"]
         capsys.readouterr()
         with pytest.raises(SystemExit) as stopped:
-            app(words, prog_name="emuray")
+            make_app(words)(words, prog_name="emuray")
         return Outcome(stopped.value.code or 0, *capsys.readouterr())
 
     return run

@@ -6,7 +6,7 @@ import json
 import typer
 
 import emuray
-from emuray.cli import app
+from emuray.cli import make_app
 from emuray.config.sections import Config
 
 
@@ -30,7 +30,7 @@ def flags():
         + " switch" * getattr(parameter, "is_flag", False)
         + " repeatable" * (parameter.multiple or parameter.nargs < 0)
         + ("" if parameter.required else " optional")
-        for name, command in typer.main.get_command(app).commands.items()
+        for name, command in typer.main.get_command(make_app()).commands.items()
         for parameter in command.params
         for spelling in parameter.opts
     ]

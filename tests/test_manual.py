@@ -10,7 +10,7 @@ import xarray as xr
 from nbclient import NotebookClient
 from typer.main import get_command
 
-from emuray.cli import app
+from emuray.cli import make_app
 from emuray.config.building import keys
 from emuray.config.sections import Config
 from tests import synthetic
@@ -46,7 +46,7 @@ def users_files():
     Path("guides").mkdir()
     synthetic.run_of(known, 125).to_netcdf("guides/march.nc")
     Path("wanted.csv").write_text(
-        "time,lon,lat,height\n" + "".join(f"2024-03-01 {h:02d}:00,1,52,100\n" for h in range(24))
+        "time,lon,lat,height\n" + "".join(f"2024-03-{1 + h // 24:02d} {h % 24:02d}:00,1,52,100\n" for h in range(240))
     )
     Path("plumes").mkdir()
     synthetic.scattered(24).to_netcdf("plumes/all.nc")
@@ -60,17 +60,16 @@ def users_files():
     synthetic.flux(on).to_netcdf("flux.nc")
     for day in (1, 2, 3):
         runs = synthetic.series(12, 1, on, seed=day)
-        Path(f"flexpart/day{day}").mkdir(parents=True)
-        makers.flexpart_of(runs.assign(time=runs.time + 24 * day * synthetic.HOUR)).to_netcdf(
-            f"flexpart/day{day}/grid_time.nc"
-        )
+        folder = Path("flexpart", "test" if day == 1 else f"day{day}")
+        folder.mkdir(parents=True)
+        makers.flexpart_of(runs.assign(time=runs.time + 24 * day * synthetic.HOUR)).to_netcdf(folder / "grid_time.nc")
     shutil.copytree(ROOT / "conf", "conf")
 
 
 @pytest.mark.parametrize("line", commands())
 def test_commands_have_the_flags_shown(line):
     name, *words = line.split()
-    flags = {flag for option in get_command(app).commands[name].params for flag in option.opts}
+    flags = {flag for option in get_command(make_app()).commands[name].params for flag in option.opts}
     assert {word for word in words if re.match(r"--?[a-z]", word)} <= flags
 
 
@@ -117,7 +116,9 @@ def test_the_commands_that_need_mlflow(users_files):
 
 @pytest.mark.long
 @pytest.mark.parametrize("page", sorted({name for name, _ in blocks("python")} - {"clusters.md"}))
-def test_python(users_files, page):
+def test_python(cli, users_files, page):
+    if page == "walkthrough.md":  # Its last step checks the file that the step before wrote.
+        assert cli(commands(page)[-1]).code == 0
     names = {}
     for name, block in blocks("python"):
         if name == page:

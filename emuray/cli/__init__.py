@@ -1,24 +1,35 @@
 """The command line. Commands import what they need when they run, which keeps `--help` quick."""
 
 import gc
+import sys
+from collections.abc import Callable, Collection
 from typing import Annotated
 
 import typer
 
 from emuray.cli.emulation import emulate, evaluate, plan, suggest
 from emuray.cli.files import convert, inspect
+from emuray.cli.flags import with_flags, without_flags
 from emuray.cli.models import train, tune
 from emuray.cli.runs import demo, run, ui
 from emuray.version import __version__
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    help="Emulate atmospheric footprints from a fraction of the dispersion-model runs. Start with `emuray demo`.",
-)
-for function in (demo, run, inspect, convert, plan, emulate, evaluate, suggest, train, tune, ui):
-    app.command()(function)
+COMMANDS: list[Callable[..., None]] = [demo, run, inspect, convert, plan, emulate, evaluate, suggest, train, tune, ui]
+
+
+def make_app(words: Collection[str] | None = None) -> typer.Typer:
+    """The command line. Given the `words` that were typed, only a command among them gets its settings' flags."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        help="Emulate atmospheric footprints from a fraction of the dispersion-model runs. Start with `emuray demo`.",
+    )
+    app.callback()(_root)
+    for command in COMMANDS:
+        wanted = words is None or command.__name__ in words
+        app.command()(with_flags(command) if wanted else without_flags(command))
+    return app
 
 
 def _version(wanted: bool) -> None:
@@ -28,7 +39,6 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
@@ -40,6 +50,6 @@ def _root(
 def main() -> None:
     """The entry point of `emuray`."""
     try:
-        app(prog_name="emuray")
+        make_app(sys.argv[1:])(prog_name="emuray")
     finally:
-        gc.freeze()  # a last search of the libraries' objects would only delay the exit
+        gc.freeze()  # A last search of the libraries' objects would only delay the exit.

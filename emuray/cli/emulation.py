@@ -4,13 +4,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from emuray.cli import terminal
-from emuray.cli.flags import Files, FootprintOutput, Json, MaybeFiles, option, output_option, with_flags
+from emuray.cli.flags import Files, FootprintOutput, Json, MaybeFiles, option, output_option
 from emuray.cli.running import command, importing
 from emuray.cli.tables import print_plan, print_scores
 from emuray.io.storage.urls import as_path
 
 
-@with_flags
 def emulate(output: FootprintOutput, files: MaybeFiles = None, **flags: Any) -> None:
     """Emulate footprints at new times or places, or from guides, with their uncertainty."""
     with command("emulate", flags) as session:
@@ -27,7 +26,6 @@ def emulate(output: FootprintOutput, files: MaybeFiles = None, **flags: Any) -> 
         )
 
 
-@with_flags
 def evaluate(
     files: Files,
     output: Annotated[Path, output_option("The report. Default emuray-report.html.")] = Path("emuray-report.html"),
@@ -44,7 +42,6 @@ def evaluate(
         (terminal.print_json if json else print_scores)(summary)
 
 
-@with_flags
 def suggest(files: Files, count: Annotated[int, option("How many runs can be afforded.", "-n")], **flags: Any) -> None:
     """Print, as CSV, the targets most worth a real run."""
     with command("suggest", flags) as session:
@@ -56,7 +53,6 @@ def suggest(files: Files, count: Annotated[int, option("How many runs can be aff
         print(targets_csv(chosen), end="")
 
 
-@with_flags
 def plan(
     output: Annotated[Path, output_option("The folder to write. Default emuray-plan.")] = Path("emuray-plan"),
     **flags: Any,

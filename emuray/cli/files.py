@@ -3,13 +3,12 @@
 from typing import Any
 
 from emuray.cli import terminal
-from emuray.cli.flags import Files, FootprintOutput, Json, with_flags
+from emuray.cli.flags import Files, FootprintOutput, Json
 from emuray.cli.running import command
 from emuray.cli.tables import print_inspection
 from emuray.io.storage.urls import as_path
 
 
-@with_flags
 def inspect(files: Files, json: Json = False, **flags: Any) -> None:
     """Show what is in footprint files: format, grid, units, sites, times, gaps and problems."""
     with command("inspect", flags) as session:
@@ -22,7 +21,6 @@ def inspect(files: Files, json: Json = False, **flags: Any) -> None:
         (terminal.print_json if json else print_inspection)(found)
 
 
-@with_flags
 def convert(files: Files, output: FootprintOutput, **flags: Any) -> None:
     """Write footprints in the emuray layout, or in OpenGHG's."""
     with command("convert", flags) as session:

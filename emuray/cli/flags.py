@@ -1,14 +1,15 @@
 """Flags: those that come from the declared settings, and the few that belong to the command line alone."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from emuray.config.commands import offered
-from emuray.config.declaration import Setting
+if TYPE_CHECKING:
+    from emuray.config.declaration import Setting
 
 
 def option(text: str, *flags: str, panel: str | None = None, metavar: str | None = None) -> Any:
@@ -33,18 +34,35 @@ FootprintOutput = Annotated[Path, output_option("A NetCDF file, a Zarr store NAM
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's `**flags` by a flag for each setting that it offers. Typer reads them from its signature."""
-    signature = inspect.signature(command)
-    parameters = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
-    parameters += [_flag(setting) for setting in offered(command.__name__).values() if setting.offer.flag]
-    described: Any = command
-    described.__signature__ = signature.replace(parameters=parameters)
-    described.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return command
+    """A command with a flag for each setting that it offers, in place of its `**flags`."""
+    from emuray.config.commands import offered  # pydantic would double the time of `emuray --help`.
+
+    return _taking(command, [_flag(setting) for setting in offered(command.__name__).values() if setting.offer.flag])
+
+
+def without_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """A command that is only to be listed, for which its settings need not be loaded."""
+    return _taking(command, [])
+
+
+def _taking(command: Callable[..., None], flags: list[inspect.Parameter]) -> Callable[..., None]:
+    """A copy of a command with these parameters for its `**flags`. Typer reads them from its signature."""
+
+    @functools.wraps(command)
+    def copy(**arguments: Any) -> None:
+        command(**arguments)
+
+    own = [one for one in inspect.signature(command).parameters.values() if one.kind is not one.VAR_KEYWORD]
+    described: Any = copy
+    described.__signature__ = inspect.Signature([*own, *flags])
+    described.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *flags]}
+    return copy
 
 
 def given_settings(command: str, flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, under their dotted keys. A switch that is absent leaves its setting as it is."""
+    from emuray.config.commands import offered
+
     given = {}
     for name, value in flags.items():
         setting = offered(command)[name]
@@ -53,13 +71,13 @@ def given_settings(command: str, flags: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _spelling(setting: Setting) -> str:
+def _spelling(setting: "Setting") -> str:
     """The flag as it is typed."""
     flag = setting.offer.flag
     return flag if isinstance(flag, str) else "--" + setting.name.replace("_", "-")
 
 
-def _flag(setting: Setting) -> inspect.Parameter:
+def _flag(setting: "Setting") -> inspect.Parameter:
     """The parameter that Typer makes a setting's flag from."""
     offer = setting.offer
     kind: Any = setting.value_type

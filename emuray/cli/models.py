@@ -4,14 +4,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from emuray.cli import terminal
-from emuray.cli.flags import Assignments, ConfigFile, Json, MaybeFiles, output_option, with_flags
+from emuray.cli.flags import Assignments, ConfigFile, Json, MaybeFiles, output_option
 from emuray.cli.running import command
 from emuray.cli.tables import print_training, print_trials
 from emuray.errors import InputError
 from emuray.io.storage.urls import as_path
 
 
-@with_flags
 def train(
     output: Annotated[Path, output_option("The model file to write.")],
     files: MaybeFiles = None,
@@ -29,7 +28,6 @@ def train(
         print_training(card)
 
 
-@with_flags
 def tune(
     files: MaybeFiles = None,
     output: Annotated[Path, output_option("The winning configuration. Default best.yaml.")] = Path("best.yaml"),

@@ -6,28 +6,27 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from emuray.cli import terminal
-from emuray.cli.flags import Assignments, option, output_option, with_flags
+from emuray.cli.flags import Assignments, option, output_option
 from emuray.cli.running import command
 from emuray.cli.tables import print_plan, print_scores, print_training
-from emuray.config.kinds import PACKAGED, SAMPLE_CAVEAT
 
 if TYPE_CHECKING:
     from emuray.runtime.session import Session
 
 
-@with_flags
 def demo(
     output: Annotated[Path, output_option("The folder for everything. Default emuray-demo.")] = Path("emuray-demo"),
     assignments: Assignments = None,
     **flags: Any,
 ) -> None:
     """Train, emulate and evaluate on a small sample of FLEXPART runs."""
+    from emuray.config.kinds import PACKAGED, SAMPLE_CAVEAT
+
     with command("demo", flags, {"output": output}, PACKAGED / "demo.yaml", assignments, home=output) as session:
         _run_stages(session)
     terminal.say(SAMPLE_CAVEAT)
 
 
-@with_flags
 def run(
     config: Annotated[Path, typer.Argument(help="A YAML configuration.", show_default=False)],
     output: Annotated[Path | None, output_option("The folder for everything.")] = None,

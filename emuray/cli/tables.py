@@ -19,7 +19,7 @@ SHOWN_SCORES = (
     "worst_mse_ratio",
     "root_mse_ratio",
     "nmae",
-    "mole_r2",
+    "mole_relative_rmse",
     "mole_rmse_ratio",
     "total_bias",
     "cell_coverage",
@@ -111,7 +111,7 @@ def print_training(card: Card) -> None:
 
 def print_scores(summary: Evaluation) -> None:
     """A table for each experiment, and a sentence on each; and the same for guides."""
-    from emuray.report import costs  # it draws too, and matplotlib is slow to import
+    from emuray.report import costs  # It draws too, and matplotlib is slow to import.
 
     for found in summary["experiments"]:
         rows = [
@@ -120,7 +120,7 @@ def print_scores(summary: Evaluation) -> None:
         ]
         print_table(
             f"{found['name']}: {found['hidden']} hidden",
-            ["method", *(tables.COLUMNS[name][0] for name in SHOWN_SCORES)],
+            ["method", *(tables.COLUMNS[name].heading for name in SHOWN_SCORES)],
             rows,
         )
     print(*map(tables.verdict, summary["experiments"]), sep="\n")

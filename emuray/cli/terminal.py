@@ -32,7 +32,7 @@ def guarded(verbose: bool) -> Iterator[None]:
             say(f"warning: {message}", "yellow")
 
     def interrupt(*_: Any) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not cut the cleaning up short
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # A second Ctrl-C must not cut the cleaning up short.
         raise KeyboardInterrupt
 
     handlers = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}

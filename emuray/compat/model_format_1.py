@@ -23,8 +23,8 @@ SHORTEST_TRAINED_HOURS = 2.0
 class Style(NamedTuple):
     """What the network is told to assume."""
 
-    roughness: float  # of the weather, from 0 to 1
-    sun: bool  # whether its daily cycle is used
+    roughness: float  # The weather is smooth at 0, and gusty at 1.
+    sun: bool  # If this is false, the daily cycle is left out.
 
 
 STYLES = {"blend": Style(0.0, True), "blend_gusty": Style(1.0, True), "blend_sunless": Style(0.5, False)}

@@ -42,7 +42,7 @@ def perform(work: Work[Shared, Item, Result], shared: Shared, item: Item) -> Res
 @contextmanager
 def _without_denormals() -> Iterator[None]:
     """The faint tails of plumes and of kernels would otherwise slow some processors many times."""
-    import torch  # slow to import, and the readers do without
+    import torch  # Slow to import, and the readers do without.
 
     already = not torch.tensor(torch.finfo(torch.float32).tiny) / 2
     torch.set_flush_denormal(True)

@@ -25,7 +25,7 @@ AT_PASSING_KM = 0.02  # A target must be this near a place that was visited once
 MIXED_M = 300.0
 ALIKE_LEVELS = 0.45  # Heights whose levels differ by less than this are alike.
 LEVEL_STEP = 0.1  # Targets are grouped by level in steps of this.
-CONCURRENT_HOURS = 0.1  # soundings of one overpass count as simultaneous
+CONCURRENT_HOURS = 0.1  # Soundings of one overpass count as simultaneous.
 MOST_CONCURRENT = 64  # with more at one instant, those that matter are among the nearest anyway
 # A satellite may return to a place days later. Its series there counts for nothing if the gap is at least these hours,
 # and another receptor is so many times nearer.

@@ -18,7 +18,7 @@ class Estimate(NamedTuple):
 
     mean: Array  # (lat, lon)
     sd: Array  # (lat, lon)
-    total_sd: float  # of the sum over cells
+    total_sd: float  # This is the sd of the sum over cells.
 
     def spread_times(self, cell: float, total: float | None = None) -> "Estimate":
         """With the cells' sd multiplied by one factor, and the total's by another, or by the same."""

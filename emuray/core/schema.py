@@ -12,7 +12,7 @@ class Variable(NamedTuple):
     dims: tuple[str, ...] = ()  # after the receptor's
     dtype: str = "f4"
     units: str | None = None
-    flag_meanings: str | None = None  # of 0 and 1
+    flag_meanings: str | None = None  # For a flag, these are the meanings of 0 and 1.
 
     @property
     def is_map(self) -> bool:

@@ -165,6 +165,7 @@ def pool(rows: Compared, linear: Compared, hours: Array, seed: int = 0) -> Score
             "cell_crps": total(rows.crps) / total(rows.true_total),
             "mole_r2": 1 - average(mole_error**2) / (average(true_mole**2) - average(true_mole) ** 2),
             "mole_rmse": np.sqrt(average(mole_error**2)),
+            "mole_relative_rmse": np.sqrt(average(mole_error**2)) / average(np.abs(true_mole)),
             "mole_rmse_ratio": np.sqrt(total(mole_error**2) / total((linear.mole - true_mole) ** 2)),
             "mole_bias": average(mole_error),
             "mole_coverage": average(np.abs(mole_error) <= Z90 * rows.mole_sd),

@@ -9,7 +9,7 @@ from emuray.methods.guided.emulator import RoutingEmulator
 from emuray.methods.mixture.emulator import MixtureEmulator
 from emuray.methods.problem import Emulator, Problem
 
-Fitter = Callable[[Problem, Executor, str], Emulator]  # the last argument is the method's name
+Fitter = Callable[[Problem, Executor, str], Emulator]  # The last argument is the method's name.
 
 
 @dataclass(frozen=True)

@@ -28,37 +28,46 @@ def _score(experiments: list[ExperimentSummary], method: str, name: str) -> Arra
     return np.array([found["methods"][method][name] for found in experiments], float)
 
 
-def _cases_axis(axes: Any, experiments: list[ExperimentSummary]) -> Array:
-    """Label the x axis with the experiments, and return their positions."""
-    labels = [f"{literal(found['name'])}\n{found['runs_saved']:.0%} saved" for found in experiments]
+def _positions(axes: Any, experiments: list[ExperimentSummary]) -> dict[str, Array]:
+    """Label the x axis, and return where each method's points (experiment,) go along it.
+
+    The axis runs over the experiments. A single experiment would be one column, so then it runs over the methods.
+    """
+    methods = list(experiments[0]["methods"])
+    if len(experiments) == 1:
+        labels = methods
+        positions = {method: np.array([number]) for number, method in enumerate(methods)}
+        axes.set_xlabel(f"{literal(experiments[0]['name'])}: {experiments[0]['runs_saved']:.0%} of runs saved")
+    else:
+        labels = [f"{literal(found['name'])}\n{found['runs_saved']:.0%} saved" for found in experiments]
+        offsets = 0.09 * (np.arange(len(methods)) - (len(methods) - 1) / 2)
+        positions = {method: np.arange(len(labels)) + offset for method, offset in zip(methods, offsets, strict=True)}
     axes.set_xticks(range(len(labels)), labels, fontsize=9)
     axes.set_xlim(-0.6, len(labels) - 0.4)
     axes.grid(axis="y", alpha=0.3)
-    return np.arange(len(labels))
+    return positions
 
 
 def savings(summary: Evaluation) -> Figure:
-    """Error against the share of runs saved, with 90 % intervals."""
+    """Each method's error against the share of runs saved, with 90 % intervals."""
     experiments = summary["experiments"]
     figure, ((relative, far, absolute),) = panels(1, 3, 3.9, 3.8)
-    methods = list(experiments[0]["methods"])
     for axes, name, label in (
         (relative, "mse_ratio", "squared error / linear's"),
         (far, "root_mse_ratio", "far field: error of square roots / linear's"),
         (absolute, "nmae", "absolute error / true total (NMAE)"),
     ):
-        x = _cases_axis(axes, experiments)
-        for i, method in enumerate(methods):
-            where = x + 0.09 * (i - (len(methods) - 1) / 2)
+        for method, where in _positions(axes, experiments).items():
             axes.plot(where, _score(experiments, method, name), "o", color=colour_of(method), label=method)
             limits = np.array([found["methods"][method]["intervals"].get(name, [np.nan] * 2) for found in experiments])
             axes.vlines(where, *limits.T, color=colour_of(method))
         axes.set(ylabel=label, ylim=(0, None))
     for axes in (relative, far):
         axes.axhline(1, color=COLOURS["linear"], linewidth=1)
-        if axes.get_ylim()[1] > 4:  # so that one poor method does not flatten the others
+        if axes.get_ylim()[1] > 4:  # One poor method would otherwise flatten the others.
+            ticks = [0, 0.25, 0.5, 0.75, 1, 2, 5]
             axes.set_yscale("symlog", linthresh=1, linscale=1.5)
-            axes.set_yticks(ticks := [0, 0.25, 0.5, 0.75, 1, 2, 5], map(str, ticks))
+            axes.set_yticks(ticks, map(str, ticks))
     figure.legend(*relative.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
     return figure
 
@@ -67,24 +76,16 @@ def coverage(summary: Evaluation) -> Figure:
     """How often the truth lies within 1.645 sd, which should be 90 % of the time."""
     experiments = summary["experiments"]
     figure, (row,) = panels(1, 3, 3.9, 3.4, sharey=True)
-    methods = list(experiments[0]["methods"])
-    for axes, name, title in zip(
-        row,
-        ("cell_coverage", "true_cell_coverage", "mole_coverage"),
-        ("cells in the emulated plume", "cells in the true plume", "mole fractions"),
-        strict=True,
-    ):
-        x = _cases_axis(axes, experiments)
+    titles = {
+        "cell_coverage": "cells in the emulated plume",
+        "true_cell_coverage": "cells in the true plume",
+        "mole_coverage": "mole fractions",
+    }
+    for axes, (name, title) in zip(row, titles.items(), strict=True):
         axes.axhspan(85, 95, color="0.9")
         axes.axhline(90, color="0.5", linewidth=1)
-        for i, method in enumerate(methods):
-            axes.plot(
-                x + 0.09 * (i - (len(methods) - 1) / 2),
-                100 * _score(experiments, method, name),
-                "o",
-                color=colour_of(method),
-                label=method,
-            )
+        for method, where in _positions(axes, experiments).items():
+            axes.plot(where, 100 * _score(experiments, method, name), "o", color=colour_of(method), label=method)
         axes.set_title(title)
     row[0].set(ylabel="truths within 1.645 sd (%)", ylim=(min(row[0].get_ylim()[0], 60), 101))
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
@@ -111,7 +112,13 @@ def inversion(summary: Evaluation) -> Figure:
 
 
 def error_by_gap(gap_hours: Array, errors: dict[str, Array], units: str) -> Figure:
-    """Root mean squared error of cells against the time to the nearest known footprint."""
+    """The RMS error of cells against the time to the nearest known footprint.
+
+    Args:
+        gap_hours: (target,).
+        errors: Each method's mean squared error (target,).
+        units: Those of the footprints.
+    """
     figure, ((axes,),) = panels(1, 1, 7, 3.6)
     edges = np.unique(np.quantile(gap_hours, np.linspace(0, 1, 25), method="higher"))
     group = np.unique(np.searchsorted(edges, gap_hours), return_inverse=True)[1]

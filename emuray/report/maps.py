@@ -105,7 +105,7 @@ def comparison(grid: Grid, maps: Maps, lat: float, lon: float, units: str, title
     view = extent(grid, [mean for mean, _ in maps.values()], lat, lon)
     norm = log_scale(max(m.max() for m, _ in maps.values()))
     peak = float(norm.vmax or 1)
-    decade = 10.0 ** (round(float(np.log10(peak))) - 2)  # a whole power keeps the ticks apart
+    decade = 10.0 ** (round(float(np.log10(peak))) - 2)  # A whole power keeps the ticks apart.
     signed = SymLogNorm(decade, vmin=-peak, vmax=peak)
     for column, (name, (mean, sd)) in zip(axes.T, maps.items(), strict=True):
         images = [draw(column[0], grid, mean, lat, lon, norm, view)]

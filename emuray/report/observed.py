@@ -13,7 +13,11 @@ from emuray.core.receptors import Receptors
 from emuray.report.style import colour_of, literal, panels
 
 SERIES_SHOWN = 6
-_UNITS = ((1e-4, "ppm", 1e6), (1e-8, "ppb", 1e9), (0, "ppt", 1e12))  # by the least typical value of each
+_UNITS = (
+    (1e-4, "ppm", 1e6),
+    (1e-8, "ppb", 1e9),
+    (0, "ppt", 1e12),
+)  # Each unit serves from this typical value in mol/mol upwards.
 
 
 def comparable(output: xr.Dataset) -> Array:

@@ -12,8 +12,9 @@ from emuray.core.grid import Grid
 from emuray.evaluation.costs import Example
 from emuray.evaluation.experiment import Phase
 from emuray.report import charts, costs, maps, observed, tables
+from emuray.report.findings import opening
 from emuray.report.reconstructions import Training
-from emuray.report.style import png
+from emuray.report.style import MoleUnit, mole_unit, png
 from emuray.results import Costs, Emulation, Evaluation
 from emuray.version import __version__
 
@@ -31,6 +32,7 @@ class Subject:
     molar: bool
     command: str
     caveat: str
+    as_published: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,12 @@ class Figures:
     """The PNG images of an evaluation."""
 
     cases: dict[str, bytes]  # typical, best and worst
-    slides: list[tuple[str, bytes]]  # with their titles
+    slides: list[tuple[str, bytes]]  # Each image comes after its title.
     series: bytes
     savings: bytes
     coverage: bytes
-    gap: bytes
+    gap: bytes | None  # There is none if all the gaps are alike.
+    unit: MoleUnit  # The series are drawn in this unit.
     inversion: bytes
     guided: dict[str, bytes]  # `costs` and `maps`, if there were guides
 
@@ -69,7 +72,7 @@ def evaluation_figures(
     peak = max(truth.max() for truth in truths)
     slides = []
     figure = None
-    for row in drawn.slides:  # of one series, so at one place
+    for row in drawn.slides:  # They are all of one series, and so at one place.
         shown = {name: drawn.maps[row][name][0] for name in ("truth", leader, "linear")}
         if figure is None:
             figure = maps.side_by_side(grid, shown, *place(row), subject.units, title(row), peak, view)
@@ -78,12 +81,16 @@ def evaluation_figures(
         slides.append((title(row), png(figure)))
 
     series = {}
-    scale = 1e9 if subject.molar else 1.0
+    unit = MoleUnit("arbitrary units", 1.0)
+    if subject.molar:
+        unit = mole_unit(float(np.abs(first.rows["linear"].true_mole).mean()))
+    gap_hours = np.concatenate([result.gap_hours for result in results])
+    gaps_differ = gap_hours.max() > 1.2 * gap_hours.min()
     rows = first.rows[leader]
     columns = rows.mole, rows.mole_sd, rows.true_mole, first.rows["linear"].mole
     for some in targets.series_rows()[:SERIES_SHOWN]:
         some = some[:POINTS_SHOWN]
-        series[targets.label(some[0])] = charts.MoleSeries(targets.time[some], *(scale * x[some] for x in columns))
+        series[targets.label(some[0])] = charts.MoleSeries(targets.time[some], *(unit.scale * x[some] for x in columns))
     errors = {method: np.concatenate([result.rows[method].mse for result in results]) for method in first.rows}
     return Figures(
         cases={
@@ -95,10 +102,11 @@ def evaluation_figures(
             for case, row in drawn.cases.items()
         },
         slides=slides,
-        series=png(charts.mole_fractions(series, leader, "ppb" if subject.molar else "arbitrary units")),
+        series=png(charts.mole_fractions(series, leader, unit.name)),
+        unit=unit,
         savings=png(charts.savings(summary)),
         coverage=png(charts.coverage(summary)),
-        gap=png(charts.error_by_gap(np.concatenate([result.gap_hours for result in results]), errors, subject.units)),
+        gap=png(charts.error_by_gap(gap_hours, errors, subject.units)) if gaps_differ else None,
         inversion=png(charts.inversion(summary)),
         guided=_guided_figures(summary["costs"], example, subject) if example else {},
     )
@@ -133,6 +141,7 @@ def render(
     )
     pages.filters["embedded"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     details = {"summary": summary, "subject": subject, "figures": figures, "training": training, "emulated": emulated}
+    findings = opening(summary, figures.unit if summary["flux"] == "given" else None) if summary and figures else []
     return pages.get_template("page.html").render(
-        **details, measured=measured, tables=tables, costs=costs, version=__version__
+        **details, findings=findings, measured=measured, tables=tables, costs=costs, version=__version__
     )

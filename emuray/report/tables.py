@@ -1,44 +1,60 @@
-"""Scores as tables and sentences."""
+"""Scores as tables."""
 
 import csv
 import io
+from typing import NamedTuple
 
 from emuray.compat.scores_csv import in_released_order
+from emuray.report.style import MoleUnit
 from emuray.results import Evaluation, ExperimentSummary, Scores
 
+
 # Score: heading, format.
+class Score(NamedTuple):
+    """How a score is shown: its short `heading`, its `format`, and its `meaning` for the report."""
+
+    heading: str
+    format: str
+    meaning: str
+
+
 COLUMNS = {
-    "sum_mse": ("sumMSE", ".3g"),
-    "mse_ratio": ("÷ linear", ".2f"),
-    "worst_mse_ratio": ("worst phase", ".2f"),
-    "root_mse_ratio": ("far field ÷ linear", ".2f"),
-    "nmae": ("NMAE", ".2f"),
-    "nmae_per_footprint": ("NMAE each", ".2f"),
-    "iou_50": ("IoU 50", ".2f"),
-    "iou_90": ("IoU 90", ".2f"),
-    "iou_99": ("IoU 99", ".2f"),
-    "log_correlation": ("r of logs", ".2f"),
-    "total_bias": ("total bias", "+.1%"),
-    "cell_coverage": ("cells covered", ".0%"),
-    "true_cell_coverage": ("true cells covered", ".0%"),
-    "cell_crps": ("cell CRPS", ".2f"),
-    "mole_r2": ("mole R²", ".3f"),
-    "mole_rmse": ("mole RMSE", ".2e"),
-    "mole_rmse_ratio": ("mole ÷ linear", ".2f"),
-    "worst_mole_rmse_ratio": ("mole, worst phase", ".2f"),
-    "mole_bias": ("mole bias", "+.1e"),
-    "mole_coverage": ("moles covered", ".0%"),
-    "mole_crps": ("mole CRPS", ".2e"),
+    "sum_mse": Score("sumMSE", ".3g", "Mean squared error of cells, summed over footprints"),
+    "mse_ratio": Score("÷ linear", ".2f", "That error ÷ linear interpolation's"),
+    "worst_mse_ratio": Score("worst phase", ".2f", "That ratio at the worst phase"),
+    "root_mse_ratio": Score("far field ÷ linear", ".2f", "Far field: squared error of square roots ÷ linear's"),
+    "nmae": Score("NMAE", ".2f", "Absolute error of cells ÷ the true total (NMAE)"),
+    "nmae_per_footprint": Score("NMAE each", ".2f", "The same, averaged over footprints"),
+    "iou_50": Score("IoU 50", ".2f", "Overlap (IoU) of the cells above the truth's median"),
+    "iou_90": Score("IoU 90", ".2f", "The same above its 90th percentile"),
+    "iou_99": Score("IoU 99", ".2f", "The same above its 99th percentile"),
+    "log_correlation": Score("r of logs", ".2f", "Correlation of the cells' logarithms"),
+    "total_bias": Score("total bias", "+.1%", "Bias of the sum over cells"),
+    "cell_coverage": Score("cells covered", ".0%", "Cells of the emulated plume within their 90 % interval"),
+    "true_cell_coverage": Score("true cells covered", ".0%", "Cells of the true plume within their 90 % interval"),
+    "cell_crps": Score("cell CRPS", ".2f", "Ranked probability score (CRPS) of cells ÷ the true total"),
+    "mole_r2": Score("mole R²", ".3f", "R² of mole fractions"),
+    "mole_rmse": Score("mole RMSE", ".3g", "RMS error of mole fractions"),
+    "mole_relative_rmse": Score("mole error", ".1%", "That error ÷ the mean mole fraction"),
+    "mole_rmse_ratio": Score("mole ÷ linear", ".2f", "That error ÷ linear interpolation's"),
+    "worst_mole_rmse_ratio": Score("mole, worst phase", ".2f", "That ratio at the worst phase"),
+    "mole_bias": Score("mole bias", "+.2g", "Bias of mole fractions"),
+    "mole_coverage": Score("moles covered", ".0%", "Mole fractions within their 90 % interval"),
+    "mole_crps": Score("mole CRPS", ".3g", "Ranked probability score (CRPS) of mole fractions"),
 }
+IN_MOLE_FRACTIONS = ("mole_rmse", "mole_bias", "mole_crps")
 _CSV = in_released_order(COLUMNS)
 
 
-def cell(scores: Scores, name: str, interval: bool = False) -> str:
-    """One score as text, perhaps with its interval."""
-    spec = COLUMNS[name][1]
+def cell(scores: Scores, name: str, interval: bool = False, unit: MoleUnit | None = None) -> str:
+    """One score as text, perhaps with its interval. One that is a mole fraction is given in `unit`."""
+    if scores[name] is None:
+        return "n/a"
+    spec = COLUMNS[name].format
+    scale = unit.scale if unit and name in IN_MOLE_FRACTIONS else 1
+    text = format(scale * scores[name], spec)
     limits = scores["intervals"].get(name)
-    text = "n/a" if scores[name] is None else format(scores[name], spec)
-    return f"{text} ({limits[0]:{spec}}-{limits[1]:{spec}})" if interval and limits else text
+    return f"{text} ({scale * limits[0]:{spec}}-{scale * limits[1]:{spec}})" if interval and limits else text
 
 
 def verdict(experiment: ExperimentSummary) -> str:

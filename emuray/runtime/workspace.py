@@ -48,9 +48,12 @@ def workspace(output: AnyPath, storage: str | None) -> Iterator[Workspace]:
         except Timeout:
             raise InputError(f"another emuray is writing {output}") from None
         except (OSError, NotImplementedError):
-            pass  # some shared file systems have no locks, and no object store has
+            pass  # Some shared file systems have no locks, and no object store has.
         if isinstance(output, Path):
-            for pattern in (f".{output.name}.*.partial", f"{output.name}/.*.partial"):  # of a driver that was killed
+            for pattern in (
+                f".{output.name}.*.partial",
+                f"{output.name}/.*.partial",
+            ):  # A driver that was killed leaves such files.
                 for partial in output.parent.glob(pattern):
                     with suppress(OSError):
                         partial.unlink()
@@ -58,7 +61,7 @@ def workspace(output: AnyPath, storage: str | None) -> Iterator[Workspace]:
         try:
             yield space
         except Unavailable:
-            raise  # cleaning up would only wait for the store again
+            raise  # Cleaning up would only wait for the store again.
         except BaseException:
             _tidy(space)
             raise

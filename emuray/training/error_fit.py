@@ -29,7 +29,7 @@ KEEP_EVERY = (2, 4, 6, 12)
 KEEP_SHARE = 0.25
 MOST_GROUPS = 8  # No more of the validation groups are used,
 MOST_FOOTPRINTS = 400  # and no more footprints of each.
-LEAST_CASES = 500  # with fewer, the numbers that the network started with are kept
+LEAST_CASES = 500  # With fewer cases, the numbers that the network started with are kept.
 LAGS = np.array([1, 2, 4, 8, 16])  # The correlation in space is measured between cells this far apart.
 FIELD_SAMPLE = 8  # every so many cases show the correlation in space
 # These fields of the error model set the correlation between receptors.
@@ -44,7 +44,7 @@ CORRELATION_FIELDS = (
     "new_spacings",
     "levels",
 )
-SHARES = ("most_shared", "new_shared", "hours_power")  # these may not pass 1
+SHARES = ("most_shared", "new_shared", "hours_power")  # These may not pass 1.
 PRIOR_PAIRS = 10.0  # Each number is pulled towards its start as strongly as by this many pairs of errors.
 
 

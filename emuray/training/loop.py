@@ -16,7 +16,7 @@ History = list[dict[str, float]]
 MAX_GRADIENT_NORM = 1.0
 WARM_UP = 0.03  # The learning rate rises over this share of the steps.
 DECAY_SLOPE = 1.3  # It falls to zero over the last 1 / DECAY_SLOPE of them.
-MUON_LEAST_SIDE = 16  # narrower matrices are inputs and outputs, which stay with Adam
+MUON_LEAST_SIDE = 16  # Narrower matrices are inputs and outputs, which stay with Adam.
 
 
 class Diverged(ArithmeticError):
@@ -49,7 +49,7 @@ class Schedule:
     learning_rate: float
     anneal: bool = True
     weight_decay: float = 0.0
-    muon: bool = False  # for the hidden matrices, which then learn in fewer steps than with Adam
+    muon: bool = False  # With Muon, the hidden matrices learn in fewer steps than with Adam.
 
 
 @dataclass

@@ -33,7 +33,7 @@ EXAMPLES = 4  # The report draws this many plumes.
 CVAE_WEIGHT_DECAY = 0.01
 BLEND_WEIGHT_DECAY = 0.04
 GUIDED_WEIGHT_DECAY = 0.02
-HALF_PRECISION_SIZE = 10_000  # larger matrices of the CVAE are stored in half precision, which halves the file
+HALF_PRECISION_SIZE = 10_000  # Larger matrices of the CVAE are stored in half precision, which halves the file.
 Weights = dict[str, torch.Tensor]
 
 
@@ -93,7 +93,7 @@ def blend_job(config: Config, splits: Splits, earlier: Model | None, folder: Any
     shape = blend_shape(config.train, earlier)
     schedule = Schedule(blend.epochs, blend.learning_rate, weight_decay=BLEND_WEIGHT_DECAY, muon=True)
     start = part_weights(earlier, "blend") if earlier else None
-    if earlier and start and earlier.format == 1:  # its network is the first stage of today's
+    if earlier and start and earlier.format == 1:  # Its network is the first stage of today's.
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(config.seed)
             start = BlendNetwork(**shape).state_dict() | as_first_stage(start)

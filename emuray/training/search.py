@@ -34,7 +34,7 @@ from emuray.training.loop import Diverged, Progress, epochs
 from emuray.training.space import tunes_blend
 from emuray.uncertainty.calibration import cases
 
-RUNGS = 4  # a trial is judged after each quarter of its epochs, and may be stopped after the first or second
+RUNGS = 4  # A trial is judged after each quarter of its epochs, and may be stopped after the first or second.
 BEGUN = "begun.json"
 # The objective `emulation` hides this many footprints, and takes this many Monte Carlo samples of each.
 SERIES_TARGETS = 200
@@ -47,7 +47,7 @@ class Rung(NamedTuple):
     number: int
     epoch: int
     objective: float
-    measures: dict[str, float]  # of its last epoch
+    measures: dict[str, float]  # These are from its last epoch.
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,14 @@ from emuray.config.building import amend, keys, unknown_key
 from emuray.config.sections import Config, Range, Train, Tune
 from emuray.errors import InputError
 
-MOST_LISTED = 100_000  # a space with more points than this is as good as endless
+MOST_LISTED = 100_000  # A space with more points than this is as good as endless.
 
 
 class Sampler(optuna.samplers.TPESampler):
     """TPE that never proposes a point twice: it takes instead an untried one that differs in the fewest keys."""
 
     def __init__(self, settings: Tune, seed: int, begun: Sequence[dict[str, Any]] = ()) -> None:
-        seed += len(begun)  # the same seed would draw the trials that were `begun` once more
+        seed += len(begun)  # The same seed would draw the trials that were `begun` once more.
         super().__init__(seed=seed, n_startup_trials=min(10, max(settings.trials // 2, 1)))
         self.space = _finite(settings.space)
         self.choosing = np.random.default_rng(seed)

@@ -15,7 +15,7 @@ from emuray.uncertainty.spatial_correlation import draw_field, shape_spread
 
 TOTAL_WAVES = 64
 FIELD_WAVES = 3  # These are few because each costs two maps.
-SHARED_STREAM = 2  # keeps these seeds apart from any receptor's
+SHARED_STREAM = 2  # Keeps these seeds apart from any receptor's.
 
 
 def draw_members(

@@ -108,7 +108,15 @@ def evaluate(
     if report:
         paths = [Path(label(item)) for item in inputs]
         caveat = SAMPLE_CAVEAT if any(path.parent == PACKAGED for path in paths) else ""
-        subject = Subject([path.name for path in paths], known.grid, known.units.name, molar, session.command, caveat)
+        subject = Subject(
+            [path.name for path in paths],
+            known.grid,
+            known.units.name,
+            molar,
+            session.command,
+            caveat,
+            settings.as_published,
+        )
         with session.progress.stage("Writing the report", 1):
             figures = evaluation_figures(
                 summary, [phase for phases in results.values() for phase in phases], subject, example

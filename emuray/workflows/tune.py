@@ -46,7 +46,7 @@ def tune(session: Session, output: AnyPath) -> Tuning:
             splits = blend_splits(spool(files, config.reading, space.input / "series", session), config.train)
         else:
             store = ingest(files, config.reading, config.train, session.stores, session)
-            split(store, config.train, config.seed)  # a set too small is refused once, here
+            split(store, config.train, config.seed)  # A set too small is refused once, here.
         digest = store.digest if store else files_digest(files)[:16]
         session.run.params({"data_hash": digest})
         session.run.dataset(files, digest, "training")

@@ -13,7 +13,8 @@ from tests.conftest import ROOT
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, emuray.cli; print({'numpy', 'torch', 'ray', 'mlflow', 'pydantic'} & set(sys.modules))"
+    code = "import sys, emuray.cli; emuray.cli.make_app(['--help']); "
+    code += "print({'numpy', 'torch', 'ray', 'mlflow', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

@@ -44,8 +44,8 @@ def test_ray_keeps_to_the_cpus_that_the_process_is_bound_to(known):
 def test_only_a_small_emulate_that_was_left_the_choice_does_without_ray(monkeypatch, name, compute, seconds, local):
     monkeypatch.setattr("emuray.runtime.ray.cluster.allowed_cpus", lambda: 4)
     with session(build({"compute": compute}), name, "") as opened:
-        opened.settle(seconds)
-        assert opened.local == local
+        opened.stay_local_if_small(seconds)
+        assert opened.workers.local == local
 
 
 @pytest.mark.slow

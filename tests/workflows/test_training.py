@@ -126,7 +126,7 @@ def test_changed_footprints_are_never_trained_on_from_an_earlier_runs_scratch(mo
     seen = []
 
     def stop(task, rng):
-        seen.append(task.sides["train"][0].read([0]).sum())
+        seen.append(task.splits["train"][0].read([0]).sum())
         raise KeyboardInterrupt
 
     monkeypatch.setattr(BlendTask, "batches", stop)

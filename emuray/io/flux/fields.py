@@ -67,7 +67,7 @@ class Fields:
             key = axis.attrs.get("bounds", axis.encoding.get("bounds"))
             if key in self.dataset.variables and self.dataset[key].shape == bounds.shape:
                 stated = self.dataset[key].values.astype(np.float64)
-                if name == "lon":  # a cell may straddle the seam
+                if name == "lon":  # A cell may straddle the seam.
                     stated = stated - 360 * np.round((stated - axis.values[:, None]) / 360)
                 bounds = np.where(np.diff(bounds) > 0, np.sort(stated), 0)
             yield bounds

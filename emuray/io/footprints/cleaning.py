@@ -22,7 +22,7 @@ DETACHED = "plumes are detached from their receptor, and are kept (if they are o
 class Block(NamedTuple):
     """Some footprints of a source."""
 
-    rows: Array  # of the source
+    rows: Array  # (row,) their rows in the source
     values: Array  # (row, lat, lon): finite and non-negative
 
 

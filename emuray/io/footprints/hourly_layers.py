@@ -25,7 +25,7 @@ class LayerSpool:
         self.hours = 0
         self.lacking = ""
         self.name = ""
-        self.digests: list[int] = []  # of each row
+        self.digests: list[int] = []  # The layers of each row have a hash.
         path.write_bytes(b"")
 
     def accepts(self, slices: Slices | None, rows: int, name: str) -> bool:

@@ -18,7 +18,7 @@ from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import Input, label
 from emuray.results import FileSummary, Inspection, SeriesSummary
 
-GAP = 1.5  # in usual steps
+GAP = 1.5  # A step this many times longer than usual is a gap.
 
 
 def describe(inputs: Iterable[Input], reading: Reading) -> Inspection:

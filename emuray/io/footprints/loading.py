@@ -168,7 +168,7 @@ def _sound(shards: list[Shard], pieces: Shards, skipped: dict[str, str], skip_ba
 
 def _merged(shards: list[Shard], reference: Reference, needs_layers: bool) -> Loaded:
     """What was read, in order of time and with each receptor once."""
-    for shard in shards:  # each fits the first file, but may say what that left open
+    for shard in shards:  # Each fits the first file, but may say what that left open.
         assert shard.reference is not None
         with naming_the_file(_name(shard)):
             quantity = reference.quantity.merged(shard.reference.quantity, "the files before it")[0]

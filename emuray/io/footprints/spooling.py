@@ -38,7 +38,7 @@ class Piece(NamedTuple):
     """Part `part` of the `parts` of an input's footprints."""
 
     item: Input
-    name: str  # as the user gave it
+    name: str  # This is the name that the user gave.
     part: int = 0
     parts: int = 1
 
@@ -51,7 +51,7 @@ class Reference:
     grid: Grid
     units: Units
     quantity: Quantity
-    heights: Array | None = None  # of the boundary's levels, m
+    heights: Array | None = None  # (level,) the heights of the boundary's levels, in m
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Report(NamedTuple):
     name: str
     rows: int
     remarks: list[str]
-    counts: Counter[str]  # of odd values
+    counts: Counter[str]  # This counts each kind of odd value.
 
 
 @dataclass
@@ -110,7 +110,7 @@ class Shard:
     layers: SparseRows | None = None
     layer_digests: list[int] = field(default_factory=list)
     hours: int = 0
-    lacking: str = ""  # why it has no layers
+    lacking: str = ""  # If it has no layers, this says why.
 
     @property
     def rows(self) -> int:
@@ -310,5 +310,5 @@ class _Columns:
 def _write(file: BinaryIO, values: Array, dtype: str = "f4") -> None:
     """Append to an unbuffered file."""
     remaining = np.ascontiguousarray(values, dtype).data.cast("B")
-    while remaining:  # an unbuffered write may be short
+    while remaining:  # An unbuffered write may be short.
         remaining = remaining[file.write(remaining) :]

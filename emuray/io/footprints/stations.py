@@ -70,7 +70,7 @@ def _join_revised(receptors: Receptors, grid: Grid, remarks: list[str]) -> Recep
     lat = receptors.lat.copy()
     lon = receptors.lon.copy()
     name = np.unique(first.names, return_inverse=True)[1]
-    roams = np.bincount(name, sizes == 1)[name] > 1  # it has several places that were visited once
+    roams = np.bincount(name, sizes == 1)[name] > 1  # It has several places that were visited once.
     joined = np.zeros(len(series), bool)
     for latest in np.argsort(ends)[::-1]:
         if joined[latest] or roams[latest]:

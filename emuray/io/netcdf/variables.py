@@ -66,7 +66,7 @@ def times(dataset: xr.Dataset, name: str = "time") -> Array:
         raise InputError(f"it has no {name} variable")
     variable = dataset.variables[name].to_base_variable()
     check_count(variable.size)
-    coarse = variable.encoding.get("dtype", variable.dtype) == np.float32  # cannot hold fractions of a second
+    coarse = variable.encoding.get("dtype", variable.dtype) == np.float32  # Cannot hold fractions of a second.
     if variable.dtype.kind != "M":
         variable = xr.coders.CFDatetimeCoder().decode(variable)
     if variable.dtype.kind != "M":

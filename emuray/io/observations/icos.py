@@ -9,7 +9,7 @@ from emuray.errors import InputError
 from emuray.io.observations.columns import TextColumns, first, number, stated
 from emuray.io.observations.observed import Observed, combined_sd, flagged, into_sample
 
-_HEADING = re.compile(r"#site([;,\t]).*\b(samplingheight|decimaldate)\b")  # a spreadsheet may have saved it
+_HEADING = re.compile(r"#site([;,\t]).*\b(samplingheight|decimaldate)\b")  # A spreadsheet may have saved it.
 _INTERVALS = {"hourly": 3600.0, "half-hourly": 1800.0, "minute": 60.0, "daily": 86400.0}
 _NOT_VALUES = {"integrationtime", "samplingpattern", "samplingstart", "samplingend", "flag"}
 

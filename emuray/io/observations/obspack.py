@@ -14,7 +14,7 @@ _MARKS = re.compile(r"header_lines|dataset_name|obspack|seconds.since|site_code 
 def read_text(lines: list[str]) -> Observed | None:
     """None unless its comments or its heading mark it as ObsPack's, and not a plain table of targets."""
     at = next((n for n, line in enumerate(lines) if line.strip() and not line.startswith("#")), 0)
-    at -= bool(at and not re.search(r"\blatitude\b", lines[at]))  # the heading may be the last comment
+    at -= bool(at and not re.search(r"\blatitude\b", lines[at]))  # The heading may be the last comment.
     names = lines[at].lstrip("# ").lower().split()
     if not ({"latitude", "longitude"} <= set(names) and _MARKS.search("\n".join(lines[: at + 1]).lower())):
         return None

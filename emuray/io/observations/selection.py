@@ -16,7 +16,7 @@ from emuray.io.observations.observed import Observed, mole_scale
 
 NEAR_INLET_M = 10.0  # as OpenGHG matches inlets to footprints
 COVERED_HOURS = 48.0  # a time farther than this from every run lies in a hole in the record
-OVERPASS_HOURS = 1.0  # a new place may be this much earlier or later than all the runs
+OVERPASS_HOURS = 1.0  # A new place may be this much earlier or later than all the runs.
 LONGEST_SECONDS = 400 * 86400
 
 

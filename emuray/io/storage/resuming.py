@@ -20,7 +20,9 @@ class Resuming:
 
     inner: Executor
     folder: AnyPath
-    counts: Counter[str] = field(default_factory=Counter)  # of `stages`, and of results `recalled`
+    counts: Counter[str] = field(
+        default_factory=Counter
+    )  # This counts the `stages`, and the results that were `recalled`.
 
     def within(self, name: str) -> "Resuming":
         """For later stages, whose results also depend on what `name` stands for."""

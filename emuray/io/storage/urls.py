@@ -1,4 +1,8 @@
-"""Objects in a store such as S3, with the few methods of a Path that emuray needs, and patience with their server."""
+"""Objects in a store such as S3, with the few methods of a Path that emuray needs, and patience with their server.
+
+This is a thin layer on fsspec, and not universal-pathlib, whose paths would lose data here. Their `is_file` takes a
+store that is away for a file that is missing, their `unlink` takes a name for a glob, and they wait out no outage.
+"""
 
 import errno
 import io
@@ -31,7 +35,9 @@ class Url:
 
     scheme: str
     key: str
-    size: int | None = field(default=None, compare=False)  # of an object, if a listing has just given it
+    size: int | None = field(
+        default=None, compare=False
+    )  # A listing that has just given an object's bytes saves asking again.
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.key}"
@@ -128,8 +134,8 @@ class Url:
                 return action(store)
             except FileNotFoundError:
                 raise FileNotFoundError(errno.ENOENT, "No such file or directory", str(self)) from None
-            except Exception as error:  # each store's library has its own
-                if getattr(error, "filename", None):  # of the local copy
+            except Exception as error:  # Each store's library has its own.
+                if getattr(error, "filename", None):  # The fault is with the local copy, and not with the store.
                     raise
                 if _is_refusal(error):
                     raise InputError(f"{self}: the store refuses ({error})") from None

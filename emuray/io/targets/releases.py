@@ -7,7 +7,7 @@ import numpy as np
 
 from emuray.core.receptors import Receptors, whole_seconds
 
-HEADER_LINES = 11  # that the fixed layout skips
+HEADER_LINES = 11  # FLEXPART skips this many lines of the fixed layout.
 ABOVE_GROUND = 1
 COMMENT_LENGTH = 40
 

@@ -15,7 +15,7 @@ from emuray.io.text.parsing import has_offset, parse_duration, parse_number, par
 
 Value = TypeVar("Value")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "-"}
-AGREEMENT = 1e-3  # in degrees or m
+AGREEMENT = 1e-3  # Two columns agree if they differ by less than this, in degrees or m.
 _FILL_VALUES = (-999, -999.99, -999.999, -9999, -9999.99)
 _DATE = ("year", "month", "day")
 _CLOCK = ("hour", "minute", "second")

@@ -84,7 +84,7 @@ _VAGUE = {
     "min",
     "offset",
     "zone",
-}  # may mean other things, as in inlet_flow
+}  # May mean other things, as in inlet_flow.
 _HINTS = {
     "alt": "altitude",
     "altitude": "altitude",
@@ -102,7 +102,7 @@ class Heading(NamedTuple):
     text: str
     kind: str | None = None
     understood: bool = False  # false where other words change its meaning, as in `time_local` or `lat_min`
-    scale: float | None = None  # from its unit to m or s, if it names one
+    scale: float | None = None  # If it names a unit, this is the factor from that to m or s.
 
 
 def heading(text: Any) -> Heading:

@@ -13,7 +13,7 @@ from emuray.io.storage.urls import AnyPath, as_path
 from emuray.io.text.decoding import read_text
 from emuray.io.text.headings import Heading, heading
 
-HEADER_LINES = 200  # titles and comments may fill so many before the header
+HEADER_LINES = 200  # Titles and comments may fill so many before the header.
 
 
 class Table(NamedTuple):
@@ -21,7 +21,7 @@ class Table(NamedTuple):
 
     name: str
     headings: list[Heading]
-    rows: list[tuple[str, list[str]]]  # where each is, for messages, and a cell for each heading
+    rows: list[tuple[str, list[str]]]  # Each row has its place, for messages, and a cell for each heading.
 
 
 def read_table(at: Any) -> Table:

@@ -137,7 +137,7 @@ class Carrying(nn.Module):
 def _unit(given: GridInputs) -> Tensor:
     """(batch, 1, 1) the unit in which the stage works."""
     level = pool(given.context[..., ctx.WEIGHT] + 0.02 * given.context[..., ctx.USED], given.neighbours)
-    return typical_cell((level + 1e-3 * given.turned.detach()) * given.on_grid)  # moved ones may have left the grid
+    return typical_cell((level + 1e-3 * given.turned.detach()) * given.on_grid)  # Moved ones may have left the grid.
 
 
 def _carry(given: GridInputs, decided: GridOutputs, flow: Tensor, misfit: Tensor) -> Tensor:

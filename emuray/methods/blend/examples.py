@@ -33,7 +33,7 @@ LONGER_RELEASES = 0.2
 BACKGROUND = 0.25
 QUANTISED = 0.2
 NO_HEIGHT = 0.25
-CLOCK_BLUR_SECONDS = 2400  # the morning's collapse comes earlier in some models than in others
+CLOCK_BLUR_SECONDS = 2400  # The morning's collapse comes earlier in some models than in others.
 
 
 class Examples(NamedTuple):

@@ -17,7 +17,7 @@ from emuray.methods.blend.carrying import STRIDE
 from emuray.methods.blend.network import Inputs
 from emuray.methods.blend.rings import rings_at
 
-SIZE_STEP = 2 * STRIDE  # windows come in few sizes, so that targets can share a batch
+SIZE_STEP = 2 * STRIDE  # Windows come in few sizes, so that targets can share a batch.
 # A window has a margin about the neighbours' plumes of this many cells, plus this share of their extent.
 MARGIN_CELLS = 6
 MARGIN_SHARE = 0.1

@@ -115,7 +115,7 @@ def errors(mean: Tensor, truth: Tensor) -> Tensor:
     """
     error = mean - truth
     cells = error.square().sum((1, 2))
-    floor = 1e-7 * truth.amax((1, 2), keepdim=True) + 1e-20  # keeps the root's slope finite
+    floor = 1e-7 * truth.amax((1, 2), keepdim=True) + 1e-20  # Keeps the root's slope finite.
     # Roots favour too faint a footprint, so they may shape it but get no say in its total.
     total = mean.sum((1, 2), keepdim=True) + floor
     roots = ((mean * (total.detach() / total) + floor).sqrt() - (truth + floor).sqrt()).square().sum((1, 2))

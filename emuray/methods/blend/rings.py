@@ -18,7 +18,7 @@ SECTORS = 96
 # The edge of ring i is CORE sinh(GROWTH i) cell units from the receptor.
 CORE = 2.4
 GROWTH = 0.125
-NEAR_RINGS = 17  # these are finer than cells, and are tied to cells point by point
+NEAR_RINGS = 17  # These are finer than cells, and are tied to cells point by point.
 NEAR_RADIUS = 8.5  # cells inside this radius lie wholly within the near rings
 MIN_RINGS = 32
 # The constants below set the deconvolution (Richardson 1972; Lucy 1974). Trained weights depend on them.

@@ -86,7 +86,7 @@ def _stretch(run: Footprints, rng: np.random.Generator, varied: bool) -> Array:
     receptors = run.receptors
     rows = np.arange(len(run))
     starts = rng.integers(len(run), size=2)
-    start = starts[run.read(starts).max((1, 2)).argmax()]  # strong footprints make most of a record's error
+    start = starts[run.read(starts).max((1, 2)).argmax()]  # Strong footprints make most of a record's error.
     if varied and not receptors.scattered and rng.random() < ONE_SITE:
         rows = rows[receptors.series == receptors.series[start]]
     if varied and rng.random() < THINNED:

@@ -24,7 +24,7 @@ FEATURES = 10
 NEAR_FEATURES = 20
 WINDOW = 11  # This many cells a side about the receptor get a network of their own.
 NEAR_CHANNELS = 40
-HALF_KEPT_PARTICLES = 4000  # at this count half of the guide is kept as it is, so corrections fade as 1 / count
+HALF_KEPT_PARTICLES = 4000  # At this count half of the guide is kept as it is, so corrections fade as 1 / count.
 # The other numbers below only bring features and outputs to about unit size. Trained weights depend on all of them.
 
 

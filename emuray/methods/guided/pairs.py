@@ -19,7 +19,7 @@ FALSE_ALARMS = 0.001  # This is the significance level of the test for bias, in 
 LEAST_BIAS = 0.02  # A smaller bias is left alone.
 LEAST_BAND_SHARE = 0.005  # So is a band with less of the total.
 MOST_GAIN = 3.0  # a guide that lacks more than this makes up has not been where the full run went
-ROUNDING = 0.02  # files often keep three digits
+ROUNDING = 0.02  # Files often keep three digits.
 
 
 @dataclass(frozen=True, eq=False)

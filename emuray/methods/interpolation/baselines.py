@@ -67,7 +67,7 @@ def interpolated(footprints: Array, weight: Array, gap_hours: float) -> Estimate
         gap_hours: The target's distance from them, as `Neighbours.gap` gives it.
     """
     mean = np.tensordot(weight, footprints, 1)
-    peak = np.abs(footprints).max() or np.float32(1)  # squares of very small units would underflow
+    peak = np.abs(footprints).max() or np.float32(1)  # Squares of very small units would underflow.
     apart = (footprints - mean) / peak
     variance = DISAGREEMENT_SHARE * np.tensordot(weight, apart**2, 1)
     unseen = gap_hours / (gap_hours + UNSEEN_HOURS)

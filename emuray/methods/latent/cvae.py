@@ -71,7 +71,7 @@ class PaperCVAE(CVAE):
                 layer.bias.zero_()
         # λ is too small to matter, so noise in the first draws would only hide the plume from the decoder.
         self.get_parameter("log_variance.0.bias").fill_(-10 / LEAK)
-        self.get_parameter(f"up.{len(self.up) - 2}.weight").mul_(0.05)  # plumes are mostly zeros
+        self.get_parameter(f"up.{len(self.up) - 2}.weight").mul_(0.05)  # Plumes are mostly zeros.
 
     def posterior(self, plumes: Tensor) -> tuple[Tensor, Tensor]:
         """See `CVAE.posterior`."""

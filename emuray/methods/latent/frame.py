@@ -210,7 +210,7 @@ def _from_frame(
             v0 = north[r] * cos
             first = 0
             count = 0
-            for c in range(east.size):  # the frame is convex, so its cells in a row are one run
+            for c in range(east.size):  # The frame is convex, so its cells in a row are one run.
                 u = u0 + east[c] * cos
                 v = v0 - east[c] * sin
                 if x[0] <= u <= x[SIZE - 1] and y[0] <= v <= y[SIZE - 1]:

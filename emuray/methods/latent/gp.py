@@ -34,9 +34,9 @@ class Hyperparameters:
     """The kernel is the variance, times a correlation in space, times one in time."""
 
     variance: float
-    space_scale: float  # degrees
+    space_scale: float  # in degrees
     time_scale: float  # hours
-    nugget: float  # as a share of the variance
+    nugget: float  # This is a share of the variance.
 
 
 class _Process(gpytorch.models.ExactGP):

@@ -3,8 +3,8 @@
 Its mean is an unknown constant, so that a long gap does not fall back on the training set's plume. Its kernel is as
 rough as the likelihood prefers, and with a rough one the nearest footprints screen off the others.
 
-It does not share gpytorch's solver with `gp`, because it solves a system of nine unknowns for each target, and
-NumPy does a batch of those in one call. `make bench ONLY=gp` times both, and docs/results.md has the figures.
+It does not use `gp`, for two measured reasons that docs/results.md has. The paper's zero-mean process emulates worse.
+And each target has a system of only nine unknowns, which NumPy solves in batches far faster (`gp_stacks`).
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ class Kernel(NamedTuple):
     kernel: str = "exponential"
     space_scale: float = 3.0  # degrees of latitude
     time_scale: float = 12.0  # hours
-    nugget: float = JITTER  # as a share of the variance
+    nugget: float = JITTER  # This is a share of the variance.
 
     def kriging(self, near: Neighbours) -> tuple[Array, Array]:
         """The weights (target, slot), and the variance (target,) that is left of a variance of 1."""

@@ -20,7 +20,7 @@ def draw(mean: Array, sd: Array, decoder: Encoder, count: int, rng: np.random.Ge
     """Decoded plumes (count, 64, 64) and their angles. `mean` and `sd` are as for `sample`."""
     draws = mean + sd * rng.standard_normal((count, mean.size))
     plumes = decoder.decode(torch.tensor(draws[:, :-2], dtype=torch.float32)).numpy()
-    return plumes, np.arctan2(draws[:, -1], draws[:, -2])  # a drawn cosine and sine are not a unit vector
+    return plumes, np.arctan2(draws[:, -1], draws[:, -2])  # A drawn cosine and sine are not a unit vector.
 
 
 def sample(

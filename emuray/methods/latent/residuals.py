@@ -7,7 +7,7 @@ from emuray.core.grid import Array, Placement
 from emuray.methods.nn import rotation
 
 RINGS_PER_DOUBLING = 3
-FIXED_CELLS = 1.0  # this near the receptor, a residual says where the receptor sits in its cell, and is not turned
+FIXED_CELLS = 1.0  # This near the receptor, a residual says where the receptor sits in its cell, and is not turned.
 AGREEING = 1.2  # Plumes whose bearings differ by many more radians than this are not one plume that has turned.
 
 

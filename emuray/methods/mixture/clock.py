@@ -23,7 +23,7 @@ LEAST_CASES = 6
 MOST_CASES = 36
 BLOCK = 12
 MORNING_HOURS = 5.0  # The morning lasts this long after sunrise.
-WIDEST_GAP_HOURS = 8.0  # wider cases say nothing about an hour or two
+WIDEST_GAP_HOURS = 8.0  # Wider cases say nothing about an hour or two.
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,11 +51,13 @@ def private_settings(home: Path) -> dict[str, str]:
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     aws = {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"}
     return {
-        **{name: os.environ.get(name, os.path.expanduser(path)) for name, path in aws.items()},  # for s3:// in workers
+        **{
+            name: os.environ.get(name, os.path.expanduser(path)) for name, path in aws.items()
+        },  # Workers need these to reach s3://.
         "HOME": str(home),
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-        "RAY_worker_niceness": "0",  # by default, any other busy program would starve the workers
+        "RAY_worker_niceness": "0",  # By default, any other busy program would starve the workers.
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN),
         "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
@@ -177,7 +179,7 @@ def for_training(resources: Resources, asked: int | None) -> Resources:
 
     probe = ray.remote(num_cpus=0, num_gpus=1)(_torch_sees_a_gpu).remote()
     ready, _ = ray.wait([probe], timeout=PROBE_SECONDS)
-    if not ready:  # other jobs are using them all, so they work
+    if not ready:  # Other jobs are using them all, so they work.
         ray.cancel(probe)
     elif not ray.get(probe):
         problem = f"Ray counts {resources.gpus} GPUs, but torch can use none"
@@ -219,7 +221,9 @@ def _start(compute: Compute, stack: ExitStack) -> None:
         import ray
         from ray._private.utils import get_num_cpus
 
-        ray._private.ray_constants.ENABLE_RAY_CLUSTER = False  # for a Ray imported before the environment was set
+        ray._private.ray_constants.ENABLE_RAY_CLUSTER = (
+            False  # Ray may have been imported before the environment was set.
+        )
         cpus = max(min(int(get_num_cpus()), allowed_cpus()), 1)
         _require("CPUs", compute.cpus or 1, cpus)
         stack.callback(_stop, set(psutil.Process().children()))

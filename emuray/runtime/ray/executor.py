@@ -64,7 +64,7 @@ class RayExecutor:
         self.verbose = verbose
         self._present = 1
         self._asked = -math.inf
-        self.nodes: dict[str, set[str]] = {}  # that worked on each stage
+        self.nodes: dict[str, set[str]] = {}  # These nodes worked on each stage.
 
     @property
     def present(self) -> int:
@@ -169,7 +169,7 @@ class RayExecutor:
         )
         done = {}
         wanted = 0
-        for row in dataset.iter_rows():  # in any order
+        for row in dataset.iter_rows():  # They come in any order.
             if not row["node"]:
                 raise ray.cloudpickle.loads(row["result"])
             done[row["id"]] = ray.cloudpickle.loads(row["result"]), row["node"]

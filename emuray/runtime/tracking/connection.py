@@ -91,7 +91,7 @@ class Connection:
                 self.closed = True
                 self._waiting.clear()
                 return
-            except Exception as error:  # whatever a server, database or disk can raise
+            except Exception as error:  # Whatever a server, database or disk can raise.
                 self._failures += 1
                 if is_transient(error) and self._failures < QUICK_TRIES:
                     time.sleep(0.5 * self._failures)
@@ -162,7 +162,7 @@ def open_experiment(connection: Connection, experiment: str, verbose: bool) -> N
             f"--experiment-id {found.experiment_id}`, or choose another name in tracking.experiment"
         )
     identity = found.experiment_id if found else connection.client.create_experiment(experiment, artifacts)
-    if not found or KIND not in found.tags:  # without it, the UI takes the experiment for one of generative AI
-        with suppress(Exception):  # a user who may add runs may still not edit the experiment
+    if not found or KIND not in found.tags:  # Without it, the UI takes the experiment for one of generative AI.
+        with suppress(Exception):  # A user who may add runs may still not edit the experiment.
             connection.client.set_experiment_tag(identity, KIND, "custom_model_development")
     connection.experiment = identity

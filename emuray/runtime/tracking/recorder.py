@@ -76,7 +76,7 @@ def _serve() -> None:
         while not run.ended:
             try:
                 method, arguments, options = pickle.load(calls)
-            except EOFError:  # the command was killed outright
+            except EOFError:  # The command was killed outright.
                 method = "end"
                 arguments = ("KILLED",)
                 options = {}
@@ -87,4 +87,4 @@ def _serve() -> None:
 
 if __name__ == "__main__":
     _serve()
-    os._exit(0)  # taking MLflow's modules down would keep the command waiting
+    os._exit(0)  # Taking MLflow's modules down would keep the command waiting.

@@ -66,7 +66,7 @@ class Spool:
     """Footprints on disk. `table`, `shard` and `file` have a row for each."""
 
     table: Spooled
-    paths: list[AnyPath]  # of the shards
+    paths: list[AnyPath]  # Each shard has one flat file.
     shard: Array
     file: Array
 

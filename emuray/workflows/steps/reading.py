@@ -38,7 +38,7 @@ def gather(
     read = [path for item in inputs + guides for path in files_of(item)]
     for other in (x for given in others for x in (given if isinstance(given, list | tuple) else [given])):
         if isinstance(other, str | Path):
-            with suppress(InputError):  # a model may be MLflow's, and what is missing is reported when it is read
+            with suppress(InputError):  # A model may be MLflow's, and what is missing is reported when it is read.
                 read += listed(other)
     return inputs, guides, read
 

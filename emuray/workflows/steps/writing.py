@@ -37,9 +37,9 @@ class _BatchMaker:
 
     output: Output
     receptors: Receptors
-    factor: Array  # to the output's units
+    factor: Array  # (lat, 1) takes the maps to the output's units.
     columns: dict[str, Array]  # whole variables that are only copied
-    ancillary: tuple[dict[str, StackedRows], Footprints] | None  # for PARIS files
+    ancillary: tuple[dict[str, StackedRows], Footprints] | None  # Only PARIS files have these.
     store: Unfinished | None = None
 
     def rows(self, first: int) -> Array:
@@ -81,7 +81,7 @@ class Writer:
         self.receptors = receptors
         self.path = path
         self.layered = layered
-        self.signals: list[Prediction] = []  # of each batch, without maps; kept only for --errors
+        self.signals: list[Prediction] = []  # For --errors, each batch is kept without its maps.
 
     def write(
         self,

@@ -12,7 +12,7 @@ import xarray as xr
 import emuray
 from emuray import EmurayWarning, InputError
 from emuray.config.kinds import PACKAGED
-from emuray.methods.guided import denoiser
+from emuray.methods.guided.emulator import GuidedEmulator
 from tests import synthetic
 from tests.conftest import ROOT
 from tests.io import makers
@@ -237,7 +237,7 @@ def test_paris_files(guide, full):
 
 def test_an_interrupted_job_resumes(cli, monkeypatch):
     synthetic.run_of(synthetic.series(30, 2, synthetic.grid(16, 16), step=1), 125).to_netcdf("guide.nc")
-    honest, asked = denoiser.GuidedEmulator.predict, []
+    honest, asked = GuidedEmulator.predict, []
 
     def predict(self, rows):
         asked.append(len(rows))
@@ -245,6 +245,6 @@ def test_an_interrupted_job_resumes(cli, monkeypatch):
             raise KeyboardInterrupt
         return honest(self, rows)
 
-    monkeypatch.setattr(denoiser.GuidedEmulator, "predict", predict)
+    monkeypatch.setattr(GuidedEmulator, "predict", predict)
     assert [cli("emulate --guide guide.nc -o out.nc").code for _ in range(2)] == [130, 0] and asked == [48, 12, 12]
     np.testing.assert_array_equal(xr.load_dataset("out.nc").footprint, emuray.emulate(guide="guide.nc").footprint)

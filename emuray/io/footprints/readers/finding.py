@@ -27,7 +27,7 @@ def expand(files: Files, nest: bool = False) -> list[Input]:
         paths = list(dict.fromkeys(headers))
         if len(paths) > 1:  # FLEXPART 10 writes a header beside its NetCDF files too
             paths = [path for path in paths if not is_header(path) or flexpart_binary.field_files(path)]
-        if not paths:  # raw NAME output is refused by name when it is opened
+        if not paths:  # Raw NAME output is refused by name when it is opened.
             paths = [path for match in matches for path in match.glob("**/*.txt*") if is_raw_name(path)][:1]
         if not paths:
             raise InputError(f"{item}: it holds no NetCDF files and no FLEXPART output")

@@ -23,7 +23,7 @@ from emuray.io.netcdf.variables import Axes, check_count, strings
 
 SLAB_CELLS = 8_000_000
 NAMED_RELEASES = 1000  # FLEXPART keeps no more names than these
-COLUMN_M = 1000.0  # a release deeper than this is a column
+COLUMN_M = 1000.0  # A release deeper than this is a column.
 METRES_PER_HPA = 8.3  # near the ground
 _OTHER_LOSSES = ("ohcconst", "ohreact", "weta", "weta_gas", "vsetaver", "dryvel")
 _UNITS = {(1, 1): "s", (1, 2): RESIDENCE, (2, 1): "s kg m-3", (2, 2): "s"}
@@ -115,7 +115,7 @@ def clock_time(date: Any, clock: Any) -> np.datetime64:
 
 def quantity_of(tracer: str, attrs: Mapping[Any, Any], box: Array, kind: Array, problems: list[str]) -> Quantity:
     """From a species' name and its field's attributes, and from the depth of the releases."""
-    # in 1/s, and negative for none
+    # The rate of decay is in 1/s, and negative for none.
     decay = float(attrs.get("decay", 0))
     lifetime = None
     if decay > 0:

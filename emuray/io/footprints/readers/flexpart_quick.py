@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 from h5py import h5a, h5d, h5f, h5s
 
-MOST_CELLS = 2_000_000  # of a field: with more, opening is a small part of the work
+MOST_CELLS = 2_000_000  # For a larger field, opening the file is a small part of the work.
 _WANTED = (b"REL", b"LAGE", b"spec", b"pointspec", b"time", b"height", b"latitude", b"longitude")
 _UNUSED = {b"RELXMASS"}
 _DECODED = {b"_FillValue", b"missing_value", b"scale_factor", b"add_offset", b"_Unsigned"}

@@ -18,8 +18,8 @@ from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of
 from emuray.io.netcdf.variables import check_count, strings
 from emuray.io.storage.urls import AnyPath
 
-MOST_ASKEW = 0.25  # in cells: a grid whose centres are this near a regular one's is taken as that
-SMALLEST_CELL_M = 10  # a smaller DX is in degrees
+MOST_ASKEW = 0.25  # A grid whose centres are within this share of a cell of a regular grid's is taken as that.
+SMALLEST_CELL_M = 10  # A smaller DX is in degrees.
 _PLANE = ("south_north", "west_east")
 _NEEDED = ("XLAT", "XLONG", "ZTOP", *(f"Release{axis}start_end" for axis in "TXYZ"))
 

@@ -34,7 +34,7 @@ class Slices(NamedTuple):
 
     read: Callable[[slice], Iterator[Slice]]
     hours: int = LAYER_HOURS
-    incidental: bool = True  # the format has them whether or not anyone wants them
+    incidental: bool = True  # The format has them whether or not anyone wants them.
 
     def summed(self, count: int, grid: Grid) -> Callable[[slice], Array]:
         """A `Source.read` of `count` footprints, for a format that has only the slices."""
@@ -136,7 +136,7 @@ def results_of(dataset: xr.Dataset, axes: Axes, along: Any, stored_as: dict[str,
             variable = axes.require(dataset, key, along, *members) if wanted.is_map else dataset.variables[key]
             if along in variable.dims:
                 found[name] = reader(variable.transpose(along, ...))
-    if "footprint_sd" in found and "emulated" not in found:  # a row with an sd cannot be a real run's
+    if "footprint_sd" in found and "emulated" not in found:  # A row with an sd cannot be a real run's.
         spread = found["footprint_sd"]
         flags = np.array([np.nan_to_num(spread(slice(i, i + 1))).any() for i in range(dataset.sizes[along])])
         found["emulated"] = lambda rows: flags[rows]

@@ -78,7 +78,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
             yield Slice(0, start, start + min(length, 1.0), axes.arrange(field.isel(time=layer)))
 
     units = units_of(field.attrs.get("units"), reading, problems)
-    hourly = Slices(slices) if (hours < 0).any() else None  # an integrated footprint is stamped at its receptor
+    hourly = Slices(slices) if (hours < 0).any() else None  # An integrated footprint is stamped at its receptor.
     return Source(kind, axes.grid, Receptors.of(**place), units, integrate, quantity, problems=problems, slices=hourly)
 
 

@@ -34,7 +34,7 @@ def interpolated(stores: dict[str, StackedRows], known: Footprints, targets: Rec
         if name == "wind_from_direction":
             mean = np.degrees(np.angle(np.add.reduceat(share * np.exp(1j * np.radians(values)), starts))) % 360
         elif name.startswith("mean_age") and (edge := stores.get(f"particle_locations_{name[-1]}")):
-            share = share * edge[stored] * np.isfinite(values)  # an age is a mean over the particles that left there
+            share = share * edge[stored] * np.isfinite(values)  # An age is a mean over the particles that left there.
             with np.errstate(invalid="ignore"):
                 mean = np.add.reduceat(share * np.nan_to_num(values), starts) / np.add.reduceat(share, starts)
             mean = np.nan_to_num(mean)

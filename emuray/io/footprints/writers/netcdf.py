@@ -17,7 +17,7 @@ from emuray.core.receptors import Receptors, whole_seconds
 from emuray.core.schema import FORMAT_VERSION, MAP, VARIABLES, Variable
 from emuray.version import __version__
 
-NO_LOSS = -9.0  # as a lifetime, by the PARIS convention
+NO_LOSS = -9.0  # PARIS files give this as the lifetime of a gas that is not lost.
 
 
 def describe(file: netCDF4.Dataset, name: str) -> dict[str, Any]:
@@ -123,5 +123,5 @@ def add_rows(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], dtype: Any
 @contextmanager
 def filling(path: Path) -> Iterator[h5py.File]:
     """A NetCDF file as the HDF5 that it is. Only so can chunks be written that were compressed elsewhere."""
-    with path.open("r+b") as raw, h5py.File(raw, "r+") as file:  # through Python, a full disk is a plain OSError
+    with path.open("r+b") as raw, h5py.File(raw, "r+") as file:  # Through Python, a full disk is a plain OSError.
         yield file

@@ -70,7 +70,7 @@ class Packed(Record):
             yield number, chunks[ends[i] : ends[i + 1]].data
 
 
-Packs = Iterator[tuple[Array, Packed]]  # with the ascending rows of the output that each holds
+Packs = Iterator[tuple[Array, Packed]]  # Each comes with the ascending rows of the output that it holds.
 
 
 def large(values: dict[str, Array]) -> dict[str, Array]:

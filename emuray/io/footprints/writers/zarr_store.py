@@ -18,7 +18,7 @@ from emuray.io.storage.transfers import remove, sizes
 from emuray.io.storage.urls import AnyPath, Url
 
 WORK = ".emuray"  # In an unfinished store, this folder has what its finished chunks hold beside their maps.
-ROOTS = (".zmetadata", ".zgroup")  # either is enough for some reader
+ROOTS = (".zmetadata", ".zgroup")  # Either is enough for some reader.
 SMALL_CHUNK = 100_000  # A chunk of a variable that is not a map has this many rows.
 BLOSC: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
 
@@ -66,9 +66,9 @@ class Unfinished:
         """Write the maps of the batch that begins at row `first`, and return the rest."""
         import numcodecs
 
-        numcodecs.blosc.use_threads = False  # a worker has one CPU
+        numcodecs.blosc.use_threads = False  # A worker has one CPU.
         for name, maps in large(values).items():
-            padding = [(0, self.batch - len(maps)), *[(0, 0)] * (maps.ndim - 1)]  # the last chunk is whole too
+            padding = [(0, self.batch - len(maps)), *[(0, 0)] * (maps.ndim - 1)]  # The last chunk is whole too.
             maps = np.pad(maps, padding) if len(maps) < self.batch else maps
             (self.folder / name).mkdir(exist_ok=True)  # fails in a worker that cannot see the store
             chunk = numcodecs.get_codec(BLOSC).encode(np.ascontiguousarray(maps, "<f4"))
