@@ -112,6 +112,7 @@ def emulate(
     local: bool | None = None,
     address: str | None = None,
     cpus: int | None = None,
+    max_memory: float | None = None,
     storage: str | Path | None = None,
     verbose: bool | None = None,
     track: bool | None = None,
@@ -160,6 +161,7 @@ def emulate(
         local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
         address: A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.
         cpus: CPUs for Ray to use. Default: all.
+        max_memory: Refuse a job whose targets would take more GB of the driver's memory than this. Default 4.
         storage: Scratch that all nodes can reach: a folder, or a URL such as s3://.
         verbose: Show Ray's and MLflow's messages, and tracebacks.
         track: Record the run in MLflow. Default false.
@@ -378,6 +380,7 @@ def suggest(
     local: bool | None = None,
     address: str | None = None,
     cpus: int | None = None,
+    max_memory: float | None = None,
     storage: str | Path | None = None,
     verbose: bool | None = None,
     track: bool | None = None,
@@ -404,6 +407,7 @@ def suggest(
         local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
         address: A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.
         cpus: CPUs for Ray to use. Default: all.
+        max_memory: Refuse a job whose targets would take more GB of the driver's memory than this. Default 4.
         storage: Scratch that all nodes can reach: a folder, or a URL such as s3://.
         verbose: Show Ray's and MLflow's messages, and tracebacks.
         track: Record the run in MLflow. Default false.

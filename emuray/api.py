@@ -21,7 +21,7 @@ from emuray.core.schema import LAYERS
 from emuray.errors import InputError, warn
 from emuray.io.footprints.inspection import describe
 from emuray.io.footprints.readers.finding import Files, expand
-from emuray.io.storage.atomic import atomic_path, check_output
+from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.io.text.config_file import load_config
 from emuray.results import Card, Evaluation, Inspection, Stages, Tuning
@@ -116,7 +116,7 @@ def emulate(
         if opened.config.emulate.format != "emuray":
             raise InputError("PARIS files and Zarr stores need an `output` folder")
         with opened.temporary() as folder:
-            emulate(opened, files, folder / "emulated.nc", at, flux, guide)
+            emulate(opened, files, folder / "emulated.nc", at, flux, guide, in_memory=True)
             return _in_memory(folder / "emulated.nc", options.get("layers"))
 
 
@@ -230,7 +230,6 @@ def tune(
     from emuray.workflows.tune import tune
 
     with _session("tune", options, config, settings) as opened:
-        check_output(as_path(output), [config])
         _name_training_files(opened, files, as_path(output).resolve())
         return tune(opened, as_path(output))
 
@@ -248,6 +247,7 @@ def run(config: Where, settings: Mapping[str, Any] | None = None) -> Stages:
     from emuray.workflows.run import run
 
     with session(load_config(config, settings or {}), "run", "emuray.run()") as opened:
+        opened.config_file = config
         return run(opened)
 
 
@@ -262,6 +262,7 @@ def _session(
     """The session of a function. Its `options` override the file `config`, and dotted `settings` override both."""
     changes = {"compute.local": True, "tracking.track": False, **dotted(command, options), **(settings or {})}
     with session(load_config(config, changes), job or command, f"emuray.{command}()") as opened:
+        opened.config_file = config
         yield opened
 
 

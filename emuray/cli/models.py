@@ -22,7 +22,7 @@ def train(
     with command("train", flags, {"train.files": files}, config, assignments) as session:
         from emuray.workflows.train import train
 
-        _check(session.config.train.files, output, config)
+        _check(session.config.train.files)
         card = train(session, as_path(output)).card
         session.finish()
         print_training(card)
@@ -40,16 +40,13 @@ def tune(
     with command("tune", flags, {"train.files": files}, config, assignments) as session:
         from emuray.workflows.tune import tune
 
-        _check(session.config.train.files, output, config)
+        _check(session.config.train.files)
         found = tune(session, as_path(output))
         session.finish()
         (terminal.print_json if json else print_trials)(found)
 
 
-def _check(files: list[str], output: Path, config: Path | None) -> None:
-    """There must be data, and the output may not replace the configuration."""
-    from emuray.io.storage.atomic import check_output
-
-    check_output(as_path(output), [config])
+def _check(files: list[str]) -> None:
+    """There must be data."""
     if not files:
         raise InputError("give FILES, or a --config with train.files")

@@ -48,6 +48,7 @@ def command(
         changes |= parse_assignments(assignments or [])
         line = shlex.join(["emuray", *sys.argv[1:]])
         with session(load_config(config_file, changes), name, line, terminal.console, home / RUNS) as opened:
+            opened.config_file = config_file
             yield opened
         _list_outputs(opened)
         if opened.tracked_as:

@@ -8,6 +8,7 @@ from emuray.core.grid import Array
 from emuray.core.receptors import Receptors
 
 NAMED_AS_IN = "1.0.0"
+NOT_HASHED = {"header_txt"}  # These files are read too, but never went into a store's name.
 _ALWAYS_NAMED = {"input_units", "receptor", "layer_height", "species", "tracer", "nest", "skip_bad"}
 
 

@@ -26,6 +26,8 @@ of_flux = partial(setting, commands=EMULATING, panel="Flux")
 of_latent = partial(setting, commands=EMULATING, panel="cvae and eof")
 paths = partial(setting, keyword=False, affects_results=False)
 
+MOST_PARTICLES = 2**31 - 3  # Files keep the count in 32 bits.
+HOURS_IN_A_YEAR = 8784
 GUIDE_HELP = "Runs with few particles: a file, folder or quoted glob. May be repeated."
 
 
@@ -35,7 +37,7 @@ class Reading(Section):
     input_units: Unit | None = reading(None, "The units of files that do not state theirs.", metavar="UNITS")
     receptor: str | None = reading(None, "TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.", metavar="WHERE")
     layer_height: float | None = reading(
-        None, "The surface layer's thickness in m, for s m3 kg-1, where files lack it.", gt=0
+        None, "The surface layer's thickness in m, for s m3 kg-1, where files lack it.", gt=0, lt=1e6
     )
     species: Species | None = reading(
         None,
@@ -49,13 +51,21 @@ class Reading(Section):
     nest: bool = reading(False, "Read FLEXPART's nested grid.")
     skip_bad: bool = reading(False, "Go on past unreadable files, and list them in a warning.")
     release_hours: float | None = reading(
-        None, "The length of each release, where files do not state it.", commands=(*READING, "plan"), ge=0
+        None,
+        "The length of each release, where files do not state it.",
+        commands=(*READING, "plan"),
+        ge=0,
+        le=HOURS_IN_A_YEAR,
     )
     use_emulated: bool = reading(
         False, "Let footprints that were themselves emulated serve as known ones.", commands=COMPUTING
     )
-    particles: int | None = of_guides(None, "The full runs' count of particles, where files lack it.", ge=1)
-    guide_particles: int | None = of_guides(None, "The guides' count of particles, where files lack it.", ge=1)
+    particles: int | None = of_guides(
+        None, "The full runs' count of particles, where files lack it.", ge=1, le=MOST_PARTICLES
+    )
+    guide_particles: int | None = of_guides(
+        None, "The guides' count of particles, where files lack it.", ge=1, le=MOST_PARTICLES
+    )
     layers: Literal["auto", "keep", "drop"] = reading(
         "auto",
         "Hourly layers: {choices}. auto keeps those of ACRG and PARIS files, and any if a flux varies within a day.",
@@ -77,8 +87,18 @@ class Compute(Section):
     address: str | None = running(
         None, "A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.", metavar="HOST:PORT"
     )
-    cpus: int | None = running(None, "CPUs for Ray to use. Default: all.", commands=(*COMPUTING, "run", "demo"), ge=1)
-    gpus: int | None = running(None, "GPUs to train on. Default: all.", commands=("train", "run"), ge=0)
+    cpus: int | None = running(
+        None, "CPUs for Ray to use. Default: all.", commands=(*COMPUTING, "run", "demo"), ge=1, le=100_000
+    )
+    gpus: int | None = running(None, "GPUs to train on. Default: all.", commands=("train", "run"), ge=0, le=10_000)
+    max_memory: float = running(
+        4,
+        "Refuse a job whose targets would take more GB of the driver's memory than this.",
+        commands=("emulate", "suggest", "run"),
+        metavar="GB",
+        gt=0,
+        le=1e6,
+    )
     storage: Storage | None = running(
         None,
         "Scratch that all nodes can reach: a folder, or a URL such as s3://.",
@@ -115,15 +135,15 @@ class CVAESettings(Section):
     """The CVAE's architecture and training. `kl_weight` is the paper's λ."""
 
     architecture: Literal["compact", "paper"] = "compact"
-    kl_weight: float = setting(1e-9, ge=0)
-    far_weight: float = setting(0, ge=0)
-    epochs: int = setting(30, ge=1)
-    batch_size: int = setting(128, ge=1)
-    learning_rate: float = setting(2e-3, gt=0)
+    kl_weight: float = setting(1e-9, ge=0, le=1e6)
+    far_weight: float = setting(0, ge=0, le=1e6)
+    epochs: int = setting(30, ge=1, le=100_000)
+    batch_size: int = setting(128, ge=1, le=1_000_000)
+    learning_rate: float = setting(2e-3, gt=0, le=1e12)
     anneal: bool = True
     mirror: bool = True
     mixed_precision: bool = True
-    restarts: int = setting(2, ge=0)
+    restarts: int = setting(2, ge=0, le=1000)
     select: Literal["train_mse", "validation_mse"] = "validation_mse"
 
 
@@ -132,25 +152,25 @@ class BlendSettings(Section):
 
     files: Locations = paths([])
     start_from: Location | None = paths(None)
-    epochs: int = setting(10, ge=0)
-    steps: int = setting(250, ge=1)
-    learning_rate: float = setting(4e-3, gt=0)
-    width: int = setting(64, ge=4)
-    depth: int = setting(4, ge=1)
-    channels: int = setting(16, ge=4)
-    grid_width: int = setting(40, ge=4)
+    epochs: int = setting(10, ge=0, le=100_000)
+    steps: int = setting(250, ge=1, le=1_000_000)
+    learning_rate: float = setting(4e-3, gt=0, le=1e12)
+    width: int = setting(64, ge=4, le=4096)
+    depth: int = setting(4, ge=1, le=64)
+    channels: int = setting(16, ge=4, le=1024)
+    grid_width: int = setting(40, ge=4, le=1024)
     validation_share: float = setting(0.15, ge=0, lt=1)
 
 
 class GuidedSettings(Section):
     """The guided network's training and size."""
 
-    epochs: int = setting(20, ge=1)
-    steps: int = setting(256, ge=1)
-    learning_rate: float = setting(4e-3, gt=0)
-    width: int = setting(48, ge=4)
-    depth: int = setting(3, ge=1)
-    grid_width: int = setting(24, ge=4)
+    epochs: int = setting(20, ge=1, le=100_000)
+    steps: int = setting(256, ge=1, le=1_000_000)
+    learning_rate: float = setting(4e-3, gt=0, le=1e12)
+    width: int = setting(48, ge=4, le=4096)
+    depth: int = setting(3, ge=1, le=64)
+    grid_width: int = setting(24, ge=4, le=1024)
     validation_share: float = setting(0.15, ge=0, lt=1)
 
 
@@ -161,11 +181,11 @@ class Train(Section):
     guide: Locations = paths([], GUIDE_HELP, ("train",), panel="Guides", metavar="GUIDES")
     latent_dim: int = setting(20, ge=1, le=128)
     weak_percentile: float = setting(99.5, ge=0, lt=100)
-    weak_cells: int = setting(10, ge=0)
+    weak_cells: int = setting(10, ge=0, le=1_000_000)
     split: Literal["random", "region"] = "random"
     validation_share: float = setting(0.3, gt=0, lt=1)
     hold_out: Locations = setting([])
-    workers: int = setting(1, ge=1)
+    workers: int = setting(1, ge=1, le=10_000)
     frame: FrameSettings = Field(default_factory=FrameSettings)
     cvae: CVAESettings = Field(default_factory=CVAESettings)
     blend: BlendSettings = Field(default_factory=BlendSettings)
@@ -190,7 +210,7 @@ class Range(Section):
 class Tune(Section):
     """What `tune` searches, and by which objective."""
 
-    trials: int = setting(12, "How many settings to try.", ("tune",), ge=1)
+    trials: int = setting(12, "How many settings to try.", ("tune",), ge=1, le=100_000)
     objective: Literal["validation_mse", "emulation"] = setting(
         "validation_mse", "What to make small: {choices}.", ("tune",), metavar="NAME"
     )
@@ -281,7 +301,7 @@ class Emulate(Emulating):
 class Evaluate(Emulating):
     """Which footprints `evaluate` hides, and which methods it scores."""
 
-    keep_every: Annotated[list[Annotated[int, Field(ge=2)]], CommaSeparated] = setting(
+    keep_every: Annotated[list[Annotated[int, Field(ge=2, le=10_000)]], CommaSeparated] = setting(
         [], "Keep every Nth footprint of each series, for each N in 2,4,6 or the like. Default 2.", ("evaluate",)
     )
     keep_share: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], CommaSeparated] = setting(
@@ -303,7 +323,9 @@ class Plan(Section):
     at: OneOrMore | None = paths(
         None, "Targets: time, lon, lat and height; or observations.", ("plan",), metavar="FILE", required=True
     )
-    particles: int | None = setting(None, "The particles of a full run.", ("plan",), required=True, ge=1)
+    particles: int | None = setting(
+        None, "The particles of a full run.", ("plan",), required=True, ge=1, le=MOST_PARTICLES
+    )
     budget: str | None = setting(
         None,
         "Particles in all, or a share of a full run of every target, such as 5% or 0.05.",
@@ -311,7 +333,9 @@ class Plan(Section):
         required=True,
         accepts=str | float,
     )
-    depth: float = setting(0, "The depth of each release in m, about its height: for columns.", ("plan",), ge=0)
+    depth: float = setting(
+        0, "The depth of each release in m, about its height: for columns.", ("plan",), ge=0, le=100_000
+    )
     species_number: int = setting(24, "FLEXPART's number of the tracer.", ("plan",), ge=1, le=999)
     namelist: bool = setting(
         False, "Write the namelists of FLEXPART 10 and 11, and not the fixed layout of 9 and 10.", ("plan",)

@@ -19,6 +19,7 @@ KM_PER_HOUR = 60.0
 AT_SITE_KM = 0.1
 AT_NAMED_SITE_KM = 2.0
 SAME_INLET_M = 0.5
+SAME_TIME = np.timedelta64(1, "s")  # FLEXPART gives the time of a release back up to this much off.
 AT_PASSING_KM = 0.02  # A target must be this near a place that was visited once, or by a platform that moves.
 # Footprints change evenly with a receptor's level, log(height + MIXED_M): little within the mixed layer, and much
 # above it.
@@ -136,12 +137,16 @@ class ReceptorIndex:
         return int(near[same][distance[same].argmin()])
 
     def row_of(self, targets: Receptors) -> Array:
-        """(target,) the known row that has each target's series and time, or -1."""
-        times, known, rows = self._keys
-        rank = np.minimum(np.searchsorted(times, targets.time), times.size - 1)
-        wanted = np.where(times[rank] == targets.time, self.series_of(targets) * times.size + rank, -1)
-        at = np.minimum(np.searchsorted(known, wanted), known.size - 1)
-        return np.where(known[at] == wanted, rows[at], -1)
+        """(target,) the known row that has each target's series and time, or -1. Times may differ by SAME_TIME."""
+        times, keys, rows = self._keys
+        # The keys ascend by series and then by time, so a target's place among them lies between its nearest two rows.
+        series = self.series_of(targets)
+        after = np.searchsorted(keys, series * times.size + np.searchsorted(times, targets.time))
+        around = rows[np.clip([after - 1, after], 0, keys.size - 1)]
+        apart = np.abs(self.known.time[around] - targets.time) / SAME_TIME
+        apart = np.where(self.known.series[around] == series, apart, np.inf)
+        nearest = np.where(apart[0] < apart[1], around[0], around[1])
+        return np.where(apart.min(0) <= 1, nearest, -1)
 
     @cached_property
     def _keys(self) -> tuple[Array, Array, Array]:

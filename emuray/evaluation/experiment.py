@@ -74,7 +74,10 @@ def holdouts(
     if not (keep_every or hide_site or keep_share):
         keep_every, keep_share = ([], [USUAL_SHARE]) if receptors.scattered else ([2], [])
     for every in keep_every:
-        phases = (thin(receptors, every, phase) for phase in range(every))
+        # A phase hides something only if its series has room for a second kept footprint.
+        phases = (
+            thin(receptors, every, phase) for phase in range(min(every, np.bincount(receptors.series).max() - every))
+        )
         found[f"keep every {every}"] = [holdout for holdout in phases if holdout.hidden.size]
         if not found[f"keep every {every}"]:
             raise InputError(

@@ -1,5 +1,6 @@
 """Sharing a budget of particles between guides and full runs."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,12 @@ def allocate(targets: Receptors, particles: int, budget: int) -> Allocation:
     if left >= count * LEAST_PARTICLES:
         return Allocation(np.arange(count), left // count, full)
     return Allocation(_evenly(targets, left // LEAST_PARTICLES), LEAST_PARTICLES, full)
+
+
+def least_with_full_runs(targets: int, particles: int) -> int:
+    """The smallest budget for which `allocate` makes any full run of this many `particles`."""
+    full_runs = LEAST_FULL_RUNS * particles
+    return min(max(math.ceil(full_runs / FULL_SHARE), full_runs + targets * LEAST_PARTICLES), targets * particles)
 
 
 def _evenly(targets: Receptors, count: int) -> Array:

@@ -40,6 +40,7 @@ class Session:
         self.name = name
         self.command = redact(command)
         self.runs = runs
+        self.config_file: str | Path | None = None  # It is an input too, which no output may replace.
         self.written: list[tuple[str, AnyPath]] = []
         self.scratch: list[AnyPath] = []
         self.progress = Stages(console)

@@ -1,5 +1,6 @@
 """A scratch folder beside the output, which lets the same command resume after an interruption."""
 
+import glob
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -50,10 +51,9 @@ def workspace(output: AnyPath, storage: str | None) -> Iterator[Workspace]:
         except (OSError, NotImplementedError):
             pass  # Some shared file systems have no locks, and no object store has.
         if isinstance(output, Path):
-            for pattern in (
-                f".{output.name}.*.partial",
-                f"{output.name}/.*.partial",
-            ):  # A driver that was killed leaves such files.
+            # A driver that was killed leaves such files.
+            name = glob.escape(output.name)
+            for pattern in (f".{name}.*.partial", f"{name}/.*.partial"):
                 for partial in output.parent.glob(pattern):
                     with suppress(OSError):
                         partial.unlink()

@@ -1,12 +1,15 @@
 """`emuray emulate`: known footprints and targets in, emulated footprints out."""
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from emuray.config.sections import Config
+from emuray.core.footprints import Footprints
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
@@ -18,7 +21,7 @@ from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
 from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
 from emuray.io.observations.errors_table import errors_csv
-from emuray.io.storage.atomic import check_output, write_text
+from emuray.io.storage.atomic import write_text
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.methods.interpolation.coverage import extrapolated
 from emuray.methods.output import emulation
@@ -32,69 +35,91 @@ from emuray.workflows.steps.problems import make_problem, open_flux, wanted_targ
 from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
 from emuray.workflows.steps.recording import record_emulation, record_inputs
 from emuray.workflows.steps.resuming import resuming
+from emuray.workflows.steps.sizing import check_driver, check_size
 from emuray.workflows.steps.writing import Writer, check_footprint_output
 
 
 def emulate(
-    session: Session, files: Files | None, output: AnyPath, at: Any, flux: Any, guide: Files | None
+    session: Session,
+    files: Files | None,
+    output: AnyPath,
+    at: Any,
+    flux: Any,
+    guide: Files | None,
+    in_memory: bool = False,
 ) -> Emulation:
     """Write the footprints of the targets `at`, or of those of `every`, with mole fractions if there is a `flux`.
 
-    With a `guide` and neither of those, the guides' receptors are the targets.
+    With a `guide` and neither of those, the guides' receptors are the targets. `in_memory` says that the caller will
+    read the whole output.
     """
     settings = session.config.emulate
-    as_paris = session.config.emulate.format == "paris"
+    as_paris = settings.format == "paris"
     check_request(session.config, at is not None, is_given(guide))
     inputs, guide_inputs, read = gather(session, files, at, flux, settings.model, guide=guide)
     check_footprint_output(session, output, read)
     fluxes = open_flux(session, settings, flux)
+    if settings.errors and not fluxes:
+        raise InputError("--errors gives the errors of mole fractions, which need a --flux")
     layers: LayerPolicy = "any" if fluxes and fluxes.varies_within_a_day else "meant"
-    if settings.errors:
-        if not fluxes:
-            raise InputError("--errors gives the errors of mole fractions, which need a --flux")
-        check_output(as_path(settings.errors), [*read, output])
+
     with session.workspace(output) as space:
         full = read_known(session, inputs, space, ancillary=as_paris, layers=layers) if inputs else None
         guides = read_guides(session, guide_inputs, space, full, as_paris, layers) if guide_inputs else None
         loaded = [one for one in (full, guides) if one]
         known = full.footprints if full else loaded[0].footprints.select(np.arange(0))
         runs = with_guides(known, guides.footprints) if guides else known
-        if at is None and settings.every is None:
-            samples = Samples.of(loaded[-1].footprints.receptors)
-        else:
-            samples = wanted_targets(at, settings.every, runs)
-            if guides:
-                _check_bearing(guides, samples.releases)
+        samples = _samples(session, at, runs, guides, partial(check_size, session.config, runs, output, in_memory))
         # OpenGHG has its own observations, and averages footprints over them itself.
         rows = Samples.of(_with_known(samples.releases, runs.receptors)) if as_paris else samples
-        targets = rows.releases
-        problem = make_problem(session, settings, known, targets)
-        problem = replace(problem, guides=guides.footprints) if guides else problem
-        problem = with_flux(problem, fluxes, space) if fluxes else problem
-        source = _for_writing(loaded)
-        writer = Writer(session, source, rows.receptors, output, read, layered=problem.ages is not None)
+        problem = make_problem(session, settings, known, rows.releases)
+        if guides:
+            problem = replace(problem, guides=guides.footprints)
+        if fluxes:
+            problem = with_flux(problem, fluxes, space)
+        writer = Writer(session, _for_writing(loaded), rows.receptors, output, read, layered=problem.ages is not None)
+
         session.stay_local_if_small(core_seconds(problem, settings.method))
         executor = resuming(session, "emulate", space, loaded, problem, rows.sample)
         record_inputs(session.run, "emulate", full, guides)
         session.run.params({"emulate.model_hash": problem.model.hash})
         notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample)
-        if notes["extrapolated"]:
-            warn(
-                f"{notes['extrapolated']:,} of {len(targets):,} targets are far from all known footprints, "
-                "and are flagged `extrapolated`"
-            )
-        for line in _choices(notes, settings.method):
-            session.say(line)
+        _tell_of_fit(session, notes, len(rows.releases))
         attributes = _attributes(settings.method, problem, rows, notes)
         writer.write(emulated, executor, "Emulating", attributes, observed_columns(rows.measured))
         if settings.errors:
-            signals = of_samples(samples, rows, Prediction.concat(writer.signals))
             table = as_path(settings.errors)
-            write_text(table, errors_csv(samples, signals))
+            write_text(table, errors_csv(samples, of_samples(samples, rows, Prediction.concat(writer.signals))))
             session.wrote("errors", table)
         record_emulation(session.run, notes)
         session.run.metrics({"recalled": executor.counts["recalled"]})
     return notes
+
+
+def _samples(
+    session: Session, at: Any, runs: Footprints, guides: Loaded | None, check_count: Callable[[int], None]
+) -> Samples:
+    """The targets: those that were asked for, or else the guides' receptors."""
+    step = session.config.emulate.every
+    if guides and at is None and step is None:
+        check_count(len(guides.footprints))
+        return Samples.of(guides.footprints.receptors)
+    samples = wanted_targets(at, step, runs, check_count)
+    check_driver(session.config, len(samples.releases))
+    if guides:
+        _check_bearing(guides, samples.releases)
+    return samples
+
+
+def _tell_of_fit(session: Session, notes: Emulation, targets: int) -> None:
+    """Say what was fitted, and warn of targets that are far from every run."""
+    if notes["extrapolated"]:
+        warn(
+            f"{notes['extrapolated']:,} of {targets:,} targets are far from all known footprints, "
+            "and are flagged `extrapolated`"
+        )
+    for line in _choices(notes, session.config.emulate.method):
+        session.say(line)
 
 
 def check_request(config: Config, has_at: bool, has_guide: bool) -> None:

@@ -17,8 +17,9 @@ from emuray.evaluation import costs, experiment
 from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
-from emuray.io.storage.atomic import atomic_path, check_output, write_text
+from emuray.io.storage.atomic import atomic_path, write_text
 from emuray.io.storage.finding import Input, label
+from emuray.io.storage.outputs import check_output
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.problem import Problem
 from emuray.report.page import Subject, evaluation_figures, render

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from emuray.errors import InputError, warn
-from emuray.evaluation.planning import allocate, parse_budget
-from emuray.io.storage.atomic import check_output, write_text
+from emuray.evaluation.planning import LEAST_FULL_RUNS, allocate, least_with_full_runs, parse_budget
+from emuray.io.storage.atomic import write_text
+from emuray.io.storage.outputs import check_output
 from emuray.io.storage.urls import AnyPath
 from emuray.io.targets.releases import releases_text
 from emuray.io.targets.samples import read_runs, target_items
@@ -18,6 +19,7 @@ from emuray.runtime.session import Session
 TABLE = "plan.csv"
 GUIDES = "RELEASES"
 FULL = "RELEASES.full"
+PLAN_FILES = (TABLE, GUIDES, FULL)
 
 
 def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFrame, Planned]:
@@ -27,7 +29,7 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
         raise InputError("a plan needs the targets (--at), the --particles of a full run, and a --budget")
     if folder:
         check_output(folder, [], folder=True)
-        for name in (TABLE, GUIDES, FULL):
+        for name in PLAN_FILES:
             check_output(folder / name, [x for x in target_items(at) if isinstance(x, AnyPath)])
     listed = read_runs(at, session.config.reading.release_hours)
     targets = listed[listed.distinct_rows()]
@@ -40,6 +42,11 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
     all_full = len(targets) * settings.particles
     guides, few, full = allocate(targets, settings.particles, parse_budget(settings.budget, all_full))
 
+    if not full.size:
+        warn(
+            f"the plan makes no full run, so nothing will check the guides' bias or sd: {LEAST_FULL_RUNS} need "
+            f"a budget of {least_with_full_runs(len(targets), settings.particles):,} particles"
+        )
     runs = targets[np.append(guides, full)]
     table = pd.DataFrame({name: getattr(runs, name) for name in ("time", "lon", "lat", "site", "height")})
     table["duration_seconds"] = runs.duration

@@ -5,85 +5,116 @@ import json
 import xarray as xr
 
 from emuray.config.building import amend
+from emuray.config.sections import Config
 from emuray.errors import InputError
 from emuray.io.footprints.readers.finding import expand
 from emuray.io.netcdf.opening import open_netcdf
-from emuray.io.storage.atomic import check_output, write_text
+from emuray.io.storage.atomic import write_text
 from emuray.io.storage.finding import listed
-from emuray.io.storage.urls import as_path
+from emuray.io.storage.outputs import check_distinct, check_output
+from emuray.io.storage.urls import AnyPath, as_path
 from emuray.report.page import observed_figure, render
+from emuray.report.reconstructions import Training
 from emuray.report.tables import scores_csv
-from emuray.results import Stages
+from emuray.results import Evaluation, Stages
 from emuray.runtime.session import Session
 from emuray.workflows.emulate import check_request, emulate
 from emuray.workflows.evaluate import evaluate
-from emuray.workflows.plan import plan
+from emuray.workflows.plan import PLAN_FILES, plan
+from emuray.workflows.steps.reading import configured_inputs
 from emuray.workflows.train import train
 
 OUTPUTS = {"emuray": "emulated.nc", "zarr": "emulated.zarr", "paris": "paris"}
+MODEL = "model.safetensors"
+REPORT = "report.html"
+FIGURE = "footprints.png"
+SCORES_JSON = "scores.json"
+SCORES_CSV = "scores.csv"
 
 
 def run(session: Session) -> Stages:
     """A model trained here is used by the later stages, unless they name another."""
     config = session.config
+    folder = as_path(config.output)
+    _check_stages(config)
+    _check_outputs(session, folder)
     results = Stages()
     trained = None
     measured = None
-    folder = as_path(config.output)
-    emulates = bool(config.emulate.files or config.emulate.guide)
-    stages = [
-        files for part in (config.train, config.emulate, config.evaluate) for files in (part.files, part.guide) if files
-    ]
-    if not (stages or config.plan.at):
+    if config.plan.at:
+        _, results["plan"] = plan(session, config.plan.at, folder / "plan")
+    if config.train.files:
+        trained = train(session, folder / MODEL)
+        results["train"] = trained.card
+        unset = [part for part in ("emulate", "evaluate") if getattr(config, part).model is None]
+        session.config = amend(config, {f"{part}.model": str(folder / MODEL) for part in unset})
+    if _emulates(config):
+        settings = config.emulate
+        output = folder / OUTPUTS[settings.format]
+        results["emulate"] = emulate(session, settings.files, output, settings.at, settings.flux, settings.guide)
+        if settings.format != "paris" and settings.at and settings.flux:
+            with open_netcdf(output) as found:
+                measured = observed_figure(xr.decode_cf(found, decode_timedelta=False))
+    if config.evaluate.files:
+        results["evaluate"] = _evaluate(session, folder, trained, measured)
+    elif _footprint_inputs(config):
+        write_text(folder / REPORT, render(training=trained, emulated=results.get("emulate"), measured=measured))
+        session.wrote("report", folder / REPORT)
+    return results
+
+
+def _emulates(config: Config) -> bool:
+    """Whether it has the stage `emulate`."""
+    return bool(config.emulate.files or config.emulate.guide)
+
+
+def _footprint_inputs(config: Config) -> list[list[str]]:
+    """Each list of footprints that it names."""
+    jobs = config.train, config.emulate, config.evaluate
+    return [files for job in jobs for files in (job.files, job.guide) if files]
+
+
+def _check_stages(config: Config) -> None:
+    """A mistake in a later stage should not wait for hours of training to show."""
+    if not (_footprint_inputs(config) or config.plan.at):
         raise InputError(
             "the configuration has nothing to do: give train.files, emulate.files, evaluate.files or plan.at"
         )
-    if emulates:
+    if _emulates(config):
         if not config.emulate.guide and (config.emulate.at is None) == (config.emulate.every is None):
             raise InputError("the configuration needs either emulate.at or emulate.every")
         check_request(config, config.emulate.at is not None, bool(config.emulate.guide))
-    check_output(folder, [], folder=True)
-    for files in stages:  # a wrong path should not wait for hours of training to show
+    for files in _footprint_inputs(config):
         expand(files, config.reading.nest)
     for paths in (config.emulate.at, config.emulate.flux, config.evaluate.flux):
         listed(paths or [])
 
-    if config.plan.at:
-        results["plan"] = plan(session, config.plan.at, folder / "plan")[1]
-    if config.train.files:
-        model = folder / "model.safetensors"
-        trained = train(session, model)
-        results["train"] = trained.card
-        unset = [part for part in ("emulate", "evaluate") if getattr(config, part).model is None]
-        session.config = config = amend(config, {f"{part}.model": str(model) for part in unset})
-    if emulates:
-        output = folder / OUTPUTS[config.emulate.format]
-        results["emulate"] = emulate(
-            session, config.emulate.files, output, config.emulate.at, config.emulate.flux, config.emulate.guide
-        )
-        if config.emulate.format != "paris" and config.emulate.at and config.emulate.flux:
-            with open_netcdf(output) as found:
-                measured = observed_figure(xr.decode_cf(found, decode_timedelta=False))
-    if config.evaluate.files:
-        report = folder / "report.html"
-        figure = folder / "footprints.png"
-        results["evaluate"] = evaluate(
-            session,
-            config.evaluate.files,
-            report,
-            config.evaluate.flux,
-            config.evaluate.guide,
-            trained,
-            figure,
-            measured,
-        )
-        for name, text in (
-            ("scores.json", json.dumps(results["evaluate"], indent=1)),
-            ("scores.csv", scores_csv(results["evaluate"])),
-        ):
-            write_text(folder / name, text)
-            session.wrote("scores", folder / name)
-    elif stages:
-        write_text(folder / "report.html", render(training=trained, emulated=results.get("emulate"), measured=measured))
-        session.wrote("report", folder / "report.html")
-    return results
+
+def _check_outputs(session: Session, folder: AnyPath) -> None:
+    """No stage may write over what another reads or writes."""
+    config = session.config
+    check_output(folder, [], folder=True)
+    names = [REPORT]
+    names += [f"plan/{name}" for name in PLAN_FILES] if config.plan.at else []
+    names += [MODEL] if config.train.files else []
+    names += [OUTPUTS[config.emulate.format]] if _emulates(config) else []
+    names += [FIGURE, SCORES_JSON, SCORES_CSV] if config.evaluate.files else []
+    outputs = {name: folder / name for name in names}
+    if config.emulate.errors:
+        outputs["emulate.errors"] = as_path(config.emulate.errors)
+    check_distinct(outputs, folders=[OUTPUTS["paris"]])
+    inputs = configured_inputs(session)
+    for name, path in outputs.items():
+        check_output(path, inputs, folder=name in (OUTPUTS["zarr"], OUTPUTS["paris"]))
+
+
+def _evaluate(session: Session, folder: AnyPath, trained: Training | None, measured: bytes | None) -> Evaluation:
+    """The stage `evaluate`, with its report and its scores as files."""
+    settings = session.config.evaluate
+    summary = evaluate(
+        session, settings.files, folder / REPORT, settings.flux, settings.guide, trained, folder / FIGURE, measured
+    )
+    for name, text in {SCORES_JSON: json.dumps(summary, indent=1), SCORES_CSV: scores_csv(summary)}.items():
+        write_text(folder / name, text)
+        session.wrote("scores", folder / name)
+    return summary

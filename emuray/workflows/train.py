@@ -11,8 +11,8 @@ from emuray.core.model import Model
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError, warn
 from emuray.io.footprints.readers.finding import files_of
-from emuray.io.storage.atomic import check_output
 from emuray.io.storage.model_file import save_model
+from emuray.io.storage.outputs import check_output
 from emuray.io.storage.resuming import Resuming
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.latent.encoders import frame_of
@@ -122,7 +122,10 @@ def _checked_files(session: Session, output: AnyPath) -> _Files:
     series = training_files(settings.blend.files, config) if settings.blend.files else encoders
     guides = training_files(settings.guide, config) if settings.guide else []
     everything = {*encoders, *series, *guides}
-    check_output(output, [settings.blend.start_from, *(path for file in everything for path in files_of(file))])
+    check_output(
+        output,
+        [session.config_file, settings.blend.start_from, *(path for file in everything for path in files_of(file))],
+    )
     check_hold_out(everything, config)
     return _Files(encoders, series, guides)
 

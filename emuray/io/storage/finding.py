@@ -36,20 +36,24 @@ def listed(given: Any) -> list[Any]:
 
 
 def matches_of(given: str | os.PathLike[str]) -> dict[AnyPath, bool]:
-    """What a path or a glob names, and whether each is a folder to look into."""
+    """What a path or a glob names, and whether each is a folder to look into. A part that exists is never a glob."""
     path = as_path(os.path.expanduser(given))
     found: dict[AnyPath, bool] = {}
     if path.exists():
         found = {path: path.is_dir()}
     elif isinstance(path, Path):
-        found = {Path(name): os.path.isdir(name) for name in sorted(glob.glob(str(path), recursive=True))}
-    elif parts := re.fullmatch(r"([^*?[]+)/(.*[*?[].*)", path.key):
-        top = Url(path.scheme, parts[1])
-        pattern = parts[2]
-        found = dict.fromkeys(top.glob(pattern), False) or {x.parent: True for x in top.glob(f"{pattern}/*")}
+        top = next(folder for folder in path.parents if folder.is_dir())
+        names = glob.glob(str(path.relative_to(top)), root_dir=top, recursive=True)
+        found = {top / name: (top / name).is_dir() for name in sorted(names)}
+    elif re.search(r"[*?[]", path.key):
+        folder = path.parent
+        while "/" in folder.key and re.search(r"[*?[]", folder.key) and not folder.is_dir():
+            folder = folder.parent
+        pattern = path.key.removeprefix(f"{folder.key}/")
+        found = dict.fromkeys(folder.glob(pattern), False) or {x.parent: True for x in folder.glob(f"{pattern}/*")}
     if not found:
         raise InputError(f"{path}: no such file")
-    return {match: folder and not is_zarr(match) for match, folder in found.items()}
+    return {match: is_folder and not is_zarr(match) for match, is_folder in found.items()}
 
 
 def is_zarr(path: AnyPath) -> bool:

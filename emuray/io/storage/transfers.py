@@ -3,7 +3,8 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -11,6 +12,8 @@ import numpy as np
 
 from emuray.core.grid import Array
 from emuray.io.storage.urls import AnyPath, Url
+
+REQUESTS_AT_ONCE = 16
 
 
 @contextmanager
@@ -59,10 +62,20 @@ def sizes(folder: AnyPath) -> dict[str, int]:
 
 
 def remove(folder: AnyPath) -> None:
-    """A folder and all that is in it, as far as that can be done."""
+    """Remove a folder and all that is in it, as far as that can be done."""
     if isinstance(folder, Path):
         shutil.rmtree(folder, ignore_errors=True)
         return
     with suppress(OSError):
-        if keys := [(folder / name).key for name in folder.sizes()]:
-            folder.patiently(lambda store: store.rm(keys))
+        _for_each(lambda name: (folder / name).call("rm_file"), folder.sizes())
+
+
+def copy_objects(names: Iterable[str], source: Url, target: Url) -> None:
+    """Copy the objects of these names from one folder of a store to another. The server does the copying."""
+    _for_each(lambda name: (source / name).call("cp_file", (target / name).key), names)
+
+
+def _for_each(request: Callable[[str], object], names: Iterable[str]) -> None:
+    """Make a request for each object. fsspec's own calls for many objects would take their names for globs."""
+    with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+        list(pool.map(request, names))

@@ -179,8 +179,11 @@ def _completed(table: Table, targets: Receptors, index: ReceptorIndex, known: Fo
     return replace(targets, height=height, site=site, duration=duration)
 
 
-def every(step: str, known: Footprints) -> Receptors:
-    """Each known series from its first time to its last, in steps such as `1h` or `30min`."""
+def every(step: str, known: Footprints, check_count: Callable[[int], None] | None = None) -> Receptors:
+    """Each known series from its first time to its last, in steps such as `1h` or `30min`.
+
+    `check_count` is told how many targets that makes, before any is made, and may refuse them.
+    """
     try:
         seconds = round(parse_duration(step))
     except ValueError:
@@ -192,7 +195,12 @@ def every(step: str, known: Footprints) -> Receptors:
     series = receptors.series_rows()
     counts = [int((receptors.time[rows[-1]] - receptors.time[rows[0]]) // stride) + 1 for rows in series]
     if sum(counts) > MAX_RECEPTORS:
-        raise InputError(f"--every {step} makes {sum(counts):,} targets, over the limit of {MAX_RECEPTORS:,}")
+        raise InputError(
+            f"--every {step} makes {sum(counts):,} targets, over the limit of {MAX_RECEPTORS:,}: take a longer step, "
+            "or split the known footprints among several commands, such as a month or a site each"
+        )
+    if check_count:
+        check_count(sum(counts))
     if all(rows.size == 1 for rows in series):
         raise InputError("--every fills the gaps of a series, but no place has two footprints: use --at")
     parts = []

@@ -29,6 +29,7 @@ _ALWAYS = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
 }
 PROBE_SECONDS = 120
+STOP_SECONDS = 2
 WAIT_SECONDS = 1800  # Nodes that are yet to come are awaited this long.
 _TOKEN = secrets.token_hex(32)  # one for the life of the process, since Ray remembers the first it sees
 
@@ -46,14 +47,15 @@ def private_settings(home: Path) -> dict[str, str]:
     """The environment of an embedded Ray.
 
     Ray asks cloud metadata services who hosts it unless its home has a bootstrap file, and keeps a token there.
-    Both belong to other tools in the real home, so it gets a home of its own.
+    Both belong to other tools in the real home, so it gets a home of its own. Every other program's settings and
+    credentials, such as AWS's cache of single sign-on, are linked into that.
     """
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    aws = {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"}
+    with suppress(OSError, RuntimeError):  # A container's user may have no home.
+        for entry in Path.home().glob(".*"):
+            if entry.name != ".ray":
+                (home / entry.name).symlink_to(entry)
     return {
-        **{
-            name: os.environ.get(name, os.path.expanduser(path)) for name, path in aws.items()
-        },  # Workers need these to reach s3://.
         "HOME": str(home),
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -252,6 +254,8 @@ def _stop(others: set[psutil.Process]) -> None:
     for process in mine:
         with suppress(psutil.Error):
             process.kill()
+    # A killed worker can still hold its files for a moment, and the caller is about to remove them.
+    psutil.wait_procs(mine, timeout=STOP_SECONDS)
 
 
 def _join(address: str, compute: Compute, stack: ExitStack) -> None:

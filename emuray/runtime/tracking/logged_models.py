@@ -1,5 +1,6 @@
 """Models as MLflow knows them: logged for `mlflow.pyfunc.load_model`, and fetched by URI."""
 
+import os
 import re
 import tempfile
 from importlib import import_module
@@ -39,12 +40,13 @@ def find_model(location: str | None, tracking_uri: str) -> Model:
     if not scheme or (scheme[1] in STORE_SCHEMES and location.endswith(".safetensors")):
         return load_model(as_path(location))
     mlflow = import_mlflow()
+    registry_uri = os.environ.get("MLFLOW_REGISTRY_URI") or tracking_uri
     # On the way to a logged model, MLflow forgets the URIs that it was given.
     with tempfile.TemporaryDirectory() as scratch, environment({"MLFLOW_TRACKING_URI": tracking_uri}):
         try:
             local_copy = Path(
                 mlflow.artifacts.download_artifacts(
-                    location, dst_path=scratch, tracking_uri=tracking_uri, registry_uri=tracking_uri
+                    location, dst_path=scratch, tracking_uri=tracking_uri, registry_uri=registry_uri
                 )
             )
         except Exception as error:  # whatever the store behind the URI raises

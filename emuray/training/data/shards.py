@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from emuray.compat.store_format_1 import NOT_HASHED
 from emuray.config.sections import Reading
 from emuray.core.grid import Array
 from emuray.core.units import MOLAR, Units
@@ -129,6 +130,8 @@ def files_digest(files: Sequence[AnyPath]) -> str:
     for file in files:
         with naming_the_file(file):
             for path in [file / name for name in sizes(file)] if is_zarr(file) else files_of(file):
+                if path.name in NOT_HASHED:
+                    continue
                 with path.open("rb") as content:
                     digest.update(path.name.encode() + hashlib.file_digest(content, "sha256").digest())
     return digest.hexdigest()

@@ -1,5 +1,6 @@
 """From footprints that have been read to the `Problem` that a method sees."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -42,6 +43,10 @@ def make_problem(session: Session, settings: Emulating, known: Footprints, targe
     return Problem(known, targets, session.model(settings.model), seed=session.config.seed, **options)
 
 
-def wanted_targets(at: Any, step: str | None, known: Footprints) -> Samples:
-    """The targets of `--every` if it was given, or else of `--at`."""
-    return Samples.of(every(step, known)) if step is not None else read_samples(at, known)
+def wanted_targets(at: Any, step: str | None, known: Footprints, check_count: Callable[[int], None]) -> Samples:
+    """The targets of `--every` if it was given, or else of `--at`. `check_count` may refuse as many as they are."""
+    if step is not None:
+        return Samples.of(every(step, known, check_count))
+    samples = read_samples(at, known)
+    check_count(len(samples.receptors))
+    return samples

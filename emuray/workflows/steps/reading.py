@@ -43,6 +43,25 @@ def gather(
     return inputs, guides, read
 
 
+def configured_inputs(session: Session) -> list[AnyPath | str | None]:
+    """Every file that a configuration names, and its own. Whatever is missing is reported when it is read."""
+    config = session.config
+    train = config.train
+    footprints = [train.files, train.guide, train.blend.files, config.tune.series]
+    others = [train.blend.start_from, config.plan.at, config.emulate.at]
+    for job in (config.emulate, config.evaluate):
+        footprints += [job.files, job.guide]
+        others.append(job.flux)
+    read: list[AnyPath | str | None] = [str(session.config_file or "")]
+    for files in filter(None, footprints):
+        with suppress(InputError):
+            read += [path for item in expand(files, config.reading.nest) for path in files_of(item)]
+    for paths in filter(None, others):
+        with suppress(InputError):
+            read += listed(paths)
+    return read
+
+
 def read_known(
     session: Session,
     inputs: list[Input],

@@ -22,10 +22,10 @@ from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.writers import ancillary, layout, netcdf, paris
 from emuray.io.footprints.writers.packing import Packed, Packs
 from emuray.io.footprints.writers.zarr_store import Unfinished, check_replaceable
-from emuray.io.storage.atomic import check_output
 from emuray.io.storage.finding import ZARR
+from emuray.io.storage.outputs import check_distinct, check_output
 from emuray.io.storage.resuming import Resuming
-from emuray.io.storage.urls import AnyPath
+from emuray.io.storage.urls import AnyPath, as_path
 from emuray.runtime.session import Session
 
 CALLS_SHOWN = 4
@@ -77,6 +77,8 @@ class Writer:
         self.files = paris.plan(path, receptors, self.quantity) if settings.format == "paris" else {}
         for file in self.files:
             check_output(file, read)
+            if settings.errors:
+                check_distinct({"--errors": as_path(settings.errors), "the footprints": file})
         self.session = session
         self.receptors = receptors
         self.path = path
@@ -145,6 +147,10 @@ def check_footprint_output(session: Session, output: AnyPath, read: list[AnyPath
     check_output(output, read, folder=as_paris or as_zarr)
     if as_zarr:
         check_replaceable(output)
+    if session.config.emulate.errors:
+        errors = as_path(session.config.emulate.errors)
+        check_distinct({"--errors": errors, "the footprints": output}, ["the footprints"] * as_paris)
+        check_output(errors, read)
 
 
 def _gas(session: Session, known: Footprints) -> str:

@@ -43,7 +43,8 @@ def files_of(item: Input) -> list[AnyPath]:
     if isinstance(item, xr.Dataset):
         return []
     if is_header(item):
-        return [item, *item.parent.glob("dates"), *flexpart_binary.field_files(item)]
+        texts = [path for name in ("dates", flexpart_binary.TEXT_HEADER) for path in item.parent.glob(name)]
+        return [item, *texts, *flexpart_binary.field_files(item)]
     return [item, *flexpart_wrf.fields_of(item)]
 
 

@@ -17,6 +17,7 @@ from emuray.io.netcdf.variables import check_count
 from emuray.io.storage.urls import AnyPath
 
 _PART = re.compile(r"dates|header(_nest)?(_grid_time)?|grid_(time|conc|drydep|wetdep)_(nest_)?\d{14}_\d{3}")
+TEXT_HEADER = "header_txt"
 
 
 def header_of(path: AnyPath, nest: bool) -> AnyPath | None:
@@ -206,7 +207,7 @@ def _fields(header: Path, species: int, records: int, order: str) -> list[Path]:
 
 def _earliest(header: Path) -> np.datetime64 | None:
     """Where the run was to end. Only the text header of FLEXPART 9.2 and later says."""
-    text = header.with_name("header_txt")
+    text = header.with_name(TEXT_HEADER)
     found = (
         re.search(r"ibdate.*\n\s*(\d{8})\s+(\d{1,6})\s", text.read_text(errors="replace")) if text.exists() else None
     )

@@ -1,5 +1,6 @@
 """FLEXPART-WRF's backward runs: a `flxout` file of fields, and a `header` file of the grid and releases."""
 
+import glob
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
@@ -32,7 +33,7 @@ def recognises(dataset: xr.Dataset) -> bool:
 def fields_of(path: AnyPath) -> list[Any]:
     """The files of fields that a header describes; or nothing if it is not named as one."""
     stem = path.name.removeprefix("header_").removesuffix(".nc")
-    return sorted(path.parent.glob(f"flxout_{stem}*.nc")) if path.name == f"header_{stem}.nc" else []
+    return sorted(path.parent.glob(f"flxout_{glob.escape(stem)}*.nc")) if path.name == f"header_{stem}.nc" else []
 
 
 def header_of(path: AnyPath) -> AnyPath | None:

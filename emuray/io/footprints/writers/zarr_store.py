@@ -14,7 +14,7 @@ from emuray.errors import InputError
 from emuray.io.footprints.writers import layout
 from emuray.io.footprints.writers.packing import Packed, Packs, large
 from emuray.io.storage.finding import is_whole_zarr
-from emuray.io.storage.transfers import remove, sizes
+from emuray.io.storage.transfers import copy_objects, remove, sizes
 from emuray.io.storage.urls import AnyPath, Url
 
 WORK = ".emuray"  # In an unfinished store, this folder has what its finished chunks hold beside their maps.
@@ -110,15 +110,12 @@ def _move(folder: Path, output: Path) -> None:
 
 
 def _copy_chunks(folder: AnyPath, output: Url) -> None:
-    """In place of an earlier store, which ceases to be one first. The server does the copying."""
+    """Put the chunks in place of an earlier store, which ceases to be one first."""
     assert isinstance(folder, Url)
     for name in ROOTS:
         (output / name).unlink()
     remove(output)
-    names = [name for name in folder.sizes() if not name.startswith(WORK)]
-    sources = [(folder / name).key for name in names]
-    targets = [(output / name).key for name in names]
-    output.patiently(lambda store: store.copy(sources, targets))
+    copy_objects([name for name in folder.sizes() if not name.startswith(WORK)], folder, output)
 
 
 def _as_zarr(outline: Path, batch: int) -> dict[str, bytes]:
