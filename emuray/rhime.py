@@ -22,7 +22,8 @@ _NEEDED = ("mole_fraction_sd", "error_share", "error_coordinates")
 def add_to_rhime(merged: Merged, files: str | Path | Sequence[str | Path], *, inflate: bool = True) -> Merged:
     """RHIME's merged data, with the emulation error added in quadrature to each site's `mf_error`.
 
-    Where RHIME averages over a period, so does this, with the correlation of the errors in time.
+    Where RHIME averages over a period, so does this, with the correlation of the errors in time. Flasks are never
+    averaged.
 
     Args:
         merged: What `retrieve_or_reload_rhime_data` returns. It is not changed.
@@ -40,7 +41,7 @@ def add_to_rhime(merged: Merged, files: str | Path | Sequence[str | Path], *, in
     firsts = np.cumsum([0, *(series["time"].size for series in each)])
     spans = {
         site: [first + _span(series, time, period, site) for time in merged.fp_all[site]["time"].values]
-        for site, period, series, first in zip(merged.sites, merged.averaging_period, each, firsts, strict=False)
+        for site, period, series, first in zip(merged.sites, _periods(merged), each, firsts, strict=False)
     }
     sd, share, places = (releases[name].values for name in _NEEDED)
     weight = np.zeros(sd.size)  # This is each release's weight in all the observations together.
@@ -62,6 +63,15 @@ def add_to_rhime(merged: Merged, files: str | Path | Sequence[str | Path], *, in
         total = np.hypot(data["mf_error"], added).assign_attrs(data["mf_error"].attrs)
         fp_all[site] = data.assign(mf_error=total, mf_emulation_error=added)
     return replace(merged, fp_all=fp_all)
+
+
+def _periods(merged: Any) -> list[str | None]:
+    """The period over which each site was averaged. RHIME keeps a flask site's `averaging_period`, but ignores it."""
+    platforms = getattr(merged, "platform", None) or [None] * len(merged.sites)
+    return [
+        None if str(platform).lower() == "flask" else period
+        for platform, period in zip(platforms, merged.averaging_period, strict=True)
+    ]
 
 
 def _read(path: Path) -> Iterator[xr.Dataset]:

@@ -27,6 +27,7 @@ class Merged:
     fp_all: dict
     sites: tuple
     averaging_period: tuple
+    platform: tuple = ()
 
 
 def merged(hours, period, site="B"):
@@ -53,6 +54,13 @@ def test_an_averaging_period_has_the_sd_of_correlated_errors(written):
     some = written.isel(time=slice(6, 12))
     sd, tied = some.mole_fraction_sd.values, ErrorCorrelation(some.error_share.values, some.error_coordinates.values)
     assert found.mf_emulation_error[1] == pytest.approx(1e9 * np.sqrt(sd @ tied.correlation() @ sd) / 6)
+
+
+def test_flasks_are_not_averaged_though_they_have_a_period(written):
+    flasks = merged([1, 7], "6h")
+    flasks.platform = ("Flask",)
+    found = emuray.add_to_rhime(flasks, "paris", inflate=False).fp_all["B"]
+    np.testing.assert_allclose(found.mf_emulation_error, 1e9 * written.mole_fraction_sd[[1, 7]])
 
 
 def test_by_default_each_variance_is_a_row_sum_of_the_covariance_of_all_sites_means(written):

@@ -9,7 +9,6 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from emuray.report import tables
 from emuray.results import Card, Evaluation, Inspection, Planned, Tuning
 
 SERIES_SHOWN = FILES_SHOWN = 20
@@ -111,7 +110,10 @@ def print_training(card: Card) -> None:
 
 def print_scores(summary: Evaluation) -> None:
     """A table for each experiment, and a sentence on each; and the same for guides."""
-    from emuray.report import costs  # It draws too, and matplotlib is slow to import.
+    from emuray.report import (
+        costs,  # It draws too, and matplotlib is slow to import.
+        tables,  # It imports matplotlib, which is slow.
+    )
 
     for found in summary["experiments"]:
         rows = [

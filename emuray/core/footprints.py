@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from emuray.core.grid import Array, Grid
-from emuray.core.prediction import Prediction
+from emuray.core.prediction import Estimate, Prediction
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.rows import JoinedRows, Rows, StackedRows
@@ -75,6 +75,16 @@ class Footprints:
         for name in found.keys() & {"footprint_sd", "emulated", "extrapolated", "error_share"}:
             found[name] = np.nan_to_num(found[name])
         return Prediction(self.read(rows), **found).with_layers(self.by_hour(rows))
+
+    def stored_estimate(self, row: int) -> Estimate | None:
+        """A row with the spread that its file gave it, or None if it has none.
+
+        Files do not say how their cells' errors are correlated, so the sd of the total is that of the worst case.
+        """
+        if "footprint_sd" not in self.results:
+            return None
+        sd = np.nan_to_num(self.results["footprint_sd"][self.index[[row]]][0])
+        return Estimate(self.read([row])[0], sd, float(sd.sum(dtype=np.float64))) if sd.any() else None
 
     def select(self, rows: Array) -> "Footprints":
         """Some of the footprints, without copying their values."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from emuray.core.description import Description
 from emuray.core.grid import Array
 from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors, same_length
 from emuray.core.records import Record
@@ -40,12 +41,21 @@ class Measured(Record):
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The rows of an output. Each is the mean of the `releases` whose `sample` is its number."""
+    """The rows of an output. Each is the mean of some releases.
+
+    Attributes:
+        receptors: The rows.
+        releases: What is emulated.
+        sample: (release,) the row that each belongs to, in ascending order.
+        measured: What was measured in each row.
+        descriptions: How each file of measurements was understood.
+    """
 
     receptors: Receptors
     releases: Receptors
-    sample: Array  # (release,) ascending
+    sample: Array
     measured: Measured
+    descriptions: tuple[Description, ...] = ()
 
     @classmethod
     def of(
@@ -86,4 +96,5 @@ class Samples:
             Receptors.concat([part.releases for part in parts]),
             np.concatenate([first + part.sample for first, part in zip(firsts, parts, strict=False)]),
             Measured.concat([part.measured for part in parts]),
+            tuple(description for part in parts for description in part.descriptions),
         )

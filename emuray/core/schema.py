@@ -22,8 +22,8 @@ class Variable(NamedTuple):
 
 MAP = ("lat", "lon")
 LAYERS = ("footprint_by_hour", "footprint_residual")
-# Global attributes, in JSON, that say what the entries along `source` and the values of `observed_kind` are.
-DESCRIBING = ("flux_sources", "observed_kinds")
+# These global attributes say, in JSON, what lies along `source`, what `observed_kind` counts, and how inputs were read.
+DESCRIBING = ("flux_sources", "observed_kinds", "inputs_understood")
 VARIABLES = {
     "footprint": Variable("sensitivity of the measurement to surface flux", MAP),
     "footprint_sd": Variable("standard deviation of the emulation error in footprint", MAP),

@@ -35,7 +35,7 @@ class Problem:
         nugget: Whether they have one.
         as_published: Whether the paper's steps are wanted, with nothing added.
         guides: Runs with few particles.
-        estimate_of: For a row of `known` that is itself an estimate, gives that estimate; and None for a real run.
+        estimate_of: For a row of `known` that a method estimated from a guide, gives that estimate; and else None.
         layered: The runs that give the hourly layers, if those are not the known footprints and the guides.
     """
 
@@ -66,6 +66,15 @@ class Problem:
     def maps_per_target(self) -> int:
         """How many the output has, which decides how many targets can be held at once."""
         return 2 + self.members + (self.ages.runs.hours_back + 1 if self.ages else 0)
+
+    @property
+    def has_estimates(self) -> bool:
+        """Whether any of the known footprints may be an estimate, and not a real run."""
+        return self.estimate_of is not None or "footprint_sd" in self.known.results
+
+    def known_estimate(self, row: int) -> Estimate | None:
+        """A row of `known` with its spread, if a method estimated it or its file did; and None for a real run."""
+        return (self.estimate_of and self.estimate_of(row)) or self.known.stored_estimate(row)
 
     def with_known(self, known: Footprints, **changes: Any) -> "Problem":
         """With other known footprints, but the ages of these."""

@@ -32,7 +32,8 @@ def correlated_sums(sd: NDArray, share: NDArray, coordinates: NDArray) -> NDArra
         rows = correlated[first : first + BLOCK]
         reach = [coordinates[rows[0], 0] - UNCORRELATED, coordinates[rows[-1], 0] + UNCORRELATED]
         near = correlated[slice(*np.searchsorted(clock, reach))]
-        shared = np.exp(-cdist(coordinates[rows], coordinates[near])) @ (root[near] * sd[near])
-        # A row's correlation with itself is 1, which `sums` began with, and not its share.
-        sums[rows] += root[rows] * shared - share[rows] * sd[rows]
+        apart = cdist(coordinates[rows], coordinates[near])
+        shared = root[rows] * (np.exp(-apart) @ (root[near] * sd[near]))
+        # The rest of a row's error is its own, and that of any other row of the same receptor.
+        sums[rows] = shared + (1 - share[rows]) * ((apart == 0) @ sd[near])
     return sums

@@ -1,7 +1,8 @@
 """How errors are correlated between receptors: in time, and between nearby sites and inlets.
 
 Each target gets a share c and coordinates q, and two errors have the correlation sqrt(c c') exp(-|q - q'|). Both
-depend on the target and the known receptors alone, never on the other targets.
+depend on the target and the known receptors alone, never on the other targets. Targets with the same q are one
+receptor, such as the two flasks of a pair, and have one and the same error.
 """
 
 from dataclasses import dataclass
@@ -32,6 +33,7 @@ class ErrorCorrelation(Record):
         """The correlation matrix (target, target)."""
         apart = np.linalg.norm(self.coordinates[:, None] - self.coordinates, axis=-1)
         matrix = np.sqrt(np.outer(self.share, self.share)) * np.exp(-apart)
+        matrix[(apart == 0) & (matrix > 0)] = 1
         np.fill_diagonal(matrix, 1)
         return matrix
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from emuray.config.sections import Config
+from emuray.core.description import as_attributes, check_gases
 from emuray.core.footprints import Footprints
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
@@ -70,6 +71,10 @@ def emulate(
         known = full.footprints if full else loaded[0].footprints.select(np.arange(0))
         runs = with_guides(known, guides.footprints) if guides else known
         samples = _samples(session, at, runs, guides, partial(check_size, session.config, runs, output, in_memory))
+        for description in samples.descriptions:
+            session.say(str(description))
+        descriptions = [*samples.descriptions, *(fluxes.descriptions if fluxes else ())]
+        check_gases(descriptions)
         # OpenGHG has its own observations, and averages footprints over them itself.
         rows = Samples.of(_with_known(samples.releases, runs.receptors)) if as_paris else samples
         problem = make_problem(session, settings, known, rows.releases)
@@ -85,7 +90,7 @@ def emulate(
         session.run.params({"emulate.model_hash": problem.model.hash})
         notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample)
         _tell_of_fit(session, notes, len(rows.releases))
-        attributes = _attributes(settings.method, problem, rows, notes)
+        attributes = _attributes(settings.method, problem, rows, notes) | as_attributes(descriptions)
         writer.write(emulated, executor, "Emulating", attributes, observed_columns(rows.measured))
         if settings.errors:
             table = as_path(settings.errors)
@@ -133,6 +138,8 @@ def check_request(config: Config, has_at: bool, has_guide: bool) -> None:
         raise InputError("PARIS files have no place for --members: write those in the emuray layout")
     if settings.as_published and not entry.as_published:
         raise InputError(f"--as-published is for the paper's methods: give --method {having('as_published')}")
+    if settings.as_published and config.reading.use_emulated:
+        warn("--as-published takes the footprints of --use-emulated as exact, so its sd leaves out theirs")
     if has_guide and not entry.with_guides:
         raise InputError(
             f"--method {settings.method} cannot use guides: use {having('with_guides')}, or leave out --guide"

@@ -61,3 +61,14 @@ def test_when_asked_for_they_are_used_and_stay_flagged(emulated):
     found = emuray.emulate(emulated, every="30min", method="linear", use_emulated=True)
     assert found.emulated.values[:5].tolist() == [0, 1, 1, 1, 0]
     np.testing.assert_array_equal(found.footprint_sd[2], emulated.footprint_sd[1])
+
+
+def test_their_sd_is_passed_on_to_neighbours_members_and_correlations(emulated):
+    options = {"every": "30min", "method": "linear", "use_emulated": True, "flux": synthetic.flux(emulated)}
+    found = emuray.emulate(emulated, members=4, **options)
+    exact = emuray.emulate(emulated.assign(footprint_sd=0 * emulated.footprint_sd), **options)
+    # Half past lies midway between a real run and an emulated row.
+    inherited = np.hypot(exact.footprint_sd[1], emulated.footprint_sd[1] / 2)
+    np.testing.assert_allclose(found.footprint_sd[1], inherited, rtol=1e-4)
+    assert found.mole_fraction_sd[1] > exact.mole_fraction_sd[1]
+    assert found.footprint_members[2].std("member").sum() > 0 and found.error_share[2] > 0 == found.error_share[0]

@@ -17,7 +17,8 @@ from emuray.config.sections import Emulating
 from emuray.core.grid import EARTH_RADIUS_KM, Grid
 from emuray.core.regridding import Regridding, cell_bounds
 from emuray.io.flux.loading import FluxFiles, FluxRequest
-from emuray.io.flux.units import measure, to_molar
+from emuray.io.flux.meaning import meaning_of
+from emuray.io.flux.units import parse_unit
 from tests import synthetic
 
 ON = synthetic.grid(6, 8)
@@ -72,15 +73,34 @@ def test_a_national_inventory_is_zero_outside(case):
         ("kg N2O-N ha-1 yr-1", "n2o", 0.1 / 28.014 * PER_YEAR),
         ("mg CH4 m-2 d-1", None, 1e-3 / 16.0425 / 86400),
         ("Mg km-2 yr-1", "ch4", PER_YEAR / 16.0425),
+        ("kt km-2 y-1", "ch4", 1e3 * PER_YEAR / 16.0425),
+        ("tonnes CO2 km-2 yr-1", None, PER_YEAR / 44.0095),
+        ("short tons km-2 yr-1", "ch4", 0.9071847 * PER_YEAR / 16.0425),
+        ("kg-CO2/m2/s", None, 1e3 / 44.0095),
+        ("kg(CH4) m**-2 s**-1", None, 1e3 / 16.0425),
+        ("kg CO₂ m⁻² s⁻¹", None, 1e3 / 44.0095),
+        ("g C-CO2 m-2 s-1", None, 1 / 12.011),
+        ("grams carbon m-2 s-1", None, 1 / 12.011),
+        ("mol m-2 3hr-1", None, 1 / 10800),
+        ("mol m-2 (3 hr)-1", None, 1 / 10800),
+        ("mol/m2/3hr", None, 1 / 10800),
+        ("gC/m2/3 hours", None, 1 / 12.011 / 10800),
+        ("mol m-2 30min-1", None, 1 / 1800),
+        ("mol/m^2/8days", None, 1 / 8 / 86400),
+        ("nmol N m-2 s-1", "n2o", 0.5e-9),
+        ("nmol N2O-N m-2 s-1", None, 0.5e-9),
+        ("mol C m-2 s-1", "c2h6", 0.5),
+        ("mol m-2 s-1; +ve into ocean", None, -1),
+        ("mol m-2 s-1 (positive upward)", None, 1),
     ],
 )
 def test_units(units, species, expected):
-    assert to_molar(units, "flux", {}, {}, species)[0] == pytest.approx(expected, rel=1e-6)
+    assert meaning_of("flux", {"units": units}, {}, None, species).factor == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 def test_the_gas_is_the_files_own_or_else_the_users_and_is_never_assumed():
     def mass(name="flux", attrs=None, species=None):
-        return 1 / to_molar("g/m2/s", name, attrs or {}, {}, species)[0]
+        return 1 / meaning_of(name, attrs or {}, {}, "g/m2/s", species).factor
 
     assert mass("emi_n2o") == mass(attrs={"substance": "N2O"}) == pytest.approx(44.0128)
     assert mass(attrs={"molecular_weight": "16.0"}) == 16
@@ -92,7 +112,7 @@ def test_the_gas_is_the_files_own_or_else_the_users_and_is_never_assumed():
 
 @given(st.text("kgmolCN2-1/ sdyr().^*_", max_size=14))
 def test_any_unit_is_understood_or_is_not(units):
-    assert (found := measure(units)) is None or np.isfinite(found[0])
+    assert (found := parse_unit(units)) is None or np.isfinite(found.scale)
 
 
 def emitted(values, lat_bounds, lon_bounds):

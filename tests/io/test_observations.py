@@ -200,7 +200,7 @@ def test_soundings(tower):
         emuray.emulate(tower.assign_attrs(receptor_kind="surface"), soundings)
 
 
-@pytest.mark.filterwarnings("ignore:.*(left out|particle_locations)")
+@pytest.mark.filterwarnings("ignore:.*(left out|particle_locations|state no sd)")
 def test_the_errors_table_is_in_the_observations_unit_whatever_the_format(tower):
     options = {"flux": synthetic.flux(tower), "at": [saved(ICOS), saved(OBSPACK, "long.txt")]}
     found = emuray.emulate(tower, errors="one.csv", **options)
@@ -213,7 +213,7 @@ def test_the_errors_table_is_in_the_observations_unit_whatever_the_format(tower)
     pd.testing.assert_frame_equal(one, two, rtol=1e-4)
     assert one.unit.tolist() == ["ppb", "ppb", "mol/mol", "mol/mol"] and xr.load_dataset(path).time.size == 13 + 4
     sd, tied = found.mole_fraction_sd.values, ErrorCorrelation(found.error_share.values, found.error_coordinates.values)
-    expected = np.sqrt(found.observed_sd.fillna(0) ** 2 + sd * (tied.correlation() @ sd)) * [1e9, 1e9, 1, 1]
+    expected = np.sqrt(found.observed_sd.fillna(4e-9) ** 2 + sd * (tied.correlation() @ sd)) * [1e9, 1e9, 1, 1]
     np.testing.assert_allclose(one.emulation_sd, sd * [1e9, 1e9, 1, 1], rtol=1e-6)
     for name in ("obserror", "err_obs", "err", "mf_error"):
         np.testing.assert_allclose(one[name], expected, rtol=1e-4)
@@ -248,6 +248,7 @@ def test_a_plan_from_observations():
     ("text", "message"),
     [
         (ICOS.replace("2001.5", "2OO1.5"), "line 12: expected ch4 to be a number, got '2OO1.5'"),
+        (ICOS.replace("2001.5", "2,001"), "line 12: expected ch4 to be a number, got '2,001'"),
         (ICOS.replace("2024;03;02", "2024;02;30"), "line 17: expected day to be a day of its month"),
         (ICOS.replace(";9;K", ";9"), "line 15: 11 values under 12 headings"),
         (ICOS.replace("Times are UTC", "Times are local"), "not UTC"),
@@ -276,7 +277,9 @@ def test_damaged_text_is_read_or_refused_by_name(text, where, cut, inserted):
 @pytest.mark.parametrize(
     ("name", "site", "height", "first", "seconds", "value"),
     [
-        ("ICOS_ATC*", "CBW", 207, "2015-09-23T00:00:00", 14 * 86400, -0.84),
+        ("ICOS*FLASK.14C", "CBW", 207, "2022-01-13T13:00:00", 3600, -59.87),
+        ("co2_mlo*", "MLO", 40, "2015-11-02T00:00:00", 86400, 399.0),
+        ("ICOS*779.14C", "CBW", 207, "2015-09-23T00:00:00", 14 * 86400, -0.84),
         ("agage*", "THD", 15, "1995-09-30T01:34:00", 1, np.nan),
         ("ch4_esp*", "ESP", 40, "1993-06-17T00:12:30", 0, 1.76763e-6),
         ("ch4_scs*", "SCS", 20, "1991-07-05T17:00:00", 0, 1713.21),
@@ -289,4 +292,5 @@ def test_published_files(shared, name, site, height, first, seconds, value):
     found = read_observed(next((shared / "observations").glob(name)))
     assert np.ravel(found.site)[0] == site and str(found.time[0].astype("M8[s]")) == first and found.into == 0
     np.testing.assert_allclose([found.height[0], found.seconds[0], found.value[0]], [height, seconds, value], rtol=1e-5)
-    assert np.isfinite(found.lat + found.lon).all() and not found.flagged.any() and not found.remarks and found.units
+    assert np.isfinite(found.lat + found.lon).all() and not found.remarks and found.units
+    assert found.flagged.any() == (site == "MLO")  # It alone has rejected rows.

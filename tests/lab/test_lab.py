@@ -1,5 +1,6 @@
 """The lab, from GRIB winds through the real FLEXPART to footprints."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -58,17 +59,19 @@ def test_a_west_wind_gives_footprints_to_the_west_and_independent_twins(west_win
 def test_flexpart_runs_a_plan_and_its_output_is_emulated(west_wind):
     from lab import flexpart, weather
 
-    times = pd.date_range("2024-03-02", periods=8, freq="h")
+    # FLEXPART gives times that are off the minute back up to a second off.
+    times = pd.date_range("2024-03-02", periods=8, freq="3607s")
     targets = pd.DataFrame({"time": times, "lon": 20.1, "lat": 50.2, "height": 40, "site": "Tower 1"})
     emuray.plan(targets, particles=2000, budget="10%", release_hours=1, output="plan")
-    world = weather.World(Path("winds.nc"), 20, 50, pd.Timestamp("2024-03-01"), 34, 0, 0.5, 0.5, 0)
+    world = weather.World(Path("winds.nc"), 20, 50, pd.Timestamp("2024-03-01"), 36, 0, 0.5, 0.5, 0)
     weather.write_weather(world, Path("weather").resolve())
-    period = [flexpart.Release(20, 50, 0, 0, times[0], times[-1] + flexpart.HOUR, 1)]
+    period = [flexpart.Release(20, 50, 0, 0, times[0], times[-1].ceil("h") + flexpart.HOUR, 1)]
     grid, text = flexpart.Output(20, 50, cells=32, back_hours=12), Path("plan/RELEASES").read_text()
     output = flexpart.run(Path("run"), Path("weather").resolve(), grid, period, text)
     guides = emuray.read(output)
     assert guides.particles.values.tolist() == [200] * 8 and (guides.release_seconds == 3600).all()
     found = emuray.emulate(guide=output, at=targets, method="guided")
+    assert json.loads(found.fit)["guided"]["guided"] == 8 and (found.time == times).all()
     assert float(found.footprint.sum() / guides.footprint.sum()) == pytest.approx(1, abs=0.05)
 
 

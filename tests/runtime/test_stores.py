@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import emuray
-from emuray import EmurayWarning
+from emuray import EmurayWarning, InputError
 from emuray.io.storage import urls
 from emuray.io.storage.model_file import load_model
 from emuray.io.storage.transfers import local_copy, upload
@@ -60,6 +60,25 @@ def test_a_binary_run_is_fetched_with_its_header(bucket):
     for path in Path("binary").iterdir():
         upload(path, bucket / "binary" / path.name)
     xr.testing.assert_equal(emuray.read(f"{bucket}/binary"), emuray.read("binary"))
+
+
+def test_a_binary_run_that_stopped_early_is_refused_as_it_is_from_disk(bucket):
+    run = makers.flexpart_binary(Path("binary"))
+    (run / "header_txt").write_text(" # ibdate,ibtime, iedate, ietime\n 20240301 80000 20240301 120000 10.4")
+    for path in set(run.iterdir()) - {run / "grid_time_20240301080000_001", run / "dates"}:
+        upload(path, bucket / "binary" / path.name)
+    with pytest.raises(InputError, match="stopped early"):
+        emuray.read(f"{bucket}/binary")
+
+
+@pytest.mark.parametrize("name", ["out[1].zarr", "out?.zarr", "out*.zarr"])
+def test_names_are_literal_when_an_output_is_written_replaced_and_read(bucket, known, name):
+    emuray.convert(known, f"{bucket}/out1.zarr")
+    before = (bucket / "out1.zarr").sizes()
+    for count in (3, 2):
+        emuray.convert(known.isel(receptor=slice(count)), f"{bucket}/{name}")
+        assert emuray.read(f"{bucket}/{name}").sizes["receptor"] == count
+    assert (bucket / "out1.zarr").sizes() == before and top(bucket) == {"runs", "out1.zarr", name}
 
 
 @pytest.mark.parametrize("replacing", [False, True])

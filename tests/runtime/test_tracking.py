@@ -48,7 +48,7 @@ def test_a_password_appears_nowhere(known):
     Path("job.yaml").write_text(
         "emulate: {files: known.nc, every: 1h, method: linear}\nevaluate: {files: known.nc, methods: linear}"
     )
-    said = run(f"emuray run job.yaml -o out --local --verbose --set runs.uri={uri}")
+    said = run(f"emuray run job.yaml -o out --local --verbose --set tracking.uri={uri}")
     said += run("emuray ui", env={"MLFLOW_TRACKING_URI": uri})
     said += run(
         "emuray emulate known.nc --every 1h -o x.nc --model runs:/1/model --local",

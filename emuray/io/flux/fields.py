@@ -1,10 +1,11 @@
 """Which variables of a file are its flux, and their values on the footprints' grid."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,22 +15,49 @@ from emuray.core.calendar import Calendar
 from emuray.core.grid import Array
 from emuray.core.regridding import Regridding, cell_bounds
 from emuray.errors import InputError
+from emuray.io.flux.meaning import Meaning, meaning_of
 from emuray.io.flux.periods import is_time, time_axis
-from emuray.io.flux.units import measure, stated_units, to_molar
+from emuray.io.flux.units import parse_unit, stated_units
 from emuray.io.netcdf.variables import coordinates
 
 READ_CELLS = 4_000_000
 FILL_VALUE = 1e30
-_SECTORS = ("sector", "source", "category")
+_SECTORS = ("sector", "source", "category", "categorie")
+_MEMBERS = ("model", "member", "ensemble", "ens", "ensemble_member", "realization", "realisation", "number")
+_TOTAL = re.compile(r"(?<![a-z])(totals?|tot|sum|all)(?![a-z])", re.IGNORECASE)
+
+
+class Term(NamedTuple):
+    """One term of the sum that is a file's flux.
+
+    Attributes:
+        variable: On the times, lat and lon.
+        factor: What takes it to mol/m2/s into the air, where months and years have their mean length.
+        per: The calendar unit that it is a total for, if any.
+    """
+
+    variable: xr.Variable
+    factor: float
+    per: str | None
 
 
 @dataclass
 class Fields:
-    """The variables whose sum is a file's flux. Nothing large is read until `maps` is."""
+    """The variables whose sum is a file's flux. Nothing large is read until `maps` is.
+
+    Attributes:
+        dataset: The file.
+        meanings: That of each variable.
+        terms: What is summed.
+        times: The dimensions of time that have more than one value.
+        calendar: Their periods.
+        remarks: What was assumed.
+    """
 
     dataset: xr.Dataset
-    scaled: list[tuple[xr.Variable, float]]  # each on the times, lat and lon, with its factor to mol/m2/s
-    times: list[Any]  # dimensions
+    meanings: dict[str, Meaning]
+    terms: list[Term]
+    times: list[Any]
     calendar: Calendar
     remarks: list[str]
 
@@ -38,27 +66,15 @@ class Fields:
         """Those that the settings name, or else `flux`, or else the only one that could be a flux."""
         plane = [variable.dims[0] for variable in coordinates(dataset)]
         names = _chosen(dataset, plane, settings.flux_variable)
-        scaled = []
-        remarks = []
         times = [dim for dim, size in dataset[names[0]].sizes.items() if size > 1 and is_time(dataset, dim)]
-        for name in names:
-            variable = dataset.variables[name]
-            stated = stated_units(variable.attrs, dataset.attrs)
-            units = stated if measure(stated) else settings.flux_units or stated
-            if settings.flux_units and measure(units) != measure(settings.flux_units):
-                remarks.append(f"--flux-units is ignored, since it states its own ({units})")
-            factor, remark = to_molar(units, name, variable.attrs, dataset.attrs, species)
-            others = {dim: size for dim, size in variable.sizes.items() if dim not in (*plane, *times)}
-            sectors = [dim for dim in others if others[dim] > 1 and str(dim).lower().removesuffix("s") in _SECTORS]
-            if not set(times) <= set(variable.dims) or any(others[dim] > 1 for dim in others.keys() - sectors):
-                raise InputError(f"expected {name} on {(*times, *plane)}, got {dict(variable.sizes)}")
-            remarks += [remark] if remark else []
-            remarks += [f"{name} is summed over the {others[dim]} values of its {dim}" for dim in sectors]
-            scaled += [
-                (variable.isel(dict(zip(others, at, strict=True))), factor) for at in np.ndindex(*others.values())
-            ]
-        calendar = Calendar(tuple(time_axis(dataset, dim, settings.repeat_flux) for dim in times))
-        return cls(dataset, scaled, times, calendar, list(dict.fromkeys(remarks)))
+        meanings = {x: meaning_of(x, dataset[x].attrs, dataset.attrs, settings.flux_units, species) for x in names}
+        remarks = [remark for meaning in meanings.values() for remark in meaning.remarks]
+        remarks += _counted_twice(names)
+        terms = []
+        for name, meaning in meanings.items():
+            terms += _terms(dataset, name, (*times, *plane), meaning, remarks)
+        calendar = Calendar(tuple(time_axis(dataset, dim) for dim in times))
+        return cls(dataset, meanings, terms, times, calendar, remarks)
 
     def bounds(self) -> Iterator[Array]:
         """(cell, 2) along lat, and then along lon."""
@@ -72,8 +88,21 @@ class Fields:
                 bounds = np.where(np.diff(bounds) > 0, np.sort(stated), 0)
             yield bounds
 
-    def maps(self, steps: Array, regrid: Regridding, counts: Counter[str]) -> Iterator[Array]:
-        """(lat, lon) in mol/m2/s for each of these ascending steps. `counts` gains the `cells` and the `missing`."""
+    def maps(
+        self,
+        steps: Array,
+        regrid: Regridding,
+        period_factors: Callable[[str | None, Array], Array],
+        counts: Counter[str],
+    ) -> Iterator[Array]:
+        """The flux (lat, lon) in mol/m2/s at each step.
+
+        Args:
+            steps: Ascending indices in the file's calendar.
+            regrid: To the footprints' grid.
+            period_factors: Gives (step,) the corrections of totals for each month or year, at some steps.
+            counts: Gains the `cells` that were read, and the `missing` among them.
+        """
         lat, lon = (variable.dims[0] for variable in coordinates(self.dataset))
         # Runs of the needed cells are read whole: NetCDF is slow at anything but slices.
         rows = slice(regrid.rows[0], regrid.rows[-1] + 1)
@@ -84,14 +113,44 @@ class Fields:
                 at: list[Any] = list(np.unravel_index(part[0], self.calendar.shape)) if self.times else []
                 at[-1:] = [slice(last, last + part.size) for last in at[-1:]]
                 total = np.zeros((part.size, regrid.rows.size, regrid.cols.size))
-                for variable, factor in self.scaled:
+                for variable, factor, per in self.terms:
                     where = dict(zip(self.times, at, strict=True)) | {lat: rows}
                     pieces = [variable.isel(where | {lon: cols}).load().transpose(..., lat, lon) for cols in col_runs]
                     values = np.concatenate([piece.values for piece in pieces], -1)[..., regrid.rows - rows.start, :]
                     present = np.abs(values) < FILL_VALUE
                     counts.update(cells=present.size, missing=int(present.size - present.sum()))
-                    total += factor * np.where(present, values, 0).astype(np.float64)
+                    factors = factor * period_factors(per, part)[:, None, None]
+                    total += factors * np.where(present, values, 0).astype(np.float64)
                 yield from map(regrid, total)
+
+
+def _terms(dataset: xr.Dataset, name: str, dims: tuple[Any, ...], meaning: Meaning, remarks: list[str]) -> list[Term]:
+    """A variable's maps on `dims`: sectors are summed, and the members of an ensemble are averaged."""
+    variable = dataset.variables[name]
+    others = {dim: size for dim, size in variable.sizes.items() if dim not in dims}
+    weight = 1.0
+    for dim, size in others.items():
+        kind = str(dim).lower().removesuffix("s")
+        if size > 1 and kind in _SECTORS:
+            remarks.append(f"{name} is summed over the {size} values of its {dim}")
+            remarks += _counted_twice(list(map(str, dataset[dim].values)))
+        elif size > 1 and kind in _MEMBERS:
+            remarks.append(f"{name} is the mean of the {size} members along its {dim}")
+            weight /= size
+        elif size > 1:
+            raise InputError(f"expected {name} on {dims}, got {dict(variable.sizes)}")
+    if not set(dims) <= set(variable.dims):
+        raise InputError(f"expected {name} on {dims}, got {dict(variable.sizes)}")
+    places = (dict(zip(others, at, strict=True)) for at in np.ndindex(*others.values()))
+    return [Term(variable.isel(place), weight * meaning.factor, meaning.unit.per) for place in places]
+
+
+def _counted_twice(names: list[str]) -> list[str]:
+    """A remark, if one of the things that are summed is named as their total."""
+    totals = [name for name in names if _TOTAL.search(name)]
+    if len(totals) != 1 or len(names) == 1:
+        return []
+    return [f"{totals[0]} is summed with the others, though it may be their total"]
 
 
 def _runs(indices: Array, restart: int = 0) -> list[Array]:
@@ -103,7 +162,7 @@ def _runs(indices: Array, restart: int = 0) -> list[Array]:
 def _chosen(dataset: xr.Dataset, plane: list[Any], patterns: list[str]) -> list[str]:
     """The names of the variables to sum."""
     mapped = [str(name) for name, variable in dataset.data_vars.items() if set(plane) <= set(variable.dims)]
-    fluxes = [name for name in mapped if measure(stated_units(dataset[name].attrs, dataset.attrs))]
+    fluxes = [name for name in mapped if parse_unit(stated_units(dataset[name].attrs, dataset.attrs))]
     named = [name for name in fluxes or mapped if any(fnmatchcase(name, pattern) for pattern in patterns)]
     if named := list(dict.fromkeys(named + [name for name in patterns if name in mapped])):
         return named

@@ -2,9 +2,11 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,12 +15,16 @@ import xarray as xr
 
 from emuray.config.sections import Emulating
 from emuray.core.calendar import HOUR, MOMENTS, Calendar
+from emuray.core.description import check_gases
 from emuray.core.flux import TIMED_HOURS, Flux, Inventory
 from emuray.core.grid import TOLERANCE, Array, Grid
 from emuray.core.regridding import Regridding
 from emuray.core.rows import DiskRows
 from emuray.errors import InputError, warn
+from emuray.io.flux.dating import dates_of
 from emuray.io.flux.fields import Fields
+from emuray.io.flux.joining import Piece, inventories
+from emuray.io.flux.series import Series
 from emuray.io.netcdf.opening import open_netcdf
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.file_errors import naming_the_file
@@ -40,26 +46,36 @@ class FluxFiles:
     """The inventories that a user gave: a path, glob, Dataset or DataArray, or a list of these.
 
     Whatever can be wrong with them alone is found at once.
+
+    Attributes:
+        series: The files of each inventory.
+        descriptions: How each inventory is understood.
     """
 
     def __init__(self, given: Any, settings: Emulating, species: str | None = None) -> None:
         self.settings = settings
         self.species = species
-        self.items: list[Input] = [
+        items: list[Input] = [
             item.to_dataset(name=item.name or "flux") if isinstance(item, xr.DataArray) else item
             for item in listed(given)
         ]
-        self.hours = np.inf
-        names: list[str] = []
-        for item in self.items:
+        pieces = []
+        names: dict[str, None] = {}
+        for item in items:
             with self._open(item) as fields:
-                self.hours = min(self.hours, fields.calendar.hours)
-                names += map(str, fields.dataset.data_vars)
+                pieces.append(_piece(item, fields))
+                names |= dict.fromkeys(map(str, fields.dataset.data_vars))
         for pattern in settings.flux_variable:
             if not any(fnmatchcase(name, pattern) for name in names):
-                raise InputError(
-                    f"{label(self.items[0])}: no variable is called {pattern!r}: it has {', '.join(names)}"
-                )
+                raise InputError(f"{label(items[0])}: no variable is called {pattern!r}: it has {', '.join(names)}")
+        self.series = [Series(files, settings.repeat_flux) for files in inventories(pieces, settings.repeat_flux)]
+        self.descriptions = [series.describe() for series in self.series]
+        check_gases(self.descriptions)
+
+    @property
+    def hours(self) -> float:
+        """The usual time between maps, in the inventory where that is shortest."""
+        return min(series.calendar.hours for series in self.series)
 
     @property
     def varies_within_a_day(self) -> bool:
@@ -67,16 +83,36 @@ class FluxFiles:
         return self.hours < TIMED_HOURS
 
     def read(self, need: FluxRequest, folder: AnyPath) -> Flux:
-        """Maps that change with time are kept in `folder`."""
-        names = [_name(item) for item in self.items]
+        """The flux of all the inventories. Maps that change with time are kept in `folder`."""
+        names = [series.name for series in self.series]
         sources = []
-        for number, (item, name) in enumerate(zip(self.items, names, strict=True), 1):
-            with self._open(item) as fields:
-                unique = name if names.count(name) == 1 else f"{name} {number}"
-                sources.append(_inventory(unique, fields, need, folder / f"flux-{number}.f32"))
-            for remark in fields.remarks:
-                warn(f"{label(item)}: {remark}")
+        for number, (series, name) in enumerate(zip(self.series, names, strict=True), 1):
+            unique = name if names.count(name) == 1 else f"{name} {number}"
+            remarks = _other_dates(series, need.targets)
+            steps, months = _wanted(series, need, remarks)
+            read = partial(self._maps, series, need, remarks)
+            sources.append(_inventory(unique, series.calendar, steps, months, read, folder / f"flux-{number}.f32"))
+            for remark in dict.fromkeys(remarks):
+                warn(f"{series.label}: {remark}")
         return Flux(tuple(sources))
+
+    def _maps(self, series: Series, need: FluxRequest, remarks: list[str], steps: Array) -> Iterator[Array]:
+        """(lat, lon) in the footprints' units, for each of a series' ascending steps. One file is open at a time."""
+        counts: Counter[str] = Counter()
+        for piece, (first, after) in zip(series.files, pairwise(series.first_steps), strict=True):
+            own = steps[(first <= steps) & (steps < after)] - first
+            if not own.size:
+                continue
+            with self._open(piece.item) as fields:
+                remarks += fields.remarks
+                regrid = _regridding(fields, need.grid, remarks)
+                factors = partial(series.period_factors, first_step=first)
+                for values in fields.maps(own, regrid, factors, counts):
+                    yield values * need.factor
+        if counts["missing"] == counts["cells"]:
+            raise InputError(f"{series.label}: its flux has no values on the footprints' grid")
+        if counts["missing"]:
+            remarks.append(f"{counts['missing']:,} missing flux cells were set to zero")
 
     @contextmanager
     def _open(self, item: Input) -> Iterator[Fields]:
@@ -85,56 +121,81 @@ class FluxFiles:
             yield Fields.of(dataset, self.settings, self.species)
 
 
-def _name(item: Input) -> str:
-    """Of a source in the output: its file's, or else its variable's."""
-    unnamed = isinstance(item, xr.Dataset) and "source" not in item.encoding
-    return str(next(iter(item.data_vars))) if isinstance(item, xr.Dataset) and unnamed else Path(label(item)).stem
+def _piece(item: Input, fields: Fields) -> Piece:
+    """What decides whether other files continue this one."""
+    name, meaning = next(iter(fields.meanings.items()))
+    dataset = fields.dataset
+    file_name = Path(label(item)).name
+    dates = dates_of(dataset, name, fields.times, fields.calendar, file_name, monthly=meaning.unit.per == "month")
+    return Piece(item, fields.meanings, str(dataset[name].attrs.get("source", "")), fields.calendar, dates)
 
 
-def _inventory(name: str, fields: Fields, need: FluxRequest, path: AnyPath) -> Inventory:
-    """One file's maps, in the footprints' units."""
+def _other_dates(series: Series, targets: Array) -> list[str]:
+    """Remarks on maps that serve for any date: that they were made for another, or that a month's length is unknown."""
+    dated = series.dated
+    if dated is None:
+        monthly = any(meaning.unit.per == "month" for meaning in series.files[0].variables.values())
+        unknown = monthly and not series.calendar.axes
+        return ["it is a total for a month, but does not say which, so that is taken as 30.44 days"] * unknown
+    served = series.calendar.covers(targets) & ~dated.covers(targets)
+    if series.repeat or not served.any():
+        return []
+    span = f"{dated.axes[0].starts[0].astype('M8[D]')} to {(dated.axes[0].ends[-1] - 1).astype('M8[D]')}"
+    return [
+        f"it is for {span}, but serves for {served.sum():,} targets outside that, the first on "
+        f"{targets[served].min().astype('M8[D]')}. --repeat-flux says that this is meant"
+    ]
+
+
+def _regridding(fields: Fields, grid: Grid, remarks: list[str]) -> Regridding:
+    """From a file's grid to the footprints'."""
     lat_bounds, lon_bounds = fields.bounds()
-    regrid = Regridding.between(lat_bounds, lon_bounds, need.grid)
-    calendar = fields.calendar
-    counts: Counter[str] = Counter()
+    regrid = Regridding.between(lat_bounds, lon_bounds, grid)
     covered = regrid.covered
     if not covered.any():
-        raise InputError(f"its grid has nothing in common with the footprints' ({need.grid})")
+        raise InputError(f"its grid has nothing in common with the footprints' ({grid})")
     if covered.min() < 1 - TOLERANCE:
-        if (len(lat_bounds), len(lon_bounds)) == need.grid.shape and _half_a_cell_off(regrid):
+        if (len(lat_bounds), len(lon_bounds)) == grid.shape and _half_a_cell_off(regrid):
             raise InputError("its grid is the footprints', but half a cell off: coordinates must be cell centres")
-        fields.remarks.append(f"it covers {covered.mean():.1%} of the footprints' grid, and is zero outside")
-    steps, months = _wanted(calendar, need, fields.remarks)
+        remarks.append(f"it covers {covered.mean():.1%} of the footprints' grid, and is zero outside")
+    return regrid
+
+
+def _inventory(
+    name: str, calendar: Calendar, steps: Array, months: Array, read: Callable[[Array], Iterator[Array]], path: AnyPath
+) -> Inventory:
+    """Gather an inventory's maps.
+
+    Args:
+        name: What the output calls it.
+        calendar: Its periods.
+        steps: The indices of those that the footprints feel.
+        months: The months whose means they feel.
+        read: Gives the maps (lat, lon) of ascending steps.
+        path: Where maps that change with time are kept.
+    """
+    if not calendar.axes:
+        (values,) = read(steps)
+        return Inventory(name, values[None], np.abs(values))
     weights = [dict(zip(*calendar.shares(month, month + 1), strict=True)) for month in months]
     # A month that the inventory lacks is needed only to calibrate, and gets the nearest map.
     weights = [x or {calendar.step(np.array([month]))[0]: 1.0} for x, month in zip(weights, months, strict=True)]
-    read = np.union1d(steps, [step for shares in weights for step in shares]).astype(int)
-    maps = (values * need.factor for values in fields.maps(read, regrid, counts))
-    if not calendar.axes:
-        (values,) = maps
-        inventory = Inventory(name, values[None], np.abs(values))
-    else:
-        means = np.zeros((months.size, *need.grid.shape))
-        typical = np.zeros(need.grid.shape)
-        digest = hashlib.sha256()
-        kept = set(steps.tolist())
-        with atomic_path(path) as partial, partial.open("wb") as file:
-            for step, values in zip(read.tolist(), maps, strict=True):
-                for mean, shares in zip(means, weights, strict=True):
-                    if step in shares:
-                        mean += shares[step] * values
-                digest.update(stored := values.astype(np.float32).tobytes())
-                if step in kept:
-                    file.write(stored)
-                    typical += np.abs(values) / steps.size
-            file.write(means.astype(np.float32).tobytes())
-        store = DiskRows(path, need.grid.shape)
-        inventory = Inventory(name, store, typical, calendar, steps, months, digest.hexdigest())
-    if counts["missing"] == counts["cells"]:
-        raise InputError("its flux has no values on the footprints' grid")
-    if counts["missing"]:
-        fields.remarks.append(f"{counts['missing']:,} missing flux cells were set to zero")
-    return inventory
+    needed = np.union1d(steps, [step for shares in weights for step in shares]).astype(int)
+    means: list[Any] = [0.0] * months.size
+    typical: Any = 0.0
+    digest = hashlib.sha256()
+    kept = set(steps.tolist())
+    with atomic_path(path) as unfinished, unfinished.open("wb") as file:
+        for step, values in zip(needed.tolist(), read(needed), strict=True):
+            for month, shares in enumerate(weights):
+                if step in shares:
+                    means[month] += shares[step] * values
+            digest.update(stored := values.astype(np.float32).tobytes())
+            if step in kept:
+                file.write(stored)
+                typical += np.abs(values) / steps.size
+        file.write(np.array(means, np.float32).tobytes())
+    return Inventory(name, DiskRows(path, typical.shape), typical, calendar, steps, months, digest.hexdigest())
 
 
 def _half_a_cell_off(regrid: Regridding) -> bool:
@@ -142,13 +203,15 @@ def _half_a_cell_off(regrid: Regridding) -> bool:
     return any(np.allclose(shares.data, 0.5, atol=TOLERANCE) for shares in (regrid.north, regrid.east))
 
 
-def _wanted(calendar: Calendar, need: FluxRequest, remarks: list[str]) -> tuple[Array, Array]:
+def _wanted(series: Series, need: FluxRequest, remarks: list[str]) -> tuple[Array, Array]:
     """The steps that the footprints feel, and the months whose means they do."""
+    calendar = series.calendar
     outside = need.targets[~calendar.covers(need.targets)]
     if outside.size:
         axis = next(axis for axis in calendar.axes if not axis.covers(outside[:1])[0])
         raise InputError(
-            f"it has no flux for {outside.size:,} targets, the first at {outside.min().astype('M8[s]')}: its maps run "
+            f"{series.label}: it has no flux for {outside.size:,} targets, the first at "
+            f"{outside.min().astype('M8[s]')}: its maps run "
             f"from {axis.starts[0]} to {axis.ends[-1]}" + ("" if axis.repeats else ". --repeat-flux uses other years'")
         )
     times = np.unique(np.append(need.targets, need.others))

@@ -16,40 +16,63 @@ _ANY_YEAR = np.datetime64("2001-01", "M")
 EARLIEST_YEAR = np.datetime64("1700")  # a date before this stands for any year
 
 
+def is_dated(variable: xr.Variable) -> bool:
+    """Whether a variable holds dates."""
+    is_decoded = variable.dtype.kind == "M" or (variable.dtype.kind == "O" and hasattr(variable.values.flat[0], "year"))
+    return is_decoded or " since " in str(variable.attrs.get("units", ""))
+
+
 def is_time(dataset: xr.Dataset, dim: Any) -> bool:
     """Whether a dimension counts dates, years, months or hours."""
-    variable = dataset.variables.get(dim)
-    dated = variable is not None and (variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", "")))
-    return dated or str(dim).lower().removesuffix("s") in ("time", "date", "year", "month", "hour")
+    named = str(dim).lower().removesuffix("s") in ("time", "date", "year", "month", "hour")
+    return named or (dim in dataset.variables and is_dated(dataset.variables[dim]))
 
 
-def time_axis(dataset: xr.Dataset, dim: Any, repeat: bool) -> TimeAxis:
-    """The periods along a dimension. With `repeat`, dated ones serve for other years or days too."""
+def time_axis(dataset: xr.Dataset, dim: Any) -> TimeAxis:
+    """The periods along a dimension."""
     variable = dataset.variables[dim] if dim in dataset.variables else xr.Variable(dim, np.arange(dataset.sizes[dim]))
     attrs = variable.attrs | variable.encoding
-    values = variable.values
-    if values.dtype.kind in "iuf" and " since " not in str(attrs.get("units", "")):
-        axis = _counted(values, f"{dim} {attrs.get('units', '')} {attrs.get('long_name', '')}".lower())
-    else:
-        stamps = _dates(values, attrs)
-        bounds = attrs.get("bounds")
-        if (np.diff(stamps) <= np.timedelta64(0)).any():
-            raise InputError(f"its {dim} does not increase: sort it, with each time once")
-        if bounds in dataset.variables and dataset[bounds].shape == (stamps.size, 2):
-            starts, ends = np.sort(_dates(dataset[bounds].values, attrs), axis=1).T
-            # Bounds often end on a period's last second or day, and not at the next one's start.
-            near = np.append(starts[1:] - ends[:-1] <= np.diff(starts) / 20, False)
-            axis = TimeAxis(starts, np.where(near, np.roll(starts, -1), ends))
-        else:
-            axis = _stamped(stamps, " ".join(map(str, variable.attrs.values())).lower())
-        repeat |= "climatology" in attrs or stamps[0] < EARLIEST_YEAR
-    if repeat and not axis.repeats:
+    if not is_dated(variable):
+        return _counted(variable.values, f"{dim} {attrs.get('units', '')} {attrs.get('long_name', '')}".lower())
+    stamps, ends, words = stamps_of(dataset, dim)
+    if (np.diff(stamps) <= np.timedelta64(0)).any():
+        raise InputError(f"its {dim} does not increase: sort it, with each time once")
+    axis = stamped_axis(stamps, words) if ends is None else bounded_axis(stamps, ends)
+    if np.diff(stamps).min() < DAY and re.search(r"\blocal\b|\blst\b", words):
+        raise InputError(f"its {dim} is in local time: footprints are in UTC")
+    if "climatology" in attrs or stamps[0] < EARLIEST_YEAR:
         return replace(axis, repeats="day" if axis.ends[-1] - axis.starts[0] <= DAY else "year")
     return axis
 
 
+def stamps_of(dataset: xr.Dataset, name: Any) -> tuple[Array, Array | None, str]:
+    """The times of a variable that holds dates.
+
+    Returns:
+        Its times as datetime64[s], which are the periods' starts if it has bounds; the periods' ends, or else None; and
+        the text of its attributes.
+    """
+    variable = dataset.variables[name]
+    attrs = variable.attrs | variable.encoding
+    words = " ".join(map(str, variable.attrs.values())).lower()
+    bounds = attrs.get("bounds")
+    if bounds in dataset.variables and dataset[bounds].size == 2 * variable.size:
+        starts, ends = np.sort(_dates(dataset[bounds].values.reshape(-1, 2), attrs), axis=1).T
+        if (ends > starts).all():
+            return starts, ends, words
+    return _dates(variable.values.reshape(-1), attrs), None, words
+
+
+def bounded_axis(starts: Array, ends: Array) -> TimeAxis:
+    """Periods from their bounds, which often end on a period's last second or day, and not at the next one's start."""
+    near = np.append(starts[1:] - ends[:-1] <= np.diff(starts) / 20, False)
+    return TimeAxis(starts, np.where(near, np.roll(starts, -1), ends))
+
+
 def _counted(values: Array, words: str) -> TimeAxis:
     """An axis of plain numbers, whose name or attributes say what they count."""
+    if values.dtype.kind not in "iuf":
+        raise InputError("its times are text: they need to be numbers, with units such as 'days since 2020-01-01'")
     count = values.size
     steps = np.arange(values.size + 1)
     from_the_first = values[0] in (0, 1) and (np.diff(values) == 1).all()
@@ -88,7 +111,7 @@ def _dates(values: Array, attrs: dict[Any, Any]) -> Array:
     return (months - DAY + labels[:, 2:] @ [86400, 3600, 60, 1]).reshape(values.shape)
 
 
-def _stamped(stamps: Array, words: str) -> TimeAxis:
+def stamped_axis(stamps: Array, words: str) -> TimeAxis:
     """Periods from one time in each: its calendar year or month, if the steps are as long; or else even steps.
 
     A stamp begins its period, unless the attributes say otherwise or it lies half a step from midnight.

@@ -1,21 +1,59 @@
-"""From an inventory's own unit to mol/m2/s."""
+"""The spelling of a flux's unit."""
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from emuray.core.gases import MOLAR_MASSES, molar_mass, species_name
+from emuray.core.gases import MOLAR_MASSES
 from emuray.core.units import factor
-from emuray.errors import InputError
 
 AVOGADRO = 6.02214076e23
-# Masses are often of the carbon or nitrogen alone: g/mol of the element, and its atoms in each gas.
-_ELEMENTS = {"c": (12.011, {"co2": 1, "ch4": 1, "co": 1, "c2h6": 2}), "n": (14.007, {"n2o": 2})}
-_LONG_NAMES = {"carbon_dioxide": "co2", "carbon_monoxide": "co", "nitrous_oxide": "n2o", "methane": "ch4"}
-_GASES = "|".join(sorted([*MOLAR_MASSES, *_ELEMENTS], key=len, reverse=True))
-_OF_A_GAS = re.compile(
-    rf"^([a-zµμ]*?(?:g|mol)|t)(?: of )?[ _]?\(?((?:co2-|ch4-|n2o-)?(?:{_GASES}))\)?(?=[ /.]|m-2|$)", re.I
+_SUBSTANCES = "|".join(sorted([*MOLAR_MASSES, "carbon", "nitrogen", "c", "n"], key=len, reverse=True))
+_AMOUNT = r"[a-zµμ]*?(?:g|grams?|mol|moles?|tons?|tonnes?)|[kmg]?t"
+# This finds the substance in `kg-CO2`, `gC`, `kg(CH4)`, `mol of CO2`, `kg N2O-N` and `g C-CO2`.
+_OF_A_SUBSTANCE = re.compile(
+    rf"^(?!molec)((?:\S+ )??(?:{_AMOUNT}))(?: of )?[ _-]?[(\[]?({_SUBSTANCES})(?:[-_ ]({_SUBSTANCES}))?[)\]]?(?=[ /.*]|m-2|$)",
+    re.I,
 )
+_TIME = r"(?:s|sec|min|h|hr|hour|d|day|yr|year)s?"
+# UDUNITS would take the 3 of `3hr-1` and `/3 hours` to be above the line.
+_PER_SEVERAL = re.compile(rf"(?<=[ .*])\(?(\d+) ?({_TIME})\)?(?:\^|\*\*)?-1|(?:/| per ) ?\(?(\d+)[ -]?({_TIME})\b\)?")
+# Each of these means something else to UDUNITS, or nothing: `a` is an are there, and `kt` a knot.
+_RESPELLED = {
+    r"\b(?:a|y|annum)(?=(\^|\*\*)?-1|$)": "yr",
+    r"\b(?:mon|mo|mth|months)\b": "month",
+    r"\bha\b": "hectare",
+    r"(?<=^kg)(?=m)": " ",
+    r"^kt\b": "Gg",
+    r"\bmetric[ _]tons?\b": "tonne",
+    r"\b(short|long) tons?\b": r"\1_ton",
+}
+# Each of these has several meanings: its pattern, the unit that it is taken for, and that unit in words.
+_AMBIGUOUS = (
+    (r"\b(k|M|G|kilo|mega|giga)?[Tt]ons?\b", r"\1tonne", "metric tons, and not short or long ones"),
+    (r"^(?:mt|MT)\b", "tonne", "metric tons, and not megatonnes"),
+    (r"^gr\b", "g", "grams, and not grains"),
+)
+
+
+class FluxUnit(NamedTuple):
+    """A unit of flux, taken apart.
+
+    Attributes:
+        scale: The factor to g/m2/s if it is `by_mass`, or else to mol/m2/s, with months and years of mean length.
+        by_mass: Whether it is a mass.
+        gas: The gas that it names, if any.
+        element: `c` or `n`, if it counts only that element of the gas.
+        per: The calendar unit that it is a total for, if any.
+        assumption: What an ambiguous spelling was taken for, or nothing.
+    """
+
+    scale: float
+    by_mass: bool
+    gas: str | None
+    element: str | None
+    per: Literal["month", "year"] | None
+    assumption: str
 
 
 def stated_units(*attributes: Mapping[Any, Any]) -> str:
@@ -25,53 +63,35 @@ def stated_units(*attributes: Mapping[Any, Any]) -> str:
     return next(filter(None, texts), "")
 
 
-def measure(units: str) -> tuple[float, bool, str | None] | None:
-    """(factor, by mass, gas): to g/m2/s if by mass, or else to mol/m2/s; and any gas or element that the unit names.
+def parse_unit(spelling: str) -> FluxUnit | None:
+    """None if it is not the unit of a flux. A remark may follow it, after a semicolon or a comma."""
+    text = re.split(r"[;,]| \((?=positive|negative|[+-]ve)", spelling)[0].strip().translate(str.maketrans("₂₄", "24"))
+    substances = []
+    if found := _OF_A_SUBSTANCE.match(text):
+        substances = [name.lower() for name in found.groups()[1:] if name]
+        text = f"{found[1]} {text[found.end() :].strip(' .*')}".replace(" /", "/")
+    gas = next((name for name in substances if name in MOLAR_MASSES), None)
+    element = next((name[0] for name in substances if name not in MOLAR_MASSES), None)
 
-    None if it is not a flux.
-    """
-    gas = None
     count = 1.0
-    if found := _OF_A_GAS.match(units):
-        gas = found[2].lower().split("-")[-1]
-        units = f"{found[1]} {units[found.end() :].strip()}".replace(" /", "/")
-    if found := re.match(r"molec(?:ules?|s)?\.? ?", units, re.I):
-        count = 1 / AVOGADRO
-        units = f"mol {units[found.end() :]}".replace(" /", "/")
-    # To UDUNITS, `a` is an are and not a year, and `ha` is not a hectare.
-    units = re.sub(r"\ba(?=-1|$)", "yr", re.sub(r"\bha\b", "hectare", re.sub(r"(?<=^kg)(?=m)", " ", units)))
-    if scale := factor(units, "mol/m2/s"):
-        return count * scale, False, gas
-    return (scale, True, gas) if (scale := factor(units, "g/m2/s")) else None
+    if found := re.match(r"molec(?:ules?|s)?\.? ?", text, re.I):
+        count /= AVOGADRO
+        text = f"mol {text[found.end() :]}".replace(" /", "/")
+    if (found := _PER_SEVERAL.search(text)) and int(found[1] or found[3]):
+        count /= int(found[1] or found[3])
+        text = text.replace(found[0], f"{found[2]}-1" if found[1] else f"/{found[4]}")
+    for pattern, replacement in _RESPELLED.items():
+        text = re.sub(pattern, replacement, text)
+    assumption = ""
+    for pattern, replacement, words in _AMBIGUOUS:
+        if re.search(pattern, text):
+            text = re.sub(pattern, replacement, text)
+            assumption = words
 
-
-def to_molar(
-    units: str, name: str, attrs: Mapping[Any, Any], file_attrs: Mapping[Any, Any], species: str | None
-) -> tuple[float, str | None]:
-    """The factor to mol/m2/s for the variable `name`, and a remark if `species` had to be ignored."""
-    if not units:
-        raise InputError(f"its flux has no units: give {name} an attribute `units`, or say them with --flux-units")
-    found = measure(units)
-    if not found:
-        raise InputError(f"expected {name} in moles, molecules or mass for each area and time, got {units!r}")
-    scale, by_mass, named = found
-    if not by_mass:
-        return scale, None
-    both = {str(key).lower(): value for key, value in {**file_attrs, **attrs}.items()}
-    standard = str(both.get("standard_name", ""))
-    named = "c" if "expressed_as_carbon" in standard else "n" if "expressed_as_nitrogen" in standard else named
-    stated = [named, *(species_name(both.get(key)) for key in ("species", "substance"))]
-    stated += [gas for words, gas in _LONG_NAMES.items() if words in standard]
-    own = next((gas for gas in stated if gas in MOLAR_MASSES), None)
-    in_name = {gas for gas in map(species_name, re.split(r"[\W_]+", name)) if gas in MOLAR_MASSES}
-    gas = own or species or (in_name.pop() if len(in_name) == 1 else None)
-    remark = f"--species is ignored for its flux, which it says is of {own}" if species and gas != species else None
-    if named in _ELEMENTS:
-        grams, atoms = _ELEMENTS[named]
-        if gas not in atoms and (gas or named == "n"):
-            raise InputError(f"its flux is a mass of {named.upper()}: give --species one of {', '.join(atoms)}")
-        return scale / (grams * atoms.get(gas or "", 1)), remark
-    weight = re.match(r"\d+\.?\d*(?= *(g/mol|g mol-1)?$)", str(both.get("molecular_weight", "")).strip())
-    if not (gas or weight):
-        raise InputError(f"its flux is a mass ({units}), but it does not say of which gas: give --species")
-    return scale / molar_mass(gas or (weight[0] if weight else "")), remark
+    per: Literal["month", "year"] | None = None
+    if re.search(r"month|(?<![a-z_])(yr|year)", text):
+        per = "month" if "month" in text else "year"
+    for by_mass, wanted in ((False, "mol/m2/s"), (True, "g/m2/s")):
+        if scale := factor(text, wanted):
+            return FluxUnit(count * scale, by_mass, gas, element, per, assumption)
+    return None

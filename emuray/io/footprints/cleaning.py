@@ -43,6 +43,7 @@ def clean_blocks(
     size = max(READ_CELLS // source.grid.size, 1)
     unwanted = source.emulated & (not emulated)
     counts[LEFT_OUT] += int(unwanted[start:stop].sum())
+    unwanted[list(source.unusable)] = True
     for first in range(start, stop, size):
         rows = np.arange(first, min(first + size, stop))
         values = np.array(source.read(slice(first, first + rows.size)), np.float32, order="C")

@@ -1,6 +1,7 @@
 """Many files to one set of footprints. Workers spool shards of them, and only their receptors come back."""
 
 import hashlib
+import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
+from emuray.core.description import UNDERSTOOD
 from emuray.core.executor import Executor, InProcess
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
@@ -195,12 +197,12 @@ def _merged(shards: list[Shard], reference: Reference, needs_layers: bool) -> Lo
     footprints = Footprints(
         grid, receptors, reference.units, store, rows, reference.quantity, results, table.particles, layers
     )
-    provenance = [one for shard in shards for one in shard.provenance] or [{}]
+    provenance = _common_provenance([one for shard in shards for one in shard.provenance])
     return Loaded(
         footprints,
         digest.hexdigest()[:16],
         table.origin[rows],
-        provenance[0] if all(other == provenance[0] for other in provenance) else {},
+        provenance,
         _columns(shards, [shard.ancillary for shard in shards], starts),
         reference.heights,
     )
@@ -210,6 +212,16 @@ def _name(shard: Shard) -> str:
     """Its files, in a message."""
     names = [report.name for report in shard.reports if report.rows]
     return names[0] if len(names) == 1 else f"one of the files from {names[0]} to {names[-1]}"
+
+
+def _common_provenance(each: list[dict[str, Any]]) -> dict[str, Any]:
+    """The attributes of emulated files, if they were all made alike. Their inputs may differ, and all are listed."""
+    made = [{key: value for key, value in attrs.items() if key != UNDERSTOOD} for attrs in each]
+    if not made or any(other != made[0] for other in made):
+        return {}
+    lists = dict.fromkeys(attrs[UNDERSTOOD] for attrs in each if UNDERSTOOD in attrs)
+    inputs = [entry for text in lists for entry in json.loads(text)]
+    return made[0] | ({UNDERSTOOD: json.dumps(inputs)} if inputs else {})
 
 
 def _layers(shards: list[Shard], starts: Array, shape: tuple[int, int], required: bool) -> StackedRows | None:

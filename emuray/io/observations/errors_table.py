@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from emuray.core.grid import Array
 from emuray.core.prediction import Prediction
 from emuray.core.samples import Samples
 from emuray.errors import warn
@@ -26,7 +27,9 @@ def errors_csv(samples: Samples, found: Prediction) -> str:
     sd = inflated = found.mole_fraction_sd
     if found.error_share is not None and found.error_coordinates is not None:
         inflated = np.sqrt(sd * correlated_sums(sd, found.error_share, found.error_coordinates))
-    total = np.hypot(np.nan_to_num(obs_sd), inflated / scale)
+    total = np.hypot(_measurement_errors(samples, molar), inflated / scale)
+    if exact := int((total == 0).sum()):
+        warn(f"{exact:,} rows of --errors are real runs with no observation, so they have no total error")
     columns = {"time": at.time, "site": at.site, "lat": at.lat, "lon": at.lon, "height": at.height}
     columns |= {
         "seconds": at.duration,
@@ -37,5 +40,23 @@ def errors_csv(samples: Samples, found: Prediction) -> str:
         "emulation_sd": sd / scale,
         "inflated_sd": inflated / scale,
     }
-    total = np.where(molar | np.isnan(measured.value), total, np.nan)
+    # An inversion would trust a total of 0 without limit.
+    total = np.where((molar | np.isnan(measured.value)) & (total > 0), total, np.nan)
     return targets_csv(pd.DataFrame(columns | dict.fromkeys(TOTAL_NAMES, total)))
+
+
+def _measurement_errors(samples: Samples, molar: Array) -> Array:
+    """(row,) each observation's sd in its own unit, and 0 where nothing was measured.
+
+    An observation that states none gets the median of its site's others of that gas, or NaN if they state none either.
+    """
+    measured = samples.measured
+    observed = molar & np.isfinite(measured.value)
+    sd = pd.Series(np.where(observed, measured.sd * measured.scale, np.nan))
+    usual = sd.groupby([samples.receptors.names, measured.species]).transform("median").to_numpy() / measured.scale
+    lacking = observed & np.isnan(measured.sd)
+    if count := int((lacking & np.isfinite(usual)).sum()):
+        warn(f"{count:,} observations state no sd, so their total error has the median of their site's others")
+    if count := int((lacking & np.isnan(usual)).sum()):
+        warn(f"{count:,} observations state no sd, nor do their site's others: add yours to `inflated_sd` in --errors")
+    return np.where(observed, np.where(lacking, usual, measured.sd), 0)

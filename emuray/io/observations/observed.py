@@ -8,31 +8,64 @@ import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.units import factor
-from emuray.io.observations.columns import Columns, first
+from emuray.errors import InputError
+from emuray.io.observations.columns import Columns, first, stated
 
 _RATIOS = {"ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12, "ppq": 1e-15}
-_VALID = re.compile(r"|na|[our]|\..*|0")
-_REJECTED = re.compile(r"[nk]|[^.]..")
+# ICOS has a letter, and NOAA three characters of which only the first rejects.
+_VALID = re.compile(r"|na|nan|[our]|\..*|0")
+_REJECTED = re.compile(r"[nk]|(?!nan)[^.]..")
+_SECONDS = {"minute": 60.0, "half-hour": 1800.0, "hour": 3600.0, "dai": 86400.0, "week": 7 * 86400.0}
 
 
 @dataclass
 class Observed:
-    """Columns of equal length, but for `site`, which may be one name. NaN marks what is missing or not stated."""
+    """The rows of a file. Every array is (row,), with NaN for what is missing or not stated.
+
+    Attributes:
+        time: As stamped, in the file's `zone`.
+        lat: In degrees north.
+        lon: In degrees east.
+        height: In m above the ground.
+        site: A name for each row, or one for all.
+        seconds: The length of each sample.
+        value: In `units`; None if the file has no measured values at all.
+        sd: Its standard deviation.
+        flagged: Whether a quality flag rejects it.
+        species: The gas.
+        units: As the file spells them.
+        into: How far into its sample each time lies: 0, a half or 1.
+        column: Whether these are columns of air, and not points.
+        remarks: What was assumed.
+        altitude: In m above the sea, if the file has that.
+        airborne: Whether the file says that it is of an aircraft or a balloon.
+        zone: The minutes by which its times are ahead of UTC.
+        flag: The column that says which rows are valid, if there is one.
+    """
 
     time: Array
     lat: Array
     lon: Array
-    height: Array  # m above the ground
+    height: Array
     site: Any
-    seconds: Array  # the length of each sample
-    value: Array | None  # None if the file has no measured values at all
+    seconds: Array
+    value: Array | None
     sd: Array
     flagged: Array
     species: str
     units: str
-    into: float = 0.0  # how far into its sample each time lies: 0, a half or 1
+    into: float = 0.0
     column: bool = False
     remarks: list[str] = field(default_factory=list)
+    altitude: Array | None = None
+    airborne: bool = False
+    zone: int = 0
+    flag: str | None = None
+
+    @property
+    def utc(self) -> Array:
+        """The times as stamped, in UTC."""
+        return self.time - np.timedelta64(self.zone, "m")
 
 
 def into_sample(description: str) -> float:
@@ -44,21 +77,87 @@ def into_sample(description: str) -> float:
     return 0.0 if not found or found[1] else 0.5 if found[2] else 1.0
 
 
-def flagged(columns: Columns, name: str | None, remarks: list[str]) -> Array:
-    """Which rows a quality flag rejects: ICOS's N and K, and NOAA's three characters unless the first is a dot."""
+def named_period(words: str, time: Array, into: float = 0.0) -> tuple[Array, Array, float] | None:
+    """The samples of a file that calls itself `hourly`, `daily`, `monthly` and so on.
+
+    Args:
+        words: What it calls itself.
+        time: (row,) as stamped.
+        into: See `Observed.into`.
+
+    Returns:
+        The times, the lengths in seconds and `into`, or None if it names no period. Months and years differ in length,
+        so their times become their starts.
+    """
+    found = re.search(r"(?:(\d+)[ -]?)?(minute|half-hour|hour|da[iy]|week|month|year|annual)", words.lower())
+    if not found:
+        return None
+    count = int(found[1] or 1)
+    if found[2] in ("month", "year", "annual"):
+        period = (time - np.timedelta64(int(into == 1), "s")).astype("M8[M]" if found[2] == "month" else "M8[Y]")
+        start = period.astype("M8[s]")
+        return start, ((period + count).astype("M8[s]") - start).astype(float), 0.0
+    return time, np.full(time.size, count * _SECONDS[found[2].replace("day", "dai")]), into
+
+
+def zone_minutes(text: str) -> int:
+    """How far ahead of UTC a zone such as `UTC+09:00` is. One that is not an offset is refused."""
+    found = re.fullmatch(r"(?:utc|gmt|z)?\s*(?:([+-])\s*(\d\d?(?:\.\d+)?)(?::?(\d\d))?)?", text.strip().lower())
+    if not found or float(found[2] or 0) > 14:
+        raise InputError(f"its times are in the zone {text!r}: they must be in UTC, or at an offset such as UTC+09:00")
+    minutes = round(60 * float(found[2] or 0)) + int(found[3] or 0)
+    return -minutes if found[1] == "-" else minutes
+
+
+def flagged(columns: Columns, name: str | None, remarks: list[str], codes: dict[str, bool] | None = None) -> Array:
+    """Which rows a quality flag rejects.
+
+    Args:
+        columns: The file's.
+        name: The flag's column, which may be absent.
+        remarks: Gains the flags whose meaning is not known, and whose rows are kept.
+        codes: Whether each of the format's own codes rejects. ICOS's and NOAA's are known anyway.
+    """
     if not name or not first(columns, name):
         return np.zeros(columns.size, bool)
+    known = (codes or {}) | _declared_codes(columns, name)
     flags, which = np.unique(columns.texts(name), return_inverse=True)
-    rejected = np.array([bool(_REJECTED.fullmatch(flag.lower())) and flag.lower() != "nan" for flag in flags], bool)
-    if odd := [str(flag) for flag in flags[~rejected] if not _VALID.fullmatch(flag.lower())]:
-        remarks.append(f"the meaning of {name} {', '.join(map(repr, odd[:8]))} is not known, and those rows are kept")
-    return rejected[which]
+    rejected = []
+    unknown = []
+    for flag in flags.tolist():
+        code = re.sub(r"(?<=\d)\.0+$", "", flag.lower())
+        # ICOS may follow its letter with the causes, as in `K,A`.
+        code = code[0] if re.match(r"[nkour][,-]\w", code) else code
+        rejected.append(known.get(code, bool(_REJECTED.fullmatch(code))))
+        if not (code in known or rejected[-1] or _VALID.fullmatch(code)):
+            unknown.append(flag)
+    if unknown:
+        listed = ", ".join(map(repr, unknown[:8]))
+        remarks.append(f"the meaning of {name} {listed} is not known, and those rows are kept")
+    return np.array(rejected, bool)[which]
+
+
+def _declared_codes(columns: Columns, name: str) -> dict[str, bool]:
+    """Whether each code rejects, where CF's `flag_values` and `flag_meanings` say that plainly."""
+    values = re.findall(r"-?\d+", stated(columns, f"{name}:flag_values"))
+    meanings = stated(columns, f"{name}:flag_meanings").lower().split()
+    codes = {}
+    for value, meaning in zip(values, meanings, strict=True) if len(values) == len(meanings) else ():
+        if re.search(r"invalid|not_valid|bad|reject|incorrect|missing", meaning):
+            codes[value] = True
+        elif re.search(r"valid|good|accept|correct", meaning):
+            codes[value] = False
+    return codes
 
 
 def combined_sd(columns: Columns, *names: str | None) -> Array:
-    """The root of the sum of the squares of those of these errors that each row has. A negative one is missing."""
+    """The root of the sum of the squares of those of these errors that each row has; NaN where it has none.
+
+    An error that is negative is a fill value, and one of zero is that of a single reading, so neither is known.
+    """
     parts = np.array([columns.numbers(name) for name in names if name in columns.names]).reshape(-1, columns.size)
-    return np.where((parts >= 0).any(0), np.sqrt(np.square(np.where(parts >= 0, parts, 0)).sum(0)), np.nan)
+    known = parts > 0
+    return np.where(known.any(0), np.sqrt(np.square(np.where(known, parts, 0)).sum(0)), np.nan)
 
 
 def mole_scale(units: str) -> float:

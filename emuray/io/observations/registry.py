@@ -6,7 +6,7 @@ import xarray as xr
 
 from emuray.errors import InputError
 from emuray.io.netcdf.opening import open_netcdf
-from emuray.io.observations import icos, noaa, obspack, satellite, station
+from emuray.io.observations import icos, noaa, obspack, satellite, station, wdcgg
 from emuray.io.observations.columns import NetcdfColumns
 from emuray.io.observations.observed import Observed
 from emuray.io.storage.file_errors import naming_the_file
@@ -22,7 +22,7 @@ def read_observed(item: Any) -> Observed | None:
     if isinstance(item, AnyPath) and not (item.is_file() and is_netcdf(item)):
         lines = read_text(item).split("\n")
         with naming_the_file(item):
-            return icos.read(lines) or noaa.read(lines) or obspack.read_text(lines)
+            return icos.read(lines) or noaa.read(lines) or wdcgg.read(lines) or obspack.read_text(lines)
     # A Dataset with no sign of a publisher is a table that the user made, all of whose rows are wanted.
     if not (isinstance(item, AnyPath) or (isinstance(item, xr.Dataset) and item.attrs.keys() & _OWNERS)):
         return None

@@ -49,7 +49,7 @@ class Selection:
         self._drop(
             ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))[self.rows], "with no position, and not at a known site"
         )
-        columns = found.time, lat, lon, found.height, site, found.seconds
+        columns = found.utc, lat, lon, found.height, site, found.seconds
         return Receptors.of(*(column[self.rows] for column in columns))
 
     def covered_by(self, known: Footprints) -> Samples | None:
@@ -66,6 +66,10 @@ class Selection:
         beyond = "outside the footprints' times"
         at = at[self._drop((at.hours < hours.min() - reach) | (at.hours > hours.max() + reach), beyond)]
         at, series = self._on_inlets(at, index)
+        unplaced = self._only_above_the_sea(series)
+        placed = self._drop(unplaced, "with an altitude above the sea, but no height above the ground")
+        at = at[placed]
+        series = series[placed]
         kept = self._drop(series < -1, "at inlets that have no footprints")
         if not kept.size:
             return None
@@ -118,6 +122,22 @@ class Selection:
         on = series >= 0
         site = np.where(on & ((at.site == "") | (at.names == known.names)), known.site, at.site)
         return replace(at, site=site, height=np.where(on & np.isnan(height), known.height, height)), series
+
+    def _only_above_the_sea(self, series: Array) -> Array:
+        """Which of the present rows have an altitude but no height, unless they are plainly a known fixed inlet's.
+
+        They are if all the file's rows at that inlet have one altitude, and it does not say that it is an aircraft's.
+        """
+        found = self.observed
+        if found.altitude is None:
+            return np.zeros(series.size, bool)
+        altitude = found.altitude[self.rows]
+        unplaced = np.isnan(found.height[self.rows]) & np.isfinite(altitude)
+        for number in np.unique(series[unplaced & (series >= 0)]):
+            rows = unplaced & (series == number)
+            if np.ptp(altitude[rows]) <= NEAR_INLET_M and not found.airborne:
+                unplaced[rows] = False
+        return unplaced
 
     def _measured(self) -> Measured:
         """Those of the rows that are left."""

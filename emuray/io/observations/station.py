@@ -20,24 +20,26 @@ def read(columns: Columns) -> Observed | None:
     species = stated(columns, "species").lower()
     remarks: list[str] = []
     gas = first(columns, "mf", species, re.sub(r"\W", "", species), *MOLAR_MASSES)
-    flags = flagged(columns, "flag", remarks) | (number(columns, ("status_flag",)) > 0)
+    flags = flagged(columns, "flag", remarks) | flagged(columns, "qc_flag", remarks)
+    flags |= number(columns, ("status_flag",)) > 0
     unit = stated(columns, "sampling_period:units", "sampling_period_unit") or "s"
     scale = factor(unit, "s")
     if not scale:
         raise InputError(f"expected its sampling_period in a unit of time, got {unit!r}")
     units = stated(columns, f"{gas}:units")
     return Observed(
-        columns.times("time"),
-        number(columns, _LAT, _LAT),
-        number(columns, _LON, _LON),
-        number(columns, ("inlet_height", "inlet"), _HEIGHT),
-        stated(columns, "site_code", "site"),
-        scale * number(columns, ("sampling_period",), ("sampling_period", "time:sampling_period_seconds")),
-        columns.numbers(gas) if gas else None,
-        combined_sd(columns, f"{gas}_repeatability", f"{gas}_variability"),
-        flags,
-        species or (gas if gas in MOLAR_MASSES else ""),
-        stated(columns, "units") if units in ("", "unknown") else units,
-        into_sample(stated(columns, "time:label", "time:comment")),
+        time=columns.times("time"),
+        lat=number(columns, _LAT, _LAT),
+        lon=number(columns, _LON, _LON),
+        height=number(columns, ("inlet_height", "inlet"), _HEIGHT),
+        site=stated(columns, "site_code", "site"),
+        seconds=scale * number(columns, ("sampling_period",), ("sampling_period", "time:sampling_period_seconds")),
+        value=columns.numbers(gas) if gas else None,
+        sd=combined_sd(columns, f"{gas}_repeatability", f"{gas}_variability"),
+        flagged=flags,
+        flag=first(columns, "flag", "qc_flag", "status_flag"),
+        species=species or (gas if gas in MOLAR_MASSES else ""),
+        units=stated(columns, "units") if units in ("", "unknown") else units,
+        into=into_sample(stated(columns, "time:label", "time:comment")),
         remarks=remarks,
     )

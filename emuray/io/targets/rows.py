@@ -83,6 +83,10 @@ class Row:
         """A cell's time, completed by the columns of dates and of their parts. If `checked`, those must agree."""
         parts = {kind: value for kind in (*_DATE, "doy", *_CLOCK) if (value := self.one(kind, _number)) is not None}
         date = self.text("date") or _date(parts)
+        if re.fullmatch(r"\d{5}", date):  # It is a spreadsheet's serial day.
+            date = str(parse_time(date).astype("M8[D]"))
+        if re.fullmatch(r"0?[.,]\d+", text):  # It is a spreadsheet's fraction of a day.
+            text = str(timedelta(seconds=round(86400 * parse_number(text))))
         if not re.search(r"\d{4}.|.\d{4}", text):  # a clock, or nothing
             clock = f"{text[:2]}:{text[2:]}" if text.isdigit() and len(text) == 4 else text
             text = f"{date} {clock}".strip()

@@ -12,6 +12,7 @@ from emuray.core.footprints import Footprints
 from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
 from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
+from emuray.io.observations.describing import describe
 from emuray.io.observations.registry import read_observed
 from emuray.io.observations.selection import Selection
 from emuray.io.storage.file_errors import naming_the_file
@@ -36,7 +37,9 @@ def read_samples(at: Any, known: Footprints) -> Samples:
             continue
         with naming_the_file(item):
             selection = Selection(observed)
-            parts += filter(None, [selection.covered_by(known)])
+            covered = selection.covered_by(known)
+        if covered:
+            parts.append(replace(covered, descriptions=(describe(label(item), observed, len(covered.receptors)),)))
         notes += [f"{label(item)}: {note}" for note in (*selection.remarks, selection.summary()) if note]
     if not parts:
         first, last = np.sort(known.receptors.time)[[0, -1]].astype("M8[s]")

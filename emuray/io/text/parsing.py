@@ -10,6 +10,14 @@ from dateutil import parser
 
 _YEAR_LAST = re.compile(r"(\d{1,2})([/.\- ]) ?(\d{1,2})\2 ?(\d{4})(?!\d)")
 _OFFSET = re.compile(r"(?:(?<=\d)|(?<=[ap]m))\s*(?:utc|gmt)?\s*([+-])(\d{1,2}):?(\d\d)?$", re.IGNORECASE)
+# A spreadsheet counts days from here. Five digits span 1927 to 2173, and cannot be a year or a compact date.
+SERIAL_EPOCH = np.datetime64("1899-12-30", "s")
+_SERIAL_DATE = re.compile(r"[1-9]\d{4}([.,]\d+)?")
+_UNIT = re.compile(
+    r"[(\[]?(|-+|1|utc|gmt|local|iso.?8601|[ymdhs:/. t-]+|°.?|deg\w*( ?\w+)?|[kc]?m( ?a\.?[gs]\.?l\.?)?|ft|feet"
+    r"|met(er|re)s|hours?|min|pp[mbt]v?|per ?mil|‰|%|.?mol.*|text|name|code|id|n/?a|none|units?)[)\]]?",
+    re.IGNORECASE,
+)
 
 
 def parse_number(text: str) -> float:
@@ -18,6 +26,13 @@ def parse_number(text: str) -> float:
     if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", plain):
         raise ValueError(f"{text!r} is not a number")
     return float(plain)
+
+
+def is_unit_row(cells: list[str]) -> bool:
+    """Whether the row below a header gives its columns' units, and no values."""
+    has_numbers = any(re.match(r"[-+]?\.?\d", cell) and cell != "1" for cell in cells)
+    stated = [cell for cell in cells if cell]
+    return not has_numbers and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in stated) > len(stated)
 
 
 def day_comes_first(texts: list[str]) -> bool | None:
@@ -31,12 +46,17 @@ def day_comes_first(texts: list[str]) -> bool | None:
 def parse_time(text: str, day_first: bool | None = None) -> np.datetime64:
     """A time in UTC, which is assumed where no offset is given."""
     rest = unicodedata.normalize("NFKC", text).replace("−", "-").strip("' ")
+    if _SERIAL_DATE.fullmatch(rest):
+        return (SERIAL_EPOCH + round(86400 * parse_number(rest))).astype("M8[us]")
     offset = timedelta()
     match = _OFFSET.search(rest)
     if match and re.search(r"\d:\d\d|\dT\d", rest[: match.start()]):
         offset = int(f"{match[1]}1") * timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         rest = rest[: match.start()]
     rest = re.sub(r"(?<=[\d\s])\s*(z|utc|gmt)$", "", rest, flags=re.IGNORECASE).strip()
+    if match := re.search(r"(?<=\d:\d\d:)60(?!\d)", rest):  # Rounding, or a leap second, leaves a second 60.
+        rest = f"{rest[: match.start()]}59{rest[match.end() :]}"
+        offset -= timedelta(seconds=1)
     if match := _YEAR_LAST.match(rest):
         first = int(match[1])
         second = int(match[3])

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from emuray.errors import InputError
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.io.text.decoding import read_text
 from emuray.io.text.headings import Heading, heading
+from emuray.io.text.parsing import is_unit_row
 
 HEADER_LINES = 200  # Titles and comments may fill so many before the header.
 
@@ -61,8 +63,21 @@ def _from_csv(path: AnyPath) -> Table:
             texts = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
             headings = [heading(text.strip()) for text in texts[texts[:1] == ["#"] and delimiter == " " :]]
             if _is_header(headings) and sum(one.understood for one in headings) > 1:
-                return Table(str(path), headings, _body(path, lines[start + 1 :], start + 1, delimiter, headings))
+                rows = _body(path, lines[start + 1 :], start + 1, delimiter, headings)
+                return _with_units(Table(str(path), headings, rows))
     raise InputError(f"{path}: found no header with the columns time, lon and lat, or time and site")
+
+
+def _with_units(table: Table) -> Table:
+    """Where the first row gives units, they become part of the headings, so that `km` or `local` takes effect."""
+    if not table.rows or not is_unit_row(units := table.rows[0][1]):
+        return table
+    headings = []
+    for column, unit in zip(table.headings, units, strict=True):
+        is_format = column.kind in ("time", "date", "end") and re.search("yy|hh|iso", unit.lower())
+        is_idle = is_format or not re.search("[a-z]", unit.lower()) or column.kind in (None, "site")
+        headings.append(column if is_idle else heading(f"{column.text} ({unit})"))
+    return Table(table.name, headings, table.rows[1:])
 
 
 def _body(

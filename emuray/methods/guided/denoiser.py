@@ -111,7 +111,9 @@ class _Denoised:
 
     def estimate_of(self, known: int) -> Estimate | None:
         """The estimate behind a row of the known footprints, or None for a full run."""
-        return _estimate(self.denoiser, int(self.rows[known - self.first])) if known >= self.first else None
+        if known < self.first:
+            return self.denoiser.problem.known_estimate(known)
+        return _estimate(self.denoiser, int(self.rows[known - self.first]))
 
 
 @lru_cache(maxsize=KEPT)

@@ -91,21 +91,22 @@ class MixtureEmulator:
                 each = mixture.candidates(self.problem, targets[some], near[some])
                 results |= dict(zip(some.tolist(), map(mixture.mix, each), strict=True))
         estimates = [results[i] for i in range(len(rows))]
-        return with_inherited_spread(estimates, self.problem, targets, near) if self.problem.estimate_of else estimates
+        return (
+            with_inherited_spread(estimates, self.problem, targets, near) if self.problem.has_estimates else estimates
+        )
 
 
 def with_inherited_spread(
     estimates: list[Estimate], problem: Problem, targets: Receptors, neighbours: Neighbours
 ) -> list[Estimate]:
     """Add the sd of those neighbours that are estimates too. Adjacent ones err alike, so their sds add linearly."""
-    assert problem.estimate_of is not None
     results = []
     for i, estimate in enumerate(estimates):
         cells = np.zeros_like(estimate.sd)
         total = 0.0
         for slot in np.flatnonzero(neighbours.weight[i]):
             row = int(neighbours.rows[i, slot])
-            source = problem.estimate_of(row)
+            source = problem.known_estimate(row)
             if source is None:
                 continue
             sd = source.sd

@@ -11,7 +11,9 @@ from emuray.core.rows import blocks
 from emuray.methods.assembly import with_mole_fractions
 from emuray.methods.output.averaging import averaged
 from emuray.methods.problem import Emulator, Problem
-from emuray.uncertainty.receptor_correlation import AXES
+from emuray.uncertainty.error_model import ErrorModel
+from emuray.uncertainty.members import draw_members
+from emuray.uncertainty.receptor_correlation import AXES, error_correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,4 +104,22 @@ def _known_rows(problem: Problem, rows: Array, correlated: bool) -> Prediction:
         result = replace(result, error_share=np.zeros(len(rows)), error_coordinates=np.zeros((len(rows), AXES)))
     if problem.members:
         result = replace(result, footprint_members=np.repeat(values[:, None], problem.members, 1))
-    return result
+    return _with_stored_errors(problem, rows, result) if sd.any() else result
+
+
+def _with_stored_errors(problem: Problem, rows: Array, found: Prediction) -> Prediction:
+    """Give those of the known `rows` that have an sd the correlation and the members that go with it."""
+    estimates = {i: estimate for i, row in enumerate(rows) if (estimate := problem.known.stored_estimate(row))}
+    some = list(estimates)
+    problem = replace(problem, targets=problem.known.receptors[rows[some]])
+    errors = ErrorModel.of(problem.model)
+    correlation = error_correlation(problem.known.receptors, problem.targets, np.ones(len(some), bool), errors)
+    if found.error_share is not None and found.error_coordinates is not None:
+        found.error_share[some] = correlation.share
+        found.error_coordinates[some] = correlation.coordinates
+    if found.footprint_members is not None:
+        rngs = [problem.rng(target) for target in range(len(some))]
+        found.footprint_members[some] = draw_members(
+            list(estimates.values()), correlation, errors.shares, problem.members, problem.seed, rngs
+        )
+    return found

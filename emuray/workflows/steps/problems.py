@@ -6,10 +6,12 @@ from typing import Any
 
 from emuray.config.sections import Emulating
 from emuray.core.footprints import Footprints
+from emuray.core.gases import parent_gas
+from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.samples import Samples
 from emuray.core.units import MOLAR, Units
-from emuray.errors import InputError
+from emuray.errors import InputError, warn
 from emuray.io.flux.loading import FluxFiles, FluxRequest
 from emuray.io.targets.reading import every
 from emuray.io.targets.samples import read_samples
@@ -22,7 +24,10 @@ from emuray.workflows.steps.reading import is_given
 def open_flux(session: Session, settings: Emulating, flux: Any) -> FluxFiles | None:
     """The inventories, if any were given."""
     if is_given(flux):
-        return FluxFiles(flux, settings, session.config.reading.species)
+        files = FluxFiles(flux, settings, session.config.reading.species)
+        for description in files.descriptions:
+            session.say(str(description))
+        return files
     if settings.flux_variable or settings.flux_units or settings.repeat_flux:
         raise InputError("--flux-variable, --flux-units and --repeat-flux need a --flux")
     return None
@@ -31,10 +36,18 @@ def open_flux(session: Session, settings: Emulating, flux: Any) -> FluxFiles | N
 def with_flux(problem: Problem, files: FluxFiles, space: Workspace) -> Problem:
     """The flux is folded together with the footprints' units, so that its product with them is in mol/mol."""
     runs = problem.runs
+    _warn_of_other_gas(runs.quantity, files)
     hours = problem.ages.runs.hours_back if problem.ages else 0
     factor = runs.units.factor_to(Units(MOLAR), runs.grid)
     need = FluxRequest(runs.grid, factor, problem.targets.time, runs.receptors.time, hours)
     return replace(problem, flux=files.read(need, space.input))
+
+
+def _warn_of_other_gas(quantity: Quantity, files: FluxFiles) -> None:
+    """The footprints of a gas that is lost on its way are that gas's alone."""
+    for flux in files.descriptions:
+        if quantity.decays and flux.gas and parent_gas(quantity.species) not in (None, flux.gas):
+            warn(f"{flux.name} is a flux of {flux.gas.upper()}, but the footprints are of {quantity.gas}")
 
 
 def make_problem(session: Session, settings: Emulating, known: Footprints, targets: Receptors) -> Problem:

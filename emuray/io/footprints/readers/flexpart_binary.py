@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from emuray.config.sections import Reading
 from emuray.core.grid import Array, Grid, check_cells
 from emuray.errors import InputError
-from emuray.io.footprints.readers.flexpart import Run, choose_tracer, clock_time, quantity_of
+from emuray.io.footprints.readers.flexpart_run import Releases, Run, choose_tracer, clock_time, quantity_of
 from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of
 from emuray.io.netcdf.variables import check_count
 from emuray.io.storage.urls import AnyPath
@@ -107,12 +108,13 @@ def read(header: Path, reading: Reading) -> Source:
     labels = [records.unpack("i10s")[1].decode(errors="replace").strip() for _ in range(triples)][2::3]
     (count,) = records.unpack("i")
     check_count(count)
-    releases = []
+    rows = []
     for _ in range(count):
         start, end, kind = records.unpack("2ih", open_ended=True)
         box = records.unpack(f"6{real}")
         (particles,) = records.unpack("i", open_ended=True)
-        releases.append((start, end, box, kind, particles, bytes(records.next()).decode(errors="replace").strip(" \0")))
+        name = bytes(records.next()).decode(errors="replace").strip(" \0")
+        rows.append((start, end, box, kind, name, particles))
         for _ in range(triples):
             records.next()
     run = Run(date, clock, step, average, *records.unpack("5i")[3:])
@@ -126,13 +128,13 @@ def read(header: Path, reading: Reading) -> Source:
 
     problems: list[str] = []
     tracer = choose_tracer(labels, reading, problems)
-    starts, ends, boxes, kinds, counts, names = (np.array(column) for column in zip(*releases, strict=True))
-    receptors = run.receptors(starts, ends, boxes, kinds, names, problems)
+    releases = Releases(*(np.array(column) for column in zip(*rows, strict=True)))
+    receptors = run.receptors(releases, problems)
     files = _fields(header, tracer + 1, 1 + 12 * ages * count, records.order)
     stamps = [clock_time(stamp[:8], stamp[8:]) for stamp in (path.name.split("_")[-2] for path in files)]
     seconds = (np.array(stamps) - run.latest).astype(np.int64)
-    run.check_outputs(seconds, _earliest(header), starts, max(limits, default=0) or np.inf)
-    quantity = quantity_of(labels[tracer], {}, boxes, kinds, problems)
+    unusable = run.unusable(releases, seconds, _earliest(header), max(limits, default=0) or np.inf)
+    quantity = quantity_of(labels[tracer], {}, releases, problems)
     grid = Grid(south + dy * (np.arange(ny) + 0.5), west + dx * (np.arange(nx) + 0.5))
 
     def entries(rows: slice) -> Iterator[tuple[int, int, Array, Array]]:
@@ -166,18 +168,8 @@ def read(header: Path, reading: Reading) -> Source:
             yield Slice(release, *window, np.bincount(cells, values, grid.size).reshape(grid.shape))
 
     units = units_of(run.units, reading, problems, layer_height)
-    return Source(
-        "FLEXPART binary",
-        grid,
-        receptors,
-        units,
-        integrate,
-        quantity,
-        problems=problems,
-        labels_are_sites=False,
-        counts=counts,
-        slices=Slices(slices),
-    )
+    source = Source("FLEXPART binary", grid, receptors, units, integrate, quantity, problems=problems)
+    return replace(source, labels_are_sites=False, counts=releases.particles, slices=Slices(slices), unusable=unusable)
 
 
 def _fields(header: Path, species: int, records: int, order: str) -> list[Path]:

@@ -17,6 +17,7 @@ from h5py import h5a, h5d, h5f, h5s
 MOST_CELLS = 2_000_000  # For a larger field, opening the file is a small part of the work.
 _WANTED = (b"REL", b"LAGE", b"spec", b"pointspec", b"time", b"height", b"latitude", b"longitude")
 _UNUSED = {b"RELXMASS"}
+_DEPOSITION = (b"WD_spec", b"DD_spec")
 _DECODED = {b"_FillValue", b"missing_value", b"scale_factor", b"add_offset", b"_Unsigned"}
 _RUN = (
     b"ldirect",
@@ -71,9 +72,19 @@ def _read(file: Any) -> Plain | None:
             return None
         values = np.empty(shape, stored.dtype)
         stored.read(h5s.ALL, h5s.ALL, values)
-        attrs = {x.decode(): _attribute(stored, x) for x in keys if is_field and x.islower() and x[:1] != b"_"}
+        attrs = _attributes(stored) if is_field else {}
         variables[name] = xr.Variable(dims, values, attrs, fastpath=True)
+    for link in (link for link in names if link.startswith(_DEPOSITION)):
+        # Only their attributes are wanted, in which FLEXPART 11 has the species' losses.
+        variables[link.decode()] = xr.Variable((), 0, _attributes(h5d.open(file, link)))
     return Plain({key.decode(): _attribute(file, key) for key in _RUN if h5a.exists(file, key)}, variables, sizes)
+
+
+def _attributes(variable: Any) -> dict[str, Any]:
+    """A variable's own attributes, without those that NetCDF keeps for itself."""
+    keys: list[bytes] = []
+    h5a.iterate(variable, keys.append)
+    return {key.decode(): _attribute(variable, key) for key in keys if key.islower() and key[:1] != b"_"}
 
 
 def _attribute(owner: Any, name: bytes) -> Any:

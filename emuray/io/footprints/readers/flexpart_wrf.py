@@ -11,10 +11,9 @@ import xarray as xr
 
 from emuray.config.sections import Reading
 from emuray.core.grid import TOLERANCE, Array, Grid, check_cells
-from emuray.core.receptors import Receptors
 from emuray.core.units import RESIDENCE, recognise
 from emuray.errors import InputError
-from emuray.io.footprints.readers.flexpart import Run, choose_tracer, clock_time, quantity_of
+from emuray.io.footprints.readers.flexpart_run import Releases, Run, choose_tracer, clock_time, quantity_of
 from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of
 from emuray.io.netcdf.variables import check_count, strings
 from emuray.io.storage.urls import AnyPath
@@ -48,37 +47,42 @@ def read(header: xr.Dataset, parts: list[xr.Dataset], reading: Reading) -> Sourc
         raise InputError(f"it lacks FLEXPART-WRF's {', '.join(missing)}: its header_*.nc must lie beside it")
     if not parts or any("CONC" not in part.variables for part in parts):
         raise InputError("it has no fields: its flxout_*.nc, with CONC, must lie beside it")
-    keys = ("SIMULATION_START_DATE", "SIMULATION_START_TIME", "OUTPUT_INTERVAL", "AVERAGING_TIME")
-    date, clock, step, average = (int(header.attrs[key]) for key in keys)
-    run = Run(date, clock, step, average, 1, 2)
+    run = Run(
+        date=int(header.attrs["SIMULATION_START_DATE"]),
+        clock=int(header.attrs["SIMULATION_START_TIME"]),
+        step=int(header.attrs["OUTPUT_INTERVAL"]),
+        average=int(header.attrs["AVERAGING_TIME"]),
+        ind_source=1,
+        ind_receptor=2,
+    )
     problems: list[str] = []
     grid = _grid(header, problems)
-    receptors, box = _releases(header, run, problems)
-    repeats = np.unique(np.stack([receptors.series, receptors.time.astype(np.int64)]), axis=1).shape[1] < len(box)
-    if repeats:
-        receptors = replace(receptors, height=np.full(len(box), np.nan))
+    releases = _releases(header, problems)
+    receptors = run.receptors(releases, problems)
+    count = len(receptors)
+    told_by_name = receptors.distinct_rows().size < count
+    if told_by_name:
+        receptors = replace(receptors, height=np.full(count, np.nan))
         problems.append("some releases share a place, height and time, so names and not heights tell them apart")
     names = list(strings(header.variables["SPECIES"])) if "SPECIES" in header.variables else [""]
     tracer = choose_tracer(names, reading, problems)
+
     stamps = [
         np.array([clock_time(*text.split("_")) - run.latest for text in strings(part.variables["Times"])], "m8[s]")
         for part in parts
     ]
-    start = (receptors.time - run.latest) / np.timedelta64(1, "s")
     ending = [header.attrs.get(f"SIMULATION_END_{key}") for key in ("DATE", "TIME")]
-    oldest = (
-        float(header["AGECLASS"].max()) if "AGECLASS" in header and header["AGECLASS"].dtype.kind != "m" else np.inf
-    )
-    run.check_outputs(
-        np.concatenate(stamps).astype(int), None if None in ending else clock_time(*ending), start, oldest
-    )
+    has_ages = "AGECLASS" in header and header["AGECLASS"].dtype.kind != "m"
+    oldest = float(header["AGECLASS"].max()) if has_ages else np.inf
+    earliest = None if None in ending else clock_time(*ending)
+    unusable = run.unusable(releases, np.concatenate(stamps).astype(int), earliest, oldest)
     for part in parts:
         sizes = tuple(part["CONC"].sizes.get(dim) for dim in ("releases", *_PLANE))
-        if sizes != (len(box), *grid.shape):
-            raise InputError(f"its CONC has {sizes} releases, rows and columns, and its header {len(box), *grid.shape}")
+        if sizes != (count, *grid.shape):
+            raise InputError(f"its CONC has {sizes} releases, rows and columns, and its header {count, *grid.shape}")
 
     def slices(rows: slice) -> Iterator[Slice]:
-        for (part, seconds), row in product(zip(parts, stamps, strict=True), range(len(box))[rows]):
+        for (part, seconds), row in product(zip(parts, stamps, strict=True), range(count)[rows]):
             field = part.variables["CONC"].isel(
                 {"releases": row, "bottom_top": 0, "species": tracer}, missing_dims="ignore"
             )
@@ -93,12 +97,13 @@ def read(header: xr.Dataset, parts: list[xr.Dataset], reading: Reading) -> Sourc
         grid,
         receptors,
         units_of(label, reading, problems, height),
-        Slices(slices).summed(len(box), grid),
-        quantity_of(names[tracer], {}, box, np.ones(len(box)), problems),
+        Slices(slices).summed(count, grid),
+        quantity_of(names[tracer], {}, releases, problems),
         problems=problems,
-        labels_are_sites=repeats,
-        counts=header["ReleaseNP"].values if "ReleaseNP" in header.variables else np.nan,
+        labels_are_sites=told_by_name,
+        counts=releases.particles,
         slices=Slices(slices),
+        unusable=unusable,
     )
 
 
@@ -121,20 +126,27 @@ def _grid(header: xr.Dataset, problems: list[str]) -> Grid:
     return grid
 
 
-def _releases(header: xr.Dataset, run: Run, problems: list[str]) -> tuple[Receptors, Array]:
-    """The receptors, and their boxes as `Run.receptors` takes them."""
-    check_count(count := header.sizes["releases"])
+def _releases(header: xr.Dataset, problems: list[str]) -> Releases:
+    """The releases in a header, with their boxes in degrees."""
+    count = header.sizes["releases"]
+    check_count(count)
     when = header["ReleaseTstart_end"].values
+    when = np.sort(when / np.timedelta64(1, "s") if when.dtype.kind == "m" else when.astype(np.float64))
     x = header["ReleaseXstart_end"].values
     y = header["ReleaseYstart_end"].values
-    z = header["ReleaseZstart_end"].values
-    when = np.sort(when / np.timedelta64(1, "s") if when.dtype.kind == "m" else when.astype(np.float64))
     if np.abs(x).max() > 360 or np.abs(y).max() > 90:
         x, y = _in_degrees(header, x, y)
         problems.append("its releases are in metres, and are placed by the grid's own XLAT and XLONG")
-    box = np.column_stack([x[:, 0], y[:, 0], x[:, 1], y[:, 1], z]).astype(np.float64)
-    names = strings(header.variables["ReleaseName"]) if "ReleaseName" in header.variables else np.full(count, "")
-    return run.receptors(when[:, 0], when[:, 1], box, np.ones(count), names, problems), box
+    return Releases(
+        start=when[:, 0],
+        end=when[:, 1],
+        box=np.column_stack([x[:, 0], y[:, 0], x[:, 1], y[:, 1], header["ReleaseZstart_end"].values]).astype(
+            np.float64
+        ),
+        kind=np.ones(count),
+        names=strings(header.variables["ReleaseName"]) if "ReleaseName" in header.variables else np.full(count, ""),
+        particles=header["ReleaseNP"].values if "ReleaseNP" in header.variables else np.full(count, np.nan),
+    )
 
 
 def _in_degrees(header: xr.Dataset, x: Array, y: Array) -> tuple[Array, Array]:

@@ -54,6 +54,12 @@ def open_source(item: Input, reading: Reading) -> Iterator[Source]:
 
 def _with_flags(source: Source, item: Input, reading: Reading) -> Source:
     """With what the flags add to its receptors, and a remark on each flag that it has no use for."""
+    if source.unusable:
+        first, *others = source.unusable.values()
+        named = first + f", and {len(others):,} more releases are unusable too" * bool(others)
+        if not reading.skip_bad:
+            raise InputError(f"{named}: --skip-bad reads the others")
+        source.problems.append(f"{named}; only the others are read")
     source.receptors = with_flags(source.receptors, reading, source.problems)
     if reading.particles is not None:
         stated = source.particles

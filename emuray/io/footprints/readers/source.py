@@ -18,6 +18,7 @@ from emuray.errors import InputError
 from emuray.io.netcdf.variables import Axes
 
 LAYER_HOURS = 24  # This many layers are kept of a model whose own go further back, as NAME's files have.
+ABOVE_THE_SEA = "release heights are above sea level, not above ground"
 
 
 class Slice(NamedTuple):
@@ -67,6 +68,7 @@ class Source:
         labels_are_sites: False where a receptor's `site` is free text about its release.
         counts: The particles of each run: one number, or (receptor,).
         slices: The footprints by the time of the flux, if it has them.
+        unusable: The rows that hold no whole footprint, each with a sentence that names it and says why.
     """
 
     format: str
@@ -82,6 +84,7 @@ class Source:
     labels_are_sites: bool = True
     counts: Any = np.nan
     slices: Slices | None = None
+    unusable: dict[int, str] = field(default_factory=dict)
 
     @property
     def particles(self) -> Array:

@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
-from emuray.core.gases import INERT
+from emuray.core.gases import INERT, MOLAR_MASSES, species_name
 from emuray.core.grid import Array, Grid
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.readers import wrf_stilt
 from emuray.io.footprints.readers.metadata import differences, flag_receptor, given_receptor
-from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of
+from emuray.io.footprints.readers.source import ABOVE_THE_SEA, Slice, Slices, Source, units_of
 from emuray.io.netcdf.variables import Axes, times
 from emuray.io.text.parsing import parse_time
 
@@ -30,12 +30,13 @@ _STAMPS = (
     *(rf"\d{{4}}(?:[x_-]\d\d){{2}}[xT_-]\d\d(?:[x_:-]?\d\d){{{n}}}" for n in range(3)),
     r"\d{8}[xT_-]\d\d(?:[x:-]\d\d){0,2}",
 )
-LAST_LAYER_HOURS = 24  # before the receptor's time: an earlier one suggests the wrong receptor
+LAST_LAYER_HOURS = 24  # A last layer that is longer than this before the receptor's time suggests the wrong receptor.
+# Each part of a receptor goes by these names. PYSTILT's slanted columns have the plural ones, which hold lists.
 _KEYS = {
     "time": ("time", "run_time"),
-    "lon": ("longitude", "long", "lon"),
-    "lat": ("latitude", "lati", "lat"),
-    "height": ("height", "zagl", "altitude", "agl"),
+    "lon": ("longitude", "long", "lon", "longitudes"),
+    "lat": ("latitude", "lati", "lat", "latitudes"),
+    "height": ("height", "zagl", "altitude", "agl", "altitudes"),
 }
 
 
@@ -61,7 +62,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     ):
         hours = (times(dataset) - place["time"]) / np.timedelta64(1, "h")
         _check_layers(hours, problems)
-    quantity = Quantity(INERT, model="STILT", kind="column" if re.search(r"_X(_|\.)", name) else "surface")
+    quantity = _quantity(_stated(dataset.attrs), name, problems)
 
     def integrate(rows: slice) -> Array:
         # A cell is missing only if it is missing in every hour.
@@ -116,18 +117,41 @@ def _check_layers(hours: Array, problems: list[str]) -> None:
         )
 
 
-def _from_attributes(attrs: dict[Any, Any]) -> dict[str, Any] | None:
-    """A JSON object in `receptor`, or attributes such as `receptor_lat`."""
-    given = {str(key).removeprefix("receptor_"): value for key, value in attrs.items()}
+def _stated(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """What a file says of its receptor: a JSON object in `receptor`, or attributes such as `receptor_lat`."""
+    stated = {str(key).removeprefix("receptor_"): value for key, value in attrs.items()}
     try:
-        given |= json.loads(attrs.get("receptor", "{}"))
+        stated |= json.loads(attrs.get("receptor", "{}"))
     except (ValueError, TypeError):
         raise InputError("its `receptor` attribute is not a JSON object") from None
-    place = {name: given[key] for name, keys in _KEYS.items() for key in reversed(keys) if given.get(key) is not None}
+    if stated.get("bottom") is not None and stated.get("top") is not None:
+        stated.setdefault("altitudes", [stated["bottom"], stated["top"]])
+    return stated
+
+
+def _from_attributes(attrs: dict[Any, Any]) -> dict[str, Any] | None:
+    """The receptor that a file states, if it states enough. That of a column is the mean of its points."""
+    stated = _stated(attrs)
+    place = {name: stated[key] for name, keys in _KEYS.items() for key in reversed(keys) if stated.get(key) is not None}
     if not {"time", "lon", "lat"} <= set(place):
         return None
     time = parse_time(str(place.pop("time")))
+    place["lon"] = np.unwrap(np.ravel(place["lon"]).astype(float), period=360)
     return {"time": time, **{name: float(np.mean(np.asarray(value, float))) for name, value in place.items()}}
+
+
+def _quantity(stated: dict[str, Any], name: str, problems: list[str]) -> Quantity:
+    """Whether it is a point or a column; and for X-STILT, which weights a column for one gas, that gas."""
+    if str(stated.get("altitude_ref", "agl")).lower() != "agl":
+        problems.append(ABOVE_THE_SEA)
+    x_stilt = re.search(r"_X(?:_(\w+?)_foot|_|\.)", name)
+    several_heights = any(
+        np.unique(stated.get(key, 0)).size > 1 for key in _KEYS["height"] if stated.get(key) is not None
+    )
+    gas = species_name(x_stilt[1]) if x_stilt else None
+    return Quantity(
+        gas if gas in MOLAR_MASSES else INERT, model="STILT", kind="column" if x_stilt or several_heights else "surface"
+    )
 
 
 def _from_name(name: str, grid: Grid) -> list[dict[str, Any]]:
