@@ -12,8 +12,9 @@ _SUBSTANCES = "|".join(sorted([*MOLAR_MASSES, "carbon", "nitrogen", "c", "n"], k
 _AMOUNT = r"[a-zµμ]*?(?:g|grams?|mol|moles?|tons?|tonnes?)|[kmg]?t"
 # This finds the substance in `kg-CO2`, `gC`, `kg(CH4)`, `mol of CO2`, `kg N2O-N` and `g C-CO2`.
 _OF_A_SUBSTANCE = re.compile(
-    rf"^(?!molec)((?:\S+ )??(?:{_AMOUNT}))(?: of )?[ _-]?[(\[]?({_SUBSTANCES})(?:[-_ ]({_SUBSTANCES}))?[)\]]?(?=[ /.*]|m-2|$)",
-    re.I,
+    rf"^(?!molec)((?:\S+ )??(?:{_AMOUNT}))(?: of )?[ _-]?"
+    rf"[(\[]?({_SUBSTANCES})(?:[-_ ]({_SUBSTANCES}))?[)\]]?(?=[ /.*]|m-2|$)",
+    re.IGNORECASE,
 )
 _TIME = r"(?:s|sec|min|h|hr|hour|d|day|yr|year)s?"
 # UDUNITS would take the 3 of `3hr-1` and `/3 hours` to be above the line.
