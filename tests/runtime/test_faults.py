@@ -89,8 +89,12 @@ def test_a_full_disk(known):
     if not shutil.which("unshare") or subprocess.run(["unshare", "-rm", "true"], capture_output=True).returncode:
         pytest.skip("needs a mount namespace for a small disk")
     Path("disk").mkdir()
-    script = "mount -t tmpfs -o size=2m none disk && echo earlier > disk/out.nc && "
-    script += f"{EMULATE.replace('out.nc', 'disk/out.nc')} --storage scratch; code=$?; cp -r disk after; exit $code"
+    # The disk has room at first, or the job would be refused. Something else fills it once the writing has begun.
+    script = f"""
+        mount -t tmpfs -o size=100m none disk && echo earlier > disk/out.nc
+        (until ls disk/.out.nc.*.partial; do sleep 0.05; done; cat /dev/zero > disk/other) &> /dev/null &
+        {EMULATE.replace("out.nc", "disk/out.nc")} --storage scratch
+        code=$?; kill %1 2> /dev/null; rm disk/other; cp -r disk after; exit $code"""
     with Program("unshare -rm bash -c", script) as driver:
         said = driver.finish(1)
         assert driver.family() == []
