@@ -89,11 +89,32 @@ class GuidedSummary(TypedDict):
     total_factor: float
 
 
+class TransportSummary(TypedDict):
+    """The surrogate's fit to some known `runs`, and whether it was `used`.
+
+    `gains` multiply its footprints in four classes of age. `error` and `interpolation_error` are squared errors of
+    square roots, over the sum of runs that the fit of the `parameters` did not see.
+    """
+
+    used: bool
+    runs: int
+    parameters: dict[str, float]
+    misfit: float
+    gains: list[float]
+    error: float
+    interpolation_error: NotRequired[float]
+    cell_factor: float
+    total_factor: float
+
+
 class Fit(TypedDict, total=False):
-    """What a method fitted: `calibration` by situation, `guided`, each feature's `gp`, `gains`, the frame's error."""
+    """What a method fitted: `calibration` by situation, `guided`, `transport`, each feature's `gp`, `gains`, the
+    frame's error.
+    """
 
     calibration: dict[str, CalibrationSummary]
     guided: GuidedSummary
+    transport: TransportSummary
     gp: dict[str, dict[str, Any]]
     gains: dict[str, float]
     round_trip_relative_mse: float

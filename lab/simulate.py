@@ -55,6 +55,7 @@ def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
     add("--eddies", type=float, default=0.7, help="m/s; about 0.3 with the HRRR winds, which have their own")
     add("--cloud", type=float, default=0.5, help="mean cover, 0 to 1")
     add("--seed", type=int, default=0)
+    add("--weather-only", action="store_true", help="write the meteorology into the folder OUT, and run nothing")
     return parser.parse_args(words)
 
 
@@ -96,6 +97,9 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
         settings.cloud,
         settings.seed,
     )
+    if settings.weather_only:
+        write_weather(world, settings.out)
+        return [settings.out]
     table = receptors(settings, world.times[lead])
     usual = flexpart.Output(lon, lat)
     output = flexpart.Output(

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from emuray.config.declaration import Section, setting
 from emuray.config.kinds import CommaSeparated, Location, Locations, OneOrMore, Species, Storage, Unit
 
-Method = Literal["auto", "blend", "cvae", "eof", "guided", "linear", "nearest"]
+Method = Literal["auto", "blend", "cvae", "eof", "guided", "linear", "nearest", "transport"]
 
 # These groups of commands share settings. `read` is only a function, and `demo` is only a command.
 COMPUTING = ("emulate", "evaluate", "suggest", "train", "tune")
@@ -23,6 +23,7 @@ reading = partial(setting, commands=READING, panel="Reading")
 running = partial(setting, commands=(*COMPUTING, "run"), panel="Running", affects_results=False)
 of_guides = partial(setting, commands=GUIDED, panel="Guides")
 of_flux = partial(setting, commands=EMULATING, panel="Flux")
+of_met = partial(setting, commands=("emulate",), panel="Meteorology")
 of_latent = partial(setting, commands=EMULATING, panel="cvae and eof")
 paths = partial(setting, keyword=False, affects_results=False)
 
@@ -275,6 +276,19 @@ class Emulate(Emulating):
         None, "Targets along each known series, in steps such as 1h or 30min.", ("emulate", "suggest"), metavar="STEP"
     )
     method: Method = setting("auto", "One of {choices}.", ("emulate",), metavar="NAME")
+    met: OneOrMore | None = paths(
+        None,
+        "The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be repeated.",
+        ("emulate",),
+        panel="Meteorology",
+        metavar="MET",
+        keyword=True,
+        accepts=str | Path | list[str | Path],
+    )
+    hours_back: float | None = of_met(None, "How far back the known runs went.", metavar="H", gt=0, le=24 * 90)
+    column: Annotated[list[float], CommaSeparated] = of_met(
+        [], "The receptors are columns between these m above the ground.", metavar="BOTTOM,TOP"
+    )
     members: int = setting(0, "How many draws of each footprint to add.", ("emulate",), ge=0, le=1000)
     format: Literal["emuray", "zarr", "paris"] = setting(
         "emuray", "One of {choices}: a file, a store, or a folder for OpenGHG.", WRITING, metavar="NAME"

@@ -16,6 +16,7 @@ from emuray.core.prediction import Estimate, Prediction
 from emuray.core.receptors import Receptors
 from emuray.methods.interpolation.ages import Ages
 from emuray.results import Fit
+from emuray.transport.setup import Setup
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Problem:
         guides: Runs with few particles.
         estimate_of: For a row of `known` that a method estimated from a guide, gives that estimate; and else None.
         layered: The runs that give the hourly layers, if those are not the known footprints and the guides.
+        transport: The surrogate on the job's meteorology.
     """
 
     known: Footprints
@@ -52,6 +54,7 @@ class Problem:
     guides: Footprints | None = None
     estimate_of: Callable[[int], Estimate | None] | None = None
     layered: Footprints | None = None
+    transport: Setup | None = None
 
     @cached_property
     def ages(self) -> Ages | None:

@@ -8,6 +8,7 @@ from emuray.core.executor import Executor
 from emuray.methods.guided.emulator import RoutingEmulator
 from emuray.methods.mixture.emulator import MixtureEmulator
 from emuray.methods.problem import Emulator, Problem
+from emuray.methods.transport.emulator import TransportEmulator
 
 Fitter = Callable[[Problem, Executor, str], Emulator]  # The last argument is the method's name.
 
@@ -19,12 +20,14 @@ class Entry:
     Attributes:
         plain: Fits it to known footprints alone.
         with_guides: Fits it where there are guides too.
+        with_met: Fits it where there is meteorology.
         as_published: Fits it with the paper's steps, and nothing added.
         cost: Its time for a target, as a share of the time of a method with a network.
     """
 
     plain: Fitter | None
     with_guides: Fitter | None = None
+    with_met: Fitter | None = None
     as_published: Fitter | None = None
     cost: float = 1.0
 
@@ -37,13 +40,14 @@ def _fit_as_published(problem: Problem, executor: Executor, method: str) -> Emul
 
 
 METHODS: dict[Method | str, Entry] = {
-    "auto": Entry(MixtureEmulator.fit, with_guides=RoutingEmulator.fit),
+    "auto": Entry(MixtureEmulator.fit, with_guides=RoutingEmulator.fit, with_met=TransportEmulator.fit),
     "blend": Entry(MixtureEmulator.fit),
     "cvae": Entry(MixtureEmulator.fit, as_published=_fit_as_published),
     "eof": Entry(MixtureEmulator.fit, as_published=_fit_as_published),
     "guided": Entry(None, with_guides=RoutingEmulator.fit),
     "linear": Entry(MixtureEmulator.fit, cost=0.15),
     "nearest": Entry(MixtureEmulator.fit, cost=0.15),
+    "transport": Entry(None, with_met=TransportEmulator.fit),
 }
 
 
@@ -58,6 +62,8 @@ def fit(problem: Problem, method: str, executor: Executor) -> Emulator:
     fitter = entry.plain
     if problem.guides is not None:
         fitter = entry.with_guides
+    elif problem.transport is not None:
+        fitter = entry.with_met
     elif is_as_published(problem, method):
         fitter = entry.as_published
     assert fitter is not None, "the jobs refuse such a request before they read anything"

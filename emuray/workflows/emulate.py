@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from emuray.config.sections import Config
+from emuray.config.sections import Config, Emulate
 from emuray.core.description import as_attributes, check_gases
 from emuray.core.footprints import Footprints
 from emuray.core.neighbours import ReceptorIndex
@@ -21,6 +21,7 @@ from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
 from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
+from emuray.io.met.loading import met_files
 from emuray.io.observations.errors_table import errors_csv
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.urls import AnyPath, as_path
@@ -32,6 +33,7 @@ from emuray.methods.problem import Problem, with_guides
 from emuray.methods.registry import METHODS, having
 from emuray.results import Emulation
 from emuray.runtime.session import Session
+from emuray.workflows.steps.meteorology import tell_of_surrogate, with_met
 from emuray.workflows.steps.problems import make_problem, open_flux, wanted_targets, with_flux
 from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
 from emuray.workflows.steps.recording import record_emulation, record_inputs
@@ -58,6 +60,8 @@ def emulate(
     as_paris = settings.format == "paris"
     check_request(session.config, at is not None, is_given(guide))
     inputs, guide_inputs, read = gather(session, files, at, flux, settings.model, guide=guide)
+    weather_files = met_files(settings.met) if settings.met else []
+    read += weather_files
     check_footprint_output(session, output, read)
     fluxes = open_flux(session, settings, flux)
     if settings.errors and not fluxes:
@@ -82,6 +86,8 @@ def emulate(
             problem = replace(problem, guides=guides.footprints)
         if fluxes:
             problem = with_flux(problem, fluxes, space)
+        if weather_files:
+            problem = with_met(session, problem, weather_files, space)
         writer = Writer(session, _for_writing(loaded), rows.receptors, output, read, layered=problem.ages is not None)
 
         session.stay_local_if_small(core_seconds(problem, settings.method))
@@ -123,6 +129,8 @@ def _tell_of_fit(session: Session, notes: Emulation, targets: int) -> None:
             f"{notes['extrapolated']:,} of {targets:,} targets are far from all known footprints, "
             "and are flagged `extrapolated`"
         )
+    if "transport" in notes:
+        tell_of_surrogate(session, notes["transport"])
     for line in _choices(notes, session.config.emulate.method):
         session.say(line)
 
@@ -140,12 +148,26 @@ def check_request(config: Config, has_at: bool, has_guide: bool) -> None:
         raise InputError(f"--as-published is for the paper's methods: give --method {having('as_published')}")
     if settings.as_published and config.reading.use_emulated:
         warn("--as-published takes the footprints of --use-emulated as exact, so its sd leaves out theirs")
+    _check_met(settings, has_guide)
     if has_guide and not entry.with_guides:
         raise InputError(
             f"--method {settings.method} cannot use guides: use {having('with_guides')}, or leave out --guide"
         )
-    if not has_guide and (not entry.plain or config.reading.guide_particles):
+    if not has_guide and (not (entry.plain or settings.met) or config.reading.guide_particles):
         raise InputError("--method guided and --guide-particles need runs with few particles: give them with --guide")
+
+
+def _check_met(settings: Emulate, has_guide: bool) -> None:
+    """The same for the settings of meteorology."""
+    if not settings.met:
+        if settings.method == "transport" or settings.hours_back or settings.column:
+            raise InputError("--method transport, --hours-back and --column need the meteorology: give it with --met")
+    elif has_guide:
+        raise InputError("give either --met or --guide")
+    elif not METHODS[settings.method].with_met:
+        raise InputError(f"--method {settings.method} cannot use --met: use {having('with_met')}")
+    elif settings.hours_back is None:
+        raise InputError("--met needs to know how far back the known runs went: give --hours-back")
 
 
 def _attributes(method: str, problem: Problem, rows: Samples, notes: Emulation) -> dict[str, Any]:

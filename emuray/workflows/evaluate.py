@@ -45,6 +45,8 @@ def evaluate(
 ) -> Evaluation:
     """Write the report, and perhaps its typical case as a `figure`. `training` and `measured` are more for the page."""
     settings = session.config.evaluate
+    if "transport" in settings.methods:
+        raise InputError("`transport` is not among --methods: `emulate --met` reports its error on runs left out")
     if "guided" in settings.methods:
         raise InputError("`guided` is not among --methods: --guide scores it, beside its alternatives")
     if not is_given(files):

@@ -41,6 +41,10 @@ def emulate(problem: Problem, method: str, executor: Executor, sample: Array) ->
     if new.size:
         emulator = fit(wanted, method, executor)
         summary.update(emulator.notes)
+    if "transport" in summary and summary["transport"]["used"]:
+        # The surrogate sees a target's own weather, however far that is from the known runs.
+        far[:] = 0
+        summary["extrapolated"] = 0
     releases = TargetReleases(problem, known_row, new, far, emulator, not is_as_published(problem, method))
     starts = np.searchsorted(sample, np.arange(sample[-1] + 2))
     return summary, EmulatedOutput(releases, starts, batch_size(problem))

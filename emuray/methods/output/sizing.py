@@ -12,13 +12,14 @@ MOST_BATCH = 48
 # One core takes roughly these seconds for each target, and for each cell of each of its maps.
 TARGET_SECONDS = 6e-3
 CELL_SECONDS = 2e-7
+SURROGATE_SECONDS = 0.03
 
 
 def core_seconds(problem: Problem, method: str) -> float:
     """Roughly how long a job takes on one core, cross-validation included."""
     count = len(problem.targets) + min(len(problem.known), MAX_CASES)
     each = TARGET_SECONDS + CELL_SECONDS * problem.known.grid.size * problem.maps_per_target
-    return count * each * METHODS[method].cost
+    return count * (each * METHODS[method].cost + SURROGATE_SECONDS * bool(problem.transport))
 
 
 def batch_size(problem: Problem) -> int:

@@ -23,6 +23,9 @@ def record_emulation(run: Run, notes: Emulation) -> None:
     """The counts of targets, and what was fitted."""
     run.metrics({name: notes[name] for name in ("emulated", "known", "extrapolated")})
     _record_fits(run, "emulate", [({}, notes)])
+    if fit := notes.get("transport"):
+        run.params({f"surrogate.{name}": value for name, value in fit["parameters"].items()})
+        run.metrics({"surrogate_misfit": fit["misfit"], "surrogate_error": fit["error"]})
     run.text(json.dumps(notes, indent=1), "emulate.json")
 
 

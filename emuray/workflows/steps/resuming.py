@@ -28,6 +28,8 @@ def resuming(
     contents += [problem.model.hash, *problem.targets.arrays().values()]
     if problem.flux:
         contents += problem.flux.identity
+    if problem.transport:
+        contents.append(problem.transport.surrogate.weather.digest)
     key = fingerprint(deciding_results(session.config, job), *contents, *more)
     session.start()
     executor = Resuming(session, space.saved(key))

@@ -1,0 +1,1 @@
+"""Meteorology, as dispersion models read it."""

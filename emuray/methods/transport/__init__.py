@@ -1,0 +1,1 @@
+"""Emulation from meteorology: the surrogate, fitted to the known runs and corrected by them."""

@@ -1,0 +1,33 @@
+"""What can be chosen of the surrogate, so that it imitates one set-up of one dispersion model."""
+
+from typing import NamedTuple
+
+
+class Parameters(NamedTuple):
+    """The defaults are FLEXPART's published rules, with the settings that it is most often run with.
+
+    Attributes:
+        well_mixed: Whether the boundary layer has one diffusivity throughout, and a mixing height that is interpolated.
+            If not, it has Hanna's turbulence, and the highest mixing height of the surrounding nodes.
+        step_seconds: The time step. With Hanna's turbulence, long steps mix more than short ones, as they do in the
+            model that is imitated.
+        mixing: A factor on the mixing height.
+        least_mixing_m: The mixing height is never lower.
+        turbulence: A factor on the vertical turbulent velocities.
+        meander: The sd of the unresolved wind, as a share of the wind's sd over the surrounding nodes.
+        free_diffusivity: The vertical diffusivity above the boundary layer, in m²/s.
+        layer_m: The thickness of the layer in which particles feel the surface.
+        first_contact: The share of a step for which a particle feels the surface where it is released.
+        sharp_hours: Until this age a particle counts in its own cell alone, and later as a square of a cell's size.
+    """
+
+    well_mixed: bool = False
+    step_seconds: float = 900.0
+    mixing: float = 1.0
+    least_mixing_m: float = 100.0
+    turbulence: float = 1.0
+    meander: float = 0.16
+    free_diffusivity: float = 0.0
+    layer_m: float = 100.0
+    first_contact: float = 1.0
+    sharp_hours: float = 3.0
