@@ -92,6 +92,9 @@ def emulate(
     as_published: bool | None = None,
     every: str | None = None,
     method: str | None = None,
+    met: str | Path | list[str | Path] | None = None,
+    hours_back: float | None = None,
+    column: float | str | Sequence[float] | None = None,
     members: int | None = None,
     format: str | None = None,
     units: str | None = None,
@@ -139,7 +142,11 @@ def emulate(
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
         every: Targets along each known series, in steps such as 1h or 30min.
-        method: One of auto, blend, cvae, eof, guided, linear, nearest. Default auto.
+        method: One of auto, blend, cvae, eof, guided, linear, nearest, transport. Default auto.
+        met: The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be
+            repeated.
+        hours_back: How far back the known runs went.
+        column: The receptors are columns between these m above the ground.
         members: How many draws of each footprint to add. Default 0.
         format: One of emuray, zarr, paris: a file, a store, or a folder for OpenGHG. Default emuray.
         units: '(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.

@@ -77,6 +77,7 @@ def _contact(middle: Any, sd: Any, top: Any, layer: Any) -> Any:
     chance = f32(0)
     for image in (middle, f32(2) * top - middle, f32(2) * top + middle):
         chance += normal_below((depth - image) * sharpness) - normal_below((-depth - image) * sharpness)
+    chance = chance if chance > f32(1e-4) else f32(0)  # Less than this is rounding.
     # A step that is longer than the layer is deep may end anywhere in it.
     return depth / top if (sd > f32(0.9) * top) | (top <= layer) else chance
 

@@ -27,7 +27,7 @@ def _from_bits(typing: Any, value: Any) -> Any:
 
 @inlined
 def exp(x: Any) -> Any:
-    """e to the power of a float32 below 80, to a relative 2e-4."""
+    """e to the power of a float32 below 80, to a relative 3e-4."""
     octaves = max(x, f32(-80)) * f32(1.442695)
     whole = np.floor(octaves)
     rest = octaves - whole
@@ -37,7 +37,7 @@ def exp(x: Any) -> Any:
 
 @inlined
 def log(x: Any) -> Any:
-    """The natural logarithm of a positive float32, to 5e-4."""
+    """The natural logarithm of a positive float32, to 0.0012."""
     bits = _bits(x)
     octaves = f32(np.int32((bits >> np.int32(23)) - np.int32(127)))
     rest = _from_bits(np.int32((bits & np.int32(0x7FFFFF)) | np.int32(0x3F800000))) - f32(1)
@@ -46,7 +46,7 @@ def log(x: Any) -> Any:
 
 @inlined
 def normal_below(x: Any) -> Any:
-    """The share of a standard normal distribution below a float32, to 0.011: that of the triweight of its variance."""
+    """The share of a standard normal distribution below a float32, to 0.017: that of the triweight of its variance."""
     t = min(max(x * f32(1 / 3), f32(-1)), f32(1))
     square = t * t
     return f32(0.5) + f32(35 / 32) * t * (f32(1) - square * (f32(1) - square * (f32(0.6) - square * f32(1 / 7))))

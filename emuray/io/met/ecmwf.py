@@ -54,7 +54,7 @@ def _eccodes() -> Any:
     try:
         import eccodes
     except (ImportError, RuntimeError):
-        raise InputError("reading GRIB needs ecCodes: pip install 'emuray[met]'") from None
+        raise InputError("reading GRIB needs ecCodes: pip install eccodes, or emuray's extra `met`") from None
     return eccodes
 
 

@@ -34,8 +34,8 @@ Z90 = 1.645
 CELL_SHARE = 0.15
 TOTAL_SHARE = 0.04
 # This share of the error's variance is correlated between receptors, over these hours and km.
-SHARED = 0.6
-SHARED_HOURS = 4.0
+SHARED = 0.75
+SHARED_HOURS = 3.0
 SHARED_KM = 100.0
 
 

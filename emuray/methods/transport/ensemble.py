@@ -14,7 +14,6 @@ from emuray.transport.setup import Setup
 PARTICLES = 500  # Each swarm has this many.
 MIXING_FACTORS = (0.95, 0.985, 1.015, 1.05)  # Near a threshold, such as an inlet at the mixing height, these part ways.
 AGE_EDGES = np.array([0.02, 0.1, 0.4])  # A footprint's parts begin at these shares of the hours back.
-BLUR_CELLS = (0.0, 0.0, 0.45, 0.7)  # Each part is blurred by this much: an old plume is wide, and its particles few.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +38,8 @@ def run_ensemble(setup: Setup, rules: Parameters, receptors: Receptors, row: int
     edges = AGE_EDGES * setup.surrogate.hours_back
     varied = (rules._replace(mixing=rules.mixing * factor) for factor in MIXING_FACTORS)
     swarms = np.stack([setup.surrogate.footprint(release, one, PARTICLES, rng, edges) for one in varied])
-    parts = [gaussian_filter(part, cells, truncate=3) for part, cells in zip(swarms.mean(0), BLUR_CELLS, strict=True)]
     wholes = swarms.sum(1)
     variance = wholes.var(0, ddof=1)
     # So few swarms give a rough variance, which the neighbours steady.
     variance = (variance + gaussian_filter(variance, 0.7, truncate=3)) / 2
-    return Ensemble(np.stack(parts), variance, wholes.sum((1, 2), dtype=np.float64).var(ddof=1))
+    return Ensemble(swarms.mean(0), variance, wholes.sum((1, 2), dtype=np.float64).var(ddof=1))

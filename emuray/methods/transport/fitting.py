@@ -15,13 +15,14 @@ from emuray.core.units import MOLAR, Units
 from emuray.transport.parameters import Parameters
 from emuray.transport.setup import Setup
 
-PARTICLES = 600
+PARTICLES = 1200  # With fewer, their noise favours short steps, which sample the plume more often.
 STEP_SECONDS = (60.0, 90.0, 120.0, 180.0, 300.0, 450.0, 600.0, 900.0, 1800.0)
 MOST_STEPS = 1500  # A particle takes no more steps than this, unless even the longest step needs more.
 # Each of these parameters has a lognormal prior about its default, with this sd of the logarithm.
 PRIOR_LOG_SD = {"mixing": 0.3, "turbulence": 0.4, "meander": 0.8, "least_mixing_m": 0.3}
 PRIOR_WEIGHT = 0.01  # Being one sd from a default costs as much as this misfit does in one run.
 PROBES = (0.5, 0.35, 0.2)  # Each round tries every parameter this many prior sds to either side.
+FACTOR_LOG_SD = 0.1  # This is the prior of the overall factor, which could otherwise stand in for the mixing height.
 BLUR_CELLS = 1.0
 
 
@@ -49,7 +50,7 @@ class Imitation:
     def misfit(self, rules: Parameters) -> float:
         """The relative squared error of square roots, plus the mean squared log ratio of totals, plus the prior.
 
-        One overall factor is left free, since the corrector supplies that.
+        The totals are first matched by one overall factor, which the corrector will supply.
         """
         maps = []
         for row in range(len(self.runs)):
@@ -58,12 +59,14 @@ class Imitation:
             maps.append(self.setup.surrogate.footprint(release, rules, PARTICLES, rng, np.zeros(0))[0])
         ours = _blurred(np.stack(maps))
         theirs = self.blurred
-        ours *= theirs.sum() / max(ours.sum(), 1e-30)
+        factor = max(theirs.sum(), 1e-30) / max(ours.sum(), 1e-30)
+        ours *= factor
         shapes = np.square(np.sqrt(ours) - np.sqrt(theirs)).sum() / theirs.sum()
         # The floor keeps a run that barely touches the ground from deciding the fit.
         floor = 0.2 * theirs.sum((1, 2)).mean()
         totals = np.square(np.log((ours.sum((1, 2)) + floor) / (theirs.sum((1, 2)) + floor))).mean()
-        return float(shapes + totals + PRIOR_WEIGHT * np.square(_in_prior_sds(rules)).sum() / len(self.runs))
+        prior = np.square(_in_prior_sds(rules)).sum() + (np.log(factor) / FACTOR_LOG_SD) ** 2
+        return float(shapes + totals + PRIOR_WEIGHT * prior / len(self.runs))
 
 
 def fit_parameters(imitation: Imitation, executor: Executor) -> tuple[Parameters, float]:

@@ -1,0 +1,107 @@
+"""The surrogate against analytic answers."""
+
+import numpy as np
+import pytest
+from numba import njit
+from scipy.special import ndtr
+
+from emuray import InputError
+from emuray.core.grid import Grid
+from emuray.core.receptors import Receptors
+from emuray.transport import vectors
+from emuray.transport.boundary_layer import boundary_layer
+from emuray.transport.parameters import Parameters
+from emuray.transport.turbulence import FREE_HORIZONTAL
+from emuray.transport.weather import METRES_PER_DEGREE
+from tests.transport.worlds import DENSITY, MOLES_IN_LAYER, START, about, footprint, met, surrogate
+
+# With no boundary layer to speak of, particles keep their height and spread only by the free air's diffusivity.
+FREE = Parameters(mixing=1e-6, least_mixing_m=1.0, meander=0.0, sharp_hours=0.0)
+
+
+def centre(values, grid):
+    return np.average(grid.lat, weights=values.sum(1)), np.average(grid.lon, weights=values.sum(0))
+
+
+def test_the_quick_functions_are_as_exact_as_they_say():
+    @njit
+    def apply(x):
+        return vectors.exp(-x), vectors.log(x), vectors.normal_below(x - np.float32(2))
+
+    x = np.geomspace(1e-4, 70, 300, dtype=np.float32)
+    exp, log, below = np.array([apply(one) for one in x]).T
+    np.testing.assert_allclose(exp, np.exp(-x), rtol=3e-4)
+    np.testing.assert_allclose(log, np.log(x), atol=0.0012)
+    np.testing.assert_allclose(below, ndtr(x - 2), atol=0.017)
+
+
+def test_a_footprints_sum_is_its_time_in_the_surface_layer_over_that_layers_air():
+    model = surrogate(met(lambda *_: (3, 1), about(50, 0, 21, 1)), about(50, 0), 6)
+    assert footprint(model, FREE, 50, 0).sum() == pytest.approx(6 * 3600 / MOLES_IN_LAYER, rel=1e-3)
+    assert not footprint(model, FREE, 50, 0, bottom=150.0).any()
+
+
+@pytest.mark.parametrize(("lat", "lon"), [(0, 0), (78, 20), (-40, 179.9)])
+def test_a_uniform_wind_gives_a_gaussian_plume_anywhere(lat, lon):
+    globe = Grid(np.arange(-90, 90.5), np.arange(-180, 180))
+    grid = Grid(lat + 0.002 * np.arange(-60, 61), lon + 0.05 * np.arange(-160, 41))
+    last = footprint(surrogate(met(lambda *_: (5, 0), globe), grid, 6), FREE, lat, lon, edges=[5.6])[1]
+    age = 5.75 * 3600
+    metres_east = (centre(last, grid)[1] - lon) * METRES_PER_DEGREE * np.cos(np.radians(lat))
+    assert metres_east == pytest.approx(-5 * age, rel=0.005)
+    across = (grid.lat - lat) * METRES_PER_DEGREE
+    variance = np.average(across**2, weights=last.sum(1))
+    assert variance == pytest.approx(2 * FREE_HORIZONTAL * age, rel=0.08)
+    assert np.average(across**4, weights=last.sum(1)) / variance**2 == pytest.approx(3, abs=0.3)
+
+
+def test_solid_body_rotation_closes_better_as_the_step_shrinks():
+    rate = 2 * np.pi / (12 * 3600) * METRES_PER_DEGREE
+    grid = about(0, 0, 161, 0.02)
+    model = surrogate(met(lambda lat, lon: (-rate * lat, rate * lon), about(0, 0, 21, 0.5)), grid, 12.6)
+    misses = []
+    for step in (1800.0, 900.0, 300.0):
+        after_a_turn = footprint(model, FREE._replace(step_seconds=step), 0, 1, edges=[11.99, 12.01])[1]
+        misses.append(np.hypot(*np.subtract(centre(after_a_turn, grid), (0, 1))))
+    assert misses[0] > 3 * misses[1] > 3 * misses[2] and misses[2] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("rules", "heat_flux", "tolerance"),
+    [
+        (Parameters(well_mixed=True), 0, 0.02),
+        (Parameters(well_mixed=True), 200, 0.02),
+        # Hanna's turbulence varies with height, and its drift keeps the layer mixed only where steps are short.
+        (Parameters(step_seconds=10.0), 200, 0.15),
+    ],
+)
+def test_a_well_mixed_layer_stays_so(rules, heat_flux, tolerance):
+    model = surrogate(met(lambda *_: (1, 0), about(50, 0, 11, 1), heat_flux), about(50, 0), 4)
+    depth = float(model.weather.surface[0, 2, 2, 3])
+    assert 1000 < depth < 1100
+    hourly = footprint(model, rules, 50, 0, 0.0, depth, 40_000, edges=[0.999, 1.999, 2.999]).sum((1, 2))
+    np.testing.assert_allclose(hourly * MOLES_IN_LAYER / 3600, 100 / depth, rtol=tolerance)
+
+
+def test_the_scales_of_the_boundary_layer():
+    source = met(lambda *_: (1, 0), about(50, 0, 3, 1), heat_flux=200, stress=0.3)
+    layer = boundary_layer(source.read(0, np.arange(3), np.arange(3)))
+    np.testing.assert_allclose(layer.friction_velocity, np.sqrt(0.3 / DENSITY))
+    np.testing.assert_allclose(1 / layer.inverse_obukhov, -(0.5**3) * 290 * DENSITY * 1004.6 / (0.4 * 9.81 * 200))
+
+
+@pytest.mark.parametrize(
+    ("hours", "lat", "message"),
+    [
+        (0, 70, "outside its area"),
+        (-45, 50, "needs it from 2024-02-29T21"),
+        (7, 50, "needs it"),
+        (-18, 50, "nothing between"),
+    ],
+)
+def test_what_the_meteorology_lacks_is_refused(hours, lat, message):
+    whole = met(lambda *_: (1, 0), about(50, 0, 11, 1))
+    gapped = type(whole)(whole.name, whole.grid, np.delete(whole.times, [3, 4]), whole.read)
+    assert gapped.needed_times(Receptors.of(START, 50, 0), 6).tolist() == [5, 6]
+    with pytest.raises(InputError, match=message):
+        gapped.needed_times(Receptors.of(START + 3600 * hours, lat, 0), 6)
