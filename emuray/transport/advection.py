@@ -73,7 +73,7 @@ def sense(
     column = fields.levels * w.AIR_CHANNELS
     air_strides = (column, column * fields.cols, column * nodes)
     surface_strides = (w.SURFACE_CHANNELS, w.SURFACE_CHANNELS * fields.cols, w.SURFACE_CHANNELS * nodes)
-    earlier = int(time)
+    earlier = max(int(np.ceil(time)) - 1, 0)  # At a time of the weather, the next step lies in the interval before it.
     later_share = f32(time - earlier)
     half_step = f32(rules.step_seconds / 2 if has_moved else 0)
     y_per_metre = f32(fields.y_per_metre)

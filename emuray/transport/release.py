@@ -131,7 +131,7 @@ class Surrogate:
             return np.round(particles * share).astype(np.int64)
 
         seconds = (self.weather.times - release.start) / np.timedelta64(1, "s")
-        time = np.interp(-before_start, seconds, np.arange(seconds.size)).clip(max=seconds.size - 1 - 1e-6)
+        time = np.interp(-before_start, seconds, np.arange(seconds.size))
         return Schedule(
             time=time,
             released=released(steps),

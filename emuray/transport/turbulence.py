@@ -165,6 +165,7 @@ def _mix(
     step = f32(rules.step_seconds)
     layer = f32(rules.layer_m)
     strength = f32(rules.turbulence)
+    thinning = f32(rules.thinning / DENSITY_SCALE_M)
     well_mixed = rules.well_mixed
     free_horizontal = f32(np.sqrt(2 * FREE_HORIZONTAL / step))
     free_vertical = f32(np.sqrt(2 * rules.free_diffusivity / step))
@@ -188,7 +189,7 @@ def _mix(
         vertical_time = max(vertical_time, f32(30))
 
         kept = exp(-step / vertical_time)
-        drift = strength * strength * gradient - vertical * vertical * f32(1 / DENSITY_SCALE_M)
+        drift = strength * strength * gradient - vertical * vertical * thinning
         expected = kept * up[i] + vertical_time * (f32(1) - kept) * drift
         sd = vertical * np.sqrt(max(f32(1) - kept * kept, f32(0)))
         scale = np.sqrt(friction * friction + f32(0.43) * convective * convective)

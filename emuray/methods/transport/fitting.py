@@ -18,8 +18,9 @@ from emuray.transport.setup import Setup
 PARTICLES = 1200  # With fewer, their noise favours short steps, which sample the plume more often.
 STEP_SECONDS = (60.0, 90.0, 120.0, 180.0, 300.0, 450.0, 600.0, 900.0, 1800.0)
 MOST_STEPS = 1500  # A particle takes no more steps than this, unless even the longest step needs more.
-# Each of these parameters has a lognormal prior about its default, with this sd of the logarithm.
-PRIOR_LOG_SD = {"mixing": 0.3, "turbulence": 0.4, "meander": 0.8, "least_mixing_m": 0.3}
+# Each fitted parameter has a normal prior about its default, with this sd: of its logarithm, unless it has a sign.
+PRIOR_SD = {"mixing": 0.2, "turbulence": 0.3, "meander": 0.8, "least_mixing_m": 0.3, "thinning": 4.0}
+SIGNED = {"thinning"}
 PRIOR_WEIGHT = 0.01  # Being one sd from a default costs as much as this misfit does in one run.
 PROBES = (0.5, 0.35, 0.2)  # Each round tries every parameter this many prior sds to either side.
 FACTOR_LOG_SD = 0.1  # This is the prior of the overall factor, which could otherwise stand in for the mixing height.
@@ -89,7 +90,7 @@ def fit_parameters(imitation: Imitation, executor: Executor) -> tuple[Parameters
     for rules, value in starts:
         # A start that is far behind the other does not catch up.
         for probe in PROBES if value < 3 * min(start for _, start in starts) else ():
-            offsets = probe * np.eye(len(PRIOR_LOG_SD))
+            offsets = probe * np.eye(len(PRIOR_SD))
             trials = [_moved(rules, offset) for offset in (*offsets, *-offsets)]
             values = misfits(trials)
             trials.append(_moved(rules, probe * _parabolic_steps(value, *values.reshape(2, -1))))
@@ -114,16 +115,21 @@ def _parabolic_steps(middle: float, above: Array, below: Array) -> Array:
 
 def _moved(rules: Parameters, sds: Array) -> Parameters:
     """With each fitted parameter changed by so many of its prior's sds."""
-    pairs = zip(PRIOR_LOG_SD.items(), sds, strict=True)
-    changes: dict[str, Any] = {name: float(getattr(rules, name) * np.exp(sd * by)) for (name, sd), by in pairs}
+    changes: dict[str, Any] = {}
+    for (name, sd), count in zip(PRIOR_SD.items(), sds, strict=True):
+        value = getattr(rules, name)
+        changes[name] = float(value + sd * count if name in SIGNED else value * np.exp(sd * count))
     return rules._replace(**changes)
 
 
 def _in_prior_sds(rules: Parameters) -> Array:
     """(parameter,) how far each fitted one is from its default."""
-    return np.array(
-        [np.log(getattr(rules, name) / getattr(Parameters(), name)) / sd for name, sd in PRIOR_LOG_SD.items()]
-    )
+    distances = []
+    for name, sd in PRIOR_SD.items():
+        value = getattr(rules, name)
+        default = getattr(Parameters(), name)
+        distances.append((value - default if name in SIGNED else np.log(value / default)) / sd)
+    return np.array(distances)
 
 
 def _blurred(maps: Array) -> Array:
