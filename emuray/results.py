@@ -169,7 +169,7 @@ class Option(TypedDict):
     Its `scores` are over all the receptors, full runs included, and their ratios are to the raw guides' errors.
     """
 
-    method: str  # raw, smoothed, guided, linear or auto
+    method: str  # It is raw, smoothed, guided, linear or auto.
     name: str
     cost: float
     scores: Scores

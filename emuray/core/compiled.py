@@ -13,7 +13,7 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
         try:
             return njit(cache=True, **options)(function)
-        except RuntimeError:  # a read-only install and no home folder, as is usual on a supercomputer
+        except RuntimeError:  # This is a read-only install with no home folder, as is usual on a supercomputer.
             return njit(**options)(function)
 
     return decorate

@@ -27,7 +27,7 @@ MIXED_M = 300.0
 ALIKE_LEVELS = 0.45  # Heights whose levels differ by less than this are alike.
 LEVEL_STEP = 0.1  # Targets are grouped by level in steps of this.
 CONCURRENT_HOURS = 0.1  # Soundings of one overpass count as simultaneous.
-MOST_CONCURRENT = 64  # with more at one instant, those that matter are among the nearest anyway
+MOST_CONCURRENT = 64  # With more at one instant, those that matter are among the nearest anyway.
 # A satellite may return to a place days later. Its series there counts for nothing if the gap is at least these hours,
 # and another receptor is so many times nearer.
 REVISIT_HOURS = 6.0
@@ -187,7 +187,7 @@ class ReceptorIndex:
         for rows in targets.series_rows():
             own = int(series[rows[0]])
             height = targets.height[rows[0]] if own < 0 else self.inlets.height[own]
-            if own < 0 and not self._shared_places.size:  # so that an aircraft's targets share a few sets of donors
+            if own < 0 and not self._shared_places.size:  # An aircraft's targets then share a few sets of donors.
                 height = np.exp(np.round(level(height) / LEVEL_STEP) * LEVEL_STEP) - MIXED_M
             key = (own if own < 0 or self._shared_place[own] else len(self.rows), str(height))
             if key not in self._donors_for:

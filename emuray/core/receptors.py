@@ -15,7 +15,7 @@ from emuray.errors import InputError
 SAME_PLACE_DEGREES = 2e-4
 SHORT_RELEASE_SECONDS = 300  # A difference in the length of releases that is under this never matters.
 FEW_VISITS = 8
-JITTER_MICROSECONDS = 50_000  # times stored as fractions of a day are off by less than this
+JITTER_MICROSECONDS = 50_000  # Times that are stored as fractions of a day are off by less than this.
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ def _cluster(values: Array) -> Array:
 
 def _labels(*columns: Array) -> Array:
     """One label from 0 for each distinct row of these columns."""
-    order = np.lexsort(columns[::-1])  # many times quicker than `np.unique` along an axis
+    order = np.lexsort(columns[::-1])  # This is many times quicker than `np.unique` along an axis.
     labels = np.zeros(order.size, np.int64)
     labels[order[1:]] = np.any([np.diff(column[order]) != 0 for column in columns], axis=0).cumsum()
     return labels

@@ -9,7 +9,7 @@ class Variable(NamedTuple):
     """A variable with a row for each receptor. Maps are in the footprints' units."""
 
     long_name: str
-    dims: tuple[str, ...] = ()  # after the receptor's
+    dims: tuple[str, ...] = ()  # These follow the receptor's dimension.
     dtype: str = "f4"
     units: str | None = None
     flag_meanings: str | None = None  # For a flag, these are the meanings of 0 and 1.

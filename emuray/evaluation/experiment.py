@@ -31,8 +31,8 @@ WORST_SHOWN = ("mse_ratio", "root_mse_ratio", "mole_rmse_ratio")
 class Drawn(NamedTuple):
     """A few whole footprints, by their rows among the hidden ones."""
 
-    cases: dict[str, int]  # the typical, best and worst
-    slides: list[int]  # consecutive ones of one series
+    cases: dict[str, int]  # These are the typical, the best and the worst.
+    slides: list[int]  # These are consecutive rows of one series.
     maps: dict[int, dict[str, tuple[Array, Array]]]  # (mean, sd) by method, and `truth`
 
 

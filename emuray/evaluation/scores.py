@@ -136,7 +136,7 @@ def pool(rows: Compared, linear: Compared, hours: Array, seed: int = 0) -> Score
         hours: (row,) since 1970.
         seed: Fixes the bootstrap.
     """
-    length = min(24.0, max(np.ptp(hours) / 8, 1e-6))  # a day, or less where that would leave too few blocks
+    length = min(24.0, max(np.ptp(hours) / 8, 1e-6))  # It is a day, or less where that would leave too few blocks.
     block = np.unique((hours - hours.min()) // length, return_inverse=True)[1]
     count = block.max() + 1
     draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), BOOTSTRAPS)

@@ -140,7 +140,7 @@ def side_by_side(
 ) -> Figure:
     """Named maps (lat, lon) in a row, on one log scale."""
     figure, axes = panels(1, len(maps), 3.0 + 1.2 / len(maps), 3.8, sharey=True)
-    figure.set_layout_engine("compressed")  # the usual one clips the labels of axes with a fixed aspect
+    figure.set_layout_engine("compressed")  # The usual one clips the labels of axes with a fixed aspect.
     for panel, (name, values) in zip(axes[0], maps.items(), strict=True):
         image = draw(panel, grid, values, lat, lon, log_scale(peak), view)
         panel.set_title(name)

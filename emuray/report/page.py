@@ -39,7 +39,7 @@ class Subject:
 class Figures:
     """The PNG images of an evaluation."""
 
-    cases: dict[str, bytes]  # typical, best and worst
+    cases: dict[str, bytes]  # These are the typical, the best and the worst.
     slides: list[tuple[str, bytes]]  # Each image comes after its title.
     series: bytes
     savings: bytes

@@ -38,7 +38,8 @@ class TrialLog:
         first = not self.trials[key]["rung"]
         self.trials[key].update({"epoch": rung.epoch, "rung": rung.number, "objective": rung.objective})
         judged = {"epoch": rung.epoch, "rung": rung.number, "objective": rung.objective}
-        judged |= {"first_objective": rung.objective} if first else {}  # the one point at which all trials compare
+        # This is the one point at which all trials compare.
+        judged |= {"first_objective": rung.objective} if first else {}
         self.runs[key].metrics(rung.measures | judged, step=rung.epoch)
 
     def end(self, key: Any) -> None:

@@ -31,7 +31,7 @@ MOST_GROUPS = 8  # No more of the validation groups are used,
 MOST_FOOTPRINTS = 400  # and no more footprints of each.
 LEAST_CASES = 500  # With fewer cases, the numbers that the network started with are kept.
 LAGS = np.array([1, 2, 4, 8, 16])  # The correlation in space is measured between cells this far apart.
-FIELD_SAMPLE = 8  # every so many cases show the correlation in space
+FIELD_SAMPLE = 8  # One case in this many shows the correlation in space.
 # These fields of the error model set the correlation between receptors.
 CORRELATION_FIELDS = (
     "most_shared",

@@ -18,7 +18,7 @@ class Job:
     """One network to train, from nothing or from the weights `start`. Its files are in `folder`."""
 
     name: str
-    task: Callable[[], Task]  # called in the worker, which loads its own data
+    task: Callable[[], Task]  # It is called in the worker, which loads its own data.
     schedule: Schedule
     seed: int
     folder: AnyPath
@@ -38,7 +38,7 @@ class Job:
         """The measures of each finished epoch."""
         if not self.checkpoint.exists():
             return []
-        with self.checkpoint.open("rb") as file:  # the header of safetensors alone: its length, and then JSON
+        with self.checkpoint.open("rb") as file:  # Only the header is read: its length, and then JSON.
             header = json.loads(file.read(int.from_bytes(file.read(8), "little")))
         return json.loads(header["__metadata__"]["history"])
 

@@ -78,7 +78,7 @@ def evaluate(
             problem = replace(problem, flux=with_flux(both, fluxes, space).flux)
         else:
             synthetic = synthetic_flux(known.grid.shape)
-            with suppress(InputError):  # units that cannot be converted still give meaningful ratios
+            with suppress(InputError):  # Units that cannot be converted still give meaningful ratios.
                 synthetic = synthetic * known.units.factor_to(Units(MOLAR), known.grid)
                 molar = True
             problem = replace(problem, flux=Flux.of(synthetic))

@@ -37,9 +37,9 @@ class FluxRequest(NamedTuple):
 
     grid: Grid
     factor: Array  # (lat, 1) that takes the footprints to (mol/mol)/(mol/m2/s)
-    targets: Array  # times, for which there must be a flux
-    others: Array  # times of runs that only calibrate, for which the nearest map will do
-    hours_back: int = 0  # the footprints' hourly layers
+    targets: Array  # There must be a flux at these times.
+    others: Array  # The runs at these times only calibrate, so the nearest map will do.
+    hours_back: int = 0  # The footprints have this many hourly layers.
 
 
 class FluxFiles:

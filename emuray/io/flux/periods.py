@@ -13,7 +13,7 @@ from emuray.core.grid import Array
 from emuray.errors import InputError
 
 _ANY_YEAR = np.datetime64("2001-01", "M")
-EARLIEST_YEAR = np.datetime64("1700")  # a date before this stands for any year
+EARLIEST_YEAR = np.datetime64("1700")  # A date before this stands for any year.
 
 
 def is_dated(variable: xr.Variable) -> bool:
@@ -100,7 +100,8 @@ def _dates(values: Array, attrs: dict[Any, Any]) -> Array:
     if values.dtype.kind != "O":
         if not np.isfinite(values).all():
             raise InputError("some of its times are missing")
-        if found := re.match(r"\s*(month|year)s? since (\d{1,4})(?:-(\d\d?))?", attrs["units"]):  # of no fixed length
+        # These units have no fixed length.
+        if found := re.match(r"\s*(month|year)s? since (\d{1,4})(?:-(\d\d?))?", attrs["units"]):
             months = np.floor(values * (12 if found[1] == "year" else 1) + 1e-3).astype(int)
             return (np.datetime64(f"{int(found[2]):04d}-{int(found[3] or 1):02d}") + months).astype("M8[s]")
         values = cftime.num2date(values, attrs["units"], attrs.get("calendar", "standard"))

@@ -12,7 +12,7 @@ from emuray.io.footprints.readers.source import Slices
 
 HELD_CELLS = 3_000_000  # The layers of footprints with this many cells in all are gathered at once.
 MISMATCH = 0.02  # Slices that miss a footprint's total by more than this share are not just rounded.
-Part = tuple[Array, Array]  # flat indices into (hour, lat, lon), and their values
+Part = tuple[Array, Array]  # These are flat indices into (hour, lat, lon), and their values.
 _UNEQUAL = "footprints differ from the sum of their layers, which are scaled to them"
 
 

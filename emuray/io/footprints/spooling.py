@@ -100,7 +100,7 @@ class Shard:
 
     reference: Reference | None
     reports: list[Report] = field(default_factory=list)
-    skipped: dict[str, str] = field(default_factory=dict)  # the error of each bad file
+    skipped: dict[str, str] = field(default_factory=dict)  # This holds the error of each bad file.
     receptors: list[Receptors] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     provenance: list[dict[str, Any]] = field(default_factory=list)
@@ -279,7 +279,7 @@ class _Columns:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.blanks: dict[str, Array] = {}  # a row of NaN
+        self.blanks: dict[str, Array] = {}  # Each is a row of NaN.
         self.filled: Counter[str] = Counter()
 
     def put(self, name: str, start: int, values: Array, dtype: str = "f4") -> None:

@@ -11,9 +11,9 @@ from emuray.core.grid import Array, Grid
 from emuray.core.neighbours import AT_NAMED_SITE_KM, cartesian
 from emuray.core.receptors import Receptors
 
-REVISED_CELLS = 0.5  # coordinates that moved by more than this are another place, whatever the name
+REVISED_CELLS = 0.5  # Coordinates that moved by more than this are another place, whatever the name.
 UNNAMED_REVISION_KM = 0.5
-NUMBERED_LABELS = 20  # so many labels that differ only in their digits are the releases of one platform
+NUMBERED_LABELS = 20  # This many labels that differ only in their digits are the releases of one platform.
 
 
 def unify_stations(receptors: Receptors, grid: Grid, labelled: Array) -> tuple[Receptors, list[str]]:

@@ -22,7 +22,7 @@ def open_netcdf(item: Input) -> Iterator[xr.Dataset]:
     options: Any = {"decode_times": False, "decode_timedelta": False, "cache": False, "create_default_indexes": False}
     with ExitStack() as stack:
         if is_zarr(item):
-            from emuray.io.netcdf.zarr_store import open_zarr  # slow to import
+            from emuray.io.netcdf.zarr_store import open_zarr  # It is slow to import.
 
             yield stack.enter_context(open_zarr(item, **options))
             return

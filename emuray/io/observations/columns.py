@@ -79,7 +79,7 @@ class NetcdfColumns:
     def numbers(self, name: str) -> Array:
         """See `Columns`."""
         values = self.dataset[self._names[name]].values
-        if values.dtype.kind in "OSU":  # as in OpenGHG's inlets, such as 100m
+        if values.dtype.kind in "OSU":  # OpenGHG's inlets are text, such as 100m.
             values = pd.Series(self.texts(name)).str.extract(r"^(-?\d+\.?\d*)\s*[a-z]*$")[0].astype(float).to_numpy()
         if values.dtype.kind == "m":
             values = values / np.timedelta64(1, "s")
@@ -90,7 +90,7 @@ class NetcdfColumns:
     def texts(self, name: str) -> Array:
         """See `Columns`."""
         variable = self.dataset.variables[self._names[name]]
-        cells = strings(variable).reshape(self.size if variable.ndim else 1, -1)  # perhaps a character in each
+        cells = strings(variable).reshape(self.size if variable.ndim else 1, -1)  # Each cell may hold one character.
         return np.broadcast_to(np.array(["".join(row) for row in cells], str), self.size)
 
     def times(self, name: str) -> Array:

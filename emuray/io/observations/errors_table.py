@@ -10,7 +10,7 @@ from emuray.errors import warn
 from emuray.io.text.tables import targets_csv
 from emuray.uncertainty.inflation import correlated_sums
 
-TOTAL_NAMES = ("obserror", "err_obs", "err", "mf_error")  # of CIF, LUMIA, FLEXINVERT and RHIME
+TOTAL_NAMES = ("obserror", "err_obs", "err", "mf_error")  # These are CIF's, LUMIA's, FLEXINVERT's and RHIME's names.
 _UNITS = {-6: "ppm", -9: "ppb", -12: "ppt", -15: "ppq", 0: "mol/mol"}
 
 

@@ -14,8 +14,8 @@ from emuray.core.samples import INSTANT_STEP, Measured, Samples
 from emuray.errors import InputError
 from emuray.io.observations.observed import Observed, mole_scale
 
-NEAR_INLET_M = 10.0  # as OpenGHG matches inlets to footprints
-COVERED_HOURS = 48.0  # a time farther than this from every run lies in a hole in the record
+NEAR_INLET_M = 10.0  # OpenGHG matches inlets to footprints within this.
+COVERED_HOURS = 48.0  # A time farther than this from every run lies in a hole in the record.
 OVERPASS_HOURS = 1.0  # A new place may be this much earlier or later than all the runs.
 LONGEST_SECONDS = 400 * 86400
 

@@ -51,4 +51,4 @@ class Resuming:
             with atomic_path(self.folder / name) as partial, partial.open("wb") as file:
                 np.savez(file, allow_pickle=False, **result.arrays())
             yield result
-        next(fresh, None)  # lets the inner stage finish
+        next(fresh, None)  # This lets the inner stage finish.

@@ -33,7 +33,7 @@ def local_copy(path: AnyPath, beside: Sequence[AnyPath] = ()) -> Iterator[Path]:
 def staged_folder(folder: AnyPath) -> Iterator[Path]:
     """A local folder to write files in: this one, or else a temporary one whose files are then sent to it."""
     if isinstance(folder, Path):
-        folder.mkdir(exist_ok=True)  # a worker that cannot see its parent must fail, and not write to its own disk
+        folder.mkdir(exist_ok=True)  # A worker that cannot see its parent must fail, and not write to its own disk.
         yield folder
         return
     with tempfile.TemporaryDirectory(prefix="emuray-") as local:

@@ -174,7 +174,7 @@ def file_system(scheme: str, retrying: bool = False) -> Any:
         {"config_kwargs": {"retries": {"max_attempts": 20 * retrying, "mode": "standard"}}} if scheme == "s3" else {}
     )
     try:
-        return fsspec.filesystem(scheme, use_listings_cache=False, **options)  # other processes write too
+        return fsspec.filesystem(scheme, use_listings_cache=False, **options)  # Other processes write too.
     except ImportError:
         raise InputError(f"{scheme}:// URLs need a package: pip install {STORE_SCHEMES[scheme]}") from None
 

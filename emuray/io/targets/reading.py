@@ -16,12 +16,13 @@ from emuray.io.targets.rows import Row
 from emuray.io.text.parsing import day_comes_first, parse_duration
 from emuray.io.text.tables import Table, read_table
 
-SNAP_CELLS = 0.1  # a target that is taken to be at a known site, though farther from it than this, gets a warning
+SNAP_CELLS = 0.1  # A target that is taken to be at a known site, though farther from it than this, gets a warning.
 # A column of each kind that is not understood is refused, unless one of these kinds is understood and settles it.
 _NEEDED: dict[str, set[str]] = {kind: {"time", "hour"} for kind in ("time", "hour", "minute")}
 _NEEDED |= {"date": {"time", "date", "year"}, "height": {"height"}, "altitude": {"height"}, "lat": set(), "lon": set()}
 _NEEDED["zone"] = {"zone"}
-_EXPECTED = ("", "error_removed", "run", "particles")  # one without a heading, and those of `suggest` and `plan`
+# A column may have no heading, and `suggest` and `plan` write the others.
+_EXPECTED = ("", "error_removed", "run", "particles")
 
 
 def read_targets(at: Any, known: Footprints) -> Receptors:
@@ -173,7 +174,7 @@ def _completed(table: Table, targets: Receptors, index: ReceptorIndex, known: Fo
         warn(f"{table.name}: the targets' lengths are not used, as the known ones are unknown: see --release-hours")
     height = np.where(on_series & np.isnan(targets.height), inlets.height, targets.height)
     for name in set(targets.names[np.isnan(height)]) & set(index.inlets.names[index.inlets.moving]):
-        if np.ptp(heights := index.inlets.height[index.inlets.names == name]) == 0:  # a vehicle's inlet
+        if np.ptp(heights := index.inlets.height[index.inlets.names == name]) == 0:  # It is a vehicle's inlet.
             height[np.isnan(height) & (targets.names == name)] = heights[0]
     site = np.where(on_series & ((targets.site == "") | (targets.names == inlets.names)), inlets.site, targets.site)
     return replace(targets, height=height, site=site, duration=duration)

@@ -87,7 +87,7 @@ class Row:
             date = str(parse_time(date).astype("M8[D]"))
         if re.fullmatch(r"0?[.,]\d+", text):  # It is a spreadsheet's fraction of a day.
             text = str(timedelta(seconds=round(86400 * parse_number(text))))
-        if not re.search(r"\d{4}.|.\d{4}", text):  # a clock, or nothing
+        if not re.search(r"\d{4}.|.\d{4}", text):  # It is a clock, or nothing.
             clock = f"{text[:2]}:{text[2:]}" if text.isdigit() and len(text) == 4 else text
             text = f"{date} {clock}".strip()
         time = parse_time(text, day_first)

@@ -101,7 +101,7 @@ class Heading(NamedTuple):
 
     text: str
     kind: str | None = None
-    understood: bool = False  # false where other words change its meaning, as in `time_local` or `lat_min`
+    understood: bool = False  # It is false where other words change its meaning, as in `time_local` or `lat_min`.
     scale: float | None = None  # If it names a unit, this is the factor from that to m or s.
 
 

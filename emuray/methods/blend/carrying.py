@@ -202,7 +202,7 @@ def _describe(given: GridInputs, plain: Tensor) -> tuple[Tensor, Tensor, Tensor]
     weight = given.context[..., ctx.WEIGHT]
     used = given.context[..., ctx.USED]
     time = given.context[..., ctx.TIME]
-    grain = (plain.sqrt() - blur(plain, BLURS[0]).sqrt()).abs()  # particle noise, and sharp edges
+    grain = (plain.sqrt() - blur(plain, BLURS[0]).sqrt()).abs()  # This shows particle noise, and sharp edges.
     turned, plain, grain, on_grid, radius = map(shrink, (given.turned, plain, grain, given.on_grid, given.radius))
     images = compress(shrink(given.neighbours))
     flow = register(images, weight)

@@ -31,7 +31,7 @@ RELEASE_HOURS = 2.0  # `context` assumes releases of this length, and `centred` 
 USUAL_RELEASE_SECONDS = 3600.0  # This is assumed where the files do not say.
 # Like the network's layers, what follows is fixed by the weights that were trained with it.
 TRAINED_HOURS_PER_KM = (0.025, 0.6)  # Training has met this range of the gap over the cell size.
-FAR_KM = 300.0  # neighbours much farther than this look alike
+FAR_KM = 300.0  # Neighbours much farther than this look alike.
 STABLE_GROWTH = 0.07  # The night's stable layer grows by this in each half hour of darkness.
 STABLE_EROSION = 2.0  # It decays at this rate in each half hour, for each unit of daylight.
 

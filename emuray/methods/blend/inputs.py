@@ -26,7 +26,7 @@ MARGIN_SHARE = 0.1
 class Window(NamedTuple):
     """The part of the grid on which a target is worked out. It may reach past the grid's end."""
 
-    first: tuple[int, ...]  # row and column
+    first: tuple[int, ...]  # It is a row and a column.
     size: tuple[int, ...]
 
     def placed(self, maps: Array, shape: tuple[int, int]) -> Array:

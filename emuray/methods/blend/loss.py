@@ -26,7 +26,7 @@ ERROR_WEIGHTS = (1.0, 1.5, 1.0)  # The three MEASURES have these weights in the 
 SPREAD_WEIGHT = 0.15  # The scores of the sd have this weight, and never pull on the mean directly.
 UNSEEN = 0.4  # This relative error is expected in a long gap, even between equal neighbours.
 UNSEEN_HOURS = 6.0  # Half of it is expected in a gap of this length.
-SOFT_LIMIT = 40.0  # an example's loss grows only as its log beyond this, so that a hopeless one cannot wreck a step
+SOFT_LIMIT = 40.0  # An example's loss grows only as its log beyond this, so that a hopeless one cannot wreck a step.
 # A flux varies by about this share of its mean square from cell to cell, and between regions of REGION cells a side.
 CELL_CONTRAST = 1.0
 REGION_CONTRAST = 1.0

@@ -26,7 +26,7 @@ def window_cells(at: Placement) -> tuple[Array, Array]:
     cols = round(at.col) + steps
     near = np.hypot((rows - at.row) * at.dy, (cols - at.col) * at.dx) < NEAR_RADIUS
     near &= (rows >= 0) & (rows < at.shape[0]) & (cols >= 0) & (cols < at.shape[1])
-    near[[0, -1]] = near[:, [0, -1]] = False  # the rim also collects whatever falls outside the window
+    near[[0, -1]] = near[:, [0, -1]] = False  # The rim also collects whatever falls outside the window.
     return np.flatnonzero(near), (rows * at.shape[1] + cols)[near]
 
 

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from emuray.methods.nn.images import blur, enlarge, shrink, warp
 
-LEVELS = (4, 2, 1)  # each step works on cells this many times coarser than the images
+LEVELS = (4, 2, 1)  # Each step works on cells this many times coarser than the images.
 STEPS = 2  # Each coarse level takes this many steps.
 WINDOW_CELLS = 2.0  # The flow is taken to be even over a Gaussian window of this sd.
 STIFFNESS = 0.004  # Below this squared slope, an image is too flat to show its motion.

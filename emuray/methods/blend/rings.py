@@ -19,7 +19,7 @@ SECTORS = 96
 CORE = 2.4
 GROWTH = 0.125
 NEAR_RINGS = 17  # These are finer than cells, and are tied to cells point by point.
-NEAR_RADIUS = 8.5  # cells inside this radius lie wholly within the near rings
+NEAR_RADIUS = 8.5  # Cells inside this radius lie wholly within the near rings.
 MIN_RINGS = 32
 # The constants below set the deconvolution (Richardson 1972; Lucy 1974). Trained weights depend on them.
 FAR_STEPS = 3
@@ -157,7 +157,7 @@ def _sample(field: Array, ring: Array, sector: Array) -> Array:
 @compiled()
 def _gather(values: Array, ring: Array, sector: Array, rings: int) -> Array:
     """The transpose of `_sample`: `values` (cell,) spread into a field (rings, SECTORS)."""
-    field = np.zeros((rings, 2 * SECTORS))  # sectors run past a whole turn, which saves a remainder for each cell
+    field = np.zeros((rings, 2 * SECTORS))  # Sectors run past a whole turn, which saves a remainder for each cell.
     for cell in np.flatnonzero(values):
         i = np.uint32(ring[cell])
         j = np.uint32(sector[cell])

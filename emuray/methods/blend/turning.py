@@ -19,7 +19,7 @@ HEADS = 3
 BLURS = (1.5, 4.0, 12.0)  # These are the sds, in sectors, of the smoothed candidates.
 CANDIDATES = HEADS + len(BLURS) + 2
 RING_FEATURES = 18 + ctx.WIDTH
-SCALE_RINGS = 20  # the mass within these sets the unit in which the network works
+SCALE_RINGS = 20  # The mass within these sets the unit in which the network works.
 MAX_SQUEEZE = 0.7  # This limits how far a neighbour is narrowed or widened.
 MAX_LOG_GAIN = 2.5  # This limits how far it is scaled.
 # The other numbers below only bring features and outputs to about unit size. Trained weights depend on all of them.

@@ -23,7 +23,7 @@ MEASURES = ("mse_ratio", "poisson_ratio", "mole_mse_ratio")
 ERROR_WEIGHTS = (1.0, 3.0, 0.7)  # The three MEASURES have these weights in the loss.
 SPREAD_WEIGHT = 0.1  # The scores of the sd have this weight, and never pull on the mean directly.
 FLOOR = 0.03  # Cells fainter than this share of a typical one count as equal.
-SOFT_LIMIT = 60.0  # an example's loss grows only as its log beyond this, so that a hopeless one cannot wreck a step
+SOFT_LIMIT = 60.0  # An example's loss grows only as its log beyond this, so that a hopeless one cannot wreck a step.
 
 
 class Batch(NamedTuple):

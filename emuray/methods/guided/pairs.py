@@ -18,7 +18,7 @@ LEAST_PAIRS = 3
 FALSE_ALARMS = 0.001  # This is the significance level of the test for bias, in each band and in the total.
 LEAST_BIAS = 0.02  # A smaller bias is left alone.
 LEAST_BAND_SHARE = 0.005  # So is a band with less of the total.
-MOST_GAIN = 3.0  # a guide that lacks more than this makes up has not been where the full run went
+MOST_GAIN = 3.0  # A guide that needs a greater gain has not been where the full run went.
 ROUNDING = 0.02  # Files often keep three digits.
 
 

@@ -35,7 +35,7 @@ class Regressed(Record):
 
     mean: Array  # (target,)
     sd: Array  # (target,)
-    hyperparameters: Array  # the fields of `gp.Hyperparameters`
+    hyperparameters: Array  # These are the fields of `gp.Hyperparameters`.
 
 
 @dataclass

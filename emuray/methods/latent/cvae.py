@@ -82,7 +82,7 @@ class PaperCVAE(CVAE):
         """`self.up(features)`, cropped from 65 x 65 values. As matrix products, it is quicker on a CPU."""
         *doublings, last = (layer for layer in self.up if isinstance(layer, nn.ConvTranspose2d))
         pixels = self.up[:2](features)
-        for layer in doublings:  # each pixel becomes four, which stay together
+        for layer in doublings:  # Each pixel becomes four, which stay together.
             weight = layer.weight.permute(2, 3, 1, 0).flatten(0, 2)
             bias = cast(Tensor, layer.bias).repeat(4)
             pixels = nn.functional.selu(nn.functional.linear(pixels, weight, bias)).view(-1, layer.out_channels)

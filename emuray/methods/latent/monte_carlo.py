@@ -48,7 +48,8 @@ def sample(
     footprint, footprint_sd, moles = frame.summarise(*drawn, at, flux)
     result, effective = with_mole_fractions(problem, target, Prediction(unit * footprint, unit * footprint_sd))
     if effective is not None:
-        if result.footprint_by_hour is not None:  # what it feels depends on its layers, which were not known before
+        # Its effective flux depends on its layers, which were not known before.
+        if result.footprint_by_hour is not None:
             moles = frame.summarise(*drawn, at, effective)[2]
         result = replace(result, mole_fraction_sd=unit * moles.std(ddof=1))
     if problem.members:

@@ -90,7 +90,7 @@ def _convolve(padded: Array, taps: Array, stride: int, out: Array) -> None:
             out[j] += tap * (before[j] + after[j])
 
 
-@compiled(fastmath=False)  # so that not even a NaN leads outside the image
+@compiled(fastmath=False)  # Without fast maths, not even a NaN leads outside the image.
 def warp(images: Array, flow: Array) -> Array:
     """Bilinear values at cells moved by `flow` (image, 2, lat, lon), east and north. Sides are at least 2 cells."""
     count, rows, cols = images.shape

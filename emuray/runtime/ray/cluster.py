@@ -31,7 +31,7 @@ _ALWAYS = {
 PROBE_SECONDS = 120
 STOP_SECONDS = 2
 WAIT_SECONDS = 1800  # Nodes that are yet to come are awaited this long.
-_TOKEN = secrets.token_hex(32)  # one for the life of the process, since Ray remembers the first it sees
+_TOKEN = secrets.token_hex(32)  # There is one for the life of the process, since Ray remembers the first that it sees.
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from emuray.runtime.ray import cluster
 
 RETRIES = 4
 POLL_SECONDS = 1.0
-Done = tuple[Any, str]  # a result, and the node that made it
+Done = tuple[Any, str]  # It is a result, and the node that made it.
 
 
 def _call(work: Work, shared: Any, item: Any) -> Done:
@@ -149,7 +149,7 @@ class RayExecutor:
 
     def _data(self, work: Work, shared: Any, items: Sequence[Any]) -> Iterator[Done]:
         """The items as a Ray Dataset."""
-        import ray.data  # slow to import
+        import ray.data  # It is slow to import.
 
         cluster.quieten(self.verbose)
         context = ray.data.DataContext.get_current()

@@ -136,7 +136,7 @@ def _supervise(
         try:
             _fit(jobs, team, claims, folder, workers, resources)
             future.set_result(None)
-        except BaseException as error:  # handed to the main thread
+        except BaseException as error:  # It is handed to the main thread.
             future.set_exception(error)
 
     for number in range(min(teams, len(jobs))):

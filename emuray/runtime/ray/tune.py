@@ -46,7 +46,7 @@ def _trainable(values: dict[str, Any], search: Search) -> None:
     """One trial, in its actor."""
     for rung in search.trial(values):
         tune.report({"objective": rung.objective, "rung": rung.number, "report": rung._asdict()})
-    tune.report({"objective": math.inf, "rung": RUNGS})  # reached only if the trial diverged
+    tune.report({"objective": math.inf, "rung": RUNGS})  # This is reached only if the trial diverged.
 
 
 def search_on_ray(search: Search, sampler: Any, trial_log: TrialLog, cpus: int) -> None:

@@ -16,7 +16,7 @@ from emuray.runtime.tracking.runs import Run
 from emuray.version import __version__
 
 FILE = "model.safetensors"
-LOADER = "emuray.pipeline.pyfunc"  # a module, so that nothing is pickled
+LOADER = "emuray.pipeline.pyfunc"  # It is a module, so that nothing is pickled.
 
 
 def log_model(run: Run, model: Model) -> None:
@@ -49,7 +49,7 @@ def find_model(location: str | None, tracking_uri: str) -> Model:
                     location, dst_path=scratch, tracking_uri=tracking_uri, registry_uri=registry_uri
                 )
             )
-        except Exception as error:  # whatever the store behind the URI raises
+        except Exception as error:  # The store behind the URI may raise anything.
             raise InputError(f"{location}: MLflow could not fetch it ({brief(error, tracking_uri)})") from None
         path = local_copy if local_copy.is_file() else next(local_copy.rglob(FILE), None)
         if path is None:

@@ -28,7 +28,7 @@ class Recorder:
             stdout=subprocess.PIPE,
             stderr=None if verbose else subprocess.DEVNULL,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,  # so that it outlives Ctrl-C, and marks the run as killed
+            start_new_session=True,  # It then outlives Ctrl-C, and marks the run as killed.
         )
 
     def close(self) -> None:

@@ -131,7 +131,7 @@ class Run:
             except Exception as error:
                 if is_transient(error) and "404" not in str(error):
                     raise
-                self.client.log_artifacts(self.id, str(folder), name)  # a server older than MLflow 3
+                self.client.log_artifacts(self.id, str(folder), name)  # The server is older than MLflow 3.
                 return
             self.client.log_model_artifacts(logged.model_id, str(folder))
         self.client.finalize_logged_model(logged.model_id, "READY")

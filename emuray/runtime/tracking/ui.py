@@ -48,7 +48,7 @@ def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], No
         "1",
     ]
     settings = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    settings["MLFLOW_BACKEND_STORE_URI"] = uri  # on the command line, other users could read its password
+    settings["MLFLOW_BACKEND_STORE_URI"] = uri  # On the command line, other users could read its password.
     with tempfile.TemporaryFile("w+") as log:
         server = subprocess.Popen(
             command,
@@ -66,7 +66,7 @@ def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], No
                 log.seek(0)
                 raise OSError(f"MLflow's server stopped: {redact(log.read())[-500:].strip()}")
         except KeyboardInterrupt:
-            pass  # the normal way to stop
+            pass  # This is the normal way to stop.
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(server.pid, signal.SIGTERM)

@@ -57,7 +57,7 @@ def split(store: Store, train: Train, seed: int) -> Split:
     regions = np.arange(kept.size)
     if train.split == "region":
         regions = store.grids()[kept]
-        if not np.ptp(regions):  # one grid: ten bands of longitude
+        if not np.ptp(regions):  # One grid is cut into ten bands of longitude.
             lon = store.receptors.lon[kept]
             regions = np.searchsorted(np.quantile(lon, np.arange(1, 10) / 10), lon)
         if not np.ptp(regions):

@@ -38,7 +38,7 @@ class _BatchMaker:
     output: Output
     receptors: Receptors
     factor: Array  # (lat, 1) takes the maps to the output's units.
-    columns: dict[str, Array]  # whole variables that are only copied
+    columns: dict[str, Array]  # These whole variables are only copied.
     ancillary: tuple[dict[str, StackedRows], Footprints] | None  # Only PARIS files have these.
     store: Unfinished | None = None
 

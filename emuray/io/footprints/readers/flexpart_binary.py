@@ -26,7 +26,7 @@ def header_of(path: AnyPath, nest: bool) -> AnyPath | None:
     if not _PART.fullmatch(path.name):
         return None
     header = path.with_name("header_nest" if nest or "nest" in path.name else "header")
-    surface_only = header.with_name(f"{header.name}_grid_time")  # the name that SURF_ONLY=1 gives it
+    surface_only = header.with_name(f"{header.name}_grid_time")  # SURF_ONLY=1 gives it this name.
     return surface_only if surface_only.exists() else header
 
 
@@ -123,7 +123,7 @@ def read(header: Path, reading: Reading) -> Source:
         raise InputError(f"its {count} releases share their output: run with IOUTPUTFOREACHRELEASE=1")
     if min(ages, levels, len(labels)) < 1 or not 0 < layer_height < 1e6:
         raise records.damage("is damaged: it has no age class, level or species")
-    for _ in range(nx):  # orography, which also shows that the grid is as large as it claims
+    for _ in range(nx):  # This is the orography, which also shows that the grid is as large as it claims.
         records.unpack(f"{ny * struct.calcsize(real)}x")
 
     problems: list[str] = []

@@ -44,7 +44,7 @@ class Plain(NamedTuple):
 def open_quickly(path: Path) -> Any:
     """A `Plain`; or None for any other file, which the usual way then reads or refuses."""
     with suppress(OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError):
-        file = h5f.open(os.fsencode(path), h5f.ACC_RDONLY)  # it closes with its last reference
+        file = h5f.open(os.fsencode(path), h5f.ACC_RDONLY)  # It closes with its last reference.
         return _read(file) if h5a.exists(file, b"ldirect") else None
     return None
 
@@ -61,7 +61,7 @@ def _read(file: Any) -> Plain | None:
         return None
     sizes = dict(zip(_FIELD, field.shape, strict=True))
     for name, stored in found.items():
-        if name in _FIELD and not stored.get_storage_size():  # a dimension without values
+        if name in _FIELD and not stored.get_storage_size():  # It is a dimension without values.
             continue
         keys: list[bytes] = []
         h5a.iterate(stored, keys.append)

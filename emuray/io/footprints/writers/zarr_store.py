@@ -70,7 +70,7 @@ class Unfinished:
         for name, maps in large(values).items():
             padding = [(0, self.batch - len(maps)), *[(0, 0)] * (maps.ndim - 1)]  # The last chunk is whole too.
             maps = np.pad(maps, padding) if len(maps) < self.batch else maps
-            (self.folder / name).mkdir(exist_ok=True)  # fails in a worker that cannot see the store
+            (self.folder / name).mkdir(exist_ok=True)  # This fails in a worker that cannot see the store.
             chunk = numcodecs.get_codec(BLOSC).encode(np.ascontiguousarray(maps, "<f4"))
             (self.folder / name / f"{first // self.batch}{'.0' * (maps.ndim - 1)}").write_bytes(chunk)
         return Packed.outline(values)
