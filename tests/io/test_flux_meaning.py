@@ -94,7 +94,9 @@ def test_files_that_only_their_names_date_are_totals_of_their_own_months():
 
 def test_years_are_joined_and_sectors_are_summed():
     values = {"2023_AGS": 1, "2023_ENE": 2, "2024_AGS": 10, "2024_ENE": 20}
-    files = [single(f"v8.0_FT2022_{name}.nc", value, year=name[:4]) for name, value in values.items()]
+    files = [
+        single(f"v8.0_FT2022_{name.replace('_', '_01x01_')}.nc", value, year=name[:4]) for name, value in values.items()
+    ]
     assert at(files, "2023-12-31", "2024-01-01") == [3, 30]
 
 

@@ -12,8 +12,10 @@ from emuray.core.calendar import Calendar, TimeAxis
 from emuray.core.grid import Array
 from emuray.io.flux.periods import EARLIEST_YEAR, bounded_axis, is_dated, stamped_axis, stamps_of
 
+# This finds a year, and any month, day and hour after it. The `01` of `2019_01x01` is a resolution, and no month.
 DATE_IN_NAME = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)(?:[-_.m]?(0[1-9]|1[0-2])(?:[-_.]?([0-3]\d)(?:[-_.T]?\d\d)?)?)?(?!\d)", re.I
+    r"(?<!\d)((?:19|20)\d\d)(?:[-_.m]?(0[1-9]|1[0-2])(?:[-_.]?([0-3]\d)(?:[-_.T]?\d\d)?)?)?(?!\d|x\d|deg|km)",
+    re.IGNORECASE,
 )
 _DATE_ATTRIBUTES = ("year", "emissions_year", "start_date", "time_coverage_start")
 

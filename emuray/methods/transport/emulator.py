@@ -150,7 +150,7 @@ def _shares(problem: Problem) -> tuple[float, ...]:
 
 
 def _calibration(problem: Problem, runs: Receptors, estimates: list[Estimate], truth: Array) -> tuple[float, float]:
-    """The factors on the raw sd of cells and of totals: for 90 % coverage of cells, and mole errors of the right size."""
+    """The factors on the raw sd of cells and of totals, which cover 90 % of cells and fit the mole errors' size."""
     scores = []
     for estimate, true in zip(estimates, truth, strict=True):
         strong = estimate.mean > 0.01 * estimate.mean.max()
