@@ -286,7 +286,7 @@ class Emulate(Emulating):
         accepts=str | Path | list[str | Path],
     )
     hours_back: float | None = of_met(None, "How far back the known runs went.", metavar="H", gt=0, le=24 * 90)
-    column: Annotated[list[float], CommaSeparated] = of_met(
+    column: Annotated[list[Annotated[float, Field(ge=0, le=50_000)]], CommaSeparated] = of_met(
         [], "The receptors are columns between these m above the ground.", metavar="BOTTOM,TOP"
     )
     members: int = setting(0, "How many draws of each footprint to add.", ("emulate",), ge=0, le=1000)
