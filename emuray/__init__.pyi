@@ -90,11 +90,13 @@ def emulate(
     kernel: str | None = None,
     nugget: bool | None = None,
     as_published: bool | None = None,
-    every: str | None = None,
-    method: str | None = None,
     met: str | Path | list[str | Path] | None = None,
     hours_back: float | None = None,
     column: float | str | Sequence[float] | None = None,
+    run_weights: str | None = None,
+    every: str | None = None,
+    method: str | None = None,
+    column_weights: str | None = None,
     members: int | None = None,
     format: str | None = None,
     units: str | None = None,
@@ -141,12 +143,15 @@ def emulate(
         kernel: The Gaussian processes' kernel: squared_exponential, matern. Default: the likeliest.
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
-        every: Targets along each known series, in steps such as 1h or 30min.
-        method: One of auto, blend, cvae, eof, guided, linear, nearest, transport. Default auto.
         met: The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be
             repeated.
         hours_back: How far back the known runs went.
-        column: The receptors are columns between these m above the ground.
+        column: Receptors are columns between these m above the ground, where files do not say.
+        run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
+        every: Targets along each known series, in steps such as 1h or 30min.
+        method: One of auto, blend, cvae, eof, guided, linear, nearest, transport. Default auto.
+        column_weights: How the targets' columns are weighted: by height, pressure, kernel. Default: by kernel if --at
+            has any, else as the runs.
         members: How many draws of each footprint to add. Default 0.
         format: One of emuray, zarr, paris: a file, a store, or a folder for OpenGHG. Default emuray.
         units: '(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.
@@ -194,6 +199,10 @@ def evaluate(
     kernel: str | None = None,
     nugget: bool | None = None,
     as_published: bool | None = None,
+    met: str | Path | list[str | Path] | None = None,
+    hours_back: float | None = None,
+    column: float | str | Sequence[float] | None = None,
+    run_weights: str | None = None,
     keep_every: int | str | Sequence[int] | None = None,
     keep_share: float | str | Sequence[float] | None = None,
     hide_site: str | Sequence[str] | None = None,
@@ -235,10 +244,15 @@ def evaluate(
         kernel: The Gaussian processes' kernel: squared_exponential, matern. Default: the likeliest.
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
+        met: The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be
+            repeated.
+        hours_back: How far back the known runs went.
+        column: Receptors are columns between these m above the ground, where files do not say.
+        run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
         keep_every: Keep every Nth footprint of each series, for each N in 2,4,6 or the like. Default 2.
         keep_share: Keep a random share, as in 0.1,0.25. The default for soundings is 0.25.
         hide_site: Hide all the footprints of each of these sites.
-        methods: Those to score besides the baselines; with guides, auto alone. Default auto,blend,cvae,eof.
+        methods: Those to score besides the baselines; with --guide or --met, auto alone. Default auto,blend,cvae,eof.
         input_units: The units of files that do not state theirs.
         receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.
         layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
@@ -369,11 +383,12 @@ def run(config: str | Path, settings: Mapping[str, Any] | None = None) -> Stages
     """
 
 def suggest(
-    files: Files,
+    files: Files | None = None,
     at: Targets | None = None,
     *,
     n: int,
     model: str | Path | None = None,
+    met: str | Path | list[str | Path] | None = None,
     every: str | None = None,
     input_units: str | None = None,
     receptor: str | None = None,
@@ -397,10 +412,13 @@ def suggest(
     """The targets most worth a real run.
 
     Args:
-        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these. With `met` and `at`,
+            it may be left out.
         at: The candidates, in any form that `emulate` takes its targets.
         n: How many runs can be afforded.
         model: A model file or an MLflow URI. Default: the shipped model.
+        met: The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be
+            repeated.
         every: Targets along each known series, in steps such as 1h or 30min.
         input_units: The units of files that do not state theirs.
         receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.

@@ -142,11 +142,12 @@ def evaluate(
 
 
 @with_settings
-def suggest(files: Files, at: Targets | None = None, *, n: int, **options: Any) -> pd.DataFrame:
+def suggest(files: Files | None = None, at: Targets | None = None, *, n: int, **options: Any) -> pd.DataFrame:
     """The targets most worth a real run.
 
     Args:
-        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these. With `met` and `at`,
+            it may be left out.
         at: The candidates, in any form that `emulate` takes its targets.
         n: How many runs can be afforded.
 

@@ -93,18 +93,23 @@ class TransportSummary(TypedDict):
     """The surrogate's fit to some known `runs`, and whether it was `used`.
 
     `gains` multiply its footprints in four classes of age. `error` and `interpolation_error` are squared errors of
-    square roots, over the sum of runs that the fit of the `parameters` did not see.
+    square roots, over the sum of runs that were left out. `shift_hours`, if not 0, would fit the runs far better if it
+    were added to their times. `rival_weight` is the mean weight that `auto` gave to interpolation and guides.
     """
 
     used: bool
     runs: int
-    parameters: dict[str, float]
+    parameters: dict[str, Any]
     misfit: float
+    shift_hours: int
     gains: list[float]
     error: float
     interpolation_error: NotRequired[float]
+    rival_weight: NotRequired[float]
     cell_factor: float
     total_factor: float
+    correlated_share: float
+    correlation_hours: float
 
 
 class Fit(TypedDict, total=False):
@@ -166,10 +171,10 @@ class ExperimentSummary(TypedDict):
 class Option(TypedDict):
     """One way to get every footprint. `cost` is its particles over those of a full run at every receptor.
 
-    Its `scores` are over all the receptors, full runs included, and their ratios are to the raw guides' errors.
+    Its `scores` are over all the receptors, full runs included, and their ratios are to the errors of a baseline.
     """
 
-    method: str  # It is raw, smoothed, guided, linear or auto.
+    method: str  # It is raw, smoothed, guided, transport, linear or auto.
     name: str
     cost: float
     scores: Scores
@@ -177,19 +182,22 @@ class Option(TypedDict):
 
 
 class Costs(TypedDict):
-    """Guided emulation beside its alternatives. The counts are means over the `receptors` that have both runs.
+    """Emulation from guides or from meteorology, beside its alternatives. `baseline` names the option of the ratios.
 
-    `equivalent_particles` is what a raw run would need to match it, in `cells` and in `mole_fractions`; None if it is
-    too near the full runs to tell. The best smoothing has the sd `growth` x (distance - `start`), in cells.
+    The counts of particles are means over the `receptors`; `full_particles` is None if the runs do not state theirs.
+    The last three keys come with guides. `equivalent_particles` is what a raw run would need to match guided emulation,
+    in `cells` and in `mole_fractions`; None if it is too near the full runs to tell. The best smoothing has the sd
+    `growth` x (distance - `start`), in cells.
     """
 
     receptors: int
-    particles: float
-    full_particles: float
+    full_particles: float | None
+    baseline: str
     options: list[Option]
-    equivalent_particles: dict[str, float | None]
-    smoothing: dict[str, float]
     full_inversion: InversionError | None
+    particles: NotRequired[float]
+    equivalent_particles: NotRequired[dict[str, float | None]]
+    smoothing: NotRequired[dict[str, float]]
 
 
 class Evaluation(TypedDict):
@@ -202,7 +210,7 @@ class Evaluation(TypedDict):
     seed: int
     trained_on: int
     experiments: list[ExperimentSummary]
-    costs: NotRequired[Costs]  # It is there only if guides were given.
+    costs: NotRequired[Costs]  # It is there only if guides or meteorology were given.
 
 
 class Card(TypedDict, total=False):

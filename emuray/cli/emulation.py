@@ -42,7 +42,9 @@ def evaluate(
         (terminal.print_json if json else print_scores)(summary)
 
 
-def suggest(files: Files, count: Annotated[int, option("How many runs can be afforded.", "-n")], **flags: Any) -> None:
+def suggest(
+    count: Annotated[int, option("How many runs can be afforded.", "-n")], files: MaybeFiles = None, **flags: Any
+) -> None:
     """Print, as CSV, the targets most worth a real run."""
     with command("suggest", flags) as session:
         from emuray.io.text.tables import targets_csv

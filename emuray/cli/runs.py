@@ -1,5 +1,6 @@
 """The commands that run a whole configuration, and the one that shows past runs."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,12 +20,28 @@ def demo(
     assignments: Assignments = None,
     **flags: Any,
 ) -> None:
-    """Train, emulate and evaluate on a small sample of FLEXPART runs."""
+    """Train, emulate and evaluate on a small sample of FLEXPART runs, and emulate from their meteorology."""
     from emuray.config.kinds import PACKAGED, SAMPLE_CAVEAT
 
     with command("demo", flags, {"output": output}, PACKAGED / "demo.yaml", assignments, home=output) as session:
         _run_stages(session)
+    _demonstrate_met(output, assignments or [], flags)
     terminal.say(SAMPLE_CAVEAT)
+
+
+def _demonstrate_met(folder: Path, assignments: list[str], flags: dict[str, Any]) -> None:
+    """Emulate from the sample of meteorology. Of the `assignments`, only those on how to run apply to it."""
+    from emuray.config.kinds import PACKAGED
+    from emuray.workflows.emulate import emulate
+
+    if find_spec("eccodes") is None:
+        terminal.say("Emulating from meteorology is left out, since it needs ecCodes: pip install eccodes")
+        return
+    running = [one for one in assignments if one.startswith(("compute.", "tracking.", "seed"))]
+    with command("emulate", flags, None, PACKAGED / "demo_met.yaml", running, home=folder) as session:
+        output = folder / "from_meteorology.nc"
+        emulate(session, session.config.emulate.files, output, None, None, None, picture=output.with_suffix(".png"))
+        session.finish()
 
 
 def run(

@@ -127,7 +127,9 @@ def print_scores(summary: Evaluation) -> None:
         )
     print(*map(tables.verdict, summary["experiments"]), sep="\n")
     if spent := summary.get("costs"):
-        print_table(f"\nEvery footprint for less: {spent['receptors']} receptors", costs.HEADINGS, costs.rows(spent))
+        print_table(
+            f"\nEvery footprint for less: {spent['receptors']} receptors", costs.headings(spent), costs.rows(spent)
+        )
         print(costs.verdict(spent))
 
 

@@ -23,7 +23,7 @@ reading = partial(setting, commands=READING, panel="Reading")
 running = partial(setting, commands=(*COMPUTING, "run"), panel="Running", affects_results=False)
 of_guides = partial(setting, commands=GUIDED, panel="Guides")
 of_flux = partial(setting, commands=EMULATING, panel="Flux")
-of_met = partial(setting, commands=("emulate",), panel="Meteorology")
+of_met = partial(setting, commands=EMULATING, panel="Meteorology")
 of_latent = partial(setting, commands=EMULATING, panel="cvae and eof")
 paths = partial(setting, keyword=False, affects_results=False)
 
@@ -262,6 +262,23 @@ class Emulating(Section):
     nugget: bool | None = of_latent(None, "Give the Gaussian processes a nugget. Default: as is likeliest.")
     as_published: bool = of_latent(False, "Take the paper's steps, with its kernel and with nothing added.")
 
+    met: OneOrMore | None = paths(
+        None,
+        "The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be repeated.",
+        (*EMULATING, "suggest"),
+        panel="Meteorology",
+        metavar="MET",
+        keyword=True,
+        accepts=str | Path | list[str | Path],
+    )
+    hours_back: float | None = of_met(None, "How far back the known runs went.", metavar="H", gt=0, le=24 * 90)
+    column: Annotated[list[Annotated[float, Field(ge=0, le=50_000)]], CommaSeparated] = of_met(
+        [], "Receptors are columns between these m above the ground, where files do not say.", metavar="BOTTOM,TOP"
+    )
+    run_weights: Literal["height", "pressure", "kernel"] = of_met(
+        "height", "How the known runs' columns are weighted: by {choices}.", metavar="BY"
+    )
+
 
 class Emulate(Emulating):
     """What `emulate` makes, and how it and `convert` write it."""
@@ -276,18 +293,11 @@ class Emulate(Emulating):
         None, "Targets along each known series, in steps such as 1h or 30min.", ("emulate", "suggest"), metavar="STEP"
     )
     method: Method = setting("auto", "One of {choices}.", ("emulate",), metavar="NAME")
-    met: OneOrMore | None = paths(
+    column_weights: Literal["height", "pressure", "kernel"] | None = of_met(
         None,
-        "The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be repeated.",
-        ("emulate",),
-        panel="Meteorology",
-        metavar="MET",
-        keyword=True,
-        accepts=str | Path | list[str | Path],
-    )
-    hours_back: float | None = of_met(None, "How far back the known runs went.", metavar="H", gt=0, le=24 * 90)
-    column: Annotated[list[Annotated[float, Field(ge=0, le=50_000)]], CommaSeparated] = of_met(
-        [], "The receptors are columns between these m above the ground.", metavar="BOTTOM,TOP"
+        "How the targets' columns are weighted: by {choices}. Default: by kernel if --at has any, else as the runs.",
+        commands=("emulate",),
+        metavar="BY",
     )
     members: int = setting(0, "How many draws of each footprint to add.", ("emulate",), ge=0, le=1000)
     format: Literal["emuray", "zarr", "paris"] = setting(
@@ -326,7 +336,7 @@ class Evaluate(Emulating):
     )
     methods: Annotated[list[Method], CommaSeparated] = setting(
         ["auto", "blend", "cvae", "eof"],
-        "Those to score besides the baselines; with guides, auto alone.",
+        "Those to score besides the baselines; with --guide or --met, auto alone.",
         ("evaluate",),
     )
 

@@ -34,6 +34,8 @@ REVISIT_HOURS = 6.0
 REVISIT_RATIO = 8.0
 SLOTS = 8  # A target has this many neighbours at the most.
 
+OTHER_INLET = -2  # This stands for the series of a target at a known site, but at a new height.
+
 
 @dataclass(frozen=True, eq=False)
 class Neighbours(Record):
@@ -95,7 +97,21 @@ class ReceptorIndex:
         self._distinct_donors: dict[bytes, _Donors] = {}
 
     def series_of(self, targets: Receptors) -> Array:
-        """(target,) the known series that each target continues, or -1 for a new place."""
+        """(target,) the known series that each target continues, or -1 for a new place or a new height."""
+        return np.maximum(self._matches(targets), -1)
+
+    def at_other_inlet(self, targets: Receptors) -> Array:
+        """(target,) whether each is at a known site, but at none of its inlets."""
+        return self._matches(targets) == OTHER_INLET
+
+    def check_inlets(self, targets: Receptors) -> None:
+        """Refuse a target that is `at_other_inlet`, which interpolation cannot serve."""
+        for row in np.flatnonzero(self.at_other_inlet(targets))[:1]:
+            here = self._inlet_tree.query_ball_point(cartesian(targets[[row]])[0], AT_NAMED_SITE_KM)
+            raise _unknown_inlet(targets.label(row), self.inlets.height[here])
+
+    def _matches(self, targets: Receptors) -> Array:
+        """(target,) as `series_of`, but with OTHER_INLET for a new height."""
         if not len(targets):
             return np.full(0, -1)
         order = np.lexsort((targets.time, targets.series))
@@ -112,7 +128,7 @@ class ReceptorIndex:
         return found[targets.series]
 
     def _match(self, target: Receptors) -> int:
-        """The known series that one target continues, or -1."""
+        """The known series that one target continues, or -1, or OTHER_INLET."""
         point = cartesian(target)[0]
         near = np.array(self._inlet_tree.query_ball_point(point, AT_NAMED_SITE_KM), dtype=int)
         distance = np.linalg.norm(self._inlet_tree.data[near] - point, axis=1)
@@ -126,14 +142,10 @@ class ReceptorIndex:
         same = np.abs(heights - target.height[0]) <= SAME_INLET_M
         if not same.any():
             same = np.isnan(heights) | np.isnan(target.height[0])
-        if not same.any() and not self._fixed[near].any():
-            return -1
-        if not same.any() or np.ptp(np.nan_to_num(heights[same])) > SAME_INLET_M:
-            listed = ", ".join(f"{height:g}" for height in np.unique(heights))
-            raise InputError(
-                f"the target at {target.label(0)} needs a height that is known there ({listed} m): "
-                "inlets are separate series and are never mixed"
-            )
+        if not same.any():
+            return OTHER_INLET if self._fixed[near].any() else -1
+        if np.ptp(np.nan_to_num(heights[same])) > SAME_INLET_M:
+            raise _unknown_inlet(target.label(0), heights)
         return int(near[same][distance[same].argmin()])
 
     def row_of(self, targets: Receptors) -> Array:
@@ -319,3 +331,12 @@ def cartesian(receptors: Receptors) -> Array:
 def spacetime(receptors: Receptors) -> Array:
     """(receptor, 4) coordinates whose distances are in hours."""
     return np.column_stack([cartesian(receptors) / KM_PER_HOUR, receptors.hours])
+
+
+def _unknown_inlet(label: str, heights: Array) -> InputError:
+    """The error of a target that is at none of its site's inlets, whose `heights` are in m."""
+    listed = ", ".join(f"{height:g}" for height in np.unique(heights))
+    return InputError(
+        f"the target at {label} needs a height that is known there ({listed} m): "
+        "inlets are separate series and are never mixed"
+    )

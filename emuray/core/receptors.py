@@ -1,9 +1,10 @@
 """Places, heights and times of measurements."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Receptors(Record):
         height: Metres above the ground, or NaN if that is unknown.
         site: A name, or "".
         duration: The length of the release in seconds, or NaN.
+        depth: That of a column in m, about its `height`, or NaN. It is None where no receptor has one.
     """
 
     time: Array
@@ -37,6 +39,7 @@ class Receptors(Record):
     height: Array
     site: Array
     duration: Array
+    depth: Array | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(
@@ -58,6 +61,32 @@ class Receptors(Record):
             row = int(bad.argmax())
             raise InputError(f"receptor {row + 1} has no valid position: lat {lat[row]:g}, lon {lon[row]:g}")
         return cls(time, lat, lon, height, np.broadcast_to(np.asarray(site, dtype=str), time.shape).copy(), duration)
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        """Several sets, end to end, of which only some may have depths."""
+        if any(part.depth is not None for part in parts):
+            parts = [replace(part, depth=part.depths) for part in parts]
+        return super().concat(parts)
+
+    def as_columns(self, bottom: Any, top: Any) -> Self:
+        """With each that has a `bottom` and a `top`, in m above the ground, as the column between them."""
+        bottom = np.broadcast_to(np.asarray(bottom, np.float64), len(self))
+        top = np.broadcast_to(np.asarray(top, np.float64), len(self))
+        given = ~(np.isnan(bottom) & np.isnan(top))
+        for row in np.flatnonzero(given & ~((bottom >= 0) & (bottom <= top) & np.isfinite(top)))[:1]:
+            raise InputError(
+                f"expected a bottom and a top no lower, in m above the ground, got {bottom[row]:g} and {top[row]:g}"
+            )
+        if not given.any():
+            return self
+        height = np.where(given, (bottom + top) / 2, self.height)
+        return replace(self, height=height, depth=np.where(given, top - bottom, self.depths))
+
+    @property
+    def depths(self) -> Array:
+        """(receptor,) `depth`, with NaN if that is None."""
+        return np.full(len(self), np.nan) if self.depth is None else self.depth
 
     def __len__(self) -> int:
         return self.time.size

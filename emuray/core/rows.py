@@ -121,3 +121,8 @@ def blocks(rows: Array, cells: int, most: int = 64) -> list[Array]:
     """
     size = block_size(cells, most)
     return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
+def spread_over(count: int, most: int) -> Array:
+    """At most so many of `count` rows, evenly spread."""
+    return np.unique(np.linspace(0, count - 1, min(most, count)).round().astype(int))

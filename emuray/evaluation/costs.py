@@ -1,9 +1,9 @@
-"""How to spend computer time: guided emulation beside the other ways to get every footprint for less."""
+"""How to spend computer time: emulation from guides or meteorology, beside other ways to get every footprint."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import repeat
+from itertools import cycle, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +25,15 @@ from emuray.methods import registry
 from emuray.methods.guided import pairs
 from emuray.methods.interpolation.ages import Ages
 from emuray.methods.problem import Emulator, Problem
+from emuray.methods.transport.emulator import LEAST_RUNS
 from emuray.results import Costs, Fit, InversionError, Option
 
 KEEP_EVERY = (2, 4, 12)  # One full run in so many is kept; and also as few as cost what the guides do.
+
+SPARSEST = 24  # Without guides, this is tried too.
+# A footprint from the surrogate takes about as long as a FLEXPART run with this many particles (benchmark `met`).
+SURROGATE_PARTICLES = 120
+
 SMOOTHING_CASES = 24
 CHECKED_PAIRS = 24
 # A row's sd means nothing for these, and that of a thinned series would count its full runs as covered.
@@ -110,17 +116,12 @@ def compare(guided: Problem, truth: Footprints, guides: Footprints, executor: Ex
     }
     found = {name: scorer.score(name, emulator, rows) for name, emulator in emulators.items()}
 
-    option = partial(_option, found["raw"], truth.receptors.hours, guided.seed)
+    option = partial(_option, [found["raw"]], truth.receptors.hours, guided.seed)
     share = guides.particles.sum() / truth.particles.sum()
     names = {"guided": "guided emulation", "raw": "raw guides", "smoothed": "smoothed guides"}
     options = [option(method, name, share, [found[method]]) for method, name in names.items()]
-    unguided = replace(guided, guides=None)
-    for every, holdouts in _thinnings(truth.receptors, round(1 / share), guided.seed):
-        cost = np.mean([truth.particles[holdout.known].sum() for holdout in holdouts]) / truth.particles.sum()
-        for method in ("auto", "linear"):
-            name = f"{method}, 1 full run in {every}"
-            phases = [scorer.fill_in(name, method, unguided, holdout, found["full run"]) for holdout in holdouts]
-            options.append(option(method, name, cost, phases))
+    thinned = scorer.with_fewer_runs(replace(guided, guides=None), round(1 / share), found["full run"])
+    options += [option(*one) for one in thinned]
 
     few = float(guides.particles.mean())
     many = float(truth.particles.mean())
@@ -130,6 +131,7 @@ def compare(guided: Problem, truth: Footprints, guides: Footprints, executor: Ex
         receptors=len(truth),
         particles=few,
         full_particles=many,
+        baseline=names["raw"],
         options=options,
         equivalent_particles={
             "cells": equivalent_particles(ratios["mse_ratio"], few, many),
@@ -142,6 +144,36 @@ def compare(guided: Problem, truth: Footprints, guides: Footprints, executor: Ex
     drawn = executor.map(draw_rows, typical, list(emulators.values()), "Drawing guided maps")
     maps = {name: one.footprint[0] for name, one in zip(emulators, drawn, strict=True)}
     return costs, Example(truth.receptors[typical], maps)
+
+
+def compare_with_met(problem: Problem, executor: Executor) -> Costs | None:
+    """Score emulation from meteorology beside interpolation, with ever fewer full runs, if there are enough."""
+    truth = problem.known
+    flux = problem.flux
+    assert flux is not None
+    scorer = _Scorer(truth, flux, inversion.regions_of(truth, flux), problem.maps_per_target, executor)
+    exact = scorer.score("full run", _AsRun(truth, flux), np.arange(len(truth)))
+    thinned = scorer.with_fewer_runs(problem, SPARSEST, exact)
+    if not any(one.method == "transport" for one in thinned):
+        return None
+    baseline = thinned[-1]
+    particles = float(truth.particles.mean())
+    return Costs(
+        receptors=len(truth),
+        full_particles=particles if np.isfinite(particles) else None,
+        baseline=baseline.name,
+        options=[_option(baseline.phases, truth.receptors.hours, problem.seed, *one) for one in thinned],
+        full_inversion=_inverted([exact]),
+    )
+
+
+class _Thinned(NamedTuple):
+    """A method's sums when it has only some of the full runs, for each way of choosing those."""
+
+    method: str
+    name: str
+    cost: float
+    phases: list[Compared]
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +192,24 @@ class _Scorer:
         parts = blocks(np.arange(rows.size), self.truth.grid.size * self.maps_per_target // 2, 48)
         return Compared.concat(list(self.executor.map(score_rows, shared, parts, f"Scoring {name}")))
 
+    def with_fewer_runs(self, problem: Problem, extra_step: int, exact: Compared) -> list[_Thinned]:
+        """Each method with one full run in KEEP_EVERY, and in `extra_step`. The last is the sparsest with `linear`."""
+        stated = self.truth.particles
+        particles = np.nan_to_num(stated, nan=1)
+        surrogate = np.nan_to_num(SURROGATE_PARTICLES / stated.mean())
+        interpolated = replace(problem, transport=None)
+        thinned = []
+        for every, holdouts in _thinnings(self.truth.receptors, extra_step, problem.seed):
+            cost = np.mean([particles[holdout.known].sum() for holdout in holdouts]) / particles.sum()
+            choices = [("auto", "auto", interpolated, cost), ("linear", "linear", interpolated, cost)]
+            if problem.transport and min(holdout.known.size for holdout in holdouts) >= LEAST_RUNS:
+                choices.insert(0, ("transport", "from meteorology", problem, cost + surrogate))
+            for method, words, seen, spent in choices:
+                name = f"{words}, 1 full run in {every}"
+                phases = [self.fill_in(name, method, seen, holdout, exact) for holdout in holdouts]
+                thinned.append(_Thinned(method, name, float(spent), phases))
+        return thinned
+
     def fill_in(self, name: str, method: str, problem: Problem, holdout: Holdout, exact: Compared) -> Compared:
         """The sums of every row, where the hidden ones are emulated and the known ones are `exact`."""
         problem = replace(problem, known=self.truth.select(holdout.known), targets=self.truth.receptors[holdout.hidden])
@@ -169,12 +219,11 @@ class _Scorer:
 
 
 def _option(
-    raw: Compared, hours: Array, seed: int, method: str, name: str, cost: float, phases: list[Compared]
+    baseline: list[Compared], hours: Array, seed: int, method: str, name: str, cost: float, phases: list[Compared]
 ) -> Option:
-    """One way to get every footprint, with its scores as ratios to the `raw` guides'. `hours` (row,) are since 1970."""
-    pooled = scores.pool(
-        Compared.concat(phases), Compared.concat([raw] * len(phases)), np.tile(hours, len(phases)), seed
-    )
+    """One way to get every footprint, with its scores as ratios to the `baseline`'s. `hours` (row,) are since 1970."""
+    against = Compared.concat(list(islice(cycle(baseline), len(phases))))
+    pooled = scores.pool(Compared.concat(phases), against, np.tile(hours, len(phases)), seed)
     if method != "guided":
         pooled |= dict.fromkeys(OF_THE_SD)
         pooled["intervals"] = {score: limits for score, limits in pooled["intervals"].items() if score not in OF_THE_SD}

@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
 from emuray.core.neighbours import ReceptorIndex
+from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 from emuray.methods import registry
 from emuray.methods.output.sizing import batches
@@ -18,15 +19,23 @@ from emuray.uncertainty.receptor_correlation import error_correlation
 NEARBY = 32  # One run may bear on this many candidates.
 
 
-def suggest(problem: Problem, count: int, executor: Executor) -> tuple[Array, Array]:
-    """Rows of the targets, best first, and the share of the expected squared error that each removes."""
-    index = ReceptorIndex(problem.known.receptors)
-    targets = problem.targets
-    new = np.intersect1d(np.flatnonzero(index.row_of(targets) < 0), targets.distinct_rows())
+def candidates(targets: Receptors, known: Receptors | None, count: int) -> Array:
+    """The rows of the distinct targets that are not known, of which there must be at least `count`."""
+    new = targets.distinct_rows()
+    if known is not None:
+        new = new[ReceptorIndex(known).row_of(targets[new]) < 0]
     if not 1 <= count <= new.size:
         raise InputError(
             f"-n must be from 1 to {new.size}, the number of targets that are not known already; got {count}"
         )
+    return new
+
+
+def suggest(problem: Problem, count: int, executor: Executor) -> tuple[Array, Array]:
+    """Rows of the targets, best first, and the share of the expected squared error that each removes."""
+    index = ReceptorIndex(problem.known.receptors)
+    targets = problem.targets
+    new = candidates(targets, index.known, count)
     problem = replace(problem, targets=targets[new])
     emulator = registry.fit(problem, "auto", executor)
     parts = batches(problem)

@@ -26,7 +26,7 @@ def with_mole_fractions(problem: Problem, target: Receptors, found: Prediction) 
         The row, and its effective flux (lat, lon) if there is a flux.
     """
     layers = found.footprint_by_hour
-    if problem.ages and (layers is None or len(layers) != problem.ages.runs.hours_back):
+    if problem.ages and (layers is None or len(layers) != problem.ages.hours):
         found = found.with_layers(problem.ages.by_hour(found.footprint, target))
     if problem.flux is None:
         return found, None

@@ -14,7 +14,7 @@ from emuray.core.model import Model
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Estimate, Prediction
 from emuray.core.receptors import Receptors
-from emuray.methods.interpolation.ages import Ages
+from emuray.methods.interpolation.ages import Ages, SurrogateAges
 from emuray.results import Fit
 from emuray.transport.setup import Setup
 
@@ -57,8 +57,10 @@ class Problem:
     transport: Setup | None = None
 
     @cached_property
-    def ages(self) -> Ages | None:
-        """What gives the targets their hourly layers, if any run has them."""
+    def ages(self) -> Ages | SurrogateAges | None:
+        """What gives the targets their hourly layers, if they are to have any."""
+        if self.transport and self.transport.layer_hours:
+            return SurrogateAges(self.transport)
         if self.layered is not None:
             return Ages(self.layered)
         if not any(runs and runs.hours_back for runs in (self.known, self.guides)):
@@ -68,7 +70,7 @@ class Problem:
     @property
     def maps_per_target(self) -> int:
         """How many the output has, which decides how many targets can be held at once."""
-        return 2 + self.members + (self.ages.runs.hours_back + 1 if self.ages else 0)
+        return 2 + self.members + (self.ages.hours + 1 if self.ages else 0)
 
     @property
     def has_estimates(self) -> bool:
@@ -81,7 +83,7 @@ class Problem:
 
     def with_known(self, known: Footprints, **changes: Any) -> "Problem":
         """With other known footprints, but the ages of these."""
-        return replace(self, known=known, layered=self.ages.runs if self.ages else None, **changes)
+        return replace(self, known=known, layered=self.ages.runs if isinstance(self.ages, Ages) else None, **changes)
 
     @cached_property
     def runs(self) -> Footprints:

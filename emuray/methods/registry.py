@@ -1,7 +1,7 @@
 """Every method by its name, and what the rest of the package needs to know of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from emuray.config.sections import Method
 from emuray.core.executor import Executor
@@ -60,10 +60,12 @@ def fit(problem: Problem, method: str, executor: Executor) -> Emulator:
     """Fit the form of a method that suits the problem."""
     entry = METHODS[method]
     fitter = entry.plain
-    if problem.guides is not None:
-        fitter = entry.with_guides
-    elif problem.transport is not None:
+    if entry.with_met is None:
+        problem = replace(problem, transport=None)
+    if problem.transport is not None:
         fitter = entry.with_met
+    elif problem.guides is not None:
+        fitter = entry.with_guides
     elif is_as_published(problem, method):
         fitter = entry.as_published
     assert fitter is not None, "the jobs refuse such a request before they read anything"

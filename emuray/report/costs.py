@@ -1,4 +1,4 @@
-"""What guides save, as a chart and in words."""
+"""What guides and meteorology save, as a chart and in words."""
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter
@@ -7,18 +7,29 @@ from emuray.report.style import colour_of, panels
 from emuray.report.tables import cell
 from emuray.results import Costs, Option
 
-MARKS = {"guided": ("*", 15), "raw": ("s", 6), "smoothed": ("D", 5), "auto": ("o-", 5), "linear": ("o-", 5)}
-LABELS = {"auto": "auto on fewer full runs", "linear": "linear on fewer full runs"}
-HEADINGS = ["", "particles", "cells ÷ raw", "far field ÷ raw", "moles ÷ raw", "total bias", "flux error", "claimed"]
+MARKS = {"guided": ("*", 15), "raw": ("s", 6), "smoothed": ("D", 5)}
+MARKS |= {"transport": ("^-", 7), "auto": ("o-", 5), "linear": ("o-", 5)}
+LABELS = {"auto": "auto on fewer full runs", "linear": "linear on fewer full runs", "transport": "from meteorology"}
+
+
+def headings(costs: Costs) -> list[str]:
+    """Those of the `rows`."""
+    ratios = [f"{score} ÷ {_baseline(costs)}" for score in ("cells", "far field", "moles")]
+    return ["", "particles", *ratios, "total bias", "flux error", "claimed"]
+
+
+def _baseline(costs: Costs) -> str:
+    """A word for it."""
+    return "raw" if "particles" in costs else "last row"
 
 
 def chart(costs: Costs) -> Figure:
     """Error against cost, for each way of getting every footprint."""
     figure, (row,) = panels(1, 4, 3.1, 3.9, sharex=True)
     titles = {
-        "mse_ratio": "squared error / raw guides'",
-        "root_mse_ratio": "far field / raw guides'",
-        "mole_rmse_ratio": "mole-fraction RMSE / raw guides'",
+        "mse_ratio": f"squared error\n÷ {costs['baseline']}",
+        "root_mse_ratio": f"far field\n÷ {costs['baseline']}",
+        "mole_rmse_ratio": f"mole-fraction RMSE\n÷ {costs['baseline']}",
         "inversion": "flux error (% of prior flux)",
     }
     for axes, (score, title) in zip(row, titles.items(), strict=True):
@@ -47,7 +58,7 @@ def chart(costs: Costs) -> Figure:
     if costs["full_inversion"]:
         row[-1].axhline(100 * costs["full_inversion"]["error"], color="0.3", linestyle=":", label="all full runs")
     row[-1].set_ylim(0, None)
-    figure.legend(*row[-1].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+    figure.legend(*row[-1].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False)
     return figure
 
 
@@ -59,7 +70,7 @@ def _value(option: Option, score: str) -> float | None:
 
 
 def rows(costs: Costs) -> list[list[str]]:
-    """A row under HEADINGS for each option."""
+    """A row under the `headings` for each option."""
     return [
         [
             option["name"],
@@ -75,7 +86,13 @@ def rows(costs: Costs) -> list[list[str]]:
 
 
 def verdict(costs: Costs) -> str:
-    """What a raw run would need to be as good."""
+    """What a raw run would need to be as good as guided emulation; or else what meteorology gives for the least."""
+    if "particles" not in costs:
+        least = cheapest_from_met(costs)
+        return (
+            f"Emulation {least['name']} costs {least['cost']:.1%} of a full run of every receptor, and its mole "
+            f"fractions have {cell(least['scores'], 'mole_rmse_ratio')} of the error of {costs['baseline']}."
+        )
     cells, moles = (
         "about as many as a full run" if count is None else f"{count:,.0f}"
         for count in costs["equivalent_particles"].values()
@@ -84,3 +101,8 @@ def verdict(costs: Costs) -> str:
         f"Guided emulation from {costs['particles']:,.0f} particles, {costs['options'][0]['cost']:.1%} of a full "
         f"run's, is as good as a raw run of {moles} for mole fractions, and of {cells} for cells."
     )
+
+
+def cheapest_from_met(costs: Costs) -> Option:
+    """Of the options that use the surrogate."""
+    return min((option for option in costs["options"] if option["method"] == "transport"), key=lambda x: x["cost"])

@@ -23,7 +23,7 @@ def opening(summary: Evaluation, unit: MoleUnit | None) -> list[str]:
         _accuracy(scores, experiment["methods"]["linear"], unit),
         _advice(experiment, method),
     ]
-    if "costs" in summary:
+    if "costs" in summary and "particles" in summary["costs"]:
         sentences.append(_on_guides(summary["costs"], unit))
     return sentences
 

@@ -47,7 +47,7 @@ class Figures:
     gap: bytes | None  # There is none if all the gaps are alike.
     unit: MoleUnit  # The series are drawn in this unit.
     inversion: bytes
-    guided: dict[str, bytes]  # `costs` and `maps`, if there were guides
+    guided: dict[str, bytes]  # It has `costs` if there were guides or meteorology, and `maps` if guides.
 
 
 def evaluation_figures(
@@ -108,12 +108,14 @@ def evaluation_figures(
         coverage=png(charts.coverage(summary)),
         gap=png(charts.error_by_gap(gap_hours, errors, subject.units)) if gaps_differ else None,
         inversion=png(charts.inversion(summary)),
-        guided=_guided_figures(summary["costs"], example, subject) if example else {},
+        guided=_guided_figures(summary["costs"], example, subject) if "costs" in summary else {},
     )
 
 
-def _guided_figures(spent: Costs, example: Example, subject: Subject) -> dict[str, bytes]:
-    """Error against cost, and one receptor's maps."""
+def _guided_figures(spent: Costs, example: Example | None, subject: Subject) -> dict[str, bytes]:
+    """Error against cost, and one guided receptor's maps."""
+    if example is None:
+        return {"costs": png(costs.chart(spent))}
     at, shown = example
     grid = subject.grid
     title = f"A typical case: {at.label(0)}, {str(at.time[0]).replace('T', ' ')[:16]} UTC"

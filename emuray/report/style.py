@@ -12,12 +12,13 @@ COLOURS = {
     "cvae": "#D55E00",
     "eof": "#E69F00",
     "guided": "#CC79A7",
+    "transport": "#882255",
     "raw": "#000000",
     "smoothed": "#E69F00",
     "linear": "#009E73",
     "nearest": "#999999",
 }
-SPARE_COLOUR = "#882255"  # A method without a colour of its own gets this one.
+SPARE_COLOUR = "#332288"  # A method without a colour of its own gets this one.
 
 
 class MoleUnit(NamedTuple):

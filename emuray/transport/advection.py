@@ -1,17 +1,20 @@
 """The weather at each particle, and the correction that makes a step with the resolved wind second order."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.compiled import compiled
 from emuray.core.grid import Array
-from emuray.transport import swarm as s
 from emuray.transport import weather as w
 from emuray.transport.parameters import Parameters
-from emuray.transport.vectors import LANES, about_a_cell, f32
+from emuray.transport.swarm import Swarm, particle_loop
+from emuray.transport.vectors import f32, inlined, variance_over_cell, within_cell
 
 LEVEL_TABLE_M = 2.0  # The table that finds a height's level has an entry for each this many metres.
+
+# A member's vertical wind is off by this many times its doubt, as a share of that wind's sd over the surrounding nodes.
+# Where the wind's sign decides whether an inlet sees the ground, the members then part ways.
+LIFT = 3.0
 
 
 class Fields(NamedTuple):
@@ -47,9 +50,27 @@ def fields_of(weather: w.Weather) -> Fields:
     )
 
 
-@compiled(error_model="numpy")
+@inlined
+def _level(fields: Fields, z: Any) -> Any:
+    """The fractional level of a height in m. Unsigned indices spare the compiler the check for negative ones."""
+    return fields.level_of[np.uint32(min(z * f32(1 / LEVEL_TABLE_M), f32(fields.level_of.size - 1)))]
+
+
+@inlined
+def _strides(fields: Fields, per_node: int) -> tuple[int, int, int]:
+    """How far on the next column, row and time are, in a flat array with so many values at each node."""
+    return per_node, per_node * fields.cols, per_node * fields.cols * fields.rows
+
+
+@inlined
+def _earlier(time: float) -> int:
+    """The first of the two times about a fractional index. At a time itself, the next step lies before it."""
+    return max(int(np.ceil(time)) - 1, 0)
+
+
+@particle_loop
 def sense(
-    swarm: Array, first: int, stop: int, fields: Fields, time: float, rules: Parameters, has_moved: bool, volume: Array
+    swarm: Swarm, first: int, stop: int, fields: Fields, time: float, rules: Parameters, half_step: float
 ) -> None:
     """Give some particles the weather where they are. Those that have left it lose their weight.
 
@@ -57,78 +78,112 @@ def sense(
     would have taken it (Petterssen 1940), so one look at the weather serves for two steps.
 
     Args:
-        swarm: (quantity, particle).
-        first: The first particle.
+        swarm: The particles.
+        first: The first that is looked at.
         stop: The one after the last.
         fields: The weather.
         time: As a fractional index of its times.
         rules: The surrogate's parameters.
-        has_moved: False for particles that have just been released.
-        volume: (particle,) gets the air's specific volume in m³/kg.
+        half_step: Half the seconds for which they have just moved.
     """
-    air = fields.air
-    surface = fields.surface
-    level_of = fields.level_of
-    nodes = fields.rows * fields.cols
-    column = fields.levels * w.AIR_CHANNELS
-    air_strides = (column, column * fields.cols, column * nodes)
-    surface_strides = (w.SURFACE_CHANNELS, w.SURFACE_CHANNELS * fields.cols, w.SURFACE_CHANNELS * nodes)
-    earlier = max(int(np.ceil(time)) - 1, 0)  # At a time of the weather, the next step lies in the interval before it.
-    later_share = f32(time - earlier)
-    half_step = f32(rules.step_seconds / 2 if has_moved else 0)
+    _locate(swarm, first, stop, fields)
+    _interpolate(swarm, first, stop, fields, time, rules.well_mixed)
+    seconds = f32(half_step)
     y_per_metre = f32(fields.y_per_metre)
-    last_x = f32(fields.cols - 1)
-    last_y = f32(fields.rows - 1)
-    last_entry = f32(level_of.size - 1)
     mixing = f32(rules.mixing)
     least = f32(rules.least_mixing_m)
-
-    # Unsigned indices spare the compiler the check for negative ones.
     for i in range(np.uint64(first), np.uint64(stop)):
-        x = swarm[s.X, i]
-        y = swarm[s.Y, i]
-        z = swarm[s.Z, i]
-        if not (0 <= x < last_x and 0 <= y < last_y):
-            swarm[s.WEIGHT, i] = 0
-            continue
-        col = int(x)
-        row = int(y)
-        level = level_of[np.uint64(min(z * f32(1 / LEVEL_TABLE_M), last_entry))]
-        below = int(level)
-        node = earlier * nodes + row * fields.cols + col
-        shares = (x - f32(col), y - f32(row), later_share)
+        doubt = swarm.doubt[i]
+        swarm.top[i] = max(mixing * (f32(1) + doubt) * swarm.top[i], least)
+        up = swarm.new_z[i] + f32(LIFT) * doubt * swarm.spread_z[i]
+        swarm.x[i] -= seconds * (swarm.new_x[i] - swarm.wind_x[i]) * swarm.x_per_metre[i]
+        swarm.y[i] -= seconds * (swarm.new_y[i] - swarm.wind_y[i]) * y_per_metre
+        swarm.z[i] = abs(swarm.z[i] - seconds * (up - swarm.wind_z[i]))
+        swarm.wind_x[i] = swarm.new_x[i]
+        swarm.wind_y[i] = swarm.new_y[i]
+        swarm.wind_z[i] = up
+
+
+@particle_loop
+def _locate(swarm: Swarm, first: int, stop: int, fields: Fields) -> None:
+    """Find each particle's cell of the weather. One outside it gets the first, so that loops need no branch."""
+    last_x = f32(fields.cols - 1)
+    last_y = f32(fields.rows - 1)
+    cols = np.int32(fields.cols)
+    for i in range(np.uint64(first), np.uint64(stop)):
+        x = swarm.x[i]
+        y = swarm.y[i]
+        is_inside = (x >= f32(0)) & (x < last_x) & (y >= f32(0)) & (y < last_y)
+        swarm.weight[i] *= f32(is_inside)
+        x = x if is_inside else f32(0)
+        y = y if is_inside else f32(0)
+        swarm.node[i] = np.int32(y) * cols + np.int32(x)
+        swarm.across_x[i] = x - np.floor(x)
+        swarm.across_y[i] = y - np.floor(y)
+
+
+@particle_loop
+def _interpolate(swarm: Swarm, first: int, stop: int, fields: Fields, time: float, is_smooth: bool) -> None:
+    """Read the weather in those cells. The mixing height `is_smooth`, or else the highest of a cell's corners."""
+    column = fields.levels * w.AIR_CHANNELS
+    air_strides = _strides(fields, column)
+    surface_strides = _strides(fields, w.SURFACE_CHANNELS)
+    earlier_nodes = _earlier(time) * fields.rows * fields.cols
+    later_share = f32(time - _earlier(time))
+    for i in range(np.uint64(first), np.uint64(stop)):
+        node = earlier_nodes + swarm.node[i]
+        shares = (swarm.across_x[i], swarm.across_y[i], later_share)
+        level = _level(fields, swarm.z[i])
+        below = np.floor(level)
 
         # Each corner's eight values are the channels of the level below, and then those of the level above.
-        found = about_a_cell(air, node * column + below * w.AIR_CHANNELS, air_strides, shares)
-        upper_share = level - f32(below)
-        east = found[w.EAST] + upper_share * (found[w.AIR_CHANNELS + w.EAST] - found[w.EAST])
-        north = found[w.NORTH] + upper_share * (found[w.AIR_CHANNELS + w.NORTH] - found[w.NORTH])
-        up = found[w.UP] + upper_share * (found[w.AIR_CHANNELS + w.UP] - found[w.UP])
-        volume[i] = found[w.VOLUME]
-        swarm[s.SPREAD_X, i] = found[LANES + w.EAST] + found[LANES + w.AIR_CHANNELS + w.EAST]
-        swarm[s.SPREAD_Y, i] = found[LANES + w.NORTH] + found[LANES + w.AIR_CHANNELS + w.NORTH]
-        swarm[s.SPREAD_Z, i] = found[LANES + w.UP] + found[LANES + w.AIR_CHANNELS + w.UP]
+        air = within_cell(fields.air, node * column + int(below) * w.AIR_CHANNELS, air_strides, shares)
+        upper_share = level - below
+        swarm.new_x[i] = air[w.EAST] + upper_share * (air[w.AIR_CHANNELS + w.EAST] - air[w.EAST])
+        swarm.new_y[i] = air[w.NORTH] + upper_share * (air[w.AIR_CHANNELS + w.NORTH] - air[w.NORTH])
+        swarm.new_z[i] = air[w.UP] + upper_share * (air[w.AIR_CHANNELS + w.UP] - air[w.UP])
+        swarm.volume[i] = air[w.VOLUME] + upper_share * (air[w.AIR_CHANNELS + w.VOLUME] - air[w.VOLUME])
 
-        at = node * w.SURFACE_CHANNELS
-        ground = about_a_cell(surface, at, surface_strides, shares)
-        highest = np.uint64(at + w.HIGHEST_MIXING)
-        top = max(surface[highest], surface[highest + np.uint64(surface_strides[2])])
-        swarm[s.TOP, i] = max(mixing * (ground[w.MIXING_HEIGHT] if rules.well_mixed else top), least)
-        swarm[s.FRICTION_VELOCITY, i] = ground[w.FRICTION]
-        swarm[s.CONVECTIVE_VELOCITY, i] = ground[w.CONVECTIVE]
-        swarm[s.STABILITY, i] = ground[w.INVERSE_OBUKHOV]
-        swarm[s.X_PER_METRE, i] = ground[w.COLUMNS_PER_METRE]
+    for i in range(np.uint64(first), np.uint64(stop)):
+        at = (earlier_nodes + swarm.node[i]) * w.SURFACE_CHANNELS
+        ground = within_cell(fields.surface, at, surface_strides, (swarm.across_x[i], swarm.across_y[i], later_share))
+        earlier_top = fields.surface[np.uint64(at + w.HIGHEST_MIXING)]
+        later_top = fields.surface[np.uint64(at + w.HIGHEST_MIXING + surface_strides[2])]
+        swarm.top[i] = ground[w.MIXING_HEIGHT] if is_smooth else max(earlier_top, later_top)
+        swarm.friction[i] = ground[w.FRICTION]
+        swarm.convective[i] = ground[w.CONVECTIVE]
+        swarm.inverse_obukhov[i] = ground[w.INVERSE_OBUKHOV]
+        swarm.x_per_metre[i] = ground[w.COLUMNS_PER_METRE]
 
-        swarm[s.X, i] = x - half_step * (east - swarm[s.WIND_X, i]) * ground[w.COLUMNS_PER_METRE]
-        swarm[s.Y, i] = y - half_step * (north - swarm[s.WIND_Y, i]) * y_per_metre
-        swarm[s.Z, i] = abs(z - half_step * (up - swarm[s.WIND_Z, i]))
-        swarm[s.WIND_X, i] = east
-        swarm[s.WIND_Y, i] = north
-        swarm[s.WIND_Z, i] = up
 
-    # The loop left the sum of two levels' variances, whose roots are quicker to take together.
-    for axis in range(3):
-        spread = swarm[s.SPREAD_X + axis, first:stop]
-        weight = swarm[s.WEIGHT, first:stop]
-        for j in range(spread.size):
-            spread[j] = np.sqrt(max(f32(0.5) * spread[j], f32(0))) if weight[j] > 0 else f32(0)
+@particle_loop
+def sense_spread(swarm: Swarm, first: int, stop: int, fields: Fields, time: float) -> None:
+    """Give particles that have just been through `sense` the winds' sd over their cell, which sets their meander.
+
+    In the boundary layer that is the sd within each of the two levels. Above it, their difference counts too.
+    """
+    column = fields.levels * w.AIR_CHANNELS
+    strides = _strides(fields, column)
+    earlier_nodes = _earlier(time) * fields.rows * fields.cols
+    middle = (f32(0.5), f32(0.5), f32(0.5))
+    for i in range(np.uint64(first), np.uint64(stop)):
+        at = (earlier_nodes + swarm.node[i]) * column + int(_level(fields, swarm.z[i])) * w.AIR_CHANNELS
+        variances = variance_over_cell(fields.air, at, strides)
+        means = within_cell(fields.air, at, strides, middle)
+        is_above = swarm.z[i] > swarm.top[i]
+        swarm.spread_x[i] = _variance(variances, means, w.EAST, is_above)
+        swarm.spread_y[i] = _variance(variances, means, w.NORTH, is_above)
+        swarm.spread_z[i] = _variance(variances, means, w.UP, is_above)
+    # That loop left variances, whose roots are quicker to take together.
+    for i in range(np.uint64(first), np.uint64(stop)):
+        swarm.spread_x[i] = np.sqrt(max(swarm.spread_x[i], f32(0)))
+        swarm.spread_y[i] = np.sqrt(max(swarm.spread_y[i], f32(0)))
+        swarm.spread_z[i] = np.sqrt(max(swarm.spread_z[i], f32(0)))
+
+
+@inlined
+def _variance(variances: Any, means: Any, channel: int, across_levels: bool) -> Any:
+    """The sample variance of one channel, from its variances and means over eight corners on each of two levels."""
+    within = f32(0.5) * (variances[channel] + variances[w.AIR_CHANNELS + channel])
+    between = f32(0.5) * (means[channel] - means[w.AIR_CHANNELS + channel])
+    return f32(16 / 15) * (within + between * between) if across_levels else f32(8 / 7) * within

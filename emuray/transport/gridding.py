@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.compiled import compiled
 from emuray.core.grid import Array, Grid
-from emuray.transport import swarm as s
+from emuray.transport.swarm import Swarm, particle_loop
 from emuray.transport.vectors import f32
 
 BORDER = 1  # Maps are made with this many spare cells on every side, so that no particle's square is cut.
+
+SIDES = "nesw"
 
 
 class Mapping(NamedTuple):
@@ -32,35 +33,76 @@ class Mapping(NamedTuple):
         )
 
 
-@compiled(error_model="numpy")
-def deposit(
-    swarm: Array, first: int, stop: int, volume: Array, mapping: Mapping, is_sharp: bool, factor: float, cells: Array
-) -> None:
-    """Add some particles' weight × contact × specific volume × `factor` to a bordered map `cells` (lat, lon).
+@particle_loop
+def deposit(swarm: Swarm, first: int, stop: int, mapping: Mapping, is_sharp: bool, factor: float, maps: Array) -> None:
+    """Add some particles' weight × contact × specific volume × `factor` to bordered `maps` (member, lat, lon).
 
     A particle that `is_sharp` counts in its own cell, and any other as a square of a cell's size about it.
     """
-    last_y = f32(cells.shape[0] - 1)
-    last_x = f32(cells.shape[1] - 1)
-    one = np.uint64(1)
+    _, rows, cols = maps.shape
     for i in range(np.uint64(first), np.uint64(stop)):
-        amount = swarm[s.CONTACT, i] * swarm[s.WEIGHT, i]
-        if amount <= 0:
+        x = f32(mapping.x_offset) + f32(mapping.x_scale) * swarm.x[i]
+        y = f32(mapping.y_offset) + f32(mapping.y_scale) * swarm.y[i]
+        is_inside = (x >= f32(0)) & (x < f32(cols - 1)) & (y >= f32(0)) & (y < f32(rows - 1))
+        x = (np.rint(x) if is_sharp else x) if is_inside else f32(0)
+        y = (np.rint(y) if is_sharp else y) if is_inside else f32(0)
+        # A sharp particle may have been rounded into the last row or column, which is a spare one.
+        is_inside &= (x < f32(cols - 1)) & (y < f32(rows - 1))
+        swarm.amount[i] = f32(is_inside) * swarm.contact[i] * swarm.weight[i] * swarm.volume[i] * f32(factor)
+        swarm.cell[i] = (np.int32(swarm.member[i]) * np.int32(rows) + np.int32(y)) * np.int32(cols) + np.int32(x)
+        swarm.across_x[i] = x - np.floor(x)
+        swarm.across_y[i] = y - np.floor(y)
+
+    # Listing those that count first avoids a branch that the processor could not predict.
+    count = np.uint64(0)
+    for i in range(np.uint64(first), np.uint64(stop)):
+        swarm.chosen[count] = i
+        count += np.uint64(swarm.amount[i] > 0)
+
+    cells = maps.reshape(maps.size)
+    one = np.uint64(1)
+    for number in range(count):
+        particle = np.uint32(swarm.chosen[number])
+        south_west = np.uint64(swarm.cell[particle])
+        north_west = south_west + np.uint64(cols)
+        east = swarm.across_x[particle]
+        north = swarm.amount[particle] * swarm.across_y[particle]
+        south = swarm.amount[particle] - north
+        cells[south_west] += south - south * east
+        cells[south_west + one] += south * east
+        cells[north_west] += north - north * east
+        cells[north_west + one] += north * east
+
+
+@particle_loop
+def record_exits(
+    swarm: Swarm, first: int, stop: int, mapping: Mapping, shape: tuple[int, int], tops: Array, exits: Array
+) -> None:
+    """Count those of some particles that are outside the footprints' grid for the first time.
+
+    Args:
+        swarm: The particles.
+        first: The first that is looked at.
+        stop: The one after the last.
+        mapping: From the weather's grid to that one.
+        shape: Its rows and columns.
+        tops: (level − 1,) the heights in m that part the levels of the boundary.
+        exits: (side, level, cell) gets their weights. The sides are in the order of SIDES.
+    """
+    rows, cols = shape
+    for i in range(first, stop):
+        # These are in cells from the grid's south-western corner.
+        x = mapping.x_offset + mapping.x_scale * swarm.x[i] - BORDER + 0.5
+        y = mapping.y_offset + mapping.y_scale * swarm.y[i] - BORDER + 0.5
+        beyond = (y - rows, x - cols, -y, -x)
+        if swarm.has_left[i] or max(beyond) <= 0:
             continue
-        x = f32(mapping.x_offset) + f32(mapping.x_scale) * swarm[s.X, i]
-        y = f32(mapping.y_offset) + f32(mapping.y_scale) * swarm[s.Y, i]
-        if not (0 <= x < last_x and 0 <= y < last_y):
-            continue
-        amount *= volume[i] * f32(factor)
-        if is_sharp:
-            cells[np.uint64(y + f32(0.5)), np.uint64(x + f32(0.5))] += amount
-            continue
-        col = np.uint64(x)
-        row = np.uint64(y)
-        east = x - f32(col)
-        north = amount * (y - f32(row))
-        south = amount - north
-        cells[row, col] += south - south * east
-        cells[row, col + one] += south * east
-        cells[row + one, col] += north - north * east
-        cells[row + one, col + one] += north * east
+        swarm.has_left[i] = 1
+        side = 0
+        while beyond[side] < max(beyond):
+            side += 1
+        level = 0
+        while level < tops.size and swarm.z[i] >= tops[level]:
+            level += 1
+        along = min(max(y, 0), rows - 1) if side % 2 else min(max(x, 0), cols - 1)
+        exits[side, level, int(along)] += swarm.weight[i]

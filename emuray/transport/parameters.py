@@ -14,9 +14,8 @@ class Parameters(NamedTuple):
         mixing: A factor on the mixing height.
         least_mixing_m: The mixing height is never lower.
         turbulence: A factor on the vertical turbulent velocities.
-        thinning: A factor on the downward drift by which particles follow the air's density. It may be negative, and so
-            stands for whatever else tilts a model's profile in a deep boundary layer.
         meander: The sd of the unresolved wind, as a share of the wind's sd over the surrounding nodes.
+        first_meander: The same at a particle's release, from which it fades within an interval of the meteorology.
         free_diffusivity: The vertical diffusivity above the boundary layer, in m²/s.
         layer_m: The thickness of the layer in which particles feel the surface.
         first_contact: The share of a step for which a particle feels the surface where it is released.
@@ -28,8 +27,8 @@ class Parameters(NamedTuple):
     mixing: float = 1.0
     least_mixing_m: float = 100.0
     turbulence: float = 1.0
-    thinning: float = 1.0
     meander: float = 0.16
+    first_meander: float = 1.0
     free_diffusivity: float = 0.0
     layer_m: float = 100.0
     first_contact: float = 1.0

@@ -1,24 +1,25 @@
-"""Following the particles of one release back in time."""
+"""One release's footprint, and where its particles leave the grid."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from emuray.core.compiled import compiled
 from emuray.core.gases import AIR
 from emuray.core.grid import Array, Grid
-from emuray.transport import swarm as s
-from emuray.transport.advection import Fields, fields_of, sense
-from emuray.transport.gridding import BORDER, Mapping, deposit
+from emuray.transport.advection import Fields, fields_of
+from emuray.transport.columns import Weighting, column_weights
+from emuray.transport.gridding import BORDER, SIDES, Mapping
 from emuray.transport.parameters import Parameters
-from emuray.transport.turbulence import disperse
+from emuray.transport.sampling import GOLDEN, NOISE, STRATA, Sampling, normal_tables
+from emuray.transport.stepping import STREAMS, Counts, Schedule, follow
+from emuray.transport.swarm import MOST_PARTICLES, empty_swarm
 from emuray.transport.weather import Weather
 
-NOISE = 1 << 15  # So many normal numbers fit a processor's cache, and each step reads them from places of its own.
-GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly over an interval, however many are taken.
+NONE = np.zeros(0)
+AGE_EDGES = np.array([0.02, 0.1, 0.4])  # The classes of age that have gains begin at these shares of the hours back.
+SPREAD_SECONDS = 3600.0  # The winds' sd changes slowly, so it is looked up only this often.
 
 
 class Release(NamedTuple):
@@ -31,6 +32,7 @@ class Release(NamedTuple):
         lon: In degrees east.
         bottom: In m above the ground.
         top: The same, and higher for a column.
+        weighting: How much each part of a column counts. None is evenly in height.
     """
 
     start: np.datetime64
@@ -39,28 +41,21 @@ class Release(NamedTuple):
     lon: float
     bottom: float
     top: float
+    weighting: Weighting | None = None
 
 
-class Schedule(NamedTuple):
-    """What happens at each step, counted back from the end of a release. Every array is (step,).
-
-    Particles are in order of release. A step moves those from `oldest` up to the last step's `released`.
+class Traced(NamedTuple):
+    """What a release's particles did.
 
     Attributes:
-        time: As a fractional index of the weather's times.
-        released: How many particles have been let go, this step's included.
-        oldest: The first particle that is still followed.
-        sharp: The first that is young enough to count in its own cell alone.
-        layer: The map that the step adds to.
-        starts: (step, 6) where its streams of random numbers begin.
+        maps: (part, member, lat, lon) each member's footprint in (mol/mol)/(mol/m2/s).
+        exits: For each of n, e, s and w, (level, cell) the share of the release that first left the grid there.
+        steps: How many steps they took in all.
     """
 
-    time: Array
-    released: Array
-    oldest: Array
-    sharp: Array
-    layer: Array
-    starts: Array
+    maps: Array
+    exits: dict[str, Array]
+    steps: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,102 +77,111 @@ class Surrogate:
         """Made once in each process."""
         return fields_of(self.weather)
 
+    @cached_property
+    def _met_seconds(self) -> float:
+        """The usual interval of the weather."""
+        return float(np.median(np.diff(self.weather.times)) / np.timedelta64(1, "s"))
+
+    @property
+    def age_edges(self) -> Array:
+        """(age − 1,) the hours before a release's start at which each further class of age begins."""
+        return AGE_EDGES * self.hours_back
+
     def __getstate__(self) -> dict[str, object]:
         """Without the arrays of the weather."""
         return {name: value for name, value in vars(self).items() if name != "_fields"}
 
-    def footprint(
-        self, release: Release, rules: Parameters, particles: int, rng: np.random.Generator, edges: Array
-    ) -> Array:
-        """One release's footprint, in parts by how long before its start the surface was felt.
+    def trace(
+        self,
+        release: Release,
+        rules: Parameters,
+        sampling: Sampling,
+        rng: np.random.Generator,
+        edges: Array = NONE,
+        gains: Array | None = None,
+        levels: Array | None = None,
+    ) -> Traced:
+        """Follow a release's particles back in time.
 
         Args:
             release: Where and when.
             rules: The parameters.
-            particles: How many to follow.
+            sampling: How many particles, and how they are dealt.
             rng: Its draws do not depend on the parameters, except on the step, so that trials share their noise.
             edges: (part − 1,) the ascending hours before the release's start at which each further part begins.
-
-        Returns:
-            (part, lat, lon) in (mol/mol)/(mol/m2/s).
+            gains: (age,) what multiplies each class of age.
+            levels: (level,) the middles in m of the boundary's levels, if exits are wanted.
         """
-        schedule = self._schedule(release, rules, particles, rng, edges)
-        swarm = np.zeros((s.QUANTITIES, particles), np.float32)
-        swarm[s.Y], swarm[s.X] = self.weather.grid.index(release.lat, release.lon)
-        swarm[s.Z] = release.bottom + (release.top - release.bottom) * (
-            (rng.random() + GOLDEN * np.arange(particles)) % 1
+        rows, cols = self.grid.shape
+        counts = Counts(
+            Mapping.between(self.weather.grid, self.grid),
+            np.zeros((edges.size + 1, sampling.members, rows + 2 * BORDER, cols + 2 * BORDER), np.float32),
+            NONE if levels is None else (levels[1:] + levels[:-1]).astype(np.float64) / 2,
+            np.zeros((len(SIDES), 0 if levels is None else levels.size, max(rows, cols))),
         )
-        swarm[s.WEIGHT] = 1 / particles
+        swarms = -(-sampling.particles // MOST_PARTICLES)
+        sampling = sampling._replace(particles=sampling.particles // swarms)
+        steps = 0
+        for _ in range(swarms):
+            swarm, carried = empty_swarm()
+            self._place(swarm, release, sampling, rng)
+            swarm["weight"] /= swarms
+            schedule = self._schedule(release, rules, sampling, rng, edges, gains)
+            steps += follow(swarm, carried, schedule, self._fields, rules, normal_tables(), counts)
+        exits = {
+            side: counts.exits[number, :, : rows if side in "ew" else cols] / sampling.members
+            for number, side in enumerate(SIDES)
+        }
+        return Traced(counts.maps[..., BORDER:-BORDER, BORDER:-BORDER], exits, steps)
 
-        met_seconds = float(np.median(np.diff(self.weather.times)) / np.timedelta64(1, "s"))
-        memory = np.exp(-2 * rules.step_seconds / met_seconds)
-        maps = np.zeros((edges.size + 1, *(size + 2 * BORDER for size in self.grid.shape)), np.float32)
-        mapping = Mapping.between(self.weather.grid, self.grid)
-        _follow(swarm, schedule, self._fields, mapping, rules, memory, _noise(particles), maps)
-        # Time in the surface layer over its air's moles in a m² is the footprint (Seibert and Frank 2004).
-        return maps[:, BORDER:-BORDER, BORDER:-BORDER] * np.float32(rules.step_seconds * 1e-3 * AIR / rules.layer_m)
+    def _place(self, swarm: np.void, release: Release, sampling: Sampling, rng: np.random.Generator) -> None:
+        """Put the particles at their starts. They are dealt to the members in turn."""
+        some = slice(sampling.particles)
+        number = np.arange(sampling.particles)
+        member = number % sampling.members
+        depth = release.top - release.bottom
+        heights = release.bottom + depth * (
+            (rng.random(sampling.members)[member] + GOLDEN * (number // sampling.members)) % 1
+        )
+        swarm["y"][some], swarm["x"][some] = self.weather.grid.index(release.lat, release.lon)
+        swarm["z"][some] = heights
+        swarm["member"][some] = member
+        swarm["doubt"][some] = sampling.doubt * (2 * member + 1 - sampling.members) / max(sampling.members - 1, 1)
+        swarm["reflection"][some] = 1
+        swarm["weight"][some] = sampling.members / sampling.particles
+        if release.weighting and depth:
+            profile = self.weather.pressure_profile(release.start, release.lat, release.lon)
+            swarm["weight"][some] *= column_weights(release.weighting, heights, release.bottom, release.top, *profile)
 
     def _schedule(
-        self, release: Release, rules: Parameters, particles: int, rng: np.random.Generator, edges: Array
+        self,
+        release: Release,
+        rules: Parameters,
+        sampling: Sampling,
+        rng: np.random.Generator,
+        edges: Array,
+        gains: Array | None,
     ) -> Schedule:
         """Particles are let go at each step within the release, and half as many at its two ends."""
         within = round(release.seconds / rules.step_seconds)
         lifetime = max(round(3600 * self.hours_back / rules.step_seconds), 1)
         steps = np.arange(within + lifetime)
-        before_start = (steps - within) * rules.step_seconds
-
-        def released(step: Array) -> Array:
-            share = ((step + 0.5) / within).clip(0, 1) if within else step >= 0
-            return np.round(particles * share).astype(np.int64)
-
-        seconds = (self.weather.times - release.start) / np.timedelta64(1, "s")
-        time = np.interp(-before_start, seconds, np.arange(seconds.size))
+        hours = (steps - within) * rules.step_seconds / 3600  # These are before the release's start.
+        released = ((steps + 0.5) / within).clip(0, 1) if within else np.ones(steps.size)
+        met_hours = (self.weather.times - release.start) / np.timedelta64(1, "h")
+        # Time in the surface layer over its air's moles in a m² is the footprint (Seibert and Frank 2004).
+        gain = np.full(steps.size, rules.step_seconds * 1e-3 * AIR / rules.layer_m)
+        if gains is not None:
+            gain *= gains[np.searchsorted(self.age_edges, hours)]
         return Schedule(
-            time=time,
-            released=released(steps),
-            oldest=released(steps - lifetime),
-            sharp=released(steps - np.ceil(3600 * rules.sharp_hours / rules.step_seconds)),
-            layer=np.searchsorted(edges, before_start / 3600),
-            starts=rng.integers(NOISE, size=(steps.size, 6)),
+            time=np.interp(-hours, met_hours, np.arange(met_hours.size)),
+            released=np.diff(np.round(sampling.particles * released).astype(np.int64), prepend=0),
+            part=np.searchsorted(edges, hours),
+            gain=gain,
+            starts=rng.integers(NOISE, size=(steps.size, STREAMS + sampling.members * (STRATA + 1)), dtype=np.uint32),
+            lifetime=lifetime,
+            sharp_steps=int(np.ceil(3600 * rules.sharp_hours / rules.step_seconds)),
+            spread_steps=max(round(SPREAD_SECONDS / rules.step_seconds), 1),
+            memory=float(np.exp(-2 * rules.step_seconds / self._met_seconds)),
+            is_steady=sampling.steady,
         )
-
-
-@lru_cache(maxsize=4)
-def _noise(particles: int) -> Array:
-    """Standard normal numbers, of which any few dozen in a row are spread evenly over the distribution."""
-    strata = 32
-    rng = np.random.default_rng(0)
-    order = rng.permuted(np.tile(np.arange(strata), (-(-(NOISE + particles) // strata), 1)), axis=1)
-    return ndtri((order + rng.random(order.shape)) / strata).astype(np.float32).ravel()
-
-
-@compiled(error_model="numpy")
-def _follow(
-    swarm: Array,
-    schedule: Schedule,
-    fields: Fields,
-    mapping: Mapping,
-    rules: Parameters,
-    memory: float,
-    noise: Array,
-    maps: Array,
-) -> None:
-    """Take every step, and add the particles' weight × contact × specific volume to `maps` (part, lat, lon)."""
-    volume = np.zeros(swarm.shape[1], np.float32)
-    moving = 0
-    for step in range(schedule.time.size):
-        oldest = schedule.oldest[step]
-        released = schedule.released[step]
-        cells = maps[schedule.layer[step]]
-        disperse(swarm, oldest, moving, noise, schedule.starts[step], rules, memory, fields.y_per_metre)
-        sense(swarm, oldest, moving, fields, schedule.time[step], rules, True, volume)
-        sharp = min(max(schedule.sharp[step], oldest), moving)
-        deposit(swarm, oldest, sharp, volume, mapping, False, 1.0, cells)
-        deposit(swarm, sharp, moving, volume, mapping, True, 1.0, cells)
-
-        if released > moving:
-            sense(swarm, moving, released, fields, schedule.time[step], rules, False, volume)
-            for i in range(moving, released):
-                swarm[s.CONTACT, i] = swarm[s.Z, i] < rules.layer_m
-            deposit(swarm, moving, released, volume, mapping, rules.sharp_hours > 0, rules.first_contact, cells)
-            moving = released

@@ -1,11 +1,21 @@
 """The surrogate for one job, which turns receptors into releases."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from emuray.core.grid import Array
 from emuray.core.receptors import Receptors
-from emuray.transport.release import Release, Surrogate
+from emuray.transport.columns import Kernels, Weighting
+from emuray.transport.parameters import Parameters
+from emuray.transport.release import NONE, Release, Surrogate, Traced
+from emuray.transport.sampling import Sampling
+
+ColumnWeights = Weighting | Kernels | None  # None is evenly in height.
+
+# Near a threshold, such as an inlet at the mixing height, members that differ by the doubt part ways.
+AT_POINT = Sampling(1024, members=4, doubt=0.04)
+IN_COLUMN = AT_POINT._replace(particles=3072)  # Most of these never touch the ground.
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,21 +24,51 @@ class Setup:
 
     Attributes:
         surrogate: On the job's weather and grid.
-        column: The bottom and the top in m above the ground, if the receptors are columns.
+        column: The bottom and the top in m above the ground, of receptors that do not give their own.
+        weights: Those of the targets' columns.
+        run_weights: Those of the known runs' columns.
+        layer_hours: How many hourly layers the surrogate is to give the targets.
+        rules: Its parameters.
+        gains: (age,) what multiplies each class of age.
+        seed: Fixes its random numbers.
     """
 
     surrogate: Surrogate
     column: tuple[float, float] | None = None
+    weights: ColumnWeights = None
+    run_weights: ColumnWeights = None
+    layer_hours: int = 0
+    rules: Parameters = field(default_factory=Parameters)
+    gains: Array | None = None
+    seed: int = 0
+
+    @property
+    def is_reweighted(self) -> bool:
+        """Whether the targets' columns are weighted otherwise than the known runs', so that none of those is one."""
+        return self.weights is not self.run_weights
+
+    def for_runs(self) -> "Setup":
+        """The same, for the receptors of the known runs."""
+        return replace(self, weights=self.run_weights)
 
     def release(self, receptors: Receptors, row: int) -> Release:
         """That of one receptor."""
-        bottom, top = self.column or (float(receptors.height[row]),) * 2
-        start = receptors.time[row].astype("M8[s]")
-        return Release(start, float(receptors.duration[row]), receptors.lat[row], receptors.lon[row], bottom, top)
+        receptor = receptors[[row]]
+        height = float(receptor.height[0])
+        depth = float(receptor.depths[0])
+        bottom, top = (height - depth / 2, height + depth / 2) if depth >= 0 else self.column or (height, height)
+        weighting = self.weights.nearest(receptor) if isinstance(self.weights, Kernels) else self.weights
+        start = receptor.time[0].astype("M8[s]")
+        return Release(start, float(receptor.duration[0]), receptor.lat[0], receptor.lon[0], bottom, top, weighting)
 
-    def rng(self, release: Release, seed: int) -> np.random.Generator:
-        """Random numbers that belong to a release, whichever worker, order or batch it comes in."""
-        place = (release.lat + 90, release.lon % 360, abs(release.top))
-        return np.random.default_rng(
-            [seed, int(release.start.astype(np.int64)) % 2**63, *(round(1e3 * x) for x in place)]
-        )
+    def trace(
+        self, release: Release, sampling: Sampling | None = None, edges: Array = NONE, levels: Array | None = None
+    ) -> Traced:
+        """`Surrogate.trace`, with random numbers that belong to the release, whichever worker or batch it comes in.
+
+        By default, the `sampling` is that of an emulated footprint.
+        """
+        sampling = sampling or (IN_COLUMN if release.top > release.bottom else AT_POINT)
+        place = (round(1e3 * x) for x in (release.lat + 90, release.lon % 360, abs(release.top)))
+        rng = np.random.default_rng([self.seed, sampling.steady, int(release.start.astype(np.int64)) % 2**63, *place])
+        return self.surrogate.trace(release, self.rules, sampling, rng, edges, self.gains, levels)

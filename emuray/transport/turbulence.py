@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from emuray.core.compiled import compiled
 from emuray.core.grid import Array
-from emuray.transport import swarm as s
 from emuray.transport.parameters import Parameters
+from emuray.transport.swarm import Swarm, particle_loop
 from emuray.transport.vectors import exp, f32, inlined, log, normal_below
 
 CORIOLIS = 1e-4  # 1/s
@@ -31,7 +30,8 @@ def _neutral(z: Any, friction: Any) -> tuple[Any, Any, Any, Any, Any]:
 @inlined
 def _stable(share: Any, log_share: Any, top: Any, friction: Any) -> tuple[Any, Any, Any, Any, Any]:
     """The same where the ground cools the air. `share` is z/h."""
-    scale = friction * (f32(1) - share) + f32(1e-4)
+    # Any more than a trace of turbulence at the top would draw in particles that start there.
+    scale = friction * (f32(1) - share) + f32(1e-7)
     crossing = top / scale
     horizontal_time = f32(0.066) * crossing * np.sqrt(share)
     vertical_time = f32(0.1 / 1.3) * crossing * exp(f32(0.8) * log_share)
@@ -70,112 +70,41 @@ def _folded(z: Any, top: Any) -> tuple[Any, Any]:
 
 
 @inlined
-def _contact(middle: Any, sd: Any, top: Any, layer: Any) -> Any:
-    """The chance that a height is in the surface layer, if it is normal but for reflections at the ground and `top`."""
+def _contact(z: Any, middle: Any, sd: Any, top: Any, layer: Any) -> Any:
+    """The chance that a step from `z` is shorter than `top`, and ends in the surface layer. All are in m.
+
+    The step is normal about `middle`. It gets there directly, or reflected by the ground, or reflected at `top`.
+    """
     sharpness = f32(1) / max(sd, f32(0.01))
     depth = min(layer, top)
-    chance = f32(0)
-    for image in (middle, f32(2) * top - middle, f32(2) * top + middle):
-        chance += normal_below((depth - image) * sharpness) - normal_below((-depth - image) * sharpness)
-    chance = chance if chance > f32(1e-4) else f32(0)  # Less than this is rounding.
-    # A step that is longer than the layer is deep may end anywhere in it.
-    return depth / top if (sd > f32(0.9) * top) | (top <= layer) else chance
+    downward = normal_below((depth - z - middle) * sharpness)
+    downward -= normal_below((max(-depth - z, -top) - middle) * sharpness)
+    upward = normal_below((top - middle) * sharpness)
+    upward -= normal_below((min(f32(2) * top - depth - z, top) - middle) * sharpness)
+    chance = downward + upward
+    return chance if chance > f32(1e-4) else f32(0)  # Less than this is rounding.
 
 
-@compiled(error_model="numpy")
-def disperse(
-    swarm: Array,
-    first: int,
-    stop: int,
-    noise: Array,
-    starts: Array,
-    rules: Parameters,
-    memory: float,
-    y_per_metre: float,
-) -> None:
-    """Move some particles one step back in time, with the wind that they have now, and set their contact.
+@particle_loop
+def mix_vertically(swarm: Swarm, first: int, stop: int, rules: Parameters) -> None:
+    """Take some particles' turbulent step in height with their `draw`, and set their contact with the surface.
 
-    Args:
-        swarm: (quantity, particle).
-        first: The first particle that moves.
-        stop: The one after the last.
-        noise: Standard normal numbers.
-        starts: (6,) where in those each of this step's streams begins.
-        rules: The surrogate's parameters.
-        memory: The correlation of the meander from one step to the next.
-        y_per_metre: The rows of the weather's grid in a metre.
-    """
-    # Slices from 0 let the compiler see that the rows are contiguous.
-    count = stop - first
-    part = slice(first, stop)
-    _mix(
-        swarm[s.Z, part],
-        swarm[s.TURBULENT_X, part],
-        swarm[s.TURBULENT_Y, part],
-        swarm[s.TURBULENT_Z, part],
-        swarm[s.CONTACT, part],
-        swarm[s.FRICTION_VELOCITY, part],
-        swarm[s.CONVECTIVE_VELOCITY, part],
-        swarm[s.STABILITY, part],
-        swarm[s.TOP, part],
-        (noise[starts[0] :], noise[starts[1] :], noise[starts[2] :]),
-        rules,
-    )
-    step = f32(rules.step_seconds)
-    kept = f32(memory)
-    renewed = f32(rules.meander * np.sqrt(1 - memory**2))
-    for axis in range(3):
-        meander = swarm[s.MEANDER_X + axis, part]
-        spread = swarm[s.SPREAD_X + axis, part]
-        draws = noise[starts[3 + axis] :]
-        for i in range(count):
-            meander[i] = kept * meander[i] + renewed * spread[i] * draws[i]
-    for axis in range(3):
-        position = swarm[s.X + axis, part]
-        wind = swarm[s.WIND_X + axis, part]
-        meander = swarm[s.MEANDER_X + axis, part]
-        turbulent = swarm[s.TURBULENT_X + axis, part]
-        x_per_metre = swarm[s.X_PER_METRE, part]
-        for i in range(count):
-            if axis == 2:
-                position[i] = abs(position[i] + step * (meander[i] - wind[i]))
-            else:
-                per_metre = x_per_metre[i] if axis == 0 else f32(y_per_metre)
-                position[i] += step * per_metre * (meander[i] + turbulent[i] - wind[i])
-
-
-@compiled(error_model="numpy")
-def _mix(
-    heights: Array,
-    east: Array,
-    north: Array,
-    up: Array,
-    contacts: Array,
-    frictions: Array,
-    convectives: Array,
-    stabilities: Array,
-    tops: Array,
-    draws: tuple[Array, Array, Array],
-    rules: Parameters,
-) -> None:
-    """Renew the turbulent velocities by Langevin's equation, and take the vertical step. The arrays are (particle,).
-
-    Every regime is worked out for every particle and one is then chosen, since branches would not be vectorised.
+    The velocity follows Langevin's equation. Every regime is worked out for every particle and one is then chosen,
+    since branches would not be vectorised.
     """
     step = f32(rules.step_seconds)
     layer = f32(rules.layer_m)
     strength = f32(rules.turbulence)
-    thinning = f32(rules.thinning / DENSITY_SCALE_M)
+
     well_mixed = rules.well_mixed
-    free_horizontal = f32(np.sqrt(2 * FREE_HORIZONTAL / step))
+
     free_vertical = f32(np.sqrt(2 * rules.free_diffusivity / step))
-    east_draws, north_draws, up_draws = draws
-    for i in range(heights.size):
-        z = heights[i]
-        top = tops[i]
-        friction = frictions[i]
-        convective = convectives[i]
-        stability = stabilities[i] * top
+    for i in range(np.uint64(first), np.uint64(stop)):
+        z = swarm.z[i]
+        top = swarm.top[i]
+        friction = swarm.friction[i]
+        convective = swarm.convective[i]
+        stability = swarm.inverse_obukhov[i] * top
         is_inside = z <= top
         share = min(max(z / top, f32(1e-4)), f32(1))
         log_share = log(share)
@@ -185,27 +114,94 @@ def _mix(
         unstable = _unstable(share, log_share, top, friction, convective, max(-stability, f32(1)))
         scales = neutral if abs(stability) < f32(1) else stable if stability > f32(0) else unstable
         horizontal, horizontal_time, vertical, vertical_time, gradient = scales
+        swarm.horizontal_sd[i] = horizontal
+        swarm.horizontal_seconds[i] = horizontal_time
         vertical *= strength
         vertical_time = max(vertical_time, f32(30))
 
         kept = exp(-step / vertical_time)
-        drift = strength * strength * gradient - vertical * vertical * thinning
-        expected = kept * up[i] + vertical_time * (f32(1) - kept) * drift
+        drift = strength * strength * gradient - vertical * vertical * f32(1 / DENSITY_SCALE_M)
+        # After a reflection, the whole of the next velocity is reversed, and so is its drift.
+        drift_seconds = min(vertical_time * (f32(1) - kept), step)
+        expected = swarm.reflection[i] * (kept * swarm.turbulent_z[i] + drift_seconds * drift)
         sd = vertical * np.sqrt(max(f32(1) - kept * kept, f32(0)))
         scale = np.sqrt(friction * friction + f32(0.43) * convective * convective)
         bulk_sd = strength * np.sqrt(f32(2 * BULK_DIFFUSIVITY) * scale * top / step)
         expected = expected if is_inside & (not well_mixed) else f32(0)
         sd = (bulk_sd if well_mixed else sd) if is_inside else free_vertical
 
-        velocity = expected + sd * up_draws[i]
+        velocity = expected + sd * swarm.draw[i]
         ceiling = top if is_inside else f32(1e5)
-        landed, is_reversed = _folded(z + step * velocity, ceiling)
-        middle, _ = _folded(z + step * expected, ceiling)
-        heights[i] = landed
-        contacts[i] = _contact(middle, step * sd, ceiling, layer)
-        up[i] = -velocity if is_reversed else velocity
+        rise = step * velocity
+        # With Hanna's turbulence, a step loses each whole depth of the boundary layer that it holds.
+        crossings = np.trunc(rise / ceiling)
+        landed, is_reversed = _folded(z + (rise if well_mixed else rise - crossings * ceiling), ceiling)
+        swarm.z[i] = landed
+        # The wind will yet lift or lower the particle, so it is in the surface layer if it is now below this.
+        reach = max(layer - step * (swarm.meander_z[i] - swarm.wind_z[i]), f32(0))
+        # Steps that are longer than the layer is deep have no short formula, so they count as they fell.
+        swarm.contact[i] = _contact(z, step * expected, step * sd, ceiling, reach)
+        swarm.contact[i] += f32((crossings != f32(0)) & (landed < reach))
+        swarm.turbulent_z[i] = velocity
+        swarm.reflection[i] = f32(-1) if is_reversed else f32(1)
 
-        kept = exp(-step / max(horizontal_time, f32(10))) if is_inside else f32(0)
-        sd = horizontal * np.sqrt(max(f32(1) - kept * kept, f32(0))) if is_inside else free_horizontal
-        east[i] = kept * east[i] + sd * east_draws[i]
-        north[i] = kept * north[i] + sd * north_draws[i]
+
+@particle_loop
+def advance(
+    swarm: Swarm,
+    first: int,
+    stop: int,
+    noise: Array,
+    starts: Array,
+    rules: Parameters,
+    memory: float,
+    y_per_metre: float,
+) -> None:
+    """After `mix_vertically`, move some particles one step back with the wind, its turbulence and its meander.
+
+    Args:
+        swarm: The particles.
+        first: The first that moves.
+        stop: The one after the last.
+        noise: Standard normal numbers.
+        starts: (5,) where in those each of this step's streams begins.
+        rules: The surrogate's parameters.
+        memory: The correlation of the meander from one step to the next.
+        y_per_metre: The rows of the weather's grid in a metre.
+    """
+    step = f32(rules.step_seconds)
+    free_sd = f32(np.sqrt(2 * FREE_HORIZONTAL / step))
+    east_draws = noise[starts[0] :]
+    north_draws = noise[starts[1] :]
+    for i in range(np.uint64(first), np.uint64(stop)):
+        is_inside = swarm.z[i] <= swarm.top[i]
+        kept = exp(-step / max(swarm.horizontal_seconds[i], f32(10))) if is_inside else f32(0)
+        sd = swarm.horizontal_sd[i] * np.sqrt(max(f32(1) - kept * kept, f32(0))) if is_inside else free_sd
+        swarm.turbulent_x[i] = kept * swarm.turbulent_x[i] + sd * east_draws[i]
+        swarm.turbulent_y[i] = kept * swarm.turbulent_y[i] + sd * north_draws[i]
+
+    kept = f32(memory)
+    renewed = f32(rules.meander * np.sqrt(1 - memory**2))
+    east_draws = noise[starts[2] :]
+    north_draws = noise[starts[3] :]
+    up_draws = noise[starts[4] :]
+    for i in range(np.uint64(first), np.uint64(stop)):
+        swarm.meander_x[i] = kept * swarm.meander_x[i] + renewed * swarm.spread_x[i] * east_draws[i]
+        swarm.meander_y[i] = kept * swarm.meander_y[i] + renewed * swarm.spread_y[i] * north_draws[i]
+        swarm.meander_z[i] = kept * swarm.meander_z[i] + renewed * swarm.spread_z[i] * up_draws[i]
+
+    rows_per_speed = step * f32(y_per_metre)
+    for i in range(np.uint64(first), np.uint64(stop)):
+        swarm.x[i] += step * swarm.x_per_metre[i] * (swarm.meander_x[i] + swarm.turbulent_x[i] - swarm.wind_x[i])
+        swarm.y[i] += rows_per_speed * (swarm.meander_y[i] + swarm.turbulent_y[i] - swarm.wind_y[i])
+        swarm.z[i] = abs(swarm.z[i] + step * (swarm.meander_z[i] - swarm.wind_z[i]))
+
+
+@particle_loop
+def start_meander(swarm: Swarm, first: int, stop: int, noise: Array, starts: Array, rules: Parameters) -> None:
+    """Give particles that have just been let go their meander. The arguments are those of `advance`."""
+    share = f32(rules.first_meander)
+    for i in range(first, stop):
+        swarm.meander_x[i] = share * swarm.spread_x[i] * noise[starts[2] + i]
+        swarm.meander_y[i] = share * swarm.spread_y[i] * noise[starts[3] + i]
+        swarm.meander_z[i] = share * swarm.spread_z[i] * noise[starts[4] + i]

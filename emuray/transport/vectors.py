@@ -1,5 +1,6 @@
 """Arithmetic that the compiler can do eight numbers at a time, which it cannot for numpy's exp and log."""
 
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,12 @@ from numba.extending import intrinsic, register_jitable
 
 f32 = np.float32
 LANES = 8
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INDEX = ir.IntType(32)
+_EIGHT = types.UniTuple(types.float32, LANES)
+_FAST = ("fast",)
+
 in_llvm: Any = intrinsic  # What it decorates is called without its first argument, which a type checker cannot know.
 inlined = register_jitable(fastmath=True, forceinline=True, error_model="numpy")
 
@@ -46,14 +53,30 @@ def log(x: Any) -> Any:
 
 @inlined
 def normal_below(x: Any) -> Any:
-    """The share of a standard normal distribution below a float32, to 0.017: that of the triweight of its variance."""
-    t = min(max(x * f32(1 / 3), f32(-1)), f32(1))
+    """The share of a standard normal distribution below a float32, to 2e-4: a polynomial from least squares."""
+    t = min(max(x * f32(1 / 3.6), f32(-1)), f32(1))
     square = t * t
-    return f32(0.5) + f32(35 / 32) * t * (f32(1) - square * (f32(1) - square * (f32(0.6) - square * f32(1 / 7))))
+    high = f32(-7.79203) + square * (f32(7.049035) + square * (f32(-3.747839) + square * f32(0.871711)))
+    return f32(0.5) + t * (f32(1.43569) + square * (f32(-3.080841) + square * (f32(5.764274) + square * high)))
+
+
+def _corners(context: Any, builder: Any, array_type: Any, args: Any) -> list[Any]:
+    """The vectors at the eight corners of a cell. `args` begin with the array, the first index and the strides."""
+    data = context.make_array(array_type)(context, builder, args[0]).data
+    offsets = [args[1]]
+    for axis in range(3):
+        offsets += [builder.add(offset, builder.extract_value(args[2], axis)) for offset in offsets]
+    pointers = (builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer()) for offset in offsets)
+    return [builder.load(pointer, align=4) for pointer in pointers]
+
+
+def _as_tuple(context: Any, builder: Any, vector: Any) -> Any:
+    """The lanes of a vector."""
+    return context.make_tuple(builder, _EIGHT, [builder.extract_element(vector, _INDEX(lane)) for lane in range(LANES)])
 
 
 @in_llvm
-def about_a_cell(typing: Any, values: Any, first: Any, strides: Any, shares: Any) -> Any:
+def within_cell(typing: Any, values: Any, first: Any, strides: Any, shares: Any) -> Any:
     """Interpolate eight adjacent float32 values between the eight corners of a cell, in compiled code.
 
     Args:
@@ -64,42 +87,36 @@ def about_a_cell(typing: Any, values: Any, first: Any, strides: Any, shares: Any
         shares: How far across the cell the point is, along each.
 
     Returns:
-        Sixteen float32: the eight values at the point, and then their variances over the corners.
+        The eight values at the point.
     """
-    result = types.UniTuple(types.float32, 2 * LANES)
-    signature = result(values, types.int64, types.UniTuple(types.int64, 3), types.UniTuple(types.float32, 3))
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        vector = ir.VectorType(ir.FloatType(), LANES)
-        index = ir.IntType(32)
-        fast = ("fast",)
-        data = context.make_array(values)(context, builder, args[0]).data
-
-        offsets = [args[1]]
-        for axis in range(3):
-            offsets += [builder.add(offset, builder.extract_value(args[2], axis)) for offset in offsets]
-        pointers = (builder.bitcast(builder.gep(data, [offset]), vector.as_pointer()) for offset in offsets)
-        corners = [builder.load(pointer, align=4) for pointer in pointers]
-
-        def mean(terms: list[Any]) -> Any:
-            while len(terms) > 1:
-                terms = [builder.fadd(a, b, flags=fast) for a, b in zip(terms[::2], terms[1::2], strict=True)]
-            return builder.fmul(terms[0], vector([1 / len(corners)] * LANES), flags=fast)
-
-        average = mean(corners)
-        mean_square = mean([builder.fmul(corner, corner, flags=fast) for corner in corners])
-        variance = builder.fsub(mean_square, builder.fmul(average, average, flags=fast), flags=fast)
-
-        # Each axis in turn halves the corners.
-        remaining = corners
-        for axis in range(3):
-            share = builder.insert_element(vector(ir.Undefined), builder.extract_value(args[3], axis), index(0))
-            share = builder.shuffle_vector(share, share, ir.VectorType(index, LANES)([0] * LANES))
+        remaining = _corners(context, builder, values, args)
+        for axis in range(3):  # Each axis in turn halves the corners.
+            share = builder.insert_element(_VECTOR(ir.Undefined), builder.extract_value(args[3], axis), _INDEX(0))
+            share = builder.shuffle_vector(share, share, ir.VectorType(_INDEX, LANES)([0] * LANES))
             remaining = [
-                builder.fadd(a, builder.fmul(share, builder.fsub(b, a, flags=fast), flags=fast), flags=fast)
+                builder.fadd(a, builder.fmul(share, builder.fsub(b, a, flags=_FAST), flags=_FAST), flags=_FAST)
                 for a, b in zip(remaining[::2], remaining[1::2], strict=True)
             ]
-        lanes = [builder.extract_element(one, index(lane)) for one in (*remaining, variance) for lane in range(LANES)]
-        return context.make_tuple(builder, result, lanes)
+        return _as_tuple(context, builder, remaining[0])
 
-    return signature, generate
+    return _EIGHT(values, types.int64, types.UniTuple(types.int64, 3), types.UniTuple(types.float32, 3)), generate
+
+
+@in_llvm
+def variance_over_cell(typing: Any, values: Any, first: Any, strides: Any) -> Any:
+    """The variances of eight adjacent values over a cell's corners. The arguments are those of `within_cell`."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        def mean(terms: list[Any]) -> Any:
+            total = reduce(partial(builder.fadd, flags=_FAST), terms)
+            return builder.fmul(total, _VECTOR([1 / len(terms)] * LANES), flags=_FAST)
+
+        corners = _corners(context, builder, values, args)
+        average = mean(corners)
+        mean_square = mean([builder.fmul(corner, corner, flags=_FAST) for corner in corners])
+        variance = builder.fsub(mean_square, builder.fmul(average, average, flags=_FAST), flags=_FAST)
+        return _as_tuple(context, builder, variance)
+
+    return _EIGHT(values, types.int64, types.UniTuple(types.int64, 3)), generate

@@ -6,11 +6,12 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import maximum_filter
 
 from emuray.core.executor import Executor
 from emuray.core.grid import EARTH_RADIUS_KM, Array, Grid
-from emuray.core.met import Met, MetState
+from emuray.core.met import GRAVITY, Met, MetState
 from emuray.core.rows import blocks
 from emuray.transport.boundary_layer import boundary_layer
 
@@ -21,9 +22,9 @@ MARGIN = 0.25
 LEAST_MARGIN_DEGREES = 4.0
 # These are the channels of `Weather.air` and of `Weather.surface`.
 EAST, NORTH, UP, VOLUME = range(4)
-FRICTION, CONVECTIVE, INVERSE_OBUKHOV, MIXING_HEIGHT, HIGHEST_MIXING, COLUMNS_PER_METRE = range(6)
+FRICTION, CONVECTIVE, INVERSE_OBUKHOV, MIXING_HEIGHT, HIGHEST_MIXING, COLUMNS_PER_METRE, PRESSURE = range(7)
 AIR_CHANNELS = 4
-SURFACE_CHANNELS = 8  # Two are spare, so that a node fills one vector register.
+SURFACE_CHANNELS = 8  # One is spare, so that a node fills one vector register.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Weather:
         heights: (level,) in m above the ground, from 0.
         folder: Where the arrays are.
         digest: A hash of them.
+        travels: Whether workers are sent the arrays, since they cannot see that folder.
     """
 
     grid: Grid
@@ -43,6 +45,7 @@ class Weather:
     heights: Array
     folder: Path
     digest: str
+    travels: bool = False
 
     @cached_property
     def air(self) -> Array:
@@ -59,9 +62,29 @@ class Weather:
         shape = (self.times.size, *self.grid.shape, SURFACE_CHANNELS)
         return np.asarray(np.memmap(self.folder / "surface.f32", np.float32, "r", shape=shape))
 
+    def node(self, time: np.datetime64, lat: float, lon: float) -> tuple[int, int, int]:
+        """The indices of the nearest time, row and column."""
+        row, col = self.grid.index(lat, lon)
+        return int(np.abs(self.times - time).argmin()), round(float(row)), round(float(col))
+
+    def pressure_profile(self, time: np.datetime64, lat: float, lon: float) -> tuple[Array, Array]:
+        """Heights (level,) in m at the nearest node, and the pressures there over that at the ground.
+
+        They are hydrostatic. A last level lies far above the others, so that no column ends beyond them.
+        """
+        node = self.node(time, lat, lon)
+        density = 1 / self.air[node][:, VOLUME].astype(np.float64)
+        ground = float(self.surface[node][PRESSURE])
+        pressure = ground - GRAVITY * cumulative_trapezoid(density, self.heights, initial=0)
+        pressure = np.maximum(pressure, 1e-3 * ground)
+        scale_height = pressure[-1] / (GRAVITY * density[-1])
+        heights = np.append(self.heights, self.heights[-1] + 10 * scale_height)
+        return heights, np.append(pressure, pressure[-1] * np.exp(-10)) / ground
+
     def __getstate__(self) -> dict[str, object]:
-        """Workers map the files themselves."""
-        return {name: value for name, value in vars(self).items() if name not in ("air", "surface")}
+        """Workers map the files themselves, or else get the arrays through Ray's object store."""
+        state = {name: value for name, value in vars(self).items() if name not in ("air", "surface")}
+        return state | {"air": self.air, "surface": self.surface} if self.travels else state
 
 
 def prepare(met: Met, times: Array, around: Grid, folder: Path, executor: Executor) -> Weather:
@@ -133,6 +156,7 @@ def _surface(state: MetState, grid: Grid) -> Array:
     surface[..., INVERSE_OBUKHOV] = layer.inverse_obukhov.clip(-1, 1)
     surface[..., MIXING_HEIGHT] = layer.mixing_height
     surface[..., HIGHEST_MIXING] = maximum_filter(layer.mixing_height, 2, mode="nearest", origin=-1)
+    surface[..., PRESSURE] = state.pressure[0]
     # At a pole a column has no width.
     cosine = np.cos(np.radians(grid.lat)).clip(0.01)[:, None]
     surface[..., COLUMNS_PER_METRE] = 1 / (METRES_PER_DEGREE * grid.dlon * cosine)

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from emuray.config.sections import Config, Emulate
+from emuray.config.sections import Config
 from emuray.core.description import as_attributes, check_gases
 from emuray.core.footprints import Footprints
+from emuray.core.met import InMet
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
@@ -21,7 +22,7 @@ from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
 from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
-from emuray.io.met.loading import met_files
+from emuray.io.met.loading import met_files, open_met
 from emuray.io.observations.errors_table import errors_csv
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.urls import AnyPath, as_path
@@ -33,7 +34,13 @@ from emuray.methods.problem import Problem, with_guides
 from emuray.methods.registry import METHODS, having
 from emuray.results import Emulation
 from emuray.runtime.session import Session
-from emuray.workflows.steps.meteorology import tell_of_surrogate, with_met
+from emuray.workflows.steps.meteorology import (
+    check_met_settings,
+    record_pictures,
+    tell_of_surrogate,
+    with_layers,
+    with_met,
+)
 from emuray.workflows.steps.problems import make_problem, open_flux, wanted_targets, with_flux
 from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
 from emuray.workflows.steps.recording import record_emulation, record_inputs
@@ -50,11 +57,12 @@ def emulate(
     flux: Any,
     guide: Files | None,
     in_memory: bool = False,
+    picture: AnyPath | None = None,
 ) -> Emulation:
     """Write the footprints of the targets `at`, or of those of `every`, with mole fractions if there is a `flux`.
 
     With a `guide` and neither of those, the guides' receptors are the targets. `in_memory` says that the caller will
-    read the whole output.
+    read the whole output. With meteorology, `picture` gets a known run beside the surrogate's footprint of it.
     """
     settings = session.config.emulate
     as_paris = settings.format == "paris"
@@ -67,6 +75,10 @@ def emulate(
     if settings.errors and not fluxes:
         raise InputError("--errors gives the errors of mole fractions, which need a --flux")
     layers: LayerPolicy = "any" if fluxes and fluxes.varies_within_a_day else "meant"
+    asked = session.config.reading.layers
+    needs_layers = asked == "keep" or (asked == "auto" and layers == "any")
+    if weather_files and needs_layers:
+        layers = "optional"  # The surrogate supplies them.
 
     with session.workspace(output) as space:
         full = read_known(session, inputs, space, ancillary=as_paris, layers=layers) if inputs else None
@@ -74,7 +86,10 @@ def emulate(
         loaded = [one for one in (full, guides) if one]
         known = full.footprints if full else loaded[0].footprints.select(np.arange(0))
         runs = with_guides(known, guides.footprints) if guides else known
-        samples = _samples(session, at, runs, guides, partial(check_size, session.config, runs, output, in_memory))
+        met = open_met(weather_files) if weather_files else None
+        check_count = partial(check_size, session.config, runs, output, in_memory)
+        in_met = partial(met.covers, hours_back=settings.hours_back or 0) if met else None
+        samples = _samples(session, at, runs, guides, check_count, in_met)
         for description in samples.descriptions:
             session.say(str(description))
         descriptions = [*samples.descriptions, *(fluxes.descriptions if fluxes else ())]
@@ -84,10 +99,12 @@ def emulate(
         problem = make_problem(session, settings, known, rows.releases)
         if guides:
             problem = replace(problem, guides=guides.footprints)
+        if met:
+            problem = with_met(session, settings, problem, met, space, at)
+            if needs_layers:
+                problem = with_layers(problem)
         if fluxes:
             problem = with_flux(problem, fluxes, space)
-        if weather_files:
-            problem = with_met(session, problem, weather_files, space)
         writer = Writer(session, _for_writing(loaded), rows.receptors, output, read, layered=problem.ages is not None)
 
         session.stay_local_if_small(core_seconds(problem, settings.method))
@@ -96,6 +113,10 @@ def emulate(
         session.run.params({"emulate.model_hash": problem.model.hash})
         notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample)
         _tell_of_fit(session, notes, len(rows.releases))
+        if "transport" in notes:
+            record_pictures(session, emulated.releases.problem, picture)
+            if as_paris and notes["transport"]["used"]:
+                writer.follow_particles(emulated.releases.problem)
         attributes = _attributes(settings.method, problem, rows, notes) | as_attributes(descriptions)
         writer.write(emulated, executor, "Emulating", attributes, observed_columns(rows.measured))
         if settings.errors:
@@ -108,16 +129,21 @@ def emulate(
 
 
 def _samples(
-    session: Session, at: Any, runs: Footprints, guides: Loaded | None, check_count: Callable[[int], None]
+    session: Session,
+    at: Any,
+    runs: Footprints,
+    guides: Loaded | None,
+    check_count: Callable[[int], None],
+    in_met: InMet | None,
 ) -> Samples:
     """The targets: those that were asked for, or else the guides' receptors."""
     step = session.config.emulate.every
     if guides and at is None and step is None:
         check_count(len(guides.footprints))
         return Samples.of(guides.footprints.receptors)
-    samples = wanted_targets(at, step, runs, check_count)
+    samples = wanted_targets(at, step, runs, check_count, in_met)
     check_driver(session.config, len(samples.releases))
-    if guides:
+    if guides and not in_met:
         _check_bearing(guides, samples.releases)
     return samples
 
@@ -148,26 +174,13 @@ def check_request(config: Config, has_at: bool, has_guide: bool) -> None:
         raise InputError(f"--as-published is for the paper's methods: give --method {having('as_published')}")
     if settings.as_published and config.reading.use_emulated:
         warn("--as-published takes the footprints of --use-emulated as exact, so its sd leaves out theirs")
-    _check_met(settings, has_guide)
+    check_met_settings(settings, [settings.method])
     if has_guide and not entry.with_guides:
         raise InputError(
             f"--method {settings.method} cannot use guides: use {having('with_guides')}, or leave out --guide"
         )
     if not has_guide and (not (entry.plain or settings.met) or config.reading.guide_particles):
         raise InputError("--method guided and --guide-particles need runs with few particles: give them with --guide")
-
-
-def _check_met(settings: Emulate, has_guide: bool) -> None:
-    """The same for the settings of meteorology."""
-    if not settings.met:
-        if settings.method == "transport" or settings.hours_back or settings.column:
-            raise InputError("--method transport, --hours-back and --column need the meteorology: give it with --met")
-    elif has_guide:
-        raise InputError("give either --met or --guide")
-    elif not METHODS[settings.method].with_met:
-        raise InputError(f"--method {settings.method} cannot use --met: use {having('with_met')}")
-    elif settings.hours_back is None:
-        raise InputError("--met needs to know how far back the known runs went: give --hours-back")
 
 
 def _attributes(method: str, problem: Problem, rows: Samples, notes: Emulation) -> dict[str, Any]:
@@ -206,7 +219,9 @@ def _with_known(targets: Receptors, known: Receptors) -> Receptors:
     inlets = index.inlets[series].arrays()
     on_series = series >= 0
     snapped = {
-        name: np.where(on_series, inlets[name], column) for name, column in targets.arrays().items() if name != "time"
+        name: np.where(on_series, inlets[name], column)
+        for name, column in targets.arrays().items()
+        if name not in ("time", "depth")
     }
     merged = Receptors.concat([known, replace(targets, **snapped)])
     return merged[merged.distinct_rows()]

@@ -17,6 +17,7 @@ from emuray.evaluation import costs, experiment
 from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
+from emuray.io.met.loading import met_files, open_met
 from emuray.io.storage.atomic import atomic_path, write_text
 from emuray.io.storage.finding import Input, label
 from emuray.io.storage.outputs import check_output
@@ -27,6 +28,7 @@ from emuray.report.reconstructions import Training
 from emuray.results import Costs, Evaluation
 from emuray.runtime.session import Session
 from emuray.training.data.shards import files_digest
+from emuray.workflows.steps.meteorology import check_met_settings, tell_of_surrogate, with_met
 from emuray.workflows.steps.problems import make_problem, open_flux, with_flux
 from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
 from emuray.workflows.steps.recording import record_evaluation, record_inputs
@@ -45,16 +47,18 @@ def evaluate(
 ) -> Evaluation:
     """Write the report, and perhaps its typical case as a `figure`. `training` and `measured` are more for the page."""
     settings = session.config.evaluate
-    if "transport" in settings.methods:
-        raise InputError("`transport` is not among --methods: `emulate --met` reports its error on runs left out")
+    check_met_settings(settings, settings.methods)
     if "guided" in settings.methods:
         raise InputError("`guided` is not among --methods: --guide scores it, beside its alternatives")
     if not is_given(files):
         raise InputError("no input files were given")
     inputs, guide_inputs, read = gather(session, files, flux, settings.model, guide=guide)
+    weather_files = met_files(settings.met) if settings.met else []
     if report:
-        check_output(report, read)
-    methods = ["auto"] if guide_inputs and "methods" not in settings.model_fields_set else settings.methods
+        check_output(report, read + weather_files)
+    methods = (
+        ["auto"] if (guide_inputs or weather_files) and "methods" not in settings.model_fields_set else settings.methods
+    )
     fluxes = open_flux(session, settings, flux)
     layers: LayerPolicy = (
         "none" if not fluxes or fluxes.hours > TIMED_HOURS else "any" if fluxes.varies_within_a_day else "meant"
@@ -72,6 +76,8 @@ def evaluate(
                     f"the receptor {known.receptors.label(row)} is outside the grid, so it cannot be emulated"
                 )
         problem = make_problem(session, settings, known, known.receptors)
+        if weather_files:
+            problem = with_met(session, settings, problem, open_met(weather_files), space)
         molar = bool(fluxes)
         if fluxes:
             both = replace(problem, guides=guides.footprints) if guides else problem
@@ -89,7 +95,7 @@ def evaluate(
         session.run.params({"evaluate.model_hash": problem.model.hash})
         if trained_on := _trained_on(problem.model, known.receptors, inputs):
             warn(f"the model was trained on {trained_on:,} of these footprints, so the scores flatter it")
-        spent, example = _costs(problem, guides, executor) if guides else (None, None)
+        spent, example = _costs(problem, guides, executor)
         results: dict[str, list[experiment.Phase]] = {}
         for name, phases in holdouts.items():
             maps = bool(report) and not results
@@ -106,6 +112,9 @@ def evaluate(
             "trained_on": trained_on,
             "experiments": [experiment.summarise(name, phases, problem.seed) for name, phases in results.items()],
         }
+        fits = summary["experiments"][0]["fits"].values()
+        if surrogate := next((fit["transport"] for fit in fits if "transport" in fit), None):
+            tell_of_surrogate(session, surrogate)
         if spent:
             summary["costs"] = spent
     if report:
@@ -134,8 +143,10 @@ def evaluate(
     return summary
 
 
-def _costs(problem: Problem, guides: Loaded, executor: Executor) -> tuple[Costs, costs.Example]:
-    """`costs.compare`, whose errors name the guides' file."""
+def _costs(problem: Problem, guides: Loaded | None, executor: Executor) -> tuple[Costs | None, costs.Example | None]:
+    """Error against cost, if there are guides or meteorology. Errors name the guides' file."""
+    if guides is None:
+        return costs.compare_with_met(problem, executor) if problem.transport else None, None
     try:
         pairs = costs.paired(problem.known, guides.footprints)
     except InputError as error:

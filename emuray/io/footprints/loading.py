@@ -111,6 +111,7 @@ def load(
             are left out, unless `reading` asks to use them.
         layers: Whose hourly layers to read. `reading` can overrule any choice but `none`.
     """
+    needs_layers = layers not in ("none", "optional") and reading.layers == "keep"
     if layers != "none" and reading.layers != "auto":
         layers = "any" if reading.layers == "keep" else "none"
     folder.mkdir(parents=True, exist_ok=True)
@@ -135,7 +136,6 @@ def load(
         raise InputError(
             f"{next(iter(left_out))}: all its {LEFT_OUT}" if left_out else "none of the files could be read"
         )
-    needs_layers = layers != "none" and reading.layers == "keep"
     return _merged([shard for shard in read if shard.rows], spooling.reference, needs_layers)
 
 

@@ -29,7 +29,8 @@ from emuray.io.storage.transfers import staged_folder
 from emuray.io.storage.urls import AnyPath
 
 # Hourly layers are read from no file, from those whose format has them only on purpose, or from any.
-LayerPolicy = Literal["none", "meant", "any"]
+# `optional` is from any too, but files without them are never refused.
+LayerPolicy = Literal["none", "meant", "any", "optional"]
 FOOTPRINTS = "footprints.f32"
 LAYERS = "layers.sparse"
 

@@ -87,6 +87,11 @@ class NetcdfColumns:
             raise InputError(f"expected {name} to be one number for each time")
         return without_fill_values(np.broadcast_to(values.astype(np.float64), self.size))
 
+    def profiles(self, name: str) -> Array:
+        """(row, level) with NaN where a value is missing."""
+        values = self.dataset[self._names[name]].values
+        return without_fill_values(values.astype(np.float64).reshape(self.size, -1))
+
     def texts(self, name: str) -> Array:
         """See `Columns`."""
         variable = self.dataset.variables[self._names[name]]

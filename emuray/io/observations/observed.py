@@ -41,6 +41,8 @@ class Observed:
         airborne: Whether the file says that it is of an aircraft or a balloon.
         zone: The minutes by which its times are ahead of UTC.
         flag: The column that says which rows are valid, if there is one.
+        kernel: For soundings, the pressures (row, level or edge) in any one unit, and (row, level) the pressure
+            weights times the averaging kernel.
     """
 
     time: Array
@@ -61,6 +63,7 @@ class Observed:
     airborne: bool = False
     zone: int = 0
     flag: str | None = None
+    kernel: tuple[Array, Array] | None = None
 
     @property
     def utc(self) -> Array:

@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
-from emuray.io.observations.columns import Columns, first, number, stated
+from emuray.core.grid import Array
+from emuray.io.observations.columns import NetcdfColumns, first, number, stated
 from emuray.io.observations.observed import Observed, combined_sd
 
 
-def read(columns: Columns) -> Observed | None:
+def read(columns: NetcdfColumns) -> Observed | None:
     """None if it has no such variable."""
     found = [name for name in columns.names if re.fullmatch(r"x(ch4|co2|co|n2o)", name)]
     if not (found and first(columns, "lat", "latitude")):
@@ -28,5 +29,21 @@ def read(columns: Columns) -> Observed | None:
         species=gas[1:],
         units=stated(columns, f"{gas}:units"),
         column=True,
+        kernel=_kernel(columns, gas),
         remarks=[f"of its columns {', '.join(found)}, only {gas} is carried"] * (len(found) > 1),
     )
+
+
+def _kernel(columns: NetcdfColumns, gas: str) -> tuple[Array, Array] | None:
+    """See `Observed.kernel`. The names are those of ESA's GHG-CCI products, and of OCO-2's Lite files."""
+    kernel = first(columns, f"{gas}_averaging_kernel")
+    levels = first(columns, "pressure_levels")
+    weights = first(columns, "pressure_weights", "pressure_weight")
+    if not (kernel and levels and weights):
+        return None
+    pressure = columns.profiles(levels)
+    sensitivity = columns.profiles(kernel)
+    weight = columns.profiles(weights)
+    if weight.shape != sensitivity.shape or pressure.shape[1] - weight.shape[1] not in (0, 1):
+        return None
+    return pressure, weight * sensitivity

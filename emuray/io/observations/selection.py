@@ -8,7 +8,8 @@ import numpy as np
 
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
-from emuray.core.neighbours import AT_NAMED_SITE_KM, SAME_INLET_M, ReceptorIndex, cartesian
+from emuray.core.met import InMet
+from emuray.core.neighbours import AT_NAMED_SITE_KM, OTHER_INLET, SAME_INLET_M, ReceptorIndex, cartesian
 from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
 from emuray.core.samples import INSTANT_STEP, Measured, Samples
 from emuray.errors import InputError
@@ -52,8 +53,8 @@ class Selection:
         columns = found.utc, lat, lon, found.height, site, found.seconds
         return Receptors.of(*(column[self.rows] for column in columns))
 
-    def covered_by(self, known: Footprints) -> Samples | None:
-        """What the runs can model, if anything."""
+    def covered_by(self, known: Footprints, in_met: InMet | None = None) -> Samples | None:
+        """What the runs can model, if anything. With meteorology, that is any height and time that is `in_met`."""
         if known.quantity.kind and (known.quantity.kind == "column") != self.observed.column:
             kinds = ("points", "columns") if known.quantity.kind == "column" else ("columns", "points")
             raise InputError("it measures {}, but the footprints are of {}".format(*kinds))
@@ -63,14 +64,17 @@ class Selection:
         # Most rows are years away: they go before the costlier steps.
         reach = np.nan_to_num(at.duration) / 3600 + COVERED_HOURS
         hours = known.receptors.hours
-        beyond = "outside the footprints' times"
-        at = at[self._drop((at.hours < hours.min() - reach) | (at.hours > hours.max() + reach), beyond)]
+        beyond = "outside the meteorology" if in_met else "outside the footprints' times"
+        if not in_met:
+            at = at[self._drop((at.hours < hours.min() - reach) | (at.hours > hours.max() + reach), beyond)]
         at, series = self._on_inlets(at, index)
+        if in_met:
+            series[(series == OTHER_INLET) & (at.height >= 0)] = -1
         unplaced = self._only_above_the_sea(series)
         placed = self._drop(unplaced, "with an altitude above the sea, but no height above the ground")
         at = at[placed]
         series = series[placed]
-        kept = self._drop(series < -1, "at inlets that have no footprints")
+        kept = self._drop(series == OTHER_INLET, "at inlets that have no footprints")
         if not kept.size:
             return None
         at = at[kept]
@@ -79,7 +83,7 @@ class Selection:
         lead = self.observed.into * np.nan_to_num(np.where(np.isnan(at.duration), length, at.duration))
         at = replace(at, time=at.time - lead.round().astype("m8[s]"))
         samples = Samples.of(at, length)
-        missed = ~_covered(samples.releases, series[samples.sample], index)
+        missed = ~(in_met(samples.releases) if in_met else _covered(samples.releases, series[samples.sample], index))
         kept = self._drop(np.bincount(samples.sample, missed) > 0, beyond)
         if (np.isnan(length) & (at.duration > 1.1 * INSTANT_STEP))[kept].any():
             self.remarks.append(
@@ -99,15 +103,16 @@ class Selection:
         return np.flatnonzero(~unwanted)
 
     def _on_inlets(self, at: Receptors, index: ReceptorIndex) -> tuple[Receptors, Array]:
-        """With the name and height of any known series; and that series, -1 for a new place, -2 for another inlet."""
-        series = np.full(len(at), -2)
+        """With the name and height of any known series; and that series, -1 for a new place, or OTHER_INLET."""
+        series = np.full(len(at), OTHER_INLET)
         height = at.height.copy()
         inlets = index.inlets
         for rows in at.series_rows():
             with suppress(InputError):
+                index.check_inlets(at[rows[:1]])
                 series[rows] = index.series_of(at[rows[:1]])
         matched = set(series.tolist())
-        for rows in (rows for rows in at.series_rows() if series[rows[0]] == -2):
+        for rows in (rows for rows in at.series_rows() if series[rows[0]] == OTHER_INLET):
             here = np.linalg.norm(cartesian(inlets) - cartesian(at[rows[:1]]), axis=1) <= AT_NAMED_SITE_KM
             apart = np.where(here, np.nan_to_num(np.abs(inlets.height - height[rows[0]]), nan=np.inf), np.inf)
             if SAME_INLET_M < apart[nearest := int(apart.argmin())] <= NEAR_INLET_M and nearest not in matched:

@@ -8,7 +8,7 @@ import numpy as np
 
 from emuray.core.footprints import Footprints
 from emuray.core.grid import displacement_km
-from emuray.core.neighbours import ALIKE_LEVELS, ReceptorIndex, level
+from emuray.core.neighbours import ALIKE_LEVELS, SAME_INLET_M, ReceptorIndex, level
 from emuray.core.receptors import Receptors, same_length
 from emuray.errors import InputError, warn
 from emuray.io.netcdf.variables import MAX_RECEPTORS
@@ -25,8 +25,11 @@ _NEEDED["zone"] = {"zone"}
 _EXPECTED = ("", "error_removed", "run", "particles")
 
 
-def read_targets(at: Any, known: Footprints) -> Receptors:
-    """From the path of a CSV, or a DataFrame, Dataset or dict of columns. Rows keep their order."""
+def read_targets(at: Any, known: Footprints, any_height: bool = False) -> Receptors:
+    """From the path of a CSV, or a DataFrame, Dataset or dict of columns. Rows keep their order.
+
+    With `any_height`, a target at a known site need not be at one of its inlets.
+    """
     table, day_first = _read_table(at)
     index = ReceptorIndex(known.receptors)
     parsed = []
@@ -39,7 +42,7 @@ def read_targets(at: Any, known: Footprints) -> Receptors:
             parsed.append((time, *place, row.duration(time, day_first)))
         except ValueError as error:
             raise InputError(f"{table.name}, {where}: {error}") from None
-    targets = _as_receptors(table, parsed, index.series_of)
+    targets = _as_receptors(table, parsed, index.series_of if any_height else index.check_inlets)
     _check_heights(table, targets, index)
     return _completed(table, targets, index, known)
 
@@ -76,7 +79,10 @@ def _as_receptors(table: Table, parsed: list[Any], check: Callable[[Receptors], 
         _as_receptors(table, parsed[:half], check, first)
         _as_receptors(table, parsed[half:], check, first + half)
         raise
-    return receptors
+    if not any(column.kind in ("bottom", "top") and column.understood for column in table.headings):
+        return receptors
+    ends = [Row(table.headings, cells).column() for _, cells in table.rows[first : first + len(parsed)]]
+    return receptors.as_columns(*zip(*ends, strict=True))
 
 
 def _rows(table: Table) -> Iterator[tuple[str, Row]]:
@@ -162,7 +168,7 @@ def _completed(table: Table, targets: Receptors, index: ReceptorIndex, known: Fo
             f"{table.name}, {table.rows[row][0]}: it is taken to be {inlets.label(row)}, {1e3 * apart[row]:.0f} m away"
         )
     fixed = index.inlets.names[~index.inlets.moving & (index.inlets.site != "")]
-    for row in np.flatnonzero(~on_series & np.isin(targets.names, fixed))[:1]:
+    for row in np.flatnonzero(~on_series & np.isin(targets.names, fixed) & ~index.at_other_inlet(targets))[:1]:
         warn(f"{table.name}, {table.rows[row][0]}: it is too far from the known {targets.site[row]} to be that site")
     duration = index.release_seconds(targets, series)
     for row in np.flatnonzero(~same_length(targets.duration, duration))[:1]:
@@ -177,7 +183,21 @@ def _completed(table: Table, targets: Receptors, index: ReceptorIndex, known: Fo
         if np.ptp(heights := index.inlets.height[index.inlets.names == name]) == 0:  # It is a vehicle's inlet.
             height[np.isnan(height) & (targets.names == name)] = heights[0]
     site = np.where(on_series & ((targets.site == "") | (targets.names == inlets.names)), inlets.site, targets.site)
-    return replace(targets, height=height, site=site, duration=duration)
+    return _with_known_depths(replace(targets, height=height, site=site, duration=duration), index)
+
+
+def _with_known_depths(targets: Receptors, index: ReceptorIndex) -> Receptors:
+    """A target with no bottom and top is the known column that it continues, or else that which all of them are."""
+    inlets = index.inlets
+    if inlets.depth is None:
+        return targets
+    series = index.series_of(targets)
+    are_alike = np.ptp(inlets.depth) == 0 and np.ptp(inlets.height) == 0
+    like = inlets[series.clip(0)]
+    other_height = np.abs(targets.height - like.height) > SAME_INLET_M
+    inherits = np.isnan(targets.depths) & ((series >= 0) | are_alike) & ~other_height & np.isfinite(like.depths)
+    height = np.where(inherits, like.height, targets.height)
+    return replace(targets, height=height, depth=np.where(inherits, like.depths, targets.depths))
 
 
 def every(step: str, known: Footprints, check_count: Callable[[int], None] | None = None) -> Receptors:
@@ -209,10 +229,6 @@ def every(step: str, known: Footprints, check_count: Callable[[int], None] | Non
         first = receptors[rows[0]]
         if not known.grid.contains(first.lat, first.lon):
             raise InputError(f"the receptor {receptors.label(rows[0])} is outside the grid ({known.grid})")
-        parts.append(
-            Receptors.of(
-                first.time + stride * np.arange(count), first.lat, first.lon, first.height, first.site, first.duration
-            )
-        )
+        parts.append(replace(receptors[np.full(count, rows[0])], time=first.time + stride * np.arange(count)))
     targets = Receptors.concat(parts)
     return targets[np.argsort(targets.time, kind="stable")]

@@ -59,12 +59,25 @@ class Row:
 
     def height(self) -> float:
         """In m above the ground, or NaN."""
+        bottom, top = self.column()
+        if np.isfinite(bottom):
+            return (bottom + top) / 2
         height = self.one("height", _metres)
         altitude = self.one("altitude", _metres)
         ground = self.one("elevation", _metres)
         if height is None and altitude is not None and ground is not None:
             return altitude - ground
         return np.nan if height is None else height
+
+    def column(self) -> tuple[float, float]:
+        """The bottom and the top in m above the ground, or NaN for a point."""
+        bottom = self.one("bottom", _metres)
+        top = self.one("top", _metres)
+        if bottom is None and top is None:
+            return np.nan, np.nan
+        if bottom is None or top is None or not 0 <= bottom <= top:
+            raise ValueError("a column needs a `bottom` and a `top` no lower, in m above the ground")
+        return bottom, top
 
     def time(self, day_first: bool | None) -> np.datetime64:
         """The start, in UTC."""

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from emuray.core.footprints import Footprints
+from emuray.core.met import InMet
 from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
 from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
@@ -18,6 +19,7 @@ from emuray.io.observations.selection import Selection
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import label, listed
 from emuray.io.targets.reading import read_releases, read_targets
+from emuray.transport.columns import Kernels, Weighting, kernel_weighting
 
 
 def target_items(at: Any) -> list[Any]:
@@ -26,24 +28,28 @@ def target_items(at: Any) -> list[Any]:
     return listed(at) if (several and at) or isinstance(at, str | Path) else [at]
 
 
-def read_samples(at: Any, known: Footprints) -> Samples:
-    """Every row of a table, and those of a file of measurements that the known footprints cover; in their order."""
+def read_samples(at: Any, known: Footprints, in_met: InMet | None = None) -> Samples:
+    """Every row of a table, and those of a file of measurements that the known footprints cover; in their order.
+
+    With meteorology, what counts is whether a measurement is `in_met`.
+    """
     parts = []
     notes = []
     for item in target_items(at):
         observed = read_observed(item)
         if observed is None:
-            parts.append(Samples.of(read_targets(item, known)))
+            parts.append(Samples.of(read_targets(item, known, any_height=in_met is not None)))
             continue
         with naming_the_file(item):
             selection = Selection(observed)
-            covered = selection.covered_by(known)
+            covered = selection.covered_by(known, in_met)
         if covered:
             parts.append(replace(covered, descriptions=(describe(label(item), observed, len(covered.receptors)),)))
         notes += [f"{label(item)}: {note}" for note in (*selection.remarks, selection.summary()) if note]
     if not parts:
         first, last = np.sort(known.receptors.time)[[0, -1]].astype("M8[s]")
-        raise InputError(f"{'; '.join(notes)}. No target is left: the footprints run from {first} to {last}")
+        reach = "" if in_met else f": the footprints run from {first} to {last}"
+        raise InputError(f"{'; '.join(notes)}. No target is left{reach}")
     for note in notes:
         warn(note)
     return Samples.concat(parts)
@@ -71,3 +77,20 @@ def read_runs(at: Any, release_hours: float | None) -> Receptors:
         for note in filter(None, (*selection.remarks, selection.summary())):
             warn(f"{label(item)}: {note}")
     return Receptors.concat(parts)
+
+
+def read_kernels(at: Any) -> Kernels | None:
+    """The averaging kernels of all the soundings that have one."""
+    receptors = []
+    weightings: list[Weighting] = []
+    for item in target_items(at):
+        observed = read_observed(item)
+        if observed is None or observed.kernel is None or observed.value is None:
+            continue
+        pressure, weight = observed.kernel
+        whole = np.isfinite(observed.lat + observed.lon + weight.sum(1)) & (pressure >= 0).all(1)
+        for row in np.flatnonzero(~whole & ~observed.flagged & np.isfinite(observed.value))[:1]:
+            raise InputError(f"{label(item)}: sounding {row + 1} has a value, but its averaging kernel has gaps")
+        receptors.append(Receptors.of(observed.utc[whole], observed.lat[whole], observed.lon[whole]))
+        weightings += map(kernel_weighting, pressure[whole], weight[whole])
+    return Kernels(Receptors.concat(receptors), weightings) if weightings else None

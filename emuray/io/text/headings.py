@@ -32,6 +32,8 @@ _ASSUMED = {
     "elevation": {"site", "station", "ground", "surface", "asl"},
     "site": {"code", "id", "name"},
     "zone": {"utc", "gmt", "time", "h", "hours"},
+    "bottom": {"column", "height", "agl", "above", "ground", "z"},
+    "top": {"column", "height", "agl", "above", "ground", "z"},
     "duration": {"length", "averaging", "integration", "time"},
 }
 # In order: the first kind with one of its words in a heading is that heading's.
@@ -39,6 +41,8 @@ _WORDS = {
     "zone": {"timezone", "zone", "tz", "offset"},
     "end": {"end", "stop"},
     "duration": {"duration", "period"},
+    "bottom": {"bottom"},
+    "top": {"top"},
     "elevation": {"elevation", "elev"},
     "altitude": {"asl", "amsl", "msl", "sea"},
     "height": {"agl", "height", "inlet", "intake", "ground", "z", "ht", "hgt"},
@@ -56,7 +60,7 @@ _WORDS = {
     "site": {"site", "station", "platform"},
 }
 _SPLIT = {"magl": "m agl", "masl": "m asl", "mamsl": "m amsl", "zagl": "agl", "zasl": "asl", "utcoffset": "offset"}
-_UNITS = {"height": "m", "altitude": "m", "elevation": "m", "duration": "s"}
+_UNITS = {"height": "m", "altitude": "m", "elevation": "m", "bottom": "m", "top": "m", "duration": "s"}
 _UNIT_WORDS = {"m", "km", "ft", "feet", "meters", "metres", "s", "seconds", "min", "minutes", "h", "hours"}
 # A heading with one of these is about something else, such as the boundary layer's height or the time of analysis.
 _ELSE = {
@@ -84,6 +88,8 @@ _VAGUE = {
     "min",
     "offset",
     "zone",
+    "bottom",
+    "top",
 }  # May mean other things, as in inlet_flow.
 _HINTS = {
     "alt": "altitude",

@@ -1,13 +1,14 @@
 """Sending each target to its guide, or, if it has none, to interpolation between the denoised guides."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
 from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Prediction
+from emuray.core.prediction import Estimate, Prediction
 from emuray.errors import InputError
 from emuray.methods.assembly import assemble
 from emuray.methods.guided.denoiser import Denoiser
@@ -37,10 +38,13 @@ class GuidedEmulator:
         correlation.coordinates[:, -1] += 2 * APART
         return cls(problem, denoiser, guide, correlation)
 
+    def estimates(self, rows: Array) -> list[Estimate]:
+        """The denoised footprints of these rows of the targets."""
+        return [one.estimate for one in self.denoiser.denoised_guides(self.guide[rows])]
+
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
-        estimates = [one.estimate for one in self.denoiser.denoised_guides(self.guide[rows])]
-        return assemble(self.problem, rows, estimates, self.correlation[rows], self.denoiser.errors.shares)
+        return assemble(self.problem, rows, self.estimates(rows), self.correlation[rows], self.denoiser.errors.shares)
 
 
 @dataclass(eq=False)
@@ -82,6 +86,23 @@ class RoutingEmulator:
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
+        routes, order = self._routes(rows)
+        return Prediction.concat([emulator.predict(own) for emulator, own in routes])[order]
+
+    def estimates(self, rows: Array) -> list[Estimate]:
+        """The calibrated footprints of these rows of the targets."""
+        routes, order = self._routes(rows)
+        found = [estimate for emulator, own in routes for estimate in emulator.estimates(own)]
+        return [found[place] for place in order]
+
+    @cached_property
+    def correlation(self) -> ErrorCorrelation:
+        """How all the targets' errors are correlated."""
+        routes, order = self._routes(np.arange(self.rows.size))
+        return ErrorCorrelation.concat([emulator.correlation[own] for emulator, own in routes])[order]
+
+    def _routes(self, rows: Array) -> tuple[list[tuple[GuidedEmulator | MixtureEmulator, Array]], Array]:
+        """Each emulator with its own rows for some targets, and the order that puts their results as `rows` are."""
         places = {kind: some for kind in self.emulators if (some := np.flatnonzero(self.guided[rows] == kind)).size}
-        found = [self.emulators[kind].predict(self.rows[rows[some]]) for kind, some in places.items()]
-        return Prediction.concat(found)[np.argsort(np.concatenate(list(places.values())))]
+        routes = [(self.emulators[kind], self.rows[rows[some]]) for kind, some in places.items()]
+        return routes, np.argsort(np.concatenate(list(places.values())))

@@ -1,7 +1,8 @@
 """Splitting an emulated footprint into hourly layers, by the age that its neighbours' air has in each cell.
 
 The methods decide where the plume lies. How long ago the air passed there changes far more slowly, so it is
-interpolated. `linear` thereby gets exactly the linear interpolation of the layers.
+interpolated. `linear` thereby gets exactly the linear interpolation of the layers. With meteorology, the ages are those
+of the surrogate's own particles.
 """
 
 from dataclasses import dataclass
@@ -11,10 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
+from emuray.core.grid import Array, Grid
 from emuray.core.neighbours import Neighbours, ReceptorIndex
 from emuray.core.receptors import Receptors
 from emuray.methods.interpolation.shifting import shifted_to
+from emuray.transport.setup import Setup
 
 # A cell's own ages serve for up to this many times the neighbours' footprint there. A plume that has moved to where
 # theirs is faint takes the rest of its ages from all that is as far from the receptor.
@@ -32,6 +34,11 @@ class Ages:
     def _index(self) -> ReceptorIndex:
         return ReceptorIndex(self.runs.receptors)
 
+    @property
+    def hours(self) -> int:
+        """How many layers there are."""
+        return self.runs.hours_back
+
     def by_hour(self, footprint: Array, target: Receptors, near: Neighbours | None = None) -> Array:
         """Split one target's footprint into hourly layers.
 
@@ -44,18 +51,7 @@ class Ages:
             (hour, lat, lon) in the same units. Their sum is at most the footprint.
         """
         layers, linear = self._interpolated(target, near or self._index.neighbours(target))
-        north, east = self.runs.grid.place(target.lat[0], target.lon[0]).offsets()
-        ring = (RINGS_PER_DOUBLING * np.log2(1 + np.hypot(north[:, None], east))).astype(int).ravel()
-        if not linear.any():
-            return layers
-        shares = _shares_by_ring(layers, linear, ring)
-
-        local = np.minimum(footprint, LOCAL * linear)
-        layers *= np.divide(local, linear, out=np.zeros_like(local), where=linear > 0)
-        rest = (footprint - local).ravel()
-        cells = np.flatnonzero(rest * (shares.sum(0) > 0)[ring])
-        layers.reshape(len(layers), -1)[:, cells] += shares[:, ring[cells]] * rest[cells]
-        return layers
+        return split_like(footprint, layers, linear, self.runs.grid, target)
 
     def _interpolated(self, target: Receptors, near: Neighbours) -> tuple[Array, Array]:
         """The neighbours' layers (hour, lat, lon) and their footprint (lat, lon), by plain interpolation."""
@@ -70,6 +66,53 @@ class Ages:
                     values = shifted_to(values, runs, row, target.lat[0], target.lon[0])
                 out += np.float32(near.weight[0, slot]) * values
         return total[:-1], total[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class SurrogateAges:
+    """The ages that the surrogate's particles have. It serves where `Ages` does."""
+
+    setup: Setup
+
+    @property
+    def hours(self) -> int:
+        """How many layers there are."""
+        return self.setup.layer_hours
+
+    def by_hour(self, footprint: Array, target: Receptors) -> Array:
+        """See `Ages.by_hour`. The particles are those of the target's ensemble, so the two agree cell by cell."""
+        release = self.setup.release(target, 0)
+        parts = self.setup.trace(release, edges=np.arange(float(self.hours))).maps.sum(1)
+        whole = parts.sum(0)
+        scale = np.float32(footprint.sum() / max(whole.sum(), 1e-30))
+        return split_like(footprint, scale * parts[:-1], scale * whole, self.setup.surrogate.grid, target)
+
+
+def split_like(footprint: Array, layers: Array, whole: Array, grid: Grid, target: Receptors) -> Array:
+    """Split a footprint into hourly layers, as a similar one is split.
+
+    Args:
+        footprint: (lat, lon).
+        layers: (hour, lat, lon) those of the similar one, in the same units. They are overwritten.
+        whole: (lat, lon) the similar one.
+        grid: Their cells.
+        target: Their one receptor.
+
+    Returns:
+        (hour, lat, lon). Their sum is at most the footprint.
+    """
+    if not whole.any():
+        return layers
+    north, east = grid.place(target.lat[0], target.lon[0]).offsets()
+    ring = (RINGS_PER_DOUBLING * np.log2(1 + np.hypot(north[:, None], east))).astype(int).ravel()
+    shares = _shares_by_ring(layers, whole, ring)
+
+    local = np.minimum(footprint, LOCAL * whole)
+    layers *= np.divide(local, whole, out=np.zeros_like(local), where=whole > 0)
+    rest = (footprint - local).ravel()
+    cells = np.flatnonzero(rest * (shares.sum(0) > 0)[ring])
+    layers.reshape(len(layers), -1)[:, cells] += shares[:, ring[cells]] * rest[cells]
+    return layers
 
 
 def _shares_by_ring(layers: Array, footprint: Array, ring: Array) -> Array:

@@ -6,12 +6,13 @@ import numpy as np
 
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
-from emuray.core.neighbours import index_of
+from emuray.core.neighbours import SAME_INLET_M, index_of
 from emuray.methods.interpolation.coverage import extrapolated, flag_targets
 from emuray.methods.output.releases import EmulatedOutput, TargetReleases
 from emuray.methods.output.sizing import batch_size
 from emuray.methods.problem import Problem
 from emuray.methods.registry import fit, is_as_published
+from emuray.methods.transport.emulator import as_fitted
 from emuray.results import Emulation
 
 
@@ -28,9 +29,7 @@ def emulate(problem: Problem, method: str, executor: Executor, sample: Array) ->
         Notes on the fit, and what gives the output's rows.
     """
     targets = problem.targets
-    known_row = np.full(len(targets), -1)
-    if len(problem.known):
-        known_row = index_of(problem.known.receptors).row_of(targets)
+    known_row = _known_rows(problem)
     new = np.flatnonzero(known_row < 0)
     wanted = replace(problem, targets=targets[new])
     far = np.zeros(len(targets), np.int8)
@@ -41,10 +40,19 @@ def emulate(problem: Problem, method: str, executor: Executor, sample: Array) ->
     if new.size:
         emulator = fit(wanted, method, executor)
         summary.update(emulator.notes)
-    if "transport" in summary and summary["transport"]["used"]:
-        # The surrogate sees a target's own weather, however far that is from the known runs.
-        far[:] = 0
-        summary["extrapolated"] = 0
+    if surrogate := summary.get("transport"):
+        problem = as_fitted(problem, surrogate)
+        if surrogate["used"]:  # It sees a target's own weather, however far that is from the known runs.
+            far[:] = 0
+            summary["extrapolated"] = 0
     releases = TargetReleases(problem, known_row, new, far, emulator, not is_as_published(problem, method))
     starts = np.searchsorted(sample, np.arange(sample[-1] + 2))
     return summary, EmulatedOutput(releases, starts, batch_size(problem))
+
+
+def _known_rows(problem: Problem) -> Array:
+    """(target,) the known footprint that each is, or -1. A column of another depth or weighting is another receptor."""
+    if not len(problem.known) or (problem.transport and problem.transport.is_reweighted):
+        return np.full(len(problem.targets), -1)
+    rows = index_of(problem.known.receptors).row_of(problem.targets)
+    return np.where(np.abs(problem.targets.depths - problem.known.receptors.depths[rows]) > SAME_INLET_M, -1, rows)

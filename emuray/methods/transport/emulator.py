@@ -1,50 +1,68 @@
-"""Emulating with the surrogate: fit it, correct it, calibrate its spread, and see whether it beats interpolation."""
+"""Emulating with the surrogate: fit it, correct it, calibrate its spread, and weigh it against the other methods."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from emuray.core.executor import Executor
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
-from emuray.core.neighbours import cartesian, level
 from emuray.core.prediction import Estimate, Prediction
 from emuray.core.receptors import Receptors
+from emuray.core.records import Record
+from emuray.core.rows import spread_over
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.methods.assembly import assemble, effective_flux
+from emuray.methods.guided.emulator import RoutingEmulator
 from emuray.methods.mixture.emulator import MixtureEmulator
-from emuray.methods.problem import Emulator, Problem
-from emuray.methods.transport.corrector import TotalProcess, fit_gains
-from emuray.methods.transport.ensemble import Ensemble, run_ensemble
-from emuray.methods.transport.fitting import Imitation, fit_parameters
+from emuray.methods.problem import Problem
+from emuray.methods.transport.calibration import Errors, calibrate
+from emuray.methods.transport.corrector import Corrector
+from emuray.methods.transport.ensemble import Ensemble, blurred, run_ensemble
+from emuray.methods.transport.fitting import Imitation, clock_shift, fit_parameters
+from emuray.methods.transport.weighing import rival_weights, weighed
 from emuray.results import Fit, TransportSummary
 from emuray.transport.parameters import Parameters
-from emuray.transport.setup import Setup
+from emuray.transport.setup import AT_POINT, Setup
 from emuray.uncertainty.error_model import ErrorModel
-from emuray.uncertainty.receptor_correlation import ErrorCorrelation
-from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 
 LEAST_RUNS = 4
-MOST_RUNS = 48  # More would teach so few parameters little.
-MOST_FITTED = 16
-Z90 = 1.645
+MOST_RUNS = 64  # More would teach the corrections little.
+MOST_FITTED = 20  # More would teach so few parameters little.
 # Beside the swarms' own spread, each cell and each total has this share of its value as a raw sd.
 CELL_SHARE = 0.15
-TOTAL_SHARE = 0.04
-# This share of the error's variance is correlated between receptors, over these hours and km.
-SHARED = 0.75
-SHARED_HOURS = 3.0
-SHARED_KM = 100.0
+TOTAL_SHARE = 0.06
+POOR_ERROR = 0.2  # Footprints from unrelated weather have an error of about 1, and well imitated ones of under 0.05.
+WEIGHED_TARGETS = 16  # So many targets show whether a rival is worth its time.
+LEAST_WEIGHT = 0.1  # With a mean weight under this, it is not.
 
 
 def teaching_rows(known: Footprints) -> Array:
     """The known runs that the surrogate learns from: evenly spread over each series, in order of time."""
     if len(known) < LEAST_RUNS:
         raise InputError(f"--met needs at least {LEAST_RUNS} known footprints to fit to, and there are {len(known)}")
-    order = np.lexsort((known.receptors.time, known.receptors.series))
-    return order[np.unique(np.linspace(0, len(known) - 1, MOST_RUNS).round().astype(int))]
+    return np.lexsort((known.receptors.time, known.receptors.series))[spread_over(len(known), MOST_RUNS)]
+
+
+def as_fitted(problem: Problem, summary: TransportSummary) -> Problem:
+    """With the parameters and the gains of a fit. A surrogate that is not used leaves the layers to any runs' own."""
+    assert problem.transport is not None
+    yields_layers = not summary["used"] and replace(problem, transport=None).ages is not None
+    setup = replace(
+        problem.transport,
+        rules=Parameters(**summary["parameters"]),
+        gains=np.array(summary["gains"]),
+        layer_hours=0 if yields_layers else problem.transport.layer_hours,
+    )
+    return replace(problem, transport=setup)
+
+
+@dataclass(frozen=True, eq=False)
+class Weights(Record):
+    """(2,) a rival's weights at one target, in the shape and in the total."""
+
+    values: Array
 
 
 @dataclass(eq=False)
@@ -52,96 +70,135 @@ class TransportEmulator:
     """The fitted and corrected surrogate.
 
     Attributes:
-        problem: It has a `transport`.
-        rules: The fitted parameters.
-        gains: (age,) what multiplies each part of a footprint.
-        process: Corrects the totals.
-        factors: What multiplies the raw sd of the cells, and that of the total.
+        problem: Its `transport` is fitted.
+        corrector: Gives each target its gains.
+        errors: Their size and correlation.
         notes: What was fitted, for the output.
+        rival: What `auto` would be without meteorology, if that has any weight.
     """
 
     problem: Problem
-    rules: Parameters
-    gains: Array
-    process: TotalProcess
-    factors: tuple[float, float]
+    corrector: Corrector
+    errors: Errors
     notes: Fit
+    rival: MixtureEmulator | RoutingEmulator | None = None
 
     @classmethod
-    def fit(cls, problem: Problem, executor: Executor, method: str) -> Emulator:
-        """For `auto`, interpolation is returned instead if it does better on runs that neither has seen."""
+    def fit(cls, problem: Problem, executor: Executor, method: str) -> "TransportEmulator":
+        """`transport` is the surrogate alone, and `auto` weighs it against interpolation and any guides."""
         assert problem.transport is not None
-        rows = teaching_rows(problem.known)
-        runs = problem.known.select(rows)
-        fitted = np.unique(np.linspace(0, len(runs) - 1, min(MOST_FITTED, (len(runs) + 1) // 2)).round().astype(int))
-        rules, misfit = fit_parameters(Imitation(problem.transport, runs.select(fitted), problem.seed), executor)
+        setup = problem.transport.for_runs()
+        runs = problem.known.select(teaching_rows(problem.known))
+        truth = runs.read()
+        fitted = spread_over(len(runs), MOST_FITTED).tolist()
+        search = fit_parameters(Imitation(setup, runs.select(np.array(fitted))), executor)
 
-        shared = (problem.transport, rules, runs.receptors, problem.seed)
-        ensembles = list(executor.map(_ensemble, shared, range(len(runs)), "Running the surrogate at the known runs"))
-        truth = runs.read(np.arange(len(runs)))
-        molar = truth * runs.units.factor_to(Units(MOLAR), runs.grid)
+        # Each run is emulated with the parameters and the gains that the other runs chose.
+        cases = [(row, search.best(fitted.index(row) if row in fitted else None)) for row in range(len(runs))]
+        ensembles = list(executor.map(_at_run, (setup, runs.receptors), cases, "Emulating the known runs"))
         parts = np.stack([ensemble.parts for ensemble in ensembles])
-        if not parts.any() or not molar.any():
+        if not parts.any() or not truth.any():
             raise InputError("the surrogate's particles, or the known runs', never touch the ground within the grid")
-        gains = fit_gains(parts.reshape(*parts.shape[:2], -1), molar.reshape(len(runs), -1))
-        totals = molar.sum((1, 2))
-        floor = 0.2 * totals.mean()
-        process = TotalProcess.fit(runs.receptors, np.log((totals + floor) / (parts.sum((2, 3)) @ gains + floor)))
+        molar = (truth * runs.units.factor_to(Units(MOLAR), runs.grid)).astype(np.float32)
+        corrector = Corrector.fit(runs.receptors, parts, molar, executor)
+        estimates = [_estimate(runs, *pair) for pair in zip(ensembles, corrector.left_out, strict=True)]
 
-        raw = cls(problem, rules, gains, process, (1.0, 1.0), Fit())
-        estimates = list(map(raw._estimate, ensembles, process.left_out))
-        factors = _calibration(problem, runs.receptors, estimates, truth)
-        unseen = np.setdiff1d(np.arange(len(runs)), fitted)
-        error = _error(np.stack([estimates[row].mean for row in unseen]), truth[unseen])
+        seen = replace(problem, transport=replace(setup, rules=search.best()))
+        fluxes = [effective_flux(seen, runs.receptors[[row]], one.mean) for row, one in enumerate(estimates)]
+        noise = np.mean([_noise_of_total(*pair) for pair in zip(ensembles, estimates, strict=True)])
+        errors = calibrate(runs.receptors, estimates, truth, fluxes, _shares(problem), float(noise))
         summary = TransportSummary(
             used=True,
             runs=len(runs),
-            parameters=rules._asdict(),
-            misfit=misfit,
-            gains=gains.tolist(),
-            error=error,
-            cell_factor=factors[0],
-            total_factor=factors[1],
+            parameters=search.best()._asdict(),
+            misfit=search.misfit,
+            shift_hours=clock_shift(search),
+            gains=corrector.gains.tolist(),
+            error=_error(np.stack([estimate.mean for estimate in estimates]), truth),
+            cell_factor=errors.cell_factor,
+            total_factor=errors.total_factor,
+            correlated_share=errors.share,
+            correlation_hours=errors.hours,
         )
-        if method == "auto":
-            summary["interpolation_error"] = _interpolation_error(problem, rows[unseen], executor)
-            if summary["interpolation_error"] < error:
-                interpolator = MixtureEmulator.fit(problem, executor, method)
-                return replace(interpolator, notes=interpolator.notes | {"transport": summary | {"used": False}})
-        return replace(raw, factors=factors, notes=Fit(transport=summary))
+        alone = cls(as_fitted(problem, summary), corrector, errors, Fit(transport=summary))
+        return alone._with_rival(executor) if method == "auto" and not problem.transport.is_reweighted else alone
+
+    def _with_rival(self, executor: Executor) -> "TransportEmulator":
+        """With interpolation and any guides, where their cross-validated errors give them a weight."""
+        problem = replace(self.problem, transport=None)
+        rival = (MixtureEmulator if problem.guides is None else RoutingEmulator).fit(problem, executor, "auto")
+        both = replace(self, rival=rival)
+        summary = self.notes["transport"].copy()
+        if summary["error"] > POOR_ERROR:
+            summary["interpolation_error"] = _interpolation_error(problem, executor)
+            summary["used"] = summary["error"] < summary["interpolation_error"]
+        summary["rival_weight"] = 1.0
+        if summary["used"]:
+            some = spread_over(len(problem.targets), WEIGHED_TARGETS).tolist()
+            found = executor.map(_weights_at, both, some, "Weighing the surrogate")
+            summary["rival_weight"] = float(Weights.stack(list(found)).values.mean())
+        if summary["rival_weight"] < LEAST_WEIGHT:
+            return replace(self, notes=Fit(transport=summary | {"rival_weight": 0.0}))
+        return replace(both, problem=as_fitted(self.problem, summary), notes=rival.notes | {"transport": summary})
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
         problem = self.problem
-        assert problem.transport is not None
-        targets = problem.targets[rows]
-        estimates = [
-            self._estimate(run_ensemble(problem.transport, self.rules, targets, row, problem.seed), log_ratio)
-            for row, log_ratio in enumerate(self.process.predict(targets))
-        ]
-        clock = (targets.hours - problem.known.receptors.hours.min()) / SHARED_HOURS
-        coordinates = np.column_stack([clock, cartesian(targets) / SHARED_KM, level(np.nan_to_num(targets.height))])
-        correlation = ErrorCorrelation(np.full(len(rows), SHARED), coordinates)
+        summary = self.notes["transport"]
+        correlation = self.errors.correlation(problem.targets[rows], problem.known.receptors.hours.min())
+        if self.rival is None:
+            return assemble(problem, rows, self.estimates(rows), correlation, _shares(problem))
+        estimates = self.rival.estimates(rows)
+        if summary["used"]:
+            estimates = list(map(weighed, self.estimates(rows), estimates))
+        if summary["rival_weight"] > 0.5:
+            return assemble(problem, rows, estimates, self.rival.correlation[rows], ErrorModel.of(problem.model).shares)
         return assemble(problem, rows, estimates, correlation, _shares(problem))
 
-    def _estimate(self, ensemble: Ensemble, log_ratio: float) -> Estimate:
-        """A corrected footprint in the known ones' units. `log_ratio` corrects its total."""
-        known = self.problem.known
-        to_units = Units(MOLAR).factor_to(known.units, known.grid)
-        mean = np.exp(log_ratio) * np.tensordot(self.gains, ensemble.parts, 1)
-        gain = mean.sum() / max(ensemble.parts.sum(), 1e-30)
-        # The blur gives a spread to the cells beside the plume, into which the true one may lie.
-        sd = np.sqrt(gain**2 * ensemble.variance + CELL_SHARE**2 * mean * gaussian_filter(mean, 1.0, truncate=3))
-        total = float((mean * to_units).sum())
-        relative = np.sqrt(gain**2 * ensemble.total_variance / max(mean.sum(), 1e-30) ** 2 + TOTAL_SHARE**2)
-        estimate = Estimate((mean * to_units).astype(np.float32), (sd * to_units).astype(np.float32), total * relative)
-        return estimate.spread_times(*self.factors)
+    def estimates(self, rows: Array) -> list[Estimate]:
+        """The surrogate's own calibrated footprints of these rows of the targets."""
+        setup = self.problem.transport
+        assert setup is not None
+        targets = self.problem.targets[rows]
+        ensembles = (
+            run_ensemble(replace(setup, gains=gains), targets, row)
+            for row, gains in enumerate(self.corrector.at(targets))
+        )
+        raw = (_estimate(self.problem.known, ensemble, np.ones(1)) for ensemble in ensembles)
+        return [estimate.spread_times(self.errors.cell_factor, self.errors.total_factor) for estimate in raw]
 
 
-def _ensemble(shared: tuple[Setup, Parameters, Receptors, int], row: int) -> Ensemble:
+def _at_run(shared: tuple[Setup, Receptors], case: tuple[int, Parameters]) -> Ensemble:
+    """The swarms of one known run, by class of age."""
+    setup, receptors = shared
+    row, rules = case
+    return run_ensemble(replace(setup, rules=rules), receptors, row, setup.surrogate.age_edges)
+
+
+def _weights_at(emulator: TransportEmulator, row: int) -> Weights:
     """One piece of work."""
-    setup, rules, receptors, seed = shared
-    return run_ensemble(setup, rules, receptors, row, seed)
+    assert emulator.rival is not None
+    rows = np.array([row])
+    return Weights(np.array(rival_weights(emulator.estimates(rows)[0], emulator.rival.estimates(rows)[0])))
+
+
+def _estimate(known: Footprints, ensemble: Ensemble, gains: Array) -> Estimate:
+    """A footprint in the `known` ones' units, with its raw spread. `gains` (part,) multiply the ensemble's parts."""
+    to_units = Units(MOLAR).factor_to(known.units, known.grid).astype(np.float32)
+    mean = np.tensordot(gains.astype(np.float32), ensemble.parts, 1)
+    own_total = max(float(ensemble.parts.sum()), 1e-30)
+    gain = float(mean.sum()) / own_total
+    # The blur gives a spread to the cells beside the plume, into which the true one may lie.
+    sd = np.sqrt(gain**2 * ensemble.variance + CELL_SHARE**2 * np.maximum(mean, blurred(mean)) * blurred(mean))
+    relative = np.sqrt(float(ensemble.total_variance) / own_total**2 + TOTAL_SHARE**2)
+    mean *= to_units
+    return Estimate(mean, sd * to_units, float(mean.sum() * relative))
+
+
+def _noise_of_total(ensemble: Ensemble, estimate: Estimate) -> float:
+    """The variance of the mean of the swarms' totals, in the units of the `estimate` that was made of them."""
+    scale = float(estimate.mean.sum()) / max(float(ensemble.parts.sum()), 1e-30)
+    return scale**2 * float(ensemble.total_variance) / AT_POINT.members
 
 
 def _shares(problem: Problem) -> tuple[float, ...]:
@@ -149,39 +206,16 @@ def _shares(problem: Problem) -> tuple[float, ...]:
     return ErrorModel.of(problem.model, "guided_errors").shares
 
 
-def _calibration(problem: Problem, runs: Receptors, estimates: list[Estimate], truth: Array) -> tuple[float, float]:
-    """The factors on the raw sd of cells and of totals, which cover 90 % of cells and fit the mole errors' size."""
-    scores = []
-    for estimate, true in zip(estimates, truth, strict=True):
-        strong = estimate.mean > 0.01 * estimate.mean.max()
-        scores.append(np.abs(estimate.mean - true)[strong] / estimate.sd[strong].clip(1e-36))
-    cell = max(float(np.quantile(np.concatenate(scores), 0.9)) / Z90, 1e-3)
-
-    fluxes = [effective_flux(problem, runs[[row]], estimate.mean) for row, estimate in enumerate(estimates)]
-    errors = np.array(
-        [((one.mean - true) * flux).sum() for one, true, flux in zip(estimates, truth, fluxes, strict=True)]
-    )
-    # A spread that was fitted to few cases is too small for new ones, as Student's t says.
-    wanted = max(len(runs) - 2, 1) / len(runs)
-    for total in np.geomspace(0.2, 20, 26).tolist():
-        spread = (one.spread_times(cell, total) for one in estimates)
-        sd = np.array(
-            [np.hypot(*mole_fraction_parts(*pair, _shares(problem))) for pair in zip(spread, fluxes, strict=True)]
-        )
-        if np.mean(np.square(errors[sd > 0] / sd[sd > 0])) <= wanted:
-            break
-    return cell, total
-
-
 def _error(estimates: Array, truth: Array) -> float:
     """The squared error of some footprints' square roots, over the truth's sum. Both are (run, lat, lon)."""
     return float(np.square(np.sqrt(estimates) - np.sqrt(truth)).sum(dtype=np.float64) / max(truth.sum(), 1e-30))
 
 
-def _interpolation_error(problem: Problem, rows: Array, executor: Executor) -> float:
-    """The `_error` of `auto` without meteorology, on some rows of the known runs that it does not see."""
+def _interpolation_error(problem: Problem, executor: Executor) -> float:
+    """The `_error` of `auto` without meteorology, on every second teaching run, when it does not see those."""
     known = problem.known
+    rows = teaching_rows(known)[1::2]
     rest = known.select(np.setdiff1d(np.arange(len(known)), rows))
     hidden = replace(problem.with_known(rest, targets=known.receptors[rows]), flux=None, members=0)
-    estimates = MixtureEmulator.fit(hidden, executor, "auto").estimates(np.arange(rows.size))
-    return _error(np.stack([estimate.mean for estimate in estimates]), known.read(rows))
+    rival = (MixtureEmulator if problem.guides is None else RoutingEmulator).fit(hidden, executor, "auto")
+    return _error(np.stack([estimate.mean for estimate in rival.estimates(np.arange(rows.size))]), known.read(rows))

@@ -1,37 +1,55 @@
 """Choosing the surrogate's parameters, so that its footprints look like the known runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from emuray.core.executor import Executor
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.records import Record
 from emuray.core.units import MOLAR, Units
+from emuray.methods.transport.ensemble import blurred
 from emuray.transport.parameters import Parameters
+from emuray.transport.sampling import Sampling
 from emuray.transport.setup import Setup
 
-PARTICLES = 1200  # With fewer, their noise favours short steps, which sample the plume more often.
 STEP_SECONDS = (60.0, 90.0, 120.0, 180.0, 300.0, 450.0, 600.0, 900.0, 1800.0)
-MOST_STEPS = 1500  # A particle takes no more steps than this, unless even the longest step needs more.
-# Each fitted parameter has a normal prior about its default, with this sd: of its logarithm, unless it has a sign.
-PRIOR_SD = {"mixing": 0.2, "turbulence": 0.3, "meander": 0.8, "least_mixing_m": 0.3, "thinning": 4.0}
-SIGNED = {"thinning"}
-PRIOR_WEIGHT = 0.01  # Being one sd from a default costs as much as this misfit does in one run.
-PROBES = (0.5, 0.35, 0.2)  # Each round tries every parameter this many prior sds to either side.
+MOST_STEPS = 1200  # A particle takes no more steps than this, unless even the longest step needs more.
+WELL_MIXED = Parameters(well_mixed=True, first_meander=Parameters().meander, first_contact=0.5, sharp_hours=0.0)
+
+TRIAL_SAMPLING = Sampling(384, steady=True)  # A trial has two such swarms for each run.
+# This is added to every misfit. It is about what particles' noise leaves in any case, so far smaller gains are idle.
+LEAST_MISFIT = 0.005
+
+# Each fitted parameter has a lognormal prior about its default, with this sd of its logarithm.
+PRIOR_SD = {"mixing": 0.2, "turbulence": 0.3, "meander": 0.8, "first_meander": 1.2, "least_mixing_m": 0.4}
+PRIOR_WEIGHT = 0.004  # Being one sd from a default costs as much as this misfit does in one run.
+PROBES = (0.7, 0.5, 0.3, 0.2)  # Each round tries every parameter this many prior sds to either side.
 FACTOR_LOG_SD = 0.1  # This is the prior of the overall factor, which could otherwise stand in for the mixing height.
-BLUR_CELLS = 1.0
+# A trial replaces the best so far only if it gains this many standard errors. A gain under the first of these shares of
+# the misfit never does, and one over the second always does.
+SIGNIFICANT = 2.5
+GAIN_SHARES = (0.05, 0.4)
+FAR_BEHIND = 3.0  # A start with this many times the other's misfit does not catch up.
+SHIFT_HOURS = (2, 3, 4, 6, 8, 10, 12)  # Besides one hour, the runs' clock is tried this far off in both directions.
+GOOD_MISFIT = 0.02  # With less than this, the clock is off by an hour at most.
+
+
+class Trial(NamedTuple):
+    """Some parameters, and the hours that are added to the runs' times."""
+
+    rules: Parameters
+    shift_hours: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Misfit(Record):
-    """The result of one trial."""
+    """(run,) the result of one trial."""
 
-    value: Array
+    values: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,71 +58,136 @@ class Imitation:
 
     setup: Setup
     runs: Footprints
-    seed: int
 
     @cached_property
-    def blurred(self) -> Array:
+    def _theirs(self) -> Array:
         """(run, lat, lon) the runs in (mol/mol)/(mol/m2/s), less some of their particles' noise."""
         factor = self.runs.units.factor_to(Units(MOLAR), self.runs.grid)
-        return _blurred(self.runs.read(np.arange(len(self.runs))) * factor)
+        return blurred(blurred((self.runs.read() * factor).astype(np.float32)))
 
-    def misfit(self, rules: Parameters) -> float:
-        """The relative squared error of square roots, plus the mean squared log ratio of totals, plus the prior.
+    def misfit(self, trial: Trial) -> Misfit:
+        """For each run, the squared error of square roots, plus the squared log ratio of totals, plus the prior.
 
-        The totals are first matched by one overall factor, which the corrector will supply.
+        The totals are first matched by one overall factor, which the corrector will supply. Each square is the product
+        of two independent swarms' errors, since their own noise would favour short steps, which sample more often.
         """
-        maps = []
-        for row in range(len(self.runs)):
-            release = self.setup.release(self.runs.receptors, row)
-            rng = self.setup.rng(release, self.seed)
-            maps.append(self.setup.surrogate.footprint(release, rules, PARTICLES, rng, np.zeros(0))[0])
-        ours = _blurred(np.stack(maps))
-        theirs = self.blurred
-        factor = max(theirs.sum(), 1e-30) / max(ours.sum(), 1e-30)
+        setup = replace(self.setup, rules=trial.rules)
+        receptors = replace(self.runs.receptors, time=self.runs.receptors.time + np.timedelta64(trial.shift_hours, "h"))
+        releases = [setup.release(receptors, row) for row in range(len(receptors))]
+        swarms = (replace(setup, seed=2 * setup.seed + number) for number in range(2))
+        maps = [[swarm.trace(release, TRIAL_SAMPLING).maps[0, 0] for release in releases] for swarm in swarms]
+        ours = blurred(blurred(np.array(maps)))  # This is (swarm, run, lat, lon).
+        theirs = self._theirs
+        totals = theirs.sum((1, 2), dtype=np.float64)
+        factor = max(totals.sum(), 1e-30) / max(float(ours.sum()) / len(ours), 1e-30)
         ours *= factor
-        shapes = np.square(np.sqrt(ours) - np.sqrt(theirs)).sum() / theirs.sum()
+        shapes = (np.sqrt(ours) - np.sqrt(theirs)).prod(0).sum((1, 2)) / totals.mean()
         # The floor keeps a run that barely touches the ground from deciding the fit.
-        floor = 0.2 * theirs.sum((1, 2)).mean()
-        totals = np.square(np.log((ours.sum((1, 2)) + floor) / (theirs.sum((1, 2)) + floor))).mean()
-        prior = np.square(_in_prior_sds(rules)).sum() + (np.log(factor) / FACTOR_LOG_SD) ** 2
-        return float(shapes + totals + PRIOR_WEIGHT * prior / len(self.runs))
+        floor = 0.2 * totals.mean()
+        sizes = np.log((ours.sum((2, 3)) + floor) / (totals + floor)).prod(0)
+        prior = np.square(_in_prior_sds(trial.rules)).sum() + (np.log(factor) / FACTOR_LOG_SD) ** 2
+        return Misfit(LEAST_MISFIT + shapes + sizes + PRIOR_WEIGHT * prior / len(totals))
 
 
-def fit_parameters(imitation: Imitation, executor: Executor) -> tuple[Parameters, float]:
-    """The best parameters that are found from a start in each scheme of turbulence, and their misfit."""
+@dataclass
+class Search:
+    """The trials that have been made.
+
+    Attributes:
+        imitation: Gives their misfits.
+        executor: Spreads them.
+        misfits: (run,) for each.
+        rounds: Those that competed in each round, of which the first is the start.
+    """
+
+    imitation: Imitation
+    executor: Executor
+    misfits: dict[Trial, Array] = field(default_factory=dict)
+    rounds: list[list[Trial]] = field(default_factory=list)
+
+    def mean_misfits(self, trials: list[Trial]) -> Array:
+        """(trial,) the means over the runs. Each trial is made only once."""
+        if new := [trial for trial in dict.fromkeys(trials) if trial not in self.misfits]:
+            label = f"Fitting the surrogate, trials {len(self.misfits) + 1} to {len(self.misfits) + len(new)}"
+            found = self.executor.map(_misfit, self.imitation, new, label)
+            self.misfits |= {trial: one.values for trial, one in zip(new, found, strict=True)}
+        return np.array([self.misfits[trial].mean() for trial in trials])
+
+    def compete(self, candidates: list[Parameters]) -> Parameters:
+        """Add a round, and return the best so far."""
+        self.rounds.append([Trial(rules) for rules in candidates])
+        self.mean_misfits(self.rounds[-1])
+        return self.best()
+
+    def best(self, without: int | None = None) -> Parameters:
+        """The winner of all the rounds, as judged by all the runs or `without` one of them."""
+        runs = np.arange(len(self.imitation.runs)) != without
+        best = self.rounds[0][0]
+        for trials in self.rounds:
+            rival = min(trials, key=lambda trial: self.misfits[trial][runs].mean())
+            if _is_better(self.misfits[rival][runs], self.misfits[best][runs]):
+                best = rival
+        return best.rules
+
+    @property
+    def misfit(self) -> float:
+        """That of the winner."""
+        return float(self.misfits[Trial(self.best())].mean())
+
+
+def fit_parameters(imitation: Imitation, executor: Executor) -> Search:
+    """The better of two searches, which start in each scheme of turbulence."""
     lifetime = 3600 * imitation.setup.surrogate.hours_back
     steps = [step for step in STEP_SECONDS if lifetime / step <= MOST_STEPS] or [STEP_SECONDS[-1]]
-    rounds = iter(range(1, 100))
+    hanna = Search(imitation, executor)
+    hanna.compete([Parameters(step_seconds=max(Parameters().step_seconds, steps[0]))])
+    step = hanna.compete([hanna.best()._replace(step_seconds=step) for step in steps]).step_seconds
+    mixed = Search(imitation, executor, hanna.misfits)
+    mixed.compete([WELL_MIXED._replace(step_seconds=step)])
 
-    def misfits(trials: list[Parameters]) -> Array:
-        found = executor.map(_trial, imitation, trials, f"Fitting the surrogate, round {next(rounds)}")
-        return np.array([float(one.value) for one in found])
-
-    def best_step(rules: Parameters) -> tuple[Parameters, float]:
-        trials = [rules._replace(step_seconds=step) for step in steps]
-        values = misfits(trials)
-        return trials[values.argmin()], float(values.min())
-
-    starts = [best_step(Parameters()), best_step(Parameters(well_mixed=True, first_contact=0.5, sharp_hours=0.0))]
-    results = []
-    for rules, value in starts:
-        # A start that is far behind the other does not catch up.
-        for probe in PROBES if value < 3 * min(start for _, start in starts) else ():
-            offsets = probe * np.eye(len(PRIOR_SD))
-            trials = [_moved(rules, offset) for offset in (*offsets, *-offsets)]
-            values = misfits(trials)
-            trials.append(_moved(rules, probe * _parabolic_steps(value, *values.reshape(2, -1))))
-            values = np.append(values, misfits(trials[-1:]))
-            if values.min() < value:
-                rules = trials[values.argmin()]
-                value = float(values.min())
-        results.append((rules, value))
-    return best_step(min(results, key=lambda result: result[1])[0])
+    least = min(hanna.misfit, mixed.misfit)
+    searches = [search for search in (hanna, mixed) if search.misfit <= FAR_BEHIND * least]
+    for search in searches:
+        _refine(search, steps)
+    return min(searches, key=lambda search: search.misfit)
 
 
-def _trial(imitation: Imitation, rules: Parameters) -> Misfit:
+def _refine(search: Search, steps: list[float]) -> None:
+    """Try each parameter to either side, and then all at the bottoms of their parabolas, until twice nothing gains."""
+    start = search.best()
+    idle = 0
+    for probe in PROBES:
+        rules = search.best()
+        offsets = probe * np.eye(len(PRIOR_SD))
+        around = [_moved(rules, offset) for offset in (*offsets, *-offsets)]
+        above, below = search.mean_misfits([Trial(one) for one in around]).reshape(2, -1)
+        lowest = _moved(rules, probe * _parabolic_steps(search.misfit, above, below))
+        idle = idle + 1 if search.compete([*around, lowest]) == rules else 0
+        if idle == 2:
+            break
+    if search.best() != start or start.well_mixed:
+        search.compete([search.best()._replace(step_seconds=step) for step in steps])
+
+
+def clock_shift(search: Search) -> int:
+    """The hours to add to the runs' times to halve the misfit, or 0 if there are none such."""
+    rules = search.best()
+    hours = [1, *SHIFT_HOURS] if search.misfit > GOOD_MISFIT else [1]
+    trials = [Trial(rules, sign * shift) for shift in hours for sign in (1, -1)]
+    misfits = search.mean_misfits(trials)
+    return trials[misfits.argmin()].shift_hours if misfits.min() < search.misfit / 2 else 0
+
+
+def _misfit(imitation: Imitation, trial: Trial) -> Misfit:
     """One piece of work."""
-    return Misfit(np.array(imitation.misfit(rules)))
+    return imitation.misfit(trial)
+
+
+def _is_better(rival: Array, best: Array) -> bool:
+    """Whether misfits (run,) are lower than others by more than chance. Moves that fit only noise spoil thresholds."""
+    gains = best - rival
+    standard_error = gains.std(ddof=1) / np.sqrt(gains.size)
+    return bool(gains.mean() > np.clip(SIGNIFICANT * standard_error, *np.multiply(GAIN_SHARES, best.mean())))
 
 
 def _parabolic_steps(middle: float, above: Array, below: Array) -> Array:
@@ -115,23 +198,14 @@ def _parabolic_steps(middle: float, above: Array, below: Array) -> Array:
 
 def _moved(rules: Parameters, sds: Array) -> Parameters:
     """With each fitted parameter changed by so many of its prior's sds."""
-    changes: dict[str, Any] = {}
-    for (name, sd), count in zip(PRIOR_SD.items(), sds, strict=True):
-        value = getattr(rules, name)
-        changes[name] = float(value + sd * count if name in SIGNED else value * np.exp(sd * count))
+    changes: dict[str, Any] = {
+        name: float(getattr(rules, name) * np.exp(sd * count))
+        for (name, sd), count in zip(PRIOR_SD.items(), sds, strict=True)
+    }
     return rules._replace(**changes)
 
 
 def _in_prior_sds(rules: Parameters) -> Array:
     """(parameter,) how far each fitted one is from its default."""
-    distances = []
-    for name, sd in PRIOR_SD.items():
-        value = getattr(rules, name)
-        default = getattr(Parameters(), name)
-        distances.append((value - default if name in SIGNED else np.log(value / default)) / sd)
-    return np.array(distances)
-
-
-def _blurred(maps: Array) -> Array:
-    """(run, lat, lon)."""
-    return gaussian_filter(maps.astype(np.float32), (0, BLUR_CELLS, BLUR_CELLS), truncate=2.5)
+    usual = WELL_MIXED if rules.well_mixed else Parameters()
+    return np.array([np.log(getattr(rules, name) / getattr(usual, name)) / sd for name, sd in PRIOR_SD.items()])

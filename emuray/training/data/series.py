@@ -22,6 +22,8 @@ from emuray.io.storage.urls import AnyPath
 from emuray.training.data.shards import FilePart, ReadBlock, load_shards, plan_shards, read_shard, save_shard
 from emuray.training.data.split import is_held_out
 
+_RECEPTOR_COLUMNS = ("time", "lat", "lon", "height", "site", "duration")
+
 LEAST_GROUP = 3  # A group needs this many footprints.
 Splits = dict[str, list[Footprints]]  # The keys are `train`, `validation` and `held_out`.
 
@@ -85,7 +87,7 @@ class Spool:
         table = self.table
         lat, lon, units, _ = json.loads(table.kind[rows[0]])
         grid = Grid(np.linspace(*lat), np.linspace(*lon))
-        receptors = Receptors(**{name: getattr(table, name)[rows] for name in Receptors.__dataclass_fields__})
+        receptors = Receptors(**{name: getattr(table, name)[rows] for name in _RECEPTOR_COLUMNS})
         store = ShardRows(self.paths, self.shard, table.offset, grid.shape)
         return Footprints(grid, receptors, Units(units, 1.0), store, rows, counts=table.particles)
 
@@ -172,7 +174,7 @@ def _append(file: BinaryIO, block: ReadBlock) -> Spooled:
     count = len(receptors)
     axes = [[*np.round(axis[[0, -1]], 4).tolist(), axis.size] for axis in (grid.lat, grid.lon)]
     table = Spooled(
-        **receptors.arrays(),
+        **{name: getattr(receptors, name) for name in _RECEPTOR_COLUMNS},
         kind=np.full(count, json.dumps([*axes, block.units, asdict(replace(source.quantity, met_model=None))])),
         offset=file.tell() + block.values[0].nbytes * np.arange(count),
         digest=fingerprints(block.values),

@@ -199,7 +199,7 @@ def _aligned(frame: Frame, weak_cells: int, block: ReadBlock) -> tuple[Table, Ar
     plumes = np.stack([plume for plume, _ in map(frame.align, block.values, places)])
     outline = [*grid.shape, grid.lat[0], grid.lon[0] % 360, grid.dlat, grid.dlon]
     table = Table(
-        **{name: column for name, column in receptors.arrays().items() if name != "duration"},
+        **{name: column for name, column in receptors.arrays().items() if name not in ("duration", "depth")},
         piece=np.full(count, block.piece),
         row=block.rows,
         units=np.full(count, block.units),

@@ -1,62 +1,139 @@
-"""From the meteorology that a user names to the surrogate of a job."""
+"""From the meteorology that a user names to the surrogate of a job, and what is said and recorded of its fit."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from emuray.config.sections import Emulate
+from emuray.config.sections import Emulating
+from emuray.core.grid import Array, Grid
+from emuray.core.met import Met
 from emuray.core.receptors import Receptors
+from emuray.core.rows import spread_over
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
-from emuray.io.met.loading import open_met
+from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.urls import AnyPath
+from emuray.io.targets.samples import read_kernels
 from emuray.methods.problem import Problem
-from emuray.methods.transport.emulator import teaching_rows
+from emuray.methods.registry import METHODS, having
+from emuray.methods.transport.emulator import POOR_ERROR, teaching_rows
+from emuray.methods.transport.fitting import SHIFT_HOURS
 from emuray.results import TransportSummary
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
+from emuray.transport.columns import BY_PRESSURE
 from emuray.transport.release import Surrogate
-from emuray.transport.setup import Setup
-from emuray.transport.weather import prepare
+from emuray.transport.setup import ColumnWeights, Setup
+from emuray.transport.weather import Weather, prepare
 
-POOR_ERROR = 0.3  # Footprints from unrelated weather have an error of about 1, and well imitated ones of under 0.1.
+LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
+PICTURES = 3
 
 
-def with_met(session: Session, problem: Problem, files: list[AnyPath], space: Workspace) -> Problem:
-    """The problem with a surrogate. Whatever the meteorology or the receptors lack is refused before it is read."""
-    settings = session.config.emulate
+def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
+    """Refuse settings of meteorology that contradict each other or these methods, before anything is read."""
+    if not settings.met:
+        given = settings.hours_back or settings.column or settings.run_weights != "height"
+        if given or "transport" in methods or getattr(settings, "column_weights", None):
+            raise InputError(
+                "--method transport, --hours-back, --column and the columns' weights need the meteorology: "
+                "give it with --met"
+            )
+    elif not any(METHODS[method].with_met for method in methods):
+        raise InputError(f"--method {', '.join(methods)} cannot use --met: use {having('with_met')}")
+    elif settings.hours_back is None:
+        raise InputError("--met needs to know how far back the known runs went: give --hours-back")
+    elif settings.column and not (len(settings.column) == 2 and settings.column[0] < settings.column[1]):
+        raise InputError("expected --column to be a bottom and a higher top, in m above the ground")
+
+
+def with_met(
+    session: Session, settings: Emulating, problem: Problem, met: Met, space: Workspace, at: Any = None
+) -> Problem:
+    """The problem with a surrogate. Whatever the meteorology or the receptors lack is refused before it is read.
+
+    Args:
+        session: Shows the progress.
+        settings: Those of the job.
+        problem: It has no flux yet.
+        met: The source.
+        space: Gets the part of it that the job needs.
+        at: The files of the targets, which may hold averaging kernels.
+    """
     known = problem.known
     assert settings.hours_back is not None
-    if not isinstance(space.input, Path):
-        raise InputError("--met needs its scratch on a disk that the workers share: give --storage such a folder")
     known.units.factor_to(Units(MOLAR), known.grid)  # This refuses units that the surrogate's cannot be turned into.
-    receptors = Receptors.concat([known.receptors[teaching_rows(known)], problem.targets])
+    runs = known.receptors[teaching_rows(known)]
+    receptors = Receptors.concat([runs, problem.targets])
     _check_releases(receptors, known.quantity.kind == "column", settings)
     if known.quantity.decays:
         raise InputError(f"--met follows gases that are not lost, but the footprints are of {known.quantity.gas}")
+    weights, run_weights = _column_weights(session, settings, receptors, at)
 
-    met = open_met(files)
-    times = met.needed_times(receptors, settings.hours_back)
-    weather = prepare(met, times, known.grid, space.input / "weather", session.progress)
+    times = np.union1d(met.needed_times(receptors, settings.hours_back), _times_about(met, runs))
+    surrogate = Surrogate(read_weather(session, met, times, known.grid, space), known.grid, settings.hours_back)
     column = (settings.column[0], settings.column[1]) if settings.column else None
-    return replace(problem, transport=Setup(Surrogate(weather, known.grid, settings.hours_back), column))
+    hours = problem.ages.hours if problem.ages else 0
+    return replace(problem, transport=Setup(surrogate, column, weights, run_weights, hours, seed=problem.seed))
 
 
-def _check_releases(receptors: Receptors, are_columns: bool, settings: Emulate) -> None:
+def with_layers(problem: Problem) -> Problem:
+    """With hourly layers from the surrogate, though the known runs may have none."""
+    setup = problem.transport
+    assert setup is not None
+    hours = setup.layer_hours or min(LAYER_HOURS, math.ceil(setup.surrogate.hours_back) + 1)
+    return replace(problem, transport=replace(setup, layer_hours=hours))
+
+
+def read_weather(session: Session, met: Met, times: Array, around: Grid, space: Workspace) -> Weather:
+    """These indices of the times, about a grid. If the scratch is in an object store, it stays on the driver's disk."""
+    if isinstance(space.input, Path):
+        return prepare(met, times, around, space.input / "weather", session.progress)
+    return replace(prepare(met, times, around, session.lasting_folder(), session.progress), travels=True)
+
+
+def _times_about(met: Met, runs: Receptors) -> Array:
+    """The indices of the times that are needed to see whether the runs' clock is off."""
+    hours = (met.times - np.datetime64(0, "s")) / np.timedelta64(1, "h")
+    return np.flatnonzero((np.abs(hours[:, None] - runs.hours) <= max(SHIFT_HOURS) + 1).any(1))
+
+
+def _check_releases(receptors: Receptors, are_columns: bool, settings: Emulating) -> None:
     """Particles need a height and a period to be released in."""
-    if are_columns and not settings.column:
+    unstated = np.isnan(receptors.depths) & (not settings.column)
+    if are_columns and unstated.any():
         raise InputError("the footprints are of columns: give their bottom and top in m, as --column 0,3000")
-    if settings.column and not (len(settings.column) == 2 and 0 <= settings.column[0] < settings.column[1]):
-        raise InputError("expected --column to be a bottom and a higher top, in m above the ground")
-    for row in np.flatnonzero(~(receptors.height >= 0) & (not settings.column))[:1]:
+    for row in np.flatnonzero(~(receptors.height >= 0) & unstated)[:1]:
         raise InputError(f"--met needs each receptor's height above the ground, and {receptors.label(row)} has none")
     if np.isnan(receptors.duration).any():
         raise InputError("--met needs the length of the releases, which the files do not say: give --release-hours")
 
 
+def _column_weights(
+    session: Session, settings: Emulating, receptors: Receptors, at: Any
+) -> tuple[ColumnWeights, ColumnWeights]:
+    """Those of the targets, and those of the known runs."""
+    kernels = None if at is None else read_kernels(at)
+    wanted = getattr(settings, "column_weights", None) or ("kernel" if kernels else settings.run_weights)
+    names = {wanted, settings.run_weights}
+    if "kernel" in names and not kernels:
+        raise InputError("weighting by kernel needs soundings in --at that have pressure weights and averaging kernels")
+    if names != {"height"} and not (settings.column or (receptors.depths > 0).any()):
+        raise InputError("only columns have weights: give their bottom and top in m, as --column 0,3000")
+    if wanted != settings.run_weights:
+        session.say(
+            f"the targets' columns are weighted by {wanted} and the known runs' by {settings.run_weights}, "
+            "so every target is emulated by the surrogate alone"
+        )
+    choices: dict[str, ColumnWeights] = {"height": None, "pressure": BY_PRESSURE, "kernel": kernels}
+    return choices[wanted], choices[settings.run_weights]
+
+
 def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
-    """Say how well the surrogate imitates the known runs, and warn if it does not."""
+    """Say how well the surrogate imitates the known runs and what `auto` chose. Warn if it does not imitate them."""
     rules = fit["parameters"]
     scheme = "a well-mixed boundary layer" if rules["well_mixed"] else "Hanna's turbulence"
     compared = f", and interpolation {fit['interpolation_error']:.3f}" if "interpolation_error" in fit else ""
@@ -64,9 +141,36 @@ def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
         f"the surrogate, fitted to {fit['runs']} runs, has {scheme} in steps of {rules['step_seconds']:g} s and mixing "
         f"heights times {rules['mixing']:.2f}; on runs left out it has an error of {fit['error']:.3f}{compared}"
     )
+    if "rival_weight" in fit:
+        session.say(f"auto: {1 - fit['rival_weight']:.0%} surrogate, {fit['rival_weight']:.0%} interpolation or guides")
+    if shift := fit["shift_hours"]:
+        warn(
+            f"the known runs fit the meteorology far better {abs(shift)} h {'later' if shift > 0 else 'earlier'} than "
+            "their times say. Check that those are the starts of the releases, in UTC"
+        )
     if not fit["used"] or fit["error"] > POOR_ERROR:
         outcome = "its footprints are poor" if fit["used"] else "it is NOT USED, and the targets are interpolated"
         warn(
             f"the surrogate does not imitate the known runs well, so {outcome}. Check that --met is the weather that "
             "they ran on, that their times are in UTC, and that --hours-back is theirs"
         )
+
+
+def record_pictures(session: Session, problem: Problem, kept: AnyPath | None) -> None:
+    """Log a few known runs beside the fitted surrogate's footprints of them. The first is also written to `kept`."""
+    if not (session.config.tracking.track or kept):
+        return
+    from emuray.report.surrogate import beside_run  # It imports matplotlib, which is slow.
+
+    assert problem.transport is not None
+    rows = teaching_rows(problem.known)
+    pictures = [beside_run(problem.transport, problem.known, row) for row in rows[spread_over(rows.size, PICTURES)]]
+    with session.temporary() as folder:
+        for number, picture in enumerate(pictures, 1):
+            path = folder / f"surrogate-{number}.png"
+            path.write_bytes(picture)
+            session.run.file(path)
+    if kept:
+        with atomic_path(kept) as partial:
+            partial.write_bytes(pictures[0])
+        session.written.append(("figure", kept))

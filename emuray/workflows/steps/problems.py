@@ -7,6 +7,7 @@ from typing import Any
 from emuray.config.sections import Emulating
 from emuray.core.footprints import Footprints
 from emuray.core.gases import parent_gas
+from emuray.core.met import InMet
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.samples import Samples
@@ -37,7 +38,7 @@ def with_flux(problem: Problem, files: FluxFiles, space: Workspace) -> Problem:
     """The flux is folded together with the footprints' units, so that its product with them is in mol/mol."""
     runs = problem.runs
     _warn_of_other_gas(runs.quantity, files)
-    hours = problem.ages.runs.hours_back if problem.ages else 0
+    hours = problem.ages.hours if problem.ages else 0
     factor = runs.units.factor_to(Units(MOLAR), runs.grid)
     need = FluxRequest(runs.grid, factor, problem.targets.time, runs.receptors.time, hours)
     return replace(problem, flux=files.read(need, space.input))
@@ -56,10 +57,12 @@ def make_problem(session: Session, settings: Emulating, known: Footprints, targe
     return Problem(known, targets, session.model(settings.model), seed=session.config.seed, **options)
 
 
-def wanted_targets(at: Any, step: str | None, known: Footprints, check_count: Callable[[int], None]) -> Samples:
+def wanted_targets(
+    at: Any, step: str | None, known: Footprints, check_count: Callable[[int], None], in_met: InMet | None = None
+) -> Samples:
     """The targets of `--every` if it was given, or else of `--at`. `check_count` may refuse as many as they are."""
     if step is not None:
         return Samples.of(every(step, known, check_count))
-    samples = read_samples(at, known)
+    samples = read_samples(at, known, in_met)
     check_count(len(samples.receptors))
     return samples

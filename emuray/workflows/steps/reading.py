@@ -51,7 +51,7 @@ def configured_inputs(session: Session) -> list[AnyPath | str | None]:
     others = [train.blend.start_from, config.plan.at, config.emulate.at]
     for job in (config.emulate, config.evaluate):
         footprints += [job.files, job.guide]
-        others.append(job.flux)
+        others += [job.flux, job.met]
     read: list[AnyPath | str | None] = [str(session.config_file or "")]
     for files in filter(None, footprints):
         with suppress(InputError):

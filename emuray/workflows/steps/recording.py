@@ -26,6 +26,7 @@ def record_emulation(run: Run, notes: Emulation) -> None:
     if fit := notes.get("transport"):
         run.params({f"surrogate.{name}": value for name, value in fit["parameters"].items()})
         run.metrics({"surrogate_misfit": fit["misfit"], "surrogate_error": fit["error"]})
+        run.table([{"age_class": age, "gain": gain} for age, gain in enumerate(fit["gains"])], "surrogate_gains")
     run.text(json.dumps(notes, indent=1), "emulate.json")
 
 
@@ -35,8 +36,9 @@ def record_evaluation(run: Run, summary: Evaluation) -> None:
     options = summary["costs"]["options"] if "costs" in summary else []
     leader = next(iter(experiments[0]["methods"].values()))
     run.metrics({name: leader[name] for name in HEADLINES})
-    if options:
-        run.metrics({f"guided_{name}": options[0]["scores"][name] for name in ("mse_ratio", "mole_rmse_ratio")})
+    for option in options:
+        if option["method"] == "guided":
+            run.metrics({f"guided_{name}": option["scores"][name] for name in ("mse_ratio", "mole_rmse_ratio")})
 
     def rows(part: Any) -> list[tuple[dict[str, str], Any]]:
         return [

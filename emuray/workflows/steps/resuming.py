@@ -9,6 +9,7 @@ from emuray.io.storage.resuming import Resuming
 from emuray.methods.problem import Problem
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
+from emuray.transport.columns import Kernels
 
 
 def resuming(
@@ -24,12 +25,14 @@ def resuming(
         problem: Its model, flux and targets count by their contents.
         more: Anything else that decides the results, and is no setting.
     """
-    contents = [part for one in loaded for part in (one.digest, one.footprints.particles)]
+    contents: list[Any] = [part for one in loaded for part in (one.digest, one.footprints.particles)]
     contents += [problem.model.hash, *problem.targets.arrays().values()]
     if problem.flux:
         contents += problem.flux.identity
     if problem.transport:
-        contents.append(problem.transport.surrogate.weather.digest)
+        contents += [problem.transport.surrogate.weather.digest, problem.transport.layer_hours]
+        for weights in (problem.transport.weights, problem.transport.run_weights):
+            contents += weights.identity if isinstance(weights, Kernels) else []
     key = fingerprint(deciding_results(session.config, job), *contents, *more)
     session.start()
     executor = Resuming(session, space.saved(key))

@@ -26,9 +26,13 @@ from emuray.io.storage.finding import ZARR
 from emuray.io.storage.outputs import check_distinct, check_output
 from emuray.io.storage.resuming import Resuming
 from emuray.io.storage.urls import AnyPath, as_path
+from emuray.methods.problem import Problem
+from emuray.methods.transport.boundary import Boundary
 from emuray.runtime.session import Session
 
 CALLS_SHOWN = 4
+
+ENOUGH_LEAVING = 0.8  # If a smaller share of the particles leaves the grid, where they do says little of the baseline.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class _BatchMaker:
     columns: dict[str, Array]  # These whole variables are only copied.
     ancillary: tuple[dict[str, StackedRows], Footprints] | None  # Only PARIS files have these.
     store: Unfinished | None = None
+    boundary: Boundary | None = None  # It gives the particle locations, in place of interpolation.
 
     def rows(self, first: int) -> Array:
         """Those of the batch that begins here. They are the same for every format, and so are its values."""
@@ -54,6 +59,8 @@ class _BatchMaker:
         if self.ancillary:
             values.pop("footprint_members", None)
             values |= ancillary.interpolated(*self.ancillary, self.receptors[rows])
+        if self.boundary:
+            values |= self.boundary.locations(self.receptors[rows], values)
         return self.store.put(first, values) if self.store else Packed.deflated(values)
 
 
@@ -83,7 +90,19 @@ class Writer:
         self.receptors = receptors
         self.path = path
         self.layered = layered
+        self.boundary: Boundary | None = None
         self.signals: list[Prediction] = []  # For --errors, each batch is kept without its maps.
+
+    def follow_particles(self, problem: Problem) -> None:
+        """Take the particle locations of PARIS files from the problem's fitted surrogate."""
+        assert problem.transport is not None
+        heights = paris.DEFAULT_HEIGHTS if self.loaded.heights is None else self.loaded.heights
+        self.boundary = Boundary(problem.transport, heights)
+        if (left := self.boundary.share_leaving(self.receptors)) < ENOUGH_LEAVING:
+            warn(
+                f"only about {left:.0%} of the particles leave the grid within --hours-back. The particle_locations "
+                "are scaled to a sum of 1, or are NaN where none left, so a baseline from them is uncertain"
+            )
 
     def write(
         self,
@@ -100,7 +119,7 @@ class Writer:
         attributes = attributes | {"command": session.command} | netcdf.stated(self.quantity)
         header = layout.Header(known.grid, self.receptors, self.units, attributes, particles)
         beside = (self.loaded.ancillary, known) if self.files else None
-        making = _BatchMaker(output, self.receptors, self.factor, columns or {}, beside)
+        making = _BatchMaker(output, self.receptors, self.factor, columns or {}, beside, boundary=self.boundary)
         if isinstance(executor, Resuming):
             executor = executor.within(fingerprint(self.factor, list(self.loaded.ancillary), *making.columns.values()))
         if self.files:

@@ -89,6 +89,10 @@ def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_
         add(file, f"release_{key}", (dim,), getattr(receptors, key), **described)
     if np.isfinite(receptors.height).any():
         add(file, "release_height", (dim,), receptors.height, units="m", long_name="receptor height")
+    if receptors.depth is not None:
+        for name, side in (("bottom", -0.5), ("top", 0.5)):
+            end = receptors.height + side * receptors.depth
+            add(file, f"release_{name}", (dim,), end, units="m", long_name=f"{name} of the column, above the ground")
     if np.isfinite(receptors.duration).any() and "period" not in time_attributes:
         add(file, "release_seconds", (dim,), receptors.duration, units="s", long_name="length of the release")
 

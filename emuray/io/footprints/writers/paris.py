@@ -97,21 +97,21 @@ def write(
     layered: bool,
 ) -> None:
     """`packs` are in (mol/mol)/(mol/m2/s), with any companions. No file gets its name until all are complete."""
-    if "particle_locations_n" not in known.ancillary:
+    which, position = np.zeros((2, len(receptors)), int)
+    first = next(packs)
+    shapes = first[1].shapes
+    if "particle_locations_n" not in shapes:
         warn(
             "the input has no particle_locations, so they are written as NaN: "
             "run the inversion with use_bc=False or other boundary data"
         )
-    which, position = np.zeros((2, len(receptors)), int)
-    first = next(packs)
-    shapes = first[1].shapes
     with ExitStack() as stack:
         partials = [stack.enter_context(atomic_path(path)) for path in files]
         for number, (partial, rows) in enumerate(zip(partials, files.values(), strict=True)):
             which[rows] = number
             position[rows] = np.arange(rows.size)
             with netCDF4.Dataset(partial, "w") as file:
-                _start(file, receptors[rows], known, attributes, layered)
+                _start(file, receptors[rows], known, attributes, layered, set(shapes))
                 for name in filter(VARIABLES.__contains__, shapes):
                     _add_variable(file, name, shapes[name])
         for rows, packed in chain([first], packs):
@@ -143,9 +143,14 @@ def _add_variable(file: netCDF4.Dataset, name: str, shape: tuple[int, ...]) -> N
 
 
 def _start(
-    file: netCDF4.Dataset, receptors: Receptors, known: Loaded, attributes: dict[str, Any], layered: bool
+    file: netCDF4.Dataset,
+    receptors: Receptors,
+    known: Loaded,
+    attributes: dict[str, Any],
+    layered: bool,
+    filled: set[str],
 ) -> None:
-    """The header, and empty variables for the companions."""
+    """The header, and empty variables for the companions, of which those that are named in `filled` will get values."""
     quantity = known.footprints.quantity
     period = _period(receptors)
     names = {"model": quantity.model, "species": quantity.species or INERT, "site": str(receptors.site[0])}
@@ -168,7 +173,7 @@ def _start(
         for prefix, units in (("particle_locations", "1"), ("mean_age_particles", "hour")):
             name = f"{prefix}_{side}"
             if name in known.ancillary or prefix == "particle_locations" or quantity.decays:  # OpenGHG requires them
-                note = {} if name in known.ancillary else {"comment": ABSENT}
+                note = {} if name in filled else {"comment": ABSENT}
                 netcdf.add_rows(
                     file,
                     name,

@@ -1,0 +1,171 @@
+"""Emulation from meteorology: its speed beside FLEXPART's, and its skill."""
+
+import json
+import resource
+import subprocess
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import data
+from benchmarks.measure import Results
+from emuray.core.executor import InProcess, perform
+from emuray.core.flux import Flux, synthetic_flux
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array
+from emuray.core.receptors import Receptors
+from emuray.core.units import MOLAR, Units
+from emuray.io.met.loading import met_files, open_met
+from emuray.io.storage.model_file import load_model
+from emuray.methods import registry
+from emuray.methods.problem import Problem
+from emuray.runtime.workers import one_thread
+from emuray.transport.release import Surrogate
+from emuray.transport.setup import Setup
+from emuray.transport.weather import prepare
+
+FULL = 8000
+FEW = 500
+HOURS_BACK = 96
+HOURS = 40  # Each site has a release in each of these.
+SITES = ((-97.0, 38.0, 30.0), (-95.5, 39.0, 100.0))
+KNOWN_EVERY = 4  # That makes 20 full runs.
+PERIODS = {"month": 720, "year": 8760}
+SERIES = {"plains": 96, "city": 12, "victoria": 96, "orbit": 84}  # These are their hours back.
+THINNINGS = ((3, 1), (3, 2), (6, 4))  # One time in so many is kept, and one node in so many.
+
+
+def _processor_seconds(work: Callable[[], Any]) -> tuple[float, Any]:
+    """Those of this process and its children, and the result."""
+
+    def clock() -> float:
+        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    started = clock()
+    result = work()
+    return clock() - started, result
+
+
+def met() -> Results:
+    """One core each, on the same GRIB and releases. FLEXPART has all of them in one run, which is its cheapest way."""
+    if not data.has_shared():
+        return
+    from lab import flexpart, weather
+
+    winds = data.SHARED / "lab/winds/gfs_2026_mar-may.nc"
+    world = weather.World(winds, -97, 38, pd.Timestamp("2026-04-10"), HOURS_BACK + 12 + HOURS, 0, 0.7, 0.5, 0)
+    weather.write_weather(world, folder := Path("weather").resolve())
+    starts = [(*site, when) for site in SITES for when in world.times[HOURS_BACK + 12 :][:HOURS]]
+    output = flexpart.Output(-97, 38, back_hours=HOURS_BACK)
+    seconds = {}
+    maps = {}
+    for count in (1, FEW, FULL):
+        releases = [flexpart.Release(lon, lat, z, z, t, t + flexpart.HOUR, count) for lon, lat, z, t in starts]
+        seconds[count], written = _processor_seconds(partial(flexpart.run, Path(str(count)), folder, output, releases))
+        grid, maps[count] = flexpart.read(written)
+    lon, lat, height, times = zip(*starts, strict=True)
+    receptors = Receptors.of(pd.DatetimeIndex(times).values, lat, lon, height, "", 3600)
+    with one_thread():
+        ours, emulated, hidden = _emulated(Footprints.of(grid, receptors, Units(MOLAR), maps[FULL]), folder)
+
+    # A run with one particle costs only the reading, and each further particle costs the same.
+    met_hours = HOURS_BACK + HOURS + 1
+    reading = seconds[1] / met_hours
+    per_particle = (seconds[FULL] - seconds[1]) / FULL / len(starts)
+    yield {"model": "FLEXPART", "ms_an_hour_of_met": 1e3 * reading, "ms_a_footprint": 1e3 * FULL * per_particle}
+    yield {"model": "surrogate", **ours, "ratio_without_met": 1e3 * FULL * per_particle / ours["ms_a_footprint"]}
+
+    # Between independent runs of m and n particles, the squared error is proportional to 1 / m + 1 / n.
+    error = _mole_error(emulated, maps[FULL][hidden])
+    inverse = (error / _mole_error(maps[FEW][hidden], maps[FULL][hidden])) ** 2 * (1 / FEW + 1 / FULL) - 1 / FULL
+    as_accurate = 1 / max(inverse, 1 / FULL)
+    yield {"mole_error": error, "particles_as_accurate": as_accurate}
+    for sites in (2, 20):
+        for period, hours in PERIODS.items():
+            count = sites * hours
+            read = hours + HOURS_BACK
+            emulating = 1e-3 * (read * ours["ms_an_hour_of_met"] + count * ours["ms_a_footprint"])
+            known = len(starts) // KNOWN_EVERY
+            full_runs = min(read, known * HOURS_BACK) * reading + known * FULL * per_particle
+            everything = read * reading + count * FULL * per_particle
+            yield {
+                "sites": sites,
+                "period": period,
+                "ratio": everything / emulating,
+                "whole_saving": everything / (emulating + full_runs + ours["fit_seconds"]),
+                "ratio_to_as_accurate": (read * reading + count * as_accurate * per_particle) / emulating,
+            }
+
+
+def _emulated(runs: Footprints, folder: Path) -> tuple[dict[str, float], Array, Array]:
+    """The surrogate's times, its footprints (target, lat, lon) with correction and sd, and the rows that those are."""
+
+    def read() -> Surrogate:
+        source = open_met(met_files(folder))
+        times = source.needed_times(runs.receptors, HOURS_BACK)
+        return Surrogate(
+            prepare(source, times, runs.grid, Path("packed").resolve(), InProcess()), runs.grid, HOURS_BACK
+        )
+
+    reading, surrogate = _processor_seconds(read)
+    setup = Setup(surrogate)
+    setup.trace(setup.release(runs.receptors, 0))  # This compiles it, or loads it from the cache.
+    rows = np.arange(len(runs))
+    hidden = rows[rows % KNOWN_EVERY > 0]
+    flux = Flux.of(synthetic_flux(runs.grid.shape))
+    problem = Problem(runs.select(rows[::KNOWN_EVERY]), runs.receptors[hidden], load_model(), flux, transport=setup)
+    fitting, emulator = _processor_seconds(lambda: registry.fit(problem, "transport", InProcess()))
+    predicting, found = _processor_seconds(lambda: perform(type(emulator).predict, emulator, np.arange(hidden.size)))
+    tracing, steps = _processor_seconds(lambda: perform(_steps, setup, runs.receptors[hidden]))
+    seconds = {
+        "ms_an_hour_of_met": 1e3 * reading / surrogate.weather.times.size,
+        "fit_seconds": fitting,
+        "ms_a_footprint": 1e3 * predicting / hidden.size,
+        "ns_a_particle_step": 1e9 * tracing / steps,
+    }
+    return seconds, found.footprint, hidden
+
+
+def _steps(setup: Setup, receptors: Receptors) -> int:
+    """How many the particles of these receptors take. Those that have left the weather take none."""
+    return sum(setup.trace(setup.release(receptors, row)).steps for row in range(len(receptors)))
+
+
+def _mole_error(estimates: Array, truth: Array) -> float:
+    """The RMS error of mole fractions, over their mean."""
+    flux = synthetic_flux(truth.shape[1:])
+    return float(np.sqrt(np.mean(np.tensordot(estimates - truth, flux) ** 2)) / np.tensordot(truth, flux).mean())
+
+
+def met_scores() -> Results:
+    """Every published case, through the outside scorer; and Plains again with thinned meteorology."""
+    if not data.has_shared():
+        return
+    from lab import simulate, thinning
+
+    worlds = dict(
+        line.split(" ", 1) for line in Path(simulate.__file__).with_name("worlds.txt").read_text().splitlines()
+    )
+    for name in SERIES:
+        settings = simulate.parse([name, *worlds[f"series/{name}"].split(), "--weather-only"])
+        settings.winds = data.SHARED / "lab/winds" / settings.winds
+        simulate.simulate(settings)
+        yield {"series": name} | _scored(name, name)
+    for hours, nodes in THINNINGS:
+        folder = Path(f"plains-{hours}-{nodes}")
+        kept = slice(None, None, nodes)
+        thinning.thin(sorted(Path("plains").glob("EN*"))[::hours], folder, kept, kept)
+        yield {"series": "plains", "met_hours": hours, "met_degrees": 0.5 * nodes} | _scored("plains", str(folder))
+
+
+def _scored(name: str, weather: str) -> dict[str, float]:
+    """The scores of one series."""
+    keeping, column = (["--keep-share=0.08"], ["--column=0,3000"]) if name == "orbit" else (["--keep-every=13"], [])
+    line = [f"{data.SHARED}/bin/score", f"{data.SHARED}/data/series/{name}.nc", *keeping, "--inversion", "--"]
+    line += ["--met", weather, f"--hours-back={SERIES[name]}", *column, "--members=40", "--local", "--no-track"]
+    return json.loads(subprocess.run(line, capture_output=True, check=True).stdout)
