@@ -92,9 +92,10 @@ def sense(
     y_per_metre = f32(fields.y_per_metre)
     mixing = f32(rules.mixing)
     least = f32(rules.least_mixing_m)
+    most = f32(rules.most_mixing_m)
     for i in range(np.uint64(first), np.uint64(stop)):
         doubt = swarm.doubt[i]
-        swarm.top[i] = max(mixing * (f32(1) + doubt) * swarm.top[i], least)
+        swarm.top[i] = min(max(mixing * (f32(1) + doubt) * swarm.top[i], least), most)
         up = swarm.new_z[i] + f32(LIFT) * doubt * swarm.spread_z[i]
         swarm.x[i] -= seconds * (swarm.new_x[i] - swarm.wind_x[i]) * swarm.x_per_metre[i]
         swarm.y[i] -= seconds * (swarm.new_y[i] - swarm.wind_y[i]) * y_per_metre

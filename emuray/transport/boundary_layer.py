@@ -13,6 +13,8 @@ SHEAR_OF_SURFACE = 100.0  # The friction velocity adds this many times its squar
 THERMAL_EXCESS = 8.5
 SCREEN_M = 2.0  # Level 0 has the temperature of this height.
 
+SUBLAYERS = 20  # As in FLEXPART, the mixing height is rounded up to one of this many steps between two levels.
+
 
 class BoundaryLayer(NamedTuple):
     """Every array is (lat, lon).
@@ -76,4 +78,4 @@ def _critical_height(height: Array, theta: Array, rising: Array, shear: Array) -
         at = [low + share * (high - low) for low, high in zip(lower, upper, strict=True)]
         is_beyond = richardson(at[0], at[1], at[2] ** 2) > CRITICAL_RICHARDSON
         share += np.where(is_beyond, -(0.5**halving), 0.5**halving).astype(share.dtype)
-    return lower[0] + share * (upper[0] - lower[0])
+    return lower[0] + np.ceil(SUBLAYERS * share) / SUBLAYERS * (upper[0] - lower[0])

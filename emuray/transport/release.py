@@ -147,7 +147,6 @@ class Surrogate:
         swarm["z"][some] = heights
         swarm["member"][some] = member
         swarm["doubt"][some] = sampling.doubt * (2 * member + 1 - sampling.members) / max(sampling.members - 1, 1)
-        swarm["reflection"][some] = 1
         swarm["weight"][some] = sampling.members / sampling.particles
         if release.weighting and depth:
             profile = self.weather.pressure_profile(release.start, release.lat, release.lon)

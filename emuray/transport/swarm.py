@@ -21,7 +21,7 @@ _CARRIED = (
     *("turbulent_x", "turbulent_y", "turbulent_z", "meander_x", "meander_y", "meander_z"),
     # These are u*, w*, 1/L and h at the particle, and the columns of the grid in a metre there.
     *("friction", "convective", "inverse_obukhov", "top", "x_per_metre"),
-    "reflection",  # It is -1 if the last step ended in a reflection, and else 1.
+    "reflection",  # It is -1 if the last step ended in a reflection, 1 if it did not, and 0 before the first.
     "weight",  # It is the particle's share of its member's release, and 0 once it has left the weather.
     "born",  # It is the step at which the particle was let go.
     "member",  # It is the number of its member of the ensemble.

@@ -10,7 +10,7 @@ from emuray.transport.swarm import Swarm, particle_loop
 from emuray.transport.vectors import exp, f32, inlined, log, normal_below
 
 CORIOLIS = 1e-4  # 1/s
-DENSITY_SCALE_M = 9000.0  # Air thins by a factor e over this height.
+DENSITY_SCALE_M = 11800.0  # In an adiabatic layer, air thins by a factor e over this height.
 FREE_HORIZONTAL = 50.0  # The horizontal diffusivity above the boundary layer is in m²/s.
 # A well-mixed layer's diffusivity is this share of its depth times its velocity scale, which is the mean over the layer
 # of the profile κ w z (1 − z/h)² of Troen and Mahrt (1986).
@@ -96,6 +96,7 @@ def mix_vertically(swarm: Swarm, first: int, stop: int, rules: Parameters) -> No
     layer = f32(rules.layer_m)
     strength = f32(rules.turbulence)
 
+    thinning = f32(rules.thinning / DENSITY_SCALE_M)
     well_mixed = rules.well_mixed
 
     free_vertical = f32(np.sqrt(2 * rules.free_diffusivity / step))
@@ -115,16 +116,19 @@ def mix_vertically(swarm: Swarm, first: int, stop: int, rules: Parameters) -> No
         scales = neutral if abs(stability) < f32(1) else stable if stability > f32(0) else unstable
         horizontal, horizontal_time, vertical, vertical_time, gradient = scales
         swarm.horizontal_sd[i] = horizontal
-        swarm.horizontal_seconds[i] = horizontal_time
+        # A particle's first velocities have the whole of their sd, since it has none to remember.
+        is_new = swarm.reflection[i] == f32(0)
+        swarm.horizontal_seconds[i] = f32(0) if is_new else horizontal_time
         vertical *= strength
         vertical_time = max(vertical_time, f32(30))
 
         kept = exp(-step / vertical_time)
-        drift = strength * strength * gradient - vertical * vertical * f32(1 / DENSITY_SCALE_M)
+        drift = strength * strength * gradient - vertical * vertical * thinning
         # After a reflection, the whole of the next velocity is reversed, and so is its drift.
         drift_seconds = min(vertical_time * (f32(1) - kept), step)
-        expected = swarm.reflection[i] * (kept * swarm.turbulent_z[i] + drift_seconds * drift)
-        sd = vertical * np.sqrt(max(f32(1) - kept * kept, f32(0)))
+        expected = kept * swarm.turbulent_z[i] + drift_seconds * drift
+        expected = expected if is_new else swarm.reflection[i] * expected
+        sd = vertical if is_new else vertical * np.sqrt(max(f32(1) - kept * kept, f32(0)))
         scale = np.sqrt(friction * friction + f32(0.43) * convective * convective)
         bulk_sd = strength * np.sqrt(f32(2 * BULK_DIFFUSIVITY) * scale * top / step)
         expected = expected if is_inside & (not well_mixed) else f32(0)

@@ -21,7 +21,7 @@ from emuray.methods.transport.calibration import Errors, calibrate
 from emuray.methods.transport.corrector import Corrector
 from emuray.methods.transport.ensemble import Ensemble, blurred, run_ensemble
 from emuray.methods.transport.fitting import Imitation, clock_shift, fit_parameters
-from emuray.methods.transport.weighing import rival_weights, weighed
+from emuray.methods.transport.weighing import rival_weight, weighed
 from emuray.results import Fit, TransportSummary
 from emuray.transport.parameters import Parameters
 from emuray.transport.setup import AT_POINT, Setup
@@ -60,7 +60,7 @@ def as_fitted(problem: Problem, summary: TransportSummary) -> Problem:
 
 @dataclass(frozen=True, eq=False)
 class Weights(Record):
-    """(2,) a rival's weights at one target, in the shape and in the total."""
+    """A rival's weight at one target."""
 
     values: Array
 
@@ -179,7 +179,7 @@ def _weights_at(emulator: TransportEmulator, row: int) -> Weights:
     """One piece of work."""
     assert emulator.rival is not None
     rows = np.array([row])
-    return Weights(np.array(rival_weights(emulator.estimates(rows)[0], emulator.rival.estimates(rows)[0])))
+    return Weights(np.array(rival_weight(emulator.estimates(rows)[0], emulator.rival.estimates(rows)[0])))
 
 
 def _estimate(known: Footprints, ensemble: Ensemble, gains: Array) -> Estimate:

@@ -10,16 +10,16 @@ from emuray.core.prediction import Estimate
 CORRELATION = 0.5
 
 
-def rival_weights(own: Estimate, rival: Estimate) -> tuple[float, float]:
-    """The rival's weights in the shape and in the total, which make the expected squared errors least.
+def rival_weight(own: Estimate, rival: Estimate) -> float:
+    """The rival's weight: the lesser of those that make the expected squared errors of cells and of totals least.
 
     Spreads count relative to their footprints, or a footprint that is wrongly faint would seem a sure one.
     """
-    shapes = [float(np.linalg.norm(one.sd)) / max(float(np.linalg.norm(one.mean)), 1e-30) for one in (own, rival)]
-    totals = [one.total_sd / max(one.mean.sum(), 1e-30) for one in (own, rival)]
     if not (own.mean.any() and rival.mean.any()):
-        return 0.0, 0.0
-    return _weight(*shapes), _weight(*totals)
+        return 0.0
+    cells = [float(np.linalg.norm(one.sd)) / max(float(np.linalg.norm(one.mean)), 1e-30) for one in (own, rival)]
+    totals = [one.total_sd / float(one.mean.sum()) for one in (own, rival)]
+    return min(_weight(*cells), _weight(*totals))
 
 
 def _weight(own_sd: float, rival_sd: float) -> float:
@@ -30,18 +30,11 @@ def _weight(own_sd: float, rival_sd: float) -> float:
 
 def weighed(own: Estimate, rival: Estimate) -> Estimate:
     """The best mixture of the two."""
-    of_shape, of_total = rival_weights(own, rival)
-    if not (of_shape or of_total):
-        return own
-    own_total = float(own.mean.sum())
-    rival_total = float(rival.mean.sum())
-    total = (1 - of_total) * own_total + of_total * rival_total
-    own_factor = np.float32((1 - of_shape) * total / own_total)
-    rival_factor = np.float32(of_shape * total / rival_total)
+    weight = rival_weight(own, rival)
     return Estimate(
-        own_factor * own.mean + rival_factor * rival.mean,
-        _sd_of_sum(own_factor * own.sd, rival_factor * rival.sd),
-        float(_sd_of_sum(np.array((1 - of_total) * own.total_sd), np.array(of_total * rival.total_sd))),
+        (1 - weight) * own.mean + weight * rival.mean,
+        _sd_of_sum((1 - weight) * own.sd, weight * rival.sd),
+        float(_sd_of_sum(np.array((1 - weight) * own.total_sd), np.array(weight * rival.total_sd))),
     )
 
 
