@@ -12,7 +12,6 @@ CRITICAL_RICHARDSON = 0.25
 SHEAR_OF_SURFACE = 100.0  # The friction velocity adds this many times its square to the squared shear.
 THERMAL_EXCESS = 8.5
 SCREEN_M = 2.0  # Level 0 has the temperature of this height.
-
 SUBLAYERS = 20  # As in FLEXPART, the mixing height is rounded up to one of this many steps between two levels.
 
 

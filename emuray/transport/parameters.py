@@ -15,7 +15,6 @@ class Parameters(NamedTuple):
         least_mixing_m: The mixing height is never lower.
         most_mixing_m: Nor is it ever higher.
         turbulence: A factor on the vertical turbulent velocities.
-        thinning: A factor on the downward drift by which particles follow the air's density.
         meander: The sd of the unresolved wind, as a share of the wind's sd over the surrounding nodes.
         first_meander: The same at a particle's release, from which it fades within an interval of the meteorology.
         free_diffusivity: The vertical diffusivity above the boundary layer, in m²/s.
@@ -30,7 +29,6 @@ class Parameters(NamedTuple):
     least_mixing_m: float = 100.0
     most_mixing_m: float = 4500.0
     turbulence: float = 1.0
-    thinning: float = 1.0
     meander: float = 0.16
     first_meander: float = 1.0
     free_diffusivity: float = 0.0

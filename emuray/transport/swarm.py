@@ -25,7 +25,7 @@ _CARRIED = (
     "weight",  # It is the particle's share of its member's release, and 0 once it has left the weather.
     "born",  # It is the step at which the particle was let go.
     "member",  # It is the number of its member of the ensemble.
-    "doubt",  # It runs from -1 to 1 over the members, and scales what they differ in.
+    "doubt",  # It is the share by which its member's mixing heights are higher than the fitted ones.
     "has_left",  # It is 1 once the particle has been outside the footprints' grid.
 )
 # These pass from one loop of a step to another.

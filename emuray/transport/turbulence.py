@@ -95,8 +95,6 @@ def mix_vertically(swarm: Swarm, first: int, stop: int, rules: Parameters) -> No
     step = f32(rules.step_seconds)
     layer = f32(rules.layer_m)
     strength = f32(rules.turbulence)
-
-    thinning = f32(rules.thinning / DENSITY_SCALE_M)
     well_mixed = rules.well_mixed
 
     free_vertical = f32(np.sqrt(2 * rules.free_diffusivity / step))
@@ -123,7 +121,7 @@ def mix_vertically(swarm: Swarm, first: int, stop: int, rules: Parameters) -> No
         vertical_time = max(vertical_time, f32(30))
 
         kept = exp(-step / vertical_time)
-        drift = strength * strength * gradient - vertical * vertical * thinning
+        drift = strength * strength * gradient - vertical * vertical * f32(1 / DENSITY_SCALE_M)
         # After a reflection, the whole of the next velocity is reversed, and so is its drift.
         drift_seconds = min(vertical_time * (f32(1) - kept), step)
         expected = kept * swarm.turbulent_z[i] + drift_seconds * drift

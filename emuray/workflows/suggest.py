@@ -41,7 +41,8 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
     with session.workspace(None) as space:
         known = read_known(session, inputs, space).footprints if inputs else None
         if known is None:
-            targets = read_runs(at, session.config.reading.release_hours)
+            # Only the weather at a release's start bears on the choice, so its length may be unknown.
+            targets = read_runs(at, session.config.reading.release_hours or 0.0)
         else:
             targets = wanted_targets(at, settings.every, known, partial(check_driver, session.config), in_met).releases
         if met:

@@ -62,7 +62,14 @@ def test_it_keeps_to_loopback_and_out_of_the_home(demo):
 
 
 def test_it_is_quiet_and_says_what_it_wrote(demo):
-    for name in ("model.safetensors", "emulated.nc", "footprints.png", "scores.csv", "report.html"):
+    for name in (
+        "model.safetensors",
+        "emulated.nc",
+        "footprints.png",
+        "scores.csv",
+        "report.html",
+        "from_meteorology.png",
+    ):
         assert (demo.folder / name).stat().st_size and f"out/{name}" in demo.said
     assert not [word for word in ("INFO", "WARNING", "pid=", "Traceback", "alembic") if word in demo.said], demo.said
 
@@ -86,6 +93,7 @@ def test_local_gives_the_same_numbers(demo):
 def test_every_stage_is_recorded(demo):
     client, runs = recorded(demo.folder / "emuray-runs")
     parent = runs.pop("demo")
+    assert runs.pop("emulate").data.metrics["surrogate_error"] < 0.05
     assert set(runs) == {"blend", "restart-01", "restart-02"}
     assert {child.data.tags["mlflow.parentRunId"] for child in runs.values()} == {parent.info.run_id}
     assert [m.step for m in client.get_metric_history(runs["restart-02"].info.run_id, "validation_mse")] == [1, 2, 3]

@@ -10,10 +10,13 @@ from emuray.core.grid import Grid
 from emuray.core.receptors import Receptors
 from emuray.transport import vectors
 from emuray.transport.boundary_layer import boundary_layer
+from emuray.transport.columns import BY_PRESSURE, kernel_weighting
 from emuray.transport.parameters import Parameters
+from emuray.transport.release import Release
+from emuray.transport.sampling import Sampling
 from emuray.transport.turbulence import FREE_HORIZONTAL
-from emuray.transport.weather import METRES_PER_DEGREE
-from tests.transport.worlds import DENSITY, MOLES_IN_LAYER, START, about, footprint, met, surrogate
+from emuray.transport.weather import METRES_PER_DEGREE, PRESSURE
+from tests.transport.worlds import DENSITY, MOLES_IN_LAYER, START, about, footprint, met, surrogate, trace
 
 # With no boundary layer to speak of, particles keep their height and spread only by the free air's diffusivity.
 FREE = Parameters(mixing=1e-6, least_mixing_m=1.0, meander=0.0, sharp_hours=0.0)
@@ -32,7 +35,7 @@ def test_the_quick_functions_are_as_exact_as_they_say():
     exp, log, below = np.array([apply(one) for one in x]).T
     np.testing.assert_allclose(exp, np.exp(-x), rtol=3e-4)
     np.testing.assert_allclose(log, np.log(x), atol=0.0012)
-    np.testing.assert_allclose(below, ndtr(x - 2), atol=0.017)
+    np.testing.assert_allclose(below, ndtr(x - 2), atol=3e-4)
 
 
 def test_a_footprints_sum_is_its_time_in_the_surface_layer_over_that_layers_air():
@@ -81,6 +84,47 @@ def test_a_well_mixed_layer_stays_so(rules, heat_flux, tolerance):
     assert 1000 < depth < 1100
     hourly = footprint(model, rules, 50, 0, 0.0, depth, 40_000, edges=[0.999, 1.999, 2.999]).sum((1, 2))
     np.testing.assert_allclose(hourly * MOLES_IN_LAYER / 3600, 100 / depth, rtol=tolerance)
+
+
+@pytest.mark.parametrize(("wind", "side"), [((8, 0), "w"), ((-8, 0), "e"), ((0, 12), "s"), ((0, -12), "n")])
+def test_particles_leave_upwind_at_their_height_and_are_counted_once(wind, side):
+    model = surrogate(met(lambda *_: wind, about(50, 0, 21, 1)), about(50, 0), 8)
+    exits = trace(model, FREE, 50, 0, bottom=1400.0, levels=np.array([500, 1500, 2500])).exits
+    assert {name: values.sum() for name, values in exits.items()} == pytest.approx(
+        {name: float(name == side) for name in "nesw"}
+    )
+    assert exits[side][1, 38:43].sum() == pytest.approx(1)
+
+
+def test_a_column_counts_by_the_mass_of_its_air_and_by_its_kernel():
+    model = surrogate(met(lambda *_: (3, 1), about(50, 0, 21, 1)), about(50, 0), 6)
+    heights, sigma = model.weather.pressure_profile(START, 50, 0)
+    ground = DENSITY * 9.81 * 1000 / (1 - np.interp(1000, heights, sigma))
+    assert ground == pytest.approx(model.weather.surface[0, 0, 0, PRESSURE], rel=1e-4)
+
+    def total(weighting):
+        return footprint(model, FREE, 50, 0, 0.0, 1000.0, weighting=weighting).sum()
+
+    # This air has one density, so a tenth of the column's mass is in the surface layer.
+    assert total(BY_PRESSURE) == pytest.approx(0.1 * 6 * 3600 / MOLES_IN_LAYER, rel=0.02)
+    # With a kernel of 1, a flux is spread over all the air above it.
+    whole_column = 6 * 3600 / (ground / 9.81 / 0.0289644)
+    edges = np.array([1000, 750, 500, 250, 0.0])
+    assert total(kernel_weighting(edges, np.full(4, 0.25))) == pytest.approx(whole_column, rel=0.02)
+    kernel = np.array([0.6, 1, 1, 1])
+    assert total(kernel_weighting(edges, kernel / 4)) == pytest.approx(0.6 * whole_column, rel=0.02)
+    assert total(kernel_weighting(edges[::-1], kernel[::-1] / 4)) == total(kernel_weighting(edges, kernel / 4))
+
+
+def test_dealing_draws_by_height_changes_the_noise_and_not_the_mean():
+    model = surrogate(met(lambda *_: (2, 0), about(50, 0, 11, 1), heat_flux=150), about(50, 0), 4)
+    release = Release(START, 0.0, 50, 0, 30, 30)
+    rules = Parameters(step_seconds=120.0)
+    plain, dealt = (
+        np.array([model.trace(release, rules, how, np.random.default_rng(n)).maps.sum() for n in range(80)])
+        for how in (Sampling(256, steady=True), Sampling(256))
+    )
+    assert dealt.mean() == pytest.approx(plain.mean(), rel=0.01) and dealt.std() < 0.8 * plain.std()
 
 
 def test_the_scales_of_the_boundary_layer():

@@ -8,6 +8,7 @@ from emuray.core.executor import InProcess
 from emuray.core.grid import Grid
 from emuray.core.met import DRY_AIR, Met, MetState
 from emuray.transport.release import Release, Surrogate
+from emuray.transport.sampling import Sampling
 from emuray.transport.weather import prepare
 
 START = np.datetime64("2024-03-03T00:00:00")
@@ -44,6 +45,11 @@ def surrogate(source, grid, hours_back):
     return Surrogate(weather, grid, hours_back)
 
 
-def footprint(model, rules, lat, lon, bottom=50.0, top=None, particles=4000, edges=()):
-    release = Release(START, 0.0, lat, lon, bottom, top or bottom)
-    return model.footprint(release, rules, particles, np.random.default_rng(0), np.array(edges, float))
+def trace(model, rules, lat, lon, bottom=50.0, top=None, particles=4000, weighting=None, **more):
+    release = Release(START, 0.0, lat, lon, bottom, top or bottom, weighting)
+    return model.trace(release, rules, Sampling(particles), np.random.default_rng(0), **more)
+
+
+def footprint(*args, edges=(), **more):
+    """(part, lat, lon)."""
+    return trace(*args, edges=np.array(edges, float), **more).maps[:, 0]

@@ -111,6 +111,14 @@ class Run:
         self.client.log_text(self.id, redact(text), name)
 
     @_if_tracked
+    def picture(self, png: bytes, name: str) -> None:
+        """Log a picture that is kept nowhere else."""
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, name)
+            path.write_bytes(png)
+            self.client.log_artifact(self.id, str(path))
+
+    @_if_tracked
     def file(self, path: AnyPath) -> None:
         """Log a file."""
         with local_copy(path) as local:

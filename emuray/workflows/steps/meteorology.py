@@ -165,11 +165,8 @@ def record_pictures(session: Session, problem: Problem, kept: AnyPath | None) ->
     assert problem.transport is not None
     rows = teaching_rows(problem.known)
     pictures = [beside_run(problem.transport, problem.known, row) for row in rows[spread_over(rows.size, PICTURES)]]
-    with session.temporary() as folder:
-        for number, picture in enumerate(pictures, 1):
-            path = folder / f"surrogate-{number}.png"
-            path.write_bytes(picture)
-            session.run.file(path)
+    for number, picture in enumerate(pictures, 1):
+        session.run.picture(picture, f"surrogate-{number}.png")
     if kept:
         with atomic_path(kept) as partial:
             partial.write_bytes(pictures[0])

@@ -1,0 +1,50 @@
+"""The corrections, the weighing and the choice of runs, on made-up numbers."""
+
+import numpy as np
+import pytest
+
+from emuray.core.prediction import Estimate
+from emuray.core.receptors import Receptors
+from emuray.evaluation.teaching import NUGGET, most_teaching
+from emuray.methods.transport.corrector import _kernel, fit_gains, fit_process
+from emuray.methods.transport.weighing import CORRELATION, rival_weight, weighed
+from tests import synthetic
+
+RUNS = Receptors.of(synthetic.START + 5 * synthetic.HOUR * np.arange(30), 50, 0, 30)
+
+
+def test_gains_are_recovered():
+    parts = np.random.default_rng(0).random((20, 3, 50)) ** 6
+    np.testing.assert_allclose(fit_gains(parts, np.tensordot([1.2, 1, 0.7], parts, (0, 1))), [1.2, 1, 0.7], rtol=0.03)
+
+
+def test_a_process_learns_a_daily_cycle_and_leaves_each_run_out():
+    ratios = 0.1 * np.sin(2 * np.pi * RUNS.hours / 24) + np.random.default_rng(0).normal(0, 0.01, 30)
+    process = fit_process(RUNS, ratios)
+    assert 0.005 < np.std(ratios - process.left_out) < 0.03
+    covariance = _kernel(RUNS, RUNS, *process.hyperparameters)
+    without_first = covariance[0, 1:] @ np.linalg.solve(covariance[1:, 1:] + np.eye(29), ratios[1:])
+    assert process.left_out[0] == pytest.approx(without_first)
+
+
+def test_a_process_makes_nothing_of_noise():
+    noises = np.random.default_rng(0).normal(0, 0.1, (20, 30))
+    assert np.mean([np.std(fit_process(RUNS, noise).left_out) for noise in noises]) < 0.015
+
+
+@pytest.mark.parametrize("ratio", [0.3, 0.8, 1, 1.5, 4])
+def test_the_rivals_weight_makes_the_variance_least(ratio):
+    own, rival = (Estimate(np.ones((2, 2)), np.full((2, 2), sd), 4 * sd) for sd in (0.1, 0.1 * ratio))
+    weights = np.linspace(0, 1, 1001)
+    variances = (1 - weights) ** 2 + (weights * ratio) ** 2 + 2 * CORRELATION * weights * (1 - weights) * ratio
+    assert rival_weight(own, rival) == pytest.approx(weights[variances.argmin()], abs=1e-3)
+    assert weighed(own, rival).total_sd == pytest.approx(0.4 * np.sqrt(variances.min()), rel=1e-3)
+
+
+def test_runs_are_chosen_from_each_kind_of_weather_that_has_none():
+    kinds = np.repeat([0, 10, 20], [30, 20, 10])[:, None]
+    rows, removed = most_teaching(kinds, np.zeros((0, 1)), 3)
+    assert kinds[rows].ravel().tolist() == [0, 10, 20]
+    np.testing.assert_allclose(removed, np.array([30, 20, 10]) / 60 / (1 + NUGGET))
+    rows, _ = most_teaching(kinds, np.zeros((1, 1)), 2)
+    assert kinds[rows].ravel().tolist() == [10, 20]
