@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 import xarray as xr
 from nbclient import NotebookClient
@@ -12,6 +13,7 @@ from typer.main import get_command
 
 from emuray.cli import make_app
 from emuray.config.building import keys
+from emuray.config.kinds import PACKAGED
 from emuray.config.sections import Config
 from tests import synthetic
 from tests.conftest import ROOT
@@ -64,6 +66,12 @@ def users_files():
         folder.mkdir(parents=True)
         makers.flexpart_of(runs.assign(time=runs.time + 24 * day * synthetic.HOUR)).to_netcdf(folder / "grid_time.nc")
     shutil.copytree(ROOT / "conf", "conf")
+    shutil.copytree(PACKAGED / "sample_met", "weather")
+    Path("runs").mkdir()
+    runs = xr.load_dataset(shutil.copy(PACKAGED / "sample_towers_known.nc", "runs"))
+    rows = [f"{time},{runs.release_lon.item(0)},{runs.release_lat.item(0)},30" for time in np.unique(runs.time)]
+    later = [row.replace(":00:00", ":30:00") for row in rows[:-1]]
+    Path("hourly.csv").write_text("\n".join(["time,lon,lat,height", *rows, *later]))
 
 
 @pytest.mark.parametrize("line", commands())

@@ -29,7 +29,6 @@ from emuray.methods.transport.emulator import LEAST_RUNS
 from emuray.results import Costs, Fit, InversionError, Option
 
 KEEP_EVERY = (2, 4, 12)  # One full run in so many is kept; and also as few as cost what the guides do.
-
 SPARSEST = 24  # Without guides, this is tried too.
 # A footprint from the surrogate takes about as long as a FLEXPART run with this many particles (benchmark `met`).
 SURROGATE_PARTICLES = 120

@@ -90,8 +90,8 @@ def verdict(costs: Costs) -> str:
     if "particles" not in costs:
         least = cheapest_from_met(costs)
         return (
-            f"Emulation {least['name']} costs {least['cost']:.1%} of a full run of every receptor, and its mole "
-            f"fractions have {cell(least['scores'], 'mole_rmse_ratio')} of the error of {costs['baseline']}."
+            f"“{least['name'].capitalize()}” costs {least['cost']:.1%} of a full run of every receptor, and its mole "
+            f"fractions have {cell(least['scores'], 'mole_rmse_ratio')} of the error of “{costs['baseline']}”."
         )
     cells, moles = (
         "about as many as a full run" if count is None else f"{count:,.0f}"

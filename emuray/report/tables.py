@@ -51,6 +51,8 @@ def cell(scores: Scores, name: str, interval: bool = False, unit: MoleUnit | Non
     if scores[name] is None:
         return "n/a"
     spec = COLUMNS[name].format
+    if spec == ".2f" and 0 < scores[name] < 0.01:  # It would show as nothing.
+        spec = ".3f"
     scale = unit.scale if unit and name in IN_MOLE_FRACTIONS else 1
     text = format(scale * scores[name], spec)
     limits = scores["intervals"].get(name)

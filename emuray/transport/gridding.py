@@ -9,7 +9,6 @@ from emuray.transport.swarm import Swarm, particle_loop
 from emuray.transport.vectors import f32
 
 BORDER = 1  # Maps are made with this many spare cells on every side, so that no particle's square is cut.
-
 SIDES = "nesw"
 
 

@@ -11,8 +11,7 @@ from emuray.transport.sampling import Sampling
 from emuray.transport.setup import Setup
 
 EXIT_PARTICLES = 1024
-
-SAMPLED_TARGETS = 12
+SAMPLED_TARGETS = 12  # So many show how many particles leave.
 
 
 @dataclass(frozen=True, eq=False)
