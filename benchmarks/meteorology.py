@@ -20,14 +20,16 @@ from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
-from emuray.io.met.loading import met_files, open_met
+from emuray.io.met.cache import Cache
+from emuray.io.met.finding import met_files
+from emuray.io.met.loading import open_met
 from emuray.io.storage.model_file import load_model
 from emuray.methods import registry
 from emuray.methods.problem import Problem
 from emuray.runtime.workers import one_thread
+from emuray.transport.packing import nodes_for
 from emuray.transport.release import Surrogate
 from emuray.transport.setup import Setup
-from emuray.transport.weather import prepare
 
 FULL = 8000
 FEW = 500
@@ -108,9 +110,8 @@ def _emulated(runs: Footprints, folder: Path) -> tuple[dict[str, float], Array, 
     def read() -> Surrogate:
         source = open_met(met_files(folder))
         times = source.needed_times(runs.receptors, HOURS_BACK)
-        return Surrogate(
-            prepare(source, times, runs.grid, Path("packed").resolve(), InProcess()), runs.grid, HOURS_BACK
-        )
+        cache = Cache.of(source, times, nodes_for(source, runs.grid), Path().resolve())
+        return Surrogate(cache.filled(InProcess()), runs.grid, HOURS_BACK)
 
     reading, surrogate = _processor_seconds(read)
     setup = Setup(surrogate)

@@ -93,6 +93,7 @@ def emulate(
     met: str | Path | list[str | Path] | None = None,
     hours_back: float | None = None,
     column: float | str | Sequence[float] | None = None,
+    met_memory: float | None = None,
     run_weights: str | None = None,
     every: str | None = None,
     method: str | None = None,
@@ -143,10 +144,10 @@ def emulate(
         kernel: The Gaussian processes' kernel: squared_exponential, matern. Default: the likeliest.
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
-        met: The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be
-            repeated.
+        met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
         hours_back: How far back the known runs went.
         column: Receptors are columns between these m above the ground, where files do not say.
+        met_memory: The GB of weather that one release may pass through. Finer weather is thinned. Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
         every: Targets along each known series, in steps such as 1h or 30min.
         method: One of auto, blend, cvae, eof, guided, linear, nearest, transport. Default auto.
@@ -202,6 +203,7 @@ def evaluate(
     met: str | Path | list[str | Path] | None = None,
     hours_back: float | None = None,
     column: float | str | Sequence[float] | None = None,
+    met_memory: float | None = None,
     run_weights: str | None = None,
     keep_every: int | str | Sequence[int] | None = None,
     keep_share: float | str | Sequence[float] | None = None,
@@ -244,10 +246,10 @@ def evaluate(
         kernel: The Gaussian processes' kernel: squared_exponential, matern. Default: the likeliest.
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
-        met: The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be
-            repeated.
+        met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
         hours_back: How far back the known runs went.
         column: Receptors are columns between these m above the ground, where files do not say.
+        met_memory: The GB of weather that one release may pass through. Finer weather is thinned. Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
         keep_every: Keep every Nth footprint of each series, for each N in 2,4,6 or the like. Default 2.
         keep_share: Keep a random share, as in 0.1,0.25. The default for soundings is 0.25.
@@ -291,7 +293,7 @@ def inspect(
     skip_bad: bool | None = None,
     release_hours: float | None = None,
 ) -> Inspection:
-    """Formats, grids, units, series, gaps and problems, without keeping any footprint.
+    """Formats, grids, units, series, gaps and problems, without keeping any footprint; or what meteorology has.
 
     Args:
         files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
@@ -417,8 +419,7 @@ def suggest(
         at: The candidates, in any form that `emulate` takes its targets.
         n: How many runs can be afforded.
         model: A model file or an MLflow URI. Default: the shipped model.
-        met: The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be
-            repeated.
+        met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
         every: Targets along each known series, in steps such as 1h or 30min.
         input_units: The units of files that do not state theirs.
         receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.

@@ -19,7 +19,6 @@ from emuray.config.building import amend
 from emuray.config.commands import dotted
 from emuray.core.schema import LAYERS
 from emuray.errors import InputError, warn
-from emuray.io.footprints.inspection import describe
 from emuray.io.footprints.readers.finding import Files, expand
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.urls import AnyPath, as_path
@@ -36,7 +35,7 @@ HELD_LAYER_BYTES = 1e9
 
 @with_settings
 def inspect(files: Files, **options: Any) -> Inspection:
-    """Formats, grids, units, series, gaps and problems, without keeping any footprint.
+    """Formats, grids, units, series, gaps and problems, without keeping any footprint; or what meteorology has.
 
     Args:
         files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
@@ -44,8 +43,10 @@ def inspect(files: Files, **options: Any) -> Inspection:
     Returns:
         What `emuray inspect --json` prints.
     """
+    from emuray.workflows.inspect import inspect
+
     with _session("inspect", options) as opened:
-        return describe(expand(files, opened.config.reading.nest), opened.config.reading)
+        return inspect(opened, files)
 
 
 @with_settings

@@ -48,6 +48,24 @@ class SeriesSummary(TypedDict):
     gaps: list[list[str]]
 
 
+class MetSummary(TypedDict):
+    """The meteorology on one grid. `derived` says what it lacks, and what each of those is worked out from."""
+
+    first_file: str
+    files: int
+    format: str
+    grid: str
+    lat: list[float]
+    lon: list[float]
+    levels: str
+    times: list[str]
+    count: int
+    step_hours: float | None
+    gaps: list[list[str]]
+    fields: list[str]
+    derived: dict[str, str]
+
+
 class Inspection(TypedDict):
     """What `inspect` returns. `problems` are what would stop the files being used together."""
 
@@ -56,6 +74,7 @@ class Inspection(TypedDict):
     series: list[SeriesSummary]
     problems: list[str]
     skipped: list[str]
+    meteorology: NotRequired[list[MetSummary]]
 
 
 class CalibrationSummary(TypedDict):

@@ -63,6 +63,14 @@ def known():
     return made
 
 
+@pytest.fixture(scope="session")
+def world(tmp_path_factory):
+    """GRIB, and runs on it."""
+    from tests.transport.grib import World
+
+    return World(tmp_path_factory.mktemp("world"))
+
+
 @pytest.fixture
 def case(tmp_path):
     """Copies a folder of fixtures/cases into the test's own."""

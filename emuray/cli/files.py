@@ -10,13 +10,11 @@ from emuray.io.storage.urls import as_path
 
 
 def inspect(files: Files, json: Json = False, **flags: Any) -> None:
-    """Show what is in footprint files: format, grid, units, sites, times, gaps and problems."""
+    """Show what is in files of footprints or of meteorology: format, grid, units, sites, times, gaps and problems."""
     with command("inspect", flags) as session:
-        from emuray.io.footprints.inspection import describe
-        from emuray.io.footprints.readers.finding import expand
+        from emuray.workflows.inspect import inspect
 
-        reading = session.config.reading
-        found = describe(session.progress.each(expand(files, reading.nest), "Reading"), reading)
+        found = inspect(session, files)
         session.finish()
         (terminal.print_json if json else print_inspection)(found)
 

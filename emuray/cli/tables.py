@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from emuray.results import Card, Evaluation, Inspection, Planned, Tuning
+from emuray.results import Card, Evaluation, Inspection, MetSummary, Planned, Tuning
 
 SERIES_SHOWN = FILES_SHOWN = 20
 SHOWN_SCORES = (
@@ -46,6 +46,9 @@ def print_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[Any
 
 def print_inspection(found: Inspection) -> None:
     """The files, and then the series across them."""
+    if "meteorology" in found:
+        _print_meteorology(found["meteorology"], found["problems"])
+        return
     for file in found["files"][:FILES_SHOWN]:
         grid = file["grid"]
         print("{file}\n  {format}: {footprints} footprints in {units}, {} to {}".format(*file["times"], **file))
@@ -87,6 +90,23 @@ def print_inspection(found: Inspection) -> None:
     for kind, lines in (("problem", found["problems"]), ("skipped", found["skipped"])):
         for line in lines:
             print(f"{kind}: {line}")
+
+
+def _print_meteorology(sources: list[MetSummary], problems: list[str]) -> None:
+    """The parent, and then each nest."""
+    for number, one in enumerate(sources):
+        more = f" and {one['files'] - 1:,} more" if one["files"] > 1 else ""
+        step = f", every {one['step_hours']:g} h" if one["step_hours"] else ""
+        print(f"{one['first_file']}{more}\n  {one['format']} meteorology{', as a nest' if number else ''}")
+        print(f"  area: {one['grid']}\n  levels: {one['levels']}")
+        print(f"  times: {one['count']:,} from {one['times'][0]} to {one['times'][1]}{step}")
+        for before, after in one["gaps"][:FILES_SHOWN]:
+            print(f"  gap: between {before} and {after}")
+        print(f"  found: {', '.join(one['fields'])}")
+        for need, how in one["derived"].items():
+            print(f"  derived: {need}, from {how}")
+    for problem in problems:
+        print(f"problem: {problem}")
 
 
 def print_training(card: Card) -> None:

@@ -264,7 +264,7 @@ class Emulating(Section):
 
     met: OneOrMore | None = paths(
         None,
-        "The GRIB that the known runs ran on: files, a folder, a quoted glob or FLEXPART's AVAILABLE. May be repeated.",
+        "The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.",
         (*EMULATING, "suggest"),
         panel="Meteorology",
         metavar="MET",
@@ -274,6 +274,13 @@ class Emulating(Section):
     hours_back: float | None = of_met(None, "How far back the known runs went.", metavar="H", gt=0, le=24 * 90)
     column: Annotated[list[Annotated[float, Field(ge=0, le=50_000)]], CommaSeparated] = of_met(
         [], "Receptors are columns between these m above the ground, where files do not say.", metavar="BOTTOM,TOP"
+    )
+    met_memory: float = of_met(
+        4,
+        "The GB of weather that one release may pass through. Finer weather is thinned.",
+        metavar="GB",
+        gt=0,
+        le=10_000,
     )
     run_weights: Literal["height", "pressure", "kernel"] = of_met(
         "height", "How the known runs' columns are weighted: by {choices}.", metavar="BY"

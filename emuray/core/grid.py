@@ -81,6 +81,10 @@ class Grid:
         south = np.radians(np.clip(self.lat - self.dlat / 2, -90, 90))
         return ((1e3 * EARTH_RADIUS_KM) ** 2 * np.radians(self.dlon) * (np.sin(north) - np.sin(south)))[:, None]
 
+    def thinned(self, most: int) -> "Grid":
+        """One with the same corners, and at most so many cells along each axis."""
+        return Grid(*(np.linspace(axis[0], axis[-1], min(axis.size, most)) for axis in (self.lat, self.lon)))
+
     def place(self, lat: float, lon: float) -> "Placement":
         """The grid as seen from a receptor."""
         row, col = self.index(lat, lon)

@@ -1,18 +1,24 @@
 """Gridded meteorology, as every reader gives it: on heights above the ground, one time after another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from emuray.core.grid import Array, Grid
+from emuray.core.grid import KM_PER_DEGREE, Array, Grid
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 
 GRAVITY = 9.81  # m/s²
 DRY_AIR = 287.05  # The gas constant of dry air is in J/kg/K.
 HEAT_CAPACITY = 1004.6  # That of air at constant pressure is in J/kg/K.
-GAP_STEPS = 2.5  # Times that are more than this many usual steps apart have a gap between them.
+METRES_PER_DEGREE = 1e3 * KM_PER_DEGREE
+# A step is a gap if it is this many times as long as those about it, or else longer than these seconds.
+GAP_STEPS = 1.5
+LONGEST_STEP = 12 * 3600
 
 InMet = Callable[[Receptors], Array]  # It says for each receptor whether the meteorology covers it.
 
@@ -25,21 +31,25 @@ class MetState:
         height: (level, lat, lon) in m above the ground, ascending.
         east_wind: (level, lat, lon) in m/s.
         north_wind: (level, lat, lon) in m/s.
-        up_wind: (level, lat, lon) the rate at which air gains height above the ground, in m/s.
+        up_wind: (level, lat, lon) the rate at which air gains height above the ground, in m/s. None is unknown.
         pressure: (level, lat, lon) in Pa.
         virtual_temperature: (level, lat, lon) in K.
         heat_flux: (lat, lon) of sensible heat from the ground into the air, in W/m².
         stress: (lat, lon) the size of the wind's stress on the ground, in N/m².
+        mixing_height: (lat, lon) the weather model's own, in m above the ground. None is unknown.
+        has_temperature: Whether the temperature aloft is known. If not, it is a standard atmosphere's.
     """
 
     height: Array
     east_wind: Array
     north_wind: Array
-    up_wind: Array
+    up_wind: Array | None
     pressure: Array
     virtual_temperature: Array
     heat_flux: Array
     stress: Array
+    mixing_height: Array | None = None
+    has_temperature: bool = True
 
     @property
     def density(self) -> Array:
@@ -52,22 +62,46 @@ class MetState:
         return self.virtual_temperature * (1e5 / self.pressure) ** (DRY_AIR / HEAT_CAPACITY)
 
 
+class MetSource(Protocol):
+    """Where the states of some meteorology come from."""
+
+    def states(self, times: Array, nodes: Grid) -> Iterator[MetState]:
+        """The state at each of some of its times, on any nodes. Those beyond its edge get the edge's values."""
+
+    def cells_inside(self, lat: Array, lon: Array) -> Array:
+        """How many of its own cells some points are from its edge, which is negative outside it."""
+
+    def origins(self, time: np.datetime64) -> dict[str, str]:
+        """The files that a state is read from, the wind's first, each with a text that changes when the file does."""
+
+
 @dataclass(frozen=True, eq=False)
 class Met:
     """A series of states, of which none is read until it is asked for.
 
     Attributes:
         name: What messages call it.
-        grid: Its nodes.
+        grid: Its nodes; or, if those are on a projection, a grid as fine that encloses them.
         times: (time,) ascending datetime64[s] in UTC.
-        read: Gives the state at an index of `times`, on some rows and some columns of the grid. Columns may go round
-            the globe.
+        source: Gives the states.
+        nests: Finer meteorology that replaces it where and when that has any, from the coarsest to the finest.
     """
 
     name: str
     grid: Grid
     times: Array
-    read: Callable[[int, Array, Array], MetState]
+    source: MetSource
+    nests: tuple["Met", ...] = ()
+
+    @cached_property
+    def gaps(self) -> Array:
+        """The indices of the times that a gap follows."""
+        steps = np.diff(self.times).astype(np.int64)
+        if not steps.size:
+            return steps
+        # An archive's step may change for good, so each is compared with those about it.
+        usual = median_filter(steps, 5, mode="mirror") if steps.size >= 5 else steps.min()
+        return np.flatnonzero(steps > np.minimum(GAP_STEPS * usual, LONGEST_STEP))
 
     @property
     def is_global(self) -> bool:
@@ -93,8 +127,9 @@ class Met:
                     f"needs it from {earliest} to {latest}"
                 )
             gap = self._gap_within(first, last)[row]
+            before, after = (f"{time} ({next(iter(self.source.origins(time)))})" for time in self.times[gap : gap + 2])
             raise InputError(
-                f"{self.name}: it has nothing between {self.times[gap]} and {self.times[gap + 1]}, which "
+                f"{self.name}: it has nothing between {before} and {after}, which "
                 f"{label} at {receptors.time[row].astype('M8[s]')} needs"
             )
         spans = np.bincount(first, minlength=self.times.size + 1) - np.bincount(last + 1, minlength=self.times.size + 1)
@@ -102,9 +137,7 @@ class Met:
 
     def _contains(self, receptors: Receptors) -> Array:
         """(receptor,) whether each is in its area."""
-        row, col = self.grid.index(receptors.lat, receptors.lon)
-        inside = (row >= 0) & (row < self.grid.shape[0] - 1)
-        return inside & (self.is_global | ((col >= 0) & (col < self.grid.shape[1] - 1)))
+        return self.source.cells_inside(receptors.lat, receptors.lon) > 0
 
     def _spans(self, receptors: Receptors, hours_back: float) -> tuple[Array, Array]:
         """(receptor,) the indices of the first and last times that each needs. They may be one beyond either end."""
@@ -113,8 +146,7 @@ class Met:
 
     def _gap_within(self, first: Array, last: Array) -> Array:
         """For each span of indices, that of the first time in it that a gap follows, or -1."""
-        steps = np.diff(self.times)
-        gaps = np.append(np.flatnonzero(steps > GAP_STEPS * np.median(steps)), self.times.size)
+        gaps = np.append(self.gaps, self.times.size)
         following = gaps[np.searchsorted(gaps, first)]
         return np.where(following < last, following, -1)
 
@@ -123,3 +155,14 @@ def _periods(receptors: Receptors, hours_back: float) -> tuple[Array, Array]:
     """(receptor,) the earliest and the latest time at which each has particles."""
     start = receptors.time.astype("M8[s]")
     return start - round(3600 * hours_back), start + np.nan_to_num(receptors.duration).round().astype("m8[s]")
+
+
+def gradient(values: Array, nodes: Grid) -> tuple[Array, Array]:
+    """How much a field (..., lat, lon) on some nodes rises in a metre eastward, and in one northward."""
+    eastward = np.gradient(values, axis=-1) / (METRES_PER_DEGREE * nodes.dlon * cosine_of_latitude(nodes))
+    return eastward, np.gradient(values, axis=-2) / (METRES_PER_DEGREE * nodes.dlat)
+
+
+def cosine_of_latitude(nodes: Grid) -> Array:
+    """(lat, 1), kept above 0, since at a pole a column has no width."""
+    return np.cos(np.radians(nodes.lat)).clip(0.01)[:, None].astype(np.float32)

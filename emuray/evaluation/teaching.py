@@ -23,11 +23,10 @@ def conditions(weather: w.Weather, receptors: Receptors) -> Array:
     """
     found = []
     for time, lat, lon, height in zip(receptors.time, receptors.lat, receptors.lon, receptors.height, strict=True):
-        node = weather.node(time, lat, lon)
-        surface = weather.surface[node]
-        earlier = weather.surface[weather.node(time - np.timedelta64(LOOK_BACK_HOURS, "h"), lat, lon)]
+        air, surface = weather.nearest(time, lat, lon)
+        _, earlier = weather.nearest(time - np.timedelta64(LOOK_BACK_HOURS, "h"), lat, lon)
         mixing, earlier_mixing = (max(float(one[w.HIGHEST_MIXING]), 100.0) for one in (surface, earlier))
-        speed = np.hypot(*weather.air[node][0, [w.EAST, w.NORTH]])
+        speed = np.hypot(*air[0, [w.EAST, w.NORTH]])
         inlet = np.log(0.1 + np.nan_to_num(height) / mixing)
         found.append([np.log(mixing), np.log(earlier_mixing), surface[w.CONVECTIVE], np.log(1 + speed), inlet])
     return np.reshape(found, (-1, SCALES.size)) / SCALES

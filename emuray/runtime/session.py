@@ -127,10 +127,6 @@ class Session:
         with tempfile.TemporaryDirectory(prefix="emuray-", dir=parent) as folder:
             yield Path(folder).resolve()
 
-    def lasting_folder(self) -> Path:
-        """A `temporary` folder that lasts as long as the session."""
-        return self._stack.enter_context(self.temporary())
-
     def wrote(self, what: str, path: AnyPath) -> None:
         """Note a small output, and log it."""
         self.written.append((what, path))

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emuray.core.grid import Array
+from emuray.core.met import METRES_PER_DEGREE
 from emuray.transport import weather as w
 from emuray.transport.parameters import Parameters
 from emuray.transport.swarm import Swarm, particle_loop
-from emuray.transport.vectors import f32, inlined, variance_over_cell, within_cell
+from emuray.transport.vectors import f32, inlined, value_at, variance_over_cell, within_cell
 
 LEVEL_TABLE_M = 2.0  # The table that finds a height's level has an entry for each this many metres.
 
@@ -21,8 +22,7 @@ class Fields(NamedTuple):
     """`Weather` as compiled code takes it.
 
     Attributes:
-        air: Flat.
-        surface: Flat.
+        places: (time,) where in memory the values of each time begin, in floats. Each time is a file of its own.
         rows: The number along latitude.
         cols: That along longitude.
         levels: That along height.
@@ -30,8 +30,7 @@ class Fields(NamedTuple):
         y_per_metre: The rows in a metre.
     """
 
-    air: Array
-    surface: Array
+    places: Array
     rows: int
     cols: int
     levels: int
@@ -40,26 +39,29 @@ class Fields(NamedTuple):
 
 
 def fields_of(weather: w.Weather) -> Fields:
-    """Without copying its arrays."""
+    """With no times yet."""
     heights = weather.heights
     level_of = np.interp(np.arange(LEVEL_TABLE_M / 2, heights[-1], LEVEL_TABLE_M), heights, np.arange(heights.size))
     level_of = level_of.clip(max=heights.size - 1.001).astype(np.float32)
-    y_per_metre = 1 / (w.METRES_PER_DEGREE * weather.grid.dlat)
-    return Fields(
-        weather.air.ravel(), weather.surface.ravel(), *weather.grid.shape, heights.size, level_of, y_per_metre
-    )
+    y_per_metre = 1 / (METRES_PER_DEGREE * weather.grid.dlat)
+    return Fields(np.zeros(0, np.int64), *weather.grid.shape, heights.size, level_of, y_per_metre)
+
+
+def with_times(fields: Fields, window: list[Array]) -> Fields:
+    """With a `Weather.window`, which the caller must keep for as long as it uses them."""
+    return fields._replace(places=np.array([values.__array_interface__["data"][0] // 4 for values in window]))
 
 
 @inlined
 def _level(fields: Fields, z: Any) -> Any:
     """The fractional level of a height in m. Unsigned indices spare the compiler the check for negative ones."""
-    return fields.level_of[np.uint32(min(z * f32(1 / LEVEL_TABLE_M), f32(fields.level_of.size - 1)))]
+    return fields.level_of[min(np.uint32(z * f32(1 / LEVEL_TABLE_M)), np.uint32(fields.level_of.size - 1))]
 
 
 @inlined
-def _strides(fields: Fields, per_node: int) -> tuple[int, int, int]:
-    """How far on the next column, row and time are, in a flat array with so many values at each node."""
-    return per_node, per_node * fields.cols, per_node * fields.cols * fields.rows
+def _strides(fields: Fields, per_node: int, earlier: int) -> tuple[int, int, int]:
+    """How far on the next column, row and time are, with so many values at each node."""
+    return per_node, per_node * fields.cols, fields.places[earlier + 1] - fields.places[earlier]
 
 
 @inlined
@@ -127,18 +129,19 @@ def _locate(swarm: Swarm, first: int, stop: int, fields: Fields) -> None:
 def _interpolate(swarm: Swarm, first: int, stop: int, fields: Fields, time: float, is_smooth: bool) -> None:
     """Read the weather in those cells. The mixing height `is_smooth`, or else the highest of a cell's corners."""
     column = fields.levels * w.AIR_CHANNELS
-    air_strides = _strides(fields, column)
-    surface_strides = _strides(fields, w.SURFACE_CHANNELS)
-    earlier_nodes = _earlier(time) * fields.rows * fields.cols
-    later_share = f32(time - _earlier(time))
+    earlier = _earlier(time)
+    air_strides = _strides(fields, column, earlier)
+    surface_strides = _strides(fields, w.SURFACE_CHANNELS, earlier)
+    air_place = fields.places[earlier]
+    surface_place = air_place + column * fields.rows * fields.cols
+    later_share = f32(time - earlier)
     for i in range(np.uint64(first), np.uint64(stop)):
-        node = earlier_nodes + swarm.node[i]
         shares = (swarm.across_x[i], swarm.across_y[i], later_share)
         level = _level(fields, swarm.z[i])
         below = np.floor(level)
 
         # Each corner's eight values are the channels of the level below, and then those of the level above.
-        air = within_cell(fields.air, node * column + int(below) * w.AIR_CHANNELS, air_strides, shares)
+        air = within_cell(air_place + swarm.node[i] * column + int(below) * w.AIR_CHANNELS, air_strides, shares)
         upper_share = level - below
         swarm.new_x[i] = air[w.EAST] + upper_share * (air[w.AIR_CHANNELS + w.EAST] - air[w.EAST])
         swarm.new_y[i] = air[w.NORTH] + upper_share * (air[w.AIR_CHANNELS + w.NORTH] - air[w.NORTH])
@@ -146,10 +149,11 @@ def _interpolate(swarm: Swarm, first: int, stop: int, fields: Fields, time: floa
         swarm.volume[i] = air[w.VOLUME] + upper_share * (air[w.AIR_CHANNELS + w.VOLUME] - air[w.VOLUME])
 
     for i in range(np.uint64(first), np.uint64(stop)):
-        at = (earlier_nodes + swarm.node[i]) * w.SURFACE_CHANNELS
-        ground = within_cell(fields.surface, at, surface_strides, (swarm.across_x[i], swarm.across_y[i], later_share))
-        earlier_top = fields.surface[np.uint64(at + w.HIGHEST_MIXING)]
-        later_top = fields.surface[np.uint64(at + w.HIGHEST_MIXING + surface_strides[2])]
+        at = surface_place + swarm.node[i] * w.SURFACE_CHANNELS
+        ground = within_cell(at, surface_strides, (swarm.across_x[i], swarm.across_y[i], later_share))
+        earlier_top = value_at(at + w.HIGHEST_MIXING)
+        later_top = value_at(at + w.HIGHEST_MIXING + surface_strides[2])
+        swarm.weight[i] *= f32(ground[w.INSIDE] > f32(0))
         swarm.top[i] = ground[w.MIXING_HEIGHT] if is_smooth else max(earlier_top, later_top)
         swarm.friction[i] = ground[w.FRICTION]
         swarm.convective[i] = ground[w.CONVECTIVE]
@@ -164,13 +168,13 @@ def sense_spread(swarm: Swarm, first: int, stop: int, fields: Fields, time: floa
     In the boundary layer that is the sd within each of the two levels. Above it, their difference counts too.
     """
     column = fields.levels * w.AIR_CHANNELS
-    strides = _strides(fields, column)
-    earlier_nodes = _earlier(time) * fields.rows * fields.cols
+    strides = _strides(fields, column, _earlier(time))
+    place = fields.places[_earlier(time)]
     middle = (f32(0.5), f32(0.5), f32(0.5))
     for i in range(np.uint64(first), np.uint64(stop)):
-        at = (earlier_nodes + swarm.node[i]) * column + int(_level(fields, swarm.z[i])) * w.AIR_CHANNELS
-        variances = variance_over_cell(fields.air, at, strides)
-        means = within_cell(fields.air, at, strides, middle)
+        at = place + swarm.node[i] * column + int(_level(fields, swarm.z[i])) * w.AIR_CHANNELS
+        variances = variance_over_cell(at, strides)
+        means = within_cell(at, strides, middle)
         is_above = swarm.z[i] > swarm.top[i]
         swarm.spread_x[i] = _variance(variances, means, w.EAST, is_above)
         swarm.spread_y[i] = _variance(variances, means, w.NORTH, is_above)

@@ -8,7 +8,7 @@ import numpy as np
 
 from emuray.core.gases import AIR
 from emuray.core.grid import Array, Grid
-from emuray.transport.advection import Fields, fields_of
+from emuray.transport.advection import Fields, fields_of, with_times
 from emuray.transport.columns import Weighting, column_weights
 from emuray.transport.gridding import BORDER, SIDES, Mapping
 from emuray.transport.parameters import Parameters
@@ -87,10 +87,6 @@ class Surrogate:
         """(age − 1,) the hours before a release's start at which each further class of age begins."""
         return AGE_EDGES * self.hours_back
 
-    def __getstate__(self) -> dict[str, object]:
-        """Without the arrays of the weather."""
-        return {name: value for name, value in vars(self).items() if name != "_fields"}
-
     def trace(
         self,
         release: Release,
@@ -127,7 +123,11 @@ class Surrogate:
             self._place(swarm, release, sampling, rng)
             swarm["weight"] /= swarms
             schedule = self._schedule(release, rules, sampling, rng, edges, gains)
-            steps += follow(swarm, carried, schedule, self._fields, rules, normal_tables(), counts)
+            last = max(int(np.ceil(schedule.time.max())), 1)
+            first = min(int(schedule.time.min()), last - 1)
+            window = self.weather.window(first, last)
+            schedule = schedule._replace(time=schedule.time - first)
+            steps += follow(swarm, carried, schedule, with_times(self._fields, window), rules, normal_tables(), counts)
         exits = {
             side: counts.exits[number, :, : rows if side in "ew" else cols] / sampling.members
             for number, side in enumerate(SIDES)

@@ -60,14 +60,25 @@ def normal_below(x: Any) -> Any:
     return f32(0.5) + t * (f32(1.43569) + square * (f32(-3.080841) + square * (f32(5.764274) + square * high)))
 
 
-def _corners(context: Any, builder: Any, array_type: Any, args: Any) -> list[Any]:
-    """The vectors at the eight corners of a cell. `args` begin with the array, the first index and the strides."""
-    data = context.make_array(array_type)(context, builder, args[0]).data
-    offsets = [args[1]]
+def _pointer(builder: Any, place: Any, to: Any) -> Any:
+    """To a value of some type at a place in memory, which is its address over the four bytes of a float."""
+    return builder.inttoptr(builder.shl(place, place.type(2)), to.as_pointer())
+
+
+@in_llvm
+def value_at(typing: Any, place: Any) -> Any:
+    """The float32 at a place in memory."""
+    return types.float32(types.int64), lambda _, builder, __, args: builder.load(
+        _pointer(builder, args[0], ir.FloatType())
+    )
+
+
+def _corners(builder: Any, first: Any, strides: Any) -> list[Any]:
+    """The vectors at the eight corners of a cell."""
+    places = [first]
     for axis in range(3):
-        offsets += [builder.add(offset, builder.extract_value(args[2], axis)) for offset in offsets]
-    pointers = (builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer()) for offset in offsets)
-    return [builder.load(pointer, align=4) for pointer in pointers]
+        places += [builder.add(place, builder.extract_value(strides, axis)) for place in places]
+    return [builder.load(_pointer(builder, place, _VECTOR), align=4) for place in places]
 
 
 def _as_tuple(context: Any, builder: Any, vector: Any) -> Any:
@@ -76,13 +87,12 @@ def _as_tuple(context: Any, builder: Any, vector: Any) -> Any:
 
 
 @in_llvm
-def within_cell(typing: Any, values: Any, first: Any, strides: Any, shares: Any) -> Any:
+def within_cell(typing: Any, first: Any, strides: Any, shares: Any) -> Any:
     """Interpolate eight adjacent float32 values between the eight corners of a cell, in compiled code.
 
     Args:
         typing: Numba supplies this.
-        values: A flat array. Its bounds are not checked.
-        first: The index of the first value at the first corner.
+        first: The place in memory of the first value at the first corner, in floats. Nothing checks it.
         strides: How much further on the next corner is, along each of three axes.
         shares: How far across the cell the point is, along each.
 
@@ -91,9 +101,9 @@ def within_cell(typing: Any, values: Any, first: Any, strides: Any, shares: Any)
     """
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        remaining = _corners(context, builder, values, args)
+        remaining = _corners(builder, args[0], args[1])
         for axis in range(3):  # Each axis in turn halves the corners.
-            share = builder.insert_element(_VECTOR(ir.Undefined), builder.extract_value(args[3], axis), _INDEX(0))
+            share = builder.insert_element(_VECTOR(ir.Undefined), builder.extract_value(args[2], axis), _INDEX(0))
             share = builder.shuffle_vector(share, share, ir.VectorType(_INDEX, LANES)([0] * LANES))
             remaining = [
                 builder.fadd(a, builder.fmul(share, builder.fsub(b, a, flags=_FAST), flags=_FAST), flags=_FAST)
@@ -101,11 +111,11 @@ def within_cell(typing: Any, values: Any, first: Any, strides: Any, shares: Any)
             ]
         return _as_tuple(context, builder, remaining[0])
 
-    return _EIGHT(values, types.int64, types.UniTuple(types.int64, 3), types.UniTuple(types.float32, 3)), generate
+    return _EIGHT(types.int64, types.UniTuple(types.int64, 3), types.UniTuple(types.float32, 3)), generate
 
 
 @in_llvm
-def variance_over_cell(typing: Any, values: Any, first: Any, strides: Any) -> Any:
+def variance_over_cell(typing: Any, first: Any, strides: Any) -> Any:
     """The variances of eight adjacent values over a cell's corners. The arguments are those of `within_cell`."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -113,10 +123,10 @@ def variance_over_cell(typing: Any, values: Any, first: Any, strides: Any) -> An
             total = reduce(partial(builder.fadd, flags=_FAST), terms)
             return builder.fmul(total, _VECTOR([1 / len(terms)] * LANES), flags=_FAST)
 
-        corners = _corners(context, builder, values, args)
+        corners = _corners(builder, args[0], args[1])
         average = mean(corners)
         mean_square = mean([builder.fmul(corner, corner, flags=_FAST) for corner in corners])
         variance = builder.fsub(mean_square, builder.fmul(average, average, flags=_FAST), flags=_FAST)
         return _as_tuple(context, builder, variance)
 
-    return _EIGHT(values, types.int64, types.UniTuple(types.int64, 3)), generate
+    return _EIGHT(types.int64, types.UniTuple(types.int64, 3)), generate

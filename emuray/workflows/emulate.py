@@ -22,7 +22,8 @@ from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
 from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
-from emuray.io.met.loading import met_files, open_met
+from emuray.io.met.finding import met_files
+from emuray.io.met.loading import open_met
 from emuray.io.observations.errors_table import errors_csv
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.urls import AnyPath, as_path
@@ -36,6 +37,7 @@ from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.workflows.steps.meteorology import (
     check_met_settings,
+    met_attributes,
     record_pictures,
     tell_of_surrogate,
     with_layers,
@@ -68,7 +70,7 @@ def emulate(
     as_paris = settings.format == "paris"
     check_request(session.config, at is not None, is_given(guide))
     inputs, guide_inputs, read = gather(session, files, at, flux, settings.model, guide=guide)
-    weather_files = met_files(settings.met) if settings.met else []
+    weather_files = met_files(settings.met) if settings.met else {}
     read += weather_files
     check_footprint_output(session, output, read)
     fluxes = open_flux(session, settings, flux)
@@ -86,7 +88,7 @@ def emulate(
         loaded = [one for one in (full, guides) if one]
         known = full.footprints if full else loaded[0].footprints.select(np.arange(0))
         runs = with_guides(known, guides.footprints) if guides else known
-        met = open_met(weather_files) if weather_files else None
+        met = open_met(weather_files, session.progress.each) if weather_files else None
         check_count = partial(check_size, session.config, runs, output, in_memory)
         in_met = partial(met.covers, hours_back=settings.hours_back or 0) if met else None
         samples = _samples(session, at, runs, guides, check_count, in_met)
@@ -117,7 +119,9 @@ def emulate(
             record_pictures(session, emulated.releases.problem, picture)
             if as_paris and notes["transport"]["used"]:
                 writer.follow_particles(emulated.releases.problem)
-        attributes = _attributes(settings.method, problem, rows, notes) | as_attributes(descriptions)
+        attributes = (
+            _attributes(settings.method, problem, rows, notes) | as_attributes(descriptions) | met_attributes(met)
+        )
         writer.write(emulated, executor, "Emulating", attributes, observed_columns(rows.measured))
         if settings.errors:
             table = as_path(settings.errors)

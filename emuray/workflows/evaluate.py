@@ -17,7 +17,8 @@ from emuray.evaluation import costs, experiment
 from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
-from emuray.io.met.loading import met_files, open_met
+from emuray.io.met.finding import met_files
+from emuray.io.met.loading import open_met
 from emuray.io.storage.atomic import atomic_path, write_text
 from emuray.io.storage.finding import Input, label
 from emuray.io.storage.outputs import check_output
@@ -53,9 +54,9 @@ def evaluate(
     if not is_given(files):
         raise InputError("no input files were given")
     inputs, guide_inputs, read = gather(session, files, flux, settings.model, guide=guide)
-    weather_files = met_files(settings.met) if settings.met else []
+    weather_files = met_files(settings.met) if settings.met else {}
     if report:
-        check_output(report, read + weather_files)
+        check_output(report, [*read, *weather_files])
     methods = (
         ["auto"] if (guide_inputs or weather_files) and "methods" not in settings.model_fields_set else settings.methods
     )
@@ -77,7 +78,7 @@ def evaluate(
                 )
         problem = make_problem(session, settings, known, known.receptors)
         if weather_files:
-            problem = with_met(session, settings, problem, open_met(weather_files), space)
+            problem = with_met(session, settings, problem, open_met(weather_files, session.progress.each), space)
         molar = bool(fluxes)
         if fluxes:
             both = replace(problem, guides=guides.footprints) if guides else problem

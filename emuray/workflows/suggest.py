@@ -15,11 +15,13 @@ from emuray.errors import InputError
 from emuray.evaluation import suggestion
 from emuray.evaluation.teaching import LOOK_BACK_HOURS, conditions, most_teaching
 from emuray.io.footprints.readers.finding import Files, expand
-from emuray.io.met.loading import met_files, open_met
+from emuray.io.met.finding import met_files
+from emuray.io.met.loading import open_met
 from emuray.io.targets.samples import read_runs
 from emuray.methods.transport.emulator import MOST_RUNS
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
+from emuray.transport.packing import nodes_for
 from emuray.workflows.steps.meteorology import read_weather
 from emuray.workflows.steps.problems import make_problem, wanted_targets
 from emuray.workflows.steps.reading import is_given, read_known
@@ -36,7 +38,7 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
     if not is_given(files) and not (settings.met and at is not None):
         raise InputError("no input files were given: only --met with --at can do without known footprints")
     inputs = expand(files, session.config.reading.nest) if files is not None and is_given(files) else []
-    met = open_met(met_files(settings.met)) if settings.met else None
+    met = open_met(met_files(settings.met), session.progress.each) if settings.met else None
     in_met = partial(met.covers, hours_back=LOOK_BACK_HOURS) if met else None
     with session.workspace(None) as space:
         known = read_known(session, inputs, space).footprints if inputs else None
@@ -69,6 +71,6 @@ def _from_met(
     times = met.needed_times(receptors, LOOK_BACK_HOURS)
     lon = met.grid.wrap(receptors.lon)
     around = Grid(*(np.array([axis.min() - 0.01, axis.max() + 0.01]) for axis in (receptors.lat, lon)))
-    found = conditions(read_weather(session, met, times, around, space), receptors)
+    found = conditions(read_weather(session, met, times, nodes_for(met, around), space), receptors)
     rows, removed = most_teaching(found[: new.size], found[new.size :], count)
     return new[rows], removed

@@ -5,14 +5,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from emuray.core.executor import InProcess
 from emuray.core.units import MOLAR
-from emuray.io.met.loading import met_files, open_met
+from emuray.io.met.finding import met_files
+from emuray.io.met.loading import open_met
 from emuray.transport.parameters import Parameters
-from emuray.transport.release import Release, Surrogate
+from emuray.transport.release import Release
 from emuray.transport.sampling import Sampling
-from emuray.transport.weather import prepare
-from tests.transport.worlds import about
+from tests.transport.worlds import about, surrogate
 
 eccodes = pytest.importorskip("eccodes", reason="needs the extra `met`")
 TIMES = pd.date_range("2024-03-01", periods=40, freq="h")
@@ -62,7 +61,7 @@ class World:
     def __init__(self, home):
         self.folder = write_met(home / "met")
         source = open_met(met_files(self.folder))
-        self.model = Surrogate(prepare(source, np.arange(TIMES.size), GRID, home / "packed", InProcess()), GRID, 8)
+        self.model = surrogate(source, GRID, 8, home)
         self.options = {"met": self.folder, **OPTIONS}
         self.tower = self.runs(30)
 

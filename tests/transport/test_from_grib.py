@@ -10,9 +10,7 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.io.met.loading import met_files, open_met
 from emuray.io.storage.transfers import upload
-from emuray.transport.boundary_layer import boundary_layer
 from tests import synthetic
 from tests.runtime.stores import s3_server
 from tests.runtime.tools import recorded, run
@@ -106,7 +104,7 @@ def test_mistakes_are_refused_with_their_cause(world):
         (truth, {"met": world.folder, "hours_back": 24}, "it runs from 2024-03-01T00:00:00"),
         (truth, {"method": "linear", **world.options}, "cannot use --met"),
         (truth, {"met": "cut", **OPTIONS}, "EN24030112: it is truncated"),
-        (truth, {"met": write_met(Path("bare"), lacking=[131]), **OPTIONS}, "lacks the u"),
+        (truth, {"met": write_met(Path("bare"), lacking=[131]), **OPTIONS}, "no file has winds on levels"),
         (truth.drop_vars("release_height"), world.options, "height above the ground"),
         (truth.assign_attrs(receptor_kind="column"), world.options, "--column 0,3000"),
         (truth, {"column_weights": "pressure", **world.options}, "only columns have weights"),
@@ -115,13 +113,3 @@ def test_mistakes_are_refused_with_their_cause(world):
     ):
         with pytest.raises(InputError, match=message):
             emuray.emulate(known, every="30min", **options)
-
-
-def test_real_era5_as_flex_extract_prepares_it(shared):
-    met = open_met(met_files(shared / "met/flex_extract"))
-    assert met.times.size == 8 and met.times[1] == np.datetime64("2013-08-08T03:00")
-    night, noon = (met.read(index, *map(np.arange, met.grid.shape)) for index in (1, 4))
-    # ECMWF gives level 137 a height of 10 m, and level 100 one of 4.4 km, in the standard atmosphere.
-    np.testing.assert_allclose(noon.height[[1, -1]].mean((1, 2)), [10, 4400], rtol=0.1)
-    assert noon.heat_flux.mean() > 50 > 0 > night.heat_flux.mean() and np.abs(noon.up_wind).mean() < 0.05
-    assert 800 < boundary_layer(noon).mixing_height.mean() < 2500 and boundary_layer(night).mixing_height.mean() < 500

@@ -1,5 +1,7 @@
 """The surrogate against analytic answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numba import njit
@@ -7,6 +9,7 @@ from scipy.special import ndtr
 
 from emuray import InputError
 from emuray.core.grid import Grid
+from emuray.core.met import METRES_PER_DEGREE
 from emuray.core.receptors import Receptors
 from emuray.transport import vectors
 from emuray.transport.boundary_layer import boundary_layer
@@ -15,15 +18,11 @@ from emuray.transport.parameters import Parameters
 from emuray.transport.release import Release
 from emuray.transport.sampling import Sampling
 from emuray.transport.turbulence import FREE_HORIZONTAL
-from emuray.transport.weather import METRES_PER_DEGREE, PRESSURE
-from tests.transport.worlds import DENSITY, MOLES_IN_LAYER, START, about, footprint, met, surrogate, trace
+from emuray.transport.weather import PRESSURE
+from tests.transport.worlds import DENSITY, MOLES_IN_LAYER, START, about, centre, footprint, met, surrogate, trace
 
 # With no boundary layer to speak of, particles keep their height and spread only by the free air's diffusivity.
 FREE = Parameters(mixing=1e-6, least_mixing_m=1.0, meander=0.0, sharp_hours=0.0)
-
-
-def centre(values, grid):
-    return np.average(grid.lat, weights=values.sum(1)), np.average(grid.lon, weights=values.sum(0))
 
 
 def test_the_quick_functions_are_as_exact_as_they_say():
@@ -80,7 +79,7 @@ def test_solid_body_rotation_closes_better_as_the_step_shrinks():
 )
 def test_a_well_mixed_layer_stays_so(rules, heat_flux, tolerance):
     model = surrogate(met(lambda *_: (1, 0), about(50, 0, 11, 1), heat_flux), about(50, 0), 4)
-    depth = float(model.weather.surface[0, 2, 2, 3])
+    depth = float(model.weather.surface(0)[2, 2, 3])
     assert 1000 < depth < 1100
     hourly = footprint(model, rules, 50, 0, 0.0, depth, 40_000, edges=[0.999, 1.999, 2.999]).sum((1, 2))
     np.testing.assert_allclose(hourly * MOLES_IN_LAYER / 3600, 100 / depth, rtol=tolerance)
@@ -100,7 +99,7 @@ def test_a_column_counts_by_the_mass_of_its_air_and_by_its_kernel():
     model = surrogate(met(lambda *_: (3, 1), about(50, 0, 21, 1)), about(50, 0), 6)
     heights, sigma = model.weather.pressure_profile(START, 50, 0)
     ground = DENSITY * 9.81 * 1000 / (1 - np.interp(1000, heights, sigma))
-    assert ground == pytest.approx(model.weather.surface[0, 0, 0, PRESSURE], rel=1e-4)
+    assert ground == pytest.approx(model.weather.surface(0)[0, 0, PRESSURE], rel=1e-4)
 
     def total(weighting):
         return footprint(model, FREE, 50, 0, 0.0, 1000.0, weighting=weighting).sum()
@@ -129,7 +128,7 @@ def test_dealing_draws_by_height_changes_the_noise_and_not_the_mean():
 
 def test_the_scales_of_the_boundary_layer():
     source = met(lambda *_: (1, 0), about(50, 0, 3, 1), heat_flux=200, stress=0.3)
-    layer = boundary_layer(source.read(0, np.arange(3), np.arange(3)))
+    layer = boundary_layer(next(source.source.states(source.times, source.grid)))
     np.testing.assert_allclose(layer.friction_velocity, np.sqrt(0.3 / DENSITY))
     np.testing.assert_allclose(1 / layer.inverse_obukhov, -(0.5**3) * 290 * DENSITY * 1004.6 / (0.4 * 9.81 * 200))
 
@@ -145,7 +144,7 @@ def test_the_scales_of_the_boundary_layer():
 )
 def test_what_the_meteorology_lacks_is_refused(hours, lat, message):
     whole = met(lambda *_: (1, 0), about(50, 0, 11, 1))
-    gapped = type(whole)(whole.name, whole.grid, np.delete(whole.times, [3, 4]), whole.read)
+    gapped = replace(whole, times=np.delete(whole.times, [3, 4]))
     assert gapped.needed_times(Receptors.of(START, 50, 0), 6).tolist() == [5, 6]
     with pytest.raises(InputError, match=message):
         gapped.needed_times(Receptors.of(START + 3600 * hours, lat, 0), 6)

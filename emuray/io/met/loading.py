@@ -1,82 +1,85 @@
-"""From the files that a user names to one `Met`."""
+"""From the parts of some files to one `Met`, perhaps with nests."""
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import pairwise
-from pathlib import Path
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from emuray.core.grid import Array
-from emuray.core.met import Met, MetState
+from emuray.core.met import Met
 from emuray.errors import InputError
-from emuray.io.met.ecmwf import Layout, read_layout, read_state
+from emuray.io.met.fields import Field
+from emuray.io.met.finding import MetFiles, index
+from emuray.io.met.meshes import Mesh
+from emuray.io.met.parts import Part
+from emuray.io.met.sources import Source
 from emuray.io.storage.file_errors import naming_the_file
-from emuray.io.storage.finding import listed, magic
-from emuray.io.storage.transfers import local_copy
-from emuray.io.storage.urls import AnyPath
-from emuray.io.text.decoding import read_text
 
-_LISTED = re.compile(r"\s*\d{8}\s+\d{1,6}\s+(\S+)")  # A row of FLEXPART's AVAILABLE has a date, a time and a name.
+FINER = 0.9  # A nest's cells are under this share of its parent's.
+
+Each = Callable[[Sequence[Any], str], Iterable[Any]]  # It gives the items, and shows their progress under a label.
 
 
-def met_files(given: Any) -> list[AnyPath]:
-    """The files that paths, folders, globs or FLEXPART's `AVAILABLE` name. Of a folder, only the GRIB counts."""
-    files: list[AnyPath] = []
-    for path in listed(given):
-        if path.is_dir():
-            files += [file for file in sorted(path.iterdir(), key=str) if file.is_file() and _is_grib(file)]
-        elif _is_grib(path):
-            files.append(path)
-        elif names := [found[1] for line in read_text(path).split("\n") if (found := _LISTED.match(line))]:
-            files += [path.parent / name for name in names]
-        else:
-            raise InputError(f"{path}: it is neither GRIB nor FLEXPART's list of meteorology, AVAILABLE")
-    if not files:
-        raise InputError(f"{given}: it holds no GRIB files")
-    return list({str(file): file for file in files}.values())
+def open_met(files: MetFiles, each: Each = lambda items, _: items) -> Met:
+    """The meteorology in some files, of which only the headers are read yet."""
+    parts = index(each(list(files.items()), "Indexing the meteorology"))
+    parent, *nests = sorted(_sources(parts), key=lambda source: -source.mesh.grid.dlat)
+    for nest in nests:
+        _check_nest(parent, nest)
+    return replace(_as_met(parent), nests=tuple(map(_as_met, nests)))
 
 
-def _is_grib(path: AnyPath) -> bool:
-    """By its first bytes."""
-    return magic(path).startswith(b"GRIB")
+def _sources(parts: list[Part]) -> list[Source]:
+    """One for each grid that has winds. A part without them goes with the grid that is most like its own."""
+    groups: dict[Mesh, list[Part]] = {}
+    known: dict[Mesh, Mesh] = {}
+    for part in sorted(parts, key=lambda part: Field.U not in part.holdings):
+        mesh = part.holdings.get(Field.U, next(iter(part.holdings.values()))).mesh
+        if mesh not in known:
+            with naming_the_file(part.path):
+                _ = mesh.grid
+            same = next((other for other in groups if other.matches(mesh)), None)
+            if same is None and Field.U not in part.holdings:
+                same = _most_alike(part, mesh, list(groups))
+            known[mesh] = same or mesh
+        groups.setdefault(known[mesh], []).append(part)
+    return [Source(group) for group in groups.values()]
 
 
-def open_met(files: list[AnyPath]) -> Met:
-    """The meteorology in some files, of which only the first message is read yet."""
-    found = []
-    for path in files:
-        with _opened(path) as local:
-            found.append((path, read_layout(local)))
-    found.sort(key=lambda pair: pair[1].time)
-    for (path, layout), (following, other) in pairwise(found):
-        if other.time == layout.time:
-            raise InputError(f"{path} and {following} are both for {layout.time}: give each time once")
-        if not other.grid.matches(layout.grid):
-            raise InputError(f"{following}: its grid is {other.grid}, but that of {path} is {layout.grid}")
-    if len(found) < 2:
-        raise InputError(f"{files[0]}: meteorology needs at least two times, in a file each")
-    name = f"the meteorology in {found[0][0].parent}"
-    return Met(name, found[0][1].grid, np.array([layout.time for _, layout in found]), _States(found))
+def _most_alike(part: Part, mesh: Mesh, with_winds: list[Mesh]) -> Mesh:
+    """Of the meshes whose middle a part's own `mesh` holds, that whose cells are nearest in size."""
+    if not with_winds:
+        words = ", ".join(field.words for field in part.holdings)
+        raise InputError(f"{part.path}: it has the {words}, but no file has winds on levels")
+    if not (holding := [other for other in with_winds if mesh.cells_inside(*_middle(other)) >= 0]):
+        raise InputError(f"{part.path}: its grid is {mesh}, but that of the winds is {with_winds[0]}")
+    return min(holding, key=lambda other: abs(np.log(other.grid.dlat / mesh.grid.dlat)))
 
 
-@dataclass(frozen=True)
-class _States:
-    """Reads the state at an index of time."""
-
-    files: list[tuple[AnyPath, Layout]]
-
-    def __call__(self, index: int, rows: Array, cols: Array) -> MetState:
-        path, layout = self.files[index]
-        with _opened(path) as local:
-            return read_state(local, layout, rows, cols)
+def _middle(mesh: Mesh) -> tuple[Array, Array]:
+    """Its latitude and longitude."""
+    lat, lon = mesh.lat_lon(mesh.y.mean(), mesh.x.mean())
+    return np.asarray(lat), np.asarray(lon)
 
 
-@contextmanager
-def _opened(path: AnyPath) -> Iterator[Path]:
-    """A file on this machine, in whose errors its own name stands."""
-    with naming_the_file(path), local_copy(path) as local:
-        yield local
+def _as_met(source: Source) -> Met:
+    """Checked, and named after its file or the folder of its files."""
+    source.check()
+    path = source.first.path
+    is_alone = all(part.path == path for part in source.parts)
+    return Met(f"the meteorology in {path if is_alone else path.parent}", source.mesh.grid, source.times(), source)
+
+
+def _check_nest(parent: Source, nest: Source) -> None:
+    """Winds on a second grid must be finer, inside the first, and of times that it has too."""
+    outer = parent.times()
+    inner = nest.times()
+    is_during = inner[0] < outer[-1] and inner[-1] > outer[0] and inner.size > 1
+    is_finer = nest.mesh.grid.dlat < FINER * parent.mesh.grid.dlat
+    if not (is_during and is_finer and parent.mesh.cells_inside(*_middle(nest.mesh)) > 0):
+        odd, usual = (parent, nest) if outer.size < inner.size else (nest, parent)
+        raise InputError(
+            f"{odd.first.path}: its grid is {odd.mesh}, but that of {usual.first.path} is {usual.mesh}. A second "
+            "grid must be a finer nest, within the area and the times of the other"
+        )

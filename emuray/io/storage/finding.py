@@ -12,6 +12,7 @@ from typing import Any
 
 import xarray as xr
 
+from emuray.core.fingerprint import fingerprint
 from emuray.errors import InputError
 from emuray.io.storage.transfers import sizes
 from emuray.io.storage.urls import AnyPath, Url, as_path
@@ -71,6 +72,18 @@ def size_of(path: AnyPath) -> int:
     with suppress(FileNotFoundError, PermissionError):
         return sum(sizes(path).values()) if path.suffix == ZARR else path.stat().st_size
     return 0
+
+
+def version_of(path: AnyPath) -> str:
+    """Its whole name, and a text that changes when it does. Of Zarr in an object store, only the root is seen."""
+    if isinstance(path, Url):
+        roots = [path / name for name in (".zmetadata", *ZARR_ROOTS)] if is_zarr(path) else [path]
+        found = [root.call("info") for root in roots if root.is_file()]
+        stamps = [[str(info.get(key)) for key in ("size", "ETag", "etag", "LastModified")] for info in found]
+    else:
+        files = sorted(path.rglob("*")) if path.is_dir() else [path]
+        stamps = [[str(stat.st_size), str(stat.st_mtime_ns)] for stat in map(Path.stat, files)]
+    return f"{path.resolve()} {fingerprint(stamps)}"
 
 
 def label(item: Input | str) -> str:

@@ -160,12 +160,12 @@ class TransportEmulator:
         setup = self.problem.transport
         assert setup is not None
         targets = self.problem.targets[rows]
-        ensembles = (
-            run_ensemble(replace(setup, gains=gains), targets, row)
-            for row, gains in enumerate(self.corrector.at(targets))
-        )
-        raw = (_estimate(self.problem.known, ensemble, np.ones(1)) for ensemble in ensembles)
-        return [estimate.spread_times(self.errors.cell_factor, self.errors.total_factor) for estimate in raw]
+        gains = self.corrector.at(targets)
+        raw = {}
+        for row in np.argsort(targets.time):  # One after another in time, they pass through much the same weather.
+            ensemble = run_ensemble(replace(setup, gains=gains[row]), targets, row)
+            raw[row] = _estimate(self.problem.known, ensemble, np.ones(1))
+        return [raw[row].spread_times(self.errors.cell_factor, self.errors.total_factor) for row in sorted(raw)]
 
 
 def _at_run(shared: tuple[Setup, Receptors], case: tuple[int, Parameters]) -> Ensemble:

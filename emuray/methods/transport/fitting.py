@@ -1,7 +1,6 @@
 """Choosing the surrogate's parameters, so that its footprints look like the known runs."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,10 +45,20 @@ class Trial(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Misfit(Record):
-    """(run,) the result of one trial."""
+class Overlaps(Record):
+    """Sums over the cells of one run and of two swarms of the surrogate, from which the misfit follows.
 
-    values: Array
+    Attributes:
+        totals: (trial, swarm) those of the swarms.
+        between: (trial,) the square roots of the swarms' product.
+        with_run: (trial,) the square roots of each swarm's product with the run, added.
+        run: (trial,) the run's total.
+    """
+
+    totals: Array
+    between: Array
+    with_run: Array
+    run: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,34 +68,42 @@ class Imitation:
     setup: Setup
     runs: Footprints
 
-    @cached_property
-    def _theirs(self) -> Array:
-        """(run, lat, lon) the runs in (mol/mol)/(mol/m2/s), less some of their particles' noise."""
+    def overlaps(self, case: tuple[int, list[Trial]]) -> Overlaps:
+        """Those of one run in some trials. They are made together, since they pass through the same weather."""
+        row, trials = case
         factor = self.runs.units.factor_to(Units(MOLAR), self.runs.grid)
-        return blurred(blurred((self.runs.read() * factor).astype(np.float32)))
+        # The blur takes away some of the particles' noise.
+        theirs = blurred(blurred((self.runs.read([row])[0] * factor).astype(np.float32)))
+        release = self.setup.release(self.runs.receptors, row)
+        found = []
+        for rules, shift_hours in trials:
+            shifted = release._replace(start=release.start + np.timedelta64(shift_hours, "h"))
+            swarms = (replace(self.setup, rules=rules, seed=2 * self.setup.seed + number) for number in range(2))
+            ours = blurred(blurred(np.array([swarm.trace(shifted, TRIAL_SAMPLING).maps[0, 0] for swarm in swarms])))
+            roots = np.sqrt(ours, dtype=np.float64)
+            sums = ours.sum((1, 2), dtype=np.float64), roots.prod(0).sum(), (roots * np.sqrt(theirs)).sum()
+            found.append(Overlaps(*sums, theirs.sum(dtype=np.float64)))
+        return Overlaps.stack(found)
 
-    def misfit(self, trial: Trial) -> Misfit:
-        """For each run, the squared error of square roots, plus the squared log ratio of totals, plus the prior.
 
-        The totals are first matched by one overall factor, which the corrector will supply. Each square is the product
-        of two independent swarms' errors, since their own noise would favour short steps, which sample more often.
-        """
-        setup = replace(self.setup, rules=trial.rules)
-        receptors = replace(self.runs.receptors, time=self.runs.receptors.time + np.timedelta64(trial.shift_hours, "h"))
-        releases = [setup.release(receptors, row) for row in range(len(receptors))]
-        swarms = (replace(setup, seed=2 * setup.seed + number) for number in range(2))
-        maps = [[swarm.trace(release, TRIAL_SAMPLING).maps[0, 0] for release in releases] for swarm in swarms]
-        ours = blurred(blurred(np.array(maps)))  # This is (swarm, run, lat, lon).
-        theirs = self._theirs
-        totals = theirs.sum((1, 2), dtype=np.float64)
-        factor = max(totals.sum(), 1e-30) / max(float(ours.sum()) / len(ours), 1e-30)
-        ours *= factor
-        shapes = (np.sqrt(ours) - np.sqrt(theirs)).prod(0).sum((1, 2)) / totals.mean()
-        # The floor keeps a run that barely touches the ground from deciding the fit.
-        floor = 0.2 * totals.mean()
-        sizes = np.log((ours.sum((2, 3)) + floor) / (totals + floor)).prod(0)
-        prior = np.square(_in_prior_sds(trial.rules)).sum() + (np.log(factor) / FACTOR_LOG_SD) ** 2
-        return Misfit(LEAST_MISFIT + shapes + sizes + PRIOR_WEIGHT * prior / len(totals))
+def misfit(rules: Parameters, sums: Overlaps) -> Array:
+    """(run,) the squared error of square roots, plus the squared log ratio of totals, plus the prior.
+
+    The totals are first matched by one overall factor, which the corrector will supply. Each square is the product of
+    two independent swarms' errors, since their own noise would favour short steps, which sample more often.
+
+    Args:
+        rules: Those of one trial.
+        sums: Its overlaps, with the runs along their first axis.
+    """
+    usual = max(sums.run.mean(), 1e-30)
+    factor = usual / max(sums.totals.mean(), 1e-30)
+    shapes = (factor * sums.between - np.sqrt(factor) * sums.with_run + sums.run) / usual
+    # The floor keeps a run that barely touches the ground from deciding the fit.
+    floor = 0.2 * usual
+    sizes = np.log((factor * sums.totals + floor) / (sums.run[:, None] + floor)).prod(1)
+    prior = np.square(_in_prior_sds(rules)).sum() + (np.log(factor) / FACTOR_LOG_SD) ** 2
+    return LEAST_MISFIT + shapes + sizes + PRIOR_WEIGHT * prior / sums.run.size
 
 
 @dataclass
@@ -109,8 +126,12 @@ class Search:
         """(trial,) the means over the runs. Each trial is made only once."""
         if new := [trial for trial in dict.fromkeys(trials) if trial not in self.misfits]:
             label = f"Fitting the surrogate, trials {len(self.misfits) + 1} to {len(self.misfits) + len(new)}"
-            found = self.executor.map(_misfit, self.imitation, new, label)
-            self.misfits |= {trial: one.values for trial, one in zip(new, found, strict=True)}
+            cases = [(row, new) for row in np.argsort(self.imitation.runs.receptors.time, kind="stable").tolist()]
+            found = dict(
+                zip(dict(cases), self.executor.map(Imitation.overlaps, self.imitation, cases, label), strict=True)
+            )
+            for number, trial in enumerate(new):
+                self.misfits[trial] = misfit(trial.rules, Overlaps.stack([found[row][number] for row in sorted(found)]))
         return np.array([self.misfits[trial].mean() for trial in trials])
 
     def compete(self, candidates: list[Parameters]) -> Parameters:
@@ -176,11 +197,6 @@ def clock_shift(search: Search) -> int:
     trials = [Trial(rules, sign * shift) for shift in hours for sign in (1, -1)]
     misfits = search.mean_misfits(trials)
     return trials[misfits.argmin()].shift_hours if misfits.min() < search.misfit / 2 else 0
-
-
-def _misfit(imitation: Imitation, trial: Trial) -> Misfit:
-    """One piece of work."""
-    return imitation.misfit(trial)
 
 
 def _is_better(rival: Array, best: Array) -> bool:

@@ -1,7 +1,10 @@
 """From the meteorology that a user names to the surrogate of a job, and what is said and recorded of its fit."""
 
+import json
 import math
+import shutil
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +17,8 @@ from emuray.core.receptors import Receptors
 from emuray.core.rows import spread_over
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
+from emuray.io.met.cache import Cache
+from emuray.io.met.inspection import in_a_line, summarise
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.urls import AnyPath
 from emuray.io.targets.samples import read_kernels
@@ -24,13 +29,17 @@ from emuray.methods.transport.fitting import SHIFT_HOURS
 from emuray.results import TransportSummary
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
+from emuray.transport import packing
 from emuray.transport.columns import BY_PRESSURE
 from emuray.transport.release import Surrogate
 from emuray.transport.setup import ColumnWeights, Setup
-from emuray.transport.weather import Weather, prepare
+from emuray.transport.weather import Weather, values_per_time
 
 LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
 PICTURES = 3
+# Decoding takes one core roughly these seconds for each time, and for each byte that it leaves in the cache.
+TIME_SECONDS = 0.02
+BYTE_SECONDS = 4e-8
 
 
 def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
@@ -74,7 +83,8 @@ def with_met(
     weights, run_weights = _column_weights(session, settings, receptors, at)
 
     times = np.union1d(met.needed_times(receptors, settings.hours_back), _times_about(met, runs))
-    surrogate = Surrogate(read_weather(session, met, times, known.grid, space), known.grid, settings.hours_back)
+    nodes = nodes_within(met, known.grid, settings.hours_back + receptors.duration.max() / 3600, settings.met_memory)
+    surrogate = Surrogate(read_weather(session, met, times, nodes, space), known.grid, settings.hours_back)
     column = (settings.column[0], settings.column[1]) if settings.column else None
     hours = problem.ages.hours if problem.ages else 0
     return replace(problem, transport=Setup(surrogate, column, weights, run_weights, hours, seed=problem.seed))
@@ -88,11 +98,44 @@ def with_layers(problem: Problem) -> Problem:
     return replace(problem, transport=replace(setup, layer_hours=hours))
 
 
-def read_weather(session: Session, met: Met, times: Array, around: Grid, space: Workspace) -> Weather:
-    """These indices of the times, about a grid. If the scratch is in an object store, it stays on the driver's disk."""
-    if isinstance(space.input, Path):
-        return prepare(met, times, around, space.input / "weather", session.progress)
-    return replace(prepare(met, times, around, session.lasting_folder(), session.progress), travels=True)
+def nodes_within(met: Met, around: Grid, hours: float, gigabytes: float) -> Grid:
+    """The weather's nodes about a grid, thinned until so many hours of them fit in so much memory."""
+    steps = [np.median(np.diff(one.times)) / np.timedelta64(1, "h") for one in (met, *met.nests)]
+    held = hours / min(steps) + 2
+    for every in count(1):
+        nodes = packing.nodes_for(met, around, every)
+        if 4e-9 * held * values_per_time(nodes, packing.MOST_LEVELS) <= gigabytes or nodes.size <= 4:
+            break
+    if every > 1:
+        warn(
+            f"{hours:g} h of the meteorology would take over {gigabytes:g} GB, so one node in {every} is used along "
+            f"each axis, which is one each {nodes.dlat:.2g}°. --met-memory allows more"
+        )
+    return nodes
+
+
+def read_weather(session: Session, met: Met, times: Array, nodes: Grid, space: Workspace) -> Weather:
+    """These indices of the times, from the cache beside the workspace. What that lacks is decoded into it."""
+    for summary in summarise(met):
+        session.say(in_a_line(summary))
+        if {"temperature", "boundary-layer height"} <= summary["derived"].keys():
+            warn(f"{summary['first_file']}: with neither temperature nor boundary-layer height, the mixing is a guess")
+    cache = Cache.of(met, times, nodes, space.folder.parent)
+    missing = cache.missing().size
+    needed = missing * cache.bytes_per_time
+    if isinstance(space.folder, Path) and needed > (free := shutil.disk_usage(space.folder).free):
+        raise InputError(
+            f"{cache.folder.parent}: the decoded meteorology needs {needed / 1e9:.1f} GB, but {free / 1e9:.1f} GB are "
+            "free: give --storage on a larger disk, or split the period"
+        )
+    session.say(f"{cache.folder.parent} has {cache.times.size - missing:,} of the {cache.times.size:,} times decoded")
+    seconds = missing * TIME_SECONDS + needed * BYTE_SECONDS
+    return cache.filled(session if session.workers.would_gain_from_ray(seconds) else session.progress)
+
+
+def met_attributes(met: Met | None) -> dict[str, str]:
+    """An output's record of the meteorology, and of what was derived for it."""
+    return {"meteorology": json.dumps(summarise(met))} if met else {}
 
 
 def _times_about(met: Met, runs: Receptors) -> Array:

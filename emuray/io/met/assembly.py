@@ -1,0 +1,268 @@
+"""From the fields that some files have at one time to a `MetState`, with what they lack derived."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from emuray.core.grid import Array, Grid
+from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY, MetState, gradient
+from emuray.core.sun import daylight
+from emuray.core.vertical import on_heights
+from emuray.errors import InputError
+from emuray.io.met.fields import Field
+from emuray.io.met.levels import TOP_PRESSURE, Levels
+from emuray.transport import atmosphere as air
+from emuray.transport import surface_layer
+
+# Levels that do not follow the terrain are put on these heights in m above the ground.
+HEIGHTS = np.round(30 * np.arange(24) + 0.85 * np.arange(24) ** 3)
+CLEARANCE = 0.0025  # A level counts as under the ground until its pressure is this share lower, which is 20 m.
+MOST_MISSING = 0.1  # Levels with a pressure this share under the ground's must have values.
+MIXED_M = 300.0  # Below the lowest level, the air is taken as well mixed for up to this depth.
+PROFILE_M = 50.0  # The profile method takes the first level above this height.
+FADING_M = 500.0
+# The sun is high where the sine of its elevation is over this. A downward heat flux of these W/m² is then rare.
+HIGH_SUN = 0.5
+STRONG_FLUX = 120.0
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """The arrays of its properties are (lat, lon) at the ground, and (level, lat, lon) aloft.
+
+    Attributes:
+        fields: In their own units, on the `nodes` and the `levels`. Winds are eastward and northward.
+        levels: Those of the wind.
+        nodes: The grid.
+        time: In UTC.
+    """
+
+    fields: dict[Field, Array]
+    levels: Levels
+    nodes: Grid
+    time: np.datetime64
+
+    def state(self) -> MetState:
+        """The atmosphere."""
+        temperature = self._with_ground(self._ground_virtual, air.virtual(self._temperature, self._humidity))
+        pressure = self._with_ground(self._ground_pressure, self._pressure)
+        if self._stated_height is None:
+            height = air.hypsometric_heights(pressure, temperature)
+        else:
+            height = self._with_ground(np.zeros_like(pressure[0]), self._stated_height)
+        east, north = map(self._with_ground, self._ground_wind(height), (self.fields[Field.U], self.fields[Field.V]))
+        if not np.isfinite(height + east + north).all() or (np.diff(height, axis=0) < 0).any():
+            raise InputError("it has missing values above the ground, or levels whose pressure rises with height")
+        nothing = np.zeros_like(height[0])
+        state = MetState(height, east, north, None, pressure, temperature, nothing, nothing)
+        state = replace(state, heat_flux=self._heat_flux(state), up_wind=self._up_wind(state))
+        state = replace(
+            state,
+            stress=self._stress(state),
+            mixing_height=self.fields.get(Field.MIXING_HEIGHT),
+            has_temperature=self._has_temperature,
+        )
+        return state if self.levels.follow_terrain else _following_terrain(state)
+
+    @property
+    def _coefficients(self) -> tuple[Array, Array]:
+        """The levels' a and b, each (level, 1, 1)."""
+        return self.levels.a[:, None, None].astype(np.float32), self.levels.b[:, None, None].astype(np.float32)
+
+    @property
+    def _has_temperature(self) -> bool:
+        """Whether the files have one aloft."""
+        return Field.TEMPERATURE in self.fields or Field.THETA in self.fields
+
+    @cached_property
+    def _ground_pressure(self) -> Array:
+        """The files' own; or else that of the levels, carried to the orography; or else the standard one there."""
+        if Field.SURFACE_PRESSURE in self.fields:
+            return self.fields[Field.SURFACE_PRESSURE]
+        orography = self.fields[Field.OROGRAPHY]
+        a, b = self._coefficients
+        if self.levels.kind == "pressure" and Field.ALTITUDE in self.fields:
+            altitude, pressure = np.broadcast_arrays(self.fields[Field.ALTITUDE], a)
+        elif self.levels.kind == "height" and Field.PRESSURE in self.fields:
+            altitude, pressure = a + b * orography, self.fields[Field.PRESSURE]
+        else:
+            return air.standard_pressure(orography)
+        nearest = np.nan_to_num(np.abs(altitude - orography), nan=np.inf).argmin(0)
+        scale_height = DRY_AIR * air.standard_temperature(_at(pressure, nearest)) / GRAVITY
+        return _at(pressure, nearest) * np.exp((_at(altitude, nearest) - orography) / scale_height)
+
+    @cached_property
+    def _stated_height(self) -> Array | None:
+        """That above the ground, where the levels give it. Otherwise it follows from the pressure."""
+        if self.levels.kind != "height" or (Field.PRESSURE in self.fields and Field.OROGRAPHY not in self.fields):
+            return None
+        a, b = self._coefficients
+        return a + (b - 1) * self.fields.get(Field.OROGRAPHY, air.standard_height(self._ground_pressure))
+
+    @cached_property
+    def _pressure(self) -> Array:
+        """That of the levels."""
+        if Field.PRESSURE in self.fields:
+            return self.fields[Field.PRESSURE]
+        if self._stated_height is None:
+            a, b = self._coefficients
+            return a + b * self._ground_pressure
+        standard = air.standard_temperature(self._ground_pressure) - air.LAPSE_RATE * self._stated_height
+        temperature = self.fields.get(Field.TEMPERATURE, standard)
+        temperature = np.where(np.isnan(temperature), standard, temperature)
+        return air.hydrostatic_pressures(self._ground_pressure, self._stated_height.clip(0), temperature)
+
+    @cached_property
+    def _lowest(self) -> Array:
+        """(lat, lon) the number of the first level above the ground."""
+        if self.levels.follow_terrain:
+            return np.zeros(self.nodes.shape, np.intp)
+        is_aloft = self._pressure < (1 - CLEARANCE) * self._ground_pressure
+        # Some archives leave out the values under their own ground, which spreads a little way with interpolation.
+        is_missing = np.isnan(self.fields[Field.U] + self.fields[Field.V] + self._temperature)
+        is_aloft &= ~is_missing | (self._pressure < (1 - MOST_MISSING) * self._ground_pressure)
+        if not is_aloft[-1].all():
+            raise InputError(f"its {self.levels} do not all reach above the ground")
+        return len(is_aloft) - is_aloft[::-1].cumprod(0).sum(0)
+
+    def _with_ground(self, ground: Array, aloft: Array) -> Array:
+        """A field with the ground as level 0. Levels that are under the ground get its value too."""
+        if not self.levels.follow_terrain:
+            aloft = np.where(np.arange(len(aloft))[:, None, None] < self._lowest, ground, aloft)
+        return np.concatenate([ground[None], aloft], dtype=np.float32)
+
+    @cached_property
+    def _temperature(self) -> Array:
+        """That of the levels."""
+        if Field.TEMPERATURE in self.fields:
+            return self.fields[Field.TEMPERATURE]
+        if Field.THETA in self.fields:
+            return self.fields[Field.THETA] * (self._pressure / 1e5) ** air.KAPPA
+        standard_ground = air.standard_temperature(self._ground_pressure)
+        return air.standard_temperature(self._pressure) + (self.fields.get(Field.T2, standard_ground) - standard_ground)
+
+    @cached_property
+    def _humidity(self) -> Array:
+        """The specific humidity of the levels."""
+        if Field.RELATIVE_HUMIDITY in self.fields:
+            return self.fields[Field.RELATIVE_HUMIDITY] * air.saturation_humidity(self._temperature, self._pressure)
+        return self.fields.get(Field.HUMIDITY, np.zeros_like(self._temperature))
+
+    @cached_property
+    def _ground_virtual(self) -> Array:
+        """The virtual temperature at 2 m."""
+        if (temperature := self.fields.get(Field.T2)) is None:
+            lowest = _at(self._temperature, self._lowest)
+            depth = DRY_AIR / GRAVITY * lowest * np.log(self._ground_pressure / _at(self._pressure, self._lowest))
+            mixed = np.minimum(depth, MIXED_M)
+            temperature = lowest + GRAVITY / HEAT_CAPACITY * mixed + air.LAPSE_RATE * (depth - mixed)
+        # Moist air at the ground under dry air aloft would seem buoyant.
+        if not self._humidity.any():
+            return temperature
+        if Field.DEW_POINT in self.fields:
+            humidity = air.saturation_humidity(self.fields[Field.DEW_POINT], self._ground_pressure)
+        elif Field.RELATIVE_HUMIDITY2 in self.fields:
+            humidity = self.fields[Field.RELATIVE_HUMIDITY2] * air.saturation_humidity(
+                temperature, self._ground_pressure
+            )
+        else:
+            humidity = self.fields.get(Field.HUMIDITY2, _at(self._humidity, self._lowest))
+        return air.virtual(temperature, humidity)
+
+    def _ground_wind(self, height: Array) -> tuple[Array, Array]:
+        """The eastward and northward winds at 10 m. The `height` has the ground as level 0."""
+        if Field.U10 in self.fields:
+            return self.fields[Field.U10], self.fields[Field.V10]
+        share = surface_layer.wind_at_10_m(_at(height, self._lowest + 1))
+        return share * _at(self.fields[Field.U], self._lowest), share * _at(self.fields[Field.V], self._lowest)
+
+    def _up_wind(self, state: MetState) -> Array | None:
+        """See `MetState`."""
+        if Field.ETA_FLUX in self.fields:
+            below = self.fields[Field.ETA_FLUX]
+            across = np.concatenate([below[:1], (below[:-1] + below[1:]) / 2, below[-1:]])
+            # Air also gains height by following a sloping level.
+            eastward, northward = gradient(state.height, self.nodes)
+            return state.east_wind * eastward + state.north_wind * northward - across / (GRAVITY * state.density)
+        if Field.W in self.fields:
+            rising = self.fields[Field.W]
+        elif Field.OMEGA in self.fields:
+            rising = -self.fields[Field.OMEGA] / (GRAVITY * state.density[1:])
+        else:
+            return None
+        # The ground's slope is that of its pressure, by the hydrostatic equation.
+        eastward, northward = gradient(state.pressure[0], self.nodes)
+        uphill = -(state.east_wind * eastward + state.north_wind * northward) / (GRAVITY * state.density[0])
+        up = self._with_ground(np.zeros_like(eastward), np.nan_to_num(rising - uphill[1:]))
+        # No air passes through the ground. What the lowest level has of it comes from a slope that is too smooth.
+        through = _at(up, self._lowest + 1) * np.exp(-state.height / FADING_M)
+        return np.where(state.height > 0, up - through, np.float32(0))
+
+    def _heat_flux(self, state: MetState) -> Array:
+        """See `MetState`."""
+        hours = np.array(self.time.astype(np.int64) / 3600)
+        sun = daylight(hours, self.nodes.lat[:, None], self.nodes.lon)
+        if Field.HEAT_FLUX in self.fields:
+            _check_sign(self.fields[Field.HEAT_FLUX][sun > HIGH_SUN])
+            return self.fields[Field.HEAT_FLUX]
+        wind = np.hypot(state.east_wind[0], state.north_wind[0])
+        density = state.density[0]
+        if not (self._has_temperature and Field.T2 in self.fields):
+            return surface_layer.heat_flux_from_sun(sun, wind, density, state.virtual_temperature[0])
+        level = (state.height > PROFILE_M).argmax(0)
+        theta = state.potential_temperature
+        height = _at(state.height, level)
+        return surface_layer.heat_flux_from_profile(wind, _at(theta, level) - theta[0], height, density, theta[0])
+
+    def _stress(self, state: MetState) -> Array:
+        """See `MetState`."""
+        if Field.STRESS_X in self.fields:
+            return np.hypot(self.fields[Field.STRESS_X], self.fields[Field.STRESS_Y])
+        if Field.EXCHANGE in self.fields:  # This is as Draxler and Hess (1997) have it.
+            speed = _at(np.hypot(state.east_wind, state.north_wind), self._lowest + 1)
+            return self.fields[Field.EXCHANGE].clip(0) * speed
+        density = state.density[0]
+        if (friction := self.fields.get(Field.FRICTION_VELOCITY)) is None:
+            wind = np.hypot(state.east_wind[0], state.north_wind[0])
+            friction = surface_layer.friction_velocity(wind, state.heat_flux, density, state.virtual_temperature[0])
+        return density * friction**2
+
+
+def from_the_ground_up(fields: dict[Field, Array]) -> dict[Field, Array]:
+    """Fields on levels that are only numbered, in the order of their pressure, and without the highest."""
+    pressure = fields[Field.PRESSURE].mean((1, 2))
+    order = np.argsort(-pressure)
+    order = order[: max(np.count_nonzero(pressure > TOP_PRESSURE), 2)]
+    return {field: values[order] if values.ndim == 3 else values for field, values in fields.items()}
+
+
+def _at(values: Array, level: Array) -> Array:
+    """(lat, lon) a field (level, lat, lon) at each column's own level."""
+    return np.take_along_axis(values, level[None], 0)[0]
+
+
+def _check_sign(in_high_sun: Array) -> None:
+    """Sunlit ground heats the air. Warm air over cold water or snow can do the opposite, but less, and seldom."""
+    downward = np.count_nonzero(in_high_sun < -STRONG_FLUX)
+    upward = np.count_nonzero(in_high_sun > STRONG_FLUX / 3)
+    if downward > 0.1 * in_high_sun.size and downward > 5 * upward:
+        raise InputError("its sensible heat flows into the ground under a high sun, so its sign or its times are wrong")
+
+
+def _following_terrain(state: MetState) -> MetState:
+    """The same on those of the HEIGHTS that its levels reach."""
+    heights = HEIGHTS[: max(np.searchsorted(HEIGHTS, np.median(state.height[-1])), 3)]
+
+    def moved(values: Array) -> Array:
+        return on_heights(values, state.height, heights)
+
+    return replace(
+        state,
+        height=np.broadcast_to(heights[:, None, None].astype(np.float32), (heights.size, *state.stress.shape)),
+        east_wind=moved(state.east_wind),
+        north_wind=moved(state.north_wind),
+        up_wind=None if state.up_wind is None else moved(state.up_wind),
+        pressure=np.exp(moved(np.log(state.pressure))),
+        virtual_temperature=moved(state.virtual_temperature),
+    )

@@ -1,0 +1,43 @@
+"""What some meteorology has, and what will be derived for it."""
+
+import numpy as np
+
+from emuray.core.met import Met
+from emuray.io.met.sources import Source
+from emuray.results import MetSummary
+
+
+def summarise(met: Met) -> list[MetSummary]:
+    """It, and then each of its nests."""
+    return [_summary(one) for one in (met, *met.nests)]
+
+
+def _summary(met: Met) -> MetSummary:
+    """Without its nests."""
+    source = met.source
+    assert isinstance(source, Source)
+    steps = np.diff(met.times) / np.timedelta64(1, "h")
+    return MetSummary(
+        first_file=str(source.first.path),
+        files=len({part.path for part in source.parts}),
+        format=source.first.format,
+        grid=str(source.mesh),
+        lat=met.grid.lat[[0, -1]].tolist(),
+        lon=met.grid.lon[[0, -1]].tolist(),
+        levels=str(source.levels),
+        times=met.times[[0, -1]].astype(str).tolist(),
+        count=int(met.times.size),
+        step_hours=float(np.median(steps)) if steps.size else None,
+        gaps=[met.times[gap : gap + 2].astype(str).tolist() for gap in met.gaps],
+        fields=[field.words for field in source.fields],
+        derived=source.derived,
+    )
+
+
+def in_a_line(summary: MetSummary) -> str:
+    """How it was understood."""
+    derived = "; ".join(f"{need} from {how}" for need, how in summary["derived"].items())
+    return (
+        f"{summary['first_file']}: {summary['format']} meteorology on {summary['grid']}, and {summary['levels']}; "
+        f"derived: {derived or 'nothing'}"
+    )

@@ -1,0 +1,68 @@
+"""The vertical coordinates of meteorology."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from emuray.core.grid import Array
+from emuray.errors import InputError
+from emuray.transport.atmosphere import SEA_PRESSURE, standard_height
+
+TOP_PRESSURE = 2e4  # Levels above this many Pa are not read: little of that air has touched the ground lately.
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The levels of a field that are read, from the ground up.
+
+    Attributes:
+        kind: With `pressure`, p = a + b × surface pressure, in Pa. With `height`, the altitude is a + b × orography,
+            in m. Levels that are only `numbered` have their number as a, and need a field of pressure.
+        a: (level,).
+        b: (level,).
+        keys: (level,) what the file's reader knows each by.
+    """
+
+    kind: Literal["pressure", "height", "numbered"]
+    a: Array
+    b: Array
+    keys: Array
+
+    @classmethod
+    def of(cls, kind: Literal["pressure", "height", "numbered"], a: Array, b: Array | float, keys: Array) -> "Levels":
+        """From all of a file's, in any order."""
+        a, b = np.broadcast_arrays(np.asarray(a, np.float64), np.asarray(b, np.float64))
+        if not np.isfinite(a + b).all() or (kind == "pressure" and not (a + b * SEA_PRESSURE > 0).all()):
+            raise InputError("its levels are not physical, so it may be damaged")
+        every = cls(kind, a, b, np.asarray(keys))
+        order = np.argsort(every.nominal)
+        if kind != "numbered":
+            order = order[every.nominal[order] <= standard_height(np.array(TOP_PRESSURE - 1))]
+        return cls(kind, a[order], b[order], every.keys[order])
+
+    @property
+    def nominal(self) -> Array:
+        """(level,) their heights in m over the sea in a standard atmosphere; or their numbers."""
+        return standard_height(self.a + self.b * SEA_PRESSURE) if self.kind == "pressure" else self.a
+
+    @property
+    def follow_terrain(self) -> bool:
+        """Whether none can be under the ground."""
+        return self.kind == "numbered" or bool(self.b.any())
+
+    def moved_to(self, other: "Levels", values: Array) -> Array:
+        """A field (level, lat, lon) on other levels of the same model."""
+        if np.array_equal(self.nominal, other.nominal):
+            return values
+        position = np.interp(other.nominal, self.nominal, np.arange(self.a.size))
+        share = (position % 1).astype(np.float32)[:, None, None]
+        return (1 - share) * values[np.floor(position).astype(int)] + share * values[np.ceil(position).astype(int)]
+
+    def __str__(self) -> str:
+        if self.kind == "numbered":
+            return f"{self.a.size} model levels"
+        if not self.follow_terrain:
+            unit, scale = ("hPa", 100) if self.kind == "pressure" else ("m", 1)
+            return f"{self.a.size} {self.kind} levels from {self.a[0] / scale:g} to {self.a[-1] / scale:g} {unit}"
+        return f"{self.a.size} terrain-following levels from about {self.nominal[0]:.0f} to {self.nominal[-1]:.0f} m"
