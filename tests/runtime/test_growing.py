@@ -1,12 +1,10 @@
 """A cluster that starts with no CPUs, and whose nodes see none of the driver's files: all they share is S3."""
 
-import math
 import re
 import shlex
 import shutil
 import subprocess
 import tempfile
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,7 +22,6 @@ from tests.runtime.stores import s3_server
 from tests.runtime.tools import Program, recorded, table
 
 pytestmark = pytest.mark.slow
-OUTAGE_SECONDS = 6
 
 
 class Growing(Program):
@@ -33,9 +30,10 @@ class Growing(Program):
         settings = self.env | {"PYTHONPATH": str(ROOT)}
         super().__init__("python -m tests.runtime.autoscaling", home, env=settings, folder=home)
 
-    def raylets(self):
+    def busy_nodes(self):
+        """Each has one CPU, and Ray names a worker after its task."""
         with suppress(psutil.Error):
-            return sum(process.name() == "raylet" for process in self.family())
+            return sum(" ".join(process.cmdline()).startswith("ray::_task") for process in self.family())
 
     def command(self, line):
         """The driver works in a folder that is mounted for it alone, and keeps its temporary files there too."""
@@ -67,15 +65,15 @@ def test_nodes_are_asked_for_and_used_and_an_outage_changes_nothing(cluster, sto
     for row in range(known.sizes["receptor"]):
         known.isel(receptor=[row]).to_netcdf("one")
         upload(Path("one"), bucket / f"runs/{row:02d}.nc")
-    times = {}
+    events = set()
 
     def failing(request):
-        """From the third chunk, until a while after the second node has come."""
+        """From the third chunk, until the second node has a task. On a busy machine that is long after it has come."""
         if "/footprint/2." in request["PATH_INFO"]:
-            times.setdefault("began", time.monotonic())
-        if "began" in times and "grown" not in times and cluster.raylets() == 3:
-            times["grown"] = time.monotonic()
-        return "began" in times and time.monotonic() < times.get("grown", math.inf) + OUTAGE_SECONDS
+            events.add("began")
+        if events == {"began"} and store.refused > 2 and cluster.busy_nodes() == 2:
+            events.add("ended")
+        return events == {"began"}
 
     store.failing = failing
     with cluster.command(f"emulate {bucket}/runs --every 4min --method blend -o {bucket}/out.zarr") as driver:
