@@ -5,7 +5,7 @@ import sys
 import tempfile
 from contextlib import chdir
 
-from benchmarks import guided, inversion, jobs, kernels, meteorology, skill
+from benchmarks import guided, inversion, jobs, kernels, meteorology, reading, skill
 
 BENCHMARKS = {
     function.__name__: function
@@ -15,7 +15,7 @@ BENCHMARKS = {
         *(jobs.europe, jobs.month, jobs.ingest, jobs.demo),
         *(skill.scores, skill.latent, skill.ablation, skill.suggest),
         *(guided.denoise, guided.guided_scores, guided.saving),
-        *(meteorology.met, meteorology.met_scores),
+        *(meteorology.met, meteorology.met_scores, reading.met_decoding, reading.met_scale),
         *(inversion.rhime, inversion.layers, inversion.layered_month),
     )
 }

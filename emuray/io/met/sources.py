@@ -38,6 +38,7 @@ class _Timeline:
         self.parts = sorted((part for part in parts if part.times.size), key=lambda part: part.times[0])
         self.starts = np.array([part.times[0] for part in self.parts], "M8[s]")
         self.ends = np.array([part.times[-1] for part in self.parts], "M8[s]")
+        self.reached = np.maximum.accumulate(self.ends)
         self.longest_mean = max(part.holdings[field].mean_seconds for part in parts)
 
     def times(self) -> Array:
@@ -53,10 +54,10 @@ class _Timeline:
     def at(self, time: np.datetime64) -> list[_Place]:
         """The values whose mean is the field at a time: its own, or those of the periods that touch it."""
         found = []
-        for number in np.flatnonzero((self.starts <= time + self.longest_mean) & (self.ends >= time)):
-            part = self.parts[number]
+        earliest = self.reached.searchsorted(time)
+        for part in self.parts[earliest : self.starts.searchsorted(time + self.longest_mean, "right")]:
             latest = time + part.holdings[self.field].mean_seconds
-            indices = range(np.searchsorted(part.times, time), np.searchsorted(part.times, latest, "right"))
+            indices = range(part.times.searchsorted(time), part.times.searchsorted(latest, "right"))
             found += [_Place(part, index) for index in indices]
         if self.field is Field.OROGRAPHY:  # It is often given only once.
             return found[:1] or [_Place(self.first, 0)]

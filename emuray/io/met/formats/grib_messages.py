@@ -98,7 +98,8 @@ def _signed(two_bytes: bytes) -> int:
 
 def _packing(start: int, stop: int, bits: int, reference: float, binary: int, decimal: int) -> Packing | None:
     """From the reference value and the two scale factors."""
-    if bits not in (8, 16, 24, 32):
+    # Centres differ in whether the decimal factor applies to a constant field.
+    if bits not in (8, 16, 24, 32) and (bits or decimal):
         return None
     return Packing(start, stop, bits // 8, reference * 10.0**-decimal, 2.0**binary * 10.0**-decimal)
 
@@ -202,6 +203,8 @@ def rows_of(file: IO[bytes], message: Message, shape: tuple[int, int], rows: sli
         return values.reshape(shape)[rows]
     if not 0 <= packing.stop - packing.start - count * packing.width < 128:
         raise InputError("one of its fields does not fill its grid")
+    if not packing.width:
+        return np.full((rows.stop - rows.start, shape[1]), packing.first)
     file.seek(packing.start + rows.start * shape[1] * packing.width)
     content = file.read((rows.stop - rows.start) * shape[1] * packing.width)
     if packing.width == 3:

@@ -1,0 +1,172 @@
+"""Reading meteorology: its speed beside the bare libraries', and how a job grows with its period."""
+
+import shutil
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from benchmarks import data
+from benchmarks.measure import Results, command, stage_seconds, timed
+from emuray.core.executor import InProcess
+from emuray.core.grid import Grid
+from emuray.core.met import Met
+from emuray.core.receptors import Receptors
+from emuray.core.units import MOLAR
+from emuray.io.met.cache import FOLDER, Cache
+from emuray.io.met.finding import met_files
+from emuray.io.met.formats import grib
+from emuray.io.met.formats.grib_messages import opened
+from emuray.io.met.loading import open_met
+from emuray.io.met.meshes import Window
+from emuray.io.met.parts import Part, Request
+from emuray.io.met.sources import Source
+from emuray.transport import packing
+from emuray.transport.release import Surrogate
+from emuray.transport.setup import Setup
+
+REAL = ("flex_extract", "gfs_2011-01-15.grib2", "ngm_1995-10.arl", "era5_model_levels", "wrfout_d01_2010-06-25")
+START = pd.Timestamp("2026-04-10")
+USUAL_DAYS = 3
+HOURS_BACK = 48
+SITES = 8
+GRID = Grid(38 + 0.234 * np.arange(-48, 48), -97 + 0.352 * np.arange(-48, 48))
+
+
+def met_decoding() -> Results:
+    """The fields that are needed of each real file, and of a day of the lab's; by emuray and by the library alone."""
+    if not data.has_shared():
+        return
+    for path in (_a_day(), *(data.SHARED / "data/met" / name for name in REAL)):
+        met = open_met(met_files(path))
+        assert isinstance(met.source, Source)
+        wanted = {part: _requests(part, met.source) for part in met.source.parts}
+        ours = sum(timed(partial(_decode, part, requests), 5)[0] for part, requests in wanted.items())
+        bare = sum(timed(_bare(part, requests), 5)[0] for part, requests in wanted.items())
+        whole, _ = timed(partial(_pack, met), 3)
+        yield {"files": path.name, "ratio": ours / bare, "ratio_with_all_else": whole / bare}
+
+
+def _requests(part: Part, source: Source) -> list[Request]:
+    """For the whole of each field that is read."""
+    fields = {field: holding.mesh.shape for field, holding in part.holdings.items() if field in source.fields}
+    indices = np.arange(part.times.size)
+    return [Request(field, indices, Window(slice(0, y), (slice(0, x),))) for field, (y, x) in fields.items()]
+
+
+def _decode(part: Part, requests: list[Request]) -> None:
+    """With emuray's reader."""
+    for _ in part.reader(part, requests):
+        pass
+
+
+def _pack(met: Met) -> None:
+    """Decode, check, derive and lay out every time."""
+    for _ in packing.packed(met, met.times, met.grid, packing.heights_for(met, met.grid)):
+        pass
+
+
+def _bare(part: Part, requests: list[Request]) -> Callable[[], object]:
+    """What decodes the same messages, records or variables with the library alone."""
+    if part.format == "GRIB":
+        return _bare_grib(part, requests)
+    if part.format.startswith("ARL"):
+        import arlmet
+
+        names = ["UWND", "VWND", "WWND", "TEMP", "SPHU", "PRSS", "HFLX", "EXCO"]
+        return lambda: arlmet.open_dataset(str(part.path))[names].load()
+    wrf = ["U", "V", "W", "T", "P", "PB", "QVAPOR", "PSFC", "U10", "V10", "T2", "Q2", "HFX", "UST", "PBLH"]
+
+    def load() -> object:
+        with xr.open_dataset(str(part.path)) as dataset:
+            return (dataset[wrf] if part.format == "WRF" else dataset).load()
+
+    return load
+
+
+def _bare_grib(part: Part, requests: list[Request]) -> Callable[[], object]:
+    """ecCodes is told where the messages are, so it opens no other."""
+    import eccodes
+
+    with part.path.open("rb") as file:
+        records = grib._records(file)
+    messages = [
+        records[field, time][key].message
+        for field, _, _ in requests
+        for time in part.times
+        for key in getattr(part.holdings[field].levels, "keys", [0])
+    ]
+
+    def decode() -> None:
+        with part.path.open("rb") as file:
+            for message in messages:
+                with opened(file, message) as handle:
+                    eccodes.codes_get_values(handle)
+
+    return decode
+
+
+def _a_day() -> Path:
+    """A folder of the lab's hourly GRIB."""
+    from lab import weather
+
+    winds = data.SHARED / "lab/winds/gfs_2026_mar-may.nc"
+    weather.write_weather(weather.World(winds, -97, 38, START, 23, 0, 0.7, 0.5, 0), folder := Path("day").resolve())
+    return folder
+
+
+def _repeat(day: Path, folder: Path, days: int) -> None:
+    """Write a day's files again and again, with later dates."""
+    folder.mkdir()
+    for time in pd.date_range(START, periods=24 * days + 1, freq="h"):
+        content = (day / f"EN{START:%y%m%d}{time:%H}").read_bytes()
+        dates = (bytes([one.year % 100, one.month, one.day, time.hour, 0]) for one in (START, time))
+        (folder / f"EN{time:%y%m%d%H}").write_bytes(content.replace(*dates))
+
+
+def met_scale() -> Results:
+    """Whole commands for hourly targets: at the usual length and at ten times it, with two workers and with one."""
+    if not data.has_shared():
+        return
+    day = _a_day()
+    costs = {}
+    for days, cpus in ((USUAL_DAYS, 2), (10 * USUAL_DAYS, 2), (10 * USUAL_DAYS, 1)):
+        if not (folder := Path(f"met-{days}")).exists():
+            _repeat(day, folder, days + HOURS_BACK // 24)
+            _write_job(folder, days)
+        shutil.rmtree(FOLDER, ignore_errors=True)
+        line = f"emulate known.nc --at at.csv --met {folder} --hours-back {HOURS_BACK} --method transport"
+        cost = command(f"{line} --cpus {cpus} -o out-{days}-{cpus}.zarr")
+        costs[days, cpus] = {
+            "seconds": cost.seconds,
+            "reading_seconds": stage_seconds("Reading the meteorology"),
+            "emulating_seconds": stage_seconds("Emulating"),
+            "driver_megabytes": cost.driver_megabytes,
+            "worker_megabytes": cost.worker_megabytes,
+        }
+        yield {"days": days, "workers": cpus} | costs[days, cpus]
+    usual, long, alone = costs.values()
+    yield {"ratio": "ten times the period"} | {name: long[name] / usual[name] for name in long}
+    yield {"ratio": "one worker over two"} | {name: alone[name] / long[name] for name in long if "seconds" in name}
+
+
+def _write_job(folder: Path, days: int) -> None:
+    """Targets at each site and hour, and twenty known runs among them, which the surrogate itself makes."""
+    times = pd.date_range(START + pd.Timedelta(hours=HOURS_BACK), periods=24 * days, freq="h").repeat(SITES)
+    lon = -97 + 0.5 * np.resize(np.arange(SITES), times.size)
+    pd.DataFrame({"time": times, "lon": lon, "lat": 38, "height": 30}).to_csv("at.csv", index=False)
+    rows = np.linspace(0, times.size - 1, 20).astype(int)
+    runs = Receptors.of(times.values[rows], 38, lon[rows], 30, "", 3600)
+    met = open_met(met_files(folder))
+    cache = Cache.of(met, met.needed_times(runs, HOURS_BACK), packing.nodes_for(met, GRID), Path().resolve())
+    setup = Setup(Surrogate(cache.filled(InProcess()), GRID, HOURS_BACK), seed=1)
+    maps = [setup.trace(setup.release(runs, row)).maps[0].mean(0) for row in range(len(runs))]
+    columns = {"time": runs.time, "release_lat": runs.lat, "release_lon": runs.lon, "release_height": runs.height}
+    known = xr.Dataset(
+        {name: ("receptor", values) for name, values in columns.items()}, {"lat": GRID.lat, "lon": GRID.lon}
+    )
+    known["footprint"] = ("receptor", "lat", "lon"), np.stack(maps), {"units": MOLAR}
+    known.assign_attrs(release_seconds=3600).to_netcdf("known.nc")
