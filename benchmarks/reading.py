@@ -65,7 +65,7 @@ def _decode(part: Part, requests: list[Request]) -> None:
 
 def _pack(met: Met) -> None:
     """Decode, check, derive and lay out every time."""
-    for _ in packing.packed(met, met.times, met.grid, packing.heights_for(met, met.grid)):
+    for _ in packing.packed(met, met.times, met.grid, packing.heights_for(met)):
         pass
 
 
@@ -123,8 +123,8 @@ def _repeat(day: Path, folder: Path, days: int) -> None:
     folder.mkdir()
     for time in pd.date_range(START, periods=24 * days + 1, freq="h"):
         content = (day / f"EN{START:%y%m%d}{time:%H}").read_bytes()
-        dates = (bytes([one.year % 100, one.month, one.day, time.hour, 0]) for one in (START, time))
-        (folder / f"EN{time:%y%m%d%H}").write_bytes(content.replace(*dates))
+        old, new = (bytes([one.year % 100, one.month, one.day, time.hour, 0]) for one in (START, time))
+        (folder / f"EN{time:%y%m%d%H}").write_bytes(content.replace(old, new))
 
 
 def met_scale() -> Results:

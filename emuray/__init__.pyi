@@ -145,7 +145,7 @@ def emulate(
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
         met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
-        hours_back: How far back the known runs went.
+        hours_back: How far back the known runs went, where files do not say.
         column: Receptors are columns between these m above the ground, where files do not say.
         met_memory: The GB of weather that one release may pass through. Finer weather is thinned. Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
@@ -247,7 +247,7 @@ def evaluate(
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
         met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
-        hours_back: How far back the known runs went.
+        hours_back: How far back the known runs went, where files do not say.
         column: Receptors are columns between these m above the ground, where files do not say.
         met_memory: The GB of weather that one release may pass through. Finer weather is thinned. Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.

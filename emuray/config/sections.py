@@ -271,7 +271,9 @@ class Emulating(Section):
         keyword=True,
         accepts=str | Path | list[str | Path],
     )
-    hours_back: float | None = of_met(None, "How far back the known runs went.", metavar="H", gt=0, le=24 * 90)
+    hours_back: float | None = of_met(
+        None, "How far back the known runs went, where files do not say.", metavar="H", gt=0, le=24 * 90
+    )
     column: Annotated[list[Annotated[float, Field(ge=0, le=50_000)]], CommaSeparated] = of_met(
         [], "Receptors are columns between these m above the ground, where files do not say.", metavar="BOTTOM,TOP"
     )

@@ -65,6 +65,10 @@ class MetState:
 class MetSource(Protocol):
     """Where the states of some meteorology come from."""
 
+    @property
+    def heights(self) -> Array:
+        """(level,) about those of its states' levels, in m above the ground, from 0."""
+
     def states(self, times: Array, nodes: Grid) -> Iterator[MetState]:
         """The state at each of some of its times, on any nodes. Those beyond its edge get the edge's values."""
 

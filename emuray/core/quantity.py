@@ -21,6 +21,7 @@ class Quantity:
         kind: Whether a receptor is a point or a column of air.
         max_level: The highest level of a column that the model ran.
         observations_id: OpenGHG's id of the retrievals whose kernels weighted a column.
+        oldest_hours: The age at which the model dropped its particles, which is NaN if files differ in it.
     """
 
     species: str | None = None
@@ -31,6 +32,7 @@ class Quantity:
     kind: Literal["surface", "column"] | None = None
     max_level: int | None = None
     observations_id: str | None = None
+    oldest_hours: float | None = None
 
     @property
     def decays(self) -> bool:
@@ -66,6 +68,8 @@ class Quantity:
             both = replace(both, species=INERT)
         if "observations_id" in differ:
             both = replace(both, observations_id=None)
+        if "oldest_hours" in differ:
+            both = replace(both, oldest_hours=math.nan)
         if "met_model" in differ:
             both = replace(both, met_model="+".join(dict.fromkeys(f"{self.met_model}+{other.met_model}".split("+"))))
             remarks.append(f"its meteorology is {other.met_model}, but that of {where} is {self.met_model}")

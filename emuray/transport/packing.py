@@ -8,6 +8,7 @@ from scipy.ndimage import maximum_filter
 
 from emuray.core.grid import Array, Grid
 from emuray.core.met import METRES_PER_DEGREE, Met, MetState, cosine_of_latitude, gradient
+from emuray.core.rows import spread_over
 from emuray.core.vertical import on_heights
 from emuray.transport import weather as w
 from emuray.transport.boundary_layer import boundary_layer
@@ -51,11 +52,10 @@ def _axis(anchor: float, step: float, inner: Array, outer: Array) -> Array:
     return anchor + step * np.arange(first, max(last, first + 1) + 1)
 
 
-def heights_for(met: Met, nodes: Grid) -> Array:
-    """(level,) the mean heights in m of the levels at the first time, which other jobs on the same files find too."""
-    states = [next(one.source.states(one.times[:1], nodes.thinned(16))) for one in (met, *met.nests)]
-    own = max((state.height for state in reversed(states)), key=len).mean((1, 2), dtype=np.float64)
-    return own[np.unique(np.linspace(0, own.size - 1, MOST_LEVELS).round().astype(int))].round(1)
+def heights_for(met: Met) -> Array:
+    """(level,) in m above the ground: some of those of the source that has the most."""
+    own = max((one.source.heights for one in reversed((met, *met.nests))), key=len)
+    return own[spread_over(own.size, MOST_LEVELS)]
 
 
 def times_about(met: Met, time: np.datetime64) -> Array:

@@ -37,6 +37,7 @@ from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.workflows.steps.meteorology import (
     check_met_settings,
+    hours_back_of,
     met_attributes,
     record_pictures,
     tell_of_surrogate,
@@ -90,7 +91,7 @@ def emulate(
         runs = with_guides(known, guides.footprints) if guides else known
         met = open_met(weather_files, session.progress.each) if weather_files else None
         check_count = partial(check_size, session.config, runs, output, in_memory)
-        in_met = partial(met.covers, hours_back=settings.hours_back or 0) if met else None
+        in_met = partial(met.covers, hours_back=hours_back_of(settings, known)) if met else None
         samples = _samples(session, at, runs, guides, check_count, in_met)
         for description in samples.descriptions:
             session.say(str(description))

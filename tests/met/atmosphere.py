@@ -83,6 +83,7 @@ class Exact:
     """A source with no file between."""
 
     cells_inside = Mesh(NODES.lat, NODES.lon).cells_inside
+    heights = 15.0 * np.arange(22) ** 2
 
     def origins(self, time):
         return {"formulas": "exact/formulas"}
@@ -90,7 +91,7 @@ class Exact:
     def states(self, times, nodes):
         for time in times:
             hour = (time - TIMES[0]).astype(int) / 3600
-            air = Air(nodes.lat[:, None], nodes.lon, 15 * np.arange(22)[:, None, None] ** 2, hour)
+            air = Air(nodes.lat[:, None], nodes.lon, self.heights[:, None, None], hour)
             ones = np.ones(nodes.shape)
             fluxes = heat_flux(hour) * ones, air.density[0] * FRICTION**2, MIXING_HEIGHT * ones
             yield MetState(air.z, air.u, air.v, air.up, air.pressure, air.pressure / (R * air.density), *fluxes)

@@ -55,7 +55,7 @@ FAULTS = {
     "1.nc: its sensible heat flux reaches .* accumulated over a longer time": swapped(
         "sshf", lambda x: 6 * x.cumsum("valid_time")
     ),
-    "0.nc: its sensible heat flows into the ground under a high sun": swapped("sshf", lambda x: -x),
+    "1.nc: its sensible heat flows into the ground under a high sun": swapped("sshf", lambda x: -x),
     "1.nc: its surface pressure reaches .* its unit is wrong": swapped("sp", lambda x: x / 100),
     "1.nc: its 2 m temperature has missing values": swapped("t2m", lambda x: x.where(x.latitude < 50)),
     "0.nc: it has missing values above the ground": lambda x, y: [x.where(x.pressure_level != 600), y],
@@ -113,6 +113,13 @@ def test_a_moving_nest_of_wrf_is_refused(written):
     dataset.to_netcdf("moving")
     with pytest.raises(InputError, match=r"moving: .* moving or rotated grids are not read"):
         opened("moving")
+
+
+def test_an_archive_counts_only_the_days_that_it_has_filled(era5):
+    whole = xr.merge([era5[0], era5[1].drop_vars("z")], compat="equals")
+    padded = whole.reindex(valid_time=np.append(TIMES - np.timedelta64(1, "D"), TIMES))
+    padded.assign_attrs(valid_time_start="2024-06-01", valid_time_stop="2024-06-01").to_zarr("era5.zarr", zarr_format=2)
+    assert len(read_all("era5.zarr")) == TIMES.size
 
 
 @pytest.mark.parametrize(("name", "package"), [("gfs", "eccodes"), ("arl_polar", "arlmet")])

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from emuray.core.grid import Grid
-from emuray.io.met.assembly import HEIGHTS
+from emuray.io.met.levels import HEIGHTS
 from emuray.transport.boundary_layer import boundary_layer
 from emuray.transport.parameters import Parameters
 from tests.met.tools import opened, state_of

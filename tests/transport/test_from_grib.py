@@ -12,6 +12,7 @@ import emuray
 from emuray import EmurayWarning, InputError
 from emuray.io.storage.transfers import upload
 from tests import synthetic
+from tests.io import makers
 from tests.runtime.stores import s3_server
 from tests.runtime.tools import recorded, run
 from tests.transport.grib import OPTIONS, every, total_error, write_met
@@ -83,6 +84,22 @@ def test_a_clock_that_is_off_is_named(world):
     with pytest.warns(EmurayWarning) as said:
         emuray.emulate(early, every="6h", method="transport", **world.options)
     assert any("far better 2 h later than their times say" in str(one.message) for one in said)
+
+
+def test_flexparts_files_give_the_hours_back_and_the_surface_layer(world):
+    known = makers.flexpart_of(every(4, world.tower))
+    stamps = -3600 * np.arange(1, 38)
+    known = known.pad(time=(0, stamps.size - 1), constant_values=0).assign_coords(time=stamps, height=[60.0])
+    known = (
+        known.assign(LAGE=("nageclass", [8 * 3600]))
+        .drop_attrs()
+        .assign_attrs(known.attrs | {"loutstep": -3600, "loutaver": -3600})
+    )
+    known.attrs.pop("ibdate", None)
+    options = {"every": "6h", "met": world.folder, "method": "transport", "local": True}
+    assert json.loads(emuray.emulate(known, **options).fit)["transport"]["parameters"]["layer_m"] == 60
+    with pytest.raises(InputError, match="give --hours-back"):
+        emuray.emulate(known.isel(time=slice(33)), **options)
 
 
 def test_guides_beside_it_make_it_no_worse(world):

@@ -26,6 +26,8 @@ def about(lat, lon, cells=81, step=0.05):
 class Steady:
     """`wind(lat, lon)` gives the east and north winds at all heights."""
 
+    heights = HEIGHTS
+
     def __init__(self, wind, nodes, heat_flux, stress, inversion_m):
         self.wind, self.heat_flux, self.stress, self.inversion_m = wind, heat_flux, stress, inversion_m
         self.cells_inside = Mesh(nodes.lat, nodes.lon).cells_inside

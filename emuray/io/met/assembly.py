@@ -7,7 +7,6 @@ import numpy as np
 
 from emuray.core.grid import Array, Grid
 from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY, MetState, gradient
-from emuray.core.sun import daylight
 from emuray.core.vertical import on_heights
 from emuray.errors import InputError
 from emuray.io.met.fields import Field
@@ -15,16 +14,11 @@ from emuray.io.met.levels import TOP_PRESSURE, Levels
 from emuray.transport import atmosphere as air
 from emuray.transport import surface_layer
 
-# Levels that do not follow the terrain are put on these heights in m above the ground.
-HEIGHTS = np.round(30 * np.arange(24) + 0.85 * np.arange(24) ** 3)
 CLEARANCE = 0.0025  # A level counts as under the ground until its pressure is this share lower, which is 20 m.
 MOST_MISSING = 0.1  # Levels with a pressure this share under the ground's must have values.
 MIXED_M = 300.0  # Below the lowest level, the air is taken as well mixed for up to this depth.
 PROFILE_M = 50.0  # The profile method takes the first level above this height.
-FADING_M = 500.0
-# The sun is high where the sine of its elevation is over this. A downward heat flux of these W/m² is then rare.
-HIGH_SUN = 0.5
-STRONG_FLUX = 120.0
+FADING_M = 500.0  # A vertical wind through the ground is taken off over this depth.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +29,13 @@ class Assembly:
         fields: In their own units, on the `nodes` and the `levels`. Winds are eastward and northward.
         levels: Those of the wind.
         nodes: The grid.
-        time: In UTC.
+        sun: (lat, lon) the sine of its elevation.
     """
 
     fields: dict[Field, Array]
     levels: Levels
     nodes: Grid
-    time: np.datetime64
+    sun: Array
 
     def state(self) -> MetState:
         """The atmosphere."""
@@ -52,7 +46,7 @@ class Assembly:
         else:
             height = self._with_ground(np.zeros_like(pressure[0]), self._stated_height)
         east, north = map(self._with_ground, self._ground_wind(height), (self.fields[Field.U], self.fields[Field.V]))
-        if not np.isfinite(height + east + north).all() or (np.diff(height, axis=0) < 0).any():
+        if not np.isfinite(height + east + north + temperature).all() or (np.diff(height, axis=0) < 0).any():
             raise InputError("it has missing values above the ground, or levels whose pressure rises with height")
         nothing = np.zeros_like(height[0])
         state = MetState(height, east, north, None, pressure, temperature, nothing, nothing)
@@ -63,7 +57,7 @@ class Assembly:
             mixing_height=self.fields.get(Field.MIXING_HEIGHT),
             has_temperature=self._has_temperature,
         )
-        return state if self.levels.follow_terrain else _following_terrain(state)
+        return state if self.levels.follow_terrain else _on_heights(state, self.levels.heights)
 
     @property
     def _coefficients(self) -> tuple[Array, Array]:
@@ -201,15 +195,12 @@ class Assembly:
 
     def _heat_flux(self, state: MetState) -> Array:
         """See `MetState`."""
-        hours = np.array(self.time.astype(np.int64) / 3600)
-        sun = daylight(hours, self.nodes.lat[:, None], self.nodes.lon)
         if Field.HEAT_FLUX in self.fields:
-            _check_sign(self.fields[Field.HEAT_FLUX][sun > HIGH_SUN])
             return self.fields[Field.HEAT_FLUX]
         wind = np.hypot(state.east_wind[0], state.north_wind[0])
         density = state.density[0]
         if not (self._has_temperature and Field.T2 in self.fields):
-            return surface_layer.heat_flux_from_sun(sun, wind, density, state.virtual_temperature[0])
+            return surface_layer.heat_flux_from_sun(self.sun, wind, density, state.virtual_temperature[0])
         level = (state.height > PROFILE_M).argmax(0)
         theta = state.potential_temperature
         height = _at(state.height, level)
@@ -242,17 +233,8 @@ def _at(values: Array, level: Array) -> Array:
     return np.take_along_axis(values, level[None], 0)[0]
 
 
-def _check_sign(in_high_sun: Array) -> None:
-    """Sunlit ground heats the air. Warm air over cold water or snow can do the opposite, but less, and seldom."""
-    downward = np.count_nonzero(in_high_sun < -STRONG_FLUX)
-    upward = np.count_nonzero(in_high_sun > STRONG_FLUX / 3)
-    if downward > 0.1 * in_high_sun.size and downward > 5 * upward:
-        raise InputError("its sensible heat flows into the ground under a high sun, so its sign or its times are wrong")
-
-
-def _following_terrain(state: MetState) -> MetState:
-    """The same on those of the HEIGHTS that its levels reach."""
-    heights = HEIGHTS[: max(np.searchsorted(HEIGHTS, np.median(state.height[-1])), 3)]
+def _on_heights(state: MetState, heights: Array) -> MetState:
+    """The same on other heights (level,) in m above the ground."""
 
     def moved(values: Array) -> Array:
         return on_heights(values, state.height, heights)

@@ -51,15 +51,16 @@ class Cache:
     @classmethod
     def of(cls, met: Met, indices: Array, nodes: Grid, parent: AnyPath) -> "Cache":
         """For some `indices` of its times, below the folder `parent`."""
-        heights = packing.heights_for(met, nodes)
+        heights = packing.heights_for(met)
         times = packing.times_with_nests(met, indices)
         names = []
         for time in times:
             origins = [one.source.origins(own) for one in (met, *met.nests) for own in packing.times_about(one, time)]
             versions = [version for files in origins for version in files.values()]
             names.append(f"{str(time).replace(':', '')}-{fingerprint(versions)}{CACHE_SUFFIX}")
-        places = [next(iter(one.source.origins(one.times[0]).values())).rpartition("/")[0] for one in (met, *met.nests)]
-        key = fingerprint(places, nodes.lat, nodes.lon, heights)
+        # Two sets of files for the same times, such as two members, must not take each other's for stale.
+        source_folder = next(iter(met.source.origins(times[0]).values())).rpartition("/")[0]
+        key = fingerprint(source_folder, len(met.nests), nodes.lat, nodes.lon, heights)
         return cls(met, nodes, heights, times, parent / FOLDER / f"v{FORMAT}-{key}", names)
 
     @property
@@ -81,7 +82,9 @@ class Cache:
         missing = self.missing()
         if missing.size:
             self.folder.mkdir(parents=True, exist_ok=True)
-            size = int(np.clip(BLOCK_NODES // self.nodes.size, 1, MOST_BLOCK))
+            # Much of a large source may be in memory before it is cut to the nodes.
+            nodes = max(self.nodes.size, *(one.grid.size // 8 for one in (self.met, *self.met.nests)))
+            size = int(np.clip(BLOCK_NODES // nodes, 1, MOST_BLOCK))
             pieces = np.split(missing, np.arange(size, missing.size, size))
             for _ in executor.map(_decode, self, pieces, "Reading the meteorology", "data"):
                 pass

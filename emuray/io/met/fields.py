@@ -7,6 +7,10 @@ import numpy as np
 from emuray.core.grid import Array
 from emuray.errors import InputError
 
+# The sun is high where the sine of its elevation is over this. A downward heat flux of these W/m² is then rare.
+HIGH_SUN = 0.5
+STRONG_FLUX = 120.0
+
 
 class Field(Enum):
     """Winds are along the file's own axes. Fluxes are positive from the ground into the air."""
@@ -55,6 +59,20 @@ class Field(Enum):
                     f"its {self.words} reaches {extreme:.4g} {self.unit}, which is not physical: {cause}, "
                     "or the file is damaged"
                 )
+
+
+def check_heat_flux(heat_flux: Array, sun: Array) -> None:
+    """Sunlit ground heats the air. Warm air over cold water or snow can do the opposite, but less, and seldom.
+
+    Args:
+        heat_flux: (lat, lon) upward, in W/m².
+        sun: (lat, lon) the sine of its elevation.
+    """
+    sunlit = heat_flux[sun > HIGH_SUN]
+    downward = np.count_nonzero(sunlit < -STRONG_FLUX)
+    upward = np.count_nonzero(sunlit > STRONG_FLUX / 3)
+    if downward > 0.1 * sunlit.size and downward > 5 * upward:
+        raise InputError("its sensible heat flows into the ground under a high sun, so its sign or its times are wrong")
 
 
 FLUXES = (Field.HEAT_FLUX, Field.STRESS_X, Field.STRESS_Y)

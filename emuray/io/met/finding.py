@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 from emuray.errors import InputError, warn
@@ -14,7 +15,8 @@ from emuray.io.storage.urls import AnyPath
 from emuray.io.text.decoding import read_text
 
 _LISTED = re.compile(r"\s*\d{8}\s+\d{1,6}\s+(\S+)")  # A row of FLEXPART's AVAILABLE has a date, a time and a name.
-_BEGINNING = 200
+MOST_LIST_BYTES = 50_000_000
+_BEGINNING = 200  # So many bytes tell a file's format.
 _READ = "GRIB, ARL, wrfout, ERA5 or CF fields in NetCDF or Zarr, and FLEXPART's AVAILABLE"
 CACHE_SUFFIX = ".f32"
 
@@ -41,10 +43,10 @@ def met_files(given: Any) -> MetFiles:
 
 def _rows_of_available(path: AnyPath) -> list[str]:
     """The names that it lists, or none if it is no such list."""
-    with path.open("rb") as file:
-        if b"\0" in file.read(_BEGINNING).replace(b"\0", b"", _BEGINNING // 2):  # Half of UTF-16 is zeros.
-            return []
-    return [found[1] for line in read_text(path).split("\n") if (found := _LISTED.match(line))]
+    with suppress(InputError):
+        if path.stat().st_size < MOST_LIST_BYTES:
+            return [found[1] for line in read_text(path).splitlines() if (found := _LISTED.match(line))]
+    return []
 
 
 def format_of(path: AnyPath) -> str | None:

@@ -10,6 +10,8 @@ from emuray.errors import InputError
 from emuray.transport.atmosphere import SEA_PRESSURE, standard_height
 
 TOP_PRESSURE = 2e4  # Levels above this many Pa are not read: little of that air has touched the ground lately.
+# Levels that have no usual height above the ground are put on these, in m.
+HEIGHTS = np.round(30 * np.arange(24) + 0.85 * np.arange(24) ** 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,15 @@ class Levels:
     def follow_terrain(self) -> bool:
         """Whether none can be under the ground."""
         return self.kind == "numbered" or bool(self.b.any())
+
+    @property
+    def heights(self) -> Array:
+        """(level,) in m above the ground, from 0, that suit them."""
+        if self.kind == "numbered":
+            return HEIGHTS
+        if self.follow_terrain:
+            return np.append(0, self.nominal[self.nominal > 1].round(1))
+        return HEIGHTS[: max(np.searchsorted(HEIGHTS, self.nominal[-1]), 3)]
 
     def moved_to(self, other: "Levels", values: Array) -> Array:
         """A field (level, lat, lon) on other levels of the same model."""

@@ -10,9 +10,10 @@ import numpy as np
 
 from emuray.core.grid import Array, Grid
 from emuray.core.met import MetState
+from emuray.core.sun import daylight
 from emuray.errors import InputError
 from emuray.io.met.assembly import Assembly, from_the_ground_up
-from emuray.io.met.fields import CHOICES, DERIVED_FROM, VECTORS, Field
+from emuray.io.met.fields import CHOICES, DERIVED_FROM, VECTORS, Field, check_heat_flux
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh, Sampler
 from emuray.io.met.parts import Holding, Part, Request
@@ -26,7 +27,7 @@ class _Place(NamedTuple):
     """A part, and an index of its times."""
 
     part: Part
-    index: int  # type: ignore[assignment]
+    number: int
 
 
 class _Timeline:
@@ -95,6 +96,11 @@ class Source:
         levels = self.first.holdings[Field.U].levels
         assert levels is not None
         return levels
+
+    @property
+    def heights(self) -> Array:
+        """See `MetSource`."""
+        return self.levels.heights
 
     @cached_property
     def _taken(self) -> dict[str, tuple[Field, ...]]:
@@ -188,8 +194,12 @@ class Source:
             places = [self._places(time) for time in run]
             values = _read(places, samplers)
             for time, found in zip(run, places, strict=True):
+                assembly = _assembly(time, found, values, samplers)
+                for place in found.get(Field.HEAT_FLUX, [])[:1]:
+                    with naming_the_file(place.part.path):
+                        check_heat_flux(assembly.fields[Field.HEAT_FLUX], assembly.sun)
                 with naming_the_file(found[Field.U][0].part.path):
-                    state = _assembly(time, found, values, samplers).state()
+                    state = assembly.state()
                 yield state
 
 
@@ -251,4 +261,6 @@ def _assembly(
     for u, v in VECTORS:
         if u in fields and holdings[u].is_along_mesh:
             fields[u], fields[v] = samplers[holdings[u].mesh].east_and_north(fields[u], fields[v])
-    return Assembly(from_the_ground_up(fields) if levels.kind == "numbered" else fields, levels, samplers.nodes, time)
+    nodes = samplers.nodes
+    sun = daylight(np.array(time.astype(np.int64) / 3600), nodes.lat[:, None], nodes.lon)
+    return Assembly(from_the_ground_up(fields) if levels.kind == "numbered" else fields, levels, nodes, sun)

@@ -161,10 +161,11 @@ def fit_parameters(imitation: Imitation, executor: Executor) -> Search:
     lifetime = 3600 * imitation.setup.surrogate.hours_back
     steps = [step for step in STEP_SECONDS if lifetime / step <= MOST_STEPS] or [STEP_SECONDS[-1]]
     hanna = Search(imitation, executor)
-    hanna.compete([Parameters(step_seconds=max(Parameters().step_seconds, steps[0]))])
+    start = imitation.setup.rules
+    hanna.compete([start._replace(step_seconds=max(start.step_seconds, steps[0]))])
     step = hanna.compete([hanna.best()._replace(step_seconds=step) for step in steps]).step_seconds
     mixed = Search(imitation, executor, hanna.misfits)
-    mixed.compete([WELL_MIXED._replace(step_seconds=step)])
+    mixed.compete([WELL_MIXED._replace(step_seconds=step, layer_m=start.layer_m)])
 
     least = min(hanna.misfit, mixed.misfit)
     searches = [search for search in (hanna, mixed) if search.misfit <= FAR_BEHIND * least]

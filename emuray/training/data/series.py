@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from emuray.config.sections import Reading, Train
 from emuray.core.executor import Executor
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array, Grid
+from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.rows import read_into
 from emuray.core.units import Units
@@ -175,7 +176,7 @@ def _append(file: BinaryIO, block: ReadBlock) -> Spooled:
     axes = [[*np.round(axis[[0, -1]], 4).tolist(), axis.size] for axis in (grid.lat, grid.lon)]
     table = Spooled(
         **{name: getattr(receptors, name) for name in _RECEPTOR_COLUMNS},
-        kind=np.full(count, json.dumps([*axes, block.units, asdict(replace(source.quantity, met_model=None))])),
+        kind=np.full(count, json.dumps([*axes, block.units, _of_one_kind(source.quantity)])),
         offset=file.tell() + block.values[0].nbytes * np.arange(count),
         digest=fingerprints(block.values),
         piece=np.full(count, block.piece),
@@ -183,3 +184,10 @@ def _append(file: BinaryIO, block: ReadBlock) -> Spooled:
     )
     file.write(block.values.tobytes())
     return table[grid.contains(receptors.lat, receptors.lon)]
+
+
+def _of_one_kind(quantity: Quantity) -> dict[str, Any]:
+    """What footprints must share to be neighbours, as stores of format 1 have it."""
+    shared = asdict(replace(quantity, met_model=None))
+    del shared["oldest_hours"]
+    return shared

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from emuray.config.sections import Emulating
+from emuray.core.footprints import Footprints
 from emuray.core.grid import Array, Grid
 from emuray.core.met import Met
 from emuray.core.receptors import Receptors
@@ -31,11 +32,13 @@ from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 from emuray.transport import packing
 from emuray.transport.columns import BY_PRESSURE
+from emuray.transport.parameters import Parameters
 from emuray.transport.release import Surrogate
 from emuray.transport.setup import ColumnWeights, Setup
 from emuray.transport.weather import Weather, values_per_time
 
 LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
+LAYERS_M = {"NAME": 40.0}  # A model's particles feel the surface below this height, where its files do not say.
 PICTURES = 3
 # Decoding takes one core roughly these seconds for each time, and for each byte that it leaves in the cache.
 TIME_SECONDS = 0.02
@@ -53,10 +56,18 @@ def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
             )
     elif not any(METHODS[method].with_met for method in methods):
         raise InputError(f"--method {', '.join(methods)} cannot use --met: use {having('with_met')}")
-    elif settings.hours_back is None:
-        raise InputError("--met needs to know how far back the known runs went: give --hours-back")
     elif settings.column and not (len(settings.column) == 2 and settings.column[0] < settings.column[1]):
         raise InputError("expected --column to be a bottom and a higher top, in m above the ground")
+
+
+def hours_back_of(settings: Emulating, known: Footprints) -> float:
+    """How far back the known runs went: as the user says, or else as their files do."""
+    stated = known.quantity.oldest_hours or math.nan
+    if settings.hours_back is None and math.isnan(stated):
+        raise InputError(
+            "--met needs to know how far back the runs went, which their files do not say: give --hours-back"
+        )
+    return settings.hours_back or stated
 
 
 def with_met(
@@ -73,7 +84,9 @@ def with_met(
         at: The files of the targets, which may hold averaging kernels.
     """
     known = problem.known
-    assert settings.hours_back is not None
+    hours_back = hours_back_of(settings, known)
+    if abs(hours_back - (stated := known.quantity.oldest_hours or hours_back)) > 1:
+        warn(f"--hours-back {hours_back:g} is used, but the known runs say that they went {stated:g} h back")
     known.units.factor_to(Units(MOLAR), known.grid)  # This refuses units that the surrogate's cannot be turned into.
     runs = known.receptors[teaching_rows(known)]
     receptors = Receptors.concat([runs, problem.targets])
@@ -82,12 +95,14 @@ def with_met(
         raise InputError(f"--met follows gases that are not lost, but the footprints are of {known.quantity.gas}")
     weights, run_weights = _column_weights(session, settings, receptors, at)
 
-    times = np.union1d(met.needed_times(receptors, settings.hours_back), _times_about(met, runs))
-    nodes = nodes_within(met, known.grid, settings.hours_back + receptors.duration.max() / 3600, settings.met_memory)
-    surrogate = Surrogate(read_weather(session, met, times, nodes, space), known.grid, settings.hours_back)
+    times = np.union1d(met.needed_times(receptors, hours_back), _times_about(met, runs))
+    nodes = nodes_within(met, known.grid, hours_back + receptors.duration.max() / 3600, settings.met_memory)
+    surrogate = Surrogate(read_weather(session, met, times, nodes, space), known.grid, hours_back)
     column = (settings.column[0], settings.column[1]) if settings.column else None
     hours = problem.ages.hours if problem.ages else 0
-    return replace(problem, transport=Setup(surrogate, column, weights, run_weights, hours, seed=problem.seed))
+    layer_m = known.units.layer_height or LAYERS_M.get(str(known.quantity.model).upper(), Parameters().layer_m)
+    rules = Parameters(layer_m=float(layer_m))
+    return replace(problem, transport=Setup(surrogate, column, weights, run_weights, hours, rules, seed=problem.seed))
 
 
 def with_layers(problem: Problem) -> Problem:
@@ -140,8 +155,10 @@ def met_attributes(met: Met | None) -> dict[str, str]:
 
 def _times_about(met: Met, runs: Receptors) -> Array:
     """The indices of the times that are needed to see whether the runs' clock is off."""
-    hours = (met.times - np.datetime64(0, "s")) / np.timedelta64(1, "h")
-    return np.flatnonzero((np.abs(hours[:, None] - runs.hours) <= max(SHIFT_HOURS) + 1).any(1))
+    reach = np.timedelta64(max(SHIFT_HOURS) + 1, "h")
+    firsts = met.times.searchsorted(runs.time - reach)
+    stops = met.times.searchsorted(runs.time + reach, "right")
+    return np.concatenate([np.arange(first, stop) for first, stop in zip(firsts, stops, strict=True)])
 
 
 def _check_releases(receptors: Receptors, are_columns: bool, settings: Emulating) -> None:

@@ -13,7 +13,7 @@ import xarray as xr
 from emuray.config.sections import Reading
 from emuray.core.grid import Array
 from emuray.errors import InputError
-from emuray.io.footprints.readers.flexpart_run import Releases, Run, choose_tracer, clock_time, quantity_of
+from emuray.io.footprints.readers.flexpart_run import Releases, Run, choose_tracer, clock_time, quantity_of, with_oldest
 from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of
 from emuray.io.netcdf.variables import Axes, check_count, strings
 
@@ -79,7 +79,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
             for i in np.flatnonzero(maps.any((1, 2))):
                 yield Slice(release, *run.window(stamps[first + i], receptors.time[release]), run.coverage * maps[i])
 
-    quantity = quantity_of(tracers[tracer], losses, releases, problems)
+    quantity = with_oldest(quantity_of(tracers[tracer], losses, releases, problems), releases, stamps, oldest)
     units = units_of(run.units, reading, problems, variables["height"].values[0])
     source = Source("FLEXPART NetCDF", axes.grid, receptors, units, integrate, quantity, problems=problems)
     return replace(source, labels_are_sites=False, counts=releases.particles, slices=Slices(slices), unusable=unusable)

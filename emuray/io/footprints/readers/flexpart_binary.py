@@ -12,7 +12,7 @@ import numpy as np
 from emuray.config.sections import Reading
 from emuray.core.grid import Array, Grid, check_cells
 from emuray.errors import InputError
-from emuray.io.footprints.readers.flexpart_run import Releases, Run, choose_tracer, clock_time, quantity_of
+from emuray.io.footprints.readers.flexpart_run import Releases, Run, choose_tracer, clock_time, quantity_of, with_oldest
 from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of
 from emuray.io.netcdf.variables import check_count
 from emuray.io.storage.urls import AnyPath
@@ -133,8 +133,9 @@ def read(header: Path, reading: Reading) -> Source:
     files = _fields(header, tracer + 1, 1 + 12 * ages * count, records.order)
     stamps = [clock_time(stamp[:8], stamp[8:]) for stamp in (path.name.split("_")[-2] for path in files)]
     seconds = (np.array(stamps) - run.latest).astype(np.int64)
-    unusable = run.unusable(releases, seconds, _earliest(header), max(limits, default=0) or np.inf)
-    quantity = quantity_of(labels[tracer], {}, releases, problems)
+    oldest = max(limits, default=0) or np.inf
+    unusable = run.unusable(releases, seconds, _earliest(header), oldest)
+    quantity = with_oldest(quantity_of(labels[tracer], {}, releases, problems), releases, seconds, oldest)
     grid = Grid(south + dy * (np.arange(ny) + 0.5), west + dx * (np.arange(nx) + 0.5))
 
     def entries(rows: slice) -> Iterator[tuple[int, int, Array, Array]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -189,6 +189,12 @@ def quantity_of(tracer: str, attrs: Mapping[Any, Any], releases: Releases, probl
         problems.append("some of its releases are columns and others are not; only their heights keep them apart")
         return Quantity(species, lifetime, "FLEXPART")
     return Quantity(species, lifetime, "FLEXPART", kind="column" if is_column.all() else "surface")
+
+
+def with_oldest(quantity: Quantity, releases: Releases, stamps: Array, oldest: float) -> Quantity:
+    """With the age in seconds at which particles are dropped, if the output times `stamps` go that far back for all."""
+    reaches = stamps[np.abs(stamps) < 2e9].min(initial=0) <= releases.patched().start.min() - oldest + 3600
+    return replace(quantity, oldest_hours=oldest / 3600) if reaches and oldest > 0 else quantity
 
 
 def _snap(seconds: Array, where: Array | bool = True, within: int = 1) -> Array:

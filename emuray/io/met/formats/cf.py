@@ -77,6 +77,12 @@ def index(path: AnyPath, dataset: xr.Dataset) -> list[Part]:
             (_bounds(dataset, clock)[:, 1] if is_bounded else _times(dataset, clock)) if clock else np.zeros(0, "M8[s]")
         )
         order = np.argsort(times)
+        # An archive's axis of time may run on beyond what it has filled.
+        first, last = (dataset.attrs.get(f"valid_time_{end}") for end in ("start", "stop"))
+        if first and last:
+            last = max(last, dataset.attrs.get("valid_time_stop_era5t", last))
+            days = times[order].astype("M8[D]")
+            order = order[(days >= np.datetime64(first, "D")) & (days <= np.datetime64(last, "D"))]
         parts.append(Part(path, name, times[order], order, held, reader))
     return parts
 

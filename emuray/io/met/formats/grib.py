@@ -167,8 +167,8 @@ def _records(file: IO[bytes], start: int = 0, stop: int | None = None) -> dict[t
 
 
 def _rank(record: _Record) -> tuple[int, bool]:
-    """Of two messages for one field, an instant's is taken before a period's, and one that needs no conversion."""
-    return record.period.seconds, record.product.parameter == LOG_SURFACE_PRESSURE
+    """Of two messages for one field, an instant's is taken before a period's, and its own before a stand-in."""
+    return record.period.seconds, record.product.parameter in (LOG_SURFACE_PRESSURE, OMEGA)
 
 
 def _for_flexpart(records: list[_Record]) -> list[_Record] | None:
@@ -235,7 +235,7 @@ class Indexer:
             if earlier and abs(size - earlier_size) <= LIKE_SIZE * earlier_size:
                 return [replace(earlier, path=path, times=np.array([time]), places=np.array([[0, size]]))]
             parts = _parts(path, file)
-        if len(parts) == 1 and parts[0].times.tolist() == [time and time.item()]:
+        if beginning and len(parts) == 1 and list(parts[0].times) == [time]:
             parts = [replace(parts[0], places=np.array([[0, size]]))]
             self._earlier[beginning] = (size, parts[0])
         return parts
