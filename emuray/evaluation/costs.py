@@ -31,7 +31,7 @@ from emuray.results import Costs, Fit, InversionError, Option
 KEEP_EVERY = (2, 4, 12)  # One full run in so many is kept; and also as few as cost what the guides do.
 SPARSEST = 24  # Without guides, this is tried too.
 # A footprint from the surrogate takes about as long as a FLEXPART run with this many particles (benchmark `met`).
-SURROGATE_PARTICLES = 120
+SURROGATE_PARTICLES = 80
 
 SMOOTHING_CASES = 24
 CHECKED_PAIRS = 24

@@ -14,7 +14,7 @@ from emuray.transport.sampling import Sampling
 ColumnWeights = Weighting | Kernels | None  # None is evenly in height.
 
 # Near a threshold, such as an inlet at the mixing height, members that differ by the doubt part ways.
-AT_POINT = Sampling(1024, members=4, doubt=0.04)
+AT_POINT = Sampling(768, members=4, doubt=0.04)
 IN_COLUMN = AT_POINT._replace(particles=3072)  # Most of these never touch the ground.
 
 

@@ -1,13 +1,18 @@
+import io
+import itertools
 import json
+import signal
 import subprocess
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
 
 import emuray
 from emuray import EmurayWarning
+from emuray.io.footprints.writers.netcdf import filling
 from tests import synthetic
 from tests.io import makers
 from tests.synthetic import HOUR
@@ -74,3 +79,27 @@ def test_a_site_name_cannot_steer_a_file_out_of_its_folder(known):
             known.assign(site=known.site.copy(data=["../up", "/root"] * 13)), "paris", format="paris"
         )
     assert sorted(files) == sorted(Path("paris").iterdir())
+
+
+def test_ctrl_c_inside_hdf5_leaves_no_file_open(known, monkeypatch):
+    class Interrupting(io.FileIO):
+        """HDF5 calls back into Python, where a signal's handler may run."""
+
+        def seek(self, *where):
+            if next(countdown) == 0:
+                signal.raise_signal(signal.SIGINT)
+            return super().seek(*where)
+
+    def write():
+        with filling(Path("known.nc")) as file:
+            file["footprint"][0] = 0
+
+    monkeypatch.setattr(Path, "open", lambda path, mode: Interrupting(path, "r+"))
+    before = h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE)
+    countdown = itertools.count(1)
+    write()
+    for call in range(next(countdown) - 1):
+        countdown = itertools.count(call, -1)
+        with pytest.raises(KeyboardInterrupt) as interruption:
+            write()
+        assert h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE) == before, interruption.traceback[-1]

@@ -87,6 +87,14 @@ def test_particles_end_at_the_edge_of_a_projected_grid():
     assert not source.covers(corner, 1).any()
 
 
+def test_of_files_that_overlap_the_earlier_is_used():
+    writers.arl(Path(), hours=[0, 1, 2], name="first")
+    writers.arl(Path(), hours=[1, 2, 3], name="second")
+    with pytest.warns(emuray.EmurayWarning, match="second begins before the file before it ends"):
+        source = opened("second", "first")
+    assert [list(source.source.origins(time)) for time in source.times] == [["first"]] * 3 + [["second"]]
+
+
 @pytest.mark.parametrize("west", [0, -180])
 @pytest.mark.parametrize("lon", [0.1, 179.9, -100])
 def test_a_global_mesh_is_sampled_across_its_seam(west, lon):

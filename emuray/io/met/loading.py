@@ -8,7 +8,7 @@ import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.met import Met
-from emuray.errors import InputError
+from emuray.errors import InputError, warn
 from emuray.io.met.fields import Field
 from emuray.io.met.finding import MetFiles, index
 from emuray.io.met.meshes import Mesh
@@ -16,6 +16,7 @@ from emuray.io.met.parts import Part
 from emuray.io.met.sources import Source
 from emuray.io.storage.file_errors import naming_the_file
 
+OVERLAPPING = ("ARL", "WRF")
 FINER = 0.9  # A nest's cells are under this share of its parent's.
 
 Each = Callable[[Sequence[Any], str], Iterable[Any]]  # It gives the items, and shows their progress under a label.
@@ -44,7 +45,25 @@ def _sources(parts: list[Part]) -> list[Source]:
                 same = _most_alike(part, mesh, list(groups))
             known[mesh] = same or mesh
         groups.setdefault(known[mesh], []).append(part)
-    return [Source(group) for group in groups.values()]
+    return [Source(_without_overlaps(group)) for group in groups.values()]
+
+
+def _without_overlaps(parts: list[Part]) -> list[Part]:
+    """Files of ARL and WRF often begin before the last has ended. The earlier one is taken, as it has spun up."""
+    if not all(part.format.startswith(OVERLAPPING) for part in parts):
+        return parts
+    parts = sorted(parts, key=lambda part: part.times[0])
+    kept = parts[:1]
+    overlapping = []
+    for part in parts[1:]:
+        is_new = part.times > kept[-1].times[-1]
+        if is_new.any() and part.times[0] > kept[-1].times[0] and not is_new.all():
+            overlapping.append(part.path)
+            part = replace(part, times=part.times[is_new], places=part.places[is_new])
+        kept.append(part)
+    if overlapping:
+        warn(f"{overlapping[0]} begins before the file before it ends. Where files overlap, the earlier one is used")
+    return kept
 
 
 def _most_alike(part: Part, mesh: Mesh, with_winds: list[Mesh]) -> Mesh:

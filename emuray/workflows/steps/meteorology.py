@@ -41,8 +41,9 @@ LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
 LAYERS_M = {"NAME": 40.0}  # A model's particles feel the surface below this height, where its files do not say.
 PICTURES = 3
 # Decoding takes one core roughly these seconds for each time, and for each byte that it leaves in the cache.
-TIME_SECONDS = 0.02
-BYTE_SECONDS = 4e-8
+TIME_SECONDS = 0.01
+BYTE_SECONDS = 1.5e-8
+RAY_DATA_SECONDS = 25.0  # Starting Ray Data takes the cores this long in all.
 
 
 def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
@@ -144,7 +145,7 @@ def read_weather(session: Session, met: Met, times: Array, nodes: Grid, space: W
             "free: give --storage on a larger disk, or split the period"
         )
     session.say(f"{cache.folder.parent} has {cache.times.size - missing:,} of the {cache.times.size:,} times decoded")
-    seconds = missing * TIME_SECONDS + needed * BYTE_SECONDS
+    seconds = missing * TIME_SECONDS + needed * BYTE_SECONDS - RAY_DATA_SECONDS
     return cache.filled(session if session.workers.would_gain_from_ray(seconds) else session.progress)
 
 

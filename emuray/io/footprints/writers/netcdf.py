@@ -1,8 +1,10 @@
 """What the NetCDF writers share."""
 
 import json
+import signal
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -127,5 +129,26 @@ def add_rows(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], dtype: Any
 @contextmanager
 def filling(path: Path) -> Iterator[h5py.File]:
     """A NetCDF file as the HDF5 that it is. Only so can chunks be written that were compressed elsewhere."""
-    with path.open("r+b") as raw, h5py.File(raw, "r+") as file:  # Through Python, a full disk is a plain OSError.
+    with path.open("r+b") as raw, ExitStack() as stack:  # Through Python, a full disk is a plain OSError.
+        with _uninterrupted():
+            file = h5py.File(raw, "r+")
+            stack.callback(_uninterrupted()(file.close))
         yield file
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put Ctrl-C off until the block ends. In one of HDF5's calls back to Python, it would leave a file half open."""
+    if threading.current_thread() is not threading.main_thread():  # Signals' handlers run in no other.
+        yield
+        return
+    received: list[int] = []
+    numbers = [number for number in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(number))]
+    handlers = {number: signal.signal(number, lambda number, _: received.append(number)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
