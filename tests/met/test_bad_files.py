@@ -142,6 +142,12 @@ def test_an_arl_header_cannot_claim_a_vast_grid(written):
         opened("vast")
 
 
+def test_a_grib_header_cannot_claim_a_vast_step():
+    Path("vast").write_bytes(writers._message(2, 0, 0.0, {"paramId": 134, "forecastTime": 30_000_000}))
+    with pytest.raises(InputError, match=r"vast: it is damaged GRIB"):
+        opened("vast")
+
+
 @pytest.mark.parametrize(
     ("name", "marker"), [("arl_plain", b"99"), ("arl_lambert", b"INDX"), ("flex_extract", b"GRIB"), ("gfs", b"GRIB")]
 )

@@ -13,14 +13,17 @@ STRONG_FLUX = 120.0
 
 
 class Field(Enum):
-    """Winds are along the file's own axes. Fluxes are positive from the ground into the air."""
+    """Winds are along the file's own axes. Fluxes are positive from the ground into the air.
+
+    The bounds are wide, since they are to catch a wrong unit, and never rare weather.
+    """
 
     U = "u wind", "m s-1", -200, 200
     V = "v wind", "m s-1", -200, 200
     ETA_FLUX = "vertical velocity across model levels", "Pa s-1", -300, 300  # It is η̇ ∂p/∂η, below each level.
     OMEGA = "vertical velocity in pressure", "Pa s-1", -1000, 1000
     W = "vertical velocity", "m s-1", -100, 100
-    TEMPERATURE = "temperature", "K", 150, 350
+    TEMPERATURE = "temperature", "K", 100, 450
     THETA = "potential temperature", "K", 180, 3000
     HUMIDITY = "specific humidity", "1", -0.01, 0.1
     RELATIVE_HUMIDITY = "relative humidity", "1", -0.2, 2.5
@@ -31,8 +34,8 @@ class Field(Enum):
     OROGRAPHY = "orography", "m", -1000, 9000
     U10 = "10 m u wind", "m s-1", -120, 120
     V10 = "10 m v wind", "m s-1", -120, 120
-    T2 = "2 m temperature", "K", 170, 350
-    DEW_POINT = "2 m dew point", "K", 120, 330
+    T2 = "2 m temperature", "K", 100, 450
+    DEW_POINT = "2 m dew point", "K", 100, 450
     HUMIDITY2 = "2 m specific humidity", "1", -0.01, 0.1
     RELATIVE_HUMIDITY2 = "2 m relative humidity", "1", -0.2, 2.5
     HEAT_FLUX = "sensible heat flux", "W m-2", -2000, 3000

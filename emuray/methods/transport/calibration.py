@@ -15,6 +15,8 @@ from emuray.uncertainty.receptor_correlation import ErrorCorrelation
 from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 
 TOTAL_FACTORS = np.geomspace(0.1, 30, 61)
+# The errors have heavy tails, and runs of one time share theirs, so each says this much of what a normal one would.
+FREEDOM_OF_A_RUN = 0.5
 SHARES = np.linspace(0.05, 0.95, 10)
 HOURS = 2.0 ** np.arange(0, 5.1, 0.5)
 KM_PER_HOUR = 30.0  # Errors that last an hour longer also reach this much farther.
@@ -75,7 +77,8 @@ def calibrate(
         return np.divide(errors, sd, out=np.zeros(sd.size), where=sd > 0)
 
     # A spread that was fitted to few cases is too small for new ones, as Student's t says.
-    wanted = max(len(runs) - 2, 1) / len(runs)
+    freedom = max(FREEDOM_OF_A_RUN * len(runs), 3)
+    wanted = (freedom - 2) / freedom
     enough = bisect_left(TOTAL_FACTORS[:-1], True, key=lambda total: np.square(standardised(total)).mean() <= wanted)
     total = float(TOTAL_FACTORS[enough])
 

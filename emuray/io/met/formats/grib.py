@@ -53,6 +53,7 @@ _AT_SURFACE = {
     **dict.fromkeys((230, 181, 235042), (Field.STRESS_Y, 1.0)),
 }
 _ACCUMULATED = (146, 180, 181)
+LONGEST_STEP = 10 * 366 * 86_400  # No forecast runs for more seconds.
 LIKE_SIZE = 0.25  # A file that begins as another does, and is within this share of its size, holds the same fields.
 MOST_BEFORE_WIND = 1000  # A file with more messages before its first wind is indexed whole.
 MOST_REMEMBERED = 4096  # So many of ecCodes's answers are kept.
@@ -112,12 +113,14 @@ def _product(codes: Any, handle: Any) -> _Product | None:
 
 
 def _period(codes: Any, handle: Any) -> _Period:
-    """That of one message."""
-    date, clock = (codes.codes_get_long(handle, key) for key in ("validityDate", "validityTime"))
+    """That of one message. ecCodes would count its way to the validity date, and hang on a damaged step."""
+    date, clock = (codes.codes_get_long(handle, key) for key in ("dataDate", "dataTime"))
     stamp = f"{date // 10000:04d}-{date // 100 % 100:02d}-{date % 100:02d}T{clock // 100:02d}:{clock % 100:02d}"
     codes.codes_set(handle, "stepUnits", "m")
-    minutes = codes.codes_get_long(handle, "endStep") - codes.codes_get_long(handle, "startStep")
-    return _Period(np.datetime64(stamp, "s"), 60 * minutes)
+    start, end = (60 * codes.codes_get_long(handle, key) for key in ("startStep", "endStep"))
+    if not -LONGEST_STEP <= start <= end <= LONGEST_STEP:
+        raise InputError(f"it is damaged GRIB: a field is for {start / 3600:g} to {end / 3600:g} h after its date")
+    return _Period(np.datetime64(stamp, "s") + end, end - start)
 
 
 def _geometry(codes: Any, handle: Any) -> _Geometry:
