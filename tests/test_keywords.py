@@ -68,4 +68,7 @@ def test_other_spellings_that_had_an_effect_keep_it(known):
 
 @pytest.mark.parametrize("release", sorted((ROOT / "tests/fixtures/surface").iterdir()), ids=lambda path: path.stem)
 def test_no_released_argument_flag_or_key_has_gone_or_changed(release):
-    assert set(release.read_text().splitlines()) - set(surface()) == set()
+    now = set(surface())
+    # What was required may have become optional, which breaks no program.
+    now |= {re.sub(r"(\w+\(\w+, \w+), .*\)$", r"\1, required)", line).removesuffix(" optional") for line in now}
+    assert set(release.read_text().splitlines()) - now == set()

@@ -148,6 +148,15 @@ def test_a_grib_header_cannot_claim_a_vast_step():
         opened("vast")
 
 
+def test_sums_since_the_start_of_a_forecast_are_refused(written):
+    since = {"indicatorOfParameter": 146, "dataTime": 600, "timeRangeIndicator": 4, "P1": 0}
+    fields = [writers._message(1, hour, 1e5, {"indicatorOfParameter": 134}) for hour in range(7)]
+    fields += [writers._message(1, hour, -4e5 * (hour + 2), since | {"P2": hour + 2}) for hour in range(7)]
+    Path("surface").write_bytes(b"".join(fields))
+    with pytest.raises(InputError, match=r"surface: its sensible heat flux .* is over 3 h, but another was over 2 h"):
+        read_all(written("era5_grib") / "levels.grib", "surface")
+
+
 @pytest.mark.parametrize(
     ("name", "marker"), [("arl_plain", b"99"), ("arl_lambert", b"INDX"), ("flex_extract", b"GRIB"), ("gfs", b"GRIB")]
 )

@@ -62,10 +62,9 @@ def _check_receptors(guides: Loaded, known: Footprints, where: str) -> None:
         guide = receptors[rows[:1]]
         file = guides.origins[rows[0]]
         start = f"{file}: the guide of {guide.label(0)}"
-        try:
-            (series,) = index.series_of(guide)
-        except InputError:
-            raise InputError(f"{start} is at a site of {where}, but not at the height of any of its inlets") from None
+        if index.at_other_inlet(guide)[0]:
+            raise InputError(f"{start} is at a site of {where}, but not at the height of any of its inlets")
+        (series,) = index.series_of(guide)
         if series < 0 and guide.names[0] in fixed and not known.receptors.scattered:
             raise InputError(f"{start} is at {guide.lat[0]:.3f}N {guide.lon[0]:.3f}E, but that site of {where} is not")
         if series >= 0 and not same_length(guide.duration[0], length := index.inlets.duration[series]):

@@ -153,16 +153,17 @@ def _records(file: IO[bytes], start: int = 0, stop: int | None = None) -> dict[t
     records = []
     for message in messages(file, start, stop):
         product = _asked(_product, file, message, message.product)
-        if product and (
-            product.field is not Field.OROGRAPHY or message.level_type != HYBRID_LEVEL or message.level < 2
-        ):
+        is_aloft = message.level_type == HYBRID_LEVEL and message.level > 1
+        if product and not (product.field is Field.OROGRAPHY and is_aloft):
             records.append(_Record(message, product, _asked(_period, file, message, message.when)))
+    for_flexpart = _for_flexpart(records)
     found: dict[tuple[Field, Any], dict[float, _Record]] = defaultdict(dict)
-    for record in _for_flexpart(records) or filter(_is_usable, records):
+    for record in for_flexpart or filter(_is_usable, records):
         field = record.product.field
         level = record.message.level if record.product.parameter in _ON_LEVELS and field != Field.OROGRAPHY else 0
         other = found[field, record.period.time].setdefault(level, record)
-        if other is not record and other.message.product == record.message.product and field != Field.OROGRAPHY:
+        is_repeated = other is not record and other.message.product == record.message.product
+        if is_repeated and field != Field.OROGRAPHY and not for_flexpart:
             raise InputError(f"it has the {field.words} twice for {record.period.time}: give one forecast or member")
         if _rank(record) < _rank(other):
             found[field, record.period.time][level] = record
@@ -204,7 +205,8 @@ def _holding(file: IO[bytes], field: Field, records: dict[float, _Record]) -> Ho
     """From a field's records at one time, by level."""
     message, product, period = next(iter(records.values()))
     mesh, coefficients = _asked(_geometry, file, message, message.where)
-    scale = -product.scale if field is Field.HEAT_FLUX and product.centre == ECMWF else product.scale
+    is_downward = field is Field.HEAT_FLUX and (product.centre == ECMWF or product.parameter in _ACCUMULATED)
+    scale = -product.scale if is_downward else product.scale
     if product.parameter in _ACCUMULATED and period.seconds:
         scale /= period.seconds
     keys = np.array(list(records))
@@ -285,18 +287,30 @@ def _read(part: Part, requests: list[Request]) -> Iterator[Array]:
             holding = part.holdings[field]
             keys = holding.levels.keys if holding.levels else [0]
             rows = [
-                [_rows(file, records, field, time, key, holding.mesh, window.rows) for key in keys]
+                [_rows(file, records, field, time, key, holding, window.rows) for key in keys]
                 for time in part.times[indices]
             ]
             yield window.across(np.array(rows, np.float32))
 
 
 def _rows(
-    file: IO[bytes], records: dict[Any, Any], field: Field, time: np.datetime64, key: float, mesh: Mesh, rows: slice
+    file: IO[bytes],
+    records: dict[Any, Any],
+    field: Field,
+    time: np.datetime64,
+    key: float,
+    holding: Holding,
+    rows: slice,
 ) -> Array:
-    """Some rows of one of the `records`, which must be on the `mesh`."""
+    """Some rows of one of the `records`, which must be as the `holding` says."""
+    mesh = holding.mesh
     if (record := records.get((field, time), {}).get(key)) is None:
         raise InputError(f"it lacks the {field.words}{f' on level {key:g}' if key else ''} for {time}")
+    if field in FLUXES and record.period.seconds != holding.mean_seconds:
+        raise InputError(
+            f"its {field.words} for {time} is over {record.period.seconds / 3600:g} h, but another was over "
+            f"{holding.mean_seconds / 3600:g} h. Sums since the start of a forecast are not read"
+        )
     own = _asked(_geometry, file, record.message, record.message.where).mesh
     if own is not mesh and not (own.matches(mesh) and own.y[0] == mesh.y[0]):
         raise InputError(f"its {field.words} for {time} is on {own}, but was on {mesh}")
