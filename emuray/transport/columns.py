@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from emuray.core.grid import Array
-from emuray.core.neighbours import KM_PER_HOUR, cartesian
+from emuray.core.neighbours import spacetime
 from emuray.core.receptors import Receptors
 
 SLICES = 200  # A column's weight is taken as even within each of this many slices.
@@ -57,7 +57,7 @@ class Kernels:
     @cached_property
     def _tree(self) -> cKDTree:
         """Finds the nearest sounding."""
-        return cKDTree(_in_space_and_time(self.soundings))
+        return cKDTree(spacetime(self.soundings))
 
     @property
     def identity(self) -> list[Array]:
@@ -66,13 +66,8 @@ class Kernels:
 
     def nearest(self, receptor: Receptors) -> Weighting:
         """That of the sounding at one receptor, or else nearest to it."""
-        _, rows = self._tree.query(_in_space_and_time(receptor))
+        _, rows = self._tree.query(spacetime(receptor))
         return self.weightings[rows[0]]
-
-
-def _in_space_and_time(receptors: Receptors) -> Array:
-    """(receptor, 4) in km."""
-    return np.column_stack([cartesian(receptors), KM_PER_HOUR * receptors.hours])
 
 
 def column_weights(

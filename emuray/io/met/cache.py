@@ -13,6 +13,7 @@ from emuray.core.executor import Executor
 from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Array, Grid
 from emuray.core.met import Met
+from emuray.core.rows import blocks
 from emuray.errors import InputError
 from emuray.io.met.finding import CACHE_SUFFIX
 from emuray.io.storage.atomic import atomic_path
@@ -85,7 +86,7 @@ class Cache:
             # Much of a large source may be in memory before it is cut to the nodes.
             nodes = max(self.nodes.size, *(one.grid.size // 8 for one in (self.met, *self.met.nests)))
             size = int(np.clip(BLOCK_NODES // nodes, 1, MOST_BLOCK))
-            pieces = np.split(missing, np.arange(size, missing.size, size))
+            pieces = blocks(missing, 1, size)
             for _ in executor.map(_decode, self, pieces, "Reading the meteorology", "data"):
                 pass
         loader = _Loader(self.folder, self.names)

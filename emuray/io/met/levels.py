@@ -43,6 +43,12 @@ class Levels:
             order = order[every.nominal[order] <= standard_height(np.array(TOP_PRESSURE - 1))]
         return cls(kind, a[order], b[order], every.keys[order])
 
+    @classmethod
+    def between(cls, interfaces: Array, numbers: Array, keys: Array) -> "Levels":
+        """ECMWF's model levels with these `numbers`, from the a and b (2, interface) of all, from the top down."""
+        a, b = (interfaces[:, numbers - 1] + interfaces[:, numbers]) / 2
+        return cls.of("pressure", a, b, keys)
+
     @property
     def nominal(self) -> Array:
         """(level,) their heights in m over the sea in a standard atmosphere; or their numbers."""

@@ -126,7 +126,7 @@ class TransportEmulator:
     def _with_rival(self, executor: Executor) -> "TransportEmulator":
         """With interpolation and any guides, where their cross-validated errors give them a weight."""
         problem = replace(self.problem, transport=None)
-        rival = (MixtureEmulator if problem.guides is None else RoutingEmulator).fit(problem, executor, "auto")
+        rival = _fit_rival(problem, executor)
         both = replace(self, rival=rival)
         summary = self.notes["transport"].copy()
         if summary["error"] > POOR_ERROR:
@@ -168,6 +168,11 @@ class TransportEmulator:
         return [raw[row].spread_times(self.errors.cell_factor, self.errors.total_factor) for row in sorted(raw)]
 
 
+def _fit_rival(problem: Problem, executor: Executor) -> MixtureEmulator | RoutingEmulator:
+    """`auto` for a problem that has no meteorology."""
+    return (MixtureEmulator if problem.guides is None else RoutingEmulator).fit(problem, executor, "auto")
+
+
 def _at_run(shared: tuple[Setup, Receptors], case: tuple[int, Parameters]) -> Ensemble:
     """The swarms of one known run, by class of age."""
     setup, receptors = shared
@@ -189,7 +194,8 @@ def _estimate(known: Footprints, ensemble: Ensemble, gains: Array) -> Estimate:
     own_total = max(float(ensemble.parts.sum()), 1e-30)
     gain = float(mean.sum()) / own_total
     # The blur gives a spread to the cells beside the plume, into which the true one may lie.
-    sd = np.sqrt(gain**2 * ensemble.variance + CELL_SHARE**2 * np.maximum(mean, blurred(mean)) * blurred(mean))
+    blur = blurred(mean)
+    sd = np.sqrt(gain**2 * ensemble.variance + CELL_SHARE**2 * np.maximum(mean, blur) * blur)
     relative = np.sqrt(float(ensemble.total_variance) / own_total**2 + TOTAL_SHARE**2)
     mean *= to_units
     return Estimate(mean, sd * to_units, float(mean.sum() * relative))
@@ -217,5 +223,5 @@ def _interpolation_error(problem: Problem, executor: Executor) -> float:
     rows = teaching_rows(known)[1::2]
     rest = known.select(np.setdiff1d(np.arange(len(known)), rows))
     hidden = replace(problem.with_known(rest, targets=known.receptors[rows]), flux=None, members=0)
-    rival = (MixtureEmulator if problem.guides is None else RoutingEmulator).fit(hidden, executor, "auto")
+    rival = _fit_rival(hidden, executor)
     return _error(np.stack([estimate.mean for estimate in rival.estimates(np.arange(rows.size))]), known.read(rows))

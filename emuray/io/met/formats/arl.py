@@ -183,9 +183,8 @@ def _has_checksums(file: IO[bytes]) -> bool:
 
 
 def _checksum(packed: bytes) -> int:
-    """The sum of the bytes, with each carry added back."""
-    total = int(np.frombuffer(packed, np.uint8).sum(dtype=np.uint64))
-    return (total - 1) % 255 + 1 if total else 0
+    """That of a record's packed values."""
+    return extra("arlmet", "ARL").packing.calculate_checksum(packed)
 
 
 def _record(file: IO[bytes], start: int, layout: _Layout, number: int) -> tuple[str, bytes]:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from emuray.config.kinds import PACKAGED
 from emuray.core.grid import Array
+from emuray.core.receptors import whole_seconds
 from emuray.errors import InputError
 from emuray.io.met.extras import extra
 from emuray.io.met.fields import FLUXES, Field
@@ -149,8 +150,7 @@ def _clock(dataset: xr.Dataset, stored: _Stored) -> str:
 
 def _times(dataset: xr.Dataset, name: str) -> Array:
     """(time,) datetime64[s], to the nearest second."""
-    found = np.ravel(decoded_times(dataset, name)).astype("M8[ms]")
-    return (found + np.timedelta64(500, "ms")).astype("M8[s]")
+    return whole_seconds(np.ravel(decoded_times(dataset, name)))
 
 
 def _bounds(dataset: xr.Dataset, clock: str) -> Array:
@@ -216,12 +216,10 @@ def _ecmwf_levels(dataset: xr.Dataset, values: Array, keys: Array) -> Levels:
     numbers = values.astype(int)
     if {"hyam", "hybm"} <= set(dataset.variables):  # CDO keeps the coefficients.
         a, b = (dataset.variables[name].values[numbers - 1] for name in ("hyam", "hybm"))
-    elif numbers.max() > FEWER_ECMWF_LEVELS:
-        interfaces = np.loadtxt(PACKAGED / "ecmwf_l137.csv", delimiter=",").T
-        a, b = (interfaces[:, numbers - 1] + interfaces[:, numbers]) / 2
-    else:
+        return Levels.of("pressure", a, b, keys)
+    if numbers.max() <= FEWER_ECMWF_LEVELS:
         raise InputError(f"its lowest model level is {numbers.max()}, and ERA5's near the ground go to {ECMWF_LEVELS}")
-    return Levels.of("pressure", a, b, keys)
+    return Levels.between(np.loadtxt(PACKAGED / "ecmwf_l137.csv", delimiter=",").T, numbers, keys)
 
 
 def _read(variables: dict[Field, _Stored], part: Part, requests: list[Request]) -> Iterator[Array]:

@@ -218,8 +218,7 @@ def _holding(file: IO[bytes], field: Field, records: dict[float, _Record]) -> Ho
         return Holding(mesh, Levels.of("pressure", keys, 0, keys), scale)
     if not 0 < keys.min() <= keys.max() < coefficients.shape[1]:
         raise InputError("it lacks the coefficients of its model levels")
-    a, b = (coefficients[:, keys.astype(int) - 1] + coefficients[:, keys.astype(int)]) / 2
-    return Holding(mesh, Levels.of("pressure", a, b, keys), scale)
+    return Holding(mesh, Levels.between(coefficients, keys.astype(int), keys), scale)
 
 
 class Indexer:
