@@ -1,4 +1,4 @@
-"""Make one world's footprints with FLEXPART, in the emuray layout.
+"""Make one world's footprints with FLEXPART or STILT, in the emuray layout.
 
     python -m lab.simulate OUT --winds gfs.nc --start 2026-04-20 --at 5,50 --sites 2 --particles 1000,125
 
@@ -12,13 +12,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from emuray.core.grid import Array, Grid
-from emuray.core.units import MOLAR
-from emuray.io.storage.atomic import atomic_path
 from lab import flexpart
 from lab.weather import World, write_weather
+from lab.writing import write_runs
 
 MOST_PARTICLES = 1_400_000  # alive at once in one run
 KM_PER_DEGREE = 111.2
@@ -26,15 +23,17 @@ KM_PER_DEGREE = 111.2
 OVERPASS_HOUR = 13.5
 COLUMN_M = 3000.0
 SOUNDING = pd.Timedelta(minutes=15)
-SOURCE = "FLEXPART 9.02 on archived large-scale winds, with invented small scales and flat terrain. Not for inversions."
+MODELS = {"flexpart": "FLEXPART 9.02", "stilt": "STILT (HYSPLIT 5.1)"}
+SOURCE = "{} on archived large-scale winds, with invented small scales and flat terrain. Not for inversions."
+
+
+def numbers(text: str) -> list[float]:
+    """Those of a list with commas."""
+    return [float(x) for x in text.split(",")]
 
 
 def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
     """A world's settings, from these words or the command line."""
-
-    def numbers(text: str) -> list[float]:
-        return [float(x) for x in text.split(",")]
-
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add = parser.add_argument
     add("out", type=Path)
@@ -55,6 +54,8 @@ def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
     add("--eddies", type=float, default=0.7, help="m/s; about 0.3 with the HRRR winds, which have their own")
     add("--cloud", type=float, default=0.5, help="mean cover, 0 to 1")
     add("--seed", type=int, default=0)
+    add("--model", choices=MODELS, default="flexpart", help="STILT's releases are instants, at towers only")
+    add("--tables", type=Path, help="a folder that gets the particles of each of STILT's runs")
     add("--weather-only", action="store_true", help="write the meteorology into the folder OUT, and run nothing")
     return parser.parse_args(words)
 
@@ -81,7 +82,7 @@ def receptors(settings: argparse.Namespace, first: pd.Timestamp) -> pd.DataFrame
 
 
 def simulate(settings: argparse.Namespace) -> list[Path]:
-    """Make the weather, run FLEXPART, and return the files written. The first is written last."""
+    """Make the weather, run the model, and return the files written. The first is written last."""
     lead = settings.back + 12
     counts = [int(n) for n in settings.particles]
     lon, lat = settings.at
@@ -97,48 +98,37 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
         settings.cloud,
         settings.seed,
     )
+    with_stilt = settings.model == "stilt"
+    if with_stilt:
+        from lab import stilt_runs  # Only STILT's worlds need its packages.
+    write = stilt_runs.write_weather if with_stilt else write_weather
     if settings.weather_only:
-        write_weather(world, settings.out)
+        write(world, settings.out)
         return [settings.out]
     table = receptors(settings, world.times[lead])
     usual = flexpart.Output(lon, lat)
     output = flexpart.Output(
         lon, lat, usual.cells, usual.dlon / settings.zoom, usual.dlat / settings.zoom, settings.back, settings.step
     )
-    length = SOUNDING if settings.soundings else pd.Timedelta(hours=settings.every)
+    length = SOUNDING if settings.soundings else pd.Timedelta(hours=0 if with_stilt else settings.every)
     alive = sum(counts) * (table.time < table.time.min() + pd.Timedelta(hours=settings.back + 2)).sum()
     parts = []
     with tempfile.TemporaryDirectory() as scratch:
-        write_weather(world, weather := Path(scratch, "weather"))
+        write(world, weather := Path(scratch, "weather"))
         for n, rows in enumerate(np.array_split(np.arange(len(table)), -(-alive // MOST_PARTICLES))):
             releases = [
                 flexpart.Release(r.lon, r.lat, r.bottom, r.top, r.time, r.time + length, count)
                 for r in table.iloc[rows].itertuples()
                 for count in counts
             ]
-            grid, values = flexpart.read(flexpart.run(Path(scratch, str(n)), weather, output, releases))
+            if with_stilt:
+                grid, values = stilt_runs.run(weather, output, releases, tables=settings.tables)
+            else:
+                grid, values = flexpart.read(flexpart.run(Path(scratch, str(n)), weather, output, releases))
             parts.append(values.reshape(len(rows), len(counts), *grid.shape))
-    paths = [Path(f"{settings.out}.{k}_{count}.nc" if k else f"{settings.out}.nc") for k, count in enumerate(counts)]
-    for k in reversed(range(len(counts))):
-        _write(paths[k], grid, table, np.concatenate([part[:, k] for part in parts]), counts[k], length)
-    return paths
-
-
-def _write(path: Path, grid: Grid, table: pd.DataFrame, values: Array, particles: int, length: pd.Timedelta) -> None:
-    """One run, rounded to 10 bits, which is far below its particle noise."""
-    columns = {"time": table.time, "release_lon": table.lon, "release_lat": table.lat, "site": table.site}
-    columns["release_height"] = (table.bottom + table.top) / 2
-    kind = "column" if (table.top > table.bottom).any() else "surface"
-    data = xr.Dataset(
-        {"footprint": (("receptor", "lat", "lon"), values, {"units": MOLAR})}
-        | {name: ("receptor", column.to_numpy()) for name, column in columns.items()}
-        | {"particles": ("receptor", np.full(len(table), particles, "i4"))},
-        {"lat": ("lat", grid.lat, {"units": "degrees_north"}), "lon": ("lon", grid.lon, {"units": "degrees_east"})},
-        {"source": SOURCE, "release_seconds": int(length.total_seconds()), "receptor_kind": kind},
-    )
-    packing = {"zlib": True, "significant_digits": 10, "quantize_mode": "BitRound", "chunksizes": (1, *grid.shape)}
-    with atomic_path(path) as partial:
-        data.to_netcdf(partial, encoding={"footprint": packing})
+    attributes: dict[str, object] = {"source": SOURCE.format(MODELS[settings.model])}
+    attributes["release_seconds"] = int(length.total_seconds())
+    return write_runs(settings.out, grid, table, np.concatenate(parts), counts, attributes)
 
 
 if __name__ == "__main__":

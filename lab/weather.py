@@ -1,11 +1,13 @@
-"""Hourly model-level GRIB for FLEXPART, over one region: real large-scale winds, with invented small scales.
+"""Hourly weather over one region, and its GRIB for FLEXPART: real large-scale winds, with invented small scales.
 
 Real: the 10 m and 850 hPa winds (1 degree, 6-hourly) and the land-sea mask. Invented: eddies, shear, clouds, and
 the boundary layer that follows from sun, cloud and wind. The terrain is flat.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import eccodes
 import numpy as np
@@ -75,11 +77,24 @@ class World:
         """Each hour of it, with its date shifted."""
         return pd.date_range(self.start + pd.Timedelta(days=self.shift_days), periods=self.hours + 1, freq="h")
 
+    @property
+    def axes(self) -> tuple[Array, Array]:
+        """Its latitudes, from the north, and its longitudes."""
+        lat = round(self.lat) + np.arange(HALF_HEIGHT, -HALF_HEIGHT - STEP, -STEP)
+        return lat, round(self.lon) + np.arange(-HALF_WIDTH, HALF_WIDTH + STEP, STEP)
 
-def write_weather(world: World, folder: Path) -> None:
-    """One GRIB file an hour, and FLEXPART's list of them."""
-    lat = round(world.lat) + np.arange(HALF_HEIGHT, -HALF_HEIGHT - STEP, -STEP)
-    lon = round(world.lon) + np.arange(-HALF_WIDTH, HALF_WIDTH + STEP, STEP)
+
+class Hour(NamedTuple):
+    """The fields at one time, by ECMWF's codes. They broadcast to (level, lat, lon) aloft and (lat, lon) below."""
+
+    time: pd.Timestamp
+    upper: dict[int, Array]
+    surface: dict[int, Array | float]
+
+
+def hours_of(world: World) -> Iterator[Hour]:
+    """Its weather, which is the same every time."""
+    lat, lon = world.axes
     lons, lats = np.meshgrid(lon, lat)
     rng = np.random.default_rng(world.seed)
 
@@ -103,9 +118,6 @@ def write_weather(world: World, folder: Path) -> None:
     drag = (KARMAN / np.log(10 / np.exp(land * np.log(ROUGHNESS_LAND) + (1 - land) * np.log(ROUGHNESS_SEA)))) ** 2
     aloft = np.clip(np.log(MID_HEIGHT / 10) / np.log(HEIGHT_850 / 10), 0, 1)[:, None, None]
 
-    folder.mkdir(parents=True, exist_ok=True)
-    message = _template(lat, lon)
-    listing = ["DATE     TIME        FILENAME\n\n"]
     for n, time in enumerate(world.times):
         wind10 = low[n] + 0.6 * eddies[0][n]
         wind = wind10 + aloft * (high[n] + eddies[0][n] - wind10)
@@ -143,7 +155,16 @@ def write_weather(world: World, folder: Path) -> None:
             LAND: land,
             SUNSHINE: 800 * sun,
         }
-        surface |= dict.fromkeys(UNUSED, 0)
+        yield Hour(time, upper, surface | dict.fromkeys(UNUSED, 0))
+
+
+def write_weather(world: World, folder: Path) -> None:
+    """One GRIB file an hour, and FLEXPART's list of them."""
+    lat, lon = world.axes
+    folder.mkdir(parents=True, exist_ok=True)
+    message = _template(lat, lon)
+    listing = ["DATE     TIME        FILENAME\n\n"]
+    for time, upper, surface in hours_of(world):
         name = f"EN{time:%y%m%d%H}"
         eccodes.codes_set(message, "dataDate", int(f"{time:%Y%m%d}"))
         eccodes.codes_set(message, "dataTime", time.hour * 100)
@@ -154,7 +175,7 @@ def write_weather(world: World, folder: Path) -> None:
                 eccodes.codes_set(message, "indicatorOfTypeOfLevel", 109 if level else 1)
                 eccodes.codes_set(message, "level", level)
                 eccodes.codes_set(message, "bitsPerValue", 16)
-                eccodes.codes_set_values(message, np.broadcast_to(values, lats.shape).astype("f8").ravel())
+                eccodes.codes_set_values(message, np.broadcast_to(values, (lat.size, lon.size)).astype("f8").ravel())
                 eccodes.codes_write(message, file)
         listing.append(f"{time:%Y%m%d %H%M%S}      {name}      ON DISC")
     (folder / "AVAILABLE").write_text("\n".join(listing) + "\n")

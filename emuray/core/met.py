@@ -38,6 +38,10 @@ class MetState:
         stress: (lat, lon) the size of the wind's stress on the ground, in N/m².
         mixing_height: (lat, lon) the weather model's own, in m above the ground. None is unknown.
         has_temperature: Whether the temperature aloft is known. If not, it is a standard atmosphere's.
+        has_ground_wind: Whether the wind at 10 m is known. If not, it follows from the lowest level's.
+        rising: (level, lat, lon) the files' own vertical wind in m/s, part of which follows the ground's slope. None is
+            unknown.
+        hysplit_stress: (lat, lon) the stress as HYSPLIT reads it from the files, where that is not `stress`.
     """
 
     height: Array
@@ -50,6 +54,9 @@ class MetState:
     stress: Array
     mixing_height: Array | None = None
     has_temperature: bool = True
+    has_ground_wind: bool = True
+    rising: Array | None = None
+    hysplit_stress: Array | None = None
 
     @property
     def density(self) -> Array:
@@ -69,8 +76,11 @@ class MetSource(Protocol):
     def heights(self) -> Array:
         """(level,) about those of its states' levels, in m above the ground, from 0."""
 
-    def states(self, times: Array, nodes: Grid) -> Iterator[MetState]:
-        """The state at each of some of its times, on any nodes. Those beyond its edge get the edge's values."""
+    def states(self, times: Array, nodes: Grid, nearest: bool = False) -> Iterator[MetState]:
+        """The state at each of some of its times, on any nodes. Those beyond its edge get the edge's values.
+
+        It is interpolated, or else each node gets the column of the `nearest` of its own.
+        """
 
     def cells_inside(self, lat: Array, lon: Array) -> Array:
         """How many of its own cells some points are from its edge, which is negative outside it."""
@@ -89,6 +99,7 @@ class Met:
         times: (time,) ascending datetime64[s] in UTC.
         source: Gives the states.
         nests: Finer meteorology that replaces it where and when that has any, from the coarsest to the finest.
+        is_projected: Whether its nodes are on a projection.
     """
 
     name: str
@@ -96,6 +107,7 @@ class Met:
     times: Array
     source: MetSource
     nests: tuple["Met", ...] = ()
+    is_projected: bool = False
 
     @cached_property
     def gaps(self) -> Array:

@@ -8,6 +8,7 @@ from emuray.core.grid import Array
 from emuray.core.met import METRES_PER_DEGREE
 from emuray.transport import weather as w
 from emuray.transport.parameters import Parameters
+from emuray.transport.surface_layer import ANEMOMETER_M
 from emuray.transport.swarm import Swarm, particle_loop
 from emuray.transport.vectors import f32, inlined, value_at, variance_over_cell, within_cell
 
@@ -65,7 +66,7 @@ def _strides(fields: Fields, per_node: int, earlier: int) -> tuple[int, int, int
 
 
 @inlined
-def _earlier(time: float) -> int:
+def earlier_time(time: float) -> int:
     """The first of the two times about a fractional index. At a time itself, the next step lies before it."""
     return max(int(np.ceil(time)) - 1, 0)
 
@@ -89,7 +90,9 @@ def sense(
         half_step: Half the seconds for which they have just moved.
     """
     _locate(swarm, first, stop, fields)
-    _interpolate(swarm, first, stop, fields, time, rules.well_mixed)
+    _interpolate(swarm, first, stop, fields, time, rules.well_mixed or rules.layered)
+    if rules.layered:
+        _fade_to_ground(swarm, first, stop)
     seconds = f32(half_step)
     y_per_metre = f32(fields.y_per_metre)
     mixing = f32(rules.mixing)
@@ -105,6 +108,16 @@ def sense(
         swarm.wind_x[i] = swarm.new_x[i]
         swarm.wind_y[i] = swarm.new_y[i]
         swarm.wind_z[i] = up
+
+
+@particle_loop
+def _fade_to_ground(swarm: Swarm, first: int, stop: int) -> None:
+    """Below its lowest level, HYSPLIT's wind falls evenly to nothing at the ground."""
+    for i in range(np.uint64(first), np.uint64(stop)):
+        share = min(swarm.z[i] * f32(1 / ANEMOMETER_M), f32(1))
+        swarm.new_x[i] *= share
+        swarm.new_y[i] *= share
+        swarm.new_z[i] *= share
 
 
 @particle_loop
@@ -129,7 +142,7 @@ def _locate(swarm: Swarm, first: int, stop: int, fields: Fields) -> None:
 def _interpolate(swarm: Swarm, first: int, stop: int, fields: Fields, time: float, is_smooth: bool) -> None:
     """Read the weather in those cells. The mixing height `is_smooth`, or else the highest of a cell's corners."""
     column = fields.levels * w.AIR_CHANNELS
-    earlier = _earlier(time)
+    earlier = earlier_time(time)
     air_strides = _strides(fields, column, earlier)
     surface_strides = _strides(fields, w.SURFACE_CHANNELS, earlier)
     air_place = fields.places[earlier]
@@ -168,8 +181,8 @@ def sense_spread(swarm: Swarm, first: int, stop: int, fields: Fields, time: floa
     In the boundary layer that is the sd within each of the two levels. Above it, their difference counts too.
     """
     column = fields.levels * w.AIR_CHANNELS
-    strides = _strides(fields, column, _earlier(time))
-    place = fields.places[_earlier(time)]
+    strides = _strides(fields, column, earlier_time(time))
+    place = fields.places[earlier_time(time)]
     middle = (f32(0.5), f32(0.5), f32(0.5))
     for i in range(np.uint64(first), np.uint64(stop)):
         at = place + swarm.node[i] * column + int(_level(fields, swarm.z[i])) * w.AIR_CHANNELS

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuray.core.grid import Array, Grid
+from emuray.transport.smoothing import Cells
 from emuray.transport.swarm import Swarm, particle_loop
 from emuray.transport.vectors import f32
 
@@ -105,3 +106,36 @@ def record_exits(
             level += 1
         along = min(max(y, 0), rows - 1) if side % 2 else min(max(x, 0), cols - 1)
         exits[side, level, int(along)] += swarm.weight[i]
+
+
+@particle_loop
+def survey(swarm: Swarm, first: int, stop: int, mapping: Mapping, cells: Cells, box: Array) -> tuple[float, float]:
+    """The sum of the variances of some particles' longitudes and latitudes, in degrees², and their mean latitude.
+
+    The `box` (4,) of `smoothing.pour` is widened to hold the cells that they may count in, even beyond the map.
+    """
+    count = f32(0)
+    sum_x = sum_y = squares_x = squares_y = f32(0)
+    west = east = swarm.x[first]
+    south = north = swarm.y[first]
+    for i in range(np.uint64(first), np.uint64(stop)):
+        # Positions from the first particle's keep the squares small.
+        is_alive = f32(swarm.weight[i] != 0)
+        x = is_alive * (swarm.x[i] - swarm.x[first])
+        y = is_alive * (swarm.y[i] - swarm.y[first])
+        count += is_alive
+        sum_x += x
+        sum_y += y
+        squares_x += x * x
+        squares_y += y * y
+        west, east = min(west, swarm.x[i]), max(east, swarm.x[i])
+        south, north = min(south, swarm.y[i]), max(north, swarm.y[i])
+    box[0] = min(box[0], int(mapping.y_offset + mapping.y_scale * south) - 1)
+    box[1] = max(box[1], int(mapping.y_offset + mapping.y_scale * north) + 3)
+    box[2] = min(box[2], int(mapping.x_offset + mapping.x_scale * west) - 1)
+    box[3] = max(box[3], int(mapping.x_offset + mapping.x_scale * east) + 3)
+    count = max(count, f32(1))
+    variance = (squares_x / count - (sum_x / count) ** 2) * (mapping.x_scale * cells.dlon) ** 2
+    variance += (squares_y / count - (sum_y / count) ** 2) * (mapping.y_scale * cells.dlat) ** 2
+    row = mapping.y_offset + mapping.y_scale * (swarm.y[first] + sum_y / count)
+    return max(variance, 0.0), cells.south + cells.dlat * row

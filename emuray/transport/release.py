@@ -13,6 +13,7 @@ from emuray.transport.columns import Weighting, column_weights
 from emuray.transport.gridding import BORDER, SIDES, Mapping
 from emuray.transport.parameters import Parameters
 from emuray.transport.sampling import GOLDEN, NOISE, STRATA, Sampling, normal_tables
+from emuray.transport.smoothing import Cells
 from emuray.transport.stepping import STREAMS, Counts, Schedule, follow
 from emuray.transport.swarm import MOST_PARTICLES, empty_swarm
 from emuray.transport.weather import Weather
@@ -109,11 +110,14 @@ class Surrogate:
             levels: (level,) the middles in m of the boundary's levels, if exits are wanted.
         """
         rows, cols = self.grid.shape
+        bordered = (rows + 2 * BORDER, cols + 2 * BORDER)
         counts = Counts(
             Mapping.between(self.weather.grid, self.grid),
-            np.zeros((edges.size + 1, sampling.members, rows + 2 * BORDER, cols + 2 * BORDER), np.float32),
+            np.zeros((edges.size + 1, sampling.members, *bordered), np.float32),
             NONE if levels is None else (levels[1:] + levels[:-1]).astype(np.float64) / 2,
             np.zeros((len(SIDES), 0 if levels is None else levels.size, max(rows, cols))),
+            Cells.of(self.grid, BORDER),
+            np.zeros((sampling.members if rules.smoothing else 0, *bordered), np.float32),
         )
         swarms = -(-sampling.particles // MOST_PARTICLES)
         sampling = sampling._replace(particles=sampling.particles // swarms)
@@ -144,13 +148,15 @@ class Surrogate:
             (rng.random(sampling.members)[member] + GOLDEN * (number // sampling.members)) % 1
         )
         swarm["y"][some], swarm["x"][some] = self.weather.grid.index(release.lat, release.lon)
+        heights /= (squeeze := self.weather.squeeze(release.start, release.lat, release.lon))
         swarm["z"][some] = heights
         swarm["member"][some] = member
         swarm["doubt"][some] = sampling.doubt * (2 * member + 1 - sampling.members) / max(sampling.members - 1, 1)
         swarm["weight"][some] = sampling.members / sampling.particles
         if release.weighting and depth:
             profile = self.weather.pressure_profile(release.start, release.lat, release.lon)
-            swarm["weight"][some] *= column_weights(release.weighting, heights, release.bottom, release.top, *profile)
+            ends = release.bottom / squeeze, release.top / squeeze
+            swarm["weight"][some] *= column_weights(release.weighting, heights, *ends, *profile)
 
     def _schedule(
         self,
@@ -164,6 +170,7 @@ class Surrogate:
         """Particles are let go at each step within the release, and half as many at its two ends."""
         within = round(release.seconds / rules.step_seconds)
         lifetime = max(round(3600 * self.hours_back / rules.step_seconds), 1)
+        lifetime += rules.layered  # STILT counts a particle at the end of each step, and not at its release.
         steps = np.arange(within + lifetime)
         hours = (steps - within) * rules.step_seconds / 3600  # These are before the release's start.
         released = ((steps + 0.5) / within).clip(0, 1) if within else np.ones(steps.size)

@@ -35,9 +35,9 @@ def _friction(wind: Array, inverse_obukhov: Array) -> Array:
     return KARMAN * np.maximum(wind, LEAST_WIND) / profile
 
 
-def wind_at_10_m(height: Array) -> Array:
+def wind_at_10_m(height: Array, roughness: float = ROUGHNESS_M) -> Array:
     """The wind at 10 m over that at a height in m, by the logarithmic law. Above the surface layer it grows no more."""
-    return np.log(ANEMOMETER_M / ROUGHNESS_M) / np.log(height.clip(1, 2 * SURFACE_LAYER_M) / ROUGHNESS_M)
+    return np.log(ANEMOMETER_M / roughness) / np.log(height.clip(1, 2 * SURFACE_LAYER_M) / roughness)
 
 
 def friction_velocity(wind: Array, heat_flux: Array, density: Array, temperature: Array) -> Array:

@@ -26,13 +26,14 @@ _CARRIED = (
     "born",  # It is the step at which the particle was let go.
     "member",  # It is the number of its member of the ensemble.
     "doubt",  # It is the share by which its member's mixing heights are higher than the fitted ones.
+    "plume",  # It is the depth in m that STILT gives the plume about a young particle.
     "has_left",  # It is 1 once the particle has been outside the footprints' grid.
 )
 # These pass from one loop of a step to another.
 _WORKING = (
     *("across_x", "across_y"),  # They are the shares of the way across the weather's cell.
     *("new_x", "new_y", "new_z"),  # They are the resolved wind at the end of the step.
-    *("horizontal_sd", "horizontal_seconds"),  # They are the scales of the horizontal turbulence.
+    *("eddy_sd", "eddy_seconds"),  # They are the scales of the turbulence: the vertical in layers, else the horizontal.
     "volume",  # It is the air's specific volume in m³/kg.
     "contact",  # It is the chance that the last step ended in the surface layer.
     "draw",  # It is the standard normal number of the next vertical step.

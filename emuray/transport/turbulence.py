@@ -113,10 +113,10 @@ def mix_vertically(swarm: Swarm, first: int, stop: int, rules: Parameters) -> No
         unstable = _unstable(share, log_share, top, friction, convective, max(-stability, f32(1)))
         scales = neutral if abs(stability) < f32(1) else stable if stability > f32(0) else unstable
         horizontal, horizontal_time, vertical, vertical_time, gradient = scales
-        swarm.horizontal_sd[i] = horizontal
+        swarm.eddy_sd[i] = horizontal
         # A particle's first velocities have the whole of their sd, since it has none to remember.
         is_new = swarm.reflection[i] == f32(0)
-        swarm.horizontal_seconds[i] = f32(0) if is_new else horizontal_time
+        swarm.eddy_seconds[i] = f32(0) if is_new else horizontal_time
         vertical *= strength
         vertical_time = max(vertical_time, f32(30))
 
@@ -177,8 +177,8 @@ def advance(
     north_draws = noise[starts[1] :]
     for i in range(np.uint64(first), np.uint64(stop)):
         is_inside = swarm.z[i] <= swarm.top[i]
-        kept = exp(-step / max(swarm.horizontal_seconds[i], f32(10))) if is_inside else f32(0)
-        sd = swarm.horizontal_sd[i] * np.sqrt(max(f32(1) - kept * kept, f32(0))) if is_inside else free_sd
+        kept = exp(-step / max(swarm.eddy_seconds[i], f32(10))) if is_inside else f32(0)
+        sd = swarm.eddy_sd[i] * np.sqrt(max(f32(1) - kept * kept, f32(0))) if is_inside else free_sd
         swarm.turbulent_x[i] = kept * swarm.turbulent_x[i] + sd * east_draws[i]
         swarm.turbulent_y[i] = kept * swarm.turbulent_y[i] + sd * north_draws[i]
 

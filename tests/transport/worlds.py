@@ -35,7 +35,7 @@ class Steady:
     def origins(self, time):
         return {"formulas": f"{id(self)}/formulas"}
 
-    def states(self, times, nodes):
+    def states(self, times, nodes, nearest=False):
         lat, lon = np.meshgrid(nodes.lat, nodes.lon, indexing="ij")
         ones = np.ones((HEIGHTS.size, *lat.shape))
         height = HEIGHTS[:, None, None] * ones

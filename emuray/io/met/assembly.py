@@ -13,6 +13,7 @@ from emuray.io.met.fields import Field
 from emuray.io.met.levels import TOP_PRESSURE, Levels
 from emuray.transport import atmosphere as air
 from emuray.transport import surface_layer
+from emuray.transport.layers import level_heights
 
 CLEARANCE = 0.0025  # A level counts as under the ground until its pressure is this share lower, which is 20 m.
 MOST_MISSING = 0.1  # Levels with a pressure this share under the ground's must have values.
@@ -30,12 +31,14 @@ class Assembly:
         levels: Those of the wind.
         nodes: The grid.
         sun: (lat, lon) the sine of its elevation.
+        summed_wind: |u| + |v| along the files' own axes in m/s, if they have an exchange coefficient.
     """
 
     fields: dict[Field, Array]
     levels: Levels
     nodes: Grid
     sun: Array
+    summed_wind: Array | None = None
 
     def state(self) -> MetState:
         """The atmosphere."""
@@ -50,9 +53,12 @@ class Assembly:
             raise InputError("it has missing values above the ground, or levels whose pressure rises with height")
         nothing = np.zeros_like(height[0])
         state = MetState(height, east, north, None, pressure, temperature, nothing, nothing)
-        state = replace(state, heat_flux=self._heat_flux(state), up_wind=self._up_wind(state))
+        state = replace(state, heat_flux=self._heat_flux(state), rising=self._rising(state))
         state = replace(
             state,
+            up_wind=self._up_wind(state),
+            hysplit_stress=self._hysplit_stress(state),
+            has_ground_wind=Field.U10 in self.fields,
             stress=self._stress(state),
             mixing_height=self.fields.get(Field.MIXING_HEIGHT),
             has_temperature=self._has_temperature,
@@ -171,6 +177,16 @@ class Assembly:
         share = surface_layer.wind_at_10_m(_at(height, self._lowest + 1))
         return share * _at(self.fields[Field.U], self._lowest), share * _at(self.fields[Field.V], self._lowest)
 
+    def _rising(self, state: MetState) -> Array | None:
+        """See `MetState`."""
+        if Field.W in self.fields:
+            rising = self.fields[Field.W]
+        elif Field.OMEGA in self.fields:
+            rising = -self.fields[Field.OMEGA] / (GRAVITY * state.density[1:])
+        else:
+            return None
+        return self._with_ground(np.zeros_like(rising[0]), np.nan_to_num(rising))
+
     def _up_wind(self, state: MetState) -> Array | None:
         """See `MetState`."""
         if Field.ETA_FLUX in self.fields:
@@ -179,16 +195,12 @@ class Assembly:
             # Air also gains height by following a sloping level.
             eastward, northward = gradient(state.height, self.nodes)
             return state.east_wind * eastward + state.north_wind * northward - across / (GRAVITY * state.density)
-        if Field.W in self.fields:
-            rising = self.fields[Field.W]
-        elif Field.OMEGA in self.fields:
-            rising = -self.fields[Field.OMEGA] / (GRAVITY * state.density[1:])
-        else:
+        if state.rising is None:
             return None
         # The ground's slope is that of its pressure, by the hydrostatic equation.
         eastward, northward = gradient(state.pressure[0], self.nodes)
         uphill = -(state.east_wind * eastward + state.north_wind * northward) / (GRAVITY * state.density[0])
-        up = self._with_ground(np.zeros_like(eastward), np.nan_to_num(rising - uphill[1:]))
+        up = self._with_ground(np.zeros_like(eastward), (state.rising - uphill)[1:])
         # No air passes through the ground. What the lowest level has of it comes from a slope that is too smooth.
         through = _at(up, self._lowest + 1) * np.exp(-state.height / FADING_M)
         return np.where(state.height > 0, up - through, np.float32(0))
@@ -219,6 +231,13 @@ class Assembly:
             friction = surface_layer.friction_velocity(wind, state.heat_flux, density, state.virtual_temperature[0])
         return density * friction**2
 
+    def _hysplit_stress(self, state: MetState) -> Array | None:
+        """See `MetState`. HYSPLIT adds the wind's components, at its third level, as its particles' σw shows."""
+        if self.summed_wind is None:
+            return None
+        wind = on_heights(self.summed_wind, state.height[1:], level_heights(0)[2:3])[0]
+        return self.fields[Field.EXCHANGE].clip(0) * wind
+
 
 def from_the_ground_up(fields: dict[Field, Array]) -> dict[Field, Array]:
     """Fields on levels that are only numbered, in the order of their pressure, and without the highest."""
@@ -245,6 +264,7 @@ def _on_heights(state: MetState, heights: Array) -> MetState:
         east_wind=moved(state.east_wind),
         north_wind=moved(state.north_wind),
         up_wind=None if state.up_wind is None else moved(state.up_wind),
+        rising=None if state.rising is None else moved(state.rising),
         pressure=np.exp(moved(np.log(state.pressure))),
         virtual_temperature=moved(state.virtual_temperature),
     )

@@ -40,6 +40,7 @@ class Cache:
         times: (time,) ascending datetime64[s].
         folder: Where its files are.
         names: That of each time's file, which holds the time and a hash of the files that it is read from.
+        is_layered: See `Weather`.
     """
 
     met: Met
@@ -48,11 +49,12 @@ class Cache:
     times: Array
     folder: AnyPath
     names: list[str]
+    is_layered: bool
 
     @classmethod
-    def of(cls, met: Met, indices: Array, nodes: Grid, parent: AnyPath) -> "Cache":
+    def of(cls, met: Met, indices: Array, nodes: Grid, parent: AnyPath, is_layered: bool = False) -> "Cache":
         """For some `indices` of its times, below the folder `parent`."""
-        heights = packing.heights_for(met)
+        heights = packing.heights_for(met, is_layered)
         times = packing.times_with_nests(met, indices)
         names = []
         for time in times:
@@ -61,13 +63,13 @@ class Cache:
             names.append(f"{str(time).replace(':', '')}-{fingerprint(versions)}{CACHE_SUFFIX}")
         # Two sets of files for the same times, such as two members, must not take each other's for stale.
         source_folder = next(iter(met.source.origins(times[0]).values())).rpartition("/")[0]
-        key = fingerprint(source_folder, len(met.nests), nodes.lat, nodes.lon, heights)
-        return cls(met, nodes, heights, times, parent / FOLDER / f"v{FORMAT}-{key}", names)
+        key = fingerprint(source_folder, len(met.nests), nodes.lat, nodes.lon, heights, is_layered)
+        return cls(met, nodes, heights, times, parent / FOLDER / f"v{FORMAT}-{key}", names, is_layered)
 
     @property
     def bytes_per_time(self) -> int:
         """The size of each file."""
-        return 4 * values_per_time(self.nodes, self.heights.size)
+        return 4 * values_per_time(self.nodes, self.heights.size, self.is_layered)
 
     def missing(self) -> Array:
         """The indices of the times that have no whole file. Files made from sources that have since changed go."""
@@ -90,14 +92,15 @@ class Cache:
             for _ in executor.map(_decode, self, pieces, "Reading the meteorology", "data"):
                 pass
         loader = _Loader(self.folder, self.names)
-        return Weather(self.nodes, self.times, self.heights, loader, fingerprint(self.folder.name, self.names))
+        digest = fingerprint(self.folder.name, self.names)
+        return Weather(self.nodes, self.times, self.heights, loader, digest, self.is_layered)
 
 
 def _decode(cache: Cache, indices: Array) -> None:
     """One piece of work, which writes the files of some times."""
     if isinstance(cache.folder, Path):
         cache.folder.stat()  # A worker that cannot see it must fail, and not write to its own disk.
-    found = packing.packed(cache.met, cache.times[indices], cache.nodes, cache.heights)
+    found = packing.packed(cache.met, cache.times[indices], cache.nodes, cache.heights, cache.is_layered)
     for index, values in zip(indices, found, strict=True):
         with atomic_path(cache.folder / cache.names[index]) as partial:
             partial.write_bytes(values.data)

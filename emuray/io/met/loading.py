@@ -87,7 +87,8 @@ def _as_met(source: Source) -> Met:
     source.check()
     path = source.first.path
     is_alone = all(part.path == path for part in source.parts)
-    return Met(f"the meteorology in {path if is_alone else path.parent}", source.mesh.grid, source.times(), source)
+    name = f"the meteorology in {path if is_alone else path.parent}"
+    return Met(name, source.mesh.grid, source.times(), source, is_projected=bool(source.mesh.crs))
 
 
 def _check_nest(parent: Source, nest: Source) -> None:

@@ -151,12 +151,14 @@ class Window(NamedTuple):
 
 
 class Sampler:
-    """Bilinear interpolation from the `window` of a mesh to some nodes."""
+    """Bilinear interpolation from the `window` of a mesh to some nodes, or else the `nearest` value."""
 
-    def __init__(self, mesh: Mesh, nodes: Grid) -> None:
+    def __init__(self, mesh: Mesh, nodes: Grid, nearest: bool = False) -> None:
         self.mesh = mesh
         self.lat, self.lon = np.meshgrid(nodes.lat, nodes.lon, indexing="ij")
         row, col = mesh.index(self.lat, self.lon)
+        if nearest:
+            row, col = row.round(), col.round()
         row = row.clip(0, mesh.y.size - 1)
         if mesh.turn:
             # Counting on from the middle node's column keeps the columns in one run, across the seam.

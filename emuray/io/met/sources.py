@@ -187,9 +187,9 @@ class Source:
                     self._versions[str(path)] = version_of(path)
         return {str(path): self._versions[str(path)] for path in paths}
 
-    def states(self, times: Array, nodes: Grid) -> Iterator[MetState]:
+    def states(self, times: Array, nodes: Grid, nearest: bool = False) -> Iterator[MetState]:
         """See `MetSource`. All the times are read before the first state is given."""
-        samplers = _Samplers(nodes)
+        samplers = _Samplers(nodes, nearest)
         for run in np.split(times, np.flatnonzero(np.diff(times) > LONGEST_READ) + 1):
             places = [self._places(time) for time in run]
             values = _read(places, samplers)
@@ -206,11 +206,12 @@ class Source:
 class _Samplers(dict[Mesh, Sampler]):
     """One for each mesh, to the same `nodes`."""
 
-    def __init__(self, nodes: Grid) -> None:
+    def __init__(self, nodes: Grid, nearest: bool) -> None:
         self.nodes = nodes
+        self.nearest = nearest
 
     def __missing__(self, mesh: Mesh) -> Sampler:
-        self[mesh] = Sampler(mesh, self.nodes)
+        self[mesh] = Sampler(mesh, self.nodes, self.nearest)
         return self[mesh]
 
 
@@ -258,9 +259,11 @@ def _assembly(
         mean = np.mean(each, axis=0) if each[1:] else each[0]
         own = holdings[field].levels
         fields[field] = own.moved_to(levels, mean) if own else mean[0]
+    summed_wind = np.abs(fields[Field.U]) + np.abs(fields[Field.V]) if Field.EXCHANGE in fields else None
     for u, v in VECTORS:
         if u in fields and holdings[u].is_along_mesh:
             fields[u], fields[v] = samplers[holdings[u].mesh].east_and_north(fields[u], fields[v])
     nodes = samplers.nodes
     sun = daylight(np.array(time.astype(np.int64) / 3600), nodes.lat[:, None], nodes.lon)
-    return Assembly(from_the_ground_up(fields) if levels.kind == "numbered" else fields, levels, nodes, sun)
+    fields = from_the_ground_up(fields) if levels.kind == "numbered" else fields
+    return Assembly(fields, levels, nodes, sun, summed_wind)

@@ -1,0 +1,111 @@
+"""Backward runs of STILT, which is HYSPLIT 5.1 as PYSTILT packages it, and the lab's weather in the format it reads."""
+
+from itertools import groupby
+from pathlib import Path
+
+import arlmet
+import numpy as np
+import stilt
+
+from emuray.core.grid import Array, Grid
+from lab import weather as w
+from lab.flexpart import Output, Release
+
+HPA = 100.0
+DAILY = "%Y%m%d"  # PYSTILT finds a day's weather by a name that begins so.
+LONGEST_SECONDS = 3600  # A run that takes longer has hung.
+
+
+def write_weather(world: w.World, folder: Path) -> None:
+    """One ARL file a day, on pressure levels, since the ground is flat and its pressure constant."""
+    lat, lon = world.axes
+    # On a grid of latitudes and longitudes, the "pole" is the last node and the "tangent" is the spacing.
+    projection = arlmet.Projection(
+        pole_lat=lat[0],
+        pole_lon=lon[-1] % 360,
+        tangent_lat=w.STEP,
+        tangent_lon=w.STEP,
+        grid_size=0.0,
+        orientation=0.0,
+        cone_angle=0.0,
+        sync_x=1.0,
+        sync_y=1.0,
+        sync_lat=lat[-1],
+        sync_lon=lon[0] % 360,
+    )
+    grid = arlmet.Grid(nx=lon.size, ny=lat.size, projection=projection)
+    axis = arlmet.PressureAxis(levels=[0.0, *np.round(w.MID_SIGMA * w.SURFACE_PRESSURE / HPA, 1).tolist()])
+    folder.mkdir(parents=True, exist_ok=True)
+    for day, hours in groupby(w.hours_of(world), lambda hour: hour.time.date()):
+        with arlmet.File(folder / f"{day:{DAILY}}.arl", mode="w", source="ELAB", grid=grid, vertical_axis=axis) as file:
+            for hour in hours:
+                records = file.create_recordset(hour.time, forecast=0)
+                for level, named in enumerate(_levels(hour)):
+                    for name, values in named.items():
+                        from_the_south = np.broadcast_to(values, (lat.size, lon.size))[::-1].astype("f4")
+                        records.create_datarecord(name, level=level, forecast=0, data=from_the_south)
+                file.flush()
+
+
+def _levels(hour: w.Hour) -> list[dict[str, Array | float]]:
+    """The fields of the ground and of each level, by ARL's names and in its units."""
+    _, upper, surface = hour
+    ground = {
+        "PRSS": surface[w.PRESSURE] / HPA,
+        "SHGT": 0,
+        "T02M": surface[w.T2],
+        "U10M": surface[w.U10],
+        "V10M": surface[w.V10],
+        "SHTF": -surface[w.HEAT_FLUX],
+        "USTR": np.sqrt(np.hypot(surface[w.STRESS_EAST], surface[w.STRESS_NORTH]) / 1.22),
+    }
+    interfaces = upper[w.OMEGA]
+    omega = (interfaces + np.concatenate([interfaces[1:], interfaces[-1:]])) / 2
+    aloft = {
+        "UWND": upper[w.U],
+        "VWND": upper[w.V],
+        "WWND": omega / HPA,
+        "HGTS": w.MID_HEIGHT,
+        "TEMP": upper[w.TEMPERATURE],
+        "SPHU": upper[w.HUMIDITY],
+    }
+    return [ground, *({name: values[level] for name, values in aloft.items()} for level in range(w.MID_HEIGHT.size))]
+
+
+def run(
+    weather: Path, out: Output, releases: list[Release], names: str = DAILY, tables: Path | None = None
+) -> tuple[Grid, Array]:
+    """The grid, and footprints (release, lat, lon) in (mol/mol)/(mol/m2/s), with STILT's default physics.
+
+    Args:
+        weather: A folder of ARL files.
+        out: The grid, the hours back, and the interval at which the particles are counted.
+        releases: Each is at its start and its bottom alone.
+        names: How the files' names begin, as for `strftime`.
+        tables: A folder that gets each run's particles, named as STILT names them.
+    """
+    west = out.lon - out.cells / 2 * out.dlon
+    south = out.lat - out.cells / 2 * out.dlat
+    east = west + out.cells * out.dlon
+    north = south + out.cells * out.dlat
+    grid = stilt.Grid(xmin=west, xmax=east, ymin=south, ymax=north, xres=out.dlon, yres=out.dlat)
+    met = {"directory": weather.resolve(), "file_format": names, "file_tres": "1D"}
+    footprints = []
+    for release in releases:
+        receptor = stilt.PointReceptor(
+            time=release.start, longitude=release.lon, latitude=release.lat, altitude=release.bottom
+        )
+        particles = stilt.run_trajectories(
+            receptor,
+            met,
+            n_hours=-out.back_hours,
+            numpar=release.particles,
+            outdt=out.step_seconds // 60,
+            timeout=LONGEST_SECONDS,
+        )
+        if tables:
+            tables.mkdir(parents=True, exist_ok=True)
+            particles.drop(columns="time", errors="ignore").to_parquet(tables / f"{receptor.id}_traj.parquet")
+        footprint = stilt.calc_footprint(particles, receptor, grid, time_integrate=True)
+        footprints.append(footprint.squeeze().transpose("lat", "lon"))
+    return Grid(footprints[0].lat.values, footprints[0].lon.values), np.array(footprints, "f4")
