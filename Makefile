@@ -9,7 +9,7 @@ install: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	python3 -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,lab,met]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,lab,met,stilt]'
 	touch $@
 
 demo: $(READY)

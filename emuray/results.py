@@ -114,9 +114,12 @@ class TransportSummary(TypedDict):
     `gains` multiply its footprints in four classes of age. `error` and `interpolation_error` are squared errors of
     square roots, over the sum of runs that were left out. `shift_hours`, if not 0, would fit the runs far better if it
     were added to their times. `rival_weight` is the mean weight that `auto` gave to interpolation and guides.
+    `uncorrected_factor` is the error of totals without the corrections that vary in time, over that with them. If the
+    fit `is_carried` from elsewhere, its sd was measured there, and with no runs so was its `error`.
     """
 
     used: bool
+    is_carried: bool
     runs: int
     parameters: dict[str, Any]
     misfit: float
@@ -127,6 +130,7 @@ class TransportSummary(TypedDict):
     rival_weight: NotRequired[float]
     cell_factor: float
     total_factor: float
+    uncorrected_factor: float
     correlated_share: float
     correlation_hours: float
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lab import flexpart
+from lab import flexpart, imitation
 from lab.weather import World, write_weather
 from lab.writing import write_runs
 
@@ -23,7 +23,7 @@ KM_PER_DEGREE = 111.2
 OVERPASS_HOUR = 13.5
 COLUMN_M = 3000.0
 SOUNDING = pd.Timedelta(minutes=15)
-MODELS = {"flexpart": "FLEXPART 9.02", "stilt": "STILT (HYSPLIT 5.1)"}
+MODELS = {"flexpart": "FLEXPART 9.02", "stilt": "STILT (HYSPLIT 5.1)", "imitation": "emuray's imitation of STILT"}
 SOURCE = "{} on archived large-scale winds, with invented small scales and flat terrain. Not for inversions."
 
 
@@ -98,7 +98,7 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
         settings.cloud,
         settings.seed,
     )
-    with_stilt = settings.model == "stilt"
+    with_stilt = settings.model != "flexpart"
     if with_stilt:
         from lab import stilt_runs  # Only STILT's worlds need its packages.
     write = stilt_runs.write_weather if with_stilt else write_weather
@@ -121,7 +121,9 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
                 for r in table.iloc[rows].itertuples()
                 for count in counts
             ]
-            if with_stilt:
+            if settings.model == "imitation":
+                grid, values = imitation.run(weather, output, releases, settings.seed + n)
+            elif with_stilt:
                 grid, values = stilt_runs.run(weather, output, releases, tables=settings.tables)
             else:
                 grid, values = flexpart.read(flexpart.run(Path(scratch, str(n)), weather, output, releases))

@@ -88,7 +88,7 @@ def run(
     south = out.lat - out.cells / 2 * out.dlat
     east = west + out.cells * out.dlon
     north = south + out.cells * out.dlat
-    grid = stilt.Grid(xmin=west, xmax=east, ymin=south, ymax=north, xres=out.dlon, yres=out.dlat)
+    grid = stilt.Grid(xmin=west, xmax=east, ymin=south, ymax=north, xres=out.dlon, yres=out.dlat, crs="+proj=longlat")
     met = {"directory": weather.resolve(), "file_format": names, "file_tres": "1D"}
     footprints = []
     for release in releases:

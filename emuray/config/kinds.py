@@ -31,6 +31,11 @@ def _path_as_text(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
+def _numbers_as_text(value: Any) -> Any:
+    """A list of numbers stands for the same with commas."""
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
 def _in_package(path: str) -> str:
     """A path, with `package:` replaced by the package's folder of data."""
     if path.startswith("package:"):
@@ -64,6 +69,7 @@ def _standard_units(spelling: str) -> str:
 
 CommaSeparated = BeforeValidator(_split_at_commas)
 Location = Annotated[str, BeforeValidator(_path_as_text), AfterValidator(_in_package)]
+GridGiven = Annotated[Location, BeforeValidator(_numbers_as_text)]
 Locations = Annotated[list[Location], BeforeValidator(_as_list)]
 OneOrMore = Annotated[Locations, AfterValidator(_unwrapped), PlainSerializer(lambda paths: paths)]
 Storage = Annotated[Location, AfterValidator(_path_or_store)]

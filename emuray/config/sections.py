@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, model_validator
 
 from emuray.config.declaration import Section, setting
-from emuray.config.kinds import CommaSeparated, Location, Locations, OneOrMore, Species, Storage, Unit
+from emuray.config.kinds import CommaSeparated, GridGiven, Location, Locations, OneOrMore, Species, Storage, Unit
 
 Method = Literal["auto", "blend", "cvae", "eof", "guided", "linear", "nearest", "transport"]
 
@@ -48,6 +48,13 @@ class Reading(Section):
     )
     tracer: str | None = reading(
         None, "The FLEXPART species to read, by number or name.", metavar="NAME", accepts=str | int
+    )
+    grid: GridGiven | None = reading(
+        None,
+        "The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and "
+        "cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.",
+        metavar="GRID",
+        accepts=str | Path | Sequence[float],
     )
     nest: bool = reading(False, "Read FLEXPART's nested grid.")
     skip_bad: bool = reading(False, "Go on past unreadable files, and list them in a warning.")
@@ -271,8 +278,14 @@ class Emulating(Section):
         keyword=True,
         accepts=str | Path | list[str | Path],
     )
+    like: Location | None = of_met(
+        None,
+        "flexpart, stilt or a file from --save-fit: where the fit starts, or with no runs the fit itself.",
+        metavar="FIT",
+        accepts=str | Path,
+    )
     hours_back: float | None = of_met(
-        None, "How far back the known runs went, where files do not say.", metavar="H", gt=0, le=24 * 90
+        None, "How far back particles go, where the known runs' files do not say.", metavar="H", gt=0, le=24 * 90
     )
     column: Annotated[list[Annotated[float, Field(ge=0, le=50_000)]], CommaSeparated] = of_met(
         [], "Receptors are columns between these m above the ground, where files do not say.", metavar="BOTTOM,TOP"
@@ -307,6 +320,15 @@ class Emulate(Emulating):
         "How the targets' columns are weighted: by {choices}. Default: by kernel if --at has any, else as the runs.",
         commands=("emulate",),
         metavar="BY",
+    )
+    save_fit: Location | None = paths(
+        None,
+        "A file to keep the fit in, for --like in other months and at other sites.",
+        ("emulate",),
+        panel="Meteorology",
+        metavar="JSON",
+        keyword=True,
+        accepts=str | Path,
     )
     members: int = setting(0, "How many draws of each footprint to add.", ("emulate",), ge=0, le=1000)
     format: Literal["emuray", "zarr", "paris"] = setting(
@@ -365,6 +387,14 @@ class Plan(Section):
         ("plan",),
         required=True,
         accepts=str | float,
+    )
+    met: OneOrMore | None = paths(
+        None,
+        "The weather that the runs will use. The plan is then the full runs that teach the surrogate most.",
+        ("plan",),
+        metavar="MET",
+        keyword=True,
+        accepts=str | Path | list[str | Path],
     )
     depth: float = setting(
         0, "The depth of each release in m, about its height: for columns.", ("plan",), ge=0, le=100_000

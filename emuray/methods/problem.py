@@ -15,6 +15,7 @@ from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Estimate, Prediction
 from emuray.core.receptors import Receptors
 from emuray.methods.interpolation.ages import Ages, SurrogateAges
+from emuray.methods.carried import Carried
 from emuray.results import Fit
 from emuray.transport.setup import Setup
 
@@ -39,6 +40,7 @@ class Problem:
         estimate_of: For a row of `known` that a method estimated from a guide, gives that estimate; and else None.
         layered: The runs that give the hourly layers, if those are not the known footprints and the guides.
         transport: The surrogate on the job's meteorology.
+        like: A fit from elsewhere, which is where fitting starts, and which serves as it is with too few runs.
     """
 
     known: Footprints
@@ -55,6 +57,7 @@ class Problem:
     estimate_of: Callable[[int], Estimate | None] | None = None
     layered: Footprints | None = None
     transport: Setup | None = None
+    like: Carried | None = None
 
     @cached_property
     def ages(self) -> Ages | SurrogateAges | None:

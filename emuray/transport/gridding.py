@@ -138,4 +138,4 @@ def survey(swarm: Swarm, first: int, stop: int, mapping: Mapping, cells: Cells, 
     variance = (squares_x / count - (sum_x / count) ** 2) * (mapping.x_scale * cells.dlon) ** 2
     variance += (squares_y / count - (sum_y / count) ** 2) * (mapping.y_scale * cells.dlat) ** 2
     row = mapping.y_offset + mapping.y_scale * (swarm.y[first] + sum_y / count)
-    return max(variance, 0.0), cells.south + cells.dlat * row
+    return max(float(variance), 0.0), cells.south + cells.dlat * row

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+STEP_SECONDS = (60.0, 90.0, 120.0, 180.0, 300.0, 450.0, 600.0, 900.0, 1800.0)  # A fit chooses among these.
+
 
 class Parameters(NamedTuple):
     """The defaults are FLEXPART's published rules, with the settings that it is most often run with.

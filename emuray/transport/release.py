@@ -131,7 +131,8 @@ class Surrogate:
             first = min(int(schedule.time.min()), last - 1)
             window = self.weather.window(first, last)
             schedule = schedule._replace(time=schedule.time - first)
-            steps += follow(swarm, carried, schedule, with_times(self._fields, window), rules, normal_tables(), counts)
+            tables = normal_tables(sampling.independent)
+            steps += follow(swarm, carried, schedule, with_times(self._fields, window), rules, tables, counts)
         exits = {
             side: counts.exits[number, :, : rows if side in "ew" else cols] / sampling.members
             for number, side in enumerate(SIDES)

@@ -24,25 +24,28 @@ class Sampling(NamedTuple):
         doubt: The members' mixing heights differ from the fitted one by up to this share.
         steady: Whether a particle's random numbers are to be the same whatever the parameters, as a fit needs. If not,
             they are dealt by height, which is less noisy.
+        independent: Whether steady numbers are to be independent too, which gives a full model's noise.
     """
 
     particles: int
     members: int = 1
     doubt: float = 0.0
     steady: bool = False
+    independent: bool = False
 
 
 @cache
-def normal_tables() -> tuple[Array, Array]:
+def normal_tables(independent: bool = False) -> tuple[Array, Array]:
     """Two tables of standard normal numbers, in which any few dozen in a row are spread evenly over the distribution.
 
-    The first is shuffled, so that streams from different places in it are independent. The second is more even.
+    The first is shuffled, so that streams from different places in it are independent. The second is more even. If
+    the numbers are to be `independent`, the first is left to chance.
     """
     run = 32
     rng = np.random.default_rng(0)
     count = NOISE + MOST_PARTICLES
     order = rng.permuted(np.tile(np.arange(run), (count // run, 1)), axis=1)
-    shuffled = ndtri((order + rng.random(order.shape)) / run).ravel()
+    shuffled = rng.standard_normal(count) if independent else ndtri((order + rng.random(order.shape)) / run).ravel()
     even = ndtri((0.5 + GOLDEN * np.arange(count)) % 1)
     return shuffled.astype(np.float32), even.astype(np.float32)
 

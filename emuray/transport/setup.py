@@ -31,6 +31,7 @@ class Setup:
         rules: Its parameters.
         gains: (age,) what multiplies each class of age.
         seed: Fixes its random numbers.
+        layered: The surrogate on the weather as STILT sees it, if `surrogate` is not, and the runs may be STILT's.
     """
 
     surrogate: Surrogate
@@ -41,6 +42,12 @@ class Setup:
     rules: Parameters = field(default_factory=Parameters)
     gains: Array | None = None
     seed: int = 0
+    layered: Surrogate | None = None
+
+    @property
+    def surrogates(self) -> list[Surrogate]:
+        """One or both."""
+        return [self.surrogate, self.layered] if self.layered else [self.surrogate]
 
     @property
     def is_reweighted(self) -> bool:
@@ -59,7 +66,8 @@ class Setup:
         bottom, top = (height - depth / 2, height + depth / 2) if depth >= 0 else self.column or (height, height)
         weighting = self.weights.nearest(receptor) if isinstance(self.weights, Kernels) else self.weights
         start = receptor.time[0].astype("M8[s]")
-        return Release(start, float(receptor.duration[0]), receptor.lat[0], receptor.lon[0], bottom, top, weighting)
+        seconds = float(np.nan_to_num(receptor.duration[0]))  # STILT's files give its instants no length.
+        return Release(start, seconds, receptor.lat[0], receptor.lon[0], bottom, top, weighting)
 
     def trace(
         self, release: Release, sampling: Sampling | None = None, edges: Array = NONE, levels: Array | None = None
@@ -71,4 +79,5 @@ class Setup:
         sampling = sampling or (IN_COLUMN if release.top > release.bottom else AT_POINT)
         place = (round(1e3 * x) for x in (release.lat + 90, release.lon % 360, abs(release.top)))
         rng = np.random.default_rng([self.seed, sampling.steady, int(release.start.astype(np.int64)) % 2**63, *place])
-        return self.surrogate.trace(release, self.rules, sampling, rng, edges, self.gains, levels)
+        surrogate = self.layered if self.layered and self.rules.layered else self.surrogate
+        return surrogate.trace(release, self.rules, sampling, rng, edges, self.gains, levels)

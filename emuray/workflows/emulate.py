@@ -18,6 +18,7 @@ from emuray.core.receptors import Receptors
 from emuray.core.rows import blocks
 from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
+from emuray.io.footprints.grids import read_grid
 from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
@@ -26,6 +27,7 @@ from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met
 from emuray.io.observations.errors_table import errors_csv
 from emuray.io.storage.atomic import write_text
+from emuray.io.storage.fit_file import read_fit
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.methods.interpolation.coverage import extrapolated
 from emuray.methods.output import emulation
@@ -33,11 +35,12 @@ from emuray.methods.output.averaging import of_samples
 from emuray.methods.output.sizing import core_seconds
 from emuray.methods.problem import Problem, with_guides
 from emuray.methods.registry import METHODS, having
+from emuray.methods.carried import Carried
 from emuray.results import Emulation
 from emuray.runtime.session import Session
+from emuray.workflows.steps.carrying import covering, save_fit, targets_without_runs
 from emuray.workflows.steps.meteorology import (
     check_met_settings,
-    hours_back_of,
     met_attributes,
     record_pictures,
     tell_of_surrogate,
@@ -45,7 +48,7 @@ from emuray.workflows.steps.meteorology import (
     with_met,
 )
 from emuray.workflows.steps.problems import make_problem, open_flux, wanted_targets, with_flux
-from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
+from emuray.workflows.steps.reading import gather, is_given, no_runs, read_guides, read_known
 from emuray.workflows.steps.recording import record_emulation, record_inputs
 from emuray.workflows.steps.resuming import resuming
 from emuray.workflows.steps.sizing import check_driver, check_size
@@ -69,11 +72,13 @@ def emulate(
     """
     settings = session.config.emulate
     as_paris = settings.format == "paris"
-    check_request(session.config, at is not None, is_given(guide))
-    inputs, guide_inputs, read = gather(session, files, at, flux, settings.model, guide=guide)
+    check_request(session.config, at is not None, is_given(guide), is_given(files))
+    others = at, flux, settings.model, settings.like
+    inputs, guide_inputs, read = gather(session, files, *others, guide=guide, are_needed=not settings.met)
     weather_files = met_files(settings.met) if settings.met else {}
     read += weather_files
     check_footprint_output(session, output, read)
+    like = read_fit(settings.like) if settings.like else None
     fluxes = open_flux(session, settings, flux)
     if settings.errors and not fluxes:
         raise InputError("--errors gives the errors of mole fractions, which need a --flux")
@@ -87,12 +92,15 @@ def emulate(
         full = read_known(session, inputs, space, ancillary=as_paris, layers=layers) if inputs else None
         guides = read_guides(session, guide_inputs, space, full, as_paris, layers) if guide_inputs else None
         loaded = [one for one in (full, guides) if one]
+        if not loaded:
+            assert like and session.config.reading.grid
+            loaded = [no_runs(read_grid(session.config.reading.grid), like)]
         known = full.footprints if full else loaded[0].footprints.select(np.arange(0))
         runs = with_guides(known, guides.footprints) if guides else known
         met = open_met(weather_files, session.progress.each) if weather_files else None
         check_count = partial(check_size, session.config, runs, output, in_memory)
-        in_met = partial(met.covers, hours_back=hours_back_of(settings, known)) if met else None
-        samples = _samples(session, at, runs, guides, check_count, in_met)
+        in_met = covering(met, settings, known) if met else None
+        samples = _samples(session, at, runs, guides, check_count, in_met, like)
         for description in samples.descriptions:
             session.say(str(description))
         descriptions = [*samples.descriptions, *(fluxes.descriptions if fluxes else ())]
@@ -128,6 +136,8 @@ def emulate(
             table = as_path(settings.errors)
             write_text(table, errors_csv(samples, of_samples(samples, rows, Prediction.concat(writer.signals))))
             session.wrote("errors", table)
+        if met and settings.save_fit:
+            save_fit(session, as_path(settings.save_fit), met, problem, notes.get("transport"))
         record_emulation(session.run, notes)
         session.run.metrics({"recalled": executor.counts["recalled"]})
     return notes
@@ -140,13 +150,19 @@ def _samples(
     guides: Loaded | None,
     check_count: Callable[[int], None],
     in_met: InMet | None,
+    like: Carried | None,
 ) -> Samples:
     """The targets: those that were asked for, or else the guides' receptors."""
     step = session.config.emulate.every
     if guides and at is None and step is None:
         check_count(len(guides.footprints))
         return Samples.of(guides.footprints.receptors)
-    samples = wanted_targets(at, step, runs, check_count, in_met)
+    if len(runs):
+        samples = wanted_targets(at, step, runs, check_count, in_met)
+    else:
+        assert like and in_met
+        samples = targets_without_runs(session, at, runs.grid, like, in_met)
+        check_count(len(samples.receptors))
     check_driver(session.config, len(samples.releases))
     if guides and not in_met:
         _check_bearing(guides, samples.releases)
@@ -166,7 +182,7 @@ def _tell_of_fit(session: Session, notes: Emulation, targets: int) -> None:
         session.say(line)
 
 
-def check_request(config: Config, has_at: bool, has_guide: bool) -> None:
+def check_request(config: Config, has_at: bool, has_guide: bool, has_files: bool = True) -> None:
     """Refuse settings that contradict each other, before anything is read."""
     settings = config.emulate
     entry = METHODS[settings.method]
@@ -180,6 +196,8 @@ def check_request(config: Config, has_at: bool, has_guide: bool) -> None:
     if settings.as_published and config.reading.use_emulated:
         warn("--as-published takes the footprints of --use-emulated as exact, so its sd leaves out theirs")
     check_met_settings(settings, [settings.method])
+    if settings.met and not (has_files or has_guide) and not (settings.like and config.reading.grid and has_at):
+        raise InputError("no input files were given: without any run, --met needs --like, --grid and --at")
     if has_guide and not entry.with_guides:
         raise InputError(
             f"--method {settings.method} cannot use guides: use {having('with_guides')}, or leave out --guide"
@@ -218,6 +236,8 @@ def _for_writing(loaded: list[Loaded]) -> Loaded:
 
 def _with_known(targets: Receptors, known: Receptors) -> Receptors:
     """Every known receptor, and each other target once, with the exact position and name of its series."""
+    if not len(known):
+        return targets[targets.distinct_rows()]
     index = ReceptorIndex(known)
     targets = targets[index.row_of(targets) < 0]
     series = index.series_of(targets)

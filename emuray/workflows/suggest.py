@@ -22,7 +22,7 @@ from emuray.methods.transport.emulator import MOST_RUNS
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 from emuray.transport.packing import nodes_for
-from emuray.workflows.steps.meteorology import read_weather
+from emuray.workflows.steps.meteorology import read_weather, tell_of_met
 from emuray.workflows.steps.problems import make_problem, wanted_targets
 from emuray.workflows.steps.reading import is_given, read_known
 from emuray.workflows.steps.sizing import check_driver
@@ -48,7 +48,7 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
         else:
             targets = wanted_targets(at, settings.every, known, partial(check_driver, session.config), in_met).releases
         if met:
-            rows, removed = _from_met(session, met, known, targets, count, space)
+            rows, removed = teaching_runs(session, met, known, targets, count, space)
         else:
             assert known is not None
             rows, removed = suggestion.suggest(make_problem(session, settings, known, targets), count, session)
@@ -60,7 +60,7 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
     return pd.DataFrame(columns | {"error_removed": removed})
 
 
-def _from_met(
+def teaching_runs(
     session: Session, met: Met, known: Footprints | None, targets: Receptors, count: int, space: Workspace
 ) -> tuple[Array, Array]:
     """The rows of the targets that would teach the surrogate's fit most, and the share that each removes."""
@@ -71,6 +71,7 @@ def _from_met(
     times = met.needed_times(receptors, LOOK_BACK_HOURS)
     lon = met.grid.wrap(receptors.lon)
     around = Grid(*(np.array([axis.min() - 0.01, axis.max() + 0.01]) for axis in (receptors.lat, lon)))
+    tell_of_met(session, met)
     found = conditions(read_weather(session, met, times, nodes_for(met, around), space), receptors)
     rows, removed = most_teaching(found[: new.size], found[new.size :], count)
     return new[rows], removed

@@ -9,7 +9,7 @@ import numpy as np
 
 from emuray.core.grid import TOLERANCE, Array, Grid, check_cells
 from emuray.errors import InputError
-from emuray.io.met.extras import extra
+from emuray.io.extras import extra
 
 ON_NODE = 2e-3  # A point within this share of a cell is on a node: files round their coordinates.
 

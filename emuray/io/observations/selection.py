@@ -1,13 +1,14 @@
 """The measurements of a file that the known footprints can model, and a count of the others by their reason."""
 
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
+from emuray.core.grid import Array, Grid
 from emuray.core.met import InMet
 from emuray.core.neighbours import AT_NAMED_SITE_KM, OTHER_INLET, SAME_INLET_M, ReceptorIndex, cartesian
 from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
@@ -80,11 +81,31 @@ class Selection:
         at = at[kept]
         series = series[kept]
         length = index.release_seconds(at, series)
+
+        def is_covered(samples: Samples) -> Array:
+            return in_met(samples.releases) if in_met else _covered(samples.releases, series[samples.sample], index)
+
+        return self._as_samples(at, length, is_covered, beyond)
+
+    def without_runs(self, grid: Grid, release_seconds: float, in_met: InMet) -> Samples | None:
+        """The same where nothing has been run, with releases of this length."""
+        at = self.receptors()
+        at = at[self._drop(~grid.contains(at.lat, at.lon), "outside the grid")]
+        if not self.observed.column:
+            at = at[self._drop(~(at.height >= 0), "with no height above the ground")]
+        if not len(at):
+            return None
+        length = np.full(len(at), release_seconds)
+        return self._as_samples(at, length, lambda samples: in_met(samples.releases), "outside the meteorology")
+
+    def _as_samples(
+        self, at: Receptors, length: Array, is_covered: Callable[[Samples], Array], beyond: str
+    ) -> Samples | None:
+        """The present rows `at`, in releases of this `length`. One with a release that is not covered is `beyond`."""
         lead = self.observed.into * np.nan_to_num(np.where(np.isnan(at.duration), length, at.duration))
         at = replace(at, time=at.time - lead.round().astype("m8[s]"))
         samples = Samples.of(at, length)
-        missed = ~(in_met(samples.releases) if in_met else _covered(samples.releases, series[samples.sample], index))
-        kept = self._drop(np.bincount(samples.sample, missed) > 0, beyond)
+        kept = self._drop(np.bincount(samples.sample, ~is_covered(samples)) > 0, beyond)
         if (np.isnan(length) & (at.duration > 1.1 * INSTANT_STEP))[kept].any():
             self.remarks.append(
                 "its long samples are means of hourly releases: --release-hours gives their true length"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from emuray.core.footprints import Footprints
-from emuray.core.grid import displacement_km
+from emuray.core.grid import Grid, displacement_km
 from emuray.core.neighbours import ALIKE_LEVELS, SAME_INLET_M, ReceptorIndex, level
 from emuray.core.receptors import Receptors, same_length
 from emuray.errors import InputError, warn
@@ -47,8 +47,13 @@ def read_targets(at: Any, known: Footprints, any_height: bool = False) -> Recept
     return _completed(table, targets, index, known)
 
 
-def read_releases(at: Any, release_hours: float | None) -> Receptors:
-    """The same where nothing has been run yet, so that each row must say all: place, height and length."""
+def read_releases(
+    at: Any, release_hours: float | None, grid: Grid | None = None, are_columns: bool = False
+) -> Receptors:
+    """The same where nothing has been run yet, so that each row must say all: place, height and length.
+
+    Each must be on the `grid`, if there is one. Those that `are_columns` need no height.
+    """
     table, day_first = _read_table(at)
     parsed = []
     for where, row in _rows(table):
@@ -56,8 +61,10 @@ def read_releases(at: Any, release_hours: float | None) -> Receptors:
             time = row.time(day_first)
             lat, lon = row.position()
             height = row.height()
-            if lat is None or lon is None or not height >= 0:
+            if lat is None or lon is None or not (height >= 0 or are_columns or np.isfinite(row.column()).all()):
                 raise ValueError("a release needs a lon, a lat, and a `height` above the ground in m")
+            if grid and not grid.contains(lat, lon):
+                raise ValueError(f"lat {lat:g}, lon {lon:g} is outside the grid ({grid})")
             if np.isnan(seconds := row.duration(time, day_first)) and release_hours is None:
                 raise ValueError("the length of its release is unknown: give --release-hours")
             seconds = 3600 * (release_hours or 0) if np.isnan(seconds) else seconds

@@ -1,5 +1,6 @@
 """What `--at` names: tables of targets and files of measurements, alone or together."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from emuray.core.footprints import Footprints
+from emuray.core.grid import Grid
 from emuray.core.met import InMet
 from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
 from emuray.core.samples import Samples
@@ -33,22 +35,42 @@ def read_samples(at: Any, known: Footprints, in_met: InMet | None = None) -> Sam
 
     With meteorology, what counts is whether a measurement is `in_met`.
     """
+    first, last = np.sort(known.receptors.time)[[0, -1]].astype("M8[s]")
+    return _gathered(
+        at,
+        lambda table: read_targets(table, known, any_height=in_met is not None),
+        lambda selection: selection.covered_by(known, in_met),
+        "" if in_met else f": the footprints run from {first} to {last}",
+    )
+
+
+def read_without_runs(at: Any, grid: Grid, release_seconds: float, are_columns: bool, in_met: InMet) -> Samples:
+    """The same where there are no footprints. A release has this length, unless a table gives its own."""
+    return _gathered(
+        at,
+        lambda table: read_releases(table, release_seconds / 3600, grid, are_columns),
+        lambda selection: selection.without_runs(grid, release_seconds, in_met),
+    )
+
+
+def _gathered(
+    at: Any, of_table: Callable[[Any], Receptors], select: Callable[[Selection], Samples | None], reach: str = ""
+) -> Samples:
+    """Those of each table and each file of measurements. If none is left, the error ends with the `reach`."""
     parts = []
     notes = []
     for item in target_items(at):
         observed = read_observed(item)
         if observed is None:
-            parts.append(Samples.of(read_targets(item, known, any_height=in_met is not None)))
+            parts.append(Samples.of(of_table(item)))
             continue
         with naming_the_file(item):
             selection = Selection(observed)
-            covered = selection.covered_by(known, in_met)
+            covered = select(selection)
         if covered:
             parts.append(replace(covered, descriptions=(describe(label(item), observed, len(covered.receptors)),)))
         notes += [f"{label(item)}: {note}" for note in (*selection.remarks, selection.summary()) if note]
     if not parts:
-        first, last = np.sort(known.receptors.time)[[0, -1]].astype("M8[s]")
-        reach = "" if in_met else f": the footprints run from {first} to {last}"
         raise InputError(f"{'; '.join(notes)}. No target is left{reach}")
     for note in notes:
         warn(note)

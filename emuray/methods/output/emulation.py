@@ -33,7 +33,8 @@ def emulate(problem: Problem, method: str, executor: Executor, sample: Array) ->
     new = np.flatnonzero(known_row < 0)
     wanted = replace(problem, targets=targets[new])
     far = np.zeros(len(targets), np.int8)
-    far[new] = flag_targets(extrapolated, problem.runs, wanted.targets, executor)
+    if len(problem.runs):
+        far[new] = flag_targets(extrapolated, problem.runs, wanted.targets, executor)
 
     summary = Emulation(emulated=int(new.size), known=int(len(targets) - new.size), extrapolated=int(far.sum()))
     emulator = None

@@ -58,7 +58,9 @@ class Corrector:
         return cls(runs, gains, list(executor.map(fit_process, runs, ratios, "Fitting the corrections", "actors")))
 
     def at(self, targets: Receptors) -> Array:
-        """(target, age) the gains."""
+        """(target, age) the gains. Without processes they are the same everywhere."""
+        if not self.processes:
+            return np.tile(self.gains, (len(targets), 1))
         ratios = [_kernel(targets, self.runs, *one.hyperparameters) @ one.weights for one in self.processes]
         return self.gains * np.exp(np.column_stack(ratios))
 

@@ -17,31 +17,29 @@ from emuray.methods.assembly import assemble, effective_flux
 from emuray.methods.guided.emulator import RoutingEmulator
 from emuray.methods.mixture.emulator import MixtureEmulator
 from emuray.methods.problem import Problem
-from emuray.methods.transport.calibration import Errors, calibrate
 from emuray.methods.transport.corrector import Corrector
 from emuray.methods.transport.ensemble import Ensemble, blurred, run_ensemble
-from emuray.methods.transport.fitting import Imitation, clock_shift, fit_parameters
+from emuray.methods.transport.fitting import LEAST_RUNS, Imitation, clock_shift, fit_parameters
 from emuray.methods.transport.weighing import rival_weight, weighed
 from emuray.results import Fit, TransportSummary
 from emuray.transport.parameters import Parameters
 from emuray.transport.setup import AT_POINT, Setup
 from emuray.uncertainty.error_model import ErrorModel
+from emuray.uncertainty.surrogate_errors import Errors, calibrate
 
-LEAST_RUNS = 4
 MOST_RUNS = 64  # More would teach the corrections little.
 MOST_FITTED = 20  # More would teach so few parameters little.
 # Beside the swarms' own spread, each cell and each total has this share of its value as a raw sd.
 CELL_SHARE = 0.15
 TOTAL_SHARE = 0.06
 POOR_ERROR = 0.2  # Footprints from unrelated weather have an error of about 1, and well imitated ones of under 0.05.
+CARRIED_RUNS = 2  # The gain of a fit from elsewhere counts as much as this many runs.
 WEIGHED_TARGETS = 16  # So many targets show whether a rival is worth its time.
 LEAST_WEIGHT = 0.1  # With a mean weight under this, it is not.
 
 
 def teaching_rows(known: Footprints) -> Array:
     """The known runs that the surrogate learns from: evenly spread over each series, in order of time."""
-    if len(known) < LEAST_RUNS:
-        raise InputError(f"--met needs at least {LEAST_RUNS} known footprints to fit to, and there are {len(known)}")
     return np.lexsort((known.receptors.time, known.receptors.series))[spread_over(len(known), MOST_RUNS)]
 
 
@@ -87,41 +85,94 @@ class TransportEmulator:
     def fit(cls, problem: Problem, executor: Executor, method: str) -> "TransportEmulator":
         """`transport` is the surrogate alone, and `auto` weighs it against interpolation and any guides."""
         assert problem.transport is not None
+        is_taught = len(problem.known) >= LEAST_RUNS
+        alone = cls._taught(problem, executor) if is_taught else cls._carried(problem, executor)
+        has_rival = (is_taught or problem.guides is not None) and not problem.transport.is_reweighted
+        return alone._with_rival(executor) if method == "auto" and has_rival else alone
+
+    @classmethod
+    def _carried(cls, problem: Problem, executor: Executor) -> "TransportEmulator":
+        """With the problem's fit from elsewhere. The few runs that there are may change its step and its size."""
+        like = problem.like
+        runs = problem.known
+        assert problem.transport is not None
+        if like is None:
+            raise InputError(
+                f"--met needs at least {LEAST_RUNS} known footprints to fit to, and there are {len(runs)}: "
+                "make more, or give --like"
+            )
+        summary = TransportSummary(
+            used=True,
+            is_carried=True,
+            runs=len(runs),
+            parameters=like.parameters._asdict(),
+            misfit=0.0,
+            shift_hours=0,
+            gains=list(like.gains),
+            error=like.error,
+            cell_factor=like.errors.cell_factor,
+            total_factor=like.errors.total_factor,
+            uncorrected_factor=1.0,
+            correlated_share=like.errors.share,
+            correlation_hours=like.errors.hours,
+        )
+        if len(runs):
+            setup = replace(problem.transport.for_runs(), gains=np.array(like.gains))
+            search = fit_parameters(Imitation(setup, runs), executor, like.parameters)
+            cases = [(row, search.best()) for row in range(len(runs))]
+            ensembles = executor.map(_at_run, (setup, runs.receptors), cases, "Emulating the known runs")
+            ours = np.stack([raw_estimate(runs, one, np.ones(len(one.parts))).mean for one in ensembles])
+            _check_touching(ours, truth := runs.read())
+            ratio = truth.sum(dtype=np.float64) / ours.sum(dtype=np.float64)
+            gain = float(ratio ** (len(runs) / (len(runs) + CARRIED_RUNS)))
+            summary["parameters"] = search.best()._asdict()
+            summary["gains"] = [gain * one for one in like.gains]
+            summary["misfit"] = search.misfit
+            summary["shift_hours"] = clock_shift(search)
+            summary["error"] = root_error(gain * ours, truth)
+        corrector = Corrector(runs.receptors, np.array(summary["gains"]), [])
+        return cls(as_fitted(problem, summary), corrector, like.errors, Fit(transport=summary))
+
+    @classmethod
+    def _taught(cls, problem: Problem, executor: Executor) -> "TransportEmulator":
+        """Fitted, corrected and calibrated on the known runs."""
+        assert problem.transport is not None
         setup = problem.transport.for_runs()
         runs = problem.known.select(teaching_rows(problem.known))
         truth = runs.read()
         fitted = spread_over(len(runs), MOST_FITTED).tolist()
-        search = fit_parameters(Imitation(setup, runs.select(np.array(fitted))), executor)
+        start = problem.like.parameters if problem.like else None
+        search = fit_parameters(Imitation(setup, runs.select(np.array(fitted))), executor, start)
 
         # Each run is emulated with the parameters and the gains that the other runs chose.
         cases = [(row, search.best(fitted.index(row) if row in fitted else None)) for row in range(len(runs))]
         ensembles = list(executor.map(_at_run, (setup, runs.receptors), cases, "Emulating the known runs"))
         parts = np.stack([ensemble.parts for ensemble in ensembles])
-        if not parts.any() or not truth.any():
-            raise InputError("the surrogate's particles, or the known runs', never touch the ground within the grid")
+        _check_touching(parts, truth)
         molar = (truth * runs.units.factor_to(Units(MOLAR), runs.grid)).astype(np.float32)
         corrector = Corrector.fit(runs.receptors, parts, molar, executor)
-        estimates = [_estimate(runs, *pair) for pair in zip(ensembles, corrector.left_out, strict=True)]
+        estimates = [raw_estimate(runs, *pair) for pair in zip(ensembles, corrector.left_out, strict=True)]
 
         seen = replace(problem, transport=replace(setup, rules=search.best()))
         fluxes = [effective_flux(seen, runs.receptors[[row]], one.mean) for row, one in enumerate(estimates)]
-        noise = np.mean([_noise_of_total(*pair) for pair in zip(ensembles, estimates, strict=True)])
+        noise = np.mean([noise_of_total(*pair) for pair in zip(ensembles, estimates, strict=True)])
         errors = calibrate(runs.receptors, estimates, truth, fluxes, _shares(problem), float(noise))
         summary = TransportSummary(
             used=True,
+            is_carried=False,
             runs=len(runs),
             parameters=search.best()._asdict(),
             misfit=search.misfit,
             shift_hours=clock_shift(search),
             gains=corrector.gains.tolist(),
-            error=_error(np.stack([estimate.mean for estimate in estimates]), truth),
+            error=root_error(np.stack([estimate.mean for estimate in estimates]), truth),
             cell_factor=errors.cell_factor,
             total_factor=errors.total_factor,
+            uncorrected_factor=_uncorrected_factor(corrector, parts.sum((2, 3)), molar.sum((1, 2))),
             correlated_share=errors.share,
             correlation_hours=errors.hours,
         )
-        alone = cls(as_fitted(problem, summary), corrector, errors, Fit(transport=summary))
-        return alone._with_rival(executor) if method == "auto" and not problem.transport.is_reweighted else alone
+        return cls(as_fitted(problem, summary), corrector, errors, Fit(transport=summary))
 
     def _with_rival(self, executor: Executor) -> "TransportEmulator":
         """With interpolation and any guides, where their cross-validated errors give them a weight."""
@@ -129,7 +180,7 @@ class TransportEmulator:
         rival = _fit_rival(problem, executor)
         both = replace(self, rival=rival)
         summary = self.notes["transport"].copy()
-        if summary["error"] > POOR_ERROR:
+        if summary["error"] > POOR_ERROR and not summary["is_carried"]:
             summary["interpolation_error"] = _interpolation_error(problem, executor)
             summary["used"] = summary["error"] < summary["interpolation_error"]
         summary["rival_weight"] = 1.0
@@ -145,7 +196,7 @@ class TransportEmulator:
         """See `Emulator.predict`."""
         problem = self.problem
         summary = self.notes["transport"]
-        correlation = self.errors.correlation(problem.targets[rows], problem.known.receptors.hours.min())
+        correlation = self.errors.correlation(problem.targets[rows], _first_hours(problem))
         if self.rival is None:
             return assemble(problem, rows, self.estimates(rows), correlation, _shares(problem))
         estimates = self.rival.estimates(rows)
@@ -164,8 +215,29 @@ class TransportEmulator:
         raw = {}
         for row in np.argsort(targets.time):  # One after another in time, they pass through much the same weather.
             ensemble = run_ensemble(replace(setup, gains=gains[row]), targets, row)
-            raw[row] = _estimate(self.problem.known, ensemble, np.ones(1))
+            raw[row] = raw_estimate(self.problem.known, ensemble, np.ones(1))
         return [raw[row].spread_times(self.errors.cell_factor, self.errors.total_factor) for row in sorted(raw)]
+
+
+def _first_hours(problem: Problem) -> float:
+    """Where the clock of the errors' correlation starts, in hours since 1970: at the first run, or else at New Year."""
+    if len(problem.known):
+        return float(problem.known.receptors.hours.min())
+    assert problem.transport is not None
+    return float(problem.transport.surrogate.weather.times[0].astype("M8[Y]").astype("M8[h]").astype(np.int64))
+
+
+def _check_touching(ours: Array, truth: Array) -> None:
+    """Nothing can be learned from footprints that are empty."""
+    if not ours.any() or not truth.any():
+        raise InputError("the surrogate's particles, or the known runs', never touch the ground within the grid")
+
+
+def _uncorrected_factor(corrector: Corrector, parts: Array, truth: Array) -> float:
+    """See `TransportSummary`. The surrogate's totals `parts` are (run, age), and the `truth` is (run,)."""
+    without = float(np.linalg.norm(parts @ corrector.gains - truth))
+    corrected = float(np.linalg.norm((corrector.left_out * parts).sum(1) - truth))
+    return max(without / max(corrected, 1e-30), 1.0)
 
 
 def _fit_rival(problem: Problem, executor: Executor) -> MixtureEmulator | RoutingEmulator:
@@ -187,7 +259,7 @@ def _weights_at(emulator: TransportEmulator, row: int) -> Weights:
     return Weights(np.array(rival_weight(emulator.estimates(rows)[0], emulator.rival.estimates(rows)[0])))
 
 
-def _estimate(known: Footprints, ensemble: Ensemble, gains: Array) -> Estimate:
+def raw_estimate(known: Footprints, ensemble: Ensemble, gains: Array) -> Estimate:
     """A footprint in the `known` ones' units, with its raw spread. `gains` (part,) multiply the ensemble's parts."""
     to_units = Units(MOLAR).factor_to(known.units, known.grid).astype(np.float32)
     mean = np.tensordot(gains.astype(np.float32), ensemble.parts, 1)
@@ -201,7 +273,7 @@ def _estimate(known: Footprints, ensemble: Ensemble, gains: Array) -> Estimate:
     return Estimate(mean, sd * to_units, float(mean.sum() * relative))
 
 
-def _noise_of_total(ensemble: Ensemble, estimate: Estimate) -> float:
+def noise_of_total(ensemble: Ensemble, estimate: Estimate) -> float:
     """The variance of the mean of the swarms' totals, in the units of the `estimate` that was made of them."""
     scale = float(estimate.mean.sum()) / max(float(ensemble.parts.sum()), 1e-30)
     return scale**2 * float(ensemble.total_variance) / AT_POINT.members
@@ -212,16 +284,16 @@ def _shares(problem: Problem) -> tuple[float, ...]:
     return ErrorModel.of(problem.model, "guided_errors").shares
 
 
-def _error(estimates: Array, truth: Array) -> float:
+def root_error(estimates: Array, truth: Array) -> float:
     """The squared error of some footprints' square roots, over the truth's sum. Both are (run, lat, lon)."""
     return float(np.square(np.sqrt(estimates) - np.sqrt(truth)).sum(dtype=np.float64) / max(truth.sum(), 1e-30))
 
 
 def _interpolation_error(problem: Problem, executor: Executor) -> float:
-    """The `_error` of `auto` without meteorology, on every second teaching run, when it does not see those."""
+    """The `root_error` of `auto` without meteorology, on every second teaching run, when it does not see those."""
     known = problem.known
     rows = teaching_rows(known)[1::2]
     rest = known.select(np.setdiff1d(np.arange(len(known)), rows))
     hidden = replace(problem.with_known(rest, targets=known.receptors[rows]), flux=None, members=0)
     rival = _fit_rival(hidden, executor)
-    return _error(np.stack([estimate.mean for estimate in rival.estimates(np.arange(rows.size))]), known.read(rows))
+    return root_error(np.stack([estimate.mean for estimate in rival.estimates(np.arange(rows.size))]), known.read(rows))

@@ -11,11 +11,11 @@ from emuray.core.grid import Array
 from emuray.core.records import Record
 from emuray.core.units import MOLAR, Units
 from emuray.methods.transport.ensemble import blurred
-from emuray.transport.parameters import Parameters
+from emuray.transport.parameters import LIKE_STILT, STEP_SECONDS, Parameters
 from emuray.transport.sampling import Sampling
 from emuray.transport.setup import Setup
 
-STEP_SECONDS = (60.0, 90.0, 120.0, 180.0, 300.0, 450.0, 600.0, 900.0, 1800.0)
+LEAST_RUNS = 4  # Fewer cannot be left out in turn, so they choose only the step and one gain.
 MOST_STEPS = 1200  # A particle takes no more steps than this, unless even the longest step needs more.
 WELL_MIXED = Parameters(well_mixed=True, first_meander=Parameters().meander, first_contact=0.5, sharp_hours=0.0)
 
@@ -25,6 +25,13 @@ LEAST_MISFIT = 0.005
 
 # Each fitted parameter has a lognormal prior about its default, with this sd of its logarithm.
 PRIOR_SD = {"mixing": 0.2, "turbulence": 0.3, "meander": 0.8, "first_meander": 1.2, "least_mixing_m": 0.4}
+LAYERED_PRIOR_SD = {"mixing": 0.15, "turbulence": 0.2, "sideways": 0.3}
+# STILT's users choose among these, so each is tried on its own.
+STILT_CHOICES: dict[str, tuple[Any, ...]] = {
+    "dilution": (True, False),
+    "smoothing": (0.0, 0.5, 1.0, 2.0),
+    "layer_share": (0.0, 0.5, 1.0),
+}
 PRIOR_WEIGHT = 0.004  # Being one sd from a default costs as much as this misfit does in one run.
 PROBES = (0.7, 0.5, 0.3, 0.2)  # Each round tries every parameter this many prior sds to either side.
 FACTOR_LOG_SD = 0.1  # This is the prior of the overall factor, which could otherwise stand in for the mixing height.
@@ -140,6 +147,10 @@ class Search:
         self.mean_misfits(self.rounds[-1])
         return self.best()
 
+    def try_steps(self, steps: list[float]) -> None:
+        """Add a round in which the best so far has each of some time steps."""
+        self.compete([self.best()._replace(step_seconds=step) for step in steps])
+
     def best(self, without: int | None = None) -> Parameters:
         """The winner of all the rounds, as judged by all the runs or `without` one of them."""
         runs = np.arange(len(self.imitation.runs)) != without
@@ -156,20 +167,26 @@ class Search:
         return float(self.misfits[Trial(self.best())].mean())
 
 
-def fit_parameters(imitation: Imitation, executor: Executor) -> Search:
-    """The better of two searches, which start in each scheme of turbulence."""
-    lifetime = 3600 * imitation.setup.surrogate.hours_back
+def fit_parameters(imitation: Imitation, executor: Executor, start: Parameters | None = None) -> Search:
+    """The best of the searches that start in each scheme of turbulence that the weather allows; or of one `start`."""
+    setup = imitation.setup
+    lifetime = 3600 * setup.surrogate.hours_back
     steps = [step for step in STEP_SECONDS if lifetime / step <= MOST_STEPS] or [STEP_SECONDS[-1]]
-    hanna = Search(imitation, executor)
-    start = imitation.setup.rules
-    hanna.compete([start._replace(step_seconds=max(start.step_seconds, steps[0]))])
-    step = hanna.compete([hanna.best()._replace(step_seconds=step) for step in steps]).step_seconds
-    mixed = Search(imitation, executor, hanna.misfits)
-    mixed.compete([WELL_MIXED._replace(step_seconds=step, layer_m=start.layer_m)])
+    starts = [LIKE_STILT if one.weather.is_layered else Parameters() for one in setup.surrogates]
+    misfits: dict[Trial, Array] = {}
+    searches = []
+    for rules in [start] if start else [one._replace(layer_m=setup.rules.layer_m) for one in starts]:
+        searches.append(Search(imitation, executor, misfits))
+        searches[-1].compete([rules._replace(step_seconds=max(rules.step_seconds, steps[0]))])
+        searches[-1].try_steps(steps)
+    if not start:
+        step = searches[0].best().step_seconds
+        searches.append(Search(imitation, executor, misfits))
+        searches[-1].compete([WELL_MIXED._replace(step_seconds=step, layer_m=setup.rules.layer_m)])
 
-    least = min(hanna.misfit, mixed.misfit)
-    searches = [search for search in (hanna, mixed) if search.misfit <= FAR_BEHIND * least]
-    for search in searches:
+    least = min(search.misfit for search in searches)
+    searches = [search for search in searches if search.misfit <= FAR_BEHIND * least]
+    for search in searches if len(imitation.runs) >= LEAST_RUNS else ():
         _refine(search, steps)
     return min(searches, key=lambda search: search.misfit)
 
@@ -177,10 +194,12 @@ def fit_parameters(imitation: Imitation, executor: Executor) -> Search:
 def _refine(search: Search, steps: list[float]) -> None:
     """Try each parameter to either side, and then all at the bottoms of their parabolas, until twice nothing gains."""
     start = search.best()
+    for name, values in STILT_CHOICES.items() if start.layered else ():
+        search.compete([search.best()._replace(**{name: value}) for value in values])
     idle = 0
     for probe in PROBES:
         rules = search.best()
-        offsets = probe * np.eye(len(PRIOR_SD))
+        offsets = probe * np.eye(len(_priors(rules)))
         around = [_moved(rules, offset) for offset in (*offsets, *-offsets)]
         above, below = search.mean_misfits([Trial(one) for one in around]).reshape(2, -1)
         lowest = _moved(rules, probe * _parabolic_steps(search.misfit, above, below))
@@ -188,7 +207,7 @@ def _refine(search: Search, steps: list[float]) -> None:
         if idle == 2:
             break
     if search.best() != start or start.well_mixed:
-        search.compete([search.best()._replace(step_seconds=step) for step in steps])
+        search.try_steps(steps)
 
 
 def clock_shift(search: Search) -> int:
@@ -203,7 +222,7 @@ def clock_shift(search: Search) -> int:
 def _is_better(rival: Array, best: Array) -> bool:
     """Whether misfits (run,) are lower than others by more than chance. Moves that fit only noise spoil thresholds."""
     gains = best - rival
-    standard_error = gains.std(ddof=1) / np.sqrt(gains.size)
+    standard_error = gains.std(ddof=1) / np.sqrt(gains.size) if gains.size >= LEAST_RUNS - 1 else np.inf
     return bool(gains.mean() > np.clip(SIGNIFICANT * standard_error, *np.multiply(GAIN_SHARES, best.mean())))
 
 
@@ -217,12 +236,18 @@ def _moved(rules: Parameters, sds: Array) -> Parameters:
     """With each fitted parameter changed by so many of its prior's sds."""
     changes: dict[str, Any] = {
         name: float(getattr(rules, name) * np.exp(sd * count))
-        for (name, sd), count in zip(PRIOR_SD.items(), sds, strict=True)
+        for (name, sd), count in zip(_priors(rules).items(), sds, strict=True)
     }
     return rules._replace(**changes)
 
 
+def _priors(rules: Parameters) -> dict[str, float]:
+    """The parameters that are fitted in their scheme, and the sds of their logarithms."""
+    return LAYERED_PRIOR_SD if rules.layered else PRIOR_SD
+
+
 def _in_prior_sds(rules: Parameters) -> Array:
     """(parameter,) how far each fitted one is from its default."""
-    usual = WELL_MIXED if rules.well_mixed else Parameters()
-    return np.array([np.log(getattr(rules, name) / getattr(usual, name)) / sd for name, sd in PRIOR_SD.items()])
+    usual = LIKE_STILT if rules.layered else WELL_MIXED if rules.well_mixed else Parameters()
+    ratios = {name: max(getattr(rules, name) / getattr(usual, name), 1e-3) for name in _priors(rules)}
+    return np.array([np.log(ratios[name]) / sd for name, sd in _priors(rules).items()])

@@ -4,7 +4,7 @@ import json
 import math
 import shutil
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +23,11 @@ from emuray.io.met.inspection import in_a_line, summarise
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.urls import AnyPath
 from emuray.io.targets.samples import read_kernels
+from emuray.methods.carried import Carried
 from emuray.methods.problem import Problem
 from emuray.methods.registry import METHODS, having
 from emuray.methods.transport.emulator import POOR_ERROR, teaching_rows
-from emuray.methods.transport.fitting import SHIFT_HOURS
+from emuray.methods.transport.fitting import LEAST_RUNS, SHIFT_HOURS
 from emuray.results import TransportSummary
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
@@ -36,9 +37,10 @@ from emuray.transport.parameters import Parameters
 from emuray.transport.release import Surrogate
 from emuray.transport.setup import ColumnWeights, Setup
 from emuray.transport.weather import Weather, values_per_time
+from emuray.workflows.steps.carrying import fit_to_carry, hours_back_of, longest_hours_back, model_of, warn_if_unlike
 
 LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
-LAYERS_M = {"NAME": 40.0}  # A model's particles feel the surface below this height, where its files do not say.
+LAYERS_M = {"name": 40.0}  # A model's particles feel the surface below this height, where its files do not say.
 PICTURES = 3
 # Decoding takes one core roughly these seconds for each time, and for each byte that it leaves in the cache.
 TIME_SECONDS = 0.01
@@ -49,26 +51,18 @@ RAY_DATA_SECONDS = 25.0  # Starting Ray Data takes the cores this long in all.
 def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
     """Refuse settings of meteorology that contradict each other or these methods, before anything is read."""
     if not settings.met:
-        given = settings.hours_back or settings.column or settings.run_weights != "height"
-        if given or "transport" in methods or getattr(settings, "column_weights", None):
+        given = [
+            getattr(settings, name, None) for name in ("like", "save_fit", "hours_back", "column", "column_weights")
+        ]
+        if any(given) or settings.run_weights != "height" or "transport" in methods:
             raise InputError(
-                "--method transport, --hours-back, --column and the columns' weights need the meteorology: "
-                "give it with --met"
+                "--method transport, --like, --save-fit, --hours-back, --column and the columns' weights need the "
+                "meteorology: give it with --met"
             )
     elif not any(METHODS[method].with_met for method in methods):
         raise InputError(f"--method {', '.join(methods)} cannot use --met: use {having('with_met')}")
     elif settings.column and not (len(settings.column) == 2 and settings.column[0] < settings.column[1]):
         raise InputError("expected --column to be a bottom and a higher top, in m above the ground")
-
-
-def hours_back_of(settings: Emulating, known: Footprints) -> float:
-    """How far back the known runs went: as the user says, or else as their files do."""
-    stated = known.quantity.oldest_hours or math.nan
-    if settings.hours_back is None and math.isnan(stated):
-        raise InputError(
-            "--met needs to know how far back the runs went, which their files do not say: give --hours-back"
-        )
-    return settings.hours_back or stated
 
 
 def with_met(
@@ -85,25 +79,54 @@ def with_met(
         at: The files of the targets, which may hold averaging kernels.
     """
     known = problem.known
-    hours_back = hours_back_of(settings, known)
+    like = fit_to_carry(settings, known)
+    if like is None and len(known) < LEAST_RUNS:
+        raise InputError(
+            f"--met needs at least {LEAST_RUNS} known footprints to fit to, and there are {len(known)}: make more, or "
+            "give --like"
+        )
+    hours_back = hours_back_of(settings, known, like)
+    if hours_back is None:
+        assert like is not None
+        hours_back = longest_hours_back(met, problem.targets, like)
     if abs(hours_back - (stated := known.quantity.oldest_hours or hours_back)) > 1:
         warn(f"--hours-back {hours_back:g} is used, but the known runs say that they went {stated:g} h back")
     known.units.factor_to(Units(MOLAR), known.grid)  # This refuses units that the surrogate's cannot be turned into.
     runs = known.receptors[teaching_rows(known)]
     receptors = Receptors.concat([runs, problem.targets])
-    _check_releases(receptors, known.quantity.kind == "column", settings)
+    layouts = _layouts(met, known, like)
+    _check_releases(receptors, known.quantity.kind == "column", settings, are_instants=all(layouts))
     if known.quantity.decays:
         raise InputError(f"--met follows gases that are not lost, but the footprints are of {known.quantity.gas}")
     weights, run_weights = _column_weights(session, settings, receptors, at)
 
     times = np.union1d(met.needed_times(receptors, hours_back), _times_about(met, runs))
-    nodes = nodes_within(met, known.grid, hours_back + receptors.duration.max() / 3600, settings.met_memory)
-    surrogate = Surrogate(read_weather(session, met, times, nodes, space), known.grid, hours_back)
+    longest = np.nan_to_num(receptors.duration).max() / 3600
+    nodes = nodes_within(met, known.grid, hours_back + longest, settings.met_memory, any(layouts))
+    tell_of_met(session, met)
+    surrogate, *others = (
+        Surrogate(read_weather(session, met, times, nodes, space, is_layered), known.grid, hours_back)
+        for is_layered in layouts
+    )
     column = (settings.column[0], settings.column[1]) if settings.column else None
     hours = problem.ages.hours if problem.ages else 0
-    layer_m = known.units.layer_height or LAYERS_M.get(str(known.quantity.model).upper(), Parameters().layer_m)
-    rules = Parameters(layer_m=float(layer_m))
-    return replace(problem, transport=Setup(surrogate, column, weights, run_weights, hours, rules, seed=problem.seed))
+    like = like and like.for_job(known.grid, hours_back)
+    rules = like.parameters if like else Parameters()
+    rules = rules._replace(layer_m=float(known.units.layer_height or LAYERS_M.get(model_of(known), rules.layer_m)))
+    setup = Setup(surrogate, column, weights, run_weights, hours, rules, None, problem.seed, *others)
+    problem = replace(problem, transport=setup, like=like and replace(like, parameters=rules))
+    warn_if_unlike(settings.like or model_of(known), met, problem)
+    return problem
+
+
+def _layouts(met: Met, known: Footprints, like: Carried | None) -> list[bool]:
+    """Whether the weather is wanted as STILT sees it; or both ways, where the runs might be any model's."""
+    if like:
+        return [like.parameters.layered]
+    if model := model_of(known):
+        return [model in ("stilt", "hysplit")]
+    could_be_stilt = summarise(met)[0]["format"].startswith("ARL") or not known.receptors.duration.any()
+    return [False, True] if could_be_stilt else [False]
 
 
 def with_layers(problem: Problem) -> Problem:
@@ -114,13 +137,14 @@ def with_layers(problem: Problem) -> Problem:
     return replace(problem, transport=replace(setup, layer_hours=hours))
 
 
-def nodes_within(met: Met, around: Grid, hours: float, gigabytes: float) -> Grid:
+def nodes_within(met: Met, around: Grid, hours: float, gigabytes: float, is_layered: bool = False) -> Grid:
     """The weather's nodes about a grid, thinned until so many hours of them fit in so much memory."""
     steps = [np.median(np.diff(one.times)) / np.timedelta64(1, "h") for one in (met, *met.nests)]
     held = hours / min(steps) + 2
-    for every in count(1):
+    refined = (1 / parts for parts in range(packing.refinement(met, around), 1, -1))
+    for every in chain(refined, count(1)):
         nodes = packing.nodes_for(met, around, every)
-        if 4e-9 * held * values_per_time(nodes, packing.MOST_LEVELS) <= gigabytes or nodes.size <= 4:
+        if 4e-9 * held * values_per_time(nodes, packing.MOST_LEVELS, is_layered) <= gigabytes or nodes.size <= 4:
             break
     if every > 1:
         warn(
@@ -130,13 +154,19 @@ def nodes_within(met: Met, around: Grid, hours: float, gigabytes: float) -> Grid
     return nodes
 
 
-def read_weather(session: Session, met: Met, times: Array, nodes: Grid, space: Workspace) -> Weather:
-    """These indices of the times, from the cache beside the workspace. What that lacks is decoded into it."""
+def tell_of_met(session: Session, met: Met) -> None:
+    """Say how it was understood."""
     for summary in summarise(met):
         session.say(in_a_line(summary))
         if {"temperature", "boundary-layer height"} <= summary["derived"].keys():
             warn(f"{summary['first_file']}: with neither temperature nor boundary-layer height, the mixing is a guess")
-    cache = Cache.of(met, times, nodes, space.folder.parent)
+
+
+def read_weather(
+    session: Session, met: Met, times: Array, nodes: Grid, space: Workspace, is_layered: bool = False
+) -> Weather:
+    """These indices of the times, from the cache beside the workspace. What that lacks is decoded into it."""
+    cache = Cache.of(met, times, nodes, space.folder.parent, is_layered)
     missing = cache.missing().size
     needed = missing * cache.bytes_per_time
     if isinstance(space.folder, Path) and needed > (free := shutil.disk_usage(space.folder).free):
@@ -159,17 +189,17 @@ def _times_about(met: Met, runs: Receptors) -> Array:
     reach = np.timedelta64(max(SHIFT_HOURS) + 1, "h")
     firsts = met.times.searchsorted(runs.time - reach)
     stops = met.times.searchsorted(runs.time + reach, "right")
-    return np.concatenate([np.arange(first, stop) for first, stop in zip(firsts, stops, strict=True)])
+    return np.array([index for span in zip(firsts, stops, strict=True) for index in range(*span)], int)
 
 
-def _check_releases(receptors: Receptors, are_columns: bool, settings: Emulating) -> None:
-    """Particles need a height and a period to be released in."""
+def _check_releases(receptors: Receptors, are_columns: bool, settings: Emulating, are_instants: bool) -> None:
+    """Particles need a height, and unless the model's releases `are_instants`, a period to be released in."""
     unstated = np.isnan(receptors.depths) & (not settings.column)
     if are_columns and unstated.any():
         raise InputError("the footprints are of columns: give their bottom and top in m, as --column 0,3000")
     for row in np.flatnonzero(~(receptors.height >= 0) & unstated)[:1]:
         raise InputError(f"--met needs each receptor's height above the ground, and {receptors.label(row)} has none")
-    if np.isnan(receptors.duration).any():
+    if np.isnan(receptors.duration).any() and not are_instants:
         raise InputError("--met needs the length of the releases, which the files do not say: give --release-hours")
 
 
@@ -197,11 +227,17 @@ def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
     """Say how well the surrogate imitates the known runs and what `auto` chose. Warn if it does not imitate them."""
     rules = fit["parameters"]
     scheme = "a well-mixed boundary layer" if rules["well_mixed"] else "Hanna's turbulence"
+    scheme = "STILT's layers" if rules["layered"] else scheme
+    has = f"has {scheme} in steps of {rules['step_seconds']:g} s and mixing heights times {rules['mixing']:.2f}"
     compared = f", and interpolation {fit['interpolation_error']:.3f}" if "interpolation_error" in fit else ""
-    session.say(
-        f"the surrogate, fitted to {fit['runs']} runs, has {scheme} in steps of {rules['step_seconds']:g} s and mixing "
-        f"heights times {rules['mixing']:.2f}; on runs left out it has an error of {fit['error']:.3f}{compared}"
-    )
+    if not fit["is_carried"]:
+        session.say(
+            f"the surrogate, fitted to {fit['runs']} runs, {has}; on runs left out it has an error of "
+            f"{fit['error']:.3f}{compared}"
+        )
+    else:
+        checked = f"; on the {fit['runs']} runs here it has an error of {fit['error']:.3f}" if fit["runs"] else ""
+        session.say(f"the surrogate {has}, and its sd was measured elsewhere{checked}")
     if "rival_weight" in fit:
         session.say(f"auto: {1 - fit['rival_weight']:.0%} surrogate, {fit['rival_weight']:.0%} interpolation or guides")
     if shift := fit["shift_hours"]:
@@ -209,7 +245,7 @@ def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
             f"the known runs fit the meteorology far better {abs(shift)} h {'later' if shift > 0 else 'earlier'} than "
             "their times say. Check that those are the starts of the releases, in UTC"
         )
-    if not fit["used"] or fit["error"] > POOR_ERROR:
+    if not fit["used"] or (fit["error"] > POOR_ERROR and fit["runs"]):
         outcome = "its footprints are poor" if fit["used"] else "it is NOT USED, and the targets are interpolated"
         warn(
             f"the surrogate does not imitate the known runs well, so {outcome}. Check that --met is the weather that "
@@ -219,7 +255,7 @@ def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
 
 def record_pictures(session: Session, problem: Problem, kept: AnyPath | None) -> None:
     """Log a few known runs beside the fitted surrogate's footprints of them. The first is also written to `kept`."""
-    if not (session.config.tracking.track or kept):
+    if not (len(problem.known) and (session.config.tracking.track or kept)):
         return
     from emuray.report.surrogate import beside_run  # It imports matplotlib, which is slow.
 

@@ -1,6 +1,7 @@
 """From the files that a user names to footprints in the job's scratch folder."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,22 @@ import numpy as np
 import xarray as xr
 
 from emuray.core.executor import Executor
+from emuray.core.fingerprint import fingerprint
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Grid
+from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors, same_length
+from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
+from emuray.io.footprints.grids import as_edges, grid_file
 from emuray.io.footprints.guides import check_guides
 from emuray.io.footprints.loading import SHARD_SECONDS, Loaded, Shards, load, plan_reading
 from emuray.io.footprints.readers.finding import expand, files_of
 from emuray.io.footprints.spooling import LayerPolicy
+from emuray.io.particles.tables import is_particle_table
 from emuray.io.storage.finding import Input, listed
 from emuray.io.storage.urls import AnyPath, Url
+from emuray.methods.carried import Carried
 from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
@@ -29,13 +38,17 @@ def is_given(files: Any) -> bool:
 
 
 def gather(
-    session: Session, files: Any, *others: Any, guide: Any = None
+    session: Session, files: Any, *others: Any, guide: Any = None, are_needed: bool = True
 ) -> tuple[list[Input], list[Input], list[AnyPath]]:
-    """The inputs, the guides, and every path that they and `others` are read from, none of which may be the output."""
+    """The inputs, the guides, and every path that they and `others` are read from, none of which may be the output.
+
+    There must be inputs or guides if they `are_needed`.
+    """
     nest = session.config.reading.nest
     guides = expand(guide, nest) if is_given(guide) else []
-    inputs = [] if guides and not is_given(files) else expand([] if files is None else files, nest)
+    inputs = expand([] if files is None else files, nest) if is_given(files) or (are_needed and not guides) else []
     read = [path for item in inputs + guides for path in files_of(item)]
+    read += filter(None, [grid_file(session.config.reading.grid)])
     for other in (x for given in others for x in (given if isinstance(given, list | tuple) else [given])):
         if isinstance(other, str | Path):
             with suppress(InputError):  # A model may be MLflow's, and what is missing is reported when it is read.
@@ -48,10 +61,10 @@ def configured_inputs(session: Session) -> list[AnyPath | str | None]:
     config = session.config
     train = config.train
     footprints = [train.files, train.guide, train.blend.files, config.tune.series]
-    others = [train.blend.start_from, config.plan.at, config.emulate.at]
+    others = [train.blend.start_from, config.plan.at, config.plan.met, config.emulate.at, config.reading.grid]
     for job in (config.emulate, config.evaluate):
         footprints += [job.files, job.guide]
-        others += [job.flux, job.met]
+        others += [job.flux, job.met, job.like]
     read: list[AnyPath | str | None] = [str(session.config_file or "")]
     for files in filter(None, footprints):
         with suppress(InputError):
@@ -79,6 +92,13 @@ def read_known(
     return loaded
 
 
+def no_runs(grid: Grid, like: Carried) -> Loaded:
+    """What stands for the known footprints where there are none."""
+    footprints = Footprints.of(grid, Receptors.of([], [], []), Units(MOLAR), np.zeros((0, *grid.shape)))
+    footprints = replace(footprints, quantity=Quantity(model=like.model or None))
+    return Loaded(footprints, fingerprint(grid.lat, grid.lon), np.zeros(0, str), {})
+
+
 def read_guides(
     session: Session,
     inputs: list[Input],
@@ -90,6 +110,8 @@ def read_guides(
     """The same for guides, which must match the `full` runs. Their counts may come from `guide_particles`."""
     reading = session.config.reading
     reading = reading.model_copy(update={"particles": reading.guide_particles, "use_emulated": False})
+    if full and not reading.grid and any(map(is_particle_table, inputs)):
+        reading = reading.model_copy(update={"grid": as_edges(full.footprints.grid)})
     shards = plan_reading(inputs)
     loaded = load(shards, reading, space.input / "guides", _reader(session, shards), ancillary, layers=layers)
     _check_lengths(loaded.footprints.receptors)

@@ -30,7 +30,8 @@ def resuming(
     if problem.flux:
         contents += problem.flux.identity
     if problem.transport:
-        contents += [problem.transport.surrogate.weather.digest, problem.transport.layer_hours]
+        contents += [one.weather.digest for one in problem.transport.surrogates]
+        contents += [problem.transport.layer_hours, problem.transport.surrogate.hours_back, repr(problem.like)]
         for weights in (problem.transport.weights, problem.transport.run_weights):
             contents += weights.identity if isinstance(weights, Kernels) else []
     key = fingerprint(deciding_results(session.config, job), *contents, *more)

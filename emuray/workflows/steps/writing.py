@@ -170,6 +170,10 @@ def check_footprint_output(session: Session, output: AnyPath, read: list[AnyPath
         errors = as_path(session.config.emulate.errors)
         check_distinct({"--errors": errors, "the footprints": output}, ["the footprints"] * as_paris)
         check_output(errors, read)
+    if session.name != "convert" and (fit := session.config.emulate.save_fit):
+        others = {"--errors": errors} if session.config.emulate.errors else {}
+        check_distinct({"--save-fit": as_path(fit), **others, "the footprints": output}, ["the footprints"] * as_paris)
+        check_output(as_path(fit), read)
 
 
 def _gas(session: Session, known: Footprints) -> str:

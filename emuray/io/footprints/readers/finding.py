@@ -8,6 +8,7 @@ import xarray as xr
 from emuray.errors import InputError
 from emuray.io.footprints.readers import flexpart_binary, flexpart_wrf
 from emuray.io.footprints.readers.flexpart_binary import is_header
+from emuray.io.particles.tables import RAW, beside, is_particle_table
 from emuray.io.storage.finding import ZARR, Input, is_netcdf, is_raw_name, matches_of, walk
 from emuray.io.storage.urls import AnyPath
 
@@ -27,10 +28,12 @@ def expand(files: Files, nest: bool = False) -> list[Input]:
         paths = list(dict.fromkeys(headers))
         if len(paths) > 1:  # FLEXPART 10 writes a header beside its NetCDF files too
             paths = [path for path in paths if not is_header(path) or flexpart_binary.field_files(path)]
+        if not paths:  # STILT keeps its particles beside its footprints, so they count only where those are absent.
+            paths = [path for match in matches for path in _particle_tables(match)]
         if not paths:  # Raw NAME output is refused by name when it is opened.
             paths = [path for match in matches for path in match.glob("**/*.txt*") if is_raw_name(path)][:1]
         if not paths:
-            raise InputError(f"{item}: it holds no NetCDF files and no FLEXPART output")
+            raise InputError(f"{item}: it holds no NetCDF files and no FLEXPART output, nor STILT's particles")
         for path in paths:
             found.setdefault(path.resolve(), path)
     if not found:
@@ -45,7 +48,14 @@ def files_of(item: Input) -> list[AnyPath]:
     if is_header(item):
         texts = [path for name in ("dates", flexpart_binary.TEXT_HEADER) for path in item.parent.glob(name)]
         return [item, *texts, *flexpart_binary.field_files(item)]
-    return [item, *flexpart_wrf.fields_of(item)]
+    return [item, *(beside(item) if is_particle_table(item) else flexpart_wrf.fields_of(item))]
+
+
+def _particle_tables(folder: AnyPath) -> list[AnyPath]:
+    """Those below a folder. HYSPLIT's own is left out where STILT has made another of it."""
+    tables = [path for path in walk(folder) if is_particle_table(path)]
+    finished = {path.parent for path in tables if path.name != RAW}
+    return [path for path in tables if path.name != RAW or path.parent not in finished]
 
 
 def _inside(folder: AnyPath, nest: bool) -> Iterator[AnyPath]:

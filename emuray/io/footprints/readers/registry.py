@@ -9,13 +9,24 @@ import numpy as np
 
 from emuray.config.sections import Reading
 from emuray.errors import InputError
-from emuray.io.footprints.readers import flexpart, flexpart_binary, flexpart_wrf, layout, lumia, name, stilt
+from emuray.io.footprints.grids import read_grid
+from emuray.io.footprints.readers import (
+    flexpart,
+    flexpart_binary,
+    flexpart_wrf,
+    layout,
+    lumia,
+    name,
+    stilt,
+    stilt_particles,
+)
 from emuray.io.footprints.readers.finding import files_of
 from emuray.io.footprints.readers.flexpart_binary import is_header
 from emuray.io.footprints.readers.flexpart_quick import open_quickly
 from emuray.io.footprints.readers.metadata import with_flags
 from emuray.io.footprints.readers.source import Source
 from emuray.io.netcdf.opening import open_netcdf
+from emuray.io.particles.tables import is_particle_table
 from emuray.io.storage.finding import Input, is_zarr, label
 from emuray.io.storage.transfers import local_copy
 from emuray.io.storage.urls import Url
@@ -30,6 +41,9 @@ def open_source(item: Input, reading: Reading) -> Iterator[Source]:
     if isinstance(item, Url) and not is_zarr(item):
         with local_copy(item, files_of(item)) as path, open_source(path, reading) as source:
             yield source
+        return
+    if isinstance(item, Path) and is_particle_table(item):
+        yield _with_flags(stilt_particles.read(item, reading), item, reading)
         return
     if isinstance(item, Path) and is_header(item):
         yield _with_flags(flexpart_binary.read(item, reading), item, reading)
@@ -66,6 +80,8 @@ def _with_flags(source: Source, item: Input, reading: Reading) -> Source:
         if (np.isfinite(stated) & (stated != reading.particles)).any():
             source.problems.append("the count of particles that was given is ignored, since the file states its own")
         source.counts = np.nan_to_num(stated, nan=reading.particles)
+    if reading.grid is not None and not source.grid.matches(read_grid(reading.grid)):
+        raise InputError(f"its grid ({source.grid}) is not that of --grid, and only particles can be put on another")
     if reading.tracer is not None and not source.format.startswith("FLEXPART"):
         source.problems.append("--tracer is ignored, since it is not FLEXPART's own output")
     if reading.nest and "_nest" not in Path(label(item)).name:

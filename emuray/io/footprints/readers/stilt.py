@@ -54,7 +54,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     hours = np.zeros(0)
     layered = "time" in dataset["foot"].dims
     field = axes.require(dataset, "foot", *(["time"] if layered else []))
-    place = _receptor(dataset, name, axes.grid, reading, problems)
+    place = receptor_of(dataset.attrs, name, axes.grid, reading, problems)
     if (
         layered
         and "time" in dataset.variables
@@ -62,7 +62,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     ):
         hours = (times(dataset) - place["time"]) / np.timedelta64(1, "h")
         _check_layers(hours, problems)
-    quantity = _quantity(_stated(dataset.attrs), name, problems)
+    quantity = quantity_of(dataset.attrs, name, problems)
 
     def integrate(rows: slice) -> Array:
         # A cell is missing only if it is missing in every hour.
@@ -83,9 +83,9 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     return Source(kind, axes.grid, Receptors.of(**place), units, integrate, quantity, problems=problems, slices=hourly)
 
 
-def _receptor(dataset: xr.Dataset, name: str, grid: Grid, reading: Reading, problems: list[str]) -> dict[str, Any]:
+def receptor_of(attrs: dict[Any, Any], name: str, grid: Grid, reading: Reading, problems: list[str]) -> dict[str, Any]:
     """Arguments of `Receptors.of`: from the attributes, or else from --receptor, or else from the name."""
-    stated = _from_attributes(dataset.attrs)
+    stated = _from_attributes(attrs)
     named = _from_name(name, grid)
     flagged = reading.receptor is not None and "time" in flag_receptor(reading.receptor)
     if stated or flagged or not named:
@@ -140,8 +140,9 @@ def _from_attributes(attrs: dict[Any, Any]) -> dict[str, Any] | None:
     return {"time": time, **{name: float(np.mean(np.asarray(value, float))) for name, value in place.items()}}
 
 
-def _quantity(stated: dict[str, Any], name: str, problems: list[str]) -> Quantity:
+def quantity_of(attrs: dict[Any, Any], name: str, problems: list[str]) -> Quantity:
     """Whether it is a point or a column; and for X-STILT, which weights a column for one gas, that gas."""
+    stated = _stated(attrs)
     if str(stated.get("altitude_ref", "agl")).lower() != "agl":
         problems.append(ABOVE_THE_SEA)
     x_stilt = re.search(r"_X(?:_(\w+?)_foot|_|\.)", name)

@@ -15,7 +15,7 @@ import numpy as np
 
 from emuray.core.grid import Array, check_cells
 from emuray.errors import InputError
-from emuray.io.met.extras import extra
+from emuray.io.extras import extra
 from emuray.io.met.fields import Field
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh, Window

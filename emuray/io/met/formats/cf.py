@@ -12,7 +12,7 @@ from emuray.config.kinds import PACKAGED
 from emuray.core.grid import Array
 from emuray.core.receptors import whole_seconds
 from emuray.errors import InputError
-from emuray.io.met.extras import extra
+from emuray.io.extras import extra
 from emuray.io.met.fields import FLUXES, Field
 from emuray.io.met.formats.cf_names import LOG_SURFACE_PRESSURE, Meaning, factor_to, meaning
 from emuray.io.met.formats.slabs import slab

@@ -10,7 +10,7 @@ import numpy as np
 
 from emuray.core.grid import Array, check_cells
 from emuray.errors import InputError
-from emuray.io.met.extras import extra
+from emuray.io.extras import extra
 from emuray.io.met.fields import FLUXES, Field
 from emuray.io.met.formats.grib_messages import HYBRID_LEVEL, Message, messages, opened, rows_of
 from emuray.io.met.levels import Levels

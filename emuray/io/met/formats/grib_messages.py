@@ -14,7 +14,7 @@ import numpy as np
 
 from emuray.core.grid import Array
 from emuray.errors import InputError
-from emuray.io.met.extras import extra
+from emuray.io.extras import extra
 
 MOST_HEADER_BYTES = 1 << 20
 MOST_PADDING = 4096  # So many bytes may lie between two messages.
