@@ -97,7 +97,8 @@ def emulate(
     """Emulate footprints at new times or places, with their uncertainty.
 
     Args:
-        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these. With `met`, `like`
+            and `grid`, it may be left out.
         at: The targets: a CSV file, DataFrame, Dataset or dict, with `time` and `lon` and `lat`, or a known `site`;
             or a file of observations; or a glob or list of these.
         guide: Runs with few particles, in any form that `files` takes, which may then be left out. Without `at` or
@@ -167,7 +168,7 @@ def plan(at: Targets, *, output: Where | None = None, **options: Any) -> pd.Data
 
     Args:
         at: The targets: a CSV file, DataFrame, Dataset or dict, with `time`, `lon`, `lat` and `height`.
-        output: A folder for `plan.csv` and FLEXPART's `RELEASES`. Default: nothing is written.
+        output: A folder for `plan.csv`, FLEXPART's `RELEASES` and STILT's receptors. Default: nothing is written.
 
     Returns:
         A row for each run, with its `particles`; `run` is `guide` or `full`.

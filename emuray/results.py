@@ -97,13 +97,15 @@ class CalibrationSummary(TypedDict):
 class GuidedSummary(TypedDict):
     """How many targets were `guided`, and what the `pairs` of a guide and a full run showed.
 
-    `gains` multiply the guides in five bands of distance, outwards. `subset` says that they are parts of the full runs.
+    `gains` multiply the guides in five bands of distance, outwards, and `turn_degrees` turns them anticlockwise.
+    `subset` says that they are parts of the full runs.
     """
 
     guided: int
     pairs: int
     subset: bool
     gains: list[float]
+    turn_degrees: float
     cell_factor: float
     total_factor: float
 

@@ -59,7 +59,7 @@ def plan(
     output: Annotated[Path, output_option("The folder to write. Default emuray-plan.")] = Path("emuray-plan"),
     **flags: Any,
 ) -> None:
-    """Share a budget of particles among the targets, as a CSV and as FLEXPART's RELEASES."""
+    """Share a budget of particles among the targets, as a CSV and as the inputs of FLEXPART and STILT."""
     with command("plan", flags) as session:
         from emuray.workflows.plan import plan
 

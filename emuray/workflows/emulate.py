@@ -29,13 +29,13 @@ from emuray.io.observations.errors_table import errors_csv
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.fit_file import read_fit
 from emuray.io.storage.urls import AnyPath, as_path
+from emuray.methods.carried import Carried
 from emuray.methods.interpolation.coverage import extrapolated
 from emuray.methods.output import emulation
 from emuray.methods.output.averaging import of_samples
 from emuray.methods.output.sizing import core_seconds
 from emuray.methods.problem import Problem, with_guides
 from emuray.methods.registry import METHODS, having
-from emuray.methods.carried import Carried
 from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.workflows.steps.carrying import covering, save_fit, targets_without_runs
@@ -90,7 +90,9 @@ def emulate(
 
     with session.workspace(output) as space:
         full = read_known(session, inputs, space, ancillary=as_paris, layers=layers) if inputs else None
-        guides = read_guides(session, guide_inputs, space, full, as_paris, layers) if guide_inputs else None
+        guides = None
+        if guide_inputs:
+            guides = read_guides(session, guide_inputs, space, full, as_paris, layers, settings.method != "guided")
         loaded = [one for one in (full, guides) if one]
         if not loaded:
             assert like and session.config.reading.grid
@@ -182,7 +184,7 @@ def _tell_of_fit(session: Session, notes: Emulation, targets: int) -> None:
         session.say(line)
 
 
-def check_request(config: Config, has_at: bool, has_guide: bool, has_files: bool = True) -> None:
+def check_request(config: Config, has_at: bool, has_guide: bool, has_files: bool) -> None:
     """Refuse settings that contradict each other, before anything is read."""
     settings = config.emulate
     entry = METHODS[settings.method]

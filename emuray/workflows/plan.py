@@ -5,21 +5,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from emuray.core.receptors import Receptors
 from emuray.errors import InputError, warn
-from emuray.evaluation.planning import LEAST_FULL_RUNS, allocate, least_with_full_runs, parse_budget
+from emuray.evaluation.planning import LEAST_FULL_RUNS, Allocation, allocate, least_with_full_runs, parse_budget
+from emuray.io.met.finding import met_files
+from emuray.io.met.loading import open_met
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.outputs import check_output
 from emuray.io.storage.urls import AnyPath
 from emuray.io.targets.releases import releases_text
 from emuray.io.targets.samples import read_runs, target_items
+from emuray.io.targets.stilt_receptors import pystilt_csv, stilt_csv
 from emuray.io.text.tables import targets_csv
 from emuray.results import Planned
 from emuray.runtime.session import Session
 
 TABLE = "plan.csv"
-GUIDES = "RELEASES"
-FULL = "RELEASES.full"
-PLAN_FILES = (TABLE, GUIDES, FULL)
+# These are for FLEXPART, STILT and PYSTILT. The first set has the guides, or the full runs if there are no guides.
+FIRST_SET = ("RELEASES", "stilt_receptors.csv", "receptors.csv")
+FULL_SET = ("RELEASES.full", "stilt_receptors.full.csv", "receptors.full.csv")
+PLAN_FILES = (TABLE, *FIRST_SET, *FULL_SET)
 
 
 def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFrame, Planned]:
@@ -40,7 +45,11 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
             f"a release of --depth {settings.depth:g} m about {targets.height.min():g} m would be underground"
         )
     all_full = len(targets) * settings.particles
-    guides, few, full = allocate(targets, settings.particles, parse_budget(settings.budget, all_full))
+    budget = parse_budget(settings.budget, all_full)
+    if settings.met:
+        guides, few, full = _for_surrogate(session, targets, budget // settings.particles)
+    else:
+        guides, few, full = allocate(targets, settings.particles, budget)
 
     if not full.size:
         warn(
@@ -55,15 +64,16 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
     if folder:
         sets = [(rows, count) for rows, count in ((guides, few), (full, settings.particles)) if rows.size]
         texts = {TABLE: targets_csv(table)}
-        for name, (rows, count) in zip((GUIDES, FULL), sets, strict=False):
-            texts[name] = releases_text(
-                targets[rows], count, settings.depth, settings.species_number, settings.namelist
-            )
+        for (flexpart, stilt, pystilt), (rows, count) in zip((FIRST_SET, FULL_SET), sets, strict=False):
+            some = targets[rows]
+            texts[flexpart] = releases_text(some, count, settings.depth, settings.species_number, settings.namelist)
+            texts[stilt] = stilt_csv(some, settings.depth)
+            texts[pystilt] = pystilt_csv(some, settings.depth)
         for name, text in texts.items():
             write_text(folder / name, text)
             session.written.append(("plan", folder / name))
-        if FULL not in texts and (folder / FULL).exists():
-            warn(f"{folder / FULL} is from an earlier plan, and is no part of this one")
+        for name in [name for name in FULL_SET if name not in texts and (folder / name).exists()][:1]:
+            warn(f"{folder / name} is from an earlier plan, and is no part of this one")
     spent = int(table["particles"].sum())
     return table, Planned(
         targets=len(targets),
@@ -73,3 +83,22 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
         particles=spent,
         share=spent / all_full,
     )
+
+
+def _for_surrogate(session: Session, targets: Receptors, affordable: int) -> Allocation:
+    """No guides, since the surrogate stands for those, and the full runs that would teach its fit most."""
+    # These import torch, which a plan of guides does without.
+    from emuray.methods.transport.emulator import MOST_RUNS
+    from emuray.workflows.suggest import teaching_runs
+
+    none = np.arange(0)
+    if affordable >= len(targets):
+        return Allocation(none, 0, np.arange(len(targets)))
+    if not affordable:
+        raise InputError("the budget is less than one full run: `emulate --like` needs none")
+    if affordable > MOST_RUNS:
+        session.say(f"the surrogate learns from {MOST_RUNS} runs at most, so the rest of the budget is not spent")
+    met = open_met(met_files(session.config.plan.met), session.progress.each)
+    with session.workspace(None) as space:
+        rows, _ = teaching_runs(session, met, None, targets, min(affordable, MOST_RUNS), space)
+    return Allocation(none, 0, np.sort(rows))

@@ -57,7 +57,7 @@ def run(session: Session) -> Stages:
                 measured = observed_figure(xr.decode_cf(found, decode_timedelta=False))
     if config.evaluate.files:
         results["evaluate"] = _evaluate(session, folder, trained, measured)
-    elif _footprint_inputs(config):
+    elif _footprint_inputs(config) or _emulates(config):
         write_text(folder / REPORT, render(training=trained, emulated=results.get("emulate"), measured=measured))
         session.wrote("report", folder / REPORT)
     return results
@@ -65,7 +65,7 @@ def run(session: Session) -> Stages:
 
 def _emulates(config: Config) -> bool:
     """Whether it has the stage `emulate`."""
-    return bool(config.emulate.files or config.emulate.guide)
+    return bool(config.emulate.files or config.emulate.guide or config.emulate.like)
 
 
 def _footprint_inputs(config: Config) -> list[list[str]]:
@@ -76,14 +76,14 @@ def _footprint_inputs(config: Config) -> list[list[str]]:
 
 def _check_stages(config: Config) -> None:
     """A mistake in a later stage should not wait for hours of training to show."""
-    if not (_footprint_inputs(config) or config.plan.at):
+    if not (_footprint_inputs(config) or _emulates(config) or config.plan.at):
         raise InputError(
             "the configuration has nothing to do: give train.files, emulate.files, evaluate.files or plan.at"
         )
     if _emulates(config):
         if not config.emulate.guide and (config.emulate.at is None) == (config.emulate.every is None):
             raise InputError("the configuration needs either emulate.at or emulate.every")
-        check_request(config, config.emulate.at is not None, bool(config.emulate.guide))
+        check_request(config, config.emulate.at is not None, bool(config.emulate.guide), bool(config.emulate.files))
     for files in _footprint_inputs(config):
         expand(files, config.reading.nest)
     for paths in (config.emulate.at, config.emulate.flux, config.evaluate.flux):
@@ -100,8 +100,8 @@ def _check_outputs(session: Session, folder: AnyPath) -> None:
     names += [OUTPUTS[config.emulate.format]] if _emulates(config) else []
     names += [FIGURE, SCORES_JSON, SCORES_CSV] if config.evaluate.files else []
     outputs = {name: folder / name for name in names}
-    if config.emulate.errors:
-        outputs["emulate.errors"] = as_path(config.emulate.errors)
+    for key, given in {"errors": config.emulate.errors, "save_fit": config.emulate.save_fit}.items():
+        outputs |= {f"emulate.{key}": as_path(given)} if given else {}
     check_distinct(outputs, folders=[OUTPUTS["paris"]])
     inputs = configured_inputs(session)
     for name, path in outputs.items():

@@ -75,6 +75,33 @@ def test_flexpart_runs_a_plan_and_its_output_is_emulated(west_wind):
     assert float(found.footprint.sum() / guides.footprint.sum()) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the fit stilt was made in other conditions")
+def test_pystilt_runs_a_plan_and_the_shipped_fit_imitates_it():
+    stilt = pytest.importorskip("stilt", reason="needs the extra `lab`")
+    from lab import flexpart, stilt_runs, weather, winds
+
+    write_grib(Path("gfs.grib"), east=4, north=1)
+    winds.gather([Path("gfs.grib")]).to_netcdf("winds.nc")
+    world = weather.World(Path("winds.nc"), 20, 50, pd.Timestamp("2024-03-01"), 14, 90, 0.5, 0.3, 0)
+    stilt_runs.write_weather(world, Path("weather"))
+    targets = pd.DataFrame({"time": world.times[[3, 13]], "lon": 20.1, "lat": 50.2, "height": 40})
+    emuray.plan(targets, particles=500, budget="100%", release_hours=0, depth=20, output="columns")
+    assert [(one.bottom, one.top) for one in stilt.read_receptors("columns/receptors.csv")] == [(30, 50)] * 2
+    emuray.plan(targets, particles=500, budget="100%", release_hours=0, output="plan")
+    releases = [
+        flexpart.Release(one.longitude, one.latitude, one.altitude, one.altitude, one.time, one.time, 500)
+        for one in stilt.read_receptors("plan/receptors.csv")
+    ]
+    output = flexpart.Output(20, 50, 32, 0.15, 0.1, back_hours=3, step_seconds=300)
+    _, theirs = stilt_runs.run(Path("weather"), output, releases, tables=Path("tables"))
+
+    emuray.convert("tables", "runs.nc", grid=[17.6, 48.4, 22.4, 51.6, 0.15, 0.1])
+    np.testing.assert_allclose(emuray.read("runs.nc").footprint, theirs, atol=5e-3 * theirs.max())
+    ours = emuray.emulate(at=targets, met="weather", like="stilt", grid="runs.nc", hours_back=3).footprint.values
+    assert (np.square(ours - theirs).sum((1, 2)) < 0.03 * np.square(theirs).sum((1, 2))).all()
+
+
 @pytest.mark.parametrize(("recipe", "count"), [("model", 40), ("guided", 57)])
 def test_the_shipped_models_recipes_name_worlds_that_the_lab_makes(recipe, count):
     from fnmatch import fnmatch

@@ -54,8 +54,8 @@ def met(wind, nodes, heat_flux=0.0, stress=0.2, inversion_m=1000.0):
     )
 
 
-def surrogate(source, grid, hours_back, home=Path()):
-    cache = Cache.of(source, np.arange(source.times.size), nodes_for(source, grid), home.resolve())
+def surrogate(source, grid, hours_back, home=Path(), is_layered=False):
+    cache = Cache.of(source, np.arange(source.times.size), nodes_for(source, grid), home.resolve(), is_layered)
     return Surrogate(cache.filled(InProcess()), grid, hours_back)
 
 

@@ -113,3 +113,14 @@ def test_mistakes(targets, change, cause):
             **{"at": "targets.csv", "particles": 8000, "budget": "5%", "release_hours": 1, "output": "out"} | change
         )
     assert not Path("out").exists()
+
+
+def test_stilts_tables_hold_the_same_runs(targets):
+    table = emuray.plan(targets, particles=8000, budget="10%", release_hours=0, depth=30, output="out")
+    for run, suffix in (("guide", ""), ("full", ".full")):
+        rows = table[table.run == run]
+        stilt = pd.read_csv(f"out/stilt_receptors{suffix}.csv", parse_dates=["run_time"])
+        assert stilt.run_time.tolist() == rows.time.tolist() and set(stilt.long) == {0.1, -0.5}
+        assert (stilt.zagl + 15).tolist() == (stilt.zagl_top - 15).tolist() == rows.height.tolist()
+        ends = pd.read_csv(f"out/receptors{suffix}.csv").groupby("r_idx").altitude
+        assert ends.min().tolist() == stilt.zagl.tolist() and ends.max().tolist() == stilt.zagl_top.tolist()

@@ -10,12 +10,16 @@ from emuray.core.receptors import same_length
 from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import Loaded
 
+LEAST_OTHER_PAIRS = 6  # So many full runs with a guide are needed to fit the difference between two models.
 MIDPOINT_PARTICLES = 100
 MIDPOINT = "FLEXPART 10 puts a release of 100 particles or fewer at the middle of its period"
 
 
-def check_guides(guides: Loaded, full: Loaded | None) -> Loaded:
-    """The guides, on the full runs' own coordinates. Each must have its count, and match them in all else."""
+def check_guides(guides: Loaded, full: Loaded | None, are_corrected: bool = True) -> Loaded:
+    """The guides, on the full runs' own coordinates. Each must have its count, and match them in all else.
+
+    Those that `are_corrected` by enough full runs of their own may be of another model.
+    """
     runs = guides.footprints
     receptors = guides.footprints.receptors
     for row in np.flatnonzero(np.isnan(runs.particles))[:1]:
@@ -24,7 +28,8 @@ def check_guides(guides: Loaded, full: Loaded | None) -> Loaded:
         raise InputError(
             f"{guides.origins[row]}: the guide of {receptors.label(row)} is outside the grid ({runs.grid})"
         )
-    for row in np.flatnonzero((runs.particles <= MIDPOINT_PARTICLES) & (receptors.duration == 0))[:1]:
+    is_flexpart = "flexpart" in (runs.quantity.model or "").lower()
+    for row in np.flatnonzero((runs.particles <= MIDPOINT_PARTICLES) & (receptors.duration == 0) & is_flexpart)[:1]:
         warn(f"{guides.origins[row]}: its releases have no length, and may not be those you asked for: {MIDPOINT}")
     if full is None:
         return guides
@@ -38,13 +43,30 @@ def check_guides(guides: Loaded, full: Loaded | None) -> Loaded:
                 f"its units ({_units(runs)}) are not those of {where} ({_units(known)}): "
                 "`emuray convert --units` changes them"
             )
-        quantity, remarks = known.quantity.merged(runs.quantity, where)
+        models = known.quantity.model or "", runs.quantity.model or ""
+        is_other = all(models) and models[0].lower() != models[1].lower()
+        if is_other:
+            _check_pairs(runs, known, where, are_corrected)
+        stated = replace(runs.quantity, model=models[0]) if is_other else runs.quantity
+        quantity, remarks = known.quantity.merged(stated, where)
+        remarks += [f"its runs of {models[1]} are fitted to the full runs of {models[0]}"] * is_other
     except InputError as error:
         raise InputError(f"{guides.origins[0]}: {error}") from None
     for remark in remarks:
         warn(f"{guides.origins[0]}: {remark}")
     _check_receptors(guides, known, where)
     return replace(guides, footprints=replace(runs, grid=known.grid, units=known.units, quantity=quantity))
+
+
+def _check_pairs(guides: Footprints, known: Footprints, where: str, are_corrected: bool) -> None:
+    """Guides of another model need full runs of their own receptors."""
+    pairs = int((ReceptorIndex(known.receptors).row_of(guides.receptors) >= 0).sum())
+    if pairs < LEAST_OTHER_PAIRS or not are_corrected:
+        lacking = f"there are {pairs}" if are_corrected else "--method guided uses none"
+        raise InputError(
+            f"its model is {guides.quantity.model}, but that of {where} is {known.quantity.model}. The difference is "
+            f"fitted to at least {LEAST_OTHER_PAIRS} full runs that have a guide, and {lacking}"
+        )
 
 
 def _units(runs: Footprints) -> str:

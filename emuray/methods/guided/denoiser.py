@@ -14,7 +14,6 @@ from emuray.core.prediction import Estimate
 from emuray.core.rows import blocks
 from emuray.errors import InputError, warn
 from emuray.methods.assembly import effective_flux
-from emuray.methods.guided import pairs
 from emuray.methods.guided.inference import DenoisedGuide, denoised
 from emuray.methods.guided.inputs import TRAINED_PARTICLES, nearby, spacing
 from emuray.methods.guided.pairs import examine_pairs
@@ -54,10 +53,10 @@ class Denoiser:
         _check_trained(problem.model, guides)
         paired = ReceptorIndex(known.receptors).row_of(guides.receptors) if len(known) else np.full(len(guides), -1)
         rows = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(paired >= 0))[:MOST_PAIRS])
-        rows, shared, gains = examine_pairs(guides, known, rows, paired, executor)
+        rows, shared, corrected = examine_pairs(guides, known, rows, paired, executor)
         own = np.arange(len(guides))
-        if (gains != 1).any():
-            guides = replace(guides, store=pairs.Corrected(guides, gains), index=own, counts=guides.particles)
+        if (corrected.gains != 1).any() or corrected.turn:
+            guides = replace(guides, store=corrected, index=own, counts=guides.particles)
 
         runs = joined(guides, known)
         full = len(guides) + np.arange(len(known))
@@ -72,7 +71,8 @@ class Denoiser:
             guided=0,
             pairs=rows.size,
             subset=bool(shared.any()),
-            gains=gains.tolist(),
+            gains=corrected.gains.tolist(),
+            turn_degrees=float(np.degrees(corrected.turn)),
             cell_factor=denoiser.factors.cell,
             total_factor=denoiser.factors.total,
         )

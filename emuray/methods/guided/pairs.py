@@ -1,4 +1,4 @@
-"""What full runs say of their guides: whether those are a part of them, and whether they are biased."""
+"""What full runs say of their guides: whether those are a part of them, and how they differ from them."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,11 @@ from scipy.special import stdtrit
 
 from emuray.core.executor import Executor
 from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
+from emuray.core.grid import Array, Placement
 from emuray.core.records import Record
 from emuray.core.rows import blocks
 from emuray.errors import warn
+from emuray.methods.guided import directions
 from emuray.uncertainty.calibration import BLOCK
 
 BAND_CELLS = np.array([1.0, 3.0, 8.0, 20.0, 50.0])  # Gains are found at these distances from the receptor.
@@ -31,12 +32,21 @@ class Compared(Record):
         full: (pair, band) the full run's.
         least_ratio: (pair,) the least ratio of the full run to the guide in the guide's cells; NaN for an empty guide.
         share: (pair,) the guide's count of particles over the full run's, or NaN.
+        guide_headings: (pair, band) see `directions.headings`.
+        full_headings: (pair, band) the same.
     """
 
     guide: Array
     full: Array
     least_ratio: Array
     share: Array
+    guide_headings: Array
+    full_headings: Array
+
+    @property
+    def headings(self) -> tuple[Array, Array, Array]:
+        """What `directions.systematic_turn` takes."""
+        return self.guide_headings, self.full_headings, self.full / self.full.sum(1, keepdims=True).clip(1e-300)
 
 
 def compare(runs: tuple[Footprints, Footprints], rows: Array) -> Compared:
@@ -45,11 +55,12 @@ def compare(runs: tuple[Footprints, Footprints], rows: Array) -> Compared:
     found = []
     for row, (guide, run) in enumerate(zip(guides.read(), full.read(), strict=True)):
         distance = _log_distance(guides, row)
-        bands = [np.interp(distance, np.log(BAND_CELLS), one) for one in np.eye(BAND_CELLS.size)]
+        bands = np.array([np.interp(distance, np.log(BAND_CELLS), one) for one in np.eye(BAND_CELLS.size)])
+        headings = (directions.headings(values, _placed(guides, row), bands) for values in (guide, run))
         seen = guide > 1e-6 * guide.max()
         least = (run[seen] / guide[seen]).min() if seen.any() else np.nan
         sums = np.tensordot(bands, guide), np.tensordot(bands, run)
-        found.append(Compared(*sums, np.asarray(least), guides.particles[row] / full.particles[row]))
+        found.append(Compared(*sums, np.asarray(least), guides.particles[row] / full.particles[row], *headings))
     return Compared.stack(found)
 
 
@@ -98,28 +109,36 @@ def band_gains(pairs: Compared) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
-    """The rows of guides, times gains that vary with the distance from the receptor."""
+    """The rows of guides, turned about their receptors, and times gains that vary with the distance from those."""
 
     guides: Footprints
     gains: Array  # (band,)
+    turn: float  # It is in radians anticlockwise.
 
     def __getitem__(self, rows: Array) -> Array:
         values = self.guides.read(rows)
         for footprint, row in zip(values, rows, strict=True):
+            if self.turn:
+                footprint[:] = directions.turned(footprint, _placed(self.guides, row), self.turn)
             footprint *= np.interp(_log_distance(self.guides, row), np.log(BAND_CELLS), self.gains).astype(np.float32)
         return values
 
 
+def _placed(runs: Footprints, row: int) -> Placement:
+    """One receptor on the grid."""
+    return runs.grid.place(runs.receptors.lat[row], runs.receptors.lon[row])
+
+
 def _log_distance(runs: Footprints, row: int) -> Array:
     """(lat, lon) the log of the cells' distance from one receptor, in cell units."""
-    north, east = runs.grid.place(runs.receptors.lat[row], runs.receptors.lon[row]).offsets()
+    north, east = _placed(runs, row).offsets()
     return np.log(np.hypot(north[:, None], east) + 1e-3)
 
 
 def examine_pairs(
     guides: Footprints, known: Footprints, rows: Array, paired: Array, executor: Executor
-) -> tuple[Array, Array, Array]:
-    """Find which pairs of a guide and a full run can calibrate, and whether the guides are biased.
+) -> tuple[Array, Array, Corrected]:
+    """Find which pairs of a guide and a full run can calibrate, and whether the guides differ from them.
 
     Args:
         guides: All of them.
@@ -129,10 +148,10 @@ def examine_pairs(
         executor: What spreads the work.
 
     Returns:
-        The rows that can calibrate; the share of each one's full run that is its own particles; and the gains (band,).
+        The rows that can calibrate; the share of each one's full run that is its own particles; and the corrections.
     """
     if not rows.size:
-        return rows, np.zeros(0), np.ones(BAND_CELLS.size)
+        return rows, np.zeros(0), Corrected(guides, np.ones(BAND_CELLS.size), 0.0)
     both = guides.select(rows), known.select(paired[rows])
     parts = blocks(np.arange(rows.size), guides.grid.size, BLOCK)
     compared = Compared.concat(list(executor.map(compare, both, parts, "Comparing guides with full runs")))
@@ -152,4 +171,10 @@ def examine_pairs(
             f"the guides are biased: the full runs are larger by {listed} cells from the receptor. {cure}, "
             "but it is better to run guides with the full runs' time step and length"
         )
-    return rows[useful], shared[useful], applied
+    cause = "Check that both ran on one weather, with winds that are turned to east and north"
+    if turn := directions.systematic_turn(*compared[useful].headings):
+        way = "clockwise" if turn > 0 else "anticlockwise"
+        warn(f"the guides point {abs(np.degrees(turn)):.0f}° {way} of their full runs, and are turned back. {cause}")
+    if (widening := directions.systematic_widening(*compared[useful].headings)) != 1:
+        warn(f"the full runs' plumes are {widening:.2f} times as wide as their guides', which only the sd allows for")
+    return rows[useful], shared[useful], Corrected(guides, applied, turn)

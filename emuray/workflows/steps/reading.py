@@ -106,8 +106,12 @@ def read_guides(
     full: Loaded | None,
     ancillary: bool = False,
     layers: LayerPolicy = "none",
+    are_corrected: bool = True,
 ) -> Loaded:
-    """The same for guides, which must match the `full` runs. Their counts may come from `guide_particles`."""
+    """The same for guides, which must match the `full` runs. Their counts may come from `guide_particles`.
+
+    They may be of another model if they `are_corrected` by those runs.
+    """
     reading = session.config.reading
     reading = reading.model_copy(update={"particles": reading.guide_particles, "use_emulated": False})
     if full and not reading.grid and any(map(is_particle_table, inputs)):
@@ -115,7 +119,7 @@ def read_guides(
     shards = plan_reading(inputs)
     loaded = load(shards, reading, space.input / "guides", _reader(session, shards), ancillary, layers=layers)
     _check_lengths(loaded.footprints.receptors)
-    return check_guides(loaded, full)
+    return check_guides(loaded, full, are_corrected)
 
 
 def _reader(session: Session, shards: Shards) -> Executor:

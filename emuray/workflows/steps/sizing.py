@@ -80,6 +80,8 @@ def _amount(size: float) -> str:
 
 def _compressed_bytes(runs: Footprints) -> float:
     """The size of a typical known map in a file. Emulated maps are smoother and wider, so they take at least this."""
+    if not len(runs):
+        return 0.0
     rows = np.unique(np.linspace(0, len(runs) - 1, SAMPLED).astype(int))
     shuffled = (runs.read([row]).view(np.uint8).reshape(-1, 4).T.tobytes() for row in rows)
     return float(np.mean([len(zlib.compress(data, 1)) for data in shuffled]))

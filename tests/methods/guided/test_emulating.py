@@ -130,6 +130,42 @@ def test_a_biased_guide_is_corrected(truth, guide, full):
     assert error(found, truth) < 0.2 * error(biased, truth)
 
 
+@pytest.fixture(scope="module")
+def plains():
+    return [emuray.read(PACKAGED / f"sample_plains{end}.nc").isel(receptor=slice(36)) for end in ("", "_guide")]
+
+
+def test_guides_that_point_another_way_are_named_and_turned_back(plains):
+    truth, guide = plains
+    full = truth.isel(receptor=slice(None, None, 5))
+    askew = guide.copy(deep=True)
+    lon, lat = np.meshgrid(guide.lon, guide.lat)
+    for values, x, y in zip(askew.footprint.values, guide.release_lon.values, guide.release_lat.values, strict=True):
+        cosine = np.cos(np.radians(y))
+        moved = ((lon - x) * cosine + 1j * (lat - y)) * np.exp(1j * np.radians(15))
+        edges = [np.append(axis, 2 * axis[-1] - axis[-2]) - (axis[1] - axis[0]) / 2 for axis in (lat[:, 0], lon[0])]
+        places = (y + moved.imag).ravel(), (x + moved.real / cosine).ravel()
+        values[:] = np.histogram2d(*places, edges, weights=values.ravel())[0]
+    with pytest.warns(EmurayWarning, match="the guides point 1[456]° anticlockwise of their full runs"):
+        found = emuray.emulate(full, guide=askew)
+    assert error(found, truth, 0.5) < 0.4 * error(askew, truth, 0.5)
+    assert fit(emuray.emulate(full, guide=guide))["turn_degrees"] == 0
+
+
+def test_guides_of_another_model_need_full_runs_to_fit_the_difference(plains):
+    truth, guide = plains
+    truth = truth.assign(footprint=truth.footprint.copy(data=1.4 * truth.footprint.values))
+    full = truth.assign_attrs(transport_model="NAME").isel(receptor=slice(None, None, 4))
+    guide = guide.assign_attrs(transport_model="FLEXPART")
+    with pytest.warns(EmurayWarning) as said:
+        found = emuray.emulate(full, guide=guide)
+    assert any("its runs of FLEXPART are fitted to the full runs of NAME" in str(one.message) for one in said)
+    assert found.transport_model == "NAME" and error(found, truth) < 0.2 * error(guide, truth)
+    for some, options, cause in ((full.isel(receptor=[0, 1]), {}, "there are 2"), (full, {"method": "guided"}, "none")):
+        with pytest.raises(InputError, match=f"its model is FLEXPART, .* at least 6 full runs .*{cause}"):
+            emuray.emulate(some, guide=guide, **options)
+
+
 def test_a_guide_that_stops_short_is_said_to_be_past_correcting(guide, full):
     with pytest.warns(EmurayWarning, match="guides are biased.*Only factors up to 3"):
         emuray.emulate(full, guide=guide.assign(footprint=guide.footprint.where(distance(guide) < 6, 0)))
