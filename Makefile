@@ -45,7 +45,7 @@ openghg: $(READY)
 rhime: $(READY)
 	python3 -m venv .venv-rhime
 	.venv-rhime/bin/pip install --quiet openghg_inversions
-	RHIME_PYTHON="$(abspath .venv-rhime/bin/python)" $(MAKE) bench ONLY=rhime
+	RHIME_PYTHON="$(abspath .venv-rhime/bin/python)" $(MAKE) bench ONLY="$(or $(ONLY),rhime rhime_met)"
 
 package: $(READY)
 	$(BIN)/pytest -m install -k installed

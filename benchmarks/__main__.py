@@ -5,7 +5,7 @@ import sys
 import tempfile
 from contextlib import chdir
 
-from benchmarks import guided, inversion, jobs, kernels, meteorology, reading, skill
+from benchmarks import guided, inversion, jobs, kernels, meteorology, reading, skill, stilt
 
 BENCHMARKS = {
     function.__name__: function
@@ -15,8 +15,9 @@ BENCHMARKS = {
         *(jobs.europe, jobs.month, jobs.ingest, jobs.demo),
         *(skill.scores, skill.latent, skill.ablation, skill.suggest),
         *(guided.denoise, guided.guided_scores, guided.saving),
-        *(meteorology.met, meteorology.met_scores, reading.met_decoding, reading.met_scale),
-        *(inversion.rhime, inversion.layers, inversion.layered_month),
+        *(meteorology.met, meteorology.met_scores, meteorology.met_runs, reading.met_decoding, reading.met_scale),
+        *(stilt.stilt, stilt.stilt_scores),
+        *(inversion.rhime, inversion.rhime_met, inversion.layers, inversion.layered_month),
     )
 }
 

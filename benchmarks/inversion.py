@@ -16,6 +16,7 @@ import xarray as xr
 import emuray
 from benchmarks import data
 from benchmarks.measure import Results, command
+from benchmarks.meteorology import SERIES, weather_of
 from emuray.core.flux import synthetic_flux
 from emuray.core.grid import Array
 from emuray.core.holdout import thin
@@ -31,17 +32,39 @@ SITES = ("TAC", "MHD")  # OpenGHG stores observations only under codes that it l
 
 
 def rhime() -> Results:
-    """`make rhime` installs RHIME, and names its Python in RHIME_PYTHON."""
-    python = os.environ.get("RHIME_PYTHON")
-    if not python:
-        print("skipped: run it with `make rhime`", file=sys.stderr)
-    elif data.has_shared():
+    """One run in four, and guides. `make rhime` installs RHIME, and names its Python in RHIME_PYTHON."""
+    if python := _rhime_python():
         series = data.SHARED / "data" / "series"
         yield from invert(xr.load_dataset(series / "plains.nc"), xr.load_dataset(series / "plains.2_125.nc"), python)
 
 
-def invert(truth: xr.Dataset, guides: xr.Dataset | None, python: str, draws: int = DRAWS) -> Results:
-    """Fluxes drawn from the prior are observed through the true footprints, and found again with each set of them."""
+def rhime_met() -> Results:
+    """The same with one run in thirteen, and the meteorology."""
+    if python := _rhime_python():
+        truth = xr.load_dataset(data.SHARED / "data/series/plains.nc")
+        met = {"met": weather_of("plains"), "hours_back": SERIES["plains"]}
+        yield from invert(truth, None, python, keep_every=13, met=met)
+
+
+def _rhime_python() -> str | None:
+    """That of RHIME's environment, if there is one and there are series."""
+    if not (python := os.environ.get("RHIME_PYTHON")):
+        print("skipped: run it with `make rhime`", file=sys.stderr)
+    return python if python and data.has_shared() else None
+
+
+def invert(
+    truth: xr.Dataset,
+    guides: xr.Dataset | None,
+    python: str,
+    draws: int = DRAWS,
+    keep_every: int = KEEP_EVERY,
+    met: dict[str, Any] | None = None,
+) -> Results:
+    """Fluxes drawn from the prior are observed through the true footprints, and found again with each set of them.
+
+    The gaps are filled with the keywords `met`, if there are any.
+    """
     codes = dict(zip(np.unique(truth.site), SITES, strict=False))
 
     def renamed(runs: xr.Dataset) -> xr.Dataset:
@@ -50,12 +73,12 @@ def invert(truth: xr.Dataset, guides: xr.Dataset | None, python: str, draws: int
     truth = renamed(truth)
     scales = _world(truth, draws)
     flux = Path("flux.nc")
-    known = truth.isel(receptor=thin(data.footprints(truth).receptors, KEEP_EVERY).known)
+    known = truth.isel(receptor=thin(data.footprints(truth).receptors, keep_every).known)
     paris: dict[str, Any] = {"format": "paris", "domain": "BOX"}
     emuray.convert(truth, "true", **paris)
     emuray.convert(known, "known", **paris)
-    emuray.emulate(known, truth, flux=flux, output="emulated", **paris)
-    ways = {"true": ["exact"], "known": ["exact"], "emulated": ["exact", "own", "added"]}
+    emuray.emulate(known, truth, flux=flux, output="emulated", **paris, **(met or {}))
+    ways = {"true": ["exact"], "known": ["exact"], "emulated": ["exact", "added"] if met else ["exact", "own", "added"]}
     if guides is not None:
         emuray.emulate(guide=renamed(guides), flux=flux, output="guided", **paris)
         ways["guided"] = ["exact", "added"]

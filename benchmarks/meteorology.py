@@ -1,6 +1,8 @@
 """Emulation from meteorology: its speed beside FLEXPART's, and its skill."""
 
+import argparse
 import json
+import os
 import resource
 import subprocess
 import time
@@ -11,13 +13,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+import emuray
 from benchmarks import data
 from benchmarks.measure import Results
 from emuray.core.executor import InProcess, perform
 from emuray.core.flux import Flux, synthetic_flux
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
+from emuray.core.prediction import Z90
 from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.io.met.cache import Cache
@@ -27,7 +32,8 @@ from emuray.io.storage.model_file import load_model
 from emuray.methods import registry
 from emuray.methods.problem import Problem
 from emuray.runtime.workers import one_thread
-from emuray.transport.packing import nodes_for
+from emuray.transport.packing import nodes_for, refinement
+from emuray.transport.parameters import LIKE_STILT, Parameters
 from emuray.transport.release import Surrogate
 from emuray.transport.setup import Setup
 
@@ -36,13 +42,14 @@ FEW = 500
 HOURS_BACK = 96
 HOURS = 40  # Each site has a release in each of these.
 SITES = ((-97.0, 38.0, 30.0), (-95.5, 39.0, 100.0))
+RUN_COUNTS = (0, 3, 10, 30, 100)
 KNOWN_EVERY = 4  # That makes 20 full runs.
 PERIODS = {"month": 720, "year": 8760}
 SERIES = {"plains": 96, "city": 12, "victoria": 96, "orbit": 84}  # These are their hours back.
 THINNINGS = ((3, 1), (3, 2), (6, 4))  # One time in so many is kept, and one node in so many.
 
 
-def _processor_seconds(work: Callable[[], Any]) -> tuple[float, Any]:
+def processor_seconds(work: Callable[[], Any]) -> tuple[float, Any]:
     """Those of this process and its children, and the result."""
 
     def clock() -> float:
@@ -68,12 +75,14 @@ def met() -> Results:
     maps = {}
     for count in (1, FEW, FULL):
         releases = [flexpart.Release(lon, lat, z, z, t, t + flexpart.HOUR, count) for lon, lat, z, t in starts]
-        seconds[count], written = _processor_seconds(partial(flexpart.run, Path(str(count)), folder, output, releases))
+        seconds[count], written = processor_seconds(partial(flexpart.run, Path(str(count)), folder, output, releases))
         grid, maps[count] = flexpart.read(written)
     lon, lat, height, times = zip(*starts, strict=True)
     receptors = Receptors.of(pd.DatetimeIndex(times).values, lat, lon, height, "", 3600)
     with one_thread():
-        ours, emulated, hidden = _emulated(Footprints.of(grid, receptors, Units(MOLAR), maps[FULL]), folder)
+        ours, emulated, hidden = timed_emulation(
+            Footprints.of(grid, receptors, Units(MOLAR), maps[FULL]), folder, HOURS_BACK
+        )
 
     # A run with one particle costs only the reading, and each further particle costs the same.
     met_hours = HOURS_BACK + HOURS + 1
@@ -104,25 +113,28 @@ def met() -> Results:
             }
 
 
-def _emulated(runs: Footprints, folder: Path) -> tuple[dict[str, float], Array, Array]:
+def timed_emulation(
+    runs: Footprints, folder: Path, hours_back: float, is_layered: bool = False
+) -> tuple[dict[str, float], Array, Array]:
     """The surrogate's times, its footprints (target, lat, lon) with correction and sd, and the rows that those are."""
 
     def read() -> Surrogate:
         source = open_met(met_files(folder))
-        times = source.needed_times(runs.receptors, HOURS_BACK)
-        cache = Cache.of(source, times, nodes_for(source, runs.grid), Path().resolve())
-        return Surrogate(cache.filled(InProcess()), runs.grid, HOURS_BACK)
+        times = source.needed_times(runs.receptors, hours_back)
+        nodes = nodes_for(source, runs.grid, 1 / refinement(source, runs.grid))
+        cache = Cache.of(source, times, nodes, Path().resolve(), is_layered)
+        return Surrogate(cache.filled(InProcess()), runs.grid, hours_back)
 
-    reading, surrogate = _processor_seconds(read)
-    setup = Setup(surrogate)
+    reading, surrogate = processor_seconds(read)
+    setup = Setup(surrogate, rules=LIKE_STILT if is_layered else Parameters())
     setup.trace(setup.release(runs.receptors, 0))  # This compiles it, or loads it from the cache.
     rows = np.arange(len(runs))
     hidden = rows[rows % KNOWN_EVERY > 0]
     flux = Flux.of(synthetic_flux(runs.grid.shape))
     problem = Problem(runs.select(rows[::KNOWN_EVERY]), runs.receptors[hidden], load_model(), flux, transport=setup)
-    fitting, emulator = _processor_seconds(lambda: registry.fit(problem, "transport", InProcess()))
-    predicting, found = _processor_seconds(lambda: perform(type(emulator).predict, emulator, np.arange(hidden.size)))
-    tracing, steps = _processor_seconds(lambda: perform(_steps, setup, runs.receptors[hidden]))
+    fitting, emulator = processor_seconds(lambda: registry.fit(problem, "transport", InProcess()))
+    predicting, found = processor_seconds(lambda: perform(type(emulator).predict, emulator, np.arange(hidden.size)))
+    tracing, steps = processor_seconds(lambda: perform(_steps, setup, runs.receptors[hidden]))
     seconds = {
         "ms_an_hour_of_met": 1e3 * reading / surrogate.weather.times.size,
         "fit_seconds": fitting,
@@ -147,26 +159,71 @@ def met_scores() -> Results:
     """Every published case, through the outside scorer; and Plains again with thinned meteorology."""
     if not data.has_shared():
         return
-    from lab import simulate, thinning
+    from lab import thinning
 
-    worlds = dict(
-        line.split(" ", 1) for line in Path(simulate.__file__).with_name("worlds.txt").read_text().splitlines()
-    )
     for name in SERIES:
-        settings = simulate.parse([name, *worlds[f"series/{name}"].split(), "--weather-only"])
-        settings.winds = data.SHARED / "lab/winds" / settings.winds
-        simulate.simulate(settings)
-        yield {"series": name} | _scored(name, name)
+        weather = str(weather_of(name))
+        yield {"series": name} | _scored(name, weather)
+        yield {"series": name, "like": "flexpart"} | _scored(name, weather, with_runs=False)
     for hours, nodes in THINNINGS:
         folder = Path(f"plains-{hours}-{nodes}")
         kept = slice(None, None, nodes)
-        thinning.thin(sorted(Path("plains").glob("EN*"))[::hours], folder, kept, kept)
+        thinning.thin(sorted(weather_of("plains").glob("EN*"))[::hours], folder, kept, kept)
         yield {"series": "plains", "met_hours": hours, "met_degrees": 0.5 * nodes} | _scored("plains", str(folder))
 
 
-def _scored(name: str, weather: str) -> dict[str, float]:
+def weather_of(name: str) -> Path:
+    """The folder of a series' GRIB, which is made unless the folder that WEATHER names has it already."""
+    from lab import simulate
+    from lab.__main__ import worlds
+
+    folder = Path(os.environ.get("WEATHER", ".")).resolve() / name
+    if not (folder / "AVAILABLE").exists():
+        (settings,) = worlds([f"series/{name}"], data.SHARED / "lab/winds", Path())
+        simulate.simulate(argparse.Namespace(**vars(settings) | {"out": folder, "weather_only": True}))
+    return folder
+
+
+def _scored(name: str, weather: str, with_runs: bool = True) -> dict[str, float]:
     """The scores of one series."""
-    keeping, column = (["--keep-share=0.08"], ["--column=0,3000"]) if name == "orbit" else (["--keep-every=13"], [])
-    line = [f"{data.SHARED}/bin/score", f"{data.SHARED}/data/series/{name}.nc", *keeping, "--inversion", "--"]
-    line += ["--met", weather, f"--hours-back={SERIES[name]}", *column, "--members=40", "--local", "--no-track"]
+    keeping, column = ("--keep-share=0.08", ["--column=0,3000"]) if name == "orbit" else ("--keep-every=13", [])
+    flags = [f"--hours-back={SERIES[name]}", *column, *([] if with_runs else ["--like=flexpart", "--grid=flux.nc"])]
+    return scored(data.SHARED / f"data/series/{name}.nc", keeping if with_runs else "--keep-every=0", weather, flags)
+
+
+def scored(series: Path, keeping: str, weather: str, flags: list[str]) -> dict[str, float]:
+    """What the outside scorer says of a series, when it is `keeping` some runs, and `emulate` has these flags."""
+    line = [f"{data.SHARED}/bin/score", str(series), keeping, "--inversion", "--", "--met", weather, *flags]
+    line += ["--members=40", "--local", "--no-track", f"--storage={Path.cwd()}"]
     return json.loads(subprocess.run(line, capture_output=True, check=True).stdout)
+
+
+def met_runs() -> Results:
+    """The error against the number of full runs, on the same targets. The fit starts from the shipped one."""
+    if not data.has_shared():
+        return
+    ngm = data.SHARED / "data/met/ngm_1995-10.arl"
+    for name, like, hours_back in (
+        ("plains", "flexpart", 96),
+        ("city", "flexpart", 12),
+        ("stilt_wisconsin", "stilt", 12),
+    ):
+        path = data.SHARED / f"data/series/{name}.nc"
+        series = xr.load_dataset(path).drop_encoding()
+        order = np.random.default_rng(0).permutation(series.sizes["receptor"])
+        most = max(count for count in RUN_COUNTS if count < 0.6 * order.size)
+        truth = series.isel(receptor=np.sort(order[most:]))
+        flux = xr.DataArray(
+            synthetic_flux(truth.footprint.shape[1:]), [truth.lat, truth.lon], attrs={"units": "mol/m2/s"}
+        )
+        options = {"met": ngm if like == "stilt" else weather_of(name), "like": like, "hours_back": hours_back}
+        for count in (count for count in RUN_COUNTS if count <= most):
+            known = series.isel(receptor=np.sort(order[:count])) if count else None
+            found = emuray.emulate(known, truth, flux=flux, grid=path, method="transport", storage=".", **options)
+            errors = np.tensordot(found.footprint.values - truth.footprint.values, flux.values)
+            yield {
+                "series": name,
+                "runs": count,
+                "mole_error": _mole_error(found.footprint.values, truth.footprint.values),
+                "mole_coverage": float(np.mean(np.abs(errors) <= Z90 * found.mole_fraction_sd.values)),
+            }

@@ -34,7 +34,7 @@ def _layer_at(z: Any) -> Any:
 
 
 @inlined
-def _leap(sd: Any, seconds: Any, leap: Any) -> tuple[Any, Any]:
+def _leap(layer: Any, sd: Any, seconds: Any, leap: Any) -> tuple[Any, Any]:
     """The sd in m of a leap, and the correlation of one leap with the next, in turbulence with this sd and time scale.
 
     The first is Taylor's (1921) for the `leap` in s, and the second makes many leaps spread as far as he says.
@@ -42,7 +42,12 @@ def _leap(sd: Any, seconds: Any, leap: Any) -> tuple[Any, Any]:
     ratio = leap / seconds
     # This is 2 (r − 1 + exp(−r)) / r² to 3 %, without its cancellation at small ratios.
     variance = (f32(6) + ratio) / (f32(6) + ratio * (f32(3) + f32(0.5) * ratio))
-    return sd * leap * np.sqrt(variance), (f32(2) - ratio * variance) / (f32(2) + ratio * variance)
+    memory = (f32(2) - ratio * variance) / (f32(2) + ratio * variance)
+    length = sd * leap * np.sqrt(variance)
+    # A leap misses a particle that touches the top of the slow lowest layer and is swept away. That layer then seems
+    # deeper by 0.58 of a leap, where it truly seems so by 1.46 eddies. Leaps that are longer in step make up for that.
+    missed = max(f32(0.58) * length - f32(1.46) * sd * seconds, f32(0)) if layer == 0 else f32(0)
+    return length * (f32(1) + min(missed / _floor_of(1), f32(0.5))), memory
 
 
 @inlined
@@ -106,7 +111,7 @@ def mix_in_layers(
         layer = min(_layer_at(z), fields.levels - 1)
         scale = strength / stretch
         sd, seconds = _turbulence(column, layer, later, top)
-        length, memory = _leap(scale * sd, seconds, leap)
+        length, memory = _leap(layer, scale * sd, seconds, leap)
         velocity = swarm.turbulent_z[i]
         below = f32(0)
         cursor = np.uint64(start) + i
@@ -131,7 +136,7 @@ def mix_in_layers(
                     velocity = -velocity
                     continue
                 other_sd, other_seconds = _turbulence(column, other, later, top)
-                other_length, other_memory = _leap(scale * other_sd, other_seconds, leap)
+                other_length, other_memory = _leap(other, scale * other_sd, other_seconds, leap)
                 rise = f32(0.5) * (_floor_of(other + 1) + _floor_of(other) - _floor_of(layer + 1) - _floor_of(layer))
                 thinning = (f32(2 * DENSITY_SCALE_M) - rise) / (f32(2 * DENSITY_SCALE_M) + rise)
                 cursor = (cursor + np.uint64(STREAM_GAP)) % np.uint64(noise.size - 2 * STREAM_GAP * leaps)

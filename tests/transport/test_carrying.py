@@ -82,8 +82,9 @@ def test_runs_that_name_no_model_show_that_they_are_stilts_and_its_choices(world
     model = surrogate(open_met(met_files(world.folder)), GRID, 4, is_layered=True)
     rules = LIKE_STILT._replace(dilution=False, step_seconds=600.0)
     runs = every(4, world.tower).assign_attrs(release_seconds=0).copy(deep=True)
+    runs["release_height"] = runs.release_height / 10  # Dilution matters most at low inlets.
     for values, time in zip(runs.footprint.values, runs.time.values.astype("M8[s]"), strict=True):
-        release = Release(time, 0, 50, 0, 30, 30)
+        release = Release(time, 0, 50, 0, 3, 3)
         values[:] = model.trace(release, rules, Sampling(2000), np.random.default_rng(0)).maps[0, 0]
     fit = fit_of(emuray.emulate(runs, every="14h", method="transport", met=world.folder, hours_back=4))
     assert fit["parameters"]["layered"] and not fit["parameters"]["dilution"] and fit["error"] < 0.02
