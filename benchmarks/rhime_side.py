@@ -22,7 +22,7 @@ DOMAIN = "BOX"
 
 def store(folder: Path, world: xr.Dataset) -> dict[str, Any]:
     """Put the footprints, the flux and the first draw's observations in OpenGHG. Returns RHIME's settings."""
-    create_config(zero_initialised=True)
+    create_config(silent=True)
     standardise_flux("flux.nc", species="ch4", source="prior", domain=DOMAIN, store="user", period="1 year")
     inlets = {}
     for path in sorted(folder.glob("*.nc")):

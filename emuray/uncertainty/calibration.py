@@ -165,10 +165,15 @@ def covering(errors: CaseErrors) -> Factors:
     return Factors(cell, float(np.clip(needed, LEAST_TOTAL * cell, LIMITS[1])))
 
 
+def trust_at(gap_hours: float) -> float:
+    """How much cases that are this far from a known footprint say of the targets, from 0 to 1."""
+    return 1 / (1 + (gap_hours / HALF_TRUSTED_HOURS) ** 2)
+
+
 def calibrated(errors: CaseErrors, gap_hours: float) -> Factors:
     """The factors of `covering`, drawn towards 1 if the cases are few or their usual gap is wide."""
     count = len(errors.mole_error)
-    trust = count / (count + PRIOR_CASES) / (1 + (gap_hours / HALF_TRUSTED_HOURS) ** 2)
+    trust = count / (count + PRIOR_CASES) * trust_at(gap_hours)
     return Factors(*(factor**trust for factor in covering(errors)))
 
 

@@ -99,6 +99,14 @@ def cross_validate(
         total_weights = _least_squares(total_errors.T @ total_errors, total_weights, count, 1.0)
 
     gap = float(np.median(np.concatenate([part.neighbours.gap for part in parts]))) if in_series else 0.0
+    linear = products[0, -1, -1]
+    mse_ratio = float(weights @ products[0, :-1, :-1] @ weights / linear) if linear else 1.0
+    if in_series and len(weights) > 1 and problem.model.format > 1:
+        share = harmless_share(tried.totals[:, -1], tried.totals[:, -2], tried.totals[:, :-2] @ total_weights)
+        # Wide cases leave the targets' hours of the day untried. There the network is trusted as far as it knows the
+        # user's model, which its skill in the cells shows.
+        share *= 1 - (1 - calibration.trust_at(gap)) * min(mse_ratio, 1)
+        total_weights = share * total_weights + (1 - share) * (np.array(prior.names) == "linear")
     errors = tried.of_mixture(np.append(weights, 0), np.append(total_weights, 0))
     mixture = replace(
         prior,
@@ -107,9 +115,25 @@ def cross_validate(
         factors=calibration.calibrated(errors, gap),
     )
     summary = _summary(mixture, count, calibration.mole_factor(errors, mixture.factors))
-    linear = products[0, -1, -1]
-    summary["mse_ratio"] = float(weights @ products[0, :-1, :-1] @ weights / linear) if linear else 1.0
+    summary["mse_ratio"] = mse_ratio
     return mixture, summary
+
+
+def harmless_share(truth: Array, linear: Array, mixed: Array) -> float:
+    """How much of the way from linear's totals to the mixture's can be taken without doing worse than linear.
+
+    If the best share is b, any up to 2 b does no harm. b is taken to be a standard error under its estimate from the
+    cases, whose totals are (case,) each.
+    """
+    departure = mixed - linear
+    size = departure @ departure
+    if not size:
+        return 1.0
+    best = (truth - linear) @ departure / size
+    # Few cases understate their own scatter, and each run is a neighbour in two of them.
+    scatter = float(np.linalg.norm((truth - linear - best * departure) * departure) / size)
+    standard_error = max(scatter, (2 / truth.size) ** 0.5)
+    return float(np.clip(2 * (best - standard_error), 0, 1))
 
 
 def _by_name(names: list[str], weights: Array) -> dict[str, float]:

@@ -1,5 +1,5 @@
 # The last step of the shipped guided network, which goes on from the one that guided.yaml makes and adds STILT's noise.
-#   emuray train -c conf/guided-stilt.yaml -o model-guided.safetensors
+#   emuray train -c conf/stilt-guided.yaml -o model-guided.safetensors
 seed: 0
 train:
   files: ["lab/data/training/*[a-z].nc", "lab/data/guided/*[a-z].nc", "lab/data/imitated/*[a-z].nc"]
