@@ -216,10 +216,11 @@ def met_runs() -> Results:
         flux = xr.DataArray(
             synthetic_flux(truth.footprint.shape[1:]), [truth.lat, truth.lon], attrs={"units": "mol/m2/s"}
         )
-        options = {"met": ngm if like == "stilt" else weather_of(name), "like": like, "hours_back": hours_back}
+        options: dict[str, Any] = {"met": ngm if like == "stilt" else weather_of(name), "hours_back": hours_back}
+        options |= {"like": like, "grid": path, "method": "transport", "storage": "."}
         for count in (count for count in RUN_COUNTS if count <= most):
             known = series.isel(receptor=np.sort(order[:count])) if count else None
-            found = emuray.emulate(known, truth, flux=flux, grid=path, method="transport", storage=".", **options)
+            found = emuray.emulate(known, truth, flux=flux, **options)
             errors = np.tensordot(found.footprint.values - truth.footprint.values, flux.values)
             yield {
                 "series": name,

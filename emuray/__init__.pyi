@@ -44,6 +44,7 @@ def convert(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
+    grid: str | Path | Sequence[float] | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -63,6 +64,8 @@ def convert(
         layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
+        grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -91,6 +94,7 @@ def emulate(
     nugget: bool | None = None,
     as_published: bool | None = None,
     met: str | Path | list[str | Path] | None = None,
+    like: str | Path | None = None,
     hours_back: float | None = None,
     column: float | str | Sequence[float] | None = None,
     met_memory: float | None = None,
@@ -98,6 +102,7 @@ def emulate(
     every: str | None = None,
     method: str | None = None,
     column_weights: str | None = None,
+    save_fit: str | Path | None = None,
     members: int | None = None,
     format: str | None = None,
     units: str | None = None,
@@ -108,6 +113,7 @@ def emulate(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
+    grid: str | Path | Sequence[float] | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -128,7 +134,8 @@ def emulate(
     """Emulate footprints at new times or places, with their uncertainty.
 
     Args:
-        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these. With `met`, `like`
+            and `grid`, it may be left out.
         at: The targets: a CSV file, DataFrame, Dataset or dict, with `time` and `lon` and `lat`, or a known `site`;
             or a file of observations; or a glob or list of these.
         guide: Runs with few particles, in any form that `files` takes, which may then be left out. Without `at` or
@@ -145,7 +152,8 @@ def emulate(
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
         met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
-        hours_back: How far back the known runs went, where files do not say.
+        like: flexpart, stilt or a file from --save-fit: where the fit starts, or with no runs the fit itself.
+        hours_back: How far back particles go, where the known runs' files do not say.
         column: Receptors are columns between these m above the ground, where files do not say.
         met_memory: The GB of weather that one release may pass through. Finer weather is thinned. Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
@@ -153,6 +161,7 @@ def emulate(
         method: One of auto, blend, cvae, eof, guided, linear, nearest, transport. Default auto.
         column_weights: How the targets' columns are weighted: by height, pressure, kernel. Default: by kernel if --at
             has any, else as the runs.
+        save_fit: A file to keep the fit in, for --like in other months and at other sites.
         members: How many draws of each footprint to add. Default 0.
         format: One of emuray, zarr, paris: a file, a store, or a folder for OpenGHG. Default emuray.
         units: '(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.
@@ -163,6 +172,8 @@ def emulate(
         layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
+        grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -201,6 +212,7 @@ def evaluate(
     nugget: bool | None = None,
     as_published: bool | None = None,
     met: str | Path | list[str | Path] | None = None,
+    like: str | Path | None = None,
     hours_back: float | None = None,
     column: float | str | Sequence[float] | None = None,
     met_memory: float | None = None,
@@ -214,6 +226,7 @@ def evaluate(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
+    grid: str | Path | Sequence[float] | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -247,7 +260,8 @@ def evaluate(
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
         met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
-        hours_back: How far back the known runs went, where files do not say.
+        like: flexpart, stilt or a file from --save-fit: where the fit starts, or with no runs the fit itself.
+        hours_back: How far back particles go, where the known runs' files do not say.
         column: Receptors are columns between these m above the ground, where files do not say.
         met_memory: The GB of weather that one release may pass through. Finer weather is thinned. Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
@@ -260,6 +274,8 @@ def evaluate(
         layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
+        grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -289,6 +305,7 @@ def inspect(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
+    grid: str | Path | Sequence[float] | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -302,6 +319,8 @@ def inspect(
         layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
+        grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -316,6 +335,7 @@ def plan(
     output: str | Path | None = None,
     particles: int,
     budget: str | float,
+    met: str | Path | list[str | Path] | None = None,
     depth: float | None = None,
     species_number: int | None = None,
     namelist: bool | None = None,
@@ -325,9 +345,10 @@ def plan(
 
     Args:
         at: The targets: a CSV file, DataFrame, Dataset or dict, with `time`, `lon`, `lat` and `height`.
-        output: A folder for `plan.csv` and FLEXPART's `RELEASES`. Default: nothing is written.
+        output: A folder for `plan.csv`, FLEXPART's `RELEASES` and STILT's receptors. Default: nothing is written.
         particles: The particles of a full run.
         budget: Particles in all, or a share of a full run of every target, such as 5% or 0.05.
+        met: The weather that the runs will use. The plan is then the full runs that teach the surrogate most.
         depth: The depth of each release in m, about its height: for columns. Default 0.
         species_number: FLEXPART's number of the tracer. Default 24.
         namelist: Write the namelists of FLEXPART 10 and 11, and not the fixed layout of 9 and 10.
@@ -346,6 +367,7 @@ def read(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
+    grid: str | Path | Sequence[float] | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -362,6 +384,8 @@ def read(
         layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
+        grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -397,6 +421,7 @@ def suggest(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
+    grid: str | Path | Sequence[float] | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -426,6 +451,8 @@ def suggest(
         layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
+        grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -457,6 +484,7 @@ def train(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
+    grid: str | Path | Sequence[float] | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -487,6 +515,8 @@ def train(
         layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
+        grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -523,6 +553,7 @@ def tune(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
+    grid: str | Path | Sequence[float] | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -553,6 +584,8 @@ def tune(
         layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
+        grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.

@@ -5,9 +5,8 @@ python -m lab.fits stilt 'stilt/*'
 
 import argparse
 import tempfile
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met
 from emuray.io.storage.fit_file import SHIPPED, fit_path, write_fit
 from emuray.io.storage.model_file import load_model
-from emuray.methods.carried import Carried, Conditions
+from emuray.methods.carried import Carried, Conditions, with_step_for
 from emuray.methods.transport.emulator import noise_of_total, raw_estimate, root_error
 from emuray.methods.transport.ensemble import run_ensemble
 from emuray.transport.parameters import LIKE_STILT, Parameters
@@ -34,18 +33,8 @@ from lab.imitation import surrogate_on
 from lab.simulate import simulate
 
 MOST_RUNS = 72  # So many of a world are used. They are next to each other in time, to show how long errors last.
-_UNMEASURED = {
-    "runs": 0,
-    "gains": (1.0,) * 4,
-    "errors": Errors(1, 1, 0, 1),
-    "error": 0.0,
-    "made_on": Conditions("", *[(0.0, 0.0)] * 5, False, False),
-    "is_general": True,
-}
-USUAL = {
-    "flexpart": Carried("FLEXPART", parameters=Parameters(), hours_back=240, release_seconds=3600, **_UNMEASURED),  # type: ignore[arg-type]
-    "stilt": Carried("STILT", parameters=LIKE_STILT, hours_back=24, release_seconds=0, **_UNMEASURED),  # type: ignore[arg-type]
-}
+# These are each model's name, its parameters, its usual hours back, and the usual seconds of its releases.
+USUAL = {"flexpart": ("FLEXPART", Parameters(), 240.0, 3600.0), "stilt": ("STILT", LIKE_STILT, 24.0, 0.0)}
 
 
 class Tried(NamedTuple):
@@ -58,7 +47,7 @@ class Tried(NamedTuple):
     conditions: Conditions
 
 
-def tried(world: argparse.Namespace, like: Carried) -> Tried:
+def tried(world: argparse.Namespace, rules: Parameters) -> Tried:
     """Remake a world's weather, and emulate some of its runs without seeing any."""
     with tempfile.TemporaryDirectory() as scratch:
         weather = Path(scratch, "weather")
@@ -66,9 +55,9 @@ def tried(world: argparse.Namespace, like: Carried) -> Tried:
         runs = load(plan_reading([Path(f"{world.out}.nc")]), Reading(), Path(scratch, "runs")).footprints
         rows = np.lexsort((runs.receptors.time, runs.receptors.series))[: 2 * MOST_RUNS]
         runs = runs.select(np.sort(rows[np.argsort(runs.receptors.time[rows], kind="stable")][:MOST_RUNS]))
-        surrogate = surrogate_on(weather, runs.grid, world.back, like.parameters.layered)
+        surrogate = surrogate_on(weather, runs.grid, world.back, rules.layered)
         column = (0.0, 2 * float(runs.receptors.height[0])) if world.soundings else None
-        setup = Setup(surrogate, column, rules=like.for_job(runs.grid, world.back).parameters)
+        setup = Setup(surrogate, column, rules=with_step_for(rules, runs.grid))
         ensembles = [run_ensemble(setup, runs.receptors, row) for row in range(len(runs))]
         estimates = [raw_estimate(runs, ensemble, np.ones(1)) for ensemble in ensembles]
         conditions = conditions_of(open_met(met_files(str(weather))), runs.grid, runs.receptors, setup)
@@ -77,7 +66,7 @@ def tried(world: argparse.Namespace, like: Carried) -> Tried:
         )
 
 
-def measured(like: Carried, trials: list[Tried]) -> Carried:
+def measured(model: str, trials: list[Tried]) -> Carried:
     """With the gain of all the worlds, and the errors that each has with the gain of the others."""
     logs = np.log([trial.truth.sum() / sum(one.mean.sum() for one in trial.estimates) for trial in trials])
     gains = np.exp((logs.sum() - logs) / (logs.size - 1)).tolist()
@@ -91,15 +80,22 @@ def measured(like: Carried, trials: list[Tried]) -> Carried:
     shares = ErrorModel.of(load_model(), "guided_errors").shares
     noise = float(np.concatenate([trial.noise for trial in trials]).mean())
     errors = calibrate(Receptors.concat([trial.receptors for trial in trials]), estimates, truth, fluxes, shares, noise)
-    spans = np.array([trial.conditions[1:6] for trial in trials]).round(2)
-    kinds = np.any([trial.conditions[6:] for trial in trials], axis=0).tolist()
-    made_on = Conditions("", *zip(spans.min((0, 2)).tolist(), spans.max((0, 2)).tolist(), strict=True), *kinds)
     error = root_error(np.stack([estimate.mean for estimate in estimates]), truth)
     rounded = Errors(*(round(value, 3) for value in errors))
     gain = round(float(np.exp(logs.mean())), 3)
-    return replace(
-        like, runs=len(truth), gains=(gain,) * len(like.gains), errors=rounded, error=round(error, 4), made_on=made_on
-    )
+    name, rules, hours_back, seconds = USUAL[model]
+    made_on = _spanned([trial.conditions for trial in trials])
+    return Carried(name, len(truth), rules, (gain,) * 4, rounded, round(error, 4), hours_back, seconds, made_on, True)
+
+
+def _spanned(each: list[Conditions]) -> Conditions:
+    """Conditions that hold all of these."""
+    spans: dict[str, Any] = {}
+    for name in ("met_km", "met_hours", "cell_km", "height_m", "hours_back"):
+        ends = np.round([getattr(one, name) for one in each], 2)
+        spans[name] = float(ends.min()), float(ends.max())
+    has_columns = any(one.has_columns for one in each)
+    return Conditions("", **spans, has_columns=has_columns, has_points=any(one.has_points for one in each))
 
 
 if __name__ == "__main__":
@@ -109,11 +105,11 @@ if __name__ == "__main__":
     given = parser.parse_args()
     found = []
     for settings in worlds(given.patterns, HERE / "winds", HERE / "data"):
-        found.append(tried(settings, USUAL[given.model]))
+        found.append(tried(settings, USUAL[given.model][1]))
         ours = np.array([estimate.mean.sum() for estimate in found[-1].estimates])
         theirs = found[-1].truth.sum((1, 2))
         missed = np.sqrt(np.mean((ours - theirs) ** 2)) / theirs.mean()
         print(
             f"{settings.out.name}: totals are {ours.sum() / theirs.sum():.3f} of the runs', +- {missed:.3f}", flush=True
         )
-    write_fit(measured(USUAL[given.model], found), fit_path(given.model))
+    write_fit(measured(given.model, found), fit_path(given.model))

@@ -67,6 +67,8 @@ def users_files():
         makers.flexpart_of(runs.assign(time=runs.time + 24 * day * synthetic.HOUR)).to_netcdf(folder / "grid_time.nc")
     shutil.copytree(ROOT / "conf", "conf")
     shutil.copytree(PACKAGED / "sample_met", "weather")
+    Path("particles").mkdir()
+    shutil.copy(ROOT / "tests/fixtures/stilt/pystilt.parquet", "particles")
     Path("runs").mkdir()
     runs = xr.load_dataset(shutil.copy(PACKAGED / "sample_towers_known.nc", "runs"))
     rows = [f"{time},{runs.release_lon.item(0)},{runs.release_lat.item(0)},30" for time in np.unique(runs.time)]

@@ -72,10 +72,22 @@ def test_paris_files_open_whole():
         np.testing.assert_allclose(found[name].astype("f8"), stored[name].astype("f8"), rtol=1e-4, atol=0, err_msg=name)
 
 
-@pytest.mark.parametrize("method", ["auto", "blend", "cvae", "eof", "guided"])
+@pytest.mark.parametrize("method", ["blend", "cvae", "eof", "guided"])
 def test_a_model_still_gives_what_it_gave(model, method):
     assert load_model(model).format == 2
     assert_as_released(emuray.emulate(**arguments(method), model=model), method)
+
+
+def test_auto_gives_the_maps_that_it_gave_with_totals_no_further_from_linears(model):
+    found, linear = (emuray.emulate(**arguments(method), model=model) for method in ("auto", "linear"))
+    with np.load(V2 / "expected.npz") as expected:
+        released = expected["auto.footprint"]
+        np.testing.assert_allclose(found.footprint_sd, expected["auto.footprint_sd"], rtol=0.01)
+    ours, theirs, plain = (np.sum(np.asarray(maps), (1, 2)) for maps in (found.footprint, released, linear.footprint))
+    scaled = found.footprint * (theirs / ours)[:, None, None]
+    np.testing.assert_allclose(scaled, released, rtol=0, atol=pins.OF_THE_PEAK * released.max())
+    shares = (ours - plain) / (theirs - plain)
+    assert 0 <= shares[0] <= 1 and shares[1] == pytest.approx(shares[0], abs=0.01)
 
 
 def test_a_store_is_used_without_reading_the_plumes_again(model, cli):

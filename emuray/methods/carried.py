@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emuray.core.grid import KM_PER_DEGREE, Grid
-from emuray.uncertainty.surrogate_errors import Errors
-from emuray.transport.parameters import STEP_SECONDS
-from emuray.transport.parameters import Parameters
+from emuray.transport.parameters import STEP_SECONDS, Parameters
 from emuray.transport.release import AGE_EDGES
+from emuray.uncertainty.surrogate_errors import Errors
 
 FAST_WIND = 20.0  # A model is usually run in steps in which a wind of this many m/s crosses no more than a cell.
 UNLIKE = 2.0  # A length or a time is unlike those of a fit if it is outside their range by this factor.
@@ -96,12 +95,14 @@ class Carried:
         """With the gains of another job's classes of age, and if it `is_general`, a step that suits the grid."""
         middles = np.diff(AGE_EDGES, prepend=0, append=1) / 2 + np.append(0, AGE_EDGES)
         gains = np.array(self.gains)[np.searchsorted(AGE_EDGES * self.hours_back, middles * hours_back)]
-        step = self.parameters.step_seconds
-        if self.is_general:
-            longest = min(step, 1e3 * cell_km(grid) / FAST_WIND)
-            step = max(one for one in STEP_SECONDS if one <= max(longest, STEP_SECONDS[0]))
-        parameters = self.parameters._replace(step_seconds=step)
+        parameters = with_step_for(self.parameters, grid) if self.is_general else self.parameters
         return replace(self, parameters=parameters, gains=tuple(gains.tolist()), hours_back=hours_back)
+
+
+def with_step_for(rules: Parameters, grid: Grid) -> Parameters:
+    """With the step that a model is usually run with on a grid, which is no longer than their own."""
+    longest = max(min(rules.step_seconds, 1e3 * cell_km(grid) / FAST_WIND), STEP_SECONDS[0])
+    return rules._replace(step_seconds=max(step for step in STEP_SECONDS if step <= longest))
 
 
 def cell_km(grid: Grid) -> float:

@@ -14,8 +14,8 @@ from emuray.core.model import Model
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Estimate, Prediction
 from emuray.core.receptors import Receptors
-from emuray.methods.interpolation.ages import Ages, SurrogateAges
 from emuray.methods.carried import Carried
+from emuray.methods.interpolation.ages import Ages, SurrogateAges
 from emuray.results import Fit
 from emuray.transport.setup import Setup
 
@@ -41,6 +41,7 @@ class Problem:
         layered: The runs that give the hourly layers, if those are not the known footprints and the guides.
         transport: The surrogate on the job's meteorology.
         like: A fit from elsewhere, which is where fitting starts, and which serves as it is with too few runs.
+        shipped: The shipped fits, whose errors are the least to expect until many runs show less.
     """
 
     known: Footprints
@@ -58,6 +59,7 @@ class Problem:
     layered: Footprints | None = None
     transport: Setup | None = None
     like: Carried | None = None
+    shipped: tuple[Carried, ...] = ()
 
     @cached_property
     def ages(self) -> Ages | SurrogateAges | None:

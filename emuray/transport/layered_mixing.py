@@ -9,6 +9,7 @@ from emuray.transport import weather as w
 from emuray.transport.advection import Fields, earlier_time
 from emuray.transport.layers import FREE_SECONDS
 from emuray.transport.parameters import Parameters
+from emuray.transport.sampling import NOISE
 from emuray.transport.swarm import Swarm, particle_loop
 from emuray.transport.vectors import exp, f32, inlined, normal_below, value_at
 
@@ -66,6 +67,12 @@ def _turbulence(place: Any, layer: Any, later: tuple[Any, Any], top: Any) -> tup
 
 
 @inlined
+def _further(cursor: Any) -> Any:
+    """The place in the table of a particle's next random number."""
+    return (cursor + np.uint64(STREAM_GAP)) % np.uint64(NOISE)
+
+
+@inlined
 def _share_below(start: Any, end: Any, limit: Any) -> Any:
     """The share of a straight path between two heights that lies below a third."""
     return min(max((limit - min(start, end)) / max(abs(end - start), f32(1e-3)), f32(0)), f32(1))
@@ -97,6 +104,7 @@ def mix_in_layers(
     leaps = int(np.ceil(rules.step_seconds / LONGEST_LEAP_SECONDS))
     leap = f32(rules.step_seconds / leaps)
     strength = f32(rules.turbulence)
+    ceiling = _floor_of(fields.levels)
     for i in range(np.uint64(first), np.uint64(stop)):
         # A particle has the turbulence of the nearest node.
         row = int(min(max(swarm.y[i] + f32(0.5), f32(0)), f32(fields.rows - 1)))
@@ -105,7 +113,7 @@ def mix_in_layers(
         top = _in_time(surface + node * w.SURFACE_CHANNELS + w.MIXING_HEIGHT, later)
         # A factor on the mixing height stretches all the layers.
         stretch = f32(rules.mixing) * (f32(1) + swarm.doubt[i])
-        z = swarm.z[i] / stretch
+        z = min(swarm.z[i] / stretch, ceiling)
         swarm.top[i] = stretch * top
         limit = _surface_layer(swarm.top[i], rules) / stretch
         layer = min(_layer_at(z), fields.levels - 1)
@@ -117,7 +125,7 @@ def mix_in_layers(
         cursor = np.uint64(start) + i
         for number in range(leaps):
             kept = memory if number or swarm.reflection[i] else f32(0)
-            cursor += np.uint64(STREAM_GAP)
+            cursor = _further(cursor)
             velocity = kept * velocity + np.sqrt(f32(1) - kept * kept) * (noise[cursor] if number else swarm.draw[i])
             left = f32(1)  # This is the share of the leap that is still to be taken.
             for _ in range(MOST_CROSSINGS):
@@ -139,7 +147,7 @@ def mix_in_layers(
                 other_length, other_memory = _leap(other, scale * other_sd, other_seconds, leap)
                 rise = f32(0.5) * (_floor_of(other + 1) + _floor_of(other) - _floor_of(layer + 1) - _floor_of(layer))
                 thinning = (f32(2 * DENSITY_SCALE_M) - rise) / (f32(2 * DENSITY_SCALE_M) + rise)
-                cursor = (cursor + np.uint64(STREAM_GAP)) % np.uint64(noise.size - 2 * STREAM_GAP * leaps)
+                cursor = _further(cursor)
                 if normal_below(noise[cursor]) * length < other_length * thinning:
                     layer, length, memory, sd, seconds = other, other_length, other_memory, other_sd, other_seconds
                 else:

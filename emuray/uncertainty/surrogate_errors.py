@@ -17,6 +17,7 @@ from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 TOTAL_FACTORS = np.geomspace(0.1, 30, 61)
 # The errors have heavy tails, and runs of one time share theirs, so each says this much of what a normal one would.
 FREEDOM_OF_A_RUN = 0.5
+USUAL_RUNS = 6  # What was measured on other worlds counts as much as this many runs.
 SHARES = np.linspace(0.05, 0.95, 10)
 HOURS = 2.0 ** np.arange(0, 5.1, 0.5)
 KM_PER_HOUR = 30.0  # Errors that last an hour longer also reach this much farther.
@@ -41,6 +42,14 @@ class Errors(NamedTuple):
     total_factor: float
     share: float
     hours: float
+
+    def no_surer_than(self, usual: "Errors", runs: int) -> "Errors":
+        """With the total's factor drawn up towards a usual one, since few runs may all be lucky.
+
+        It is never drawn down: another model or coarser weather may be imitated far worse than is usual.
+        """
+        pooled = np.sqrt((runs * self.total_factor**2 + USUAL_RUNS * usual.total_factor**2) / (runs + USUAL_RUNS))
+        return self._replace(total_factor=max(self.total_factor, float(pooled)))
 
     def correlation(self, receptors: Receptors, first_hours: float) -> ErrorCorrelation:
         """That of some receptors' errors, on a clock that starts at `first_hours` since 1970."""

@@ -22,8 +22,8 @@ from emuray.runtime.session import Session
 
 TABLE = "plan.csv"
 # These are for FLEXPART, STILT and PYSTILT. The first set has the guides, or the full runs if there are no guides.
-FIRST_SET = ("RELEASES", "stilt_receptors.csv", "receptors.csv")
-FULL_SET = ("RELEASES.full", "stilt_receptors.full.csv", "receptors.full.csv")
+FIRST_SET = ("RELEASES", "stilt_receptors.csv", "pystilt_receptors.csv")
+FULL_SET = ("RELEASES.full", "stilt_receptors.full.csv", "pystilt_receptors.full.csv")
 PLAN_FILES = (TABLE, *FIRST_SET, *FULL_SET)
 
 

@@ -87,11 +87,11 @@ def test_pystilt_runs_a_plan_and_the_shipped_fit_imitates_it():
     stilt_runs.write_weather(world, Path("weather"))
     targets = pd.DataFrame({"time": world.times[[3, 13]], "lon": 20.1, "lat": 50.2, "height": 40})
     emuray.plan(targets, particles=500, budget="100%", release_hours=0, depth=20, output="columns")
-    assert [(one.bottom, one.top) for one in stilt.read_receptors("columns/receptors.csv")] == [(30, 50)] * 2
+    assert [(one.bottom, one.top) for one in stilt.read_receptors("columns/pystilt_receptors.csv")] == [(30, 50)] * 2
     emuray.plan(targets, particles=500, budget="100%", release_hours=0, output="plan")
     releases = [
         flexpart.Release(one.longitude, one.latitude, one.altitude, one.altitude, one.time, one.time, 500)
-        for one in stilt.read_receptors("plan/receptors.csv")
+        for one in stilt.read_receptors("plan/pystilt_receptors.csv")
     ]
     output = flexpart.Output(20, 50, 32, 0.15, 0.1, back_hours=3, step_seconds=300)
     _, theirs = stilt_runs.run(Path("weather"), output, releases, tables=Path("tables"))

@@ -52,6 +52,19 @@ def test_a_saved_fit_serves_with_no_run_and_beats_the_shipped_one(world, cli):
         emuray.emulate(at=targets(world, 300)[:1], like="fit.json", grid=EDGES, met=world.folder, hours_back=2)
 
 
+def test_guides_and_observations_need_no_full_run(world):
+    guides = world.runs(30, particles=500, seed=6).isel(receptor=slice(6))
+    found = emuray.emulate(guide=guides, like="flexpart", **world.options)
+    assert total_error(found.footprint, world.tower.footprint[:6]) < 0.15 and "rival_weight" in fit_of(found)
+
+    rows = "".join(f"TAC;30;2024;03;{day:02d};12;00;2024.1;2000;O\n" for day in (1, 2, 9))
+    header = "# MEASUREMENT UNIT: ppb\n# LATITUDE: 50 N\n# LONGITUDE: 0 E\n"
+    Path("ch4.txt").write_text(header + "#Site;SamplingHeight;Year;Month;Day;Hour;Minute;DecimalDate;ch4;Flag\n" + rows)
+    with pytest.warns(EmurayWarning, match="1 outside the meteorology"):
+        found = emuray.emulate(at="ch4.txt", like="flexpart", grid=EDGES, **world.options)
+    assert found.time.dt.day.values.tolist() == [1, 2] and found.footprint.sum(["lat", "lon"]).all()
+
+
 def test_three_runs_correct_a_shipped_fits_size(world):
     doubled = world.tower.assign(footprint=world.tower.footprint.copy(data=2 * world.tower.footprint.values))
     gains = [
@@ -80,7 +93,7 @@ def test_columns_and_a_configuration_need_no_run_either(world):
 
 def test_runs_that_name_no_model_show_that_they_are_stilts_and_its_choices(world):
     model = surrogate(open_met(met_files(world.folder)), GRID, 4, is_layered=True)
-    rules = LIKE_STILT._replace(dilution=False, step_seconds=600.0)
+    rules = LIKE_STILT._replace(dilution=False, step_seconds=120.0)
     runs = every(4, world.tower).assign_attrs(release_seconds=0).copy(deep=True)
     runs["release_height"] = runs.release_height / 10  # Dilution matters most at low inlets.
     for values, time in zip(runs.footprint.values, runs.time.values.astype("M8[s]"), strict=True):

@@ -92,6 +92,10 @@ def test_a_mixed_layer_gives_the_same_footprint_whatever_share_of_it_is_counted(
     assert [halves, quarters] == pytest.approx([4 * 3600 * 1e-3 * AIR / DENSITY / depth] * 2, rel=0.06)
 
 
+def test_particles_above_the_weather_stay_out_of_the_boundary_layer():
+    assert not footprint(model(2, heat_flux=200.0), LIKE_STILT, 50, 0, 12_000.0).any()
+
+
 def test_a_young_plume_is_diluted_through_its_own_depth():
     layered = model(1, heat_flux=200.0)
     sd, seconds = layered.weather.layers(0)[5, 5, 0]

@@ -8,6 +8,7 @@ from emuray.core.receptors import Receptors
 from emuray.evaluation.teaching import NUGGET, most_teaching
 from emuray.methods.transport.corrector import _kernel, fit_gains, fit_process
 from emuray.methods.transport.weighing import CORRELATION, rival_weight, weighed
+from emuray.uncertainty.surrogate_errors import Errors
 from tests import synthetic
 
 RUNS = Receptors.of(synthetic.START + 5 * synthetic.HOUR * np.arange(30), 50, 0, 30)
@@ -48,3 +49,9 @@ def test_runs_are_chosen_from_each_kind_of_weather_that_has_none():
     np.testing.assert_allclose(removed, np.array([30, 20, 10]) / 60 / (1 + NUGGET))
     rows, _ = most_teaching(kinds, np.zeros((1, 1)), 2)
     assert kinds[rows].ravel().tolist() == [10, 20]
+
+
+def test_few_lucky_runs_are_pooled_with_the_usual_error_and_unlucky_ones_are_not():
+    usual = Errors(1, 0.6, 0.5, 3)
+    assert Errors(1, 0.2, 0.5, 3).no_surer_than(usual, 6).total_factor == pytest.approx(0.2**0.5)
+    assert Errors(1, 2.0, 0.5, 3).no_surer_than(usual, 6).total_factor == 2

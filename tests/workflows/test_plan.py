@@ -122,5 +122,5 @@ def test_stilts_tables_hold_the_same_runs(targets):
         stilt = pd.read_csv(f"out/stilt_receptors{suffix}.csv", parse_dates=["run_time"])
         assert stilt.run_time.tolist() == rows.time.tolist() and set(stilt.long) == {0.1, -0.5}
         assert (stilt.zagl + 15).tolist() == (stilt.zagl_top - 15).tolist() == rows.height.tolist()
-        ends = pd.read_csv(f"out/receptors{suffix}.csv").groupby("r_idx").altitude
+        ends = pd.read_csv(f"out/pystilt_receptors{suffix}.csv").groupby("r_idx").altitude
         assert ends.min().tolist() == stilt.zagl.tolist() and ends.max().tolist() == stilt.zagl_top.tolist()

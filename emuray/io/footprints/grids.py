@@ -31,7 +31,8 @@ def read_grid(given: str) -> Grid:
     except ValueError:
         raise InputError(f"expected --grid {FORM}, got {given!r}") from None
     east += 360 * (east < 0 < west)  # It crosses the date line.
-    if not (-360 <= west < east <= min(west + 360, 720) and -90 <= south < north <= 90 and min(dlon, dlat) > 1e-6):
+    is_on_globe = -720 <= west < east <= min(west + 360 + dlon, 720) and -90 - dlat <= south < north <= 90 + dlat
+    if not (is_on_globe and 1e-6 < dlon <= 180 and 1e-6 < dlat <= 90):
         raise InputError(f"expected --grid {FORM} with west before east, south before north and cells, got {given!r}")
     counts = np.array([(north - south) / dlat, (east - west) / dlon])
     if (np.abs(counts - counts.round()) > TOLERANCE).any() or counts.min() < 2 - TOLERANCE:
@@ -45,6 +46,6 @@ def read_grid(given: str) -> Grid:
 
 def as_edges(grid: Grid) -> str:
     """The six numbers that give it."""
-    south, north = np.clip(grid.lat[[0, -1]] + grid.dlat * np.array([-0.5, 0.5]), -90, 90)
+    south, north = grid.lat[[0, -1]] + grid.dlat * np.array([-0.5, 0.5])
     west, east = grid.lon[[0, -1]] + grid.dlon * np.array([-0.5, 0.5])
     return ",".join(repr(float(number)) for number in (west, south, east, north, grid.dlon, grid.dlat))

@@ -157,6 +157,8 @@ class TransportEmulator:
         fluxes = [effective_flux(seen, runs.receptors[[row]], one.mean) for row, one in enumerate(estimates)]
         noise = np.mean([noise_of_total(*pair) for pair in zip(ensembles, estimates, strict=True)])
         errors = calibrate(runs.receptors, estimates, truth, fluxes, _shares(problem), float(noise))
+        for usual in (fit for fit in problem.shipped if fit.parameters.layered == search.best().layered):
+            errors = errors.no_surer_than(usual.errors, len(runs))
         summary = TransportSummary(
             used=True,
             is_carried=False,

@@ -18,9 +18,8 @@ from emuray.io.met.inspection import summarise
 from emuray.io.storage.fit_file import SHIPPED, read_fit, write_fit
 from emuray.io.storage.urls import AnyPath
 from emuray.io.targets.samples import read_without_runs
-from emuray.methods.problem import Problem
-from emuray.uncertainty.surrogate_errors import Errors
 from emuray.methods.carried import Carried, Conditions, cell_km
+from emuray.methods.problem import Problem
 from emuray.methods.transport.emulator import teaching_rows
 from emuray.methods.transport.fitting import LEAST_RUNS
 from emuray.results import TransportSummary
@@ -28,6 +27,7 @@ from emuray.runtime.session import Session
 from emuray.transport.packing import finest
 from emuray.transport.parameters import Parameters
 from emuray.transport.setup import Setup
+from emuray.uncertainty.surrogate_errors import Errors
 
 LOWEST_M = 10.0  # All heights below this are alike.
 

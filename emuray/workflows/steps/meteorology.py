@@ -21,6 +21,7 @@ from emuray.errors import InputError, warn
 from emuray.io.met.cache import Cache
 from emuray.io.met.inspection import in_a_line, summarise
 from emuray.io.storage.atomic import atomic_path
+from emuray.io.storage.fit_file import SHIPPED, read_fit
 from emuray.io.storage.urls import AnyPath
 from emuray.io.targets.samples import read_kernels
 from emuray.methods.carried import Carried
@@ -114,7 +115,8 @@ def with_met(
     rules = like.parameters if like else Parameters()
     rules = rules._replace(layer_m=float(known.units.layer_height or LAYERS_M.get(model_of(known), rules.layer_m)))
     setup = Setup(surrogate, column, weights, run_weights, hours, rules, None, problem.seed, *others)
-    problem = replace(problem, transport=setup, like=like and replace(like, parameters=rules))
+    like = like and replace(like, parameters=rules)
+    problem = replace(problem, transport=setup, like=like, shipped=tuple(map(read_fit, SHIPPED)))
     warn_if_unlike(settings.like or model_of(known), met, problem)
     return problem
 

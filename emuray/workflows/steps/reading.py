@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from emuray.config.sections import Reading
 from emuray.core.executor import Executor
 from emuray.core.fingerprint import fingerprint
 from emuray.core.footprints import Footprints
@@ -16,7 +17,7 @@ from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors, same_length
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
-from emuray.io.footprints.grids import as_edges, grid_file
+from emuray.io.footprints.grids import as_edges, grid_file, read_grid
 from emuray.io.footprints.guides import check_guides
 from emuray.io.footprints.loading import SHARD_SECONDS, Loaded, Shards, load, plan_reading
 from emuray.io.footprints.readers.finding import expand, files_of
@@ -86,7 +87,9 @@ def read_known(
     """Spool the inputs into the workspace, as `load` does. Unless wanted `as_stored`, they must be fit to emulate."""
     shards = plan_reading(inputs)
     reader = _reader(session, shards)
-    loaded = load(shards, session.config.reading, space.input / "known", reader, ancillary, as_stored, layers)
+    loaded = load(
+        shards, _with_grid_read(session.config.reading), space.input / "known", reader, ancillary, as_stored, layers
+    )
     if not as_stored:
         _check_lengths(loaded.footprints.receptors)
     return loaded
@@ -112,7 +115,7 @@ def read_guides(
 
     They may be of another model if they `are_corrected` by those runs.
     """
-    reading = session.config.reading
+    reading = _with_grid_read(session.config.reading)
     reading = reading.model_copy(update={"particles": reading.guide_particles, "use_emulated": False})
     if full and not reading.grid and any(map(is_particle_table, inputs)):
         reading = reading.model_copy(update={"grid": as_edges(full.footprints.grid)})
@@ -120,6 +123,11 @@ def read_guides(
     loaded = load(shards, reading, space.input / "guides", _reader(session, shards), ancillary, layers=layers)
     _check_lengths(loaded.footprints.receptors)
     return check_guides(loaded, full, are_corrected)
+
+
+def _with_grid_read(reading: Reading) -> Reading:
+    """With any file of `grid` as its numbers, so that workers need not find it, or open it for each input."""
+    return reading.model_copy(update={"grid": as_edges(read_grid(reading.grid))}) if reading.grid else reading
 
 
 def _reader(session: Session, shards: Shards) -> Executor:
