@@ -101,18 +101,22 @@ def cross_validate(
     gap = float(np.median(np.concatenate([part.neighbours.gap for part in parts]))) if in_series else 0.0
     linear = products[0, -1, -1]
     mse_ratio = float(weights @ products[0, :-1, :-1] @ weights / linear) if linear else 1.0
+    untaken = np.zeros_like(total_weights)
     if in_series and len(weights) > 1 and problem.model.format > 1:
         share = harmless_share(tried.totals[:, -1], tried.totals[:, -2], tried.totals[:, :-2] @ total_weights)
         # Wide cases leave the targets' hours of the day untried. There the network is trusted as far as it knows the
         # user's model, which its skill in the cells shows.
         share *= 1 - (1 - calibration.trust_at(gap)) * min(mse_ratio, 1)
-        total_weights = share * total_weights + (1 - share) * (np.array(prior.names) == "linear")
+        plain = (np.array(prior.names) == "linear").astype(float)
+        untaken = (1 - share) * (total_weights - plain)
+        total_weights = share * total_weights + (1 - share) * plain
     errors = tried.of_mixture(np.append(weights, 0), np.append(total_weights, 0))
     mixture = replace(
         prior,
         weights=_by_name(prior.names, weights),
         total_weights=_by_name(prior.names, total_weights),
         factors=calibration.calibrated(errors, gap),
+        untaken=_by_name(prior.names, untaken),
     )
     summary = _summary(mixture, count, calibration.mole_factor(errors, mixture.factors))
     summary["mse_ratio"] = mse_ratio

@@ -65,7 +65,8 @@ def candidates(
 class Mixture:
     """The mean is a weighted sum of named estimates, scaled to a total that has weights of its own.
 
-    The spreads are one estimate's, times the `factors`.
+    The spreads are one estimate's, times the `factors`. The weights `untaken` give the change of the total that was
+    held back for want of evidence, which widens its sd.
     """
 
     weights: dict[str, float]
@@ -74,6 +75,7 @@ class Mixture:
     factors: Factors = field(default_factory=Factors)
     clock_hours: float = 0.0  # This and `fitted` are handed to `candidates`.
     fitted: Fitted | None = None
+    untaken: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of_one(cls, name: str) -> "Mixture":
@@ -83,7 +85,7 @@ class Mixture:
     @property
     def names(self) -> list[str]:
         """The estimates that it needs."""
-        return list(dict.fromkeys([self.spread_from, *self.weights, *self.total_weights]))
+        return list(dict.fromkeys([self.spread_from, *self.weights, *self.total_weights, *self.untaken]))
 
     def candidates(self, problem: Problem, targets: Receptors, neighbours: Neighbours) -> Iterator[dict[str, Estimate]]:
         """For each target, the estimates that it needs."""
@@ -94,4 +96,9 @@ class Mixture:
         mean = np.sum([weight * found[name].mean for name, weight in self.weights.items()], axis=0)
         if self.total_weights != self.weights and (total := float(mean.sum())):
             mean *= sum(weight * float(found[name].mean.sum()) for name, weight in self.total_weights.items()) / total
-        return found[self.spread_from]._replace(mean=mean).spread_times(*self.factors)
+        estimate = found[self.spread_from]._replace(mean=mean).spread_times(*self.factors)
+        untaken = sum(weight * float(found[name].mean.sum()) for name, weight in self.untaken.items())
+        # That change is as likely to have been right as wrong.
+        return (
+            estimate._replace(total_sd=float(np.sqrt(estimate.total_sd**2 + untaken**2 / 2))) if untaken else estimate
+        )
