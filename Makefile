@@ -16,7 +16,7 @@ demo: $(READY)
 	$(LOOPBACK) $(BIN)/emuray demo
 
 test: $(READY)
-	$(LOOPBACK) $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m 'not install'
+	$(LOOPBACK) $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 40 -m 'not install'
 
 test-fast: $(READY)
 	$(BIN)/pytest -n 2 -m 'not slow and not long and not install'

@@ -48,8 +48,9 @@ def guided_scores() -> Results:
     """Every published case, through the outside scorer."""
     if not data.has_shared():
         return
-    for name in ("plains", "victoria", "city", "orbit"):
-        for guide, every in (("2_125", 0), ("1_500", 0), ("2_125", 13)):
+    cases = dict.fromkeys(("plains", "victoria", "city", "orbit"), [("2_125", 0), ("1_500", 0), ("2_125", 13)])
+    for name, ways in (cases | {"stilt_wisconsin": [("1_100", 0)]}).items():
+        for guide, every in ways:
             series = data.SHARED / "data" / "series" / name
             line = [
                 f"{data.SHARED}/bin/score",
