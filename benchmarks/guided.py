@@ -48,8 +48,8 @@ def guided_scores() -> Results:
     """Every published case, through the outside scorer."""
     if not data.has_shared():
         return
-    cases = dict.fromkeys(("plains", "victoria", "city", "orbit"), [("2_125", 0), ("1_500", 0), ("2_125", 13)])
-    for name, ways in (cases | {"stilt_wisconsin": [("1_100", 0)]}).items():
+    cases = dict.fromkeys(("plains", "victoria", "city", "orbit"), (("2_125", 0), ("1_500", 0), ("2_125", 13)))
+    for name, ways in (cases | {"stilt_wisconsin": (("1_100", 0),)}).items():
         for guide, every in ways:
             series = data.SHARED / "data" / "series" / name
             line = [
