@@ -76,7 +76,7 @@ def read_fit(like: str) -> Carried:
         if not isinstance(contents, dict) or contents.pop("kind", None) != KIND:
             raise InputError("it is not a fit from --save-fit")
         if (version := contents.pop("format", None)) != FORMAT:
-            raise InputError(f"it is a fit of format {version}, and this emuray reads {FORMAT}: upgrade emuray")
+            raise InputError(f"it is a fit of format {version!r}, and this emuray reads {FORMAT}: upgrade emuray")
         return _checked(contents)
 
 
