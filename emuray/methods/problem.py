@@ -17,6 +17,7 @@ from emuray.core.receptors import Receptors
 from emuray.methods.carried import Carried
 from emuray.methods.interpolation.ages import Ages, SurrogateAges
 from emuray.results import Fit
+from emuray.transport.parameters import Parameters
 from emuray.transport.setup import Setup
 
 
@@ -81,6 +82,10 @@ class Problem:
     def has_estimates(self) -> bool:
         """Whether any of the known footprints may be an estimate, and not a real run."""
         return self.estimate_of is not None or "footprint_sd" in self.known.results
+
+    def shipped_fit(self, parameters: Parameters) -> Carried | None:
+        """The one of `shipped` that has the same mixing scheme as these parameters."""
+        return next((fit for fit in self.shipped if fit.parameters.layered == parameters.layered), None)
 
     def known_estimate(self, row: int) -> Estimate | None:
         """A row of `known` with its spread, if a method estimated it or its file did; and None for a real run."""

@@ -115,8 +115,10 @@ def _read_raw(path: Path) -> Particles:
     if not listed:
         raise InputError("its columns are named by VARSIWANT in the SETUP.CFG of its run, which is not beside it")
     names = re.findall(r"\w+", listed[1].lower())
-    if not path.read_bytes().endswith(b"\n"):
-        raise InputError("it is truncated")
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 1, 0))
+        if file.read() != b"\n":
+            raise InputError("it is truncated")
     try:
         rows = pd.read_csv(path, sep=r"\s+", header=None, skiprows=1, dtype=float, encoding="latin-1")
     except ValueError as error:

@@ -56,7 +56,8 @@ def compare(runs: tuple[Footprints, Footprints], rows: Array) -> Compared:
     for row, (guide, run) in enumerate(zip(guides.read(), full.read(), strict=True)):
         distance = _log_distance(guides, row)
         bands = np.array([np.interp(distance, np.log(BAND_CELLS), one) for one in np.eye(BAND_CELLS.size)])
-        headings = (directions.headings(values, _placed(guides, row), bands) for values in (guide, run))
+        at = _placed(guides, row)
+        headings = (directions.headings(values, at, bands) for values in (guide, run))
         seen = guide > 1e-6 * guide.max()
         least = (run[seen] / guide[seen]).min() if seen.any() else np.nan
         sums = np.tensordot(bands, guide), np.tensordot(bands, run)

@@ -14,6 +14,7 @@ from emuray.core.rows import spread_over
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.methods.assembly import assemble, effective_flux
+from emuray.methods.carried import Carried
 from emuray.methods.guided.emulator import RoutingEmulator
 from emuray.methods.mixture.emulator import MixtureEmulator
 from emuray.methods.problem import Problem
@@ -36,6 +37,15 @@ POOR_ERROR = 0.2  # Footprints from unrelated weather have an error of about 1, 
 CARRIED_RUNS = 2  # The gain of a fit from elsewhere counts as much as this many runs.
 WEIGHED_TARGETS = 16  # So many targets show whether a rival is worth its time.
 LEAST_WEIGHT = 0.1  # With a mean weight under this, it is not.
+
+
+def check_enough_runs(known: Footprints, like: Carried | None) -> None:
+    """Without a fit from elsewhere, there must be enough runs to make one."""
+    if like is None and len(known) < LEAST_RUNS:
+        raise InputError(
+            f"--met needs at least {LEAST_RUNS} known footprints to fit to, and there are {len(known)}: "
+            "make more, or give --like"
+        )
 
 
 def teaching_rows(known: Footprints) -> Array:
@@ -85,6 +95,7 @@ class TransportEmulator:
     def fit(cls, problem: Problem, executor: Executor, method: str) -> "TransportEmulator":
         """`transport` is the surrogate alone, and `auto` weighs it against interpolation and any guides."""
         assert problem.transport is not None
+        check_enough_runs(problem.known, problem.like)
         is_taught = len(problem.known) >= LEAST_RUNS
         alone = cls._taught(problem, executor) if is_taught else cls._carried(problem, executor)
         has_rival = (is_taught or problem.guides is not None) and not problem.transport.is_reweighted
@@ -96,11 +107,7 @@ class TransportEmulator:
         like = problem.like
         runs = problem.known
         assert problem.transport is not None
-        if like is None:
-            raise InputError(
-                f"--met needs at least {LEAST_RUNS} known footprints to fit to, and there are {len(runs)}: "
-                "make more, or give --like"
-            )
+        assert like is not None
         summary = TransportSummary(
             used=True,
             is_carried=True,
@@ -157,7 +164,7 @@ class TransportEmulator:
         fluxes = [effective_flux(seen, runs.receptors[[row]], one.mean) for row, one in enumerate(estimates)]
         noise = np.mean([noise_of_total(*pair) for pair in zip(ensembles, estimates, strict=True)])
         errors = calibrate(runs.receptors, estimates, truth, fluxes, _shares(problem), float(noise))
-        for usual in (fit for fit in problem.shipped if fit.parameters.layered == search.best().layered):
+        if usual := problem.shipped_fit(search.best()):
             errors = errors.no_surer_than(usual.errors, len(runs))
         summary = TransportSummary(
             used=True,

@@ -127,7 +127,8 @@ def save_fit(session: Session, path: AnyPath, met: Met, problem: Problem, summar
         fit = replace(problem.like, parameters=parameters, gains=tuple(summary["gains"]), is_general=False)
     else:
         runs = problem.known.receptors[teaching_rows(problem.known)]
-        least = read_fit("stilt" if parameters.layered else "flexpart").errors
+        shipped = problem.shipped_fit(parameters)
+        assert shipped is not None
         total_factor = summary["total_factor"] * summary["uncorrected_factor"]
         own = summary["cell_factor"], total_factor, summary["correlated_share"], summary["correlation_hours"]
         fit = Carried(
@@ -135,7 +136,7 @@ def save_fit(session: Session, path: AnyPath, met: Met, problem: Problem, summar
             runs=len(runs),
             parameters=parameters,
             gains=tuple(summary["gains"]),
-            errors=Errors(*map(max, own, least)),
+            errors=Errors(*map(max, own, shipped.errors)),
             error=summary["error"],
             hours_back=hours_back,
             release_seconds=float(np.median(np.nan_to_num(runs.duration))),

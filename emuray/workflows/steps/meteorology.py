@@ -27,8 +27,8 @@ from emuray.io.targets.samples import read_kernels
 from emuray.methods.carried import Carried
 from emuray.methods.problem import Problem
 from emuray.methods.registry import METHODS, having
-from emuray.methods.transport.emulator import POOR_ERROR, teaching_rows
-from emuray.methods.transport.fitting import LEAST_RUNS, SHIFT_HOURS
+from emuray.methods.transport.emulator import POOR_ERROR, check_enough_runs, teaching_rows
+from emuray.methods.transport.fitting import SHIFT_HOURS
 from emuray.results import TransportSummary
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
@@ -81,11 +81,7 @@ def with_met(
     """
     known = problem.known
     like = fit_to_carry(settings, known)
-    if like is None and len(known) < LEAST_RUNS:
-        raise InputError(
-            f"--met needs at least {LEAST_RUNS} known footprints to fit to, and there are {len(known)}: make more, or "
-            "give --like"
-        )
+    check_enough_runs(known, like)
     hours_back = hours_back_of(settings, known, like)
     if hours_back is None:
         assert like is not None
