@@ -124,7 +124,7 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
             if settings.model == "imitation":
                 grid, values = imitation.run(weather, output, releases, settings.seed + n)
             elif with_stilt:
-                grid, values = stilt_runs.run(weather, output, releases, tables=settings.tables)
+                grid, values = stilt_runs.run(weather, output, releases, tables=settings.tables, seed=settings.seed + n)
             else:
                 grid, values = flexpart.read(flexpart.run(Path(scratch, str(n)), weather, output, releases))
             parts.append(values.reshape(len(rows), len(counts), *grid.shape))

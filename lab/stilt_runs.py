@@ -14,6 +14,8 @@ from lab.flexpart import Output, Release
 HPA = 100.0
 DAILY = "%Y%m%d"  # PYSTILT finds a day's weather by a name that begins so.
 LONGEST_SECONDS = 3600  # A run that takes longer has hung.
+SEEDED = 2  # Of HYSPLIT's ways of drawing random numbers, only this one takes a seed. STILT's default reads the clock.
+SEEDS = 1_000_000
 
 
 def write_weather(world: w.World, folder: Path) -> None:
@@ -73,7 +75,7 @@ def _levels(hour: w.Hour) -> list[dict[str, Array | float]]:
 
 
 def run(
-    weather: Path, out: Output, releases: list[Release], names: str = DAILY, tables: Path | None = None
+    weather: Path, out: Output, releases: list[Release], names: str = DAILY, tables: Path | None = None, seed: int = 0
 ) -> tuple[Grid, Array]:
     """The grid, and footprints (release, lat, lon) in (mol/mol)/(mol/m2/s), with STILT's default physics.
 
@@ -83,6 +85,7 @@ def run(
         releases: Each is at its start and its bottom alone.
         names: How the files' names begin, as for `strftime`.
         tables: A folder that gets each run's particles, named as STILT names them.
+        seed: Fixes the random numbers, which are other ones for each release.
     """
     west = out.lon - out.cells / 2 * out.dlon
     south = out.lat - out.cells / 2 * out.dlat
@@ -91,7 +94,8 @@ def run(
     grid = stilt.Grid(xmin=west, xmax=east, ymin=south, ymax=north, xres=out.dlon, yres=out.dlat, crs="+proj=longlat")
     met = {"directory": weather.resolve(), "file_format": names, "file_tres": "1D"}
     footprints = []
-    for release in releases:
+    seeds = np.random.default_rng(seed).choice(SEEDS, len(releases), replace=False).tolist()
+    for release, own_seed in zip(releases, seeds, strict=True):
         receptor = stilt.PointReceptor(
             time=release.start, longitude=release.lon, latitude=release.lat, altitude=release.bottom
         )
@@ -102,6 +106,8 @@ def run(
             numpar=release.particles,
             outdt=out.step_seconds // 60,
             timeout=LONGEST_SECONDS,
+            krand=SEEDED,
+            seed=own_seed,
         )
         if tables:
             tables.mkdir(parents=True, exist_ok=True)
