@@ -15,6 +15,7 @@ ColumnWeights = Weighting | Kernels | None  # None is evenly in height.
 
 # Near a threshold, such as an inlet at the mixing height, members that differ by the doubt part ways.
 AT_POINT = Sampling(768, members=4, doubt=0.04)
+SMOOTHED_AT_POINT = AT_POINT._replace(particles=512)  # STILT's kernel takes out much of their noise.
 IN_COLUMN = AT_POINT._replace(particles=3072)  # Most of these never touch the ground.
 
 
@@ -76,7 +77,8 @@ class Setup:
 
         By default, the `sampling` is that of an emulated footprint.
         """
-        sampling = sampling or (IN_COLUMN if release.top > release.bottom else AT_POINT)
+        at_point = SMOOTHED_AT_POINT if self.rules.smoothing else AT_POINT
+        sampling = sampling or (IN_COLUMN if release.top > release.bottom else at_point)
         place = (round(1e3 * x) for x in (release.lat + 90, release.lon % 360, abs(release.top)))
         rng = np.random.default_rng([self.seed, sampling.steady, int(release.start.astype(np.int64)) % 2**63, *place])
         surrogate = self.layered if self.layered and self.rules.layered else self.surrogate
