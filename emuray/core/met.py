@@ -173,6 +173,11 @@ def _periods(receptors: Receptors, hours_back: float) -> tuple[Array, Array]:
     return start - round(3600 * hours_back), start + np.nan_to_num(receptors.duration).round().astype("m8[s]")
 
 
+def usual_step_hours(times: Array) -> float:
+    """The median interval of two or more ascending times."""
+    return float(np.median(np.diff(times) / np.timedelta64(1, "h")))
+
+
 def gradient(values: Array, nodes: Grid) -> tuple[Array, Array]:
     """How much a field (..., lat, lon) on some nodes rises in a metre eastward, and in one northward."""
     eastward = np.gradient(values, axis=-1) / (METRES_PER_DEGREE * nodes.dlon * cosine_of_latitude(nodes))

@@ -88,6 +88,11 @@ class Receptors(Record):
         """(receptor,) `depth`, with NaN if that is None."""
         return np.full(len(self), np.nan) if self.depth is None else self.depth
 
+    def ends(self, usual_depth: float) -> tuple[Array, Array]:
+        """(receptor,) the bottom and the top of each release in m. One with no depth of its own has the usual one."""
+        half = np.nan_to_num(self.depths, nan=usual_depth) / 2
+        return self.height - half, self.height + half
+
     def __len__(self) -> int:
         return self.time.size
 

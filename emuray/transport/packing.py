@@ -148,7 +148,9 @@ def _as_stilt_sees(met: Met, times: Array, nodes: Grid, heights: Array) -> Itera
     is_refined = nodes.dlat < 0.75 * met.grid.dlat
     nearest = met.source.states(times, nodes, nearest=True) if is_refined else states
     for state, blocky in zip(states, nearest, strict=True):
-        yield [_squeezed_air(state, nodes, heights), *_squeezed_turbulence(blocky, nodes, heights)]
+        winds = _winds_on_levels(state, heights)
+        blocky_winds = _winds_on_levels(blocky, heights) if is_refined else winds
+        yield [_squeezed_air(state, winds, nodes, heights), *_squeezed_turbulence(blocky, blocky_winds, nodes, heights)]
 
 
 def _on_levels(state: MetState, heights: Array, *fields: Array) -> list[Array]:
@@ -165,10 +167,10 @@ def _winds_on_levels(state: MetState, heights: Array) -> list[Array]:
     return _on_levels(state, heights, share * state.east_wind, share * state.north_wind)
 
 
-def _squeezed_air(state: MetState, nodes: Grid, heights: Array) -> Array:
-    """`Weather.air`."""
+def _squeezed_air(state: MetState, winds: list[Array], nodes: Grid, heights: Array) -> Array:
+    """`Weather.air`, from a state and its `_winds_on_levels`."""
     squeeze = layers.squeeze_under(state.pressure[0])
-    east, north = _winds_on_levels(state, heights)
+    east, north = winds
     (volume,) = _on_levels(state, heights, 1 / state.density)
     # HYSPLIT takes the air's rise for a gain of height above the ground, even on a slope.
     rising = state.up_wind if state.rising is None else state.rising
@@ -179,10 +181,10 @@ def _squeezed_air(state: MetState, nodes: Grid, heights: Array) -> Array:
     return _by_node(east, north, up, volume / squeeze)
 
 
-def _squeezed_turbulence(state: MetState, nodes: Grid, heights: Array) -> Blocks:
-    """`Weather.surface` and `Weather.layers`."""
+def _squeezed_turbulence(state: MetState, winds: list[Array], nodes: Grid, heights: Array) -> Blocks:
+    """`Weather.surface` and `Weather.layers`, from the same."""
     squeeze = layers.squeeze_under(state.pressure[0])
-    east, north = _winds_on_levels(state, heights)
+    east, north = winds
     (theta,) = _on_levels(state, heights, state.potential_temperature)
     stress = state.stress if state.hysplit_stress is None else state.hysplit_stress
     friction, heating = layers.surface_scales(stress, state.heat_flux, state.density[0])

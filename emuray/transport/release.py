@@ -8,6 +8,7 @@ import numpy as np
 
 from emuray.core.gases import AIR
 from emuray.core.grid import Array, Grid
+from emuray.core.met import usual_step_hours
 from emuray.transport.advection import Fields, fields_of, with_times
 from emuray.transport.columns import Weighting, column_weights
 from emuray.transport.gridding import BORDER, SIDES, Mapping
@@ -81,7 +82,7 @@ class Surrogate:
     @cached_property
     def _met_seconds(self) -> float:
         """The usual interval of the weather."""
-        return float(np.median(np.diff(self.weather.times)) / np.timedelta64(1, "s"))
+        return 3600 * usual_step_hours(self.weather.times)
 
     @property
     def age_edges(self) -> Array:

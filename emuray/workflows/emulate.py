@@ -38,7 +38,7 @@ from emuray.methods.problem import Problem, with_guides
 from emuray.methods.registry import METHODS, having
 from emuray.results import Emulation
 from emuray.runtime.session import Session
-from emuray.workflows.steps.carrying import covering, save_fit, targets_without_runs
+from emuray.workflows.steps.carrying import covering, fit_to_carry, save_fit, targets_without_runs
 from emuray.workflows.steps.meteorology import (
     check_met_settings,
     met_attributes,
@@ -101,7 +101,9 @@ def emulate(
         runs = with_guides(known, guides.footprints) if guides else known
         met = open_met(weather_files, session.progress.each) if weather_files else None
         check_count = partial(check_size, session.config, runs, output, in_memory)
-        in_met = covering(met, settings, known) if met else None
+        if met:
+            like = like or fit_to_carry(settings, known)
+        in_met = covering(met, settings, known, like) if met else None
         samples = _samples(session, at, runs, guides, check_count, in_met, like)
         for description in samples.descriptions:
             session.say(str(description))
@@ -113,7 +115,7 @@ def emulate(
         if guides:
             problem = replace(problem, guides=guides.footprints)
         if met:
-            problem = with_met(session, settings, problem, met, space, at)
+            problem = with_met(session, settings, problem, met, like, space, at)
             if needs_layers:
                 problem = with_layers(problem)
         if fluxes:

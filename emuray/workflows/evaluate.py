@@ -29,6 +29,7 @@ from emuray.report.reconstructions import Training
 from emuray.results import Costs, Evaluation
 from emuray.runtime.session import Session
 from emuray.training.data.shards import files_digest
+from emuray.workflows.steps.carrying import fit_to_carry
 from emuray.workflows.steps.meteorology import check_met_settings, tell_of_surrogate, with_met
 from emuray.workflows.steps.problems import make_problem, open_flux, with_flux
 from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
@@ -78,7 +79,8 @@ def evaluate(
                 )
         problem = make_problem(session, settings, known, known.receptors)
         if weather_files:
-            problem = with_met(session, settings, problem, open_met(weather_files, session.progress.each), space)
+            met = open_met(weather_files, session.progress.each)
+            problem = with_met(session, settings, problem, met, fit_to_carry(settings, known), space)
         molar = bool(fluxes)
         if fluxes:
             both = replace(problem, guides=guides.footprints) if guides else problem

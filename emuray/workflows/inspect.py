@@ -13,11 +13,12 @@ from emuray.io.storage.finding import listed
 from emuray.io.storage.urls import AnyPath
 from emuray.results import Inspection
 from emuray.runtime.session import Session
+from emuray.workflows.steps.reading import with_grid_read
 
 
 def inspect(session: Session, files: Files) -> Inspection:
     """Files that are no footprints are tried as meteorology."""
-    reading = session.config.reading
+    reading = with_grid_read(session.config.reading)
     try:
         return describe(session.progress.each(expand(files, reading.nest), "Reading"), reading)
     except InputError:

@@ -99,6 +99,13 @@ def test_tables_that_cannot_be_read(rows):
         emuray.read(FILES[2], grid=EDGES)
 
 
+def test_hysplits_table_cut_within_its_last_number_is_truncated():
+    shutil.copytree(FOLDER, "run")
+    Path("run", FILES[2]).write_bytes((FOLDER / FILES[2]).read_bytes().rstrip()[:-1])
+    with pytest.raises(InputError, match=f"{FILES[2]}: it is truncated"):
+        emuray.read(f"run/{FILES[2]}", grid=EDGES)
+
+
 @pytest.mark.parametrize(
     ("grid", "message"),
     [

@@ -35,6 +35,7 @@ def check_guides(guides: Loaded, full: Loaded | None, are_corrected: bool = True
         return guides
     known = full.footprints
     where = full.origins[0]
+    index = ReceptorIndex(known.receptors)
     try:
         if not known.grid.matches(runs.grid):
             raise InputError(f"its grid ({runs.grid}) is not that of {where} ({known.grid})")
@@ -46,7 +47,7 @@ def check_guides(guides: Loaded, full: Loaded | None, are_corrected: bool = True
         models = known.quantity.model or "", runs.quantity.model or ""
         is_other = all(models) and models[0].lower() != models[1].lower()
         if is_other:
-            _check_pairs(runs, known, where, are_corrected)
+            _check_pairs(runs, known, index, where, are_corrected)
         stated = replace(runs.quantity, model=models[0]) if is_other else runs.quantity
         quantity, remarks = known.quantity.merged(stated, where)
         remarks += [f"its runs of {models[1]} are fitted to the full runs of {models[0]}"] * is_other
@@ -54,13 +55,13 @@ def check_guides(guides: Loaded, full: Loaded | None, are_corrected: bool = True
         raise InputError(f"{guides.origins[0]}: {error}") from None
     for remark in remarks:
         warn(f"{guides.origins[0]}: {remark}")
-    _check_receptors(guides, known, where)
+    _check_receptors(guides, known, index, where)
     return replace(guides, footprints=replace(runs, grid=known.grid, units=known.units, quantity=quantity))
 
 
-def _check_pairs(guides: Footprints, known: Footprints, where: str, are_corrected: bool) -> None:
+def _check_pairs(guides: Footprints, known: Footprints, index: ReceptorIndex, where: str, are_corrected: bool) -> None:
     """Guides of another model need full runs of their own receptors."""
-    pairs = int((ReceptorIndex(known.receptors).row_of(guides.receptors) >= 0).sum())
+    pairs = int((index.row_of(guides.receptors) >= 0).sum())
     if pairs < LEAST_OTHER_PAIRS or not are_corrected:
         lacking = f"there are {pairs}" if are_corrected else "--method guided uses none"
         raise InputError(
@@ -75,10 +76,9 @@ def _units(runs: Footprints) -> str:
     return units.name + (f" in a layer of {units.layer_height:g} m" if units.layer_height else "")
 
 
-def _check_receptors(guides: Loaded, known: Footprints, where: str) -> None:
+def _check_receptors(guides: Loaded, known: Footprints, index: ReceptorIndex, where: str) -> None:
     """A guide at a site of the full runs must be at its place, at one of its inlets, and as long."""
     receptors = guides.footprints.receptors
-    index = ReceptorIndex(known.receptors)
     fixed = index.inlets.names[~index.inlets.moving & (index.inlets.site != "")]
     for rows in receptors.series_rows():
         guide = receptors[rows[:1]]

@@ -1,8 +1,6 @@
 """What some meteorology has, and what will be derived for it."""
 
-import numpy as np
-
-from emuray.core.met import Met
+from emuray.core.met import Met, usual_step_hours
 from emuray.io.met.sources import Source
 from emuray.results import MetSummary
 
@@ -16,7 +14,6 @@ def _summary(met: Met) -> MetSummary:
     """Without its nests."""
     source = met.source
     assert isinstance(source, Source)
-    steps = np.diff(met.times) / np.timedelta64(1, "h")
     return MetSummary(
         first_file=str(source.first.path),
         files=len({part.path for part in source.parts}),
@@ -27,7 +24,7 @@ def _summary(met: Met) -> MetSummary:
         levels=str(source.levels),
         times=met.times[[0, -1]].astype(str).tolist(),
         count=int(met.times.size),
-        step_hours=float(np.median(steps)) if steps.size else None,
+        step_hours=usual_step_hours(met.times) if met.times.size > 1 else None,
         gaps=[met.times[gap : gap + 2].astype(str).tolist() for gap in met.gaps],
         fields=[field.words for field in source.fields],
         derived=source.derived,

@@ -113,12 +113,13 @@ def _read_raw(path: Path) -> Particles:
     setup = texts.get("SETUP.CFG", "")
     listed = re.search(r"VARSIWANT\s*=((?:\s*['\"]\w+['\"]\s*,?)+)", setup, re.I)
     if not listed:
-        raise InputError("its columns are named by VARSIWANT in the SETUP.CFG of its run, which is not beside it")
+        lack = "has none" if "SETUP.CFG" in texts else "is not beside it"
+        raise InputError(f"its columns are named by VARSIWANT in the SETUP.CFG of its run, which {lack}")
     names = re.findall(r"\w+", listed[1].lower())
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 1, 0))
         if file.read() != b"\n":
-            raise InputError("it is truncated")
+            raise InputError("it is truncated: HYSPLIT ends every line, but the last one here has no end")
     try:
         rows = pd.read_csv(path, sep=r"\s+", header=None, skiprows=1, dtype=float, encoding="latin-1")
     except ValueError as error:

@@ -37,8 +37,7 @@ def read_targets(at: Any, known: Footprints, any_height: bool = False) -> Recept
         try:
             time = row.time(day_first)
             place = _locate(row, index.inlets)
-            if not known.grid.contains(*place[:2]):
-                raise ValueError(f"lat {place[0]:g}, lon {place[1]:g} is outside the grid ({known.grid})")
+            _check_on_grid(known.grid, *place[:2])
             parsed.append((time, *place, row.duration(time, day_first)))
         except ValueError as error:
             raise InputError(f"{table.name}, {where}: {error}") from None
@@ -63,8 +62,8 @@ def read_releases(
             height = row.height()
             if lat is None or lon is None or not (height >= 0 or are_columns or np.isfinite(row.column()).all()):
                 raise ValueError("a release needs a lon, a lat, and a `height` above the ground in m")
-            if grid and not grid.contains(lat, lon):
-                raise ValueError(f"lat {lat:g}, lon {lon:g} is outside the grid ({grid})")
+            if grid:
+                _check_on_grid(grid, lat, lon)
             if np.isnan(seconds := row.duration(time, day_first)) and release_hours is None:
                 raise ValueError("the length of its release is unknown: give --release-hours")
             seconds = 3600 * (release_hours or 0) if np.isnan(seconds) else seconds
@@ -72,6 +71,12 @@ def read_releases(
         except ValueError as error:
             raise InputError(f"{table.name}, {where}: {error}") from None
     return _as_receptors(table, parsed, len)
+
+
+def _check_on_grid(grid: Grid, lat: float, lon: float) -> None:
+    """The caller adds the row to the error."""
+    if not grid.contains(lat, lon):
+        raise ValueError(f"lat {lat:g}, lon {lon:g} is outside the grid ({grid})")
 
 
 def _as_receptors(table: Table, parsed: list[Any], check: Callable[[Receptors], object], first: int = 0) -> Receptors:

@@ -37,9 +37,9 @@ def _columns(receptors: Receptors, depth: float) -> Iterator[tuple[str, ...]]:
     """Each release's values as text. Names keep only what both layouts can hold."""
     starts = whole_seconds(receptors.time)
     ends = starts + np.round(receptors.duration).astype("timedelta64[s]")
-    depths = np.nan_to_num(receptors.depths, nan=depth)
+    bottoms, tops = receptors.ends(depth)
     for row in range(len(receptors)):
         times = (f"{time.item():%Y%m%d %H%M%S}" for time in (starts[row], ends[row]))
         place = (f"{degrees:.5f}" for degrees in ((receptors.lon[row] + 180) % 360 - 180, receptors.lat[row]))
-        heights = (f"{receptors.height[row] + side * depths[row] / 2:.2f}" for side in (-1, 1))
+        heights = (f"{metres:.2f}" for metres in (bottoms[row], tops[row]))
         yield *times, *place, *heights, re.sub(r"[^A-Za-z0-9_.-]", "_", receptors.site[row])[:COMMENT_LENGTH] or "NA"

@@ -1,6 +1,5 @@
 """The tables of receptors that STILT and PYSTILT take. Their releases are instants, at the starts of ours."""
 
-import numpy as np
 import pandas as pd
 
 from emuray.core.receptors import Receptors, whole_seconds
@@ -9,8 +8,8 @@ from emuray.core.receptors import Receptors, whole_seconds
 def _points(receptors: Receptors, depth: float) -> pd.DataFrame:
     """Each receptor's time, its place, and the two ends of its release in m above the ground."""
     columns = {"time": whole_seconds(receptors.time), "lon": (receptors.lon + 180) % 360 - 180, "lat": receptors.lat}
-    half = np.nan_to_num(receptors.depths, nan=depth) / 2
-    return pd.DataFrame(columns | {"bottom": receptors.height - half, "top": receptors.height + half})
+    bottom, top = receptors.ends(depth)
+    return pd.DataFrame(columns | {"bottom": bottom, "top": top})
 
 
 def _csv(table: pd.DataFrame) -> str:

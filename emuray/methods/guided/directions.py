@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy.ndimage import map_coordinates
-from scipy.special import stdtrit
 
 from emuray.core.grid import Array, Placement
+from emuray.uncertainty.significance import differs_from_zero
 
 NEAREST_CELLS = 3.0  # Nearer to the receptor than this, a cell's bearing is too coarse.
 FALSE_ALARMS = 0.002
@@ -55,8 +55,7 @@ def _is_systematic(differences: Array, least: float) -> bool:
     """Whether their mean exceeds a size, and passes a t-test."""
     if differences.size < 3 or abs(differences.mean()) < least:
         return False
-    standard_error = differences.std(ddof=1) / np.sqrt(differences.size)
-    return bool(abs(differences.mean()) > -stdtrit(differences.size - 1, FALSE_ALARMS / 2) * standard_error)
+    return bool(differs_from_zero(differences, FALSE_ALARMS))
 
 
 def turned(footprint: Array, at: Placement, angle: float) -> Array:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from emuray.core.executor import Executor
 from emuray.core.footprints import Footprints
@@ -13,6 +12,7 @@ from emuray.core.rows import blocks
 from emuray.errors import warn
 from emuray.methods.guided import directions
 from emuray.uncertainty.calibration import BLOCK
+from emuray.uncertainty.significance import differs_from_zero
 
 BAND_CELLS = np.array([1.0, 3.0, 8.0, 20.0, 50.0])  # Gains are found at these distances from the receptor.
 LEAST_PAIRS = 3
@@ -54,9 +54,9 @@ def compare(runs: tuple[Footprints, Footprints], rows: Array) -> Compared:
     guides, full = (one.select(rows) for one in runs)
     found = []
     for row, (guide, run) in enumerate(zip(guides.read(), full.read(), strict=True)):
-        distance = _log_distance(guides, row)
-        bands = np.array([np.interp(distance, np.log(BAND_CELLS), one) for one in np.eye(BAND_CELLS.size)])
         at = _placed(guides, row)
+        distance = _log_distance(at)
+        bands = np.array([np.interp(distance, np.log(BAND_CELLS), one) for one in np.eye(BAND_CELLS.size)])
         headings = (directions.headings(values, at, bands) for values in (guide, run))
         seen = guide > 1e-6 * guide.max()
         least = (run[seen] / guide[seen]).min() if seen.any() else np.nan
@@ -95,10 +95,9 @@ def band_gains(pairs: Compared) -> Array:
     full = np.column_stack([pairs.full, pairs.full.sum(1)])
     # Halfway to relative differences, so that one strong night cannot hide what all the days show.
     apart = (full - guide) / np.sqrt(np.maximum(full + guide, 1e-300))
-    t = np.abs(apart.mean(0)) * count**0.5 / np.maximum(apart.std(0, ddof=1), 1e-300)
     ratio = full.sum(0) / np.maximum(guide.sum(0), 1e-3 * full.sum(0) + 1e-300)
     matters = (full + guide).sum(0) > LEAST_BAND_SHARE * (full + guide)[:, -1].sum()
-    biased = matters & (t > -stdtrit(count - 1, FALSE_ALARMS / 2)) & (np.abs(ratio - 1) > LEAST_BIAS)
+    biased = matters & differs_from_zero(apart, FALSE_ALARMS) & (np.abs(ratio - 1) > LEAST_BIAS)
     if not biased.any():
         return np.ones(BAND_CELLS.size)
     # A band keeps its own ratio as far as that differs from the total's by more than its noise.
@@ -119,9 +118,10 @@ class Corrected:
     def __getitem__(self, rows: Array) -> Array:
         values = self.guides.read(rows)
         for footprint, row in zip(values, rows, strict=True):
+            at = _placed(self.guides, row)
             if self.turn:
-                footprint[:] = directions.turned(footprint, _placed(self.guides, row), self.turn)
-            footprint *= np.interp(_log_distance(self.guides, row), np.log(BAND_CELLS), self.gains).astype(np.float32)
+                footprint[:] = directions.turned(footprint, at, self.turn)
+            footprint *= np.interp(_log_distance(at), np.log(BAND_CELLS), self.gains).astype(np.float32)
         return values
 
 
@@ -130,9 +130,9 @@ def _placed(runs: Footprints, row: int) -> Placement:
     return runs.grid.place(runs.receptors.lat[row], runs.receptors.lon[row])
 
 
-def _log_distance(runs: Footprints, row: int) -> Array:
-    """(lat, lon) the log of the cells' distance from one receptor, in cell units."""
-    north, east = _placed(runs, row).offsets()
+def _log_distance(at: Placement) -> Array:
+    """(lat, lon) the log of the cells' distance from a receptor, in cell units."""
+    north, east = at.offsets()
     return np.log(np.hypot(north[:, None], east) + 1e-3)
 
 

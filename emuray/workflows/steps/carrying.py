@@ -10,7 +10,7 @@ import numpy as np
 from emuray.config.sections import Emulating
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Grid
-from emuray.core.met import InMet, Met
+from emuray.core.met import InMet, Met, usual_step_hours
 from emuray.core.receptors import Receptors
 from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
@@ -57,9 +57,9 @@ def hours_back_of(settings: Emulating, known: Footprints, like: Carried | None) 
     raise InputError("--met needs to know how far back the runs went, which their files do not say: give --hours-back")
 
 
-def covering(met: Met, settings: Emulating, known: Footprints) -> InMet:
+def covering(met: Met, settings: Emulating, known: Footprints, like: Carried | None) -> InMet:
     """What says whether the meteorology covers a receptor, as far back as the job's particles go."""
-    return partial(met.covers, hours_back=hours_back_of(settings, known, fit_to_carry(settings, known)) or 1.0)
+    return partial(met.covers, hours_back=hours_back_of(settings, known, like) or 1.0)
 
 
 def targets_without_runs(session: Session, at: Any, grid: Grid, like: Carried, in_met: InMet) -> Samples:
@@ -85,7 +85,7 @@ def longest_hours_back(met: Met, targets: Receptors, like: Carried) -> float:
 def conditions_of(met: Met, grid: Grid, receptors: Receptors, setup: Setup) -> Conditions:
     """Those of some receptors in a job."""
     fine = finest(met, grid)
-    hours = float(np.median(np.diff(fine.times)) / np.timedelta64(1, "h"))
+    hours = usual_step_hours(fine.times)
     is_column = np.where(np.isnan(receptors.depths), bool(setup.column), receptors.depths > 0)
     heights = np.where(np.isnan(receptors.depths) & is_column, np.mean(setup.column or 0), receptors.height)
     return Conditions(

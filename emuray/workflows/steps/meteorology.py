@@ -13,7 +13,7 @@ import numpy as np
 from emuray.config.sections import Emulating
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array, Grid
-from emuray.core.met import Met
+from emuray.core.met import Met, usual_step_hours
 from emuray.core.receptors import Receptors
 from emuray.core.rows import spread_over
 from emuray.core.units import MOLAR, Units
@@ -38,7 +38,7 @@ from emuray.transport.parameters import Parameters
 from emuray.transport.release import Surrogate
 from emuray.transport.setup import ColumnWeights, Setup
 from emuray.transport.weather import Weather, values_per_time
-from emuray.workflows.steps.carrying import fit_to_carry, hours_back_of, longest_hours_back, model_of, warn_if_unlike
+from emuray.workflows.steps.carrying import hours_back_of, longest_hours_back, model_of, warn_if_unlike
 
 LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
 LAYERS_M = {"name": 40.0}  # A model's particles feel the surface below this height, where its files do not say.
@@ -67,7 +67,13 @@ def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
 
 
 def with_met(
-    session: Session, settings: Emulating, problem: Problem, met: Met, space: Workspace, at: Any = None
+    session: Session,
+    settings: Emulating,
+    problem: Problem,
+    met: Met,
+    like: Carried | None,
+    space: Workspace,
+    at: Any = None,
 ) -> Problem:
     """The problem with a surrogate. Whatever the meteorology or the receptors lack is refused before it is read.
 
@@ -76,11 +82,11 @@ def with_met(
         settings: Those of the job.
         problem: It has no flux yet.
         met: The source.
+        like: Its `fit_to_carry`.
         space: Gets the part of it that the job needs.
         at: The files of the targets, which may hold averaging kernels.
     """
     known = problem.known
-    like = fit_to_carry(settings, known)
     check_enough_runs(known, like)
     hours_back = hours_back_of(settings, known, like)
     if hours_back is None:
@@ -137,7 +143,7 @@ def with_layers(problem: Problem) -> Problem:
 
 def nodes_within(met: Met, around: Grid, hours: float, gigabytes: float, is_layered: bool = False) -> Grid:
     """The weather's nodes about a grid, thinned until so many hours of them fit in so much memory."""
-    steps = [np.median(np.diff(one.times)) / np.timedelta64(1, "h") for one in (met, *met.nests)]
+    steps = [usual_step_hours(one.times) for one in (met, *met.nests)]
     held = hours / min(steps) + 2
     refined = (1 / parts for parts in range(packing.refinement(met, around), 1, -1))
     for every in chain(refined, count(1)):

@@ -88,7 +88,7 @@ def read_known(
     shards = plan_reading(inputs)
     reader = _reader(session, shards)
     loaded = load(
-        shards, _with_grid_read(session.config.reading), space.input / "known", reader, ancillary, as_stored, layers
+        shards, with_grid_read(session.config.reading), space.input / "known", reader, ancillary, as_stored, layers
     )
     if not as_stored:
         _check_lengths(loaded.footprints.receptors)
@@ -115,7 +115,7 @@ def read_guides(
 
     They may be of another model if they `are_corrected` by those runs.
     """
-    reading = _with_grid_read(session.config.reading)
+    reading = with_grid_read(session.config.reading)
     reading = reading.model_copy(update={"particles": reading.guide_particles, "use_emulated": False})
     if full and not reading.grid and any(map(is_particle_table, inputs)):
         reading = reading.model_copy(update={"grid": as_edges(full.footprints.grid)})
@@ -125,7 +125,7 @@ def read_guides(
     return check_guides(loaded, full, are_corrected)
 
 
-def _with_grid_read(reading: Reading) -> Reading:
+def with_grid_read(reading: Reading) -> Reading:
     """With any file of `grid` as its numbers, so that workers need not find it, or open it for each input."""
     return reading.model_copy(update={"grid": as_edges(read_grid(reading.grid))}) if reading.grid else reading
 

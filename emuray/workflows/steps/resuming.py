@@ -31,7 +31,8 @@ def resuming(
         contents += problem.flux.identity
     if problem.transport:
         contents += [one.weather.digest for one in problem.transport.surrogates]
-        contents += [problem.transport.layer_hours, problem.transport.surrogate.hours_back, repr(problem.like)]
+        contents += [problem.transport.layer_hours, problem.transport.surrogate.hours_back]
+        contents += map(repr, (problem.like, *problem.shipped))
         for weights in (problem.transport.weights, problem.transport.run_weights):
             contents += weights.identity if isinstance(weights, Kernels) else []
     key = fingerprint(deciding_results(session.config, job), *contents, *more)

@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from emuray.config.sections import Reading
 from emuray.core.grid import Array
@@ -34,8 +36,12 @@ def read(path: Path, reading: Reading) -> Source:
     quantity = stilt.quantity_of(attributes, name, problems)
     rows = _as_stilt_counts(particles, receptors, problems)
 
+    @cache  # The footprint and its layers are both made of these.
+    def by_hour() -> list[tuple[int, csr_array]]:
+        return [(hour, csr_array(values)) for hour, values in hourly_maps(rows, grid)]
+
     def slices(_: slice) -> Iterator[Slice]:
-        return (Slice(0, hour, hour + 1, values) for hour, values in hourly_maps(rows, grid))
+        return (Slice(0, hour, hour + 1, values.toarray()) for hour, values in by_hour())
 
     hourly = Slices(slices)
     units = units_of(UNITS, reading, problems)
