@@ -1,21 +1,23 @@
 """`python -m benchmarks [NAME ...]` prints a line of JSON for each result."""
 
 import json
+import os
 import sys
 import tempfile
 from contextlib import chdir
 
-from benchmarks import guided, inversion, jobs, kernels, meteorology, reading, skill, stilt
+from benchmarks import feeding, guided, inversion, jobs, kernels, meteorology, reading, skill, sources, stilt
 
 BENCHMARKS = {
     function.__name__: function
     for function in (
-        *(kernels.regrid, kernels.gp, kernels.gp_stacks, kernels.gp_growth),
+        *(kernels.regrid, kernels.gp, kernels.gp_local, kernels.gp_growth),
         *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.soundings),
-        *(jobs.europe, jobs.month, jobs.ingest, jobs.demo),
+        *(jobs.europe, jobs.month, jobs.ingest, feeding.feeding, jobs.demo),
         *(skill.scores, skill.latent, skill.ablation, skill.suggest),
         *(guided.denoise, guided.guided_scores, guided.saving),
-        *(meteorology.met, meteorology.met_scores, meteorology.met_runs, reading.met_decoding, reading.met_scale),
+        *(meteorology.met, meteorology.met_scores, meteorology.met_coarser, meteorology.met_runs),
+        *(reading.met_decoding, reading.met_scale),
         *(stilt.stilt, stilt.stilt_scores),
         *(inversion.rhime, inversion.rhime_met, inversion.layers, inversion.layered_month),
     )
@@ -23,6 +25,7 @@ BENCHMARKS = {
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"no benchmark {', '.join(unknown)}: choose from {', '.join(BENCHMARKS)}")
+os.environ["EMURAY_DATA"] = str(sources.folder().resolve())  # Each benchmark works in a folder of its own.
 for name in sys.argv[1:] or BENCHMARKS:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for result in BENCHMARKS[name]():

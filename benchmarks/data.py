@@ -1,6 +1,5 @@
 """Inputs of any size, made from the packaged sample."""
 
-import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -20,16 +19,8 @@ from emuray.core.units import MOLAR, Units
 from emuray.io.footprints.writers import layout, netcdf
 from emuray.io.footprints.writers.packing import Packed
 
-SHARED = Path(__file__).parents[2] / "shared"
 PAPER = 2880  # known footprints in the paper's application
 EUROPE = (293, 391)
-
-
-def has_shared() -> bool:
-    """Whether the scoring data are beside the checkout. Says so if they are not."""
-    if not SHARED.is_dir():
-        print("skipped: it needs the data in ../shared", file=sys.stderr)
-    return SHARED.is_dir()
 
 
 def footprints(dataset: xr.Dataset) -> Footprints:
@@ -125,6 +116,14 @@ def write_month(path: str) -> None:
         field = file.createVariable("fp", "f4", ("lat", "lon", "time"), zlib=True, complevel=1)
         field.units = MOLAR
         field[:] = np.random.default_rng(0).integers(0, 4, (*EUROPE, 744), np.uint8) * np.float32(2**-17)
+
+
+def scattered(count: int) -> xr.Dataset:
+    """Plumes at random places, in the emuray layout. The sample is repeated, a year later each time."""
+    sample = emuray.read(PACKAGED / "sample_scattered.nc").drop_encoding()
+    turn, rows = np.divmod(np.arange(count), sample.sizes["receptor"])
+    repeated = sample.isel(receptor=rows)
+    return repeated.assign(time=repeated.time + turn * np.timedelta64(365, "D"))
 
 
 def write_releases(dataset: xr.Dataset, folder: Path) -> None:

@@ -1,8 +1,6 @@
 """Guided emulation: its speed, its skill, and what few particles really save."""
 
-import json
 import resource
-import subprocess
 from functools import partial
 from pathlib import Path
 
@@ -10,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 import emuray
-from benchmarks import data
+from benchmarks import data, sources
 from benchmarks.measure import Results, timed
+from benchmarks.scoring import score
 from emuray.config.kinds import PACKAGED
 from emuray.core.executor import InProcess, perform
 from emuray.core.footprints import Footprints
@@ -45,36 +44,21 @@ def denoise() -> Results:
 
 
 def guided_scores() -> Results:
-    """Every published case, through the outside scorer."""
-    if not data.has_shared():
-        return
+    """Every published case."""
     cases = dict.fromkeys(("plains", "victoria", "city", "orbit"), (("2_125", 0), ("1_500", 0), ("2_125", 13)))
     for name, ways in (cases | {"stilt_wisconsin": (("1_100", 0),)}).items():
-        for guide, every in ways:
-            series = data.SHARED / "data" / "series" / name
-            line = [
-                f"{data.SHARED}/bin/score",
-                f"{series}.nc",
-                "--guide",
-                f"{series}.{guide}.nc",
-                f"--keep-every={every}",
-            ]
-            done = subprocess.run(
-                [*line, "--", "--members", "40", "--local", "--no-track"], capture_output=True, check=True
-            )
-            yield {"series": name, "guide": guide, "keep_every": every} | json.loads(done.stdout)
+        if path := sources.series(name):
+            for guide, every in ways:
+                found = score(path, every, guide=path.with_suffix(f".{guide}.nc"), members=40)
+                yield {"series": name, "guide": guide, "keep_every": every} | found
 
 
 def saving() -> Results:
     """FLEXPART's processor time for few particles beside many: with releases that share a run, and with a run each."""
-    if not data.has_shared():
-        return
     from lab import flexpart, weather
 
     grid = flexpart.Output(-97, 38)
-    world = weather.World(
-        data.SHARED / "lab/winds/gfs_2026_mar-may.nc", -97, 38, pd.Timestamp("2026-04-10"), 156, 0, 0.7, 0.5, 0
-    )
+    world = weather.World(sources.winds(), -97, 38, pd.Timestamp("2026-04-10"), 156, 0, 0.7, 0.5, 0)
     weather.write_weather(world, folder := Path("weather").resolve())
 
     def seconds(count: int, particles: int) -> float:

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 import emuray
-from benchmarks import data
+from benchmarks import data, sources
 from benchmarks.measure import Results, command
 from benchmarks.meteorology import SERIES, weather_of
 from emuray.core.flux import synthetic_flux
@@ -33,24 +33,23 @@ SITES = ("TAC", "MHD")  # OpenGHG stores observations only under codes that it l
 
 def rhime() -> Results:
     """One run in four, and guides. `make rhime` installs RHIME, and names its Python in RHIME_PYTHON."""
-    if python := _rhime_python():
-        series = data.SHARED / "data" / "series"
-        yield from invert(xr.load_dataset(series / "plains.nc"), xr.load_dataset(series / "plains.2_125.nc"), python)
+    if (python := _rhime_python()) and (path := sources.series("plains")):
+        yield from invert(xr.load_dataset(path), xr.load_dataset(path.with_suffix(".2_125.nc")), python)
 
 
 def rhime_met() -> Results:
     """The same with one run in thirteen, and the meteorology."""
-    if python := _rhime_python():
-        truth = xr.load_dataset(data.SHARED / "data/series/plains.nc")
+    if (python := _rhime_python()) and (path := sources.series("plains")):
+        truth = xr.load_dataset(path)
         met = {"met": weather_of("plains"), "hours_back": SERIES["plains"]}
         yield from invert(truth, None, python, keep_every=13, met=met)
 
 
 def _rhime_python() -> str | None:
-    """That of RHIME's environment, if there is one and there are series."""
+    """That of RHIME's environment, if there is one."""
     if not (python := os.environ.get("RHIME_PYTHON")):
         print("skipped: run it with `make rhime`", file=sys.stderr)
-    return python if python and data.has_shared() else None
+    return python
 
 
 def invert(
@@ -138,8 +137,6 @@ def daily_cycle(lat: Array, lon: Array, start: np.datetime64, end: np.datetime64
 
 def layers() -> Results:
     """Mole fractions of CO2 with one run in two, over those from interpolating the layers linearly."""
-    if not data.has_shared():
-        return
     for name, files in _layered():
         found = emuray.read(files, layers="drop")
         flux = daily_cycle(found.lat.values, found.lon.values, found.time.values.min(), found.time.values.max())
@@ -154,13 +151,13 @@ def _layered() -> Iterator[tuple[str, Path]]:
     """Weybourne's two days, and three days of hourly releases at two towers in each of two worlds, run here."""
     from lab import flexpart, weather
 
-    yield "weybourne", data.SHARED / "data/formats/name_acrg/WAO*day0*"
+    if acrg := sources.find("formats/name_acrg"):
+        yield "weybourne", acrg / "WAO*day0*"
     for name, winds, lon, lat, start, shift_days in (
         ("carpathians", "mar-may", 24.0, 48.0, "2026-04-10", 60),
         ("tibet", "jul-aug", 100.0, 30.0, "2026-07-12", 250),
     ):
-        path = data.SHARED / f"lab/winds/gfs_2026_{winds}.nc"
-        world = weather.World(path, lon, lat, pd.Timestamp(start), 160, shift_days, 0.7, 0.4, 0)
+        world = weather.World(sources.winds(winds), lon, lat, pd.Timestamp(start), 160, shift_days, 0.7, 0.4, 0)
         weather.write_weather(world, folder := Path(f"weather-{name}").resolve())
         releases = [
             flexpart.Release(lon + east, lat, height, height, time, time + flexpart.HOUR, 2000)

@@ -6,8 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import xarray as xr
-
+import emuray
 from benchmarks import data
 from benchmarks.measure import Results, command, compared, stage_seconds, timed
 
@@ -91,11 +90,12 @@ def month() -> Results:
 
 def ingest() -> Results:
     """The same footprints from many small files and from a few large ones."""
-    if not data.has_shared():
-        return
-    large = sorted((data.SHARED / "data" / "training").glob("scattered_*.nc"))
-    for path in large:
-        data.write_releases(xr.load_dataset(path), Path("releases", path.stem))
+    plumes = data.scattered(20_000)
+    large = [Path(f"large-{number}.nc") for number in range(8)]
+    for number, path in enumerate(large):
+        part = plumes.isel(receptor=slice(number, None, len(large)))
+        emuray.convert(part, path)
+        data.write_releases(part, Path("releases", path.stem))
     brief = "-o model --set train.cvae.epochs=1 --set train.cvae.restarts=1 --set train.blend.epochs=0"
     runs = [("8 large", " ".join(map(str, large)), ""), ("20000 small", "releases", "")]
     runs += [("20000 small, baseline", "releases", os.environ["BASELINE"])] if "BASELINE" in os.environ else []

@@ -9,9 +9,10 @@ import torch
 from benchmarks import data, dense
 from benchmarks.measure import Results, timed
 from emuray.core.executor import InProcess, perform
-from emuray.core.grid import KM_PER_DEGREE, Array
+from emuray.core.grid import Array
 from emuray.core.neighbours import ReceptorIndex
 from emuray.io.storage.model_file import load_model
+from emuray.methods.interpolation.kriging import kriging_weights
 from emuray.methods.latent import gp as windowed
 from emuray.methods.latent.as_published import LatentEmulator, encode
 from emuray.methods.latent.encoders import encoder_of, frame_of
@@ -66,23 +67,14 @@ def gp() -> Results:
     }
 
 
-def gp_stacks() -> Results:
-    """One target's Gaussian process on its neighbours alone: solved in a batch by NumPy, and one by one in gpytorch."""
+def gp_local() -> Results:
+    """The Gaussian processes of some targets on their neighbours alone: a batch in gpytorch, beside one in NumPy."""
     known = data.towers(data.PAPER).receptors
-    near = ReceptorIndex(known).neighbours(replace(known, time=known.time + np.timedelta64(1, "h"))[:400])
-    points = np.stack([near.north_km / KM_PER_DEGREE, near.east_km / KM_PER_DEGREE, near.hours], -1)
-    values = np.random.default_rng(0).standard_normal(near.hours.shape)
-    fitted = windowed.Hyperparameters(variance=1.0, space_scale=3.0, time_scale=12.0, nugget=0.03)
-    kernel = Kernel("matern", fitted.space_scale, fitted.time_scale, fitted.nugget)
-
-    def in_gpytorch() -> None:
-        for around, own in zip(points, values, strict=True):
-            windowed.predict(around, own, np.zeros((1, 3)), fitted, "matern")
-
+    near = ReceptorIndex(known).neighbours(replace(known, time=known.time + np.timedelta64(1, "h"))[:216])
     with one_thread():
-        batched, _ = timed(partial(kernel.kriging, near), repeats=3)
-        one_by_one, _ = timed(in_gpytorch)
-    yield {"microseconds_a_target": 1e6 * batched / len(points), "speed_up": one_by_one / batched}
+        ours, _ = timed(partial(Kernel("matern").kriging, near), repeats=20)
+        plain, _ = timed(partial(kriging_weights, near), repeats=20)
+    yield {"microseconds_a_target": 1e6 * ours / len(near.gap), "ratio_to_numpy": ours / plain}
 
 
 def gp_growth() -> Results:

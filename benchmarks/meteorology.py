@@ -1,10 +1,8 @@
 """Emulation from meteorology: its speed beside FLEXPART's, and its skill."""
 
 import argparse
-import json
 import os
 import resource
-import subprocess
 import time
 from collections.abc import Callable
 from functools import partial
@@ -16,8 +14,9 @@ import pandas as pd
 import xarray as xr
 
 import emuray
-from benchmarks import data
+from benchmarks import sources
 from benchmarks.measure import Results
+from benchmarks.scoring import score
 from emuray.core.executor import InProcess, perform
 from emuray.core.flux import Flux, synthetic_flux
 from emuray.core.footprints import Footprints
@@ -37,6 +36,7 @@ from emuray.transport.parameters import LIKE_STILT, Parameters
 from emuray.transport.release import Surrogate
 from emuray.transport.setup import Setup
 
+NGM = "met/ngm_1995-10.arl"
 FULL = 8000
 FEW = 500
 HOURS_BACK = 96
@@ -62,12 +62,9 @@ def processor_seconds(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def met() -> Results:
     """One core each, on the same GRIB and releases. FLEXPART has all of them in one run, which is its cheapest way."""
-    if not data.has_shared():
-        return
     from lab import flexpart, weather
 
-    winds = data.SHARED / "lab/winds/gfs_2026_mar-may.nc"
-    world = weather.World(winds, -97, 38, pd.Timestamp("2026-04-10"), HOURS_BACK + 12 + HOURS, 0, 0.7, 0.5, 0)
+    world = weather.World(sources.winds(), -97, 38, pd.Timestamp("2026-04-10"), HOURS_BACK + 12 + HOURS, 0, 0.7, 0.5, 0)
     weather.write_weather(world, folder := Path("weather").resolve())
     starts = [(*site, when) for site in SITES for when in world.times[HOURS_BACK + 12 :][:HOURS]]
     output = flexpart.Output(-97, 38, back_hours=HOURS_BACK)
@@ -156,20 +153,23 @@ def _mole_error(estimates: Array, truth: Array) -> float:
 
 
 def met_scores() -> Results:
-    """Every published case, through the outside scorer; and Plains again with thinned meteorology."""
-    if not data.has_shared():
-        return
+    """Every published case."""
+    for name in SERIES:
+        if path := sources.series(name):
+            yield {"series": name} | _scored(path, weather_of(name))
+            yield {"series": name, "like": "flexpart"} | _scored(path, weather_of(name), with_runs=False)
+
+
+def met_coarser() -> Results:
+    """Plains, with meteorology that has fewer times and nodes than its runs had."""
     from lab import thinning
 
-    for name in SERIES:
-        weather = str(weather_of(name))
-        yield {"series": name} | _scored(name, weather)
-        yield {"series": name, "like": "flexpart"} | _scored(name, weather, with_runs=False)
-    for hours, nodes in THINNINGS:
-        folder = Path(f"plains-{hours}-{nodes}")
-        kept = slice(None, None, nodes)
-        thinning.thin(sorted(weather_of("plains").glob("EN*"))[::hours], folder, kept, kept)
-        yield {"series": "plains", "met_hours": hours, "met_degrees": 0.5 * nodes} | _scored("plains", str(folder))
+    if path := sources.series("plains"):
+        for hours, nodes in THINNINGS:
+            folder = Path(f"plains-{hours}-{nodes}")
+            kept = slice(None, None, nodes)
+            thinning.thin(sorted(weather_of("plains").glob("EN*"))[::hours], folder, kept, kept)
+            yield {"series": "plains", "met_hours": hours, "met_degrees": 0.5 * nodes} | _scored(path, folder)
 
 
 def weather_of(name: str) -> Path:
@@ -179,36 +179,34 @@ def weather_of(name: str) -> Path:
 
     folder = Path(os.environ.get("WEATHER", ".")).resolve() / name
     if not (folder / "AVAILABLE").exists():
-        (settings,) = worlds([f"series/{name}"], data.SHARED / "lab/winds", Path())
+        (settings,) = worlds([f"series/{name}"], sources.LAB / "winds", Path())
         simulate.simulate(argparse.Namespace(**vars(settings) | {"out": folder, "weather_only": True}))
     return folder
 
 
-def _scored(name: str, weather: str, with_runs: bool = True) -> dict[str, float]:
+def _scored(path: Path, weather: Path, with_runs: bool = True) -> dict[str, float]:
     """The scores of one series."""
-    keeping, column = ("--keep-share=0.08", ["--column=0,3000"]) if name == "orbit" else ("--keep-every=13", [])
-    flags = [f"--hours-back={SERIES[name]}", *column, *([] if with_runs else ["--like=flexpart", "--grid=flux.nc"])]
-    return scored(data.SHARED / f"data/series/{name}.nc", keeping if with_runs else "--keep-every=0", weather, flags)
-
-
-def scored(series: Path, keeping: str, weather: str, flags: list[str]) -> dict[str, float]:
-    """What the outside scorer says of a series, when it is `keeping` some runs, and `emulate` has these flags."""
-    line = [f"{data.SHARED}/bin/score", str(series), keeping, "--inversion", "--", "--met", weather, *flags]
-    line += ["--members=40", "--local", "--no-track", f"--storage={Path.cwd()}"]
-    return json.loads(subprocess.run(line, capture_output=True, check=True).stdout)
+    options: dict[str, Any] = {"hours_back": SERIES[path.stem]} | (
+        {"column": [0, 3000]} if path.stem == "orbit" else {}
+    )
+    if with_runs:
+        options |= {"keep_share": 0.08} if path.stem == "orbit" else {"keep_every": 13}
+    else:
+        options |= {"keep_every": 0, "like": "flexpart", "grid": path}
+    return score(path, met=weather, members=40, storage=".", **options)
 
 
 def met_runs() -> Results:
     """The error against the number of full runs, on the same targets. The fit starts from the shipped one."""
-    if not data.has_shared():
-        return
-    ngm = data.SHARED / "data/met/ngm_1995-10.arl"
     for name, like, hours_back in (
         ("plains", "flexpart", 96),
         ("city", "flexpart", 12),
         ("stilt_wisconsin", "stilt", 12),
     ):
-        path = data.SHARED / f"data/series/{name}.nc"
+        path = sources.series(name)
+        weather = path and (sources.find(NGM) if like == "stilt" else weather_of(name))
+        if not (path and weather):
+            continue
         series = xr.load_dataset(path).drop_encoding()
         order = np.random.default_rng(0).permutation(series.sizes["receptor"])
         most = max(count for count in RUN_COUNTS if count < 0.6 * order.size)
@@ -216,7 +214,7 @@ def met_runs() -> Results:
         flux = xr.DataArray(
             synthetic_flux(truth.footprint.shape[1:]), [truth.lat, truth.lon], attrs={"units": "mol/m2/s"}
         )
-        options: dict[str, Any] = {"met": ngm if like == "stilt" else weather_of(name), "hours_back": hours_back}
+        options: dict[str, Any] = {"met": weather, "hours_back": hours_back}
         options |= {"like": like, "grid": path, "method": "transport", "storage": "."}
         for count in (count for count in RUN_COUNTS if count <= most):
             known = series.isel(receptor=np.sort(order[:count])) if count else None

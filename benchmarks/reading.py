@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from benchmarks import data
+from benchmarks import sources
 from benchmarks.measure import Results, command, stage_seconds, timed
 from emuray.core.executor import InProcess
 from emuray.core.grid import Grid
@@ -38,9 +38,7 @@ GRID = Grid(38 + 0.234 * np.arange(-48, 48), -97 + 0.352 * np.arange(-48, 48))
 
 def met_decoding() -> Results:
     """The fields that are needed of each real file, and of a day of the lab's; by emuray and by the library alone."""
-    if not data.has_shared():
-        return
-    for path in (_a_day(), *(data.SHARED / "data/met" / name for name in REAL)):
+    for path in filter(None, (_a_day(), *(sources.find(f"met/{name}") for name in REAL))):
         met = open_met(met_files(path))
         assert isinstance(met.source, Source)
         wanted = {part: _requests(part, met.source) for part in met.source.parts}
@@ -113,7 +111,7 @@ def _a_day() -> Path:
     """A folder of the lab's hourly GRIB."""
     from lab import weather
 
-    winds = data.SHARED / "lab/winds/gfs_2026_mar-may.nc"
+    winds = sources.winds()
     weather.write_weather(weather.World(winds, -97, 38, START, 23, 0, 0.7, 0.5, 0), folder := Path("day").resolve())
     return folder
 
@@ -129,8 +127,6 @@ def _repeat(day: Path, folder: Path, days: int) -> None:
 
 def met_scale() -> Results:
     """Whole commands for hourly targets: at the usual length and at ten times it, with two workers and with one."""
-    if not data.has_shared():
-        return
     day = _a_day()
     costs = {}
     for days, cpus in ((USUAL_DAYS, 2), (10 * USUAL_DAYS, 2), (10 * USUAL_DAYS, 1)):

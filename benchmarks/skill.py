@@ -1,9 +1,8 @@
-"""Errors on the scoring series: from outside, part by part, and with runs placed by `suggest`."""
+"""Errors on the scoring series: as a whole, part by part, and with runs placed by `suggest`."""
 
-import json
-import subprocess
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -11,8 +10,9 @@ import xarray as xr
 from torch import Tensor
 
 import emuray
-from benchmarks import data
+from benchmarks import data, sources
 from benchmarks.measure import Results
+from benchmarks.scoring import score
 from emuray.core.grid import Array
 from emuray.core.holdout import hide, thin
 from emuray.core.neighbours import Neighbours, ReceptorIndex
@@ -24,57 +24,40 @@ SERIES = ("plains", "victoria", "city", "flexpart_uk", "flexpart_volga", "name_w
 ABLATED = 200  # hidden footprints of each series, at random
 
 
-def _load(name: str) -> xr.Dataset:
-    """One of the scoring series."""
-    return xr.load_dataset(data.SHARED / "data" / "series" / f"{name}.nc").drop_encoding()
+def _loaded(names: Iterable[str]) -> Iterator[tuple[str, xr.Dataset]]:
+    """Those of some scoring series that are there."""
+    return ((name, xr.load_dataset(path).drop_encoding()) for name in names if (path := sources.series(name)))
 
 
 def scores() -> Results:
-    """Every published case, through the outside scorer."""
-    if not data.has_shared():
-        return
-    hidings = ("--keep-every 2", "--keep-every 2 --phase 1", "--keep-every 4", "--keep-every 6", "--keep-every 12")
-    cases = [(name, hiding, "auto") for name in SERIES for hiding in hidings]
-    cases += [
-        ("orbit", "--keep-share 0.25", "auto"),
-        *(("flexpart_volga", f"--hide-site V{n}", "auto") for n in range(8)),
-    ]
-    yield from _scored(cases)
+    """Every published case of `auto`."""
+    for name in SERIES:
+        # The members of the two long series would take several GB.
+        members = 0 if name.startswith("flexpart") else 40
+        ways = (2, 0), (2, 1), (4, 0), (6, 0), (12, 0)
+        yield from _scored(name, [{"keep_every": every, "phase": phase, "members": members} for every, phase in ways])
+    yield from _scored("stilt_wisconsin", [{"keep_every": every, "members": 40} for every in (2, 4, 7)])
+    yield from _scored("orbit", [{"keep_share": 0.25, "members": 40}])
+    yield from _scored("flexpart_volga", [{"hide_site": f"V{number}"} for number in range(8)])
 
 
 def latent() -> Results:
     """The paper's methods, with their residuals and as published."""
-    if data.has_shared():
-        ways = [(name, "") for name in SERIES] + [(name, " --as-published") for name in SERIES[3:]]
-        yield from _scored([(name, "--keep-every 2", method + way) for name, way in ways for method in ("cvae", "eof")])
+    for names, as_published in ((SERIES, False), (SERIES[3:], True)):
+        for name in names:
+            yield from _scored(name, [{"method": method, "as_published": as_published} for method in ("cvae", "eof")])
 
 
-def _scored(cases: list[tuple[str, str, str]]) -> Results:
-    """Each is a series, the scorer's flags, and a method with its own."""
-    for name, hiding, method in cases:
-        line: list[str | Path] = [
-            data.SHARED / "bin" / "score",
-            data.SHARED / "data" / "series" / f"{name}.nc",
-            *hiding.split(),
-        ]
-        members = ["--members", "40"] * (
-            method == "auto" and not name.startswith("flexpart")
-        )  # Theirs take several GB.
-        done = subprocess.run(
-            [*line, "--", "--method", *method.split(), *members, "--local", "--no-track"],
-            capture_output=True,
-            check=True,
-        )
-        yield {"series": name, "case": hiding, "method": method} | json.loads(done.stdout)
+def _scored(name: str, cases: list[dict[str, Any]]) -> Results:
+    """One series, with each of these keywords of `score`."""
+    if path := sources.series(name):
+        yield from ({"series": name} | case | score(path, **case) for case in cases)
 
 
 def ablation() -> Results:
     """Each part of `auto` on its own."""
-    if not data.has_shared():
-        return
-    for name in SERIES:
-        for keep_every in (2, 6):
-            yield {"series": name, "keep_every": keep_every} | _ablate(_load(name), keep_every)
+    for name, series in _loaded(SERIES):
+        yield {"series": name} | _ablate(series, keep_every=2)
 
 
 def _ablate(series: xr.Dataset, keep_every: int) -> dict[str, float]:
@@ -98,18 +81,15 @@ def _ablate(series: xr.Dataset, keep_every: int) -> dict[str, float]:
         found["no_flow"] = raw("blend")
     ratios: dict[str, float] = {}
     truth = hidden.read()
-    for score, transform in (("mse", np.asarray), ("root", np.sqrt)):
+    for kind, transform in (("mse", np.asarray), ("root", np.sqrt)):
         errors = {name: float(np.square(transform(x) - transform(truth)).sum(dtype="f8")) for name, x in found.items()}
-        ratios |= {f"{name}_{score}": error / errors["linear"] for name, error in errors.items() if name != "linear"}
+        ratios |= {f"{name}_{kind}": error / errors["linear"] for name, error in errors.items() if name != "linear"}
     return ratios
 
 
 def suggest() -> Results:
     """With a budget for a third as many runs again: those suggested, beside evenly spaced or random ones."""
-    if not data.has_shared():
-        return
-    for name in ("flexpart_uk", "name_tacolneston", "orbit"):
-        series = _load(name)
+    for name, series in _loaded(("flexpart_uk", "name_tacolneston", "orbit")):
         receptors = data.footprints(series).receptors
         if receptors.scattered:
             ranks = np.random.default_rng(0).permutation(len(receptors)) / len(receptors)

@@ -1,11 +1,12 @@
-# The recipe of the shipped model's EOFs and CVAE, on plumes that are not in this repository:
+# The recipe of the shipped model's EOFs and CVAE, on made-up plumes and the lab's worlds:
+#   python -m lab 'training/*'
 #   emuray train -c conf/encoders.yaml -o model.safetensors
 seed: 0
+simulate:
+  plumes: 20000
 train:
-  files:
-    - ../shared/data/training/scattered_*.nc
-    - ../shared/data/training/worlds/*[a-z].nc
-  hold_out: [scattered_russia.nc, iberia.*, italy.*, poland.*, sahel.*]
+  files: lab/data/training/*[a-z].nc
+  hold_out: [region8-*, iberia.*, italy.*, poland.*, sahel.*]
   latent_dim: 12
   cvae:
     kl_weight: 1.0e-10

@@ -1,9 +1,10 @@
 # The paper's network at a size for one core, on the same plumes as compact-network.yaml:
 #   emuray train -c conf/paper-network.yaml -o paper-network.safetensors
 seed: 0
+simulate:
+  plumes: 20000
 train:
-  files: ../shared/data/training/scattered_*.nc
-  hold_out: scattered_russia.nc
+  hold_out: region8-*
   cvae:
     architecture: paper
     epochs: 100

@@ -1,16 +1,24 @@
-# The paper's recipe: its network, ten restarts of 500 epochs with plain Adam, and its rule for the winner.
-# It is work for a cluster. To try it briefly:
-#   emuray run conf/paper.yaml --set train.cvae.epochs=1 --set train.cvae.restarts=2
+# The paper's whole method: ingest, a search, ten restarts of its network, Gaussian processes, Monte Carlo and scores.
+#   emuray run conf/paper.yaml --footprints 'runs/*.nc'
+# It is work for a cluster. paper-small.yaml has the same stages for a laptop.
 output: emuray-paper
+footprints: []  # with none of your own, those below are made first
+simulate:
+  plumes: 20000
+  days: 30
+tune:
+  in_run: true
+  trials: 12
+  epochs: 100
+  space:
+    cvae.kl_weight: {low: 1.0e-11, high: 1.0e-7, log: true}  # the paper's λ is 1e-9
+    latent_dim: [8, 12, 20, 32]  # and it has 20 features
 train:
-  files: ../shared/data/training/scattered_*.nc
-  latent_dim: 20
   weak_percentile: 99.5
   weak_cells: 10
   validation_share: 0.3
   cvae:
     architecture: paper
-    kl_weight: 1.0e-9
     epochs: 500
     batch_size: 64
     learning_rate: 0.001
@@ -22,13 +30,11 @@ train:
   blend:
     epochs: 0  # not part of the paper; the shipped network is carried over
 emulate:
-  files: ../shared/data/series/flexpart_uk.nc
   every: 1h
   method: cvae
   as_published: true
   samples: 100
 evaluate:
-  files: ../shared/data/series/flexpart_uk.nc
   keep_every: 2
   methods: [cvae, eof]
   as_published: true

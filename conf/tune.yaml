@@ -1,19 +1,15 @@
-# λ, the latent dimension, the far field's weight and the frame's reach, judged by emulating worlds that are held out:
+# λ, the latent dimension, the far field's weight and the frame's reach, judged by emulating towers in other weather:
 #   emuray tune -c conf/tune.yaml
+simulate:
+  plumes: 20000  # they are made once, and kept for the other configurations
+  days: 30
 train:
-  files:
-    - ../shared/data/training/scattered_*.nc
-    - ../shared/data/training/worlds/*[a-z].nc
-  hold_out: [scattered_russia.nc, iberia.*, italy.*, poland.*, sahel.*]
+  hold_out: region8-*
   cvae:
     epochs: 12
 tune:
   trials: 16
   objective: emulation
-  series:
-    - ../shared/data/training/worlds/iberia.nc
-    - ../shared/data/training/worlds/italy.nc
-    - ../shared/data/training/worlds/poland.nc
   space:
     cvae.kl_weight: [1.0e-10, 1.0e-9, 1.0e-8, 1.0e-7]
     latent_dim: [8, 12, 20, 32]

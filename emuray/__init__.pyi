@@ -544,6 +544,7 @@ def tune(
     config: str | Path | None = None,
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    epochs: int | None = None,
     trials: int | None = None,
     objective: str | None = None,
     series: str | Path | Sequence[str | Path] | None = None,
@@ -575,6 +576,7 @@ def tune(
         config: A YAML configuration.
         settings: Dotted keys on top of it, as for `--set`.
         seed: Fixes the result. Default 0.
+        epochs: The epochs of a trial that is not stopped. Default: those of training.
         trials: How many settings to try. Default 12.
         objective: What to make small: validation_mse, emulation. Default validation_mse.
         series: Footprints for the objective emulation.

@@ -294,6 +294,7 @@ class Stages(TypedDict, total=False):
     """What `run` returns: the result of each stage that ran."""
 
     plan: Planned
+    tune: Tuning
     train: Card
     emulate: Emulation
     evaluate: Evaluation

@@ -11,14 +11,14 @@ HERE = Path(__file__).parent
 
 
 def worlds(patterns: list[str], winds: Path, data: Path) -> list[argparse.Namespace]:
-    """The settings of the matching worlds, with their paths in these folders."""
+    """The settings of the matching worlds, with their paths in these folders. Absent winds are invented."""
     listed = [
         parse(words) for line in (HERE / "worlds.txt").read_text().splitlines() if (words := shlex.split(line, True))
     ]
     chosen = [world for world in listed if any(fnmatch(world.out.as_posix(), pattern) for pattern in patterns)]
     for world in chosen:
         world.out = data / world.out
-        world.winds = winds / world.winds
+        world.winds = winds / world.winds if (winds / world.winds).exists() else None
     return chosen
 
 
@@ -33,4 +33,6 @@ if __name__ == "__main__":
         parser.error("no world of worlds.txt matches")
     for settings in wanted:
         if not Path(f"{settings.out}.nc").exists():
+            if settings.winds is None:
+                print(f"{settings.out.name}: its winds are not in {given.winds}, so they are invented")
             print(*simulate(settings), sep="\n", flush=True)

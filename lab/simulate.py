@@ -37,13 +37,14 @@ def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add = parser.add_argument
     add("out", type=Path)
-    add("--winds", type=Path, required=True)
+    add("--winds", type=Path, help="a file of large-scale winds; without one they are invented")
     add("--start", type=pd.Timestamp, required=True, help="of the weather; releases begin --back + 12 hours later")
     add("--at", type=numbers, required=True, help="LON,LAT of the centre; write --at=-70,-35 if negative")
     add("--days", type=int, default=7)
     add("--every", type=int, default=1, help="hours between releases, and the length of each")
     add("--sites", type=int, default=2)
     add("--soundings", type=int, help="instead of towers, N x N columns of 0-3000 m each day")
+    add("--receptors", type=Path, help="instead of towers, a CSV of time, lon, lat and height")
     add("--spread", type=float, default=150, help="km from the centre")
     add("--heights", type=numbers, default=[30.0, 100.0])
     add("--particles", type=numbers, default=[1000])
@@ -62,6 +63,9 @@ def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
 
 def receptors(settings: argparse.Namespace, first: pd.Timestamp) -> pd.DataFrame:
     """Towers in series, or with --soundings a patch of satellite columns a day."""
+    if settings.receptors:
+        listed = pd.read_csv(settings.receptors, parse_dates=["time"])
+        return listed.assign(bottom=listed.height, top=listed.height, site="")
     rng = np.random.default_rng(settings.seed)
     lon, lat = settings.at
     rows: list[tuple[object, ...]] = []

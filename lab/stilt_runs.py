@@ -8,6 +8,7 @@ import numpy as np
 import stilt
 
 from emuray.core.grid import Array, Grid
+from emuray.simulation.weather import MID_HEIGHT, MID_SIGMA, STEP, SURFACE_PRESSURE
 from lab import weather as w
 from lab.flexpart import Output, Release
 
@@ -25,8 +26,8 @@ def write_weather(world: w.World, folder: Path) -> None:
     projection = arlmet.Projection(
         pole_lat=lat[0],
         pole_lon=lon[-1] % 360,
-        tangent_lat=w.STEP,
-        tangent_lon=w.STEP,
+        tangent_lat=STEP,
+        tangent_lon=STEP,
         grid_size=0.0,
         orientation=0.0,
         cone_angle=0.0,
@@ -36,7 +37,7 @@ def write_weather(world: w.World, folder: Path) -> None:
         sync_lon=lon[0] % 360,
     )
     grid = arlmet.Grid(nx=lon.size, ny=lat.size, projection=projection)
-    axis = arlmet.PressureAxis(levels=[0.0, *np.round(w.MID_SIGMA * w.SURFACE_PRESSURE / HPA, 1).tolist()])
+    axis = arlmet.PressureAxis(levels=[0.0, *np.round(MID_SIGMA * SURFACE_PRESSURE / HPA, 1).tolist()])
     folder.mkdir(parents=True, exist_ok=True)
     for day, hours in groupby(w.hours_of(world), lambda hour: hour.time.date()):
         with arlmet.File(folder / f"{day:{DAILY}}.arl", mode="w", source="ELAB", grid=grid, vertical_axis=axis) as file:
@@ -67,11 +68,11 @@ def _levels(hour: w.Hour) -> list[dict[str, Array | float]]:
         "UWND": upper[w.U],
         "VWND": upper[w.V],
         "WWND": omega / HPA,
-        "HGTS": w.MID_HEIGHT,
+        "HGTS": MID_HEIGHT,
         "TEMP": upper[w.TEMPERATURE],
         "SPHU": upper[w.HUMIDITY],
     }
-    return [ground, *({name: values[level] for name, values in aloft.items()} for level in range(w.MID_HEIGHT.size))]
+    return [ground, *({name: values[level] for name, values in aloft.items()} for level in range(MID_HEIGHT.size))]
 
 
 def run(

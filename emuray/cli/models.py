@@ -7,6 +7,7 @@ from emuray.cli import terminal
 from emuray.cli.flags import Assignments, ConfigFile, Json, MaybeFiles, output_option
 from emuray.cli.running import command
 from emuray.cli.tables import print_training, print_trials
+from emuray.config.sections import Config
 from emuray.errors import InputError
 from emuray.io.storage.urls import as_path
 
@@ -22,7 +23,7 @@ def train(
     with command("train", flags, {"train.files": files}, config, assignments) as session:
         from emuray.workflows.train import train
 
-        _check(session.config.train.files)
+        _check(session.config)
         card = train(session, as_path(output)).card
         session.finish()
         print_training(card)
@@ -40,13 +41,13 @@ def tune(
     with command("tune", flags, {"train.files": files}, config, assignments) as session:
         from emuray.workflows.tune import tune
 
-        _check(session.config.train.files)
+        _check(session.config)
         found = tune(session, as_path(output))
         session.finish()
         (terminal.print_json if json else print_trials)(found)
 
 
-def _check(files: list[str]) -> None:
+def _check(config: Config) -> None:
     """There must be data."""
-    if not files:
+    if not (config.train.files or config.footprints or config.simulate.plumes):
         raise InputError("give FILES, or a --config with train.files")

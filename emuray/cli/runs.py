@@ -9,7 +9,7 @@ import typer
 from emuray.cli import terminal
 from emuray.cli.flags import Assignments, option, output_option
 from emuray.cli.running import command
-from emuray.cli.tables import print_plan, print_scores, print_training
+from emuray.cli.tables import print_plan, print_scores, print_training, print_trials
 
 if TYPE_CHECKING:
     from emuray.runtime.session import Session
@@ -50,7 +50,7 @@ def run(
     assignments: Assignments = None,
     **flags: Any,
 ) -> None:
-    """Run the stages of a configuration: plan, train, emulate, evaluate."""
+    """Run the stages of a configuration: plan, search, train, emulate, evaluate."""
     with command("run", flags, {"output": output}, config, assignments) as session:
         _run_stages(session)
 
@@ -75,6 +75,8 @@ def _run_stages(session: "Session") -> None:
     session.finish()
     if "plan" in results:
         print_plan(results["plan"])
+    if "tune" in results:
+        print_trials(results["tune"])
     if "train" in results:
         print_training(results["train"])
     if "evaluate" in results:

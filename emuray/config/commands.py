@@ -7,7 +7,7 @@ from typing import Any
 from emuray.config.declaration import Setting, settings_of
 from emuray.config.sections import Config
 
-JOB_SECTIONS = ("train", "tune", "emulate", "evaluate", "plan")
+JOB_SECTIONS = ("simulate", "train", "tune", "emulate", "evaluate", "plan")
 # These commands have no section of their own name, and take their settings from another's.
 _BORROWED = {"read": "emulate", "convert": "emulate", "suggest": "emulate"}
 

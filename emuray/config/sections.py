@@ -200,6 +200,15 @@ class Train(Section):
     guided: GuidedSettings = Field(default_factory=GuidedSettings)
 
 
+class Simulate(Section):
+    """The footprints that are made up where the user gives none: `plumes` to train on, and `days` at four towers."""
+
+    plumes: int = setting(0, ge=0, le=10_000_000)
+    days: int = setting(10, ge=1, le=60)
+    hours_back: int = setting(72, ge=1, le=240)
+    model: Literal["auto", "flexpart", "surrogate"] = "auto"
+
+
 class Range(Section):
     """An interval to search; of whole numbers if both ends are."""
 
@@ -216,8 +225,12 @@ class Range(Section):
 
 
 class Tune(Section):
-    """What `tune` searches, and by which objective."""
+    """What `tune` searches, and by which objective. With `in_run`, `run` searches first, and trains with the winner."""
 
+    in_run: bool = False
+    epochs: int | None = setting(
+        None, "The epochs of a trial that is not stopped. Default: those of training.", ("tune",), ge=1, le=100_000
+    )
     trials: int = setting(12, "How many settings to try.", ("tune",), ge=1, le=100_000)
     objective: Literal["validation_mse", "emulation"] = setting(
         "validation_mse", "What to make small: {choices}.", ("tune",), metavar="NAME"
@@ -410,6 +423,13 @@ class Config(Section):
 
     seed: int = setting(0, "Fixes the result.", (*EMULATING, "train", "tune", "run", "demo"), ge=0, lt=2**31)
     output: Location = paths("emuray-out")
+    footprints: Locations = paths(
+        [],
+        "Footprints to train on, and to emulate and evaluate if they hold series. May be repeated.",
+        ("run",),
+        metavar="FILES",
+    )
+    simulate: Simulate = Field(default_factory=Simulate)
     train: Train = Field(default_factory=Train)
     tune: Tune = Field(default_factory=Tune)
     emulate: Emulate = Field(default_factory=Emulate)

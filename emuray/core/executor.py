@@ -1,8 +1,9 @@
 """How numerical code asks for work to be spread, without knowing what spreads it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Literal, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol, TypeVar
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -21,6 +22,34 @@ class Executor(Protocol):
 
         `on` is a hint: `actors` for work with a costly start, `data` for a streaming pass with small results.
         """
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """Work that makes a stream of batches from each item, and passes each batch through some steps.
+
+    It is called as any work is. With `on="data"`, Ray Data makes an operator of the source and of each step.
+
+    Attributes:
+        source: Yields an item's batches, given what is shared and the item. It may end by returning a summary.
+        steps: Each makes one batch from another, given what is shared and that batch.
+    """
+
+    source: Callable[[Any, Any], Generator[Any, None, Any]]
+    steps: tuple[Work, ...]
+
+    def __call__(self, shared: Any, item: Any) -> tuple[list[Any], Any]:
+        """The item's batches after the last step, and its summary."""
+        batches: list[Any] = []
+        stream = self.source(shared, item)
+        while True:
+            try:
+                batch = next(stream)
+            except StopIteration as end:
+                return batches, end.value
+            for step in self.steps:
+                batch = step(shared, batch)
+            batches.append(batch)
 
 
 class InProcess:

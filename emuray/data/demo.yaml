@@ -1,5 +1,12 @@
 # What `emuray demo` runs: every stage, small, on the FLEXPART samples inside the package.
 output: emuray-demo
+tune:
+  in_run: true
+  trials: 4
+  epochs: 4
+  space:
+    cvae.kl_weight: {low: 1.0e-11, high: 1.0e-7, log: true}
+    latent_dim: [8, 12, 20]
 train:
   files: package:sample_scattered.nc
   cvae:

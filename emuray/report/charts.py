@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from emuray.core.grid import Array
 from emuray.core.prediction import Z90
 from emuray.report.style import COLOURS, colour_of, literal, panels
-from emuray.results import Card, Evaluation, ExperimentSummary
+from emuray.results import Card, Evaluation, ExperimentSummary, Trial, Tuning
 
 
 class MoleSeries(NamedTuple):
@@ -195,4 +195,33 @@ def curves(card: Card) -> Figure:
                 )
         row[2].set(xlabel="epoch", ylabel="squared error / linear's", title="blend network")
         row[2].legend(frameon=False)
+    return figure
+
+
+def search(found: Tuning) -> Figure:
+    """The objective against each setting that was searched. Trials that were stopped early have their last one."""
+    trials = [trial for trial in found["trials"] if trial["objective"] is not None]
+    names = list(found["best"]["values"])
+    figure, (row,) = panels(1, len(names), 3.9, 3.3, sharey=True)
+    finished = [trial for trial in trials if trial["rung"] == found["best"]["rung"]]
+    groups: list[tuple[list[Trial], dict[str, Any]]] = [
+        (
+            [trial for trial in trials if trial not in finished],
+            {"label": "stopped early", "color": "0.6", "marker": "x"},
+        ),
+        (finished, {"label": "finished", "color": COLOURS["cvae"]}),
+        ([found["best"]], {"label": "best", "edgecolor": "black", "facecolor": "none", "s": 160}),
+    ]
+    for axes, name in zip(row, names, strict=True):
+        values = [trial["values"][name] for trial in trials]
+        are_numbers = all(type(value) in (int, float) for value in values)
+        for some, style in (group for group in groups if group[0]):
+            places = [trial["values"][name] if are_numbers else literal(str(trial["values"][name])) for trial in some]
+            axes.scatter(places, [trial["objective"] or 0 for trial in some], **style)
+        if are_numbers and 0 < 100 * min(values) <= max(values):
+            axes.set_xscale("log")
+        axes.set_xlabel(name)
+        axes.margins(0.1)
+    row[0].set_ylabel("validation MSE" if found["objective"] == "validation_mse" else "squared error / linear's")
+    figure.legend(*row[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=3)
     return figure

@@ -1,7 +1,7 @@
-"""The sentences that open the report: what was done, how good it is, and whether to use it."""
+"""Results in sentences, for the report and for MLflow: what was done, how good it is, and whether to use it."""
 
-from emuray.report.style import MoleUnit
-from emuray.results import Costs, Evaluation, ExperimentSummary, Scores
+from emuray.report.units import MoleUnit
+from emuray.results import Card, Costs, Evaluation, ExperimentSummary, Scores
 
 CLEAR_GAIN = 0.95  # An error must be under this share of another to count as smaller.
 LEAST_COVERAGE = 0.8  # 90 % intervals that hold less than this are too narrow to rely on.
@@ -73,3 +73,23 @@ def _on_guides(costs: Costs, unit: MoleUnit | None) -> str:
         f"Running every receptor with only {costs['particles']:,.0f} particles instead, and letting emuray remove the "
         f"noise, gave an error of {_mole_error(guided['scores'], unit)} for {guided['cost']:.1%} of the particles."
     )
+
+
+def training_in_words(card: Card, has_encoders: bool, networks: list[str]) -> str:
+    """How good the parts are that were trained: the encoders perhaps, and these networks."""
+    sentences = []
+    if has_encoders:
+        ratio = card["restarts"][card["chosen"]]["validation_ratio_to_eof"]
+        sentences.append(
+            f"The CVAE ({card['chosen']} of {len(card['restarts'])}, {card['latent_dim']} features) reconstructs "
+            f"validation plumes with {ratio:.2f} of the EOFs' squared error."
+        )
+    for name in networks:
+        last = card["curves"][name][-1]
+        side = next(side for side in ("held_out", "validation", "train") if f"{side}_mse_ratio" in last)
+        baseline = "linear interpolation's" if name == "blend" else "the raw guides'"
+        sentences.append(
+            f"The {name} network has {last[f'{side}_mse_ratio']:.2f} of {baseline} squared error on its "
+            f"{side.replace('_', '-')} footprints."
+        )
+    return " ".join(sentences)

@@ -3,6 +3,7 @@
 import base64
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -14,7 +15,8 @@ from emuray.evaluation.experiment import Phase
 from emuray.report import charts, costs, maps, observed, tables
 from emuray.report.findings import opening
 from emuray.report.reconstructions import Training
-from emuray.report.style import MoleUnit, mole_unit, png
+from emuray.report.style import png
+from emuray.report.units import MoleUnit, mole_unit
 from emuray.results import Costs, Emulation, Evaluation
 from emuray.version import __version__
 
@@ -144,6 +146,25 @@ def render(
     pages.filters["embedded"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     details = {"summary": summary, "subject": subject, "figures": figures, "training": training, "emulated": emulated}
     findings = opening(summary, figures.unit if summary["flux"] == "given" else None) if summary and figures else []
+    searched = png(charts.search(training.search)) if training and training.search else None
     return pages.get_template("page.html").render(
-        **details, findings=findings, measured=measured, tables=tables, costs=costs, version=__version__
+        **details,
+        searched=searched,
+        processes=_processes(summary, emulated),
+        findings=findings,
+        measured=measured,
+        tables=tables,
+        costs=costs,
+        version=__version__,
     )
+
+
+def _processes(summary: Evaluation | None, emulated: Emulation | None) -> tuple[str, dict[str, Any]] | None:
+    """Whose Gaussian processes the page shows, if any were fitted; and each feature's."""
+    if emulated and "gp" in emulated:
+        return "the emulated footprints", emulated["gp"]
+    for experiment in summary["experiments"][:1] if summary else []:
+        for method, fit in experiment["fits"].items():
+            if "gp" in fit:
+                return f"{method} in “{experiment['name']}”, at its first phase", fit["gp"]
+    return None

@@ -9,7 +9,7 @@ from emuray.methods.latent.frame import Frame
 from emuray.report import charts
 from emuray.report.maps import log_scale
 from emuray.report.style import panels, png
-from emuray.results import Card
+from emuray.results import Card, Tuning
 
 
 def reconstructions(frame: Frame, examples: Array) -> Figure:
@@ -33,10 +33,11 @@ def reconstructions(frame: Frame, examples: Array) -> Figure:
 
 
 class Training(NamedTuple):
-    """A new model's card, and PNG images of its training by name."""
+    """A new model's card, PNG images of its training by name, and any search that chose its settings."""
 
     card: Card
     figures: dict[str, bytes]
+    search: Tuning | None = None
 
 
 def illustrate(card: Card, frame: Frame, examples: Array | None) -> Training:

@@ -1,7 +1,7 @@
 """What all figures share."""
 
 import io
-from typing import Any, NamedTuple
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -19,20 +19,6 @@ COLOURS = {
     "nearest": "#999999",
 }
 SPARE_COLOUR = "#332288"  # A method without a colour of its own gets this one.
-
-
-class MoleUnit(NamedTuple):
-    """A unit for people, and the factor that takes mol/mol to it."""
-
-    name: str
-    scale: float
-
-
-def mole_unit(typical: float) -> MoleUnit:
-    """The unit that suits a signal or an error of this size in mol/mol."""
-    if typical >= 3e-7:
-        return MoleUnit("ppm", 1e6)
-    return MoleUnit("ppb", 1e9) if typical >= 1e-11 else MoleUnit("ppt", 1e12)
 
 
 def colour_of(method: str) -> str:

@@ -5,7 +5,7 @@ import io
 from typing import NamedTuple
 
 from emuray.compat.scores_csv import in_released_order
-from emuray.report.style import MoleUnit
+from emuray.report.units import MoleUnit
 from emuray.results import Evaluation, ExperimentSummary, Scores
 
 

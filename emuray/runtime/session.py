@@ -23,10 +23,12 @@ from emuray.runtime.ray import cluster
 from emuray.runtime.tracking.connection import RUNS, tracking_uri
 from emuray.runtime.tracking.logged_models import find_model
 from emuray.runtime.tracking.recorder import Recorder
-from emuray.runtime.tracking.runs import Run, tracked
+from emuray.runtime.tracking.runs import Run, flatten, tracked
 from emuray.runtime.workers import Workers
 from emuray.runtime.workspace import Workspace, workspace
 from emuray.version import __version__
+
+STAGED = ("run", "demo")  # These commands run every stage of a configuration.
 
 
 class Session:
@@ -64,7 +66,14 @@ class Session:
         config = self.config
         run = self._stack.enter_context(self._tracked(config.tracking, self.name, self.runs, config.compute.verbose))
         unused = set(JOB_SECTIONS) - config.model_fields_set - {self.name}
-        run.params({"command": self.command, "version": __version__} | config.model_dump(exclude={"tracking", *unused}))
+        settings = flatten(config.model_dump(exclude={"tracking", *unused}))
+        # A parameter cannot be changed, so those that a search will choose are left until it has.
+        searched = [f"train.{key}" for key in config.tune.space] if config.tune.in_run and self.name in STAGED else []
+        run.params(
+            {"command": self.command, "version": __version__} | {k: v for k, v in settings.items() if k not in searched}
+        )
+        if self.name in STAGED and self.config_file:
+            run.about(Path(self.config_file).name)
         # The store's URI may hold a password, and says nothing about the result.
         run.text(dump_config(config.model_copy(update={"tracking": Tracking()})), "config.yaml")
         self._stack.callback(self._log_stages, run, perf_counter())
@@ -131,6 +140,8 @@ class Session:
         """Note a small output, and log it."""
         self.written.append((what, path))
         self.run.file(path)
+        if what == "report":
+            self.run.link("Open the report", path.name)
 
     def finish(self) -> None:
         """Take the progress display down, before results are printed."""

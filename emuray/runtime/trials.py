@@ -30,6 +30,7 @@ class TrialLog:
             self.trials[key] = Trial(trial=len(self.trials) + 1, values=values, epoch=0, rung=0, objective=None)
             self.search.note_begun([trial["values"] for trial in self.trials.values()])
             self.runs[key] = self.parent.child(f"trial-{len(self.trials):02d}")
+            self.runs[key].about(settings_in_words(values))
             # The UI's axes are linear, so a setting that spans decades needs its logarithm to be readable.
             self.runs[key].params(values | {f"log10.{name}": f"{math.log10(values[name]):.2f}" for name in self.wide})
 
@@ -46,6 +47,18 @@ class TrialLog:
         """Close a trial's run. One that reached no rung has failed."""
         self.runs[key].end("FINISHED" if self.trials[key]["rung"] else "FAILED")
         self.advance(1)
+
+    def offer_comparison(self) -> None:
+        """Save the view in which the UI compares the trials."""
+        settings = [f"log10.{name}" if name in self.wide else name for name in self.search.config.tune.space]
+        self.parent.compare_children(settings, "first_objective")
+
+
+def settings_in_words(values: dict[str, Any]) -> str:
+    """Those of a trial."""
+    return ", ".join(
+        f"{key} {value:.2g}" if isinstance(value, float) else f"{key} {value}" for key, value in values.items()
+    )
 
 
 def _spans_decades(choices: Any) -> bool:

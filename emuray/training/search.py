@@ -105,7 +105,9 @@ class Search:
 
     def _train(self, values: dict[str, Any], name: str, judged: int) -> Iterator[Rung]:
         """The rungs after those that are `judged`, with a checkpoint of this `name` at each."""
-        config = self.configured(values)
+        epochs_key = "blend.epochs" if self.store is None else "cvae.epochs"
+        shortened = {epochs_key: self.config.tune.epochs} if self.config.tune.epochs else {}
+        config = self.configured(shortened | values)
         settings = config.train
         here = InProcess()
         store = self.store

@@ -106,5 +106,5 @@ def check_search(config: Config) -> None:
         raise InputError(
             "tune.space needs keys; those of `blend` are searched on their own, with the objective `emulation`"
         )
-    if settings.objective == "emulation" and not settings.series:
+    if settings.objective == "emulation" and not (settings.series or config.footprints or config.simulate.plumes):
         raise InputError("the objective `emulation` needs footprints to emulate: give --series")

@@ -15,7 +15,7 @@ ColumnWeights = Weighting | Kernels | None  # None is evenly in height.
 
 # Near a threshold, such as an inlet at the mixing height, members that differ by the doubt part ways.
 AT_POINT = Sampling(768, members=4, doubt=0.04)
-SMOOTHED_AT_POINT = AT_POINT._replace(particles=512)  # STILT's kernel takes out much of their noise.
+SMOOTHED_AT_POINT = AT_POINT._replace(particles=640)  # STILT's kernel takes out much of their noise.
 IN_COLUMN = AT_POINT._replace(particles=3072)  # Most of these never touch the ground.
 
 

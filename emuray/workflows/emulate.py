@@ -142,7 +142,7 @@ def emulate(
             session.wrote("errors", table)
         if met and settings.save_fit:
             save_fit(session, as_path(settings.save_fit), met, problem, notes.get("transport"))
-        record_emulation(session.run, notes)
+        record_emulation(session.run, notes, settings.method)
         session.run.metrics({"recalled": executor.counts["recalled"]})
     return notes
 

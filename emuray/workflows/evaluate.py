@@ -35,6 +35,7 @@ from emuray.workflows.steps.problems import make_problem, open_flux, with_flux
 from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
 from emuray.workflows.steps.recording import record_evaluation, record_inputs
 from emuray.workflows.steps.resuming import resuming
+from emuray.workflows.steps.supplying import caveat_of
 
 
 def evaluate(
@@ -122,7 +123,7 @@ def evaluate(
             summary["costs"] = spent
     if report:
         paths = [Path(label(item)) for item in inputs]
-        caveat = SAMPLE_CAVEAT if any(path.parent == PACKAGED for path in paths) else ""
+        caveat = SAMPLE_CAVEAT if any(path.parent == PACKAGED for path in paths) else caveat_of(paths)
         subject = Subject(
             [path.name for path in paths],
             known.grid,

@@ -18,13 +18,17 @@ from emuray.report.reconstructions import Training
 from emuray.report.tables import scores_csv
 from emuray.results import Evaluation, Stages
 from emuray.runtime.session import Session
+from emuray.training.space import check_search
 from emuray.workflows.emulate import check_request, emulate
 from emuray.workflows.evaluate import evaluate
 from emuray.workflows.plan import PLAN_FILES, plan
 from emuray.workflows.steps.reading import configured_inputs
+from emuray.workflows.steps.supplying import is_supplied, supply, wanting_series
 from emuray.workflows.train import train
+from emuray.workflows.tune import tune
 
 OUTPUTS = {"emuray": "emulated.nc", "zarr": "emulated.zarr", "paris": "paris"}
+BEST = "best.yaml"
 MODEL = "model.safetensors"
 REPORT = "report.html"
 FIGURE = "footprints.png"
@@ -34,20 +38,26 @@ SCORES_CSV = "scores.csv"
 
 def run(session: Session) -> Stages:
     """A model trained here is used by the later stages, unless they name another."""
-    config = session.config
-    folder = as_path(config.output)
-    _check_stages(config)
+    folder = as_path(session.config.output)
+    _check_stages(session.config)
     _check_outputs(session, folder)
+    supply(session, wanting_series(session.config))
+    config = session.config
     results = Stages()
     trained = None
     measured = None
     if config.plan.at:
         _, results["plan"] = plan(session, config.plan.at, folder / "plan")
     if config.train.files:
-        trained = train(session, folder / MODEL)
+        if config.tune.in_run:
+            results["tune"] = tune(session, folder / BEST)
+            winning = {f"train.{key}": value for key, value in results["tune"]["best"]["values"].items()}
+            session.config = amend(config, winning)
+            session.run.params(winning)
+        trained = train(session, folder / MODEL)._replace(search=results.get("tune"))
         results["train"] = trained.card
         unset = [part for part in ("emulate", "evaluate") if getattr(config, part).model is None]
-        session.config = amend(config, {f"{part}.model": str(folder / MODEL) for part in unset})
+        session.config = amend(session.config, {f"{part}.model": str(folder / MODEL) for part in unset})
     if _emulates(config):
         settings = config.emulate
         output = folder / OUTPUTS[settings.format]
@@ -63,27 +73,43 @@ def run(session: Session) -> Stages:
     return results
 
 
+def _trains(config: Config) -> bool:
+    """Whether it has the stage `train`."""
+    return bool(config.train.files) or is_supplied(config)
+
+
 def _emulates(config: Config) -> bool:
     """Whether it has the stage `emulate`."""
-    return bool(config.emulate.files or config.emulate.guide or config.emulate.like)
+    settings = config.emulate
+    return bool(settings.files or settings.guide or settings.like) or "emulate.files" in wanting_series(config)
+
+
+def _evaluates(config: Config) -> bool:
+    """Whether it has the stage `evaluate`."""
+    return bool(config.evaluate.files) or "evaluate.files" in wanting_series(config)
 
 
 def _footprint_inputs(config: Config) -> list[list[str]]:
     """Each list of footprints that it names."""
     jobs = config.train, config.emulate, config.evaluate
-    return [files for job in jobs for files in (job.files, job.guide) if files]
+    return list(filter(None, [config.footprints, *(files for job in jobs for files in (job.files, job.guide))]))
 
 
 def _check_stages(config: Config) -> None:
     """A mistake in a later stage should not wait for hours of training to show."""
-    if not (_footprint_inputs(config) or _emulates(config) or config.plan.at):
+    if not (_footprint_inputs(config) or _trains(config) or _emulates(config) or config.plan.at):
         raise InputError(
             "the configuration has nothing to do: give train.files, emulate.files, evaluate.files or plan.at"
         )
     if _emulates(config):
         if not config.emulate.guide and (config.emulate.at is None) == (config.emulate.every is None):
             raise InputError("the configuration needs either emulate.at or emulate.every")
-        check_request(config, config.emulate.at is not None, bool(config.emulate.guide), bool(config.emulate.files))
+        has_files = bool(config.emulate.files) or "emulate.files" in wanting_series(config)
+        check_request(config, config.emulate.at is not None, bool(config.emulate.guide), has_files)
+    if config.tune.in_run:
+        if not _trains(config):
+            raise InputError("tune.in_run needs footprints to train on: give --footprints or train.files")
+        check_search(config)
     for files in _footprint_inputs(config):
         expand(files, config.reading.nest)
     for paths in (config.emulate.at, config.emulate.flux, config.evaluate.flux):
@@ -96,9 +122,10 @@ def _check_outputs(session: Session, folder: AnyPath) -> None:
     check_output(folder, [], folder=True)
     names = [REPORT]
     names += [f"plan/{name}" for name in PLAN_FILES] if config.plan.at else []
-    names += [MODEL] if config.train.files else []
+    names += [BEST] if config.tune.in_run else []
+    names += [MODEL] if _trains(config) else []
     names += [OUTPUTS[config.emulate.format]] if _emulates(config) else []
-    names += [FIGURE, SCORES_JSON, SCORES_CSV] if config.evaluate.files else []
+    names += [FIGURE, SCORES_JSON, SCORES_CSV] if _evaluates(config) else []
     outputs = {name: folder / name for name in names}
     for key, given in {"errors": config.emulate.errors, "save_fit": config.emulate.save_fit}.items():
         outputs |= {f"emulate.{key}": as_path(given)} if given else {}

@@ -16,6 +16,7 @@ from emuray.io.storage.outputs import check_output
 from emuray.io.storage.resuming import Resuming
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.latent.encoders import frame_of
+from emuray.report.findings import training_in_words
 from emuray.report.reconstructions import Training, illustrate
 from emuray.results import Card
 from emuray.runtime.scheduling import check_workers, train_all
@@ -33,6 +34,8 @@ from emuray.training.jobs import Job
 from emuray.training.recipes import Bases
 from emuray.uncertainty.error_model import GUIDED_START, ErrorModel
 from emuray.version import __version__
+from emuray.workflows.steps.recording import in_short
+from emuray.workflows.steps.supplying import supply
 from emuray.workflows.steps.training_files import check_hold_out, training_files
 
 
@@ -67,6 +70,7 @@ def train(session: Session, output: AnyPath) -> Training:
 
     A part with no restarts, no epochs or no guides is taken from `blend.start_from`, or else from the shipped model.
     """
+    supply(session, [])
     config = session.config
     settings = config.train
     files = _checked_files(session, output)
@@ -100,6 +104,9 @@ def train(session: Session, output: AnyPath) -> Training:
         model = recipes.with_seen(model, work.seen, start if borrows_nothing else earlier)
         save_model(model, output)
         trained = illustrate(model.card | {"hash": model.hash}, frame_of(model), examples)
+        session.run.describe(
+            "train", training_in_words(model.card, bool(work.restarts), [job.name for job in work.networks])
+        )
         session.run.text(json.dumps(model.card, indent=1), "model_card.json")
         for name, image in trained.figures.items():
             path = folder / f"{name}.png"
@@ -132,6 +139,7 @@ def _checked_files(session: Session, output: AnyPath) -> _Files:
 
 def _record_data(session: Session, files: _Files, plumes: Split | None) -> dict[str, str]:
     """Log the data in MLflow, and return the hashes of their contents."""
+    session.run.about(in_short(files.encoders))
     hashes = {}
     if plumes:
         hashes["data_hash"] = plumes.store.digest
@@ -202,6 +210,7 @@ def _best_restart(
         runs[job.name].metrics({"ratio_to_eof": judgement.scores["validation_ratio_to_eof"]})
         runs[job.name].end()
     best = min(sound, key=lambda job: judged[job].scores[settings.cvae.select])
+    runs[best.name].about("chosen")
     session.run.metrics({"ratio_to_eof": judged[best].scores["validation_ratio_to_eof"]})
     session.run.table([{"restart": job.name, "chosen": job is best} | judged[job].scores for job in sound], "restarts")
     record = Card(

@@ -18,7 +18,7 @@ from emuray.io.text.config_file import dump_config
 from emuray.results import Tuning
 from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
-from emuray.runtime.trials import TrialLog, search_here
+from emuray.runtime.trials import TrialLog, search_here, settings_in_words
 from emuray.training.data.series import blend_splits, spool
 from emuray.training.data.shards import files_digest
 from emuray.training.data.split import split
@@ -26,14 +26,17 @@ from emuray.training.data.store import ingest
 from emuray.training.search import RUNGS, Search
 from emuray.training.space import Sampler, check_search, trial_count, tunes_blend
 from emuray.workflows.steps.reading import configured_inputs
+from emuray.workflows.steps.recording import in_short
+from emuray.workflows.steps.supplying import supply, wanting_series
 from emuray.workflows.steps.training_files import check_hold_out, training_files
 
 
 def tune(session: Session, output: AnyPath) -> Tuning:
     """Write the winning configuration, and return every trial."""
+    check_search(session.config)
+    supply(session, [key for key in wanting_series(session.config) if key == "tune.series"])
     config = session.config
     settings = session.config.tune
-    check_search(config)
     blend = tunes_blend(config)
     files = training_files(
         config.train.blend.files if blend and config.train.blend.files else config.train.files, config
@@ -52,6 +55,7 @@ def tune(session: Session, output: AnyPath) -> Tuning:
         digest = store.digest if store else files_digest(files)[:16]
         session.run.params({"data_hash": digest})
         session.run.dataset(files, digest, "training")
+        session.run.about(f"{', '.join(settings.space)} on {in_short(files)}")
         earlier = session.model(config.train.blend.start_from) if blend and config.train.blend.start_from else None
         key = digest, [one.digest for one in loaded], deciding_results(config, "train", "tune")
         folder = space.saved(fingerprint(*key, earlier and earlier.hash))
@@ -62,6 +66,7 @@ def tune(session: Session, output: AnyPath) -> Tuning:
         resources = session.start()
         with session.progress.stage("Tuning", trial_count(settings)) as advance:
             trial_log = TrialLog(session.run, advance, search)
+            trial_log.offer_comparison()
             if config.compute.local:
                 cluster.quieten(config.compute.verbose)
                 search_here(search, sampler, trial_log)
@@ -80,6 +85,11 @@ def tune(session: Session, output: AnyPath) -> Tuning:
     write_text(output, dump_config(kept, only_set=True))
     session.run.params({"best": best["values"]})
     session.run.metrics({"best_objective": best["objective"]})
+    session.run.describe(
+        "tune",
+        f"The best of {len(trials)} trials had {settings_in_words(best['values'])}. Its objective, "
+        f"{settings.objective}, was {best['objective']:.3g}.",
+    )
     session.run.table([{**trial} for trial in trials], "trials")
     session.wrote("best configuration", output)
     return {"objective": settings.objective, "best": best, "trials": trials}

@@ -7,7 +7,7 @@ import pytest
 import emuray
 from emuray.io.storage.model_file import load_model
 from emuray.report.findings import opening
-from emuray.report.style import mole_unit
+from emuray.report.units import mole_unit
 from tests import synthetic
 from tests.browser import open_page
 

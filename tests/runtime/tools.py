@@ -129,10 +129,10 @@ def tracking_server(folder):
 
 
 def recorded(where):
-    """The client and the runs, by name, of a server or of a folder of runs."""
+    """The client and the runs, by the first word of their names, of a server or of a folder of runs."""
     client = import_mlflow().MlflowClient(where if isinstance(where, str) else f"sqlite:///{where.resolve()}/mlflow.db")
     runs = client.search_runs([client.get_experiment_by_name("emuray").experiment_id])
-    return client, {found.info.run_name: found for found in reversed(runs)}
+    return client, {found.info.run_name.partition(":")[0]: found for found in reversed(runs)}
 
 
 def table(client, run, name):

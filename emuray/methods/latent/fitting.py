@@ -49,7 +49,8 @@ def fit_latent(problem: Problem, name: str, blocks: list[Cases], executor: Execu
     blocks = blocks[:: -(-len(blocks) // MOST_BLOCKS)]
     found = Encoded.concat(list(executor.map(_encode, (problem, name), blocks, "Aligning and encoding")))
     near = conditioning_set(Neighbours.concat([cases.neighbours for cases in blocks]))
-    processes = Processes.fit(near, found.theirs, found.own, local_gp.choices(near, problem.kernel, problem.nugget))
+    kernels = local_gp.choices(near, problem.kernel, problem.nugget)
+    processes = Processes.fit(near, found.theirs, found.own, kernels, executor)
     tried = Products.concat(
         list(executor.map(_try_changes, (problem, name, processes), blocks, "Weighing the decoder"))
     )

@@ -3,23 +3,29 @@
 Its mean is an unknown constant, so that a long gap does not fall back on the training set's plume. Its kernel is as
 rough as the likelihood prefers, and with a rough one the nearest footprints screen off the others.
 
-It does not use `gp`, for two measured reasons that docs/results.md has. The paper's zero-mean process emulates worse.
-And each target has a system of only nine unknowns, which NumPy solves in batches far faster (`gp_stacks`).
+It is not the paper's zero-mean process, which is in `gp` and emulates worse (docs/results.md). Each target has a
+system of only eight unknowns, and gpytorch solves those of many targets as one batch.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
 from itertools import product
 from typing import NamedTuple
 
+import gpytorch
 import numpy as np
+import torch
+from linear_operator.operators import DenseLinearOperator
 
+from emuray.core.executor import Executor
 from emuray.core.grid import KM_PER_DEGREE, Array
 from emuray.core.neighbours import Neighbours
-from emuray.methods.interpolation.kriging import ordinary_kriging
+from emuray.core.records import Record
 
 KERNELS = ("exponential", "matern", "squared_exponential")
 JITTER = 1e-4
+UNUSED_NOISE = 1e9  # An empty slot has so much noise that it gets no weight.
 # The fit tries every combination of these. `choices` says what the scales are multiples of.
 TIME_SCALES = (1, 2, 4, 8, 16, 48)
 SPACE_SCALES = (0.3, 1, 3, 10)
@@ -34,18 +40,72 @@ class Kernel(NamedTuple):
     time_scale: float = 12.0  # hours
     nugget: float = JITTER  # This is a share of the variance.
 
+    @torch.no_grad()
     def kriging(self, near: Neighbours) -> tuple[Array, Array]:
-        """The weights (target, slot), and the variance (target,) that is left of a variance of 1."""
-        km = KM_PER_DEGREE * self.space_scale
-        points = np.stack([near.hours / self.time_scale, near.north_km / km, near.east_km / km], -1)
-        weights, variance = ordinary_kriging(points, near.used, self._correlation, self.nugget)
-        return weights, np.maximum(variance, JITTER)
+        """The weights (target, slot), and the variance (target,) that is left of a variance of 1.
 
-    def _correlation(self, distance: Array) -> Array:
-        """The kernel at distances in units of the scales (Rasmussen and Williams 2006, section 4.2)."""
-        if self.kernel == "matern":
-            return (1 + 3**0.5 * distance) * np.exp(-(3**0.5) * distance)
-        return np.exp(-distance if self.kernel == "exponential" else -(distance**2) / 2)
+        They are those of ordinary kriging (Rasmussen and Williams 2006, section 2.7, with a constant as the basis).
+        """
+        km = KM_PER_DEGREE * self.space_scale
+        points = np.stack([near.hours / self.time_scale, near.north_km / km, near.east_km / km], -1, dtype=np.float64)
+        with_target = torch.from_numpy(np.pad(points, [(0, 0), (0, 1), (0, 0)]))
+        prior = _correlation(self.kernel).forward(with_target, with_target)
+        noise = torch.from_numpy(np.where(near.used, self.nugget, UNUSED_NOISE))
+        among_neighbours = DenseLinearOperator(prior[:, :-1, :-1] + torch.diag_embed(noise))
+        with_neighbours = prior[:, :-1, -1]
+        solved = among_neighbours.solve(torch.stack([with_neighbours, torch.ones_like(noise)], -1))
+        simple, of_constant = solved.unbind(-1)
+        # What the weights of a known mean leave of 1 goes to the best estimate of that mean.
+        lacking = 1 - simple.sum(1)
+        precision = of_constant.sum(1)
+        weights = simple + (lacking / precision)[:, None] * of_constant
+        variance = 1 + self.nugget - (simple * with_neighbours).sum(1) + lacking**2 / precision
+        return weights.numpy(), np.maximum(variance.numpy(), JITTER)
+
+
+@cache
+def _correlation(name: str) -> gpytorch.kernels.Kernel:
+    """One of KERNELS, with a scale of 1."""
+    smoothness = {"exponential": 0.5, "matern": 1.5}
+    kernel = gpytorch.kernels.MaternKernel(smoothness[name]) if name in smoothness else gpytorch.kernels.RBFKernel()
+    return kernel.double().initialize(lengthscale=torch.ones((), dtype=torch.float64))
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The kernels to choose from, and the neighbours of the cases that they are tried on."""
+
+    near: Neighbours
+    kernels: Sequence[Kernel]
+
+    @cached_property
+    def solved(self) -> tuple[Array, Array]:
+        """Each kernel's `kriging`, stacked. An actor works it out once, for all the features that it fits."""
+        weights, left = zip(*(kernel.kriging(self.near) for kernel in self.kernels), strict=True)
+        return np.stack(weights), np.stack(left)
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen(Record):
+    """One feature's kernel, as its place among the candidates, and its variance."""
+
+    kernel: Array
+    variance: Array
+
+
+def likeliest(candidates: Candidates, feature: tuple[Array, Array]) -> Chosen:
+    """The kernel under which one feature's cases are likeliest, with its variance profiled out.
+
+    Args:
+        candidates: The kernels.
+        feature: Its values at the neighbours (case, slot), and at the cases themselves (case,).
+    """
+    theirs, own = feature
+    weights, left = candidates.solved
+    errors = np.einsum("kcs,cs->kc", weights, theirs) - own
+    variances = (np.square(errors) / left).mean(1)
+    best = np.argmin(np.log(variances + 1e-12) + np.log(left).mean(1))
+    return Chosen(np.asarray(best), np.asarray(variances[best]))
 
 
 @dataclass(frozen=True)
@@ -56,27 +116,21 @@ class Processes:
     variances: tuple[float, ...]
 
     @classmethod
-    def fit(cls, near: Neighbours, theirs: Array, own: Array, kernels: Sequence[Kernel]) -> "Processes":
-        """For each feature, the kernel under which the cases are likeliest, with its variance profiled out.
+    def fit(
+        cls, near: Neighbours, theirs: Array, own: Array, kernels: Sequence[Kernel], executor: Executor
+    ) -> "Processes":
+        """Each feature's `likeliest` kernel, found independently of the others'.
 
         Args:
             near: The cases' neighbours.
             theirs: (case, slot, feature) the neighbours' features.
             own: (case, feature) the cases' own.
             kernels: Those to choose from.
+            executor: What spreads the features.
         """
-        losses = []
-        variances = []
-        for kernel in kernels:
-            weights, left = kernel.kriging(near)
-            errors = np.einsum("cs,csf->cf", weights, theirs) - own
-            variance = (np.square(errors) / left[:, None]).mean(0)
-            variances.append(variance)
-            losses.append(np.log(variance + 1e-12) + np.log(left).mean())
-        best = np.argmin(losses, axis=0).tolist()
-        return cls(
-            tuple(kernels[i] for i in best), tuple(float(variances[i][feature]) for feature, i in enumerate(best))
-        )
+        features = [(theirs[..., feature].copy(), own[:, feature].copy()) for feature in range(own.shape[1])]
+        found = list(executor.map(likeliest, Candidates(near, kernels), features, "Fitting GPs", on="actors"))
+        return cls(tuple(kernels[int(one.kernel)] for one in found), tuple(float(one.variance) for one in found))
 
     def predict(self, near: Neighbours, theirs: Array) -> tuple[Array, Array]:
         """Mean and sd (target, feature), from the neighbours' features (target, slot, feature)."""

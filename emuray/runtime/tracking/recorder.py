@@ -15,7 +15,7 @@ from typing import Any
 from emuray.config.sections import Tracking
 from emuray.errors import EmurayWarning, warn
 from emuray.runtime.tracking.connection import import_mlflow
-from emuray.runtime.tracking.runs import Run, tracked
+from emuray.runtime.tracking.runs import Run, tracked, why_it_stopped
 
 
 class Recorder:
@@ -52,7 +52,8 @@ class Recorder:
         try:
             yield run
             status = "FINISHED"
-        except Exception:
+        except Exception as error:
+            run.describe("end", why_it_stopped(error))
             status = "FAILED"
             raise
         finally:

@@ -12,12 +12,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from emuray.config.sections import Tracking
 from emuray.errors import redact
 from emuray.io.storage.transfers import local_copy
 from emuray.io.storage.urls import AnyPath
+from emuray.runtime.tracking import views
 from emuray.runtime.tracking.connection import Connection, is_transient, open_experiment, tracking_uri
+
+LONGEST_NAME = 120
 
 
 def _if_tracked(method: Callable[..., None]) -> Callable[..., None]:
@@ -59,11 +63,49 @@ class Run:
             connection.send(create)
         self.children: list[Run] = []
         self.ended = False
+        self._name = name
+        self._subject: str | None = None
+        self._paragraphs: dict[str, str] = {}
 
     def child(self, name: str) -> "Run":
         """A run nested in this one, which ends with it at the latest."""
         self.children.append(Run(self.connection, name, self))
         return self.children[-1]
+
+    @_if_tracked
+    def about(self, subject: str) -> None:
+        """Add to its name what it works on. Of a command's stages, the first to say so decides."""
+        self._subject = self._subject or redact(subject)
+        self.client.update_run(self.id, name=f"{self._name}: {self._subject}"[:LONGEST_NAME])
+
+    @_if_tracked
+    def describe(self, stage: str, text: str) -> None:
+        """Add a stage's result in words to its description. The newest comes first, as the list shows little of it."""
+        self._add_paragraph(stage, re.sub(r"([\\`*_\[\]<>&#|~])", r"\\\1", redact(text)))
+
+    @_if_tracked
+    def link(self, words: str, artifact: str) -> None:
+        """Add a link to one of its files to its description."""
+        assert self.connection is not None
+        address = f"#/experiments/{self.connection.experiment}/runs/{self.id}/artifacts/{quote(artifact)}"
+        self._add_paragraph(words, f"[{words}]({address})")
+
+    @_if_tracked
+    def compare_children(self, settings: Sequence[str], objective: str) -> None:
+        """Save a view of its trials by these parameters and this metric, and link to it."""
+        assert self.connection is not None
+        view = views.of_sweep(str(self.id), settings, objective)
+        address = view.address(self.connection.experiment)
+        self.client.set_experiment_tag(self.connection.experiment, *view.tag)
+        self.client.set_tag(self.id, views.SWEEP, address)
+        self._add_paragraph("trials", f"[Compare the trials]({address})")
+
+    def _add_paragraph(self, key: str, markdown: str) -> None:
+        """Links go last. A call that is tried again replaces its own paragraph."""
+        self._paragraphs[key] = markdown
+        links = [paragraph for paragraph in self._paragraphs.values() if paragraph.startswith("[")]
+        texts = [paragraph for paragraph in self._paragraphs.values() if paragraph not in links]
+        self.client.set_tag(self.id, "mlflow.note.content", "\n\n".join([*reversed(texts), " · ".join(links)]).strip())
 
     @_if_tracked
     def params(self, values: Mapping[str, Any]) -> None:
@@ -164,12 +206,18 @@ def tracked(settings: Tracking, name: str, folder: Path, verbose: bool) -> Itera
     try:
         yield run
     except BaseException as error:
+        run.describe("end", why_it_stopped(error))
         run.end("FAILED" if isinstance(error, Exception) else "KILLED")
         raise
     finally:
         run.end()
         if connection:
             connection.close()
+
+
+def why_it_stopped(error: BaseException) -> str:
+    """For a run's description."""
+    return f"It failed: {str(error)[:1000]}" if isinstance(error, Exception) else "It was interrupted."
 
 
 def _user() -> str:

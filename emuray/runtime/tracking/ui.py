@@ -15,9 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from emuray.errors import InputError, redact, refuse_url
+from emuray.runtime.tracking import views
 from emuray.runtime.tracking.connection import RUNS
 
 HOST = "127.0.0.1"
+RUNS_LOOKED_AT = 200
 
 
 def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], None]) -> None:
@@ -61,7 +63,10 @@ def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], No
             while server.poll() is None and not _listening(port):
                 time.sleep(0.2)
             if server.poll() is None:
-                say(f"The runs are at http://{HOST}:{port}/{_latest_runs(port)} (Ctrl-C stops the server)")
+                runs, sweep = _first_pages(port)
+                if sweep:
+                    say(f"The latest search is at http://{HOST}:{port}/{sweep}")
+                say(f"The runs are at http://{HOST}:{port}/{runs} (Ctrl-C stops the server)")
             if server.wait():
                 log.seek(0)
                 raise OSError(f"MLflow's server stopped: {redact(log.read())[-500:].strip()}")
@@ -76,20 +81,27 @@ def serve(folder: Path | None, port: int, verbose: bool, say: Callable[[str], No
                 say(log.read())
 
 
-def _latest_runs(port: int) -> str:
-    """The page of the training runs of the experiment that was used last, if the server says which that is."""
+def _first_pages(port: int) -> tuple[str, str]:
+    """The addresses of the runs of the experiment that was used last, and of its latest search; or "" for either."""
 
     def ask(what: str, request: dict[str, Any]) -> Any:
         with closing(HTTPConnection(HOST, port, timeout=60)) as server:
-            headers = {"Content-Type": "application/json"}
-            server.request("POST", f"/api/2.0/mlflow/{what}/search", json.dumps(request), headers)
-            return json.load(server.getresponse())[what]
+            server.request("POST", f"/api/2.0/mlflow/{what}", json.dumps(request), {"Content-Type": "application/json"})
+            return json.load(server.getresponse())
 
     with suppress(OSError, HTTPException, ValueError, LookupError):
-        experiments = [found["experiment_id"] for found in ask("experiments", {"max_results": 100})]
-        (latest,) = ask("runs", {"experiment_ids": experiments, "max_results": 1})
-        return f"#/experiments/{latest['info']['experiment_id']}/runs?workflowType=machine_learning"
-    return ""
+        experiments = [one["experiment_id"] for one in ask("experiments/search", {"max_results": 100})["experiments"]]
+        runs = ask("runs/search", {"experiment_ids": experiments, "max_results": RUNS_LOOKED_AT})["runs"]
+        experiment = runs[0]["info"]["experiment_id"]
+        records = [run["data"] for run in runs if run["info"]["experiment_id"] == experiment]
+        view = views.of_runs({metric["key"] for record in records for metric in record.get("metrics", [])})
+        name, state = view.tag
+        # A store that may only be read refuses the view, and opens without it.
+        refusal = ask("experiments/set-experiment-tag", {"experiment_id": experiment, "key": name, "value": state})
+        plain = f"#/experiments/{experiment}/runs?workflowType=machine_learning"
+        sweeps = (tag["value"] for record in records for tag in record.get("tags", []) if tag["key"] == views.SWEEP)
+        return plain if refusal else view.address(experiment), next(sweeps, "")
+    return "", ""
 
 
 def _listening(port: int) -> bool:

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -20,7 +19,16 @@ from emuray.errors import InputError
 from emuray.io.footprints.cleaning import fingerprints
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.urls import AnyPath
-from emuray.training.data.shards import FilePart, ReadBlock, load_shards, plan_shards, read_shard, save_shard
+from emuray.training.data.shards import (
+    FilePart,
+    ReadBlock,
+    Remarks,
+    converted,
+    load_shards,
+    plan_shards,
+    read_shard,
+    save_shard,
+)
 from emuray.training.data.split import is_held_out
 
 _RECEPTOR_COLUMNS = ("time", "lat", "lon", "height", "site", "duration")
@@ -161,26 +169,26 @@ def _groups(spooled: Spool, held: Array) -> list[Array]:
 def _write_shard(reading: Reading, job: tuple[AnyPath, list[FilePart]]) -> None:
     """Write the footprints of some pieces as a flat file, and then their table, which marks the shard as whole."""
     path, pieces = job
+    remarks = Remarks([], {})
     with atomic_path(path) as unfinished, unfinished.open("wb") as file:
-        tables, remarks = read_shard(pieces, reading, partial(_append, file))
-    tables = [table for table in tables if len(table)]
+        tables = [_append(file, converted(block)) for block in read_shard(pieces, reading, remarks)]
+    tables = [table for table in tables if len(table) and table.piece[0] not in remarks.skipped]
     save_shard(path.with_suffix(".npz"), Spooled.concat(tables).arrays() if tables else {}, remarks)
 
 
 def _append(file: BinaryIO, block: ReadBlock) -> Spooled:
     """Append a block's values to a flat file, and return the table of those whose receptor is on the grid."""
-    source = block.source
-    grid = source.grid
-    receptors = source.receptors[block.rows]
+    grid = block.grid
+    receptors = block.receptors
     count = len(receptors)
     axes = [[*np.round(axis[[0, -1]], 4).tolist(), axis.size] for axis in (grid.lat, grid.lon)]
     table = Spooled(
         **{name: getattr(receptors, name) for name in _RECEPTOR_COLUMNS},
-        kind=np.full(count, json.dumps([*axes, block.units, _of_one_kind(source.quantity)])),
+        kind=np.full(count, json.dumps([*axes, block.units.name, _of_one_kind(block.quantity)])),
         offset=file.tell() + block.values[0].nbytes * np.arange(count),
         digest=fingerprints(block.values),
         piece=np.full(count, block.piece),
-        particles=source.particles[block.rows],
+        particles=block.particles,
     )
     file.write(block.values.tobytes())
     return table[grid.contains(receptors.lat, receptors.lon)]

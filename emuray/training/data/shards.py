@@ -9,21 +9,22 @@ import hashlib
 import json
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emuray.compat.store_format_1 import NOT_HASHED
 from emuray.config.sections import Reading
-from emuray.core.grid import Array
+from emuray.core.grid import Array, Grid
+from emuray.core.quantity import Quantity
+from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.io.footprints.cleaning import clean_blocks
 from emuray.io.footprints.loading import note_problems, report_problems
 from emuray.io.footprints.readers.finding import files_of
 from emuray.io.footprints.readers.registry import open_source
-from emuray.io.footprints.readers.source import Source
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import is_zarr, size_of
@@ -36,7 +37,6 @@ SHARD_BYTES = 2_000_000
 SHARD_FILES = 200
 MAX_PARTS = 64
 REMARKS = "told"  # A shard keeps what was odd about its files under this name, as JSON.
-Kept = TypeVar("Kept")
 
 
 class FilePart(NamedTuple):
@@ -48,21 +48,34 @@ class FilePart(NamedTuple):
 
 
 class ReadBlock(NamedTuple):
-    """Some cleaned footprints of one file.
+    """Some cleaned footprints of one file, with all that is needed of it once it is closed.
 
     Attributes:
         piece: The file's place in its shard.
-        source: The open file.
         rows: (row,) their rows in it.
         values: (row, lat, lon) in `units`.
-        units: (mol/mol)/(mol/m2/s), or the file's own if they cannot be converted.
+        units: The file's, until they are `converted`.
+        grid: The file's.
+        quantity: The same.
+        receptors: Those of the rows.
+        particles: (row,) their runs' counts, or NaN.
     """
 
     piece: int
-    source: Source
     rows: Array
     values: Array
-    units: str
+    units: Units
+    grid: Grid
+    quantity: Quantity
+    receptors: Receptors
+    particles: Array
+
+
+class Remarks(NamedTuple):
+    """What was odd about a shard's files, and the error of each piece that was skipped, by its place."""
+
+    problems: list[Any]
+    skipped: dict[int, str]
 
 
 def plan_shards(files: Sequence[AnyPath]) -> list[list[FilePart]]:
@@ -79,35 +92,34 @@ def plan_shards(files: Sequence[AnyPath]) -> list[list[FilePart]]:
     return shards + [small[i : i + SHARD_FILES] for i in range(0, len(small), SHARD_FILES)]
 
 
-def read_shard(
-    pieces: list[FilePart], reading: Reading, keep: Callable[[ReadBlock], Kept]
-) -> tuple[list[Kept], dict[str, list[Any]]]:
-    """Read the pieces of one shard. With `reading.skip_bad`, nothing is kept of a piece that is bad.
+def read_shard(pieces: list[FilePart], reading: Reading, remarks: Remarks) -> Iterator[ReadBlock]:
+    """The footprints of one shard, whose `remarks` are added to.
 
-    Args:
-        pieces: Its files.
-        reading: How to read them.
-        keep: Makes what is to be kept of a block, such as its aligned plumes.
-
-    Returns:
-        What was kept of each block, and the remarks for `save_shard`.
+    With `reading.skip_bad`, a piece may turn out to be bad after some of its blocks, which must then be dropped.
     """
-    kept = []
-    remarks: dict[str, list[Any]] = {"problems": [], "skipped": [], "version": [__version__]}
     for number, piece in enumerate(pieces):
         try:
-            kept += [keep(block) for block in _blocks(number, piece, reading, remarks["problems"])]
+            yield from _blocks(number, piece, reading, remarks.problems)
         except InputError as error:
             if not reading.skip_bad:
                 raise
-            remarks["skipped"].append(str(error))
-    return kept, remarks
+            remarks.skipped[number] = str(error)
 
 
-def save_shard(path: AnyPath, arrays: dict[str, Array], remarks: dict[str, list[Any]]) -> None:
+def converted(block: ReadBlock) -> ReadBlock:
+    """In (mol/mol)/(mol/m2/s), or as it is if its units cannot be converted."""
+    try:
+        factor = block.units.factor_to(Units(MOLAR), block.grid)
+    except InputError:
+        return block
+    return block._replace(values=block.values * factor.astype(np.float32), units=Units(MOLAR))
+
+
+def save_shard(path: AnyPath, arrays: dict[str, Array], remarks: Remarks) -> None:
     """Write an .npz file, whole or not at all."""
+    told = {"problems": remarks.problems, "skipped": list(remarks.skipped.values()), "version": [__version__]}
     with atomic_path(path) as partial, partial.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays, **{REMARKS: np.array(json.dumps(remarks))})
+        np.savez(file, allow_pickle=False, **arrays, **{REMARKS: np.array(json.dumps(told))})
 
 
 def load_shards(paths: Sequence[AnyPath], without: str = "") -> list[dict[str, Array]]:
@@ -141,12 +153,7 @@ def _blocks(number: int, piece: FilePart, reading: Reading, problems: list[Any])
     """The footprints of one piece. `problems` gains what was odd about it."""
     counts: Counter[str] = Counter()
     with naming_the_file(piece.path), open_source(piece.path, reading) as source:
-        try:
-            factor = source.units.factor_to(Units(MOLAR), source.grid)
-            units = MOLAR
-        except InputError:
-            factor = np.ones(())
-            units = source.units.name
         for rows, values in clean_blocks(source, counts, (piece.part, piece.parts), reading.use_emulated):
-            yield ReadBlock(number, source, rows, values * factor.astype(np.float32), units)
+            of_rows = source.receptors[rows], source.particles[rows]
+            yield ReadBlock(number, rows, values, source.units, source.grid, source.quantity, *of_rows)
         problems.append((str(piece.path), source.problems, counts))

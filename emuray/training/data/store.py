@@ -2,17 +2,17 @@
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, fields
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from emuray.compat.store_format_1 import NAMED_AS_IN, reading_in_name, was_read_rightly
 from emuray.config.sections import Reading, Train
-from emuray.core.executor import Executor
+from emuray.core.executor import Executor, Pipeline
 from emuray.core.fingerprint import fingerprint
-from emuray.core.grid import Array
+from emuray.core.grid import Array, Grid
 from emuray.core.receptors import Receptors
 from emuray.core.records import Record
 from emuray.errors import InputError
@@ -27,6 +27,8 @@ from emuray.training.data.shards import (
     REMARKS,
     FilePart,
     ReadBlock,
+    Remarks,
+    converted,
     files_digest,
     load_shards,
     plan_shards,
@@ -126,7 +128,9 @@ def ingest(files: Sequence[AnyPath], reading: Reading, train: Train, root: AnyPa
         (path, pieces) for path, pieces in zip(paths, shards, strict=True) if not _is_sound(path, pieces, reading)
     ]
     if missing:
-        list(executor.map(_write_shard, (reading, train), missing, "Reading and aligning", on="data"))
+        each = executor.map(INGEST, (reading, train), [pieces for _, pieces in missing], "Reading and aligning", "data")
+        for (path, _), (blocks, remarks) in zip(missing, each, strict=True):
+            _save(path, blocks, remarks)
 
     tables = {}
     counts: Counter[int] = Counter()
@@ -174,39 +178,75 @@ def _is_sound(path: AnyPath, pieces: list[FilePart], reading: Reading) -> bool:
     return True
 
 
-def _write_shard(shared: tuple[Reading, Train], job: tuple[AnyPath, list[FilePart]]) -> None:
-    """Read and align the pieces of one shard."""
-    reading, train = shared
-    path, pieces = job
-    frame = Frame(**train.frame.model_dump())
-    blocks, remarks = read_shard(pieces, reading, partial(_aligned, frame, train.weak_cells))
-    counts: Counter[int] = Counter()
-    for _, _, own in blocks:
-        counts.update(own)
-    arrays = {"histogram": np.array(list(counts.items())).T}
-    if blocks:
-        tables, plumes, _ = zip(*blocks, strict=True)
-        arrays |= Table.concat(tables).arrays() | {"plumes": np.concatenate(plumes)}
-    save_shard(path, arrays, remarks)
+class _Plumes(NamedTuple):
+    """A block on its way into the store.
+
+    Attributes:
+        table: Its rows there.
+        histogram: That of its cells' values.
+        grid: That of its footprints.
+        maps: (row, lat, lon) those; or once they are aligned, its plumes (row, 64, 64).
+    """
+
+    table: Table
+    histogram: dict[int, int]
+    grid: Grid
+    maps: Array
 
 
-def _aligned(frame: Frame, weak_cells: int, block: ReadBlock) -> tuple[Table, Array, dict[int, int]]:
-    """A block's table, its plumes (row, 64, 64), and the histogram of its values."""
-    grid = block.source.grid
-    receptors = block.source.receptors[block.rows]
+def _read(shared: tuple[Reading, Train], pieces: list[FilePart]) -> Generator[ReadBlock, None, Remarks]:
+    """The footprints of one shard, a block at a time."""
+    reading, _ = shared
+    remarks = Remarks([], {})
+    yield from read_shard(pieces, reading, remarks)
+    return remarks
+
+
+def _convert_units(_: object, block: ReadBlock) -> ReadBlock:
+    """See `converted`."""
+    return converted(block)
+
+
+def _measure_strength(shared: tuple[Reading, Train], block: ReadBlock) -> _Plumes:
+    """Note what decides whether a plume is weak. `split` filters by it, once the whole set's percentile is known."""
+    _, train = shared
+    grid = block.grid
+    receptors = block.receptors
     count = len(receptors)
-    places = map(grid.place, receptors.lat, receptors.lon)
-    plumes = np.stack([plume for plume, _ in map(frame.align, block.values, places)])
     outline = [*grid.shape, grid.lat[0], grid.lon[0] % 360, grid.dlat, grid.dlon]
     table = Table(
         **{name: column for name, column in receptors.arrays().items() if name not in ("duration", "depth")},
         piece=np.full(count, block.piece),
         row=block.rows,
-        units=np.full(count, block.units),
+        units=np.full(count, block.units.name),
         grid=np.tile(np.round(outline, 3), (count, 1)),
         digest=fingerprints(block.values),
-        kth=kth_largest(block.values, weak_cells + 1),
+        kth=kth_largest(block.values, train.weak_cells + 1),
         inside=grid.contains(receptors.lat, receptors.lon),
         peak=block.values.max((1, 2)),
     )
-    return table, plumes, histogram(block.values)
+    return _Plumes(table, histogram(block.values), grid, block.values)
+
+
+def _rotate_and_regrid(shared: tuple[Reading, Train], block: _Plumes) -> _Plumes:
+    """Put each footprint on the frame."""
+    _, train = shared
+    frame = Frame(**train.frame.model_dump())
+    places = map(block.grid.place, block.table.lat, block.table.lon)
+    return block._replace(maps=np.stack([plume for plume, _ in map(frame.align, block.maps, places)]))
+
+
+INGEST = Pipeline(_read, (_convert_units, _measure_strength, _rotate_and_regrid))
+
+
+def _save(path: AnyPath, blocks: list[_Plumes], remarks: Remarks) -> None:
+    """Write one shard."""
+    blocks = [block for block in blocks if block.table.piece[0] not in remarks.skipped]
+    counts: Counter[int] = Counter()
+    for block in blocks:
+        counts.update(block.histogram)
+    arrays = {"histogram": np.array(list(counts.items())).T}
+    if blocks:
+        arrays |= Table.concat([block.table for block in blocks]).arrays()
+        arrays["plumes"] = np.concatenate([block.maps for block in blocks])
+    save_shard(path, arrays, remarks)

@@ -61,7 +61,7 @@ def configured_inputs(session: Session) -> list[AnyPath | str | None]:
     """Every file that a configuration names, and its own. Whatever is missing is reported when it is read."""
     config = session.config
     train = config.train
-    footprints = [train.files, train.guide, train.blend.files, config.tune.series]
+    footprints = [config.footprints, train.files, train.guide, train.blend.files, config.tune.series]
     others = [train.blend.start_from, config.plan.at, config.plan.met, config.emulate.at, config.reading.grid]
     for job in (config.emulate, config.evaluate):
         footprints += [job.files, job.guide]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import emuray
+from emuray.core.executor import InProcess
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.receptors import Receptors
 from emuray.methods.latent import local_gp
@@ -34,7 +35,7 @@ def test_the_likelihood_gives_a_random_walk_straight_lines_and_a_wave_curves():
     near, hours = between(601), np.arange(601)
     values = np.column_stack([np.random.default_rng(0).normal(size=601).cumsum(), np.sin(hours / 3)])
     theirs, own = values[::2][near.rows], values[1::2]
-    fitted = Processes.fit(near, theirs, own, local_gp.choices(near, None, None))
+    fitted = Processes.fit(near, theirs, own, local_gp.choices(near, None, None), InProcess())
     walk, wave = (kernel.kriging(near)[0][5, :4] for kernel in fitted.kernels)
     np.testing.assert_allclose([walk, wave], [[0, 0.5, 0.5, 0], [-1 / 16, 9 / 16, 9 / 16, -1 / 16]], atol=0.03)
     mean, sd = fitted.predict(near, theirs)

@@ -1,0 +1,43 @@
+"""Where the benchmarks find data that the repository does not hold, and how a reader gets those."""
+
+import os
+import sys
+from fnmatch import fnmatch
+from pathlib import Path
+
+LAB = Path(__file__).parents[1] / "lab"
+# docs/results.md says more of each.
+HOW_TO_GET = {
+    "series/flexpart_*": "it is not public, and cannot be made again",
+    "series/name_*": "`emuray convert` makes it from NAME's footprints in ACRG-Bristol/acrg or openghg/openghg",
+    "series/stilt_*": "`python -m lab.real_weather` makes it",
+    "series/*": "`python -m lab 'series/*'` makes it",
+    "met/ngm*": "it is NOAA's NGM archive for October 1995",
+    "met/*": "any file of its format will do",
+    "formats/name_acrg": "it is in ACRG-Bristol/acrg",
+}
+
+
+def folder() -> Path:
+    """That of the data: the one that EMURAY_DATA names, or else the lab's."""
+    return Path(os.environ.get("EMURAY_DATA") or LAB / "data")
+
+
+def find(name: str) -> Path | None:
+    """A file below `folder`. If it is absent, the user is told how to get it."""
+    if (path := folder() / name).exists():
+        return path
+    how = next(how for pattern, how in HOW_TO_GET.items() if fnmatch(name, pattern))
+    print(f"skipped {path}: {how}", file=sys.stderr)
+    return None
+
+
+def series(name: str) -> Path | None:
+    """The same for a scoring series, by its stem."""
+    return find(f"series/{name}.nc")
+
+
+def winds(season: str = "mar-may") -> Path | None:
+    """The lab's archived winds, or None if they are absent and are to be invented."""
+    path = LAB / "winds" / f"gfs_2026_{season}.nc"
+    return path if path.exists() else None

@@ -1,0 +1,66 @@
+"""Saved views of MLflow's list of runs: which columns, rows and charts it opens with."""
+
+import json
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+SWEEP = "emuray.sweep_view"  # A run that searched has its view's address under this tag.
+# The list shows those of these that some run has.
+HEADLINES = (
+    "mse_ratio",
+    "mole_rmse_ratio",
+    "mole_coverage",
+    "surrogate_error",
+    "ratio_to_eof",
+    "best_objective",
+    "emulated",
+)
+
+
+class View(NamedTuple):
+    """One that is kept as a tag of an experiment. `state` is in the UI's own terms, and `mode` is TABLE or CHART."""
+
+    key: str
+    state: dict[str, Any]
+    mode: str = "TABLE"
+
+    @property
+    def tag(self) -> tuple[str, str]:
+        """Its name and its value."""
+        return f"mlflow.sharedViewState.{self.key}", json.dumps(self.state)
+
+    def address(self, experiment: str) -> str:
+        """Where the UI shows it, from the UI's root."""
+        query = f"viewStateShareKey={self.key}&compareRunsMode={self.mode}&workflowType=machine_learning"
+        return f"#/experiments/{experiment}/runs?{query}"
+
+
+def _columns(kind: str, names: Sequence[str]) -> list[str]:
+    """As the UI calls them."""
+    return [f"{kind}.`{name}`" for name in names]
+
+
+def of_runs(metrics: Collection[str]) -> View:
+    """The headlines among these metrics, and each run's description."""
+    columns = _columns("metrics", [name for name in HEADLINES if name in metrics])
+    return View("emuray-runs", {"selectedColumns": [*columns, *_columns("attributes", ["Description"])]})
+
+
+def of_sweep(parent: str, settings: Sequence[str], objective: str) -> View:
+    """The trials of one run, best first, with a metric against all the searched `settings` and against each."""
+    charts: list[dict[str, Any]] = [{"type": "PARALLEL", "selectedParams": settings, "selectedMetrics": [objective]}]
+    for name in settings:
+        axes = {"xaxis": {"key": name, "type": "PARAM"}, "yaxis": {"key": objective, "type": "METRIC"}}
+        charts.append({"type": "SCATTER", "runsCountToCompare": 1000, **axes})
+    common = {"metricSectionId": "search", "deleted": False, "isGenerated": False}
+    state = {
+        "searchFilter": f"tags.`mlflow.parentRunId` = '{parent}' and metrics.`{objective}` >= 0",
+        "orderByKey": _columns("metrics", [objective])[0],
+        "orderByAsc": True,
+        "selectedColumns": [*_columns("params", settings), *_columns("metrics", [objective, "objective", "epoch"])],
+        "runsHiddenMode": "SHOW_ALL",
+        "isAccordionReordered": True,
+        "compareRunSections": [{"uuid": "search", "name": "The search", "display": True, "isReordered": True}],
+        "compareRunCharts": [chart | common | {"uuid": f"search-{number}"} for number, chart in enumerate(charts)],
+    }
+    return View(f"emuray-sweep-{parent}", state, "CHART")
