@@ -4,6 +4,7 @@
 seed: 0
 simulate:
   plumes: 20000
+  always: true
 train:
   files: lab/data/training/*[a-z].nc
   hold_out: [region8-*, iberia.*, italy.*, poland.*, sahel.*]

@@ -98,13 +98,14 @@ class GuidedSummary(TypedDict):
     """How many targets were `guided`, and what the `pairs` of a guide and a full run showed.
 
     `gains` multiply the guides in five bands of distance, outwards, and `turn_degrees` turns them anticlockwise.
-    `subset` says that they are parts of the full runs.
+    `subset` says that they are parts of the full runs. `network_gain` gives the denoised guides the raw ones' mean.
     """
 
     guided: int
     pairs: int
     subset: bool
     gains: list[float]
+    network_gain: float
     turn_degrees: float
     cell_factor: float
     total_factor: float

@@ -91,7 +91,7 @@ def small(line):
     if name in ("run", "demo"):
         settings |= {"train.files": "plumes", "train.blend.files": [], "evaluate.methods": "linear"}
         settings |= {"emulate.files": "footprints", "evaluate.files": "footprints", "evaluate.keep_every": 2}
-        settings |= {"evaluate.guide": []}
+        settings |= {"evaluate.guide": [], "tune.epochs": 1, "tune.space": "{latent_dim: [4]}"}
     if name == "demo":
         settings |= {"compute.local": True, "tracking.track": False}
     return synthetic.flags(settings) if name in ("train", "tune", "run", "demo") else []

@@ -1,15 +1,17 @@
 """The commands that make models."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from emuray.cli import terminal
 from emuray.cli.flags import Assignments, ConfigFile, Json, MaybeFiles, output_option
 from emuray.cli.running import command
 from emuray.cli.tables import print_training, print_trials
-from emuray.config.sections import Config
 from emuray.errors import InputError
 from emuray.io.storage.urls import as_path
+
+if TYPE_CHECKING:
+    from emuray.config.sections import Config
 
 
 def train(
@@ -47,7 +49,7 @@ def tune(
         (terminal.print_json if json else print_trials)(found)
 
 
-def _check(config: Config) -> None:
+def _check(config: "Config") -> None:
     """There must be data."""
     if not (config.train.files or config.footprints or config.simulate.plumes):
         raise InputError("give FILES, or a --config with train.files")

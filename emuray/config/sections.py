@@ -201,12 +201,16 @@ class Train(Section):
 
 
 class Simulate(Section):
-    """The footprints that are made up where the user gives none: `plumes` to train on, and `days` at four towers."""
+    """The footprints that are made up where the user gives none: `plumes` to train on, and `days` at four towers.
+
+    With `always`, the plumes are added to any that are given.
+    """
 
     plumes: int = setting(0, ge=0, le=10_000_000)
     days: int = setting(10, ge=1, le=60)
     hours_back: int = setting(72, ge=1, le=240)
     model: Literal["auto", "flexpart", "surrogate"] = "auto"
+    always: bool = False
 
 
 class Range(Section):

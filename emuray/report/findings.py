@@ -19,7 +19,7 @@ def opening(summary: Evaluation, unit: MoleUnit | None) -> list[str]:
     sentences = [
         f"emuray hid {experiment['runs_saved']:.0%} of the {summary['footprints']:,} footprints at a time "
         f"({experiment['name']}), emulated them from the others by the method {method}, and compared the results "
-        "with the real runs.",
+        "with the hidden ones.",
         _accuracy(scores, experiment["methods"]["linear"], unit),
         _advice(experiment, method),
     ]

@@ -1,5 +1,6 @@
 """The places, periods and receptors of the footprints that are made up."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class World(NamedTuple):
 
 def scattered(settings: Simulate, seed: int) -> list[World]:
     """Worlds with `settings.plumes` receptors in all, at random places and times. The regions take turns."""
-    count = max(-(-settings.plumes // PLUMES_A_WORLD), 1)
+    count = max(math.ceil(settings.plumes / PLUMES_A_WORLD), min(len(CENTRES), settings.plumes))
     worlds = []
     for number, rows in enumerate(np.array_split(np.arange(settings.plumes), count)):
         rng = np.random.default_rng([seed, 1 + number])

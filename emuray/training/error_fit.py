@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares, nnls
 
-from emuray.core.executor import Executor
+from emuray.core.executor import Executor, InProcess
 from emuray.core.flux import synthetic_flux
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
@@ -15,6 +15,7 @@ from emuray.core.holdout import Holdout, hide, thin
 from emuray.core.model import Model
 from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
+from emuray.methods.guided.conserving import conserving_gain
 from emuray.methods.guided.examples import RepeatedRuns, summed
 from emuray.methods.guided.inference import denoised
 from emuray.methods.guided.inputs import nearby, spacing
@@ -87,7 +88,7 @@ def fit_errors(model: Model, groups: list[Footprints], executor: Executor) -> Er
 def fit_guided_errors(model: Model, sets: list[RepeatedRuns], executor: Executor) -> ErrorModel:
     """The same for the guided network, from sets of validation runs."""
     sets = [[run.select(np.arange(len(run))[:MOST_FOOTPRINTS]) for run in repeats] for repeats in sets[:MOST_GROUPS]]
-    start = ErrorModel.of(model, "guided_errors")
+    start = replace(ErrorModel.of(model, "guided_errors"), is_conserving=True)
     if sum(len(repeats[0]) for repeats in sets) < LEAST_CASES:
         return start
     return _fitted(start, list(executor.map(_run_guided, model, sets, "Fitting the guided error model")))
@@ -145,7 +146,7 @@ def _run_guided(model: Model, repeats: RepeatedRuns) -> Outcome:
     slots = nearby(guides.receptors, rows, rows)
     gap, in_series = spacing(guides.receptors, slots)
     each = zip(
-        denoised(guides, slots, model),
+        denoised(guides, slots, model, conserving_gain(guides, slots, model, InProcess())),
         errors.factors(gap, in_series).tolist(),
         guides.particles / counts.sum(0),
         strict=True,

@@ -29,6 +29,8 @@ class ErrorModel:
         new_hours: The correlation time there.
         new_spacings: The correlation length there, in spacings of the known places.
         levels: The difference in `neighbours.level` over which any correlation falls by a factor of e.
+        is_conserving: For guides, whether these are the errors of footprints that keep the raw guides' mean. A
+            model whose card does not say so is used without that correction, and gives what it always gave.
     """
 
     cell_factors: tuple[float, ...] = UNSCALED
@@ -43,6 +45,7 @@ class ErrorModel:
     new_hours: float = 3.0
     new_spacings: float = 1.0
     levels: float = 1.0
+    is_conserving: bool = False
 
     @classmethod
     def of(cls, model: Model, part: Literal["errors", "guided_errors"] = "errors") -> "ErrorModel":

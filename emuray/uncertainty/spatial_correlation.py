@@ -32,8 +32,42 @@ class Shape(NamedTuple):
     unshown: Array
 
 
+class _Box(NamedTuple):
+    """Some rows and columns of a grid of a `shape`. Most footprints leave most of their grid empty."""
+
+    rows: slice
+    cols: slice
+    shape: tuple[int, ...]
+
+    @classmethod
+    def about(cls, estimate: Estimate) -> "_Box":
+        """The smallest that holds every cell that has a mean or an sd."""
+        is_used = (estimate.mean != 0) | (estimate.sd != 0)
+        rows, cols = (np.flatnonzero(is_used.any(axis)) for axis in (1, 0))
+        spans = (slice(used[0], used[-1] + 1) if used.size else slice(0, 1) for used in (rows, cols))
+        return cls(next(spans), next(spans), is_used.shape)
+
+    def cut(self, estimate: Estimate) -> Estimate:
+        """An estimate's maps within it."""
+        return estimate._replace(mean=estimate.mean[self.rows, self.cols], sd=estimate.sd[self.rows, self.cols])
+
+    def bumps(self, scale: int) -> tuple[Array, Array]:
+        """(cell, bump) the whole grid's `_bumps` at its rows, and at its columns."""
+        return _bumps(self.shape[0], scale)[self.rows], _bumps(self.shape[1], scale)[self.cols]
+
+
+def _whole(shape: tuple[int, ...]) -> _Box:
+    """All of a grid."""
+    return _Box(slice(None), slice(None), shape)
+
+
 def shape_spread(estimate: Estimate, shares: Sequence[float]) -> Shape:
     """What is left of each cell's variance once the total has had its share. `shares` are those of `ErrorModel`."""
+    return _shape_within(_whole(estimate.mean.shape), estimate, shares)
+
+
+def _shape_within(box: _Box, estimate: Estimate, shares: Sequence[float]) -> Shape:
+    """The same for an estimate that is cut to a box."""
     total = float(estimate.mean.sum(dtype=np.float64))
     if not total:
         return Shape(np.zeros(estimate.mean.shape), np.square(estimate.sd, dtype=np.float64))
@@ -48,7 +82,7 @@ def shape_spread(estimate: Estimate, shares: Sequence[float]) -> Shape:
 
     # Keeping the sum takes variance from the strongest cells, so their field is made that much stronger.
     linear = mean * log_sd(local)
-    shared = correlate(linear, shares)
+    shared = _correlate(linear, box, shares)
     lost = 2 * mean * linear * shared - mean**2 * (linear * shared).sum()
     local = local * np.clip(local / np.maximum(local - lost, 1e-36), 0.5, 2)
     spread = log_sd(local)
@@ -66,7 +100,10 @@ def mole_fraction_parts(estimate: Estimate, flux: Array, shares: Sequence[float]
     Returns:
         The sd that comes from the footprint's total, and that from its shape, both in mol/mol.
     """
-    shape = shape_spread(estimate, shares)
+    box = _Box.about(estimate)
+    estimate = box.cut(estimate)
+    flux = flux[box.rows, box.cols]
+    shape = _shape_within(box, estimate, shares)
     total = float(estimate.mean.sum(dtype=np.float64))
     mean_flux = (estimate.mean * flux).sum() / total if total else 0.0
     relative_sd = estimate.total_sd / total if total else 0.0
@@ -74,7 +111,7 @@ def mole_fraction_parts(estimate: Estimate, flux: Array, shares: Sequence[float]
     contrast = flux - mean_flux
     linear = contrast * estimate.mean * shape.log_sd
     variance = sum(
-        share * np.square(_project(linear, scale)).sum() for scale, share in zip(SCALES, shares, strict=True)
+        share * np.square(_project(linear, box, scale)).sum() for scale, share in zip(SCALES, shares, strict=True)
     )
     variance += (shape.unshown * contrast**2).sum()
     return float(estimate.total_sd * abs(mean_flux)), float(np.sqrt((1 + relative_sd**2) * variance))
@@ -85,24 +122,30 @@ def draw_field(shape: tuple[int, ...], shares: Sequence[float], rng: np.random.G
     field = np.zeros(shape, np.float32)
     for scale, share in zip(SCALES, shares, strict=True):
         sizes = [_bumps(size, scale).shape[1] for size in shape] if scale else shape
-        field += share**0.5 * _spread(rng.standard_normal(sizes, np.float32), shape, scale)
+        field += share**0.5 * _spread(rng.standard_normal(sizes, np.float32), _whole(shape), scale)
     return field
 
 
-def correlate(values: Array, shares: Sequence[float]) -> Array:
-    """The product of the field's correlation matrix and a map (lat, lon), without forming the matrix."""
+def _correlate(values: Array, box: _Box, shares: Sequence[float]) -> Array:
+    """The product of the field's correlation matrix and a map within a box, without forming the matrix."""
     parts = zip(SCALES, shares, strict=True)
-    return np.sum([share * _spread(_project(values, scale), values.shape, scale) for scale, share in parts], axis=0)
+    return np.sum([share * _spread(_project(values, box, scale), box, scale) for scale, share in parts], axis=0)
 
 
-def _project(values: Array, scale: int) -> Array:
-    """A map's products with the bumps of one scale."""
-    return _bumps(values.shape[0], scale).T @ values @ _bumps(values.shape[1], scale) if scale else values
+def _project(values: Array, box: _Box, scale: int) -> Array:
+    """The products of a map within a box with the bumps of one scale."""
+    if not scale:
+        return values
+    northward, eastward = box.bumps(scale)
+    return northward.T @ values @ eastward
 
 
-def _spread(heights: Array, shape: tuple[int, ...], scale: int) -> Array:
-    """The map that bumps of these heights make: the transpose of `_project`."""
-    return _bumps(shape[0], scale) @ heights @ _bumps(shape[1], scale).T if scale else heights
+def _spread(heights: Array, box: _Box, scale: int) -> Array:
+    """The map that bumps of these heights make within a box: the transpose of `_project`."""
+    if not scale:
+        return heights
+    northward, eastward = box.bumps(scale)
+    return northward @ heights @ eastward.T
 
 
 @lru_cache

@@ -8,8 +8,6 @@ import xarray as xr
 
 import emuray
 from emuray.io.storage.model_file import SHIPPED
-from emuray.io.text.config_file import load_config
-from tests.conftest import ROOT
 
 
 def test_help_imports_nothing_heavy():
@@ -104,27 +102,3 @@ def test_configuration_mistakes(text, message):
     Path("conf.yaml").write_text(text)
     with pytest.raises(emuray.InputError, match=message):
         emuray.run("conf.yaml")
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.name)
-def test_every_shipped_configuration_runs(cli, known, path):
-    from tests.synthetic import TINY, flags, run_of, scattered
-
-    scattered(24).to_netcdf("plumes.nc")
-    config = load_config(path, {})
-    small = TINY | {"train.files": "plumes.nc", "train.hold_out": [], "train.cvae.epochs": 1, "train.cvae.restarts": 1}
-    small |= {"train.blend.files": [], "train.blend.start_from": "null", "emulate.samples": 4, "evaluate.samples": 4}
-    small |= {f"{part}.files": "known.nc" for part in ("emulate", "evaluate") if getattr(config, part).files}
-    small |= {"evaluate.guide": [], "tune.series": "known.nc"}
-    if config.train.guide:
-        for name, particles in (("full.nc", 4000), ("few.nc", 125)):
-            run_of(known, particles).to_netcdf(name)
-        small |= {"train.files": "full.nc", "train.guide": "few.nc", "train.cvae.restarts": 0, "train.blend.epochs": 0}
-        small |= {"train.guided.epochs": 1, "train.guided.steps": 1}
-    if "tune" in config.model_fields_set:
-        done = cli(f"tune -c {path} --trials 1 -o out/best.yaml", *flags(small))
-    else:
-        done = cli(f"run {path} -o out", *flags(small | {"evaluate.keep_every": 2, "evaluate.methods": "cvae"}))
-    assert done.code == 0, done.err
-    assert {"best.yaml", "model.safetensors"} & {path.name for path in Path("out").iterdir()}

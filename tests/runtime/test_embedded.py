@@ -20,7 +20,8 @@ from tests.browser import open_page
 from tests.runtime.tools import PATIENCE, Program, free_port, recorded, run, table
 
 pytestmark = pytest.mark.slow
-SHORT = {"train.cvae.epochs": 3, "train.latent_dim": 4, "train.blend.epochs": 1, "train.blend.steps": 2}
+SHORT = {"train.cvae.epochs": 3, "train.blend.epochs": 1, "train.blend.steps": 2}
+SHORT |= {"tune.trials": 2, "tune.space": "{cvae.kl_weight: {low: 1.0e-11, high: 1.0e-7, log: true}, latent_dim: [4]}"}
 SHORT |= {"evaluate.keep_every": 2, "evaluate.methods": "cvae", "evaluate.samples": 10}
 LOOPBACK = {"127.0.0.1", "::1", "localhost", "::ffff:127.0.0.1"}
 
@@ -87,14 +88,16 @@ def test_local_gives_the_same_numbers(demo):
         samples=10,
     )
     assert scores == json.loads((demo.folder / "scores.json").read_text())
-    assert emuray.train(None, "model", config=PACKAGED / "demo.yaml", settings=SHORT)["hash"] == load_model(model).hash
+    assert emuray.train(None, "model", config=demo.folder / "best.yaml")["hash"] == load_model(model).hash
 
 
 def test_every_stage_is_recorded(demo):
     client, runs = recorded(demo.folder / "emuray-runs")
     parent = runs.pop("demo")
     assert runs.pop("emulate").data.metrics["surrogate_error"] < 0.05
-    assert set(runs) == {"blend", "restart-01", "restart-02"}
+    assert set(runs) == {"blend", "restart-01", "restart-02", "trial-01", "trial-02"}
+    assert parent.data.params["train.latent_dim"] == "4"
+    assert parent.data.params["train.cvae.kl_weight"] == parent.data.params["best.cvae.kl_weight"]
     assert {child.data.tags["mlflow.parentRunId"] for child in runs.values()} == {parent.info.run_id}
     assert [m.step for m in client.get_metric_history(runs["restart-02"].info.run_id, "validation_mse")] == [1, 2, 3]
     assert {"data_hash", "train.cvae.kl_weight", "emulate.model_hash"} <= set(parent.data.params)
@@ -125,16 +128,37 @@ def test_the_logged_model_emulates(demo, known, monkeypatch):
         assert emuray.emulate(known, every="3h", model=name, uri=store).model_hash == expected.model_hash
 
 
-def test_the_ui_shows_the_runs_in_a_browser(demo):
-    port, parent = free_port(), recorded(demo.folder / "emuray-runs")[1]["demo"].info
+def test_the_report_shows_the_search_the_restarts_and_the_gaussian_processes(demo):
+    with open_page() as page:
+        page.goto((demo.folder / "report.html").as_uri())
+        assert page.locator("#search tr").count() == 3 and page.inner_text("#search").count("(best)") == 1
+        assert page.locator("#restarts tr").count() == 3 and page.inner_text("#restarts").count("(chosen)") == 1
+        assert page.locator("#processes tr").count() == 1 + 4 + 2
+
+
+def test_the_ui_shows_results_the_report_and_the_search_without_any_setting_up(demo):
+    port, parent = free_port(), recorded(demo.folder / "emuray-runs")[1]["demo"]
     with Program(f"emuray ui {demo.folder} --port {port}") as ui, open_page() as page:
         ui.until(lambda: "The runs are at" in ui.said, "the UI was up")
-        page.goto(re.search(r"http://\S+", ui.said)[0])
-        page.get_by_text("sample_uk.nc").or_(page.get_by_text("emuray demo")).first.wait_for(timeout=1e3 * PATIENCE)
-        assert "Prompts" not in page.inner_text("body")
-        page.goto(f"http://127.0.0.1:{port}/#/experiments/{parent.experiment_id}/runs/{parent.run_id}")
-        page.get_by_text("restart-02").first.wait_for(timeout=1e3 * PATIENCE)
-        assert parent.run_id in page.inner_text("body")
+        search, runs = re.findall(r"http://\S+", ui.said)
+        page.set_default_timeout(1e3 * PATIENCE)
+        page.set_viewport_size({"width": 1500, "height": 900})
+        page.goto(runs)
+        page.get_by_role("link", name="emulate: sample_towers_known.nc").wait_for()
+        headline = page.locator('.ag-cell[col-id="metrics.`mse_ratio`"]', has_text=re.compile(r"\d"))
+        assert float(headline.inner_text().rstrip(".")) == pytest.approx(parent.data.metrics["mse_ratio"], abs=0.01)
+        assert headline.bounding_box()["x"] < 900 and "Prompts" not in page.inner_text("body")
+
+        page.get_by_role("link", name="demo: demo.yaml").click()
+        page.get_by_text("The emulated mole fractions had an RMS error of").wait_for()
+        with page.expect_popup() as opened:
+            page.get_by_text("Open the report").click()
+        opened.value.frame_locator("iframe").get_by_text("The Gaussian processes").wait_for(timeout=1e3 * PATIENCE)
+
+        page.goto(search)
+        page.locator(".scatterlayer .point").nth(3).wait_for()  # Each trial is in the chart of each setting.
+        shown = page.inner_text("body")
+        assert "log10.cvae.kl_weight" in shown and "trial-02: " in shown and "restart-01" not in shown
         ui.interrupt()
         ui.finish()
 

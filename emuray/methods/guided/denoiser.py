@@ -14,6 +14,7 @@ from emuray.core.prediction import Estimate
 from emuray.core.rows import blocks
 from emuray.errors import InputError, warn
 from emuray.methods.assembly import effective_flux
+from emuray.methods.guided.conserving import conserving_gain
 from emuray.methods.guided.inference import DenoisedGuide, denoised
 from emuray.methods.guided.inputs import TRAINED_PARTICLES, nearby, spacing
 from emuray.methods.guided.pairs import examine_pairs
@@ -35,6 +36,7 @@ class Denoiser:
         runs: The guides, followed by the full runs, which serve as neighbours in their own guides' stead.
         slots: (guide, slot) the rows of `runs` that the network sees for each guide.
         paired: (guide,) each one's full run among the problem's known footprints, or -1.
+        gain: What multiplies the footprints: see `conserving_gain`.
         factors: What multiplies the spreads.
     """
 
@@ -42,6 +44,7 @@ class Denoiser:
     runs: Footprints
     slots: Array
     paired: Array
+    gain: float
     factors: Factors = field(default_factory=Factors)
 
     @classmethod
@@ -62,7 +65,10 @@ class Denoiser:
         full = len(guides) + np.arange(len(known))
         # A guide takes its full run's very receptor, so that no rounding can make that run its neighbour.
         runs = replace(runs, receptors=runs.receptors[np.append(np.where(paired < 0, own, len(guides) + paired), full)])
-        denoiser = cls(problem, runs, nearby(runs.receptors, own, np.append(own[paired < 0], full)), paired)
+        slots = nearby(runs.receptors, own, np.append(own[paired < 0], full))
+        is_conserving = ErrorModel.of(problem.model, "guided_errors").is_conserving
+        gain = conserving_gain(runs, slots, problem.model, executor) if is_conserving else 1.0
+        denoiser = cls(problem, runs, slots, paired, gain)
         if rows.size:
             parts = [(rows[some], shared[some]) for some in blocks(np.arange(rows.size), 1, BLOCK)]
             errors = CaseErrors.concat(list(executor.map(_pair_errors, denoiser, parts, "Calibrating on full runs")))
@@ -72,6 +78,7 @@ class Denoiser:
             pairs=rows.size,
             subset=bool(shared.any()),
             gains=corrected.gains.tolist(),
+            network_gain=denoiser.gain,
             turn_degrees=float(np.degrees(corrected.turn)),
             cell_factor=denoiser.factors.cell,
             total_factor=denoiser.factors.total,
@@ -85,7 +92,7 @@ class Denoiser:
     def denoised_guides(self, rows: Array) -> list[DenoisedGuide]:
         """These rows of the guides without their noise, and with calibrated spreads."""
         factors = (self.errors.factors(*spacing(self.runs.receptors, self.slots[rows])) * self.factors).tolist()
-        found = denoised(self.runs, self.slots[rows], self.problem.model)
+        found = denoised(self.runs, self.slots[rows], self.problem.model, self.gain)
         return [one._replace(estimate=one.estimate.spread_times(*f)) for one, f in zip(found, factors, strict=True)]
 
     def as_known(self) -> Problem:

@@ -41,13 +41,14 @@ class DenoisedGuide(NamedTuple):
         )
 
 
-def denoised(runs: Footprints, slots: Array, model: Model) -> Iterator[DenoisedGuide]:
+def denoised(runs: Footprints, slots: Array, model: Model, gain: float = 1.0) -> Iterator[DenoisedGuide]:
     """Denoise guides one at a time, which is as quick as in batches and never depends on one.
 
     Args:
         runs: The guides, and any full runs.
         slots: (guide, SLOTS) rows of those, as `nearby` gives them.
         model: One with a guided network.
+        gain: What multiplies the footprints.
     """
     network = restore(model, "guided", lambda: GuidedNetwork(**model.card["guided"]))
     builder = InputBuilder(runs)
@@ -57,4 +58,4 @@ def denoised(runs: Footprints, slots: Array, model: Model) -> Iterator[DenoisedG
             out = network(prepare(builder, rows[None], [window]))
             maps = torch.cat([out.mean, out.sd, out.noise]).numpy()
         mean, sd, noise = window.placed(maps, runs.grid.shape)
-        yield DenoisedGuide(Estimate(mean, sd, float(out.total_sd)), noise, float(out.total_noise))
+        yield DenoisedGuide(Estimate(np.float32(gain) * mean, sd, float(out.total_sd)), noise, float(out.total_noise))

@@ -88,6 +88,7 @@ class Run:
         """Add a link to one of its files to its description."""
         assert self.connection is not None
         address = f"#/experiments/{self.connection.experiment}/runs/{self.id}/artifacts/{quote(artifact)}"
+        address += f"?{views.NOT_GENERATIVE}"
         self._add_paragraph(words, f"[{words}]({address})")
 
     @_if_tracked

@@ -98,7 +98,7 @@ def _first_pages(port: int) -> tuple[str, str]:
         name, state = view.tag
         # A store that may only be read refuses the view, and opens without it.
         refusal = ask("experiments/set-experiment-tag", {"experiment_id": experiment, "key": name, "value": state})
-        plain = f"#/experiments/{experiment}/runs?workflowType=machine_learning"
+        plain = f"#/experiments/{experiment}/runs?{views.NOT_GENERATIVE}"
         sweeps = (tag["value"] for record in records for tag in record.get("tags", []) if tag["key"] == views.SWEEP)
         return plain if refusal else view.address(experiment), next(sweeps, "")
     return "", ""

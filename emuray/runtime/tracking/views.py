@@ -4,6 +4,8 @@ import json
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
+NOT_GENERATIVE = "workflowType=machine_learning"  # Without this, the UI has the menus for generative AI.
+METRIC_PIXELS = 135
 SWEEP = "emuray.sweep_view"  # A run that searched has its view's address under this tag.
 # The list shows those of these that some run has.
 HEADLINES = (
@@ -31,7 +33,7 @@ class View(NamedTuple):
 
     def address(self, experiment: str) -> str:
         """Where the UI shows it, from the UI's root."""
-        query = f"viewStateShareKey={self.key}&compareRunsMode={self.mode}&workflowType=machine_learning"
+        query = f"viewStateShareKey={self.key}&compareRunsMode={self.mode}&{NOT_GENERATIVE}"
         return f"#/experiments/{experiment}/runs?{query}"
 
 
@@ -43,16 +45,25 @@ def _columns(kind: str, names: Sequence[str]) -> list[str]:
 def of_runs(metrics: Collection[str]) -> View:
     """The headlines among these metrics, and each run's description."""
     columns = _columns("metrics", [name for name in HEADLINES if name in metrics])
-    return View("emuray-runs", {"selectedColumns": [*columns, *_columns("attributes", ["Description"])]})
+    state = {
+        "selectedColumns": [*columns, *_columns("attributes", ["Description"])],
+        "columnOrder": columns,  # They would otherwise come last, off the screen.
+        "columnWidths": dict.fromkeys(columns, METRIC_PIXELS),
+    }
+    return View("emuray-runs", state)
 
 
 def of_sweep(parent: str, settings: Sequence[str], objective: str) -> View:
     """The trials of one run, best first, with a metric against all the searched `settings` and against each."""
-    charts: list[dict[str, Any]] = [{"type": "PARALLEL", "selectedParams": settings, "selectedMetrics": [objective]}]
+    charts: list[dict[str, Any]] = []
     for name in settings:
         axes = {"xaxis": {"key": name, "type": "PARAM"}, "yaxis": {"key": objective, "type": "METRIC"}}
-        charts.append({"type": "SCATTER", "runsCountToCompare": 1000, **axes})
-    common = {"metricSectionId": "search", "deleted": False, "isGenerated": False}
+        charts.append({"type": "SCATTER", "metricSectionId": "each", "runsCountToCompare": 1000, **axes})
+    charts.append(
+        {"type": "PARALLEL", "metricSectionId": "all", "selectedParams": settings, "selectedMetrics": [objective]}
+    )
+    common = {"deleted": False, "isGenerated": False}
+    sections = [("each", "Each setting", 2), ("all", "All settings", 1)]
     state = {
         "searchFilter": f"tags.`mlflow.parentRunId` = '{parent}' and metrics.`{objective}` >= 0",
         "orderByKey": _columns("metrics", [objective])[0],
@@ -60,7 +71,10 @@ def of_sweep(parent: str, settings: Sequence[str], objective: str) -> View:
         "selectedColumns": [*_columns("params", settings), *_columns("metrics", [objective, "objective", "epoch"])],
         "runsHiddenMode": "SHOW_ALL",
         "isAccordionReordered": True,
-        "compareRunSections": [{"uuid": "search", "name": "The search", "display": True, "isReordered": True}],
+        "compareRunSections": [
+            {"uuid": key, "name": name, "columns": columns, "display": True, "isReordered": True}
+            for key, name, columns in sections
+        ],
         "compareRunCharts": [chart | common | {"uuid": f"search-{number}"} for number, chart in enumerate(charts)],
     }
     return View(f"emuray-sweep-{parent}", state, "CHART")

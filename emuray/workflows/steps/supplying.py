@@ -49,12 +49,13 @@ def supply(session: Session, series_keys: list[str]) -> None:
     config = session.config
     if not is_supplied(config):
         return
-    plumes = config.footprints or _made(session, worlds.scattered(config.simulate, config.seed), "plumes")
-    files = [*plumes, *config.train.files]
+    given = [*config.footprints, *config.train.files]
+    is_made = config.simulate.plumes and (config.simulate.always or not given)
+    files = given + (_made(session, worlds.scattered(config.simulate, config.seed), "plumes") if is_made else [])
     changes: dict[str, object] = {"train.files": files, "footprints": [], "simulate.plumes": 0}
     if series_keys:
-        series = _series_among(session, files) if config.footprints else []
-        if config.footprints and not series:
+        series = _series_among(session, files) if given else []
+        if given and not series:
             session.say(f"no place has {LEAST_SERIES} of the footprints, so there is no series to emulate among them")
         series = series or _made(session, [worlds.towers(config.simulate, config.seed)], "footprints at towers")
         changes |= dict.fromkeys(series_keys, series)
