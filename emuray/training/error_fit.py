@@ -22,7 +22,7 @@ from emuray.methods.guided.inputs import nearby, spacing
 from emuray.methods.mixture.mixing import candidates
 from emuray.methods.problem import Problem
 from emuray.uncertainty.calibration import CaseErrors, Cases, calibrated, case_errors
-from emuray.uncertainty.error_model import GAP_HOURS, SCALES, UNSCALED, ErrorModel
+from emuray.uncertainty.error_model import GAP_HOURS, SCALES, UNSCALED, ErrorModel, fringe_share
 from emuray.uncertainty.receptor_correlation import error_correlation
 from emuray.uncertainty.spatial_correlation import shape_spread
 
@@ -46,6 +46,8 @@ CORRELATION_FIELDS = (
     "levels",
 )
 SHARES = ("most_shared", "new_shared", "hours_power")  # These may not pass 1.
+MOST_FRINGE = 4.0
+FAINTEST = 1e-5  # Cells under this share of the peak do not count in the fringe.
 PRIOR_PAIRS = 10.0  # Each number is pulled towards its start as strongly as by this many pairs of errors.
 
 
@@ -66,6 +68,7 @@ class Outcome(NamedTuple):
         gap: (case,) its distance from the known footprints, in hours.
         errors: Its errors and spreads.
         lagged: (2, LAGS) sums of the products of the shape's errors so many cells apart, and of their sd.
+        fringe: (case, 2) the sums of e² / sd and of sd beside the plume, in its peaks.
     """
 
     known: Receptors
@@ -74,6 +77,7 @@ class Outcome(NamedTuple):
     gap: Array
     errors: CaseErrors
     lagged: Array
+    fringe: Array
 
 
 def fit_errors(model: Model, groups: list[Footprints], executor: Executor) -> ErrorModel:
@@ -82,7 +86,9 @@ def fit_errors(model: Model, groups: list[Footprints], executor: Executor) -> Er
     trials = [trial for group in shortened for trial in _trials(group)]
     if sum(trial.holdout.hidden.size for trial in trials) < LEAST_CASES:
         return ErrorModel.of(model)
-    return _fitted(ErrorModel.of(model), list(executor.map(_run, model, trials, "Fitting the error model")))
+    start = ErrorModel.of(model)
+    outcomes = list(executor.map(_run, model, trials, "Fitting the error model"))
+    return _with_fringes(_fitted(start, outcomes), start, outcomes)
 
 
 def fit_guided_errors(model: Model, sets: list[RepeatedRuns], executor: Executor) -> ErrorModel:
@@ -97,10 +103,7 @@ def fit_guided_errors(model: Model, sets: list[RepeatedRuns], executor: Executor
 def _fitted(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
     """The error model that fits some outcomes, which were made with the factors of `start`."""
     errors = CaseErrors.concat([outcome.errors for outcome in outcomes])
-    in_series = np.concatenate([outcome.in_series for outcome in outcomes])
-    gap = np.concatenate([outcome.gap for outcome in outcomes])
-    # Each case bears on the nearest of the gaps at which the factors are kept, or on those for new places.
-    place = np.where(in_series, np.abs(np.log(gap[:, None] / GAP_HOURS)).argmin(1), len(GAP_HOURS))
+    place = _places(outcomes)
     factors = np.array([calibrated(errors[place == number], 0) for number in range(len(UNSCALED))])
     cells, totals = (factors * np.transpose([start.cell_factors, start.total_factors])).T.tolist()
 
@@ -112,6 +115,23 @@ def _fitted(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
     shares = (float(1 - smooth.sum()), *smooth.tolist())
     fitted = replace(start, cell_factors=tuple(cells), total_factors=tuple(totals), shares=shares)
     return _fit_receptor_correlation(fitted, outcomes)
+
+
+def _places(outcomes: list[Outcome]) -> Array:
+    """(case,) which of a table's factors each bears on: that of the nearest gap, or that for new places."""
+    in_series = np.concatenate([outcome.in_series for outcome in outcomes])
+    gap = np.concatenate([outcome.gap for outcome in outcomes])
+    return np.where(in_series, np.abs(np.log(gap[:, None] / GAP_HOURS)).argmin(1), len(GAP_HOURS))
+
+
+def _with_fringes(fitted: ErrorModel, start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
+    """With the factors beside the plume under which the proper score e² / sd + sd is least there."""
+    sums = np.concatenate([outcome.fringe for outcome in outcomes])
+    over_sd, of_sd = (np.bincount(_places(outcomes), column, len(UNSCALED)) for column in sums.T)
+    needed = np.sqrt(np.divide(over_sd, of_sd, out=np.ones(of_sd.size), where=of_sd > 0))
+    # The outcomes had the factors of `start`, and the change of the cells' factor already does a part.
+    factors = needed * start.fringe_factors * np.divide(start.cell_factors, fitted.cell_factors)
+    return replace(fitted, fringe_factors=tuple(factors.clip(1, MOST_FRINGE).tolist()))
 
 
 def _trials(group: Footprints) -> list[Trial]:
@@ -155,19 +175,31 @@ def _run_guided(model: Model, repeats: RepeatedRuns) -> Outcome:
     return Outcome(guides.receptors, guides.receptors, in_series, gap, *_measured(estimates, truth, errors))
 
 
-def _measured(estimates: Iterable[Estimate], truths: Array, errors: ErrorModel) -> tuple[CaseErrors, Array]:
-    """The last two fields of an `Outcome`."""
+def _measured(estimates: Iterable[Estimate], truths: Array, errors: ErrorModel) -> tuple[CaseErrors, Array, Array]:
+    """The last three fields of an `Outcome`."""
     flux = synthetic_flux(truths.shape[1:])
     misses = []
+    fringes = []
     lagged = np.zeros((2, LAGS.size))
     for number, (estimate, truth) in enumerate(zip(estimates, truths, strict=True)):
         misses.append(case_errors(estimate, truth, flux, errors.shares, number))
+        fringes.append(_fringe_sums(estimate, truth))
         if number % FIELD_SAMPLE == 0 and (mean := estimate.mean).any() and truth.any():
             # Roots of the sizes keep the few cells by the receptor from deciding alone.
             size = mean * shape_spread(estimate, errors.shares).log_sd / mean.sum()
             error = np.clip((truth / truth.sum() - mean / mean.sum()) / (size + 1e-12), -4, 4) * np.sqrt(size)
             lagged += [_lagged(error) / _lagged(error, [0]), _lagged(np.sqrt(size)) / _lagged(np.sqrt(size), [0])]
-    return CaseErrors.stack(misses), lagged
+    return CaseErrors.stack(misses), lagged, np.array(fringes)
+
+
+def _fringe_sums(estimate: Estimate, truth: Array) -> tuple[float, float]:
+    """One case's row of `Outcome.fringe`. Cells that the estimate does not reach have no sd to scale."""
+    peak = max(float(estimate.mean.max()), float(truth.max()))
+    if not peak:
+        return 0.0, 0.0
+    weight = fringe_share(estimate.mean) * (estimate.mean > FAINTEST * peak)
+    sd = estimate.sd / peak + 10 * FAINTEST
+    return float((weight * np.square((estimate.mean - truth) / peak) / sd).sum()), float((weight * sd).sum())
 
 
 def _lagged(values: Array, lags: Array | list[int] = LAGS) -> Array:
@@ -182,7 +214,7 @@ def _lagged(values: Array, lags: Array | list[int] = LAGS) -> Array:
 def _fit_receptor_correlation(start: ErrorModel, outcomes: list[Outcome]) -> ErrorModel:
     """Least squares between the modelled correlation and the products of standardised errors in mole fractions."""
     observed: list[tuple[Receptors, Receptors, Array, Array]] = []
-    for known, hidden, in_series, _, misses, _ in outcomes:
+    for known, hidden, in_series, _, misses, *_ in outcomes:
         sd = np.hypot(misses.from_total, misses.from_shape)
         z = np.clip(np.divide(misses.mole_error, sd, out=np.zeros_like(sd), where=sd > 0), -4, 4)
         observed.append((known, hidden, in_series, np.outer(z, z) / (np.mean(z**2) or 1)))

@@ -1,5 +1,6 @@
 """The few numbers that say how errors are correlated. They are fitted with a model, and stored in its file."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.model import Model
+from emuray.core.prediction import PLUME, Estimate
 
 SCALES = (0, 2, 8)  # The error field has independent parts that are smooth over these numbers of cells.
 GAP_HOURS = (1.0, 2.0, 3.0, 6.0, 12.0)
@@ -23,6 +25,7 @@ class ErrorModel:
     Attributes:
         cell_factors: What multiplies the network's raw sd of cells: at each of GAP_HOURS, and last at new places.
         total_factors: The same for the sd of the total.
+        fringe_factors: What multiplies the sd of cells further, beside the plume: see `fringe_share`.
         shares: The shares of the error field's variance on each of SCALES.
         km: The distance over which the correlation within series falls by a factor of e.
         new_shared: At new places, the share of the variance that is correlated.
@@ -35,6 +38,7 @@ class ErrorModel:
 
     cell_factors: tuple[float, ...] = UNSCALED
     total_factors: tuple[float, ...] = UNSCALED
+    fringe_factors: tuple[float, ...] = UNSCALED
     shares: tuple[float, ...] = (0.5, 0.35, 0.15)
     most_shared: float = 0.95
     half_shared_hours: float = 1.0
@@ -70,8 +74,28 @@ class ErrorModel:
             (target, 2) the factors of the cells' sd and of the total's.
         """
         tables = self.cell_factors, self.total_factors
-        by_gap = [np.interp(np.log(gap_hours), np.log(GAP_HOURS), table[:-1]) for table in tables]
-        return np.where(in_series, by_gap, [table[-1:] for table in tables]).T
+        return np.column_stack([_looked_up(table, gap_hours, in_series) for table in tables])
+
+    def fringes(self, gap_hours: Array, in_series: Array) -> Array:
+        """(target,) the factors for `with_wider_fringe`. The arguments are those of `factors`."""
+        return _looked_up(self.fringe_factors, gap_hours, in_series)
+
+
+def _looked_up(table: tuple[float, ...], gap_hours: Array, in_series: Array) -> Array:
+    """(target,) from a table that has a factor for each of GAP_HOURS, and then one for new places."""
+    return np.where(in_series, np.interp(np.log(gap_hours), np.log(GAP_HOURS), table[:-1]), table[-1])
+
+
+def fringe_share(mean: Array) -> Array:
+    """(lat, lon) how far each cell of a footprint is beside its plume: 0 in its core, ½ at its edge, and 1 far out."""
+    return 1 / (1 + np.square(mean / (PLUME * mean.max() or 1)))
+
+
+def with_wider_fringe(estimate: Estimate, factor: float) -> Estimate:
+    """A plume now and then goes where no neighbour's went, so the errors beside it are rare and large."""
+    if factor == 1:
+        return estimate
+    return estimate._replace(sd=estimate.sd * np.exp(math.log(factor) * fringe_share(estimate.mean)))
 
 
 # A fit for guides starts here. Their errors are mostly their own noise, which only close neighbours share.

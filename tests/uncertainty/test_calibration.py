@@ -4,9 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from emuray.core.prediction import Estimate
 from emuray.methods.mixture import mixing
+from emuray.training import error_fit
 from emuray.uncertainty import calibration
 from emuray.uncertainty.calibration import CaseErrors
+from emuray.uncertainty.error_model import ErrorModel, with_wider_fringe
 from tests import pins, synthetic
 
 
@@ -60,3 +63,22 @@ def test_the_sd_is_widened_for_cells_that_only_the_true_plume_has_but_not_withou
         for size in (1, 50)
     ]
     assert found == pytest.approx([1, 1.812 / 1.645], rel=0.03)  # 90 % and 93 % of a Gaussian
+
+
+def test_the_fringe_is_widened_and_the_core_is_not():
+    mean = np.array([[1.0, 0.01, 1e-5]])
+    found = with_wider_fringe(Estimate(mean, np.ones((1, 3)), 0.5), 4)
+    np.testing.assert_allclose(found.sd, [[1, 2, 4]], rtol=1e-3)
+    assert found.total_sd == 0.5 and (found.mean == mean).all()
+
+
+def test_the_fit_finds_how_much_too_narrow_the_fringe_is():
+    rng = np.random.default_rng(0)
+    mean = np.full((40, 40), 2e-3)
+    mean[20, 20] = 1
+    truths = mean + np.where(mean < 1, 2.5, 1) * 2e-3 * rng.standard_normal((6, 40, 40))
+    start = ErrorModel()
+    measured = error_fit._measured([Estimate(mean, np.full(mean.shape, 2e-3), 0.1)] * 6, truths, start)
+    outcome = error_fit.Outcome(None, None, np.ones(6, bool), np.full(6, 6.0), *measured)
+    found = error_fit._with_fringes(start, start, [outcome]).fringe_factors
+    assert found == pytest.approx((1, 1, 1, 2.5, 1, 1), rel=0.06)

@@ -14,7 +14,7 @@ from emuray.methods.interpolation.baselines import BASELINES, baselines
 from emuray.methods.latent.inference import Fitted, decoded
 from emuray.methods.problem import Problem
 from emuray.uncertainty.calibration import Factors
-from emuray.uncertainty.error_model import ErrorModel
+from emuray.uncertainty.error_model import ErrorModel, with_wider_fringe
 
 LATENT = ("cvae", "eof")
 # The network has not met targets nearer to a known footprint than this share of their gap. From there to the known
@@ -49,10 +49,12 @@ def candidates(
         shifted = replace(targets, time=targets.time + np.timedelta64(round(3600 * clock_hours), "s"))
         from_network = blended(styles, problem.known, shifted, neighbours, problem.model)
     latent = {name: decoded(name, problem, targets, neighbours, fitted) for name in names if name in LATENT and fitted}
-    factors = ErrorModel.of(problem.model).factors(neighbours.gap, neighbours.in_series).tolist()
+    errors = ErrorModel.of(problem.model)
+    situations = neighbours.gap, neighbours.in_series
+    factors = np.column_stack([errors.factors(*situations), errors.fringes(*situations)]).tolist()
 
-    for weight, (cell, total), found, raw in zip(neighbours.weight, factors, plain, from_network, strict=True):
-        learned = {name: estimate.spread_times(cell, total) for name, estimate in raw.items()}
+    for weight, (cell, total, fringe), found, raw in zip(neighbours.weight, factors, plain, from_network, strict=True):
+        learned = {name: with_wider_fringe(one.spread_times(cell, total), fringe) for name, one in raw.items()}
         learned |= {name: next(each) for name, each in latent.items()}
         fade = min(float(1 - weight.max()) / NEAREST_TRAINED, 1.0) if (weight > 0).sum() > 1 else 1.0
         for name, estimate in learned.items():
