@@ -1,11 +1,11 @@
-# The recipe of the shipped model's guided network, which is added to the model that model.yaml makes.
+# The recipe of the shipped model's guided network. It goes on from the one in the model that model.yaml makes.
 #   emuray train -c conf/guided.yaml -o emuray/data/model.safetensors
-seed: 0
+seed: 1
 train:
-  files: ["lab/data/training/*[a-z].nc", "lab/data/guided/*[a-z].nc"]
-  guide: ["lab/data/training/*[0-9].nc", "lab/data/guided/*[0-9].nc"]
+  files: ["lab/data/training/*[a-z].nc", "lab/data/guided/*[a-z].nc", "lab/data/imitated/*[a-z].nc"]
+  guide: ["lab/data/training/*[0-9].nc", "lab/data/guided/*[0-9].nc", "lab/data/imitated/*[0-9].nc"]
   # Whole worlds judge the network, and its error model is fitted to them.
-  hold_out: [denver.*, iberia.*, italy.*, poland.*, sahel.*]
+  hold_out: [denver.*, iberia.*, italy.*, poland.*, sahel.*, ebro.*, lena.*]
   cvae:
     restarts: 0
   blend:
@@ -13,4 +13,5 @@ train:
     epochs: 0
   guided:
     validation_share: 0
-    epochs: 64
+    epochs: 44
+    learning_rate: 0.002

@@ -91,7 +91,7 @@ def test_a_damaged_or_newer_model_is_refused_by_name(known, change, message):
     ("text", "message"),
     [
         ("train:\n  latent_dims: 3", "did you mean 'train.latent_dim'"),
-        ("epochs: 3", "did you mean 'train.cvae.epochs'"),
+        ("restarts: 3", "did you mean 'train.cvae.restarts'"),
         ("seed: 1\nseed: 2", "line 2: .*comes twice"),
         ("seed: [", "not valid YAML"),
         ("- seed", "expected keys and values"),

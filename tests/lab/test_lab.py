@@ -107,7 +107,7 @@ def test_pystilt_runs_a_plan_and_the_shipped_fit_imitates_it():
     assert (first == again).all() and (first[0] != first[1]).any()
 
 
-@pytest.mark.parametrize(("recipe", "count"), [("model", 40), ("guided", 57)])
+@pytest.mark.parametrize(("recipe", "count"), [("model", 54), ("guided", 71)])
 def test_the_shipped_models_recipes_name_worlds_that_the_lab_makes(recipe, count):
     from fnmatch import fnmatch
 
