@@ -5,7 +5,7 @@ theme:
   features: [navigation.sections, content.code.copy]
 nav:
   - Overview: index.md
-  - Using it: [install.md, walkthrough.md, meteorology.md, weather.md, stilt.md, guides.md, observations.md, inversion.md, commands.md, python.md, formats.md, clusters.md, pitfalls.md]
+  - Using it: [install.md, walkthrough.md, meteorology.md, weather.md, stilt.md, guides.md, observations.md, columns.md, inversion.md, commands.md, python.md, formats.md, clusters.md, pitfalls.md]
   - Citing it: [method.md, uncertainty.md, results.md, model-card.md]
   - Reference: [reference.md, architecture.md, lab/README.md]
 hooks: [docs/site_hooks.py]

@@ -15,6 +15,7 @@ from emuray.cli import make_app
 from emuray.config.building import keys
 from emuray.config.kinds import PACKAGED
 from emuray.config.sections import Config
+from emuray.report.observed import with_background
 from tests import synthetic
 from tests.conftest import ROOT
 from tests.io import makers
@@ -127,13 +128,18 @@ def test_the_commands_that_need_mlflow(users_files):
 @pytest.mark.long
 @pytest.mark.parametrize("page", sorted({name for name, _ in blocks("python")} - {"clusters.md"}))
 def test_python(cli, users_files, page):
-    if page == "walkthrough.md":  # Its last step checks the file that the step before wrote.
+    if page in ("walkthrough.md", "columns.md"):  # Their last step reads the file that the step before wrote.
         assert cli(commands(page)[-1]).code == 0
     names = {}
     for name, block in blocks("python"):
         if name == page:
             exec(block, names)
     assert any(isinstance(value, xr.Dataset) and "footprint_sd" in value for value in names.values())
+    if page == "columns.md":
+        # The soundings are FLEXPART's, with a background of 1900 ppb and a noise of 2 ppb.
+        modelled, background = with_background(names["columns"])
+        assert background == pytest.approx(1900e-9, abs=1e-9) and Path("columns.png").stat().st_size
+        assert (names["columns"].observed - modelled).std() < 2.6e-9 < names["columns"].observed.std() / 2
 
 
 def test_every_key_is_documented():

@@ -21,6 +21,7 @@ GAP_STEPS = 1.5
 LONGEST_STEP = 12 * 3600
 
 InMet = Callable[[Receptors], Array]  # It says for each receptor whether the meteorology covers it.
+Terrain = Callable[[Array, Array], Array]  # It gives the ground's m above the sea at latitudes and longitudes, or NaN.
 
 
 @dataclass(frozen=True, eq=False)

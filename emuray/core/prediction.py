@@ -47,6 +47,8 @@ class Prediction(Record):
     observed: Array | None = None  # (row,)
     observed_sd: Array | None = None  # (row,)
     observed_kind: Array | None = None  # (row,)
+    observed_prior_part: Array | None = None  # (row,)
+    observed_kernel_sum: Array | None = None  # (row,)
 
     @property
     def sd(self) -> Array:

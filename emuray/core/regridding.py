@@ -1,6 +1,7 @@
 """Conservative regridding on the sphere, from any grid whose cells follow the parallels and meridians."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +33,7 @@ def _latitude_edges(centres: Array) -> tuple[Array, Array]:
     if np.abs(centres).max() > 90.001:
         raise InputError(f"expected latitudes within ±90°, got {centres.min():g} to {centres.max():g}")
     along, cells = np.unique(centres, return_index=True)
-    edges = _halfway(along)
+    edges = halfway(along)
     if along.size > 3:
         # Some global grids have a half cell at each pole, which is labelled by its own centre.
         for end, inward in ((0, 1), (-1, -1)):
@@ -51,7 +52,7 @@ def _longitude_edges(centres: Array) -> tuple[Array, Array]:
     gaps = np.roll(gaps, shift)
     along = np.roll(along, shift)
     along = along[0] + (along - along[0]) % 360
-    edges = _halfway(along)
+    edges = halfway(along)
     goes_round = gaps[-1] < 1.5 * max(gaps[0], gaps[-2])
     if goes_round:
         edges[-1] = along[-1] + gaps[-1] / 2
@@ -59,10 +60,35 @@ def _longitude_edges(centres: Array) -> tuple[Array, Array]:
     return np.roll(cells, shift), edges
 
 
-def _halfway(along: Array) -> Array:
-    """(cell + 1,) the edges between ascending centres. The outer cells are symmetric about theirs."""
+def halfway(along: Array) -> Array:
+    """(cell + 1, ...) the edges between centres (cell, ...) in order. The outer cells are symmetric about theirs."""
     middles = (along[1:] + along[:-1]) / 2
     return np.concatenate([2 * along[:1] - middles[:1], middles, 2 * along[-1:] - middles[-1:]])
+
+
+class Remapping(Protocol):
+    """From the cells of a source to a grid, keeping the total. Only the source's `rows` and `cols` bear on it."""
+
+    @property
+    def rows(self) -> Array:
+        """Ascending indices."""
+
+    @property
+    def cols(self) -> Array:
+        """Ascending indices."""
+
+    @property
+    def covered(self) -> Array:
+        """(lat, lon) the share of each target cell that the source covers."""
+
+    def __call__(self, values: Array) -> Array:
+        """From (row, col) on those to a flux density (lat, lon)."""
+
+
+def edges_of(grid: Grid) -> tuple[Array, Array]:
+    """The latitudes (lat + 1,) and the longitudes (lon + 1,) between and about its cells."""
+    lat_edges = grid.lat[0] + grid.dlat * (np.arange(grid.lat.size + 1) - 0.5)
+    return lat_edges, grid.lon[0] + grid.dlon * (np.arange(grid.lon.size + 1) - 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +112,7 @@ class Regridding:
     @classmethod
     def between(cls, lat_bounds: Array, lon_bounds: Array, target: Grid) -> "Regridding":
         """From a source whose cells have these bounds, (cell, 2) each and in degrees, to a target grid."""
-        lat_edges = target.lat[0] + target.dlat * (np.arange(target.lat.size + 1) - 0.5)
-        lon_edges = target.lon[0] + target.dlon * (np.arange(target.lon.size + 1) - 0.5)
+        lat_edges, lon_edges = edges_of(target)
         lon_bounds = lon_bounds + 360 * np.round((lon_edges.mean() - lon_bounds.mean(1, keepdims=True)) / 360)
         lat_bounds = _snapped(lat_bounds, lat_edges)
         lon_bounds = _snapped(lon_bounds, lon_edges)

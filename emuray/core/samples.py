@@ -23,6 +23,8 @@ class Measured(Record):
         species: The gas.
         units: That unit.
         scale: The factor from that unit to mol/mol.
+        prior_part: For a retrieved column, the part of its value that is its prior's, in mol/mol.
+        kernel_sum: For the same, the share of an even mole fraction that it sees.
     """
 
     value: Array
@@ -30,13 +32,15 @@ class Measured(Record):
     species: Array
     units: Array
     scale: Array
+    prior_part: Array
+    kernel_sum: Array
 
     @classmethod
     def nothing(cls, count: int) -> "Measured":
         """For targets that are not measurements."""
         blank = np.full(count, np.nan)
         text = np.full(count, "")
-        return cls(blank, blank, text, text, blank)
+        return cls(blank, blank, text, text, blank, blank, blank)
 
 
 @dataclass(frozen=True, eq=False)

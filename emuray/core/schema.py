@@ -39,6 +39,8 @@ VARIABLES = {
     "mole_fraction_by_source": Variable("part of mole_fraction due to each flux", ("source",), "f8", "mol/mol"),
     "observed": Variable("measured value", (), "f8"),
     "observed_sd": Variable("standard deviation of observed, from its repeatability and variability", (), "f8"),
+    "observed_prior_part": Variable("part of a retrieved column that is due to its prior", (), "f8", "mol/mol"),
+    "observed_kernel_sum": Variable("share of an even mole fraction that a retrieved column sees", (), "f8", "1"),
     "observed_kind": Variable(
         "entry of the attribute observed_kinds that gives the gas and units of observed", (), "f4"
     ),

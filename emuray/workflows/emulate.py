@@ -11,7 +11,6 @@ import numpy as np
 from emuray.config.sections import Config
 from emuray.core.description import as_attributes, check_gases
 from emuray.core.footprints import Footprints
-from emuray.core.met import InMet
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
@@ -24,11 +23,12 @@ from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
 from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
 from emuray.io.met.finding import met_files
-from emuray.io.met.loading import open_met
+from emuray.io.met.loading import open_met, terrain_of
 from emuray.io.observations.errors_table import errors_csv
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.fit_file import read_fit
 from emuray.io.storage.urls import AnyPath, as_path
+from emuray.io.targets.samples import Wanted, read_kernels
 from emuray.methods.carried import Carried
 from emuray.methods.interpolation.coverage import extrapolated
 from emuray.methods.output import emulation
@@ -47,7 +47,7 @@ from emuray.workflows.steps.meteorology import (
     with_layers,
     with_met,
 )
-from emuray.workflows.steps.problems import make_problem, open_flux, wanted_targets, with_flux
+from emuray.workflows.steps.problems import make_problem, open_flux, preferred_gases, wanted_targets, with_flux
 from emuray.workflows.steps.reading import gather, is_given, no_runs, read_guides, read_known
 from emuray.workflows.steps.recording import record_emulation, record_inputs
 from emuray.workflows.steps.resuming import resuming
@@ -101,10 +101,11 @@ def emulate(
         runs = with_guides(known, guides.footprints) if guides else known
         met = open_met(weather_files, session.progress.each) if weather_files else None
         check_count = partial(check_size, session.config, runs, output, in_memory)
+        wanted = Wanted(preferred_gases(session, runs, fluxes))
         if met:
             like = like or fit_to_carry(settings, known)
-        in_met = covering(met, settings, known, like) if met else None
-        samples = _samples(session, at, runs, guides, check_count, in_met, like)
+            wanted = Wanted(wanted.gases, covering(met, settings, known, like), partial(terrain_of, met))
+        samples = _samples(session, at, runs, guides, check_count, wanted, like)
         for description in samples.descriptions:
             session.say(str(description))
         descriptions = [*samples.descriptions, *(fluxes.descriptions if fluxes else ())]
@@ -115,7 +116,8 @@ def emulate(
         if guides:
             problem = replace(problem, guides=guides.footprints)
         if met:
-            problem = with_met(session, settings, problem, met, like, space, at)
+            kernels = None if at is None else read_kernels(at, wanted.gases)
+            problem = with_met(session, settings, problem, met, like, space, kernels)
             if needs_layers:
                 problem = with_layers(problem)
         if fluxes:
@@ -153,7 +155,7 @@ def _samples(
     runs: Footprints,
     guides: Loaded | None,
     check_count: Callable[[int], None],
-    in_met: InMet | None,
+    wanted: Wanted,
     like: Carried | None,
 ) -> Samples:
     """The targets: those that were asked for, or else the guides' receptors."""
@@ -162,13 +164,13 @@ def _samples(
         check_count(len(guides.footprints))
         return Samples.of(guides.footprints.receptors)
     if len(runs):
-        samples = wanted_targets(at, step, runs, check_count, in_met)
+        samples = wanted_targets(at, step, runs, check_count, wanted)
     else:
-        assert like and in_met
-        samples = targets_without_runs(session, at, runs.grid, like, in_met)
+        assert like is not None
+        samples = targets_without_runs(session, at, runs.grid, like, wanted)
         check_count(len(samples.receptors))
     check_driver(session.config, len(samples.releases))
-    if guides and not in_met:
+    if guides and not wanted.in_met:
         _check_bearing(guides, samples.releases)
     return samples
 

@@ -1,15 +1,17 @@
 """`emuray plan`: targets and a budget of particles in, the runs to make out."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from emuray.core.met import Met
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError, warn
 from emuray.evaluation.planning import LEAST_FULL_RUNS, Allocation, allocate, least_with_full_runs, parse_budget
 from emuray.io.met.finding import met_files
-from emuray.io.met.loading import open_met
+from emuray.io.met.loading import open_met, terrain_of
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.outputs import check_output
 from emuray.io.storage.urls import AnyPath
@@ -36,7 +38,8 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
         check_output(folder, [], folder=True)
         for name in PLAN_FILES:
             check_output(folder / name, [x for x in target_items(at) if isinstance(x, AnyPath)])
-    listed = read_runs(at, session.config.reading.release_hours)
+    met = open_met(met_files(settings.met), session.progress.each) if settings.met else None
+    listed = read_runs(at, session.config.reading.release_hours, partial(terrain_of, met) if met else None)
     targets = listed[listed.distinct_rows()]
     if len(targets) < len(listed):
         warn(f"{len(listed) - len(targets):,} targets came twice, and are run once")
@@ -46,8 +49,8 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
         )
     all_full = len(targets) * settings.particles
     budget = parse_budget(settings.budget, all_full)
-    if settings.met:
-        guides, few, full = _for_surrogate(session, targets, budget // settings.particles)
+    if met:
+        guides, few, full = _for_surrogate(session, met, targets, budget // settings.particles)
     else:
         guides, few, full = allocate(targets, settings.particles, budget)
 
@@ -85,7 +88,7 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
     )
 
 
-def _for_surrogate(session: Session, targets: Receptors, affordable: int) -> Allocation:
+def _for_surrogate(session: Session, met: Met, targets: Receptors, affordable: int) -> Allocation:
     """No guides, since the surrogate stands for those, and the full runs that would teach its fit most."""
     # These import torch, which a plan of guides does without.
     from emuray.methods.transport.emulator import MOST_RUNS
@@ -98,7 +101,6 @@ def _for_surrogate(session: Session, targets: Receptors, affordable: int) -> All
         raise InputError("the budget is less than one full run: `emulate --like` needs none")
     if affordable > MOST_RUNS:
         session.say(f"the surrogate learns from {MOST_RUNS} runs at most, so the rest of the budget is not spent")
-    met = open_met(met_files(session.config.plan.met), session.progress.each)
     with session.workspace(None) as space:
         rows, _ = teaching_runs(session, met, None, targets, min(affordable, MOST_RUNS), space)
     return Allocation(none, 0, np.sort(rows))

@@ -16,14 +16,14 @@ from emuray.evaluation import suggestion
 from emuray.evaluation.teaching import LOOK_BACK_HOURS, conditions, most_teaching
 from emuray.io.footprints.readers.finding import Files, expand
 from emuray.io.met.finding import met_files
-from emuray.io.met.loading import open_met
-from emuray.io.targets.samples import read_runs
+from emuray.io.met.loading import open_met, terrain_of
+from emuray.io.targets.samples import Wanted, read_runs
 from emuray.methods.transport.emulator import MOST_RUNS
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 from emuray.transport.packing import nodes_for
 from emuray.workflows.steps.meteorology import read_weather, tell_of_met
-from emuray.workflows.steps.problems import make_problem, wanted_targets
+from emuray.workflows.steps.problems import make_problem, preferred_gases, wanted_targets
 from emuray.workflows.steps.reading import is_given, read_known
 from emuray.workflows.steps.sizing import check_driver
 
@@ -40,13 +40,15 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
     inputs = expand(files, session.config.reading.nest) if files is not None and is_given(files) else []
     met = open_met(met_files(settings.met), session.progress.each) if settings.met else None
     in_met = partial(met.covers, hours_back=LOOK_BACK_HOURS) if met else None
+    terrain = partial(terrain_of, met) if met else None
     with session.workspace(None) as space:
         known = read_known(session, inputs, space).footprints if inputs else None
         if known is None:
             # Only the weather at a release's start bears on the choice, so its length may be unknown.
-            targets = read_runs(at, session.config.reading.release_hours or 0.0)
+            targets = read_runs(at, session.config.reading.release_hours or 0.0, terrain)
         else:
-            targets = wanted_targets(at, settings.every, known, partial(check_driver, session.config), in_met).releases
+            wanted = Wanted(preferred_gases(session, known), in_met, terrain)
+            targets = wanted_targets(at, settings.every, known, partial(check_driver, session.config), wanted).releases
         if met:
             rows, removed = teaching_runs(session, met, known, targets, count, space)
         else:

@@ -12,17 +12,19 @@ import xarray as xr
 
 from emuray.config.sections import Emulating
 from emuray.core.calendar import Calendar
+from emuray.core.gases import parent_gas
 from emuray.core.grid import Array
-from emuray.core.regridding import Regridding, cell_bounds
+from emuray.core.regridding import Remapping
 from emuray.errors import InputError
+from emuray.io.flux.cells import Cells, is_coordinate
+from emuray.io.flux.layouts.registry import maps_of
 from emuray.io.flux.meaning import Meaning, meaning_of
 from emuray.io.flux.periods import is_time, time_axis
 from emuray.io.flux.units import parse_unit, stated_units
-from emuray.io.netcdf.variables import coordinates
 
 READ_CELLS = 4_000_000
 FILL_VALUE = 1e30
-_SECTORS = ("sector", "source", "category", "categorie")
+_SECTORS = ("sector", "source", "category", "categorie", "emissions_zdim", "emissions_zdim_stag")
 _MEMBERS = ("model", "member", "ensemble", "ens", "ensemble_member", "realization", "realisation", "number")
 _TOTAL = re.compile(r"(?<![a-z])(totals?|tot|sum|all)(?![a-z])", re.IGNORECASE)
 
@@ -46,7 +48,8 @@ class Fields:
     """The variables whose sum is a file's flux. Nothing large is read until `maps` is.
 
     Attributes:
-        dataset: The file.
+        dataset: The file's maps.
+        cells: Where they lie.
         meanings: That of each variable.
         terms: What is summed.
         times: The dimensions of time that have more than one value.
@@ -55,6 +58,7 @@ class Fields:
     """
 
     dataset: xr.Dataset
+    cells: Cells
     meanings: dict[str, Meaning]
     terms: list[Term]
     times: list[Any]
@@ -64,34 +68,23 @@ class Fields:
     @classmethod
     def of(cls, dataset: xr.Dataset, settings: Emulating, species: str | None) -> "Fields":
         """Those that the settings name, or else `flux`, or else the only one that could be a flux."""
-        plane = [variable.dims[0] for variable in coordinates(dataset)]
-        names = _chosen(dataset, plane, settings.flux_variable)
+        dataset, cells, usual, noted = maps_of(dataset, parent_gas(species))
+        plane = list(cells.dims)
+        names = _chosen(dataset, plane, settings.flux_variable or list(usual))
         times = [dim for dim, size in dataset[names[0]].sizes.items() if size > 1 and is_time(dataset, dim)]
         meanings = {x: meaning_of(x, dataset[x].attrs, dataset.attrs, settings.flux_units, species) for x in names}
         remarks = [remark for meaning in meanings.values() for remark in meaning.remarks]
-        remarks += _counted_twice(names)
+        remarks += [*_counted_twice(names), *(() if settings.flux_variable and usual else noted)]
         terms = []
         for name, meaning in meanings.items():
             terms += _terms(dataset, name, (*times, *plane), meaning, remarks)
         calendar = Calendar(tuple(time_axis(dataset, dim) for dim in times))
-        return cls(dataset, meanings, terms, times, calendar, remarks)
-
-    def bounds(self) -> Iterator[Array]:
-        """(cell, 2) along lat, and then along lon."""
-        for axis, name in zip(coordinates(self.dataset), ("lat", "lon"), strict=True):
-            bounds = cell_bounds(axis.values.astype(np.float64), name)
-            key = axis.attrs.get("bounds", axis.encoding.get("bounds"))
-            if key in self.dataset.variables and self.dataset[key].shape == bounds.shape:
-                stated = self.dataset[key].values.astype(np.float64)
-                if name == "lon":  # A cell may straddle the seam.
-                    stated = stated - 360 * np.round((stated - axis.values[:, None]) / 360)
-                bounds = np.where(np.diff(bounds) > 0, np.sort(stated), 0)
-            yield bounds
+        return cls(dataset, cells, meanings, terms, times, calendar, remarks)
 
     def maps(
         self,
         steps: Array,
-        regrid: Regridding,
+        regrid: Remapping,
         period_factors: Callable[[str | None, Array], Array],
         counts: Counter[str],
     ) -> Iterator[Array]:
@@ -103,7 +96,7 @@ class Fields:
             period_factors: Gives (step,) the corrections of totals for each month or year, at some steps.
             counts: Gains the `cells` that were read, and the `missing` among them.
         """
-        lat, lon = (variable.dims[0] for variable in coordinates(self.dataset))
+        lat, lon = self.cells.dims
         # Runs of the needed cells are read whole: NetCDF is slow at anything but slices.
         rows = slice(regrid.rows[0], regrid.rows[-1] + 1)
         col_runs = [slice(run[0], run[-1] + 1) for run in _runs(regrid.cols)]
@@ -162,10 +155,13 @@ def _runs(indices: Array, restart: int = 0) -> list[Array]:
 def _chosen(dataset: xr.Dataset, plane: list[Any], patterns: list[str]) -> list[str]:
     """The names of the variables to sum."""
     mapped = [str(name) for name, variable in dataset.data_vars.items() if set(plane) <= set(variable.dims)]
+    mapped = [name for name in mapped if not is_coordinate(name) or name in patterns]
     fluxes = [name for name in mapped if parse_unit(stated_units(dataset[name].attrs, dataset.attrs))]
     named = [name for name in fluxes or mapped if any(fnmatchcase(name, pattern) for pattern in patterns)]
     if named := list(dict.fromkeys(named + [name for name in patterns if name in mapped])):
         return named
+    for name in (name for name in patterns if name in dataset.data_vars):
+        raise InputError(f"expected {name} to be maps on {tuple(plane)}, got {dict(dataset[name].sizes)}")
     if "flux" in mapped:
         return ["flux"]
     if len(fluxes or mapped) == 1:

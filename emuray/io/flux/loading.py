@@ -18,7 +18,7 @@ from emuray.core.calendar import HOUR, MOMENTS, Calendar
 from emuray.core.description import check_gases
 from emuray.core.flux import TIMED_HOURS, Flux, Inventory
 from emuray.core.grid import TOLERANCE, Array, Grid
-from emuray.core.regridding import Regridding
+from emuray.core.regridding import Remapping
 from emuray.core.rows import DiskRows
 from emuray.errors import InputError, warn
 from emuray.io.flux.dating import dates_of
@@ -147,16 +147,13 @@ def _other_dates(series: Series, targets: Array) -> list[str]:
     ]
 
 
-def _regridding(fields: Fields, grid: Grid, remarks: list[str]) -> Regridding:
-    """From a file's grid to the footprints'."""
-    lat_bounds, lon_bounds = fields.bounds()
-    regrid = Regridding.between(lat_bounds, lon_bounds, grid)
+def _regridding(fields: Fields, grid: Grid, remarks: list[str]) -> Remapping:
+    """From a file's cells to the footprints' grid."""
+    regrid = fields.cells.onto(grid)
     covered = regrid.covered
     if not covered.any():
         raise InputError(f"its grid has nothing in common with the footprints' ({grid})")
     if covered.min() < 1 - TOLERANCE:
-        if (len(lat_bounds), len(lon_bounds)) == grid.shape and _half_a_cell_off(regrid):
-            raise InputError("its grid is the footprints', but half a cell off: coordinates must be cell centres")
         remarks.append(f"it covers {covered.mean():.1%} of the footprints' grid, and is zero outside")
     return regrid
 
@@ -196,11 +193,6 @@ def _inventory(
                 typical += np.abs(values) / steps.size
         file.write(np.array(means, np.float32).tobytes())
     return Inventory(name, DiskRows(path, typical.shape), typical, calendar, steps, months, digest.hexdigest())
-
-
-def _half_a_cell_off(regrid: Regridding) -> bool:
-    """Whether every cell lies astride two of the footprints', along either axis."""
-    return any(np.allclose(shares.data, 0.5, atol=TOLERANCE) for shares in (regrid.north, regrid.east))
 
 
 def _wanted(series: Series, need: FluxRequest, remarks: list[str]) -> tuple[Array, Array]:

@@ -31,6 +31,16 @@ def open_met(files: MetFiles, each: Each = lambda items, _: items) -> Met:
     return replace(_as_met(parent), nests=tuple(map(_as_met, nests)))
 
 
+def terrain_of(met: Met, lat: Array, lon: Array) -> Array:
+    """(point,) the ground's m above the sea in the finest of some meteorology that has it there, or NaN."""
+    metres = np.full(lat.shape, np.nan)
+    for one in (met, *met.nests):
+        assert isinstance(one.source, Source)
+        own = one.source.terrain(lat, lon)
+        metres = np.where(np.isnan(own), metres, own)
+    return metres
+
+
 def _sources(parts: list[Part]) -> list[Source]:
     """One for each grid that has winds. A part without them goes with the grid that is most like its own."""
     groups: dict[Mesh, list[Part]] = {}

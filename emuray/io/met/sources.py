@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from emuray.core.grid import Array, Grid
 from emuray.core.met import MetState
@@ -15,7 +16,7 @@ from emuray.errors import InputError
 from emuray.io.met.assembly import Assembly, from_the_ground_up
 from emuray.io.met.fields import CHOICES, DERIVED_FROM, VECTORS, Field, check_heat_flux
 from emuray.io.met.levels import Levels
-from emuray.io.met.meshes import Mesh, Sampler
+from emuray.io.met.meshes import Mesh, Sampler, Window
 from emuray.io.met.parts import Holding, Part, Request
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import version_of
@@ -160,6 +161,24 @@ class Source:
     def cells_inside(self, lat: Array, lon: Array) -> Array:
         """See `MetSource`. Other fields than the wind may end half a cell short, as they do on a staggered grid."""
         return np.min([mesh.cells_inside(lat, lon) + 0.5 * bool(n) for n, mesh in enumerate(self._meshes)], axis=0)
+
+    def terrain(self, lat: Array, lon: Array) -> Array:
+        """(point,) its orography in m; NaN outside it, or if it has none."""
+        if Field.OROGRAPHY not in self._all:
+            return np.full(lat.shape, np.nan)
+        part = self._all[Field.OROGRAPHY].first
+        holding = part.holdings[Field.OROGRAPHY]
+        rows, cols = holding.mesh.shape
+        request = Request(Field.OROGRAPHY, np.zeros(1, int), Window(slice(0, rows), (slice(0, cols),)))
+        with naming_the_file(part.path):
+            (stored,) = part.reader(part, [request])
+            metres = holding.scale * stored[0, 0].astype(np.float64) + holding.offset
+            Field.OROGRAPHY.check(metres, may_have_gaps=False)
+        if turn := holding.mesh.turn:
+            metres = metres[:, np.arange(turn + 1) % turn]
+        row, col = holding.mesh.index(lat, lon)
+        found = map_coordinates(metres, [row, col % turn if turn else col], order=1, mode="nearest")
+        return np.where(holding.mesh.cells_inside(lat, lon) >= 0, found, np.nan)
 
     def _places(self, time: np.datetime64) -> dict[Field, list[_Place]]:
         """Where each field is at a time."""

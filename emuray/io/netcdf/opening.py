@@ -2,7 +2,7 @@
 
 import fcntl
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,8 @@ from emuray.errors import InputError
 from emuray.io.storage.finding import GZIP, NETCDF, Input, is_raw_name, is_zarr, magic
 from emuray.io.storage.transfers import local_copy
 
+RAW: Any = {"decode_times": False, "decode_timedelta": False, "cache": False, "create_default_indexes": False}
+
 
 @contextmanager
 def open_netcdf(item: Input) -> Iterator[xr.Dataset]:
@@ -19,19 +21,18 @@ def open_netcdf(item: Input) -> Iterator[xr.Dataset]:
     if isinstance(item, xr.Dataset):
         yield item
         return
-    options: Any = {"decode_times": False, "decode_timedelta": False, "cache": False, "create_default_indexes": False}
     with ExitStack() as stack:
         if is_zarr(item):
             from emuray.io.netcdf.zarr_store import open_zarr  # It is slow to import.
 
-            yield stack.enter_context(open_zarr(item, **options))
+            yield stack.enter_context(open_zarr(item, **RAW))
             return
         path = stack.enter_context(local_copy(item))
         first = magic(path)
         if not first.startswith(NETCDF):
             raise InputError(_what_else(path, first))
         try:
-            dataset = stack.enter_context(xr.open_dataset(path, engine="netcdf4", **options))
+            dataset = stack.enter_context(xr.open_dataset(path, engine="netcdf4", **RAW))
         except OSError:
             _check_lock(path)
             raise
@@ -40,6 +41,16 @@ def open_netcdf(item: Input) -> Iterator[xr.Dataset]:
         if first.startswith(b"CDF") and path.stat().st_size < sum(stored):
             raise InputError("it is truncated")
         yield dataset
+
+
+@contextmanager
+def open_group(root: xr.Dataset, name: str) -> Iterator[xr.Dataset]:
+    """A group of a file that `open_netcdf` has open. It is empty if the file has no such group."""
+    with ExitStack() as stack:
+        group = xr.Dataset()
+        with suppress(OSError, KeyError):
+            group = stack.enter_context(xr.open_dataset(root.encoding["source"], engine="netcdf4", group=name, **RAW))
+        yield group
 
 
 def _what_else(path: Path, first: bytes) -> str:

@@ -62,11 +62,9 @@ def without_fill_values(values: Array) -> Array:
 
 
 class NetcdfColumns:
-    """The variables along a dataset's time."""
+    """The variables along a dataset's time, which must have one dimension."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        if "time" not in dataset.variables or dataset["time"].ndim != 1:
-            raise InputError("it has no time along one dimension, so it holds neither measurements nor targets")
         self.dataset = dataset
         (along,) = dataset["time"].dims
         self.size = dataset["time"].size

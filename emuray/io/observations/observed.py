@@ -1,8 +1,9 @@
 """What a reader of measurements returns, and the conventions that their files share."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,29 @@ _RATIOS = {"ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12, "ppq": 1e-15}
 _VALID = re.compile(r"|na|nan|[our]|\..*|0")
 _REJECTED = re.compile(r"[nk]|(?!nan)[^.]..")
 _SECONDS = {"minute": 60.0, "half-hour": 1800.0, "hour": 3600.0, "dai": 86400.0, "week": 7 * 86400.0}
+
+
+class Retrieval(NamedTuple):
+    """A retrieved column is Σ h (a x + (1 − a) p): the true profile x by the averaging kernel a, and else the prior p.
+
+    Attributes:
+        pressure: (row, level) or (row, edge), in any one unit.
+        weight: (row, level) the pressure weights h times a.
+        prior_part: (row,) Σ h (1 − a) p in mol/mol, or NaN if the file has no prior.
+    """
+
+    pressure: Array
+    weight: Array
+    prior_part: Array
+
+    @classmethod
+    def of(cls, pressure: Array, pressure_weight: Array, kernel: Array, prior: Array | None) -> "Retrieval":
+        """From (row, level) each, with the `prior` in mol/mol."""
+        if pressure_weight.shape != kernel.shape or pressure.shape[1] - kernel.shape[1] not in (0, 1):
+            raise InputError("its averaging kernels, pressure weights and pressures are not on the same levels")
+        has_prior = prior is not None and prior.shape == kernel.shape
+        prior_part = (pressure_weight * (1 - kernel) * (prior if has_prior else np.nan)).sum(1)
+        return cls(pressure, pressure_weight * kernel, prior_part)
 
 
 @dataclass
@@ -41,8 +65,7 @@ class Observed:
         airborne: Whether the file says that it is of an aircraft or a balloon.
         zone: The minutes by which its times are ahead of UTC.
         flag: The column that says which rows are valid, if there is one.
-        kernel: For soundings, the pressures (row, level or edge) in any one unit, and (row, level) the pressure
-            weights times the averaging kernel.
+        kernel: How each of its columns weights the air, if it says.
     """
 
     time: Array
@@ -63,12 +86,24 @@ class Observed:
     airborne: bool = False
     zone: int = 0
     flag: str | None = None
-    kernel: tuple[Array, Array] | None = None
+    kernel: Retrieval | None = None
 
     @property
     def utc(self) -> Array:
         """The times as stamped, in UTC."""
         return self.time - np.timedelta64(self.zone, "m")
+
+
+def chosen_gas(present: Sequence[str], preferred: Sequence[str], remarks: list[str]) -> str:
+    """Which of a file's gases is carried: the first that is `preferred`; or else one that `remarks` then names."""
+    present = list(dict.fromkeys(present))
+    for gas in preferred:
+        if gas in present:
+            return gas
+    gas = next((gas for gas in ("ch4", "co2") if gas in present), present[0])
+    if len(present) > 1:
+        remarks.append(f"of its gases {', '.join(present[:12])}, only {gas} is carried: --species chooses")
+    return gas
 
 
 def into_sample(description: str) -> float:
@@ -154,13 +189,18 @@ def _declared_codes(columns: Columns, name: str) -> dict[str, bool]:
 
 
 def combined_sd(columns: Columns, *names: str | None) -> Array:
-    """The root of the sum of the squares of those of these errors that each row has; NaN where it has none.
+    """Those of these errors that each row has, `in_quadrature`."""
+    parts = [columns.numbers(name) for name in names if name in columns.names]
+    return in_quadrature(np.reshape(parts, (-1, columns.size)))
+
+
+def in_quadrature(errors: Array) -> Array:
+    """(row,) the root of the sum of the squares of some errors (error, row); NaN where a row has none.
 
     An error that is negative is a fill value, and one of zero is that of a single reading, so neither is known.
     """
-    parts = np.array([columns.numbers(name) for name in names if name in columns.names]).reshape(-1, columns.size)
-    known = parts > 0
-    return np.where(known.any(0), np.sqrt(np.square(np.where(known, parts, 0)).sum(0)), np.nan)
+    known = errors > 0
+    return np.where(known.any(0), np.sqrt(np.square(np.where(known, errors, 0)).sum(0)), np.nan)
 
 
 def mole_scale(units: str) -> float:

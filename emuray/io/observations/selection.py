@@ -9,7 +9,7 @@ import numpy as np
 
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array, Grid
-from emuray.core.met import InMet
+from emuray.core.met import InMet, Terrain
 from emuray.core.neighbours import AT_NAMED_SITE_KM, OTHER_INLET, SAME_INLET_M, ReceptorIndex, cartesian
 from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
 from emuray.core.samples import INSTANT_STEP, Measured, Samples
@@ -23,10 +23,14 @@ LONGEST_SECONDS = 400 * 86400
 
 
 class Selection:
-    """Rows are dropped step by step. `left_out` counts them, and `remarks` gains what was assumed."""
+    """Rows are dropped step by step. `left_out` counts them, and `remarks` gains what was assumed.
 
-    def __init__(self, observed: Observed) -> None:
+    With the meteorology's `terrain`, altitudes above the sea give heights above the ground.
+    """
+
+    def __init__(self, observed: Observed, terrain: Terrain | None = None) -> None:
         self.observed = observed
+        self.terrain = terrain
         self.rows = np.arange(observed.time.size)
         self.left_out = Counter[str]()
         self.remarks = list(observed.remarks)
@@ -72,9 +76,12 @@ class Selection:
         if in_met:
             series[(series == OTHER_INLET) & (at.height >= 0)] = -1
         unplaced = self._only_above_the_sea(series)
-        placed = self._drop(unplaced, "with an altitude above the sea, but no height above the ground")
-        at = at[placed]
-        series = series[placed]
+        at, placed = self._above_the_ground(at, unplaced)
+        series = np.where(unplaced, -1, series)[placed]
+        if self.observed.kernel and not in_met:
+            self.remarks.append(
+                "without --met its averaging kernels are not used: the footprints' own weighting stands"
+            )
         kept = self._drop(series == OTHER_INLET, "at inlets that have no footprints")
         if not kept.size:
             return None
@@ -92,11 +99,30 @@ class Selection:
         at = self.receptors()
         at = at[self._drop(~grid.contains(at.lat, at.lon), "outside the grid")]
         if not self.observed.column:
+            at = self.with_heights(at)
             at = at[self._drop(~(at.height >= 0), "with no height above the ground")]
         if not len(at):
             return None
         length = np.full(len(at), release_seconds)
         return self._as_samples(at, length, lambda samples: in_met(samples.releases), "outside the meteorology")
+
+    def with_heights(self, at: Receptors) -> Receptors:
+        """Those of the present rows `at` that stay, once any that have only an altitude have been given a height."""
+        return self._above_the_ground(at, self._only_above_the_sea(np.full(len(at), -1)))[0]
+
+    def _above_the_ground(self, at: Receptors, unplaced: Array) -> tuple[Receptors, Array]:
+        """The same for the rows that are `unplaced`; and the places among the present rows of those that stay."""
+        height = np.where(unplaced, np.nan, at.height)
+        if self.terrain and unplaced.any():
+            assert self.observed.altitude is not None
+            ground = self.terrain(at.lat[unplaced], at.lon[unplaced])
+            height[unplaced] = self.observed.altitude[self.rows][unplaced] - ground
+            if count := int((height[unplaced] >= 0).sum()):
+                self.remarks.append(f"{count:,} altitudes above the sea became heights above the meteorology's terrain")
+        lacking = "no terrain in the meteorology there" if self.terrain else "no height above the ground"
+        placed = self._drop(unplaced & np.isnan(height), f"with an altitude above the sea, but {lacking}")
+        placed = placed[self._drop((unplaced & (height < 0))[placed], "below the meteorology's terrain")]
+        return replace(at, height=height)[placed], placed
 
     def _as_samples(
         self, at: Receptors, length: Array, is_covered: Callable[[Samples], Array], beyond: str
@@ -171,8 +197,14 @@ class Selection:
         count = self.rows.size
         if found.value is None:
             return Measured.nothing(count)
-        about = (np.full(count, x) for x in (found.species.lower(), found.units, mole_scale(found.units)))
-        return Measured(found.value[self.rows], found.sd[self.rows], *about)
+        species, units, scale = (
+            np.full(count, x) for x in (found.species.lower(), found.units, mole_scale(found.units))
+        )
+        prior_part = kernel_sum = np.full(count, np.nan)
+        if found.kernel:
+            prior_part = found.kernel.prior_part[self.rows]
+            kernel_sum = found.kernel.weight[self.rows].sum(1)
+        return Measured(found.value[self.rows], found.sd[self.rows], species, units, scale, prior_part, kernel_sum)
 
 
 def _covered(releases: Receptors, series: Array, index: ReceptorIndex) -> Array:

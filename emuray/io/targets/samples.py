@@ -1,9 +1,9 @@
 """What `--at` names: tables of targets and files of measurements, alone or together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import xarray as xr
 
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Grid
-from emuray.core.met import InMet
+from emuray.core.met import InMet, Terrain
 from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
 from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
@@ -30,42 +30,68 @@ def target_items(at: Any) -> list[Any]:
     return listed(at) if (several and at) or isinstance(at, str | Path) else [at]
 
 
-def read_samples(at: Any, known: Footprints, in_met: InMet | None = None) -> Samples:
+class Wanted(NamedTuple):
+    """What a job says of the measurements that it can use.
+
+    Attributes:
+        gases: Of a file with several, the first of these that it has is carried.
+        in_met: With meteorology, whether that covers a receptor.
+        terrain: The same's ground.
+    """
+
+    gases: tuple[str, ...] = ()
+    in_met: InMet | None = None
+    terrain: Terrain | None = None
+
+
+ANY = Wanted()
+
+
+def read_samples(at: Any, known: Footprints, wanted: Wanted = ANY) -> Samples:
     """Every row of a table, and those of a file of measurements that the known footprints cover; in their order.
 
-    With meteorology, what counts is whether a measurement is `in_met`.
+    With meteorology, what counts is whether that covers a measurement.
     """
+    in_met = wanted.in_met
     first, last = np.sort(known.receptors.time)[[0, -1]].astype("M8[s]")
     return _gathered(
         at,
+        wanted,
         lambda table: read_targets(table, known, any_height=in_met is not None),
         lambda selection: selection.covered_by(known, in_met),
         "" if in_met else f": the footprints run from {first} to {last}",
     )
 
 
-def read_without_runs(at: Any, grid: Grid, release_seconds: float, are_columns: bool, in_met: InMet) -> Samples:
+def read_without_runs(at: Any, grid: Grid, release_seconds: float, are_columns: bool, wanted: Wanted) -> Samples:
     """The same where there are no footprints. A release has this length, unless a table gives its own."""
+    in_met = wanted.in_met
+    assert in_met is not None
     return _gathered(
         at,
+        wanted,
         lambda table: read_releases(table, release_seconds / 3600, grid, are_columns),
         lambda selection: selection.without_runs(grid, release_seconds, in_met),
     )
 
 
 def _gathered(
-    at: Any, of_table: Callable[[Any], Receptors], select: Callable[[Selection], Samples | None], reach: str = ""
+    at: Any,
+    wanted: Wanted,
+    of_table: Callable[[Any], Receptors],
+    select: Callable[[Selection], Samples | None],
+    reach: str = "",
 ) -> Samples:
     """Those of each table and each file of measurements. If none is left, the error ends with the `reach`."""
     parts = []
     notes = []
     for item in target_items(at):
-        observed = read_observed(item)
+        observed = read_observed(item, wanted.gases)
         if observed is None:
             parts.append(Samples.of(of_table(item)))
             continue
         with naming_the_file(item):
-            selection = Selection(observed)
+            selection = Selection(observed, wanted.terrain)
             covered = select(selection)
         if covered:
             parts.append(replace(covered, descriptions=(describe(label(item), observed, len(covered.receptors)),)))
@@ -77,7 +103,7 @@ def _gathered(
     return Samples.concat(parts)
 
 
-def read_runs(at: Any, release_hours: float | None) -> Receptors:
+def read_runs(at: Any, release_hours: float | None, terrain: Terrain | None = None) -> Receptors:
     """The releases to run, where there are no footprints yet. Samples of one place and time need only one."""
     parts = []
     for item in target_items(at):
@@ -86,8 +112,8 @@ def read_runs(at: Any, release_hours: float | None) -> Receptors:
             parts.append(read_releases(item, release_hours))
             continue
         with naming_the_file(item):
-            selection = Selection(observed)
-            found = selection.receptors()
+            selection = Selection(observed, terrain)
+            found = selection.with_heights(selection.receptors()) if terrain else selection.receptors()
             if not len(found) or not (found.height >= 0).all():
                 raise InputError("a release needs a position and a height above the ground, which it does not give")
             if release_hours is None and not (found.duration >= SHORT_RELEASE_SECONDS).all():
@@ -101,18 +127,19 @@ def read_runs(at: Any, release_hours: float | None) -> Receptors:
     return Receptors.concat(parts)
 
 
-def read_kernels(at: Any) -> Kernels | None:
-    """The averaging kernels of all the soundings that have one."""
+def read_kernels(at: Any, gases: Sequence[str]) -> Kernels | None:
+    """The averaging kernels of all the soundings that have one. `gases` are those of `Wanted`."""
     receptors = []
     weightings: list[Weighting] = []
     for item in target_items(at):
-        observed = read_observed(item)
+        observed = read_observed(item, gases)
         if observed is None or observed.kernel is None or observed.value is None:
             continue
-        pressure, weight = observed.kernel
+        pressure, weight, _ = observed.kernel
         whole = np.isfinite(observed.lat + observed.lon + weight.sum(1)) & (pressure >= 0).all(1)
         for row in np.flatnonzero(~whole & ~observed.flagged & np.isfinite(observed.value))[:1]:
             raise InputError(f"{label(item)}: sounding {row + 1} has a value, but its averaging kernel has gaps")
+        whole &= ~observed.flagged
         receptors.append(Receptors.of(observed.utc[whole], observed.lat[whole], observed.lon[whole]))
         weightings += map(kernel_weighting, pressure[whole], weight[whole])
     return Kernels(Receptors.concat(receptors), weightings) if weightings else None

@@ -65,7 +65,10 @@ def _from_csv(path: AnyPath) -> Table:
             if _is_header(headings) and sum(one.understood for one in headings) > 1:
                 rows = _body(path, lines[start + 1 :], start + 1, delimiter, headings)
                 return _with_units(Table(str(path), headings, rows))
-    raise InputError(f"{path}: found no header with the columns time, lon and lat, or time and site")
+    raise InputError(
+        f"{path}: found no header with the columns time, lon and lat, or time and site. Besides such tables, the text "
+        "of ICOS, ObsPack, WDCGG, NOAA's flasks, EBAS, ICARTT and FLEXINVERT is read, with its own header"
+    )
 
 
 def _with_units(table: Table) -> Table:

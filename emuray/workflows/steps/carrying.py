@@ -17,7 +17,7 @@ from emuray.errors import InputError, warn
 from emuray.io.met.inspection import summarise
 from emuray.io.storage.fit_file import SHIPPED, read_fit, write_fit
 from emuray.io.storage.urls import AnyPath
-from emuray.io.targets.samples import read_without_runs
+from emuray.io.targets.samples import Wanted, read_without_runs
 from emuray.methods.carried import Carried, Conditions, cell_km
 from emuray.methods.problem import Problem
 from emuray.methods.transport.emulator import teaching_rows
@@ -62,7 +62,7 @@ def covering(met: Met, settings: Emulating, known: Footprints, like: Carried | N
     return partial(met.covers, hours_back=hours_back_of(settings, known, like) or 1.0)
 
 
-def targets_without_runs(session: Session, at: Any, grid: Grid, like: Carried, in_met: InMet) -> Samples:
+def targets_without_runs(session: Session, at: Any, grid: Grid, like: Carried, wanted: Wanted) -> Samples:
     """Those of `--at`. A release that has no length of its own has the user's, or else the fit's."""
     hours = session.config.reading.release_hours
     are_columns = bool(session.config.emulate.column)
@@ -71,7 +71,7 @@ def targets_without_runs(session: Session, at: Any, grid: Grid, like: Carried, i
     if hours is None:
         length = f"lasts {usual / 3600:g} h" if usual else "is an instant"
         session.say(f"a release {length}, unless its row gives a length: --release-hours gives another")
-    return read_without_runs(at, grid, usual if hours is None else 3600 * hours, are_columns, in_met)
+    return read_without_runs(at, grid, usual if hours is None else 3600 * hours, are_columns, wanted)
 
 
 def longest_hours_back(met: Met, targets: Receptors, like: Carried) -> float:

@@ -23,7 +23,6 @@ from emuray.io.met.inspection import in_a_line, summarise
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.fit_file import SHIPPED, read_fit
 from emuray.io.storage.urls import AnyPath
-from emuray.io.targets.samples import read_kernels
 from emuray.methods.carried import Carried
 from emuray.methods.problem import Problem
 from emuray.methods.registry import METHODS, having
@@ -33,7 +32,7 @@ from emuray.results import TransportSummary
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 from emuray.transport import packing
-from emuray.transport.columns import BY_PRESSURE
+from emuray.transport.columns import BY_PRESSURE, Kernels
 from emuray.transport.parameters import Parameters
 from emuray.transport.release import Surrogate
 from emuray.transport.setup import ColumnWeights, Setup
@@ -73,7 +72,7 @@ def with_met(
     met: Met,
     like: Carried | None,
     space: Workspace,
-    at: Any = None,
+    kernels: Kernels | None = None,
 ) -> Problem:
     """The problem with a surrogate. Whatever the meteorology or the receptors lack is refused before it is read.
 
@@ -84,7 +83,7 @@ def with_met(
         met: The source.
         like: Its `fit_to_carry`.
         space: Gets the part of it that the job needs.
-        at: The files of the targets, which may hold averaging kernels.
+        kernels: Those of any soundings among the targets.
     """
     known = problem.known
     check_enough_runs(known, like)
@@ -101,7 +100,7 @@ def with_met(
     _check_releases(receptors, known.quantity.kind == "column", settings, are_instants=all(layouts))
     if known.quantity.decays:
         raise InputError(f"--met follows gases that are not lost, but the footprints are of {known.quantity.gas}")
-    weights, run_weights = _column_weights(session, settings, receptors, at)
+    weights, run_weights = _column_weights(session, settings, receptors, kernels, has_runs=len(runs) > 0)
 
     times = np.union1d(met.needed_times(receptors, hours_back), _times_about(met, runs))
     longest = np.nan_to_num(receptors.duration).max() / 3600
@@ -208,17 +207,16 @@ def _check_releases(receptors: Receptors, are_columns: bool, settings: Emulating
 
 
 def _column_weights(
-    session: Session, settings: Emulating, receptors: Receptors, at: Any
+    session: Session, settings: Emulating, receptors: Receptors, kernels: Kernels | None, has_runs: bool
 ) -> tuple[ColumnWeights, ColumnWeights]:
     """Those of the targets, and those of the known runs."""
-    kernels = None if at is None else read_kernels(at)
     wanted = getattr(settings, "column_weights", None) or ("kernel" if kernels else settings.run_weights)
     names = {wanted, settings.run_weights}
     if "kernel" in names and not kernels:
         raise InputError("weighting by kernel needs soundings in --at that have pressure weights and averaging kernels")
     if names != {"height"} and not (settings.column or (receptors.depths > 0).any()):
         raise InputError("only columns have weights: give their bottom and top in m, as --column 0,3000")
-    if wanted != settings.run_weights:
+    if has_runs and wanted != settings.run_weights:
         session.say(
             f"the targets' columns are weighted by {wanted} and the known runs' by {settings.run_weights}, "
             "so every target is emulated by the surrogate alone"

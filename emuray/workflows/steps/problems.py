@@ -7,7 +7,6 @@ from typing import Any
 from emuray.config.sections import Emulating
 from emuray.core.footprints import Footprints
 from emuray.core.gases import parent_gas
-from emuray.core.met import InMet
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
 from emuray.core.samples import Samples
@@ -15,7 +14,7 @@ from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
 from emuray.io.flux.loading import FluxFiles, FluxRequest
 from emuray.io.targets.reading import every
-from emuray.io.targets.samples import read_samples
+from emuray.io.targets.samples import Wanted, read_samples
 from emuray.methods.problem import Problem
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
@@ -57,12 +56,18 @@ def make_problem(session: Session, settings: Emulating, known: Footprints, targe
     return Problem(known, targets, session.model(settings.model), seed=session.config.seed, **options)
 
 
+def preferred_gases(session: Session, known: Footprints, files: FluxFiles | None = None) -> tuple[str, ...]:
+    """For measurements of several gases: that of --species, that of any flux, and that of the footprints."""
+    of_fluxes = [one.gas for one in files.descriptions] if files else []
+    return tuple(filter(None, map(parent_gas, [session.config.reading.species, *of_fluxes, known.quantity.species])))
+
+
 def wanted_targets(
-    at: Any, step: str | None, known: Footprints, check_count: Callable[[int], None], in_met: InMet | None = None
+    at: Any, step: str | None, known: Footprints, check_count: Callable[[int], None], wanted: Wanted
 ) -> Samples:
     """The targets of `--every` if it was given, or else of `--at`. `check_count` may refuse as many as they are."""
     if step is not None:
         return Samples.of(every(step, known, check_count))
-    samples = read_samples(at, known, in_met)
+    samples = read_samples(at, known, wanted)
     check_count(len(samples.receptors))
     return samples

@@ -15,10 +15,15 @@ def observed_attributes(measured: Measured) -> dict[str, str]:
 
 
 def observed_columns(measured: Measured) -> dict[str, Array]:
-    """`observed` and `observed_sd` if anything was measured, and `observed_kind` if several things were."""
+    """`observed` and `observed_sd` if anything was measured, and `observed_kind` if several things were.
+
+    Retrieved columns add what relates them to a modelled mole fraction.
+    """
     kinds, kind = _kinds(measured)
     scale = np.nan_to_num(measured.scale, nan=1)
     columns = {"observed": scale * measured.value, "observed_sd": scale * measured.sd} if len(kinds) else {}
+    if np.isfinite(measured.prior_part).any():
+        columns |= {"observed_prior_part": measured.prior_part, "observed_kernel_sum": measured.kernel_sum}
     return columns | ({"observed_kind": kind} if len(kinds) > 1 else {})
 
 

@@ -12,7 +12,6 @@ from emuray.config.kinds import PACKAGED
 from emuray.core.grid import Array
 from emuray.core.receptors import whole_seconds
 from emuray.errors import InputError
-from emuray.io.extras import extra
 from emuray.io.met.fields import FLUXES, Field
 from emuray.io.met.formats.cf_names import LOG_SURFACE_PRESSURE, Meaning, factor_to, meaning
 from emuray.io.met.formats.slabs import slab
@@ -20,6 +19,7 @@ from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh
 from emuray.io.met.parts import Holding, Part, Request
 from emuray.io.netcdf.opening import open_netcdf
+from emuray.io.netcdf.projection import projected
 from emuray.io.netcdf.variables import times as decoded_times
 from emuray.io.storage.finding import is_zarr
 from emuray.io.storage.urls import AnyPath
@@ -171,18 +171,9 @@ def _mean_seconds(dataset: xr.Dataset, stored: _Stored, clock: str) -> int:
 def _mesh(dataset: xr.Dataset, stored: _Stored) -> Mesh:
     """The nodes of a variable."""
     y, x = (dataset.variables[dim] for dim in (stored.y, stored.x))
-    rows, cols = (axis.values.astype(np.float64) for axis in (y, x))
     if {stored.y.lower(), y.attrs.get("standard_name")} & {"lat", "latitude"}:
-        return Mesh(rows, np.unwrap(cols, period=360))
-    mapping = dataset.variables[stored.name].attrs.get("grid_mapping")
-    if mapping not in dataset.variables:
-        raise InputError(f"its {stored.name} is on a rotated or projected grid, but has no grid_mapping")
-    crs = extra("pyproj", "a projected grid").CRS.from_cf(dataset.variables[mapping].attrs)
-    if crs.is_geographic:
-        return Mesh(rows, np.unwrap(cols, period=360), crs.to_wkt())
-    if (metres := factor_to(str(x.attrs.get("units", "")), "m")) is None:
-        raise InputError(f"its {stored.x} has no unit of length")
-    return Mesh(metres * rows, metres * cols, crs.to_wkt(), x_in_degrees=False)
+        return Mesh(y.values.astype(np.float64), np.unwrap(x.values.astype(np.float64), period=360))
+    return Mesh(*projected(dataset, stored.name, stored.y, stored.x))
 
 
 def _levels(dataset: xr.Dataset, stored: _Stored, is_era5: bool) -> Levels:

@@ -1,0 +1,1 @@
+"""A module for each inventory that is not maps along time, and what makes it such maps."""
