@@ -92,18 +92,22 @@ def write_job(count: int, shape: tuple[int, int] = (128, 128)) -> str:
 
 
 def write_soundings(count: int) -> str:
-    """A satellite's overpasses of 1000 soundings, a quarter of them known. The grid is tiny, so that many fit."""
+    """A satellite's overpasses of 1000 soundings, a quarter of them known. The grid is tiny, so that many fit.
+
+    The targets are in one table, and the known footprints in a file for every 40 overpasses.
+    """
     rng = np.random.default_rng(0)
     overpass, number = np.divmod(np.arange(count), 1000)
     time = np.datetime64("2020-01-01") + overpass * np.timedelta64(100, "m") + number // 8 * np.timedelta64(1, "s")
     targets = pd.DataFrame({"time": time, "lat": rng.uniform(41, 46, count), "lon": rng.uniform(1, 6, count)})
     grid = Grid(40 + np.arange(16) / 2, np.arange(16) / 2)
-    known = Receptors.of(**targets[::4])
-    parts = blocks(np.arange(len(known)), grid.size)
-    packs = ((rows, Packed.deflated({"footprint": rng.random((rows.size, *grid.shape), "f4")})) for rows in parts)
-    layout.write(Path("known.nc"), layout.Header(grid, known, Units(MOLAR), {}), packs)
+    for first in range(0, count, 40_000):
+        known = Receptors.of(**targets[first : first + 40_000 : 4])
+        parts = blocks(np.arange(len(known)), grid.size)
+        packs = ((rows, Packed.deflated({"footprint": rng.random((rows.size, *grid.shape), "f4")})) for rows in parts)
+        layout.write(Path(f"known-{count}", f"{first:09d}.nc"), layout.Header(grid, known, Units(MOLAR), {}), packs)
     targets.to_csv("targets.csv", index=False)
-    return "emulate known.nc --at targets.csv"
+    return f"emulate known-{count} --at targets.csv"
 
 
 def write_month(path: str) -> None:

@@ -42,8 +42,8 @@ def europe() -> Results:
 
 
 def workers() -> Results:
-    """Three times the paper's job to Zarr, by one worker and by two."""
-    job = data.write_job(3 * data.PAPER)
+    """The paper's job to Zarr, by one worker and by two."""
+    job = data.write_job(data.PAPER)
     one = command(f"{job} -o out-{1}.zarr --cpus {1}")
     two = command(f"{job} -o out-{2}.zarr --cpus {2}")
     yield {"one_worker_seconds": one.seconds, **two._asdict(), "speed_up": one.seconds / two.seconds}
@@ -64,16 +64,27 @@ def tenfold() -> Results:
 
 
 def soundings() -> Results:
-    """What each further sounding costs the driver, and in memory. `linear` keeps the workers' own part short."""
-    counts = 20_000, 200_000
-    few, many = (command(f"{data.write_soundings(count)} --method linear -o out.zarr --cpus 2") for count in counts)
-    more = counts[1] - counts[0]
-    yield {
-        **many._asdict(),
-        "driver_ms": 1e3 * (many.core_seconds * many.driver_share - few.core_seconds * few.driver_share) / more,
-        "driver_kilobytes": 1024 * (many.driver_megabytes - few.driver_megabytes) / more,
-        "worker_kilobytes": 1024 * (many.worker_megabytes - few.worker_megabytes) / more,
-    }
+    """The memory and the time of 10⁵ and of 10⁶ soundings. `linear` keeps the workers' own part short."""
+    costs = []
+    for count in (100_000, 1_000_000):
+        costs.append(cost := command(f"{data.write_soundings(count)} --method linear -o out.zarr --cpus 2"))
+        shutil.rmtree("out.zarr")
+        yield {
+            "soundings": count,
+            **cost._asdict(),
+            "driver_ms": 1e3 * cost.core_seconds * cost.driver_share / count,
+            "driver_memory_ratio": cost.driver_megabytes / costs[0].driver_megabytes,
+            "worker_memory_ratio": cost.worker_megabytes / costs[0].worker_megabytes,
+        }
+
+
+def evaluating() -> Results:
+    """The driver's memory in `evaluate`, for the paper's known footprints and for four times as many."""
+    costs = []
+    for times in (1, 4):
+        data.write_job(times * data.PAPER)
+        costs.append(cost := command("evaluate known.nc --keep-share 0.9 --methods linear --cpus 2"))
+        yield {"times": times, **cost._asdict(), "memory_ratio": cost.driver_megabytes / costs[0].driver_megabytes}
 
 
 def demo() -> Results:
@@ -84,8 +95,8 @@ def demo() -> Results:
 def month() -> Results:
     """Converting a month on the European grid, with its memory beside the size of its footprints."""
     data.write_month("month.nc")
-    cost = command("convert month.nc -o out.nc")
-    yield {**cost._asdict(), "ratio_to_its_footprints": cost.megabytes / (744 * 293 * 391 * 4 / 2**20)}
+    cost = compared("convert month.nc -o out.nc")
+    yield {**cost, "ratio_to_its_footprints": cost["megabytes"] / (744 * 293 * 391 * 4 / 2**20)}
 
 
 def ingest() -> Results:

@@ -153,11 +153,15 @@ class Fit(TypedDict, total=False):
 
 
 class Emulation(Fit):
-    """How many targets were `emulated`, `known` already, and `extrapolated`; and what was fitted."""
+    """How many targets were `emulated`, `known` already, and `extrapolated`; and what was fitted.
+
+    A job that was done in `parts` has the same for each of those, and the first one's fit as its own.
+    """
 
     emulated: int
     known: int
     extrapolated: int
+    parts: NotRequired[list["Emulation"]]
 
 
 class InversionError(TypedDict):

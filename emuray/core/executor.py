@@ -3,7 +3,10 @@
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal, Protocol, TypeVar
+
+import numpy as np
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -64,8 +67,18 @@ class InProcess:
 
 def perform(work: Work[Shared, Item, Result], shared: Shared, item: Item) -> Result:
     """One piece of work. Every executor and the training loop go through here, so all round alike."""
+    _keep_freed_memory()
     with _without_denormals():
         return work(shared, item)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large block, after which glibc reuses blocks up to that size.
+
+    It would otherwise hand each batch's arrays back to the system, and then fault in every page of the next batch's.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 @contextmanager

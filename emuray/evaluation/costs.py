@@ -101,7 +101,7 @@ def compare(guided: Problem, truth: Footprints, guides: Footprints, executor: Ex
     flux = guided.flux
     assert flux is not None
     rows = np.arange(len(truth))
-    scorer = _Scorer(truth, flux, inversion.regions_of(truth, flux), guided.maps_per_target, executor)
+    scorer = _Scorer(truth, flux, inversion.regions_of(truth, flux, executor), guided.maps_per_target, executor)
     some = np.random.default_rng(guided.seed).permutation(rows)[:SMOOTHING_CASES].tolist()
     growth, start = smoothing.best(
         list(executor.map(smoothing.try_choices, (guides, truth), some, "Choosing a smoothing"))
@@ -150,7 +150,7 @@ def compare_with_met(problem: Problem, executor: Executor) -> Costs | None:
     truth = problem.known
     flux = problem.flux
     assert flux is not None
-    scorer = _Scorer(truth, flux, inversion.regions_of(truth, flux), problem.maps_per_target, executor)
+    scorer = _Scorer(truth, flux, inversion.regions_of(truth, flux, executor), problem.maps_per_target, executor)
     exact = scorer.score("full run", _AsRun(truth, flux), np.arange(len(truth)))
     thinned = scorer.with_fewer_runs(problem, SPARSEST, exact)
     if not any(one.method == "transport" for one in thinned):

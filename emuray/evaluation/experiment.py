@@ -16,7 +16,7 @@ from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 from emuray.evaluation import inversion, scores
-from emuray.evaluation.scores import Compared, by_region
+from emuray.evaluation.scores import Compared
 from emuray.methods import registry
 from emuray.methods.output.sizing import batches
 from emuray.methods.problem import Emulator, Problem
@@ -156,27 +156,23 @@ def run(
     known = problem.known
     flux = problem.flux
     assert flux is not None
-    labels = inversion.regions_of(known, flux)
-    known_sensitivity = np.array(
-        [
-            by_region(known.stored(np.array([row]))[0], time, flux, labels)
-            for row, time in enumerate(known.receptors.time)
-        ]
-    )
+    labels = inversion.regions_of(known, flux, executor)
+    known_sensitivity = inversion.sensitivity_of(known, flux, labels, executor)
 
     emulators = {}
     rows = {}
     parts = batches(problem)
+    order = np.argsort(np.concatenate(parts))
+    index = ReceptorIndex(known.receptors)
     for method in dict.fromkeys([*names, *BASELINES]):
         emulators[method] = emulator = registry.fit(problem, method, executor)
         scored = list(executor.map(score_rows, (emulator, truth, flux, labels), parts, f"Scoring {method}, {name}"))
-        order = np.argsort(np.concatenate(parts))
         rows[method] = Compared.concat(scored)[order]
 
     return Phase(
         len(truth) / (len(truth) + len(known)),
         truth.receptors,
-        ReceptorIndex(known.receptors).neighbours(truth.receptors).distance.min(1),
+        np.concatenate([index.neighbours(truth.receptors[some]).distance.min(1) for some in parts])[order],
         rows,
         _invert(known_sensitivity, rows),
         {method: _with_round_trip(emulator.notes, rows["linear"]) for method, emulator in emulators.items()},

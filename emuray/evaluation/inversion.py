@@ -4,17 +4,23 @@ The unknowns scale the flux in regions, with a prior of 1 ± PRIOR_SD. Observati
 with noise. The inversion may use other footprints, or fewer observations.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from emuray.core.executor import Executor
 from emuray.core.flux import Flux
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
+from emuray.core.records import Record
 from emuray.core.rows import blocks
+from emuray.evaluation.scores import by_region
 from emuray.results import InversionError
 
 PRIOR_SD = 0.5
 NOISE = 0.05  # The observations' sd is this share of the mean signal.
 SPLITS = 5
+PIECE = 256  # A worker reads this many footprints for one piece of work.
 
 
 def regions(sensitivity: Array) -> Array:
@@ -28,10 +34,48 @@ def regions(sensitivity: Array) -> Array:
     return labels
 
 
-def regions_of(footprints: Footprints, flux: Flux) -> Array:
+@dataclass(frozen=True, eq=False)
+class Summed(Record):
+    """(lat, lon) the sum of some footprints."""
+
+    values: Array
+
+
+def regions_of(footprints: Footprints, flux: Flux, executor: Executor) -> Array:
     """(lat, lon) labels of regions that have about equal parts in the mole fractions of these footprints."""
-    parts = blocks(np.arange(len(footprints)), footprints.grid.size)
-    return regions(flux.typical * sum(footprints.read(rows).sum(0, dtype=np.float64) for rows in parts))
+    sums = executor.map(_summed, footprints, _pieces(footprints), "Finding regions")
+    return regions(flux.typical * sum(one.values for one in sums))
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity(Record):
+    """(row, region) the part of each mole fraction that comes from each region, in mol/mol."""
+
+    by_region: Array
+
+
+def sensitivity_of(footprints: Footprints, flux: Flux, labels: Array, executor: Executor) -> Array:
+    """The `Sensitivity` of some footprints to the regions that have these `labels` (lat, lon)."""
+    each = executor.map(_sensitivity, (footprints, flux, labels), _pieces(footprints), "Summing by region")
+    return Sensitivity.concat(list(each)).by_region
+
+
+def _pieces(footprints: Footprints) -> list[Array]:
+    """The rows for each piece of work."""
+    return blocks(np.arange(len(footprints)), 1, PIECE)
+
+
+def _summed(footprints: Footprints, rows: Array) -> Summed:
+    """One piece of work."""
+    parts = blocks(rows, footprints.grid.size)
+    return Summed(np.sum([footprints.read(some).sum(0, dtype=np.float64) for some in parts], 0))
+
+
+def _sensitivity(shared: tuple[Footprints, Flux, Array], rows: Array) -> Sensitivity:
+    """One piece of work."""
+    footprints, flux, labels = shared
+    times = footprints.receptors.time
+    return Sensitivity(np.array([by_region(footprints.stored(np.array([i]))[0], times[i], flux, labels) for i in rows]))
 
 
 def _halve(sensitivity: Array, box: tuple[slice, slice]) -> list[tuple[slice, slice]]:

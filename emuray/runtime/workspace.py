@@ -16,9 +16,17 @@ from emuray.io.storage.urls import AnyPath, Unavailable, as_path
 class Workspace:
     """A job's scratch: its `input` as read, and its finished work."""
 
-    def __init__(self, folder: AnyPath) -> None:
+    def __init__(self, folder: AnyPath, input_folder: AnyPath | None = None) -> None:
         self.folder = folder
-        self.input = folder / "input"
+        self.input = input_folder or folder / "input"
+
+    def of_part(self, number: int) -> "Workspace":
+        """That of one part of a job. Its finished work counts as the job's, and its input goes with the job's."""
+        space = Workspace(self.folder / f"saved-part-{number}", self.input / "part")
+        remove(space.input)
+        for folder in (space.folder, space.input):
+            folder.mkdir(parents=True, exist_ok=True)
+        return space
 
     def saved(self, key: str) -> AnyPath:
         """The folder of finished work for `key`. Work saved under any other key is stale, and goes."""

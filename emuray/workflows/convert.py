@@ -7,6 +7,7 @@ from emuray.core.grid import Array
 from emuray.core.prediction import Prediction
 from emuray.core.rows import block_size
 from emuray.errors import warn
+from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.storage.urls import AnyPath
 from emuray.runtime.session import Session
@@ -32,7 +33,7 @@ def convert(session: Session, files: Files, output: AnyPath) -> int:
     inputs, _, read = gather(session, files)
     check_footprint_output(session, output, read)
     with session.workspace(output) as space:
-        loaded = read_known(session, inputs, space, ancillary=as_paris, as_stored=True, layers="meant")
+        loaded = read_known(session, plan_reading(inputs), space, ancillary=as_paris, as_stored=True, layers="meant")
         known = loaded.footprints
         if as_paris and "footprint_members" in known.results:
             warn("PARIS files have no place for footprint_members, which are left out")

@@ -1,58 +1,41 @@
 """`emuray emulate`: known footprints and targets in, emulated footprints out."""
 
 import json
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emuray.config.sections import Config
-from emuray.core.description import as_attributes, check_gases
-from emuray.core.footprints import Footprints
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Prediction
-from emuray.core.receptors import Receptors
-from emuray.core.rows import blocks
-from emuray.core.samples import Samples
+from emuray.core.description import Description, as_attributes
+from emuray.core.fingerprint import fingerprint
+from emuray.core.grid import Grid
+from emuray.core.quantity import Quantity
+from emuray.core.units import Units
 from emuray.errors import InputError, warn
-from emuray.io.footprints.grids import read_grid
-from emuray.io.footprints.loading import Loaded
+from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files
-from emuray.io.footprints.spooling import LayerPolicy
-from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
+from emuray.io.footprints.writers.zarr_store import Growing
 from emuray.io.met.finding import met_files
-from emuray.io.met.loading import open_met, terrain_of
-from emuray.io.observations.errors_table import errors_csv
-from emuray.io.storage.atomic import write_text
+from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.fit_file import read_fit
-from emuray.io.storage.urls import AnyPath, as_path
-from emuray.io.targets.samples import Wanted, read_kernels
-from emuray.methods.carried import Carried
-from emuray.methods.interpolation.coverage import extrapolated
-from emuray.methods.output import emulation
-from emuray.methods.output.averaging import of_samples
+from emuray.io.storage.transfers import remove
+from emuray.io.storage.urls import AnyPath
+from emuray.io.targets.samples import NoTargets
 from emuray.methods.output.sizing import core_seconds
-from emuray.methods.problem import Problem, with_guides
 from emuray.methods.registry import METHODS, having
 from emuray.results import Emulation
 from emuray.runtime.session import Session
-from emuray.workflows.steps.carrying import covering, fit_to_carry, save_fit, targets_without_runs
+from emuray.runtime.workspace import Workspace
+from emuray.workflows.steps.emulating import Job, Performed, Posed
 from emuray.workflows.steps.meteorology import (
     check_met_settings,
-    met_attributes,
-    record_pictures,
-    tell_of_surrogate,
-    with_layers,
-    with_met,
 )
-from emuray.workflows.steps.problems import make_problem, open_flux, preferred_gases, wanted_targets, with_flux
-from emuray.workflows.steps.reading import gather, is_given, no_runs, read_guides, read_known
+from emuray.workflows.steps.parts import Part, cut
+from emuray.workflows.steps.problems import open_flux
+from emuray.workflows.steps.reading import gather, is_given
 from emuray.workflows.steps.recording import record_emulation, record_inputs
-from emuray.workflows.steps.resuming import resuming
-from emuray.workflows.steps.sizing import check_driver, check_size
-from emuray.workflows.steps.writing import Writer, check_footprint_output
+from emuray.workflows.steps.writing import check_footprint_output
 
 
 def emulate(
@@ -67,11 +50,10 @@ def emulate(
 ) -> Emulation:
     """Write the footprints of the targets `at`, or of those of `every`, with mole fractions if there is a `flux`.
 
-    With a `guide` and neither of those, the guides' receptors are the targets. `in_memory` says that the caller will
-    read the whole output. With meteorology, `picture` gets a known run beside the surrogate's footprint of it.
+    With a `guide` and neither of those, the guides' receptors are the targets. `in_memory` and `picture` are as in
+    `Job`.
     """
     settings = session.config.emulate
-    as_paris = settings.format == "paris"
     check_request(session.config, at is not None, is_given(guide), is_given(files))
     others = at, flux, settings.model, settings.like
     inputs, guide_inputs, read = gather(session, files, *others, guide=guide, are_needed=not settings.met)
@@ -82,110 +64,103 @@ def emulate(
     fluxes = open_flux(session, settings, flux)
     if settings.errors and not fluxes:
         raise InputError("--errors gives the errors of mole fractions, which need a --flux")
-    layers: LayerPolicy = "any" if fluxes and fluxes.varies_within_a_day else "meant"
-    asked = session.config.reading.layers
-    needs_layers = asked == "keep" or (asked == "auto" and layers == "any")
-    if weather_files and needs_layers:
-        layers = "optional"  # The surrogate supplies them.
+    job = Job(session, output, read, weather_files, like, fluxes, in_memory, picture)
+    whole = Part(at, plan_reading(inputs), plan_reading(guide_inputs))
 
     with session.workspace(output) as space:
-        full = read_known(session, inputs, space, ancillary=as_paris, layers=layers) if inputs else None
-        guides = None
-        if guide_inputs:
-            guides = read_guides(session, guide_inputs, space, full, as_paris, layers, settings.method != "guided")
-        loaded = [one for one in (full, guides) if one]
-        if not loaded:
-            assert like and session.config.reading.grid
-            loaded = [no_runs(read_grid(session.config.reading.grid), like)]
-        known = full.footprints if full else loaded[0].footprints.select(np.arange(0))
-        runs = with_guides(known, guides.footprints) if guides else known
-        met = open_met(weather_files, session.progress.each) if weather_files else None
-        check_count = partial(check_size, session.config, runs, output, in_memory)
-        wanted = Wanted(preferred_gases(session, runs, fluxes))
-        if met:
-            like = like or fit_to_carry(settings, known)
-            wanted = Wanted(wanted.gases, covering(met, settings, known, like), partial(terrain_of, met))
-        samples = _samples(session, at, runs, guides, check_count, wanted, like)
-        for description in samples.descriptions:
-            session.say(str(description))
-        descriptions = [*samples.descriptions, *(fluxes.descriptions if fluxes else ())]
-        check_gases(descriptions)
-        # OpenGHG has its own observations, and averages footprints over them itself.
-        rows = Samples.of(_with_known(samples.releases, runs.receptors)) if as_paris else samples
-        problem = make_problem(session, settings, known, rows.releases)
-        if guides:
-            problem = replace(problem, guides=guides.footprints)
-        if met:
-            kernels = None if at is None else read_kernels(at, wanted.gases)
-            problem = with_met(session, settings, problem, met, like, space, kernels)
-            if needs_layers:
-                problem = with_layers(problem)
-        if fluxes:
-            problem = with_flux(problem, fluxes, space)
-        writer = Writer(session, _for_writing(loaded), rows.receptors, output, read, layered=problem.ages is not None)
-
-        session.stay_local_if_small(core_seconds(problem, settings.method))
-        executor = resuming(session, "emulate", space, loaded, problem, rows.sample)
-        record_inputs(session.run, "emulate", full, guides)
-        session.run.params({"emulate.model_hash": problem.model.hash})
-        notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample)
-        _tell_of_fit(session, notes, len(rows.releases))
-        if "transport" in notes:
-            record_pictures(session, emulated.releases.problem, picture)
-            if as_paris and notes["transport"]["used"]:
-                writer.follow_particles(emulated.releases.problem)
-        attributes = (
-            _attributes(settings.method, problem, rows, notes) | as_attributes(descriptions) | met_attributes(met)
-        )
-        writer.write(emulated, executor, "Emulating", attributes, observed_columns(rows.measured))
-        if settings.errors:
-            table = as_path(settings.errors)
-            write_text(table, errors_csv(samples, of_samples(samples, rows, Prediction.concat(writer.signals))))
-            session.wrote("errors", table)
-        if met and settings.save_fit:
-            save_fit(session, as_path(settings.save_fit), met, problem, notes.get("transport"))
+        parts = cut(session, whole, output)
+        notes, recalled = _in_parts(job, parts, space) if parts else _at_once(job, whole, space)
         record_emulation(session.run, notes, settings.method)
-        session.run.metrics({"recalled": executor.counts["recalled"]})
+        session.run.metrics({"recalled": recalled})
     return notes
 
 
-def _samples(
-    session: Session,
-    at: Any,
-    runs: Footprints,
-    guides: Loaded | None,
-    check_count: Callable[[int], None],
-    wanted: Wanted,
-    like: Carried | None,
-) -> Samples:
-    """The targets: those that were asked for, or else the guides' receptors."""
-    step = session.config.emulate.every
-    if guides and at is None and step is None:
-        check_count(len(guides.footprints))
-        return Samples.of(guides.footprints.receptors)
-    if len(runs):
-        samples = wanted_targets(at, step, runs, check_count, wanted)
-    else:
-        assert like is not None
-        samples = targets_without_runs(session, at, runs.grid, like, wanted)
-        check_count(len(samples.receptors))
-    check_driver(session.config, len(samples.releases))
-    if guides and not wanted.in_met:
-        _check_bearing(guides, samples.releases)
-    return samples
+def _at_once(job: Job, whole: Part, space: Workspace) -> Performed:
+    """A job whose receptors are all held together."""
+    session = job.session
+    runs = job.read_runs(whole, space)
+    posed = job.pose(whole, runs, space, is_whole=True)
+    session.stay_local_if_small(core_seconds(posed.problem, session.config.emulate.method))
+    record_inputs(session.run, "emulate", runs.full, runs.guides)
+    session.run.params({"emulate.model_hash": posed.problem.model.hash})
+    return job.perform(posed, space)
 
 
-def _tell_of_fit(session: Session, notes: Emulation, targets: int) -> None:
-    """Say what was fitted, and warn of targets that are far from every run."""
-    if notes["extrapolated"]:
-        warn(
-            f"{notes['extrapolated']:,} of {targets:,} targets are far from all known footprints, "
-            "and are flagged `extrapolated`"
+def _in_parts(job: Job, parts: Iterator[Part], space: Workspace) -> Performed:
+    """One part after another into one store. Runs are read again only for a part that needs others."""
+    session = job.session
+    store = Growing(job.output)
+    done: list[Performed] = []
+    descriptions: dict[Description, None] = {}
+    digests: list[str] = []  # Each set of runs that was read has one.
+    shards = runs = first = None
+    nothing_left = NoTargets("no target is left")
+    for number, part in enumerate(parts):
+        session.say(f"Part {number + 1}")
+        if runs is None or shards != (part.known, part.guides):
+            shards = part.known, part.guides
+            remove(space.input)
+            runs = job.read_runs(part, space)
+            digests.append(fingerprint([one.digest for one in runs.loaded]))
+        own_space = space.of_part(number)
+        try:
+            posed = job.pose(part, runs, own_space, is_whole=False)
+        except NoTargets as error:
+            warn(f"part {number + 1} is left out: {error}")
+            nothing_left = NoTargets(str(error))
+            continue
+        first = first or _Likeness.of(posed)
+        first.check(posed)
+        done.append(job.perform(posed, own_space, store, apart=len(digests) - 1))
+        descriptions |= dict.fromkeys(posed.descriptions)
+        del posed  # Its receptors would otherwise be held while the next ones are read.
+    if not first:
+        raise nothing_left
+
+    each = [one.notes for one in done]
+    notes = each[0].copy()
+    notes["parts"] = each
+    for name in ("emulated", "known", "extrapolated"):
+        notes[name] = sum(one[name] for one in each)
+    seed = np.int32(session.config.seed)
+    store.finish({"fit": json.dumps(notes), "seed": seed} | as_attributes(list(descriptions)))
+    session.written.append(("footprints", job.output))
+    session.run.about(job.output.name)
+    session.run.params({"emulate.data_hash": fingerprint(digests), "emulate.model_hash": first.model_hash})
+    return Performed(notes, sum(one.recalled for one in done))
+
+
+class _Likeness(NamedTuple):
+    """What all the parts of a job must share with the first, whose first file is `origin`."""
+
+    origin: str
+    grid: Grid
+    units: Units
+    quantity: Quantity
+    maps_per_target: int
+    model_hash: str
+
+    @classmethod
+    def of(cls, posed: Posed) -> "_Likeness":
+        """That of a part."""
+        origin = next(iter(posed.runs.loaded[0].origins), "--grid")
+        problem = posed.problem
+        writer = posed.writer
+        return cls(
+            origin, problem.known.grid, writer.units, writer.quantity, problem.maps_per_target, problem.model.hash
         )
-    if "transport" in notes:
-        tell_of_surrogate(session, notes["transport"])
-    for line in _choices(notes, session.config.emulate.method):
-        session.say(line)
+
+    def check(self, posed: Posed) -> None:
+        """Refuse a part that could not go into the same output."""
+        other = self.of(posed)
+        with naming_the_file(other.origin):
+            self.quantity.merged(other.quantity, self.origin)
+            if not self.grid.matches(other.grid):
+                raise InputError(f"its grid ({other.grid}) is not that of {self.origin} ({self.grid})")
+            if self.units != other.units:
+                raise InputError(f"its units are not those of {self.origin}: give --units")
+            if self.maps_per_target != other.maps_per_target:
+                raise InputError(f"it has other hourly layers than {self.origin}: give --layers drop")
 
 
 def check_request(config: Config, has_at: bool, has_guide: bool, has_files: bool) -> None:
@@ -210,70 +185,3 @@ def check_request(config: Config, has_at: bool, has_guide: bool, has_files: bool
         )
     if not has_guide and (not (entry.plain or settings.met) or config.reading.guide_particles):
         raise InputError("--method guided and --guide-particles need runs with few particles: give them with --guide")
-
-
-def _attributes(method: str, problem: Problem, rows: Samples, notes: Emulation) -> dict[str, Any]:
-    """The global attributes that say how an output was made, and what its axes hold."""
-    attributes = {"method": method, "model_hash": problem.model.hash, "seed": np.int32(problem.seed)}
-    attributes |= {"fit": json.dumps(notes), **observed_attributes(rows.measured)}
-    if METHODS[method].as_published:
-        attributes["variant"] = "as published" if problem.as_published else "with residuals"
-    if problem.flux and len(problem.flux.sources) > 1:
-        attributes["flux_sources"] = json.dumps([source.name for source in problem.flux.sources])
-    return attributes
-
-
-def _check_bearing(guides: Loaded, targets: Receptors) -> None:
-    """Guides that are near no target are of other receptors than were meant."""
-    runs = guides.footprints
-    if all(extrapolated(runs, targets[rows]).all() for rows in blocks(np.arange(len(targets)), 1, 1000)):
-        raise InputError(
-            f"{guides.origins[0]}: no guide is at or near any target. The first guide is of {runs.receptors.label(0)}, "
-            f"{runs.receptors.time[0].astype('M8[s]')}; the first target is {targets.label(0)}, "
-            f"{targets.time[0].astype('M8[s]')}"
-        )
-
-
-def _for_writing(loaded: list[Loaded]) -> Loaded:
-    """What describes the output. Boundary data come from the guides, which are at most receptors, if they have any."""
-    source = loaded[-1] if loaded[-1].ancillary or not loaded[0].ancillary else loaded[0]
-    return replace(source, footprints=replace(source.footprints, quantity=loaded[-1].footprints.quantity))
-
-
-def _with_known(targets: Receptors, known: Receptors) -> Receptors:
-    """Every known receptor, and each other target once, with the exact position and name of its series."""
-    if not len(known):
-        return targets[targets.distinct_rows()]
-    index = ReceptorIndex(known)
-    targets = targets[index.row_of(targets) < 0]
-    series = index.series_of(targets)
-    inlets = index.inlets[series].arrays()
-    on_series = series >= 0
-    snapped = {
-        name: np.where(on_series, inlets[name], column)
-        for name, column in targets.arrays().items()
-        if name not in ("time", "depth")
-    }
-    merged = Receptors.concat([known, replace(targets, **snapped)])
-    return merged[merged.distinct_rows()]
-
-
-def _choices(notes: Emulation, method: str) -> list[str]:
-    """A line on the guides, and on each mixture that `auto` chose. Warns of any that could not be calibrated."""
-    lines = []
-    if guided := notes.get("guided"):
-        checked = (
-            "calibrated on {pairs} full runs, by {cell_factor:.2f}"
-            if guided["pairs"]
-            else "not checked against full runs"
-        )
-        lines.append(f"{guided['guided']:,} targets have a guide; their sd is {checked.format(**guided)}")
-    for situation, found in notes.get("calibration", {}).items():
-        where = "within series" if situation == "in_series" else "at new places"
-        if not found["cases"]:
-            warn(f"there are too few known footprints to cross-validate targets {where}, so their sd is not calibrated")
-        if method == "auto":
-            weights = ", ".join(f"{weight:.0%} {name}" for name, weight in found["weights"].items())
-            expected = "; in {cases} cross-validation cases it had {mse_ratio:.2f} of linear's squared error"
-            lines.append(f"auto {where}: {weights}{expected.format(**found) if found['cases'] else ''}")
-    return lines

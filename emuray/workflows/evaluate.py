@@ -14,7 +14,7 @@ from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
 from emuray.evaluation import costs, experiment
-from emuray.io.footprints.loading import Loaded
+from emuray.io.footprints.loading import Loaded, plan_reading
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
 from emuray.io.met.finding import met_files
@@ -67,9 +67,11 @@ def evaluate(
         "none" if not fluxes or fluxes.hours > TIMED_HOURS else "any" if fluxes.varies_within_a_day else "meant"
     )
     with session.workspace(report) as space:
-        loaded = read_known(session, inputs, space, layers=layers)
+        loaded = read_known(session, plan_reading(inputs), space, layers=layers)
         known = loaded.footprints
-        guides = read_guides(session, guide_inputs, space, loaded, layers=layers) if guide_inputs else None
+        guides = (
+            read_guides(session, plan_reading(guide_inputs), space, loaded, layers=layers) if guide_inputs else None
+        )
         holdouts = experiment.holdouts(
             known.receptors, settings.keep_every, settings.hide_site, settings.keep_share, session.config.seed
         )

@@ -14,6 +14,7 @@ from emuray.core.rows import spread_over
 from emuray.errors import InputError
 from emuray.evaluation import suggestion
 from emuray.evaluation.teaching import LOOK_BACK_HOURS, conditions, most_teaching
+from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files, expand
 from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met, terrain_of
@@ -42,7 +43,7 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
     in_met = partial(met.covers, hours_back=LOOK_BACK_HOURS) if met else None
     terrain = partial(terrain_of, met) if met else None
     with session.workspace(None) as space:
-        known = read_known(session, inputs, space).footprints if inputs else None
+        known = read_known(session, plan_reading(inputs), space).footprints if inputs else None
         if known is None:
             # Only the weather at a release's start bears on the choice, so its length may be unknown.
             targets = read_runs(at, session.config.reading.release_hours or 0.0, terrain)

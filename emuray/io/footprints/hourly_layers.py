@@ -71,8 +71,8 @@ class LayerSpool:
         parts = [list[Part]() for _ in rows]
         totals = np.zeros((len(rows), size), np.float32)
         for row, start, end, values in slices.read(slice(rows.start, rows.stop)):
-            i, j = np.nonzero((values > 0) & (values < FILL_VALUE))
-            cells = i * values.shape[1] + j
+            cells = np.flatnonzero((values > 0) & (values < FILL_VALUE))
+            i, j = np.divmod(cells, values.shape[1])
             found = values[i, j] * factor[i, 0]
             totals[row - rows.start, cells] += found
             shares = hour_shares(start, end, self.hours)

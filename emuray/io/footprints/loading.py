@@ -121,7 +121,7 @@ def load(
     skipped: dict[str, str] = {}
     while jobs:
         # The first file that can be read is the reference for all the others.
-        wave = jobs if spooling.reference else jobs[: jobs[0][1][0].parts]
+        wave = jobs if spooling.reference else _of_first_file(jobs)
         done = list((executor or InProcess()).map(read_shard, spooling, wave, "Reading"))
         read += _sound(done, [pieces for _, pieces in wave], skipped, reading.skip_bad)
         reference = next((shard.reference for shard in read if shard.rows), None)
@@ -137,6 +137,12 @@ def load(
             f"{next(iter(left_out))}: all its {LEFT_OUT}" if left_out else "none of the files could be read"
         )
     return _merged([shard for shard in read if shard.rows], spooling.reference, needs_layers)
+
+
+def _of_first_file(jobs: list[tuple[int, list[Piece]]]) -> list[tuple[int, list[Piece]]]:
+    """The first job, and any that follow it with more parts of its file."""
+    first = jobs[0][1][0]
+    return [job for job in jobs[: first.parts] if job[1][0].name == first.name]
 
 
 def report_problems(problems: dict[str, Counter[str]], skipped: list[str]) -> None:

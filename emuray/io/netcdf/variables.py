@@ -24,6 +24,8 @@ class Axes:
     def arrange(self, variable: xr.Variable) -> Array:
         """The values, with lat and lon last and ascending."""
         values = variable.load().transpose(..., *self.dims).values
+        if values.ndim > 2 and values.strides[-1] > values.itemsize:
+            values = _contiguous(values)
         if (np.diff(self.rows) != 1).any():
             values = values[..., self.rows, :]
         return values[..., self.cols] if (np.diff(self.cols) != 1).any() else values
@@ -36,6 +38,14 @@ class Axes:
         if set(variable.dims) != wanted:
             raise InputError(f"expected {name} on {(*others, *self.dims)}, got {dict(variable.sizes)}")
         return variable
+
+
+def _contiguous(maps: Array) -> Array:
+    """A copy of maps (..., lat, lon) that are stored with their other axes last. A row at a time fits the cache."""
+    copy = np.empty(maps.shape, maps.dtype)
+    for row in range(maps.shape[-2]):
+        copy[..., row, :] = maps[..., row, :]
+    return copy
 
 
 def coordinates(dataset: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:

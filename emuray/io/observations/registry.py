@@ -55,6 +55,14 @@ def read_observed(item: Any, preferred: Sequence[str] = ()) -> Observed | None:
         return found
 
 
+def is_published_text(head: list[str], file_name: str) -> bool:
+    """Whether a text that begins with these lines is in a format of measurements."""
+    try:
+        return _read_text(head, file_name, ()) is not None
+    except InputError:  # A format knew it, and missed the rest.
+        return True
+
+
 def _read_text(lines: list[str], file_name: str, preferred: Sequence[str]) -> Observed | None:
     """By the first format that knows it."""
     if file := nasa_ames.parse(lines):

@@ -1,13 +1,14 @@
 """The receptors to emulate: from a table, or a regular step."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from emuray.core.footprints import Footprints
-from emuray.core.grid import Grid, displacement_km
+from emuray.core.grid import Array, Grid, displacement_km
 from emuray.core.neighbours import ALIKE_LEVELS, SAME_INLET_M, ReceptorIndex, level
 from emuray.core.receptors import Receptors, same_length
 from emuray.errors import InputError, warn
@@ -71,6 +72,16 @@ def read_releases(
         except ValueError as error:
             raise InputError(f"{table.name}, {where}: {error}") from None
     return _as_receptors(table, parsed, len)
+
+
+def stated_times(at: Any) -> Array:
+    """(row,) those of a table's rows, without any that `read_targets` would refuse."""
+    table, day_first = _read_table(at)
+    times = []
+    for _, row in _rows(table):
+        with suppress(ValueError):
+            times.append(row.time(day_first))
+    return np.array(times, "M8[us]")
 
 
 def _check_on_grid(grid: Grid, lat: float, lon: float) -> None:

@@ -20,13 +20,20 @@ from emuray.io.observations.registry import read_observed
 from emuray.io.observations.selection import Selection
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import label, listed
+from emuray.io.storage.urls import AnyPath
 from emuray.io.targets.reading import read_releases, read_targets
+from emuray.io.text.tables import Table
 from emuray.transport.columns import Kernels, Weighting, kernel_weighting
+
+
+class NoTargets(InputError):
+    """Every measurement was left out."""
 
 
 def target_items(at: Any) -> list[Any]:
     """Each table or file. A list of anything but these is the rows of one table."""
-    several = isinstance(at, list | tuple) and all(isinstance(x, str | Path | pd.DataFrame | xr.Dataset) for x in at)
+    kinds = str | AnyPath | pd.DataFrame | xr.Dataset | Table
+    several = isinstance(at, list | tuple) and all(isinstance(x, kinds) for x in at)
     return listed(at) if (several and at) or isinstance(at, str | Path) else [at]
 
 
@@ -97,7 +104,7 @@ def _gathered(
             parts.append(replace(covered, descriptions=(describe(label(item), observed, len(covered.receptors)),)))
         notes += [f"{label(item)}: {note}" for note in (*selection.remarks, selection.summary()) if note]
     if not parts:
-        raise InputError(f"{'; '.join(notes)}. No target is left{reach}")
+        raise NoTargets(f"{'; '.join(notes)}. No target is left{reach}")
     for note in notes:
         warn(note)
     return Samples.concat(parts)

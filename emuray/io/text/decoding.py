@@ -7,6 +7,7 @@ from emuray.errors import InputError, warn
 from emuray.io.storage.urls import AnyPath, Unavailable
 
 MAX_TEXT_BYTES = 500_000_000
+BLOCK_BYTES = 1_000_000
 
 
 def read_text(path: AnyPath) -> str:
@@ -38,3 +39,18 @@ def read_text(path: AnyPath) -> str:
                 warn(f"{path} is not UTF-8, so it is read as Windows-1252: save it as UTF-8 if {line[:80]!r} is wrong")
             return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
     raise InputError(f"{path}: not text in a known encoding: save it as plain text or CSV, in UTF-8")
+
+
+def is_utf8(path: AnyPath) -> bool:
+    """Whether all of a file is plain text in UTF-8. It is read a block at a time."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        with path.open("rb") as file:
+            while block := file.read(BLOCK_BYTES):
+                if b"\0" in block or b"\x1a" in block:
+                    return False
+                decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return False
+    return True

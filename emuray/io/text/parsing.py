@@ -43,6 +43,11 @@ def day_comes_first(texts: list[str]) -> bool | None:
     return day if day != month else None
 
 
+def has_year_last(text: str) -> bool:
+    """Whether it begins with a date such as 03/04/2026, whose meaning may depend on the others of its column."""
+    return bool(_YEAR_LAST.match(text))
+
+
 def parse_time(text: str, day_first: bool | None = None) -> np.datetime64:
     """A time in UTC, which is assumed where no offset is given."""
     rest = unicodedata.normalize("NFKC", text).replace("−", "-").strip("' ")

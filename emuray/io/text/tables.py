@@ -3,6 +3,9 @@
 import csv
 import io
 import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +30,9 @@ class Table(NamedTuple):
 
 
 def read_table(at: Any) -> Table:
-    """From the path of a CSV, or a DataFrame, Dataset or dict of columns."""
+    """From the path of a CSV, or a DataFrame, Dataset or dict of columns; or a piece that `in_pieces` gave."""
+    if isinstance(at, Table):
+        return at
     return _from_csv(as_path(at)) if isinstance(at, str | AnyPath) else _from_memory(at)
 
 
@@ -56,15 +61,34 @@ def _from_memory(table: Any) -> Table:
 
 
 def _from_csv(path: AnyPath) -> Table:
-    """The rows below the first line that is a header, with any of the usual separators."""
+    """The rows below the header."""
     lines = read_text(path).split("\n")
-    for start, line in enumerate(lines[:HEADER_LINES]):
+    skipped, delimiter, headings = _header(path, lines)
+    rows = _body(path, io.StringIO("\n".join(lines[skipped:])), skipped, delimiter, headings)
+    return _with_units(Table(str(path), headings, list(rows)))
+
+
+def in_pieces(path: AnyPath, count: int) -> Iterator[Table]:
+    """A CSV in UTF-8, `count` rows at a time, so that its size does not matter."""
+    with io.TextIOWrapper(path.open("rb"), "utf-8-sig") as file:
+        lines = (unicodedata.normalize("NFC", line) for line in file)
+        head = list(islice(lines, HEADER_LINES))
+        skipped, delimiter, headings = _header(path, head)
+        rows = _body(path, chain(head[skipped:], lines), skipped, delimiter, headings)
+        table = _with_units(Table(str(path), headings, list(islice(rows, count))))
+        while table.rows:
+            yield table
+            table = table._replace(rows=list(islice(rows, count)))
+
+
+def _header(path: AnyPath, lines: list[str]) -> tuple[int, str, list[Heading]]:
+    """The first line that is a header, with any of the usual separators: its number, its separator and its columns."""
+    for number, line in enumerate(lines[:HEADER_LINES], 1):
         for delimiter in ",;\t| ":
             texts = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
             headings = [heading(text.strip()) for text in texts[texts[:1] == ["#"] and delimiter == " " :]]
             if _is_header(headings) and sum(one.understood for one in headings) > 1:
-                rows = _body(path, lines[start + 1 :], start + 1, delimiter, headings)
-                return _with_units(Table(str(path), headings, rows))
+                return number, delimiter, headings
     raise InputError(
         f"{path}: found no header with the columns time, lon and lat, or time and site. Besides such tables, the text "
         "of ICOS, ObsPack, WDCGG, NOAA's flasks, EBAS, ICARTT and FLEXINVERT is read, with its own header"
@@ -84,11 +108,10 @@ def _with_units(table: Table) -> Table:
 
 
 def _body(
-    path: AnyPath, lines: list[str], skipped: int, delimiter: str, headings: list[Heading]
-) -> list[tuple[str, list[str]]]:
+    path: AnyPath, lines: Iterable[str], skipped: int, delimiter: str, headings: list[Heading]
+) -> Iterator[tuple[str, list[str]]]:
     """The rows in `lines`, which come after `skipped` lines of the file."""
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
-    rows = []
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     texts = [one.text for one in headings]
     try:
         for raw in reader:
@@ -100,10 +123,9 @@ def _body(
                 raise InputError(
                     f"{path}, {where}: {len(cells)} values under {len(texts)} headings (decimal commas need ';')"
                 )
-            rows.append((where, (cells + [""] * len(texts))[: len(texts)]))
+            yield where, (cells + [""] * len(texts))[: len(texts)]
     except csv.Error as error:
         raise InputError(f"{path}, line {skipped + reader.line_num}: {error}") from None
-    return rows
 
 
 def targets_csv(table: pd.DataFrame) -> str:

@@ -102,7 +102,7 @@ class Carrying(nn.Module):
         features, flow, misfit = _describe(given, plain)
         with torch.autocast(plain.device.type, torch.bfloat16, enabled=half):
             out = self._decide(features, given.summary, given.on_grid)
-        decided = GridOutputs(*(0.5 * functional.pixel_shuffle(out.float(), 2)).split(OUTPUTS, 1))
+        decided = GridOutputs(*out.float().split(OUTPUTS, 1))
         near = torch.sigmoid(NEAR_CELLS - given.radius)
         mixed = _mix(given, decided, _carry(given, decided, flow, misfit), plain)
         mean = torch.lerp(mixed, given.turned, near) * given.on_grid
@@ -118,12 +118,10 @@ class Carrying(nn.Module):
             summary: As in `GridInputs`, as is `on_grid`.
 
         Returns:
-            (batch, 4 sum(OUTPUTS), lat / 4, lon / 4), with the four squares of each position as channels.
+            (batch, sum(OUTPUTS), lat / 2, lon / 2).
         """
         masks = [on_grid[:, None, ::cells, ::cells] for cells in (4, 8, 16)]
-        # Squares of four become channels, which come last in memory.
-        squares = features.unflatten(3, (-1, 2)).unflatten(2, (-1, 2)).permute(0, 2, 4, 1, 3, 5).flatten(3)
-        entered = self.enter(squares.permute(0, 3, 1, 2))
+        entered = self.enter.on_squares(features)
         masks = [mask.to(entered.dtype) for mask in masks]
         levels = [self.blocks[0](entered + summary.to(entered.dtype), masks[0])]
         for number, down in enumerate(self.down, 1):
@@ -131,7 +129,13 @@ class Carrying(nn.Module):
         hidden = levels.pop()
         for number, up in enumerate(self.up):
             hidden = self.blocks[3 + number](levels.pop() + functional.pixel_shuffle(up(hidden), 2), masks[1 - number])
-        return self.leave(hidden.clamp(-12, 12))
+        return self._leaving(hidden.clamp(-12, 12))
+
+    def _leaving(self, hidden: Tensor) -> Tensor:
+        """Half of the last layer, whose channels hold the four squares of each position, with those laid out."""
+        weight, bias = (0.5 * parameter for parameter in self.leave.parameters())
+        products = torch.baddbmm(bias[:, None], weight.flatten(1).expand(len(hidden), -1, -1), hidden.flatten(2))
+        return functional.pixel_shuffle(products.unflatten(2, hidden.shape[2:]), 2)
 
 
 def _unit(given: GridInputs) -> Tensor:

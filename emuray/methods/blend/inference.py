@@ -20,7 +20,7 @@ from emuray.methods.blend.rings import ring_edges, rings_to_cover
 from emuray.methods.nn.restoring import restore
 
 # A batch has enough cells to hide torch's overhead, and few enough for the processor's cache.
-BATCH_CELLS = 70_000
+BATCH_CELLS = 140_000
 MOST_BATCH = 12
 
 

@@ -11,6 +11,7 @@ from emuray.core.grid import Array
 from emuray.core.neighbours import SLOTS, Neighbours
 from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
+from emuray.core.rows import block_size
 from emuray.methods.interpolation.kriging import kriging_weights
 from emuray.methods.interpolation.shifting import shifted_to
 
@@ -30,7 +31,7 @@ def baselines(
 ) -> Iterator[dict[str, Estimate]]:
     """For each target, the estimate `linear`, and those of the other baselines that are among `names`."""
 
-    @lru_cache(maxsize=2 * SLOTS)
+    @lru_cache(maxsize=max(2 * SLOTS, block_size(known.grid.size, 512)))
     def read(row: int) -> Array:
         return known.read([row])[0]
 

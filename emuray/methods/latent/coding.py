@@ -1,10 +1,12 @@
 """Known footprints as features, and as the decoder draws them."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from emuray.core.grid import Array, Placement
 from emuray.core.neighbours import SLOTS
@@ -12,19 +14,20 @@ from emuray.core.receptors import Receptors
 from emuray.methods.latent.encoders import encoder_of, frame_of
 from emuray.methods.problem import Problem
 
+# The networks always take this many rows. One takes nearly as long, and another number would be rounded otherwise.
+AT_ONCE = 16
+
 
 class Coded(NamedTuple):
     """A known footprint, in the frame and as features.
 
     Attributes:
-        footprint: (lat, lon) in its own units.
         peak: Its largest value.
         plume: (64, 64) the footprint over its peak, aligned.
         angle: Its departure angle, in radians anticlockwise from east.
         features: (r + 2,) the encoder's, and then the cosine and sine of that angle.
     """
 
-    footprint: Array
     peak: float
     plume: Array
     angle: float
@@ -32,14 +35,14 @@ class Coded(NamedTuple):
 
 
 class Coder:
-    """Encodes known footprints as they are needed. Each is a neighbour of several targets, so the latest are kept."""
+    """Encodes the known footprints that one batch of targets needs. `coded` holds them by their rows."""
 
     def __init__(self, problem: Problem, name: str) -> None:
-        self.known = problem.known
+        self.known = known = problem.known
         self.frame = frame_of(problem.model)
         self.encoder = encoder_of(problem.model, name)
-        self.coded = lru_cache(maxsize=8 * SLOTS)(self._coded)
-        self.decoded = lru_cache(maxsize=8 * SLOTS)(self._decoded)
+        self.read = lru_cache(maxsize=8 * SLOTS)(lambda row: known.read([row])[0])
+        self.coded: dict[int, Coded] = {}
 
     def place(self, receptors: Receptors, row: int) -> Placement:
         """The grid as seen from one of these receptors."""
@@ -47,19 +50,26 @@ class Coder:
 
     def features(self, rows: Array) -> Array:
         """The features (..., r + 2) of known `rows` (...), as in `Coded`."""
-        return np.array([self.coded(row).features for row in rows.ravel().tolist()]).reshape(*rows.shape, -1)
+        if new := [row for row in np.unique(rows).tolist() if row not in self.coded]:
+            peaks, plumes, angles = zip(*map(self._aligned, new), strict=True)
+            codes = _in_batches(self.encoder.encode, np.stack(plumes))
+            features = np.column_stack([codes, np.cos(angles), np.sin(angles)])
+            self.coded |= dict(zip(new, map(Coded, peaks, plumes, angles, features), strict=True))
+        return np.array([self.coded[row].features for row in rows.ravel().tolist()]).reshape(*rows.shape, -1)
 
-    @torch.no_grad()
-    def _coded(self, row: int) -> Coded:
-        """Encode one known row. Doing one at a time keeps its rounding independent of any other."""
-        (footprint,) = self.known.read([row])
+    def decoded(self, features: Array) -> Array:
+        """(n, 64, 64) the plumes of some features (n, r + 2), before they are turned."""
+        return _in_batches(self.encoder.decode, features[:, :-2])
+
+    def _aligned(self, row: int) -> tuple[float, Array, float]:
+        """A known row's peak, plume and angle."""
+        footprint = self.read(row)
         peak = float(footprint.max())
-        plume, angle = self.frame.align(footprint / np.float32(peak or 1), self.place(self.known.receptors, row))
-        code = self.encoder.encode(torch.from_numpy(plume[None]))
-        features = np.append(code[0].numpy(), [np.cos(angle), np.sin(angle)])
-        return Coded(footprint, peak, plume, angle, features)
+        return peak, *self.frame.align(footprint / np.float32(peak or 1), self.place(self.known.receptors, row))
 
-    @torch.no_grad()
-    def _decoded(self, row: int) -> Array:
-        """(64, 64) a known row's reconstruction. Only the nearest neighbours need one."""
-        return self.encoder.decode(torch.tensor(self.coded(row).features[None, :-2], dtype=torch.float32))[0].numpy()
+
+@torch.no_grad()
+def _in_batches(network: Callable[[Tensor], Tensor], rows: Array) -> Array:
+    """What a network makes of each row."""
+    padded = np.resize(rows, (len(rows) + -len(rows) % AT_ONCE, *rows.shape[1:])).astype(np.float32)
+    return torch.cat([network(batch) for batch in torch.from_numpy(padded).split(AT_ONCE)])[: len(rows)].numpy()

@@ -82,10 +82,11 @@ def _encode(shared: tuple[Problem, str], cases: Cases) -> Encoded:
     coder = Coder(*shared)
     near = conditioning_set(cases.neighbours)
     features = coder.features(np.column_stack([cases.rows, np.where(near.used, near.rows, near.rows[:, :1])]))
-    one = coder.coded(int(cases.rows[0]))
+    one = coder.coded[int(cases.rows[0])]
+    footprint = coder.read(int(cases.rows[0]))
     at = coder.place(coder.known.receptors, cases.rows[0])
     back = one.peak * coder.frame.place(one.plume[None], np.array([one.angle]), at)[0].astype(np.float64)
-    squares = [np.square(x, dtype=np.float64).sum() for x in (back - one.footprint, one.footprint)]
+    squares = [np.square(x, dtype=np.float64).sum() for x in (back - footprint, footprint)]
     return Encoded(features[:, 0], features[:, 1:], np.array([squares]))
 
 

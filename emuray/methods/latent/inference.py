@@ -10,7 +10,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy import ndimage
 
 from emuray.core.grid import Array, Placement
@@ -79,11 +78,14 @@ def parts(coder: Coder, targets: Receptors, neighbours: Neighbours, processes: P
     """For each target, its linear interpolation and the three changes to that."""
     near = conditioning_set(neighbours)
     means, sds = processes.predict(near, coder.features(np.where(near.used, near.rows, near.rows[:, :1])))
+    plumes = coder.decoded(means)
+    weighed = np.unique(near.rows[near.used & (near.weight > 0)])
+    redrawn = dict(zip(weighed.tolist(), coder.decoded(coder.features(weighed)), strict=True))
     for i, (mean, sd, kriging) in enumerate(zip(means, sds, kriging_weights(near), strict=True)):
         slots = np.flatnonzero(near.used[i])
         rows = near.rows[i, slots]
         weight = near.weight[i, slots].astype(np.float32)
-        footprints = np.stack([coder.coded(row).footprint for row in rows.tolist()])
+        footprints = np.stack([coder.read(row) for row in rows.tolist()])
         for other in np.flatnonzero(~near.own[i, slots]):
             footprints[other] = shifted_to(footprints[other], coder.known, rows[other], targets.lat[i], targets.lon[i])
         changes = np.zeros((3, *footprints.shape[1:]), np.float32)
@@ -95,11 +97,9 @@ def parts(coder: Coder, targets: Receptors, neighbours: Neighbours, processes: P
         weight = weight[weight > 0]
         window, at = coder.place(targets, i).within(REACH_CELLS)
         nearby = footprints[:, *window]
-        peaks, angles = np.array([[one.peak, one.angle] for one in map(coder.coded, rows)], np.float32).T
-        reconstructions = peaks[:, None, None] * coder.frame.place(np.stack([*map(coder.decoded, rows)]), angles, at)
-        with torch.no_grad():
-            plume = coder.encoder.decode(torch.tensor(mean[None, :-2], dtype=torch.float32)).numpy()
-        drawn = weight @ peaks * coder.frame.place(plume, np.arctan2(mean[-1:], mean[-2:-1]), at)[0]
+        peaks, angles = np.array([[coder.coded[row].peak, coder.coded[row].angle] for row in rows], np.float32).T
+        reconstructions = peaks[:, None, None] * coder.frame.place(np.stack([redrawn[row] for row in rows]), angles, at)
+        drawn = weight @ peaks * coder.frame.place(plumes[[i]], np.arctan2(mean[-1:], mean[-2:-1]), at)[0]
         changes[0, *window] = _fade(at) * (drawn - np.tensordot(weight, reconstructions, 1))
         turning = turned_residuals(nearby, reconstructions, weight, at) - (nearby - reconstructions)
         changes[1, *window] = _fade(at) * np.tensordot(weight, turning, 1)

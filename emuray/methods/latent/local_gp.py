@@ -13,10 +13,8 @@ from functools import cache, cached_property
 from itertools import product
 from typing import NamedTuple
 
-import gpytorch
 import numpy as np
 import torch
-from linear_operator.operators import DenseLinearOperator
 
 from emuray.core.executor import Executor
 from emuray.core.grid import KM_PER_DEGREE, Array
@@ -46,6 +44,8 @@ class Kernel(NamedTuple):
 
         They are those of ordinary kriging (Rasmussen and Williams 2006, section 2.7, with a constant as the basis).
         """
+        from linear_operator.operators import DenseLinearOperator  # It comes with gpytorch, which is slow to import.
+
         km = KM_PER_DEGREE * self.space_scale
         points = np.stack([near.hours / self.time_scale, near.north_km / km, near.east_km / km], -1, dtype=np.float64)
         with_target = torch.from_numpy(np.pad(points, [(0, 0), (0, 1), (0, 0)]))
@@ -64,8 +64,10 @@ class Kernel(NamedTuple):
 
 
 @cache
-def _correlation(name: str) -> gpytorch.kernels.Kernel:
+def _correlation(name: str) -> torch.nn.Module:
     """One of KERNELS, with a scale of 1."""
+    import gpytorch  # It is slow to import, and the other methods do without.
+
     smoothness = {"exponential": 0.5, "matern": 1.5}
     kernel = gpytorch.kernels.MaternKernel(smoothness[name]) if name in smoothness else gpytorch.kernels.RBFKernel()
     return kernel.double().initialize(lengthscale=torch.ones((), dtype=torch.float64))

@@ -18,6 +18,16 @@ class Convolution(nn.Linear):
         weight = self.weight.view(self.out_features, self.size, self.size, -1).permute(0, 3, 1, 2)
         return functional.conv2d(image, weight, self.bias, self.stride, (self.size - 1) // 2)
 
+    def on_squares(self, image: Tensor) -> Tensor:
+        """The same for an image (n, before / 4, 2 h, 2 w) each of whose squares of four cells stands for channels.
+
+        A kernel of twice the size does that in less time than it takes to rearrange the image.
+        """
+        weight = self.weight.view(self.out_features, self.size, self.size, -1, 2, 2).permute(0, 3, 1, 4, 2, 5)
+        weight = weight.reshape(self.out_features, -1, 2 * self.size, 2 * self.size)
+        image = image.contiguous(memory_format=torch.channels_last)
+        return functional.conv2d(image, weight, self.bias, 2 * self.stride, self.size - 1)
+
 
 class Block(nn.Module):
     """A residual block (He et al. 2016): two convolutions, added to their input."""

@@ -19,7 +19,7 @@ from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.io.footprints.grids import as_edges, grid_file, read_grid
 from emuray.io.footprints.guides import check_guides
-from emuray.io.footprints.loading import SHARD_SECONDS, Loaded, Shards, load, plan_reading
+from emuray.io.footprints.loading import SHARD_SECONDS, Loaded, Shards, load
 from emuray.io.footprints.readers.finding import expand, files_of
 from emuray.io.footprints.spooling import LayerPolicy
 from emuray.io.particles.tables import is_particle_table
@@ -78,15 +78,14 @@ def configured_inputs(session: Session) -> list[AnyPath | str | None]:
 
 def read_known(
     session: Session,
-    inputs: list[Input],
+    shards: Shards,
     space: Workspace,
     ancillary: bool = False,
     as_stored: bool = False,
     layers: LayerPolicy = "none",
 ) -> Loaded:
-    """Spool the inputs into the workspace, as `load` does. Unless wanted `as_stored`, they must be fit to emulate."""
-    shards = plan_reading(inputs)
-    reader = _reader(session, shards)
+    """Spool the shards into the workspace, as `load` does. Unless wanted `as_stored`, they must be fit to emulate."""
+    reader = reader_of(session, shards)
     loaded = load(
         shards, with_grid_read(session.config.reading), space.input / "known", reader, ancillary, as_stored, layers
     )
@@ -104,7 +103,7 @@ def no_runs(grid: Grid, like: Carried) -> Loaded:
 
 def read_guides(
     session: Session,
-    inputs: list[Input],
+    shards: Shards,
     space: Workspace,
     full: Loaded | None,
     ancillary: bool = False,
@@ -115,14 +114,19 @@ def read_guides(
 
     They may be of another model if they `are_corrected` by those runs.
     """
-    reading = with_grid_read(session.config.reading)
-    reading = reading.model_copy(update={"particles": reading.guide_particles, "use_emulated": False})
-    if full and not reading.grid and any(map(is_particle_table, inputs)):
-        reading = reading.model_copy(update={"grid": as_edges(full.footprints.grid)})
-    shards = plan_reading(inputs)
-    loaded = load(shards, reading, space.input / "guides", _reader(session, shards), ancillary, layers=layers)
+    reading = guide_reading(session, shards, full.footprints.grid if full else None)
+    loaded = load(shards, reading, space.input / "guides", reader_of(session, shards), ancillary, layers=layers)
     _check_lengths(loaded.footprints.receptors)
     return check_guides(loaded, full, are_corrected)
+
+
+def guide_reading(session: Session, shards: Shards, grid: Grid | None) -> Reading:
+    """How guides are read. Tables of particles take the full runs' `grid`, unless the user gave one."""
+    reading = with_grid_read(session.config.reading)
+    reading = reading.model_copy(update={"particles": reading.guide_particles, "use_emulated": False})
+    if grid and not reading.grid and any(is_particle_table(piece.item) for shard in shards for piece in shard):
+        return reading.model_copy(update={"grid": as_edges(grid)})
+    return reading
 
 
 def with_grid_read(reading: Reading) -> Reading:
@@ -130,7 +134,7 @@ def with_grid_read(reading: Reading) -> Reading:
     return reading.model_copy(update={"grid": as_edges(read_grid(reading.grid))}) if reading.grid else reading
 
 
-def _reader(session: Session, shards: Shards) -> Executor:
+def reader_of(session: Session, shards: Shards) -> Executor:
     """Workers, unless there is little to read, so that a mistake in it is reported at once."""
     items = [piece.item for shard in shards for piece in shard]
     if session.name == "convert" or any(isinstance(item, xr.Dataset) for item in items):

@@ -30,7 +30,8 @@ def check_driver(config: Config, releases: int) -> None:
         cure = ", or raise --max-memory" if limit == config.compute.max_memory else ""
         raise InputError(
             f"{releases:,} targets would take about {needed:.3g} GB of the driver's memory, and the limit is "
-            f"{limit:.3g} GB: split them among {math.ceil(needed / limit):,} commands, {HOW_TO_SPLIT}{cure}"
+            f"{limit:.3g} GB: split them among {math.ceil(needed / limit):,} commands, {HOW_TO_SPLIT}{cure}. "
+            "`emulate --at FILES -o NAME.zarr` takes any number, a part at a time"
         )
 
 

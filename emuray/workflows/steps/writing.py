@@ -21,7 +21,7 @@ from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.writers import ancillary, layout, netcdf, paris
 from emuray.io.footprints.writers.packing import Packed, Packs
-from emuray.io.footprints.writers.zarr_store import Unfinished, check_replaceable
+from emuray.io.footprints.writers.zarr_store import Growing, Unfinished, check_replaceable
 from emuray.io.storage.finding import ZARR
 from emuray.io.storage.outputs import check_distinct, check_output
 from emuray.io.storage.resuming import Resuming
@@ -47,9 +47,15 @@ class _BatchMaker:
     store: Unfinished | None = None
     boundary: Boundary | None = None  # It gives the particle locations, in place of interpolation.
 
+    @property
+    def firsts(self) -> range:
+        """The row at which each batch begins. A store's first may begin among the rows of an earlier part."""
+        batch = self.output.batch
+        return range(-(self.store.offset % batch) if self.store else 0, len(self.receptors), batch)
+
     def rows(self, first: int) -> Array:
         """Those of the batch that begins here. They are the same for every format, and so are its values."""
-        return np.arange(first, min(first + self.output.batch, len(self.receptors)))
+        return np.arange(max(first, 0), min(first + self.output.batch, len(self.receptors)))
 
     def make(self, first: int) -> Packed:
         """Written to the store, if there is one; or else compressed."""
@@ -61,7 +67,7 @@ class _BatchMaker:
             values |= ancillary.interpolated(*self.ancillary, self.receptors[rows])
         if self.boundary:
             values |= self.boundary.locations(self.receptors[rows], values)
-        return self.store.put(first, values) if self.store else Packed.deflated(values)
+        return self.store.put(int(rows[0]), values) if self.store else Packed.deflated(values)
 
 
 class Writer:
@@ -112,8 +118,12 @@ class Writer:
         attributes: dict[str, Any],
         columns: dict[str, Array] | None = None,
         particles: Array | None = None,
+        store: Growing | None = None,
     ) -> None:
-        """Every row of `output`, with more `columns`, under the progress line `label`."""
+        """Every row of `output`, with more `columns`, under the progress line `label`.
+
+        With a `store` they are only its next part, and the caller finishes it.
+        """
         session = self.session
         known = self.loaded.footprints
         attributes = attributes | {"command": session.command} | netcdf.stated(self.quantity)
@@ -122,29 +132,36 @@ class Writer:
         making = _BatchMaker(output, self.receptors, self.factor, columns or {}, beside, boundary=self.boundary)
         if isinstance(executor, Resuming):
             executor = executor.within(fingerprint(self.factor, list(self.loaded.ancillary), *making.columns.values()))
+        if store:
+            self._add_part(store, making, executor, label, header)
+            return
         if self.files:
             packs = self._packs(making, executor, label)
             paris.write(self.files, self.receptors, self.loaded, packs, attributes, self.layered)
             _say_openghg_arguments(session, self.files, self.receptors, self.quantity, self.layered)
         elif self.path.suffix == ZARR:
-            self._write_zarr(making, executor, label, header)
+            store = Growing(self.path)
+            self._add_part(store, making, executor, label, header)
+            store.finish()
         else:
             layout.write(self.path, header, self._packs(making, executor, label))
         session.written += [("footprints", path) for path in self.files or [self.path]]
 
-    def _write_zarr(self, making: _BatchMaker, executor: Executor, label: str, header: layout.Header) -> None:
+    def _add_part(
+        self, store: Growing, making: _BatchMaker, executor: Executor, label: str, header: layout.Header
+    ) -> None:
         """Its finished chunks are all that is saved of this stage."""
         key = fingerprint(executor.folder) if isinstance(executor, Resuming) else uuid.uuid4().hex
-        store = Unfinished.open(self.path, key, making.output.batch)
+        part = store.next_part(key, making.output.batch)
         if isinstance(executor, Resuming):
-            executor = replace(executor, folder=store.receipts)
+            executor = replace(executor, folder=part.receipts)
             if done := len(executor.saved()):
                 self.session.say(f"Keeping {done} finished chunks of {self.path}")
-        store.finish(header, self._packs(replace(making, store=store), executor, label))
+        store.add(part, header, self._packs(replace(making, store=part), executor, label))
 
     def _packs(self, making: _BatchMaker, executor: Executor, label: str) -> Packs:
         """Each batch in turn."""
-        firsts = range(0, len(self.receptors), making.output.batch)
+        firsts = making.firsts
         for first, packed in zip(firsts, executor.map(_BatchMaker.make, making, firsts, label), strict=True):
             rows = making.rows(first)
             if self.session.config.emulate.errors:

@@ -1,26 +1,26 @@
 """The emuray layout as a Zarr store of format 2. Workers write its chunks; what makes them a store is written last."""
 
-import json
-import tempfile
+import math
 from dataclasses import dataclass
+from itertools import chain, count, takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Array
 from emuray.errors import InputError
 from emuray.io.footprints.writers import layout
 from emuray.io.footprints.writers.packing import Packed, Packs, large
+from emuray.io.footprints.writers.zarr_outline import BLOSC, store_files
+from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.finding import is_whole_zarr
 from emuray.io.storage.transfers import copy_objects, remove, sizes
 from emuray.io.storage.urls import AnyPath, Url
 
 WORK = ".emuray"  # In an unfinished store, this folder has what its finished chunks hold beside their maps.
 ROOTS = (".zmetadata", ".zgroup")  # Either is enough for some reader.
-SMALL_CHUNK = 100_000  # A chunk of a variable that is not a map has this many rows.
-BLOSC: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
 
 
 def check_replaceable(output: AnyPath) -> None:
@@ -35,63 +35,113 @@ def check_replaceable(output: AnyPath) -> None:
 
 @dataclass(frozen=True)
 class Unfinished:
-    """The chunks for `output` so far, each of `batch` rows."""
+    """Where workers put the chunks of one part of a job.
 
-    output: AnyPath
+    Attributes:
+        folder: The store so far.
+        receipts: The folder for each finished chunk's `Packed`.
+        batch: The rows of a chunk.
+        offset: The row of the store at which the part begins.
+    """
+
     folder: AnyPath
-    key: str
+    receipts: AnyPath
     batch: int
-
-    @classmethod
-    def open(cls, output: AnyPath, key: str, batch: int) -> "Unfinished":
-        """Chunks of the job `key` are kept, and any others removed."""
-        output = output.resolve()
-        hidden = _hidden(output, "unfinished")
-        # An object store cannot rename, so the chunks go to their final place unless a store stands there.
-        in_place = isinstance(output, Url) and not (is_whole_zarr(output) or hidden.exists())
-        store = cls(output, output if in_place else hidden, key, batch)
-        marker = store.receipts / "started"
-        if not marker.exists():
-            remove(store.folder)
-            store.receipts.mkdir(parents=True, exist_ok=True)
-            marker.write_bytes(b"")
-        return store
+    offset: int
 
     @property
-    def receipts(self) -> AnyPath:
-        """The folder for each finished chunk's `Packed`."""
-        return self.folder / WORK / self.key
+    def outline(self) -> AnyPath:
+        """The NetCDF file that holds all of the part but its maps."""
+        return self.receipts / "outline.nc"
 
     def put(self, first: int, values: dict[str, Array]) -> Packed:
-        """Write the maps of the batch that begins at row `first`, and return the rest."""
+        """Write the maps of the batch that begins at the part's row `first`, and return the rest."""
         import numcodecs
 
         numcodecs.blosc.use_threads = False  # A worker has one CPU.
+        codec = numcodecs.get_codec(BLOSC)
+        number, earlier = divmod(self.offset + first, self.batch)
         for name, maps in large(values).items():
-            padding = [(0, self.batch - len(maps)), *[(0, 0)] * (maps.ndim - 1)]  # The last chunk is whole too.
-            maps = np.pad(maps, padding) if len(maps) < self.batch else maps
             (self.folder / name).mkdir(exist_ok=True)  # This fails in a worker that cannot see the store.
-            chunk = numcodecs.get_codec(BLOSC).encode(np.ascontiguousarray(maps, "<f4"))
-            (self.folder / name / f"{first // self.batch}{'.0' * (maps.ndim - 1)}").write_bytes(chunk)
+            path = self.folder / name / f"{number}{'.0' * (maps.ndim - 1)}"
+            if earlier:  # The chunk begins with the last rows of the part before, which a crash must not destroy.
+                shared = np.frombuffer(codec.decode(path.read_bytes()), "<f4").reshape(-1, *maps.shape[1:])
+                with atomic_path(path) as partial:
+                    partial.write_bytes(codec.encode(self._whole(np.concatenate([shared[:earlier], maps]))))
+            else:
+                path.write_bytes(codec.encode(self._whole(maps)))
         return Packed.outline(values)
 
-    def finish(self, header: layout.Header, packs: Packs) -> None:
-        """Take in every batch, and then make the store appear."""
-        with tempfile.TemporaryDirectory(prefix="emuray-") as scratch:
-            outline = Path(scratch, "outline.nc")
-            layout.write(outline, header, packs)
-            files = _as_zarr(outline, self.batch)
+    def _whole(self, maps: Array) -> Array:
+        """With zeros for the rows that they lack of a chunk."""
+        padding = [(0, self.batch - len(maps)), *[(0, 0)] * (maps.ndim - 1)]
+        return np.ascontiguousarray(np.pad(maps, padding) if len(maps) < self.batch else maps, "<f4")
+
+
+class Growing:
+    """A store that takes the rows of a job in one part, or in several in turn."""
+
+    def __init__(self, output: AnyPath) -> None:
+        self.output = output.resolve()
+        hidden = _hidden(self.output, "unfinished")
+        # An object store cannot rename, so the chunks go to their final place unless a store stands there.
+        in_place = isinstance(self.output, Url) and not (is_whole_zarr(self.output) or hidden.exists())
+        self.folder: AnyPath = self.output if in_place else hidden
+        self._parts: list[Unfinished] = []
+        self._rows = 0
+        self._maps: dict[str, int] = {}  # Each variable of maps has this many axes in a row.
+
+    def next_part(self, key: str, batch: int) -> Unfinished:
+        """Chunks that an earlier command wrote are kept if this `key` and those of all parts before were its too."""
+        number = len(self._parts)
+        key = fingerprint(key, self._parts[-1].receipts.name) if number else key
+        receipts = self.folder / WORK / str(number) / key
+        if not (marker := receipts / "started").exists():
+            if not number:
+                remove(self.folder)
+            while (later := self.folder / WORK / str(number)).exists():
+                remove(later)
+                number += 1
+            receipts.mkdir(parents=True, exist_ok=True)
+            marker.write_bytes(b"")
+        return Unfinished(self.folder, receipts, batch, self._rows)
+
+    def add(self, part: Unfinished, header: layout.Header, packs: Packs) -> None:
+        """Take in every batch of a part."""
+        first = next(packs)
+        self._maps = {name: len(shape) for name, shape in first[1].shapes.items() if len(shape) > 1}
+        layout.write(part.outline, header, chain([first], packs))
+        self._parts.append(part)
+        self._rows += len(header.receptors)
+
+    def finish(self, attributes: dict[str, Any] | None = None) -> None:
+        """Make the store appear. It has the first part's global attributes, but for these."""
         output = self.output
         folder = self.folder
+        batch = self._parts[0].batch
+        self._remove_chunks(math.ceil(self._rows / batch))
         if isinstance(output, Url) and folder != output:
             _copy_chunks(folder, output)
         target = output if isinstance(output, Url) else folder
-        for name in sorted(files, key=lambda name: name in ROOTS):
+        roots = {}
+        for name, content in store_files([part.outline for part in self._parts], batch, attributes or {}):
+            if name in ROOTS:
+                roots[name] = content
+                continue
             (target / name).parent.mkdir(exist_ok=True)
-            (target / name).write_bytes(files[name])
+            (target / name).write_bytes(content)
+        for name, content in roots.items():
+            (target / name).write_bytes(content)
         remove(folder / WORK if folder == target else folder)
         if isinstance(output, Path) and isinstance(folder, Path):
             _move(folder, output)
+
+    def _remove_chunks(self, first: int) -> None:
+        """Those from this number on, which an earlier command with more targets may have left."""
+        for name, axes in self._maps.items():
+            paths = (self.folder / name / f"{number}{'.0' * axes}" for number in count(first))
+            for path in takewhile(lambda path: path.exists(), paths):
+                path.unlink()
 
 
 def _hidden(output: Any, what: str) -> Any:
@@ -116,34 +166,3 @@ def _copy_chunks(folder: AnyPath, output: Url) -> None:
         (output / name).unlink()
     remove(output)
     copy_objects([name for name in folder.sizes() if not name.startswith(WORK)], folder, output)
-
-
-def _as_zarr(outline: Path, batch: int) -> dict[str, bytes]:
-    """The files of a store with all that a NetCDF file holds, but for the chunks of its maps."""
-    import zarr
-
-    files: dict[str, Any] = {}
-    with xr.open_dataset(outline, decode_cf=False) as dataset:
-        group = zarr.create_group(files, zarr_format=2, attributes=_plain(dataset.attrs))
-        for name, variable in dataset.variables.items():
-            attributes = dict(variable.attrs)
-            rows, *row = variable.shape
-            array = group.create_array(
-                str(name),
-                shape=variable.shape,
-                dtype=str if variable.dtype.kind in "OU" else variable.dtype,
-                chunks=(batch if len(row) > 1 else min(rows, SMALL_CHUNK), *row),
-                compressors=BLOSC,
-                fill_value=attributes.pop("_FillValue", None),
-                attributes=_plain(attributes) | {"_ARRAY_DIMENSIONS": list(map(str, variable.dims))},
-                config={"write_empty_chunks": True},
-            )
-            if len(row) < 2:
-                array[:] = variable.values
-    zarr.consolidate_metadata(files, zarr_format=2)
-    return {name: content.to_bytes() for name, content in files.items()}
-
-
-def _plain(attributes: dict[Any, Any]) -> dict[str, Any]:
-    """As JSON can hold them."""
-    return json.loads(json.dumps(attributes, default=lambda value: value.tolist()))

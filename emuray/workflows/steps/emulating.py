@@ -1,0 +1,321 @@
+"""The steps of `emulate` that a whole job takes once, and a job in parts takes for each."""
+
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emuray.core.description import Description, as_attributes, check_gases
+from emuray.core.footprints import Footprints
+from emuray.core.met import Met
+from emuray.core.neighbours import ReceptorIndex
+from emuray.core.prediction import Prediction
+from emuray.core.receptors import Receptors
+from emuray.core.rows import blocks
+from emuray.core.samples import Samples
+from emuray.errors import InputError, warn
+from emuray.io.flux.loading import FluxFiles
+from emuray.io.footprints.grids import read_grid
+from emuray.io.footprints.loading import Loaded
+from emuray.io.footprints.spooling import LayerPolicy
+from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
+from emuray.io.footprints.writers.zarr_store import Growing
+from emuray.io.met.loading import open_met, terrain_of
+from emuray.io.observations.errors_table import errors_csv
+from emuray.io.storage.atomic import write_text
+from emuray.io.storage.urls import AnyPath, as_path
+from emuray.io.targets.samples import NoTargets, Wanted, read_kernels
+from emuray.methods.carried import Carried
+from emuray.methods.interpolation.coverage import extrapolated
+from emuray.methods.output import emulation
+from emuray.methods.output.averaging import of_samples
+from emuray.methods.problem import Problem, with_guides
+from emuray.methods.registry import METHODS
+from emuray.results import Emulation
+from emuray.runtime.session import Session
+from emuray.runtime.workspace import Workspace
+from emuray.workflows.steps.carrying import covering, fit_to_carry, save_fit, targets_without_runs
+from emuray.workflows.steps.meteorology import (
+    met_attributes,
+    record_pictures,
+    tell_of_surrogate,
+    with_layers,
+    with_met,
+)
+from emuray.workflows.steps.parts import Part, SetApart
+from emuray.workflows.steps.problems import make_problem, preferred_gases, wanted_targets, with_flux
+from emuray.workflows.steps.reading import no_runs, read_guides, read_known
+from emuray.workflows.steps.resuming import resuming
+from emuray.workflows.steps.sizing import check_driver, check_size
+from emuray.workflows.steps.writing import Writer
+
+
+class Runs(NamedTuple):
+    """The full runs and the guides that were read. Where there are neither, `stand_in` gives the grid."""
+
+    full: Loaded | None
+    guides: Loaded | None
+    stand_in: Loaded | None = None
+
+    @property
+    def loaded(self) -> list[Loaded]:
+        """Those that there are."""
+        return [one for one in self if one]
+
+    @property
+    def known(self) -> Footprints:
+        """The full runs, which may be none."""
+        return self.full.footprints if self.full else self.loaded[0].footprints.select(np.arange(0))
+
+
+class Posed(NamedTuple):
+    """What is to be emulated, and how it is to be written.
+
+    Attributes:
+        runs: What it is emulated from.
+        problem: Its targets are the releases of `rows`.
+        samples: The targets that were asked for.
+        rows: The output's, which in PARIS files are releases, and include the known ones.
+        descriptions: How the observations and the fluxes were understood.
+        writer: It has checked the output.
+    """
+
+    runs: Runs
+    problem: Problem
+    samples: Samples
+    rows: Samples
+    descriptions: list[Description]
+    writer: Writer
+
+
+class Performed(NamedTuple):
+    """What was emulated and fitted, and how many pieces of work an earlier command had done."""
+
+    notes: Emulation
+    recalled: int
+
+
+@dataclass
+class Job:
+    """All that the parts of a job share.
+
+    Attributes:
+        session: The command's.
+        output: Where the footprints go.
+        read: Every path that is read, none of which may be written.
+        weather_files: Those of `--met`.
+        like: The fit of `--like`.
+        fluxes: The inventories.
+        in_memory: Whether the caller will read the whole output.
+        picture: With meteorology, it gets a known run beside the surrogate's footprint of it.
+    """
+
+    session: Session
+    output: AnyPath
+    read: list[AnyPath]
+    weather_files: dict[AnyPath, bool]
+    like: Carried | None
+    fluxes: FluxFiles | None
+    in_memory: bool
+    picture: AnyPath | None
+
+    @cached_property
+    def met(self) -> Met | None:
+        """The meteorology, if there is any."""
+        return open_met(self.weather_files, self.session.progress.each) if self.weather_files else None
+
+    @property
+    def _as_paris(self) -> bool:
+        """Whether the output is PARIS files."""
+        return self.session.config.emulate.format == "paris"
+
+    @property
+    def _needs_layers(self) -> bool:
+        """Whether the output is to have hourly layers."""
+        asked = self.session.config.reading.layers
+        return asked == "keep" or (asked == "auto" and self._layers_matter)
+
+    @property
+    def _layers_matter(self) -> bool:
+        """Whether a flux varies within a day."""
+        return bool(self.fluxes and self.fluxes.varies_within_a_day)
+
+    def read_runs(self, part: Part, space: Workspace) -> Runs:
+        """Spool those of a part."""
+        session = self.session
+        layers: LayerPolicy = "any" if self._layers_matter else "meant"
+        if self.weather_files and self._needs_layers:
+            layers = "optional"  # The surrogate supplies them.
+        full = read_known(session, part.known, space, self._as_paris, layers=layers) if part.known else None
+        if part.guides:
+            are_corrected = session.config.emulate.method != "guided"
+            return Runs(full, read_guides(session, part.guides, space, full, self._as_paris, layers, are_corrected))
+        if full:
+            return Runs(full, None)
+        assert self.like and session.config.reading.grid
+        return Runs(None, None, no_runs(read_grid(session.config.reading.grid), self.like))
+
+    def pose(self, part: Part, runs: Runs, space: Workspace, is_whole: bool) -> Posed:
+        """Read a part's targets, and the weather and the fluxes that they need."""
+        session = self.session
+        settings = session.config.emulate
+        known = runs.known
+        guides = runs.guides
+        either = with_guides(known, guides.footprints) if guides else known
+        like = self.like
+        wanted = Wanted(preferred_gases(session, either, self.fluxes))
+        if met := self.met:
+            like = like or fit_to_carry(settings, known)
+            wanted = Wanted(wanted.gases, covering(met, settings, known, like), partial(terrain_of, met))
+        samples = self._samples(part, either, guides, wanted, like)
+        if guides and is_whole and not met and (part.at is not None or settings.every):
+            _check_bearing(guides, samples.releases)
+        for description in samples.descriptions:
+            session.say(str(description))
+        descriptions = [*samples.descriptions, *(self.fluxes.descriptions if self.fluxes else ())]
+        check_gases(descriptions)
+        # OpenGHG has its own observations, and averages footprints over them itself.
+        rows = Samples.of(_with_known(samples.releases, either.receptors)) if self._as_paris else samples
+        problem = make_problem(session, settings, known, rows.releases)
+        if guides:
+            problem = replace(problem, guides=guides.footprints)
+        if met:
+            kernels = None if part.at is None else read_kernels(part.at, wanted.gases)
+            problem = with_met(session, settings, problem, met, like, space, kernels)
+            if self._needs_layers:
+                problem = with_layers(problem)
+        if self.fluxes:
+            problem = with_flux(problem, self.fluxes, space)
+        is_layered = problem.ages is not None
+        writer = Writer(session, _for_writing(runs.loaded), rows.receptors, self.output, self.read, is_layered)
+        return Posed(runs, problem, samples, rows, descriptions, writer)
+
+    def _samples(
+        self, part: Part, runs: Footprints, guides: Loaded | None, wanted: Wanted, like: Carried | None
+    ) -> Samples:
+        """The targets: those that were asked for, or else the guides' receptors."""
+        config = self.session.config
+        check_count = partial(check_size, config, runs, self.output, self.in_memory)
+        if guides and part.at is None and config.emulate.every is None:
+            receptors = guides.footprints.receptors
+            if part.during is not None:
+                receptors = receptors[(receptors.time >= part.during[0]) & (receptors.time < part.during[1])]
+            if not len(receptors):
+                raise NoTargets("some files of guides have none that can be used")
+            check_count(len(receptors))
+            return Samples.of(receptors)
+        if len(runs):
+            samples = wanted_targets(part.at, config.emulate.every, runs, check_count, wanted)
+        else:
+            assert like is not None
+            samples = targets_without_runs(self.session, part.at, runs.grid, like, wanted)
+            check_count(len(samples.receptors))
+        check_driver(config, len(samples.releases))
+        return samples
+
+    def perform(self, posed: Posed, space: Workspace, store: Growing | None = None, apart: int = 0) -> Performed:
+        """Fit, emulate and write. A part goes into a `store`, and is `SetApart` under the number `apart`."""
+        session = self.session
+        settings = session.config.emulate
+        runs, problem, samples, rows, descriptions, writer = posed
+        problem = replace(problem, seed=problem.seed + apart)
+        executor = resuming(session, "emulate", space, runs.loaded, problem, rows.sample, *[apart] * bool(store))
+        notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample)
+        _tell_of_fit(session, notes, len(rows.releases))
+        if "transport" in notes:
+            record_pictures(session, emulated.releases.problem, self.picture)
+            if self._as_paris and notes["transport"]["used"]:
+                writer.follow_particles(emulated.releases.problem)
+        attributes = _attributes(settings.method, problem, rows, notes)
+        attributes |= as_attributes(descriptions) | met_attributes(self.met)
+        output = SetApart(emulated, apart) if apart else emulated
+        writer.write(output, executor, "Emulating", attributes, observed_columns(rows.measured), store=store)
+        if settings.errors:
+            table = as_path(settings.errors)
+            write_text(table, errors_csv(samples, of_samples(samples, rows, Prediction.concat(writer.signals))))
+            session.wrote("errors", table)
+        if self.met and settings.save_fit:
+            save_fit(session, as_path(settings.save_fit), self.met, problem, notes.get("transport"))
+        return Performed(notes, executor.counts["recalled"])
+
+
+def _tell_of_fit(session: Session, notes: Emulation, targets: int) -> None:
+    """Say what was fitted, and warn of targets that are far from every run."""
+    if notes["extrapolated"]:
+        warn(
+            f"{notes['extrapolated']:,} of {targets:,} targets are far from all known footprints, "
+            "and are flagged `extrapolated`"
+        )
+    if "transport" in notes:
+        tell_of_surrogate(session, notes["transport"])
+    for line in _choices(notes, session.config.emulate.method):
+        session.say(line)
+
+
+def _attributes(method: str, problem: Problem, rows: Samples, notes: Emulation) -> dict[str, Any]:
+    """The global attributes that say how an output was made, and what its axes hold."""
+    attributes = {"method": method, "model_hash": problem.model.hash, "seed": np.int32(problem.seed)}
+    attributes |= {"fit": json.dumps(notes), **observed_attributes(rows.measured)}
+    if METHODS[method].as_published:
+        attributes["variant"] = "as published" if problem.as_published else "with residuals"
+    if problem.flux and len(problem.flux.sources) > 1:
+        attributes["flux_sources"] = json.dumps([source.name for source in problem.flux.sources])
+    return attributes
+
+
+def _check_bearing(guides: Loaded, targets: Receptors) -> None:
+    """Guides that are near no target are of other receptors than were meant."""
+    runs = guides.footprints
+    if all(extrapolated(runs, targets[rows]).all() for rows in blocks(np.arange(len(targets)), 1, 1000)):
+        raise InputError(
+            f"{guides.origins[0]}: no guide is at or near any target. The first guide is of {runs.receptors.label(0)}, "
+            f"{runs.receptors.time[0].astype('M8[s]')}; the first target is {targets.label(0)}, "
+            f"{targets.time[0].astype('M8[s]')}"
+        )
+
+
+def _for_writing(loaded: list[Loaded]) -> Loaded:
+    """What describes the output. Boundary data come from the guides, which are at most receptors, if they have any."""
+    source = loaded[-1] if loaded[-1].ancillary or not loaded[0].ancillary else loaded[0]
+    return replace(source, footprints=replace(source.footprints, quantity=loaded[-1].footprints.quantity))
+
+
+def _with_known(targets: Receptors, known: Receptors) -> Receptors:
+    """Every known receptor, and each other target once, with the exact position and name of its series."""
+    if not len(known):
+        return targets[targets.distinct_rows()]
+    index = ReceptorIndex(known)
+    targets = targets[index.row_of(targets) < 0]
+    series = index.series_of(targets)
+    inlets = index.inlets[series].arrays()
+    on_series = series >= 0
+    snapped = {
+        name: np.where(on_series, inlets[name], column)
+        for name, column in targets.arrays().items()
+        if name not in ("time", "depth")
+    }
+    merged = Receptors.concat([known, replace(targets, **snapped)])
+    return merged[merged.distinct_rows()]
+
+
+def _choices(notes: Emulation, method: str) -> list[str]:
+    """A line on the guides, and on each mixture that `auto` chose. Warns of any that could not be calibrated."""
+    lines = []
+    if guided := notes.get("guided"):
+        checked = (
+            "calibrated on {pairs} full runs, by {cell_factor:.2f}"
+            if guided["pairs"]
+            else "not checked against full runs"
+        )
+        lines.append(f"{guided['guided']:,} targets have a guide; their sd is {checked.format(**guided)}")
+    for situation, found in notes.get("calibration", {}).items():
+        where = "within series" if situation == "in_series" else "at new places"
+        if not found["cases"]:
+            warn(f"there are too few known footprints to cross-validate targets {where}, so their sd is not calibrated")
+        if method == "auto":
+            weights = ", ".join(f"{weight:.0%} {name}" for name, weight in found["weights"].items())
+            expected = "; in {cases} cross-validation cases it had {mse_ratio:.2f} of linear's squared error"
+            lines.append(f"auto {where}: {weights}{expected.format(**found) if found['cases'] else ''}")
+    return lines
