@@ -10,6 +10,7 @@ install: $(READY)
 $(READY): pyproject.toml constraints.txt
 	python3 -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,lab,met,stilt]'
+	$(BIN)/python -m emuray.precompile
 	touch $@
 
 demo: $(READY)

@@ -9,6 +9,7 @@ from pathlib import Path
 import emuray
 from benchmarks import data
 from benchmarks.measure import Results, command, compared, stage_seconds, timed
+from emuray.runtime.environment import environment
 
 
 def startup() -> Results:
@@ -18,10 +19,13 @@ def startup() -> Results:
         return timed(lambda: subprocess.run([sys.executable, *words], capture_output=True, check=True), repeats=3)[0]
 
     job = f"{data.write_job(48)} -o out.nc"
-    first = command(job).seconds  # makes MLflow's database
+    with environment({"NUMBA_CACHE_DIR": str(Path("empty").resolve())}):
+        uncompiled = command(f"{job} --no-track").seconds
+    subprocess.run([sys.executable, "-m", "emuray.precompile"], check=True)
+    first = command(job).seconds  # It makes MLflow's database.
     yield {"work": "help", "seconds": python("-m", "emuray", "--help"), "import_torch": python("-c", "import torch")}
-    compared(job)  # compiles the kernels
-    yield {"work": "one day", "first_in_its_folder": first, **compared(job)}
+    compared(job)  # The baseline compiles its loops.
+    yield {"work": "one day", "first_in_its_folder": first, "not_precompiled": uncompiled, **compared(job)}
     yield {"work": "one day, untracked", **compared(f"{job} --local --no-track")}
 
 

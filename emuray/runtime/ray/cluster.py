@@ -219,7 +219,7 @@ def _start(compute: Compute, stack: ExitStack) -> None:
     stack.callback(shutil.rmtree, home, ignore_errors=True)
     settings = private_settings(home)
     stack.enter_context(environment({name: value for name, value in settings.items() if name != "HOME"}))
-    with environment(settings):
+    with environment(settings), _without_idle_services(compute.verbose):
         import ray
         from ray._private.utils import get_num_cpus
 
@@ -239,6 +239,21 @@ def _start(compute: Compute, stack: ExitStack) -> None:
             _node_ip_address="127.0.0.1",
             _temp_dir=str(home),
         )
+
+
+@contextmanager
+def _without_idle_services(verbose: bool) -> Iterator[None]:
+    """A private Ray has no use for a dashboard or an autoscaler, nor for relaying logs unless it is `verbose`.
+
+    They take a third of the time of starting it, and `ray.init` has no switch for them.
+    """
+    from ray._private.node import Node
+
+    with ExitStack() as stack:
+        for name in ("start_api_server", "start_monitor", *["start_log_monitor"] * (not verbose)):
+            stack.callback(setattr, Node, name, getattr(Node, name))
+            setattr(Node, name, lambda *_, **__: None)
+        yield
 
 
 def _stop(others: set[psutil.Process]) -> None:

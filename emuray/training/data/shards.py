@@ -36,6 +36,7 @@ from emuray.version import __version__
 SHARD_BYTES = 2_000_000
 SHARD_FILES = 200
 MAX_PARTS = 64
+GATHERED_CELLS = 1_000_000
 REMARKS = "told"  # A shard keeps what was odd about its files under this name, as JSON.
 
 
@@ -51,7 +52,7 @@ class ReadBlock(NamedTuple):
     """Some cleaned footprints of one file, with all that is needed of it once it is closed.
 
     Attributes:
-        piece: The file's place in its shard.
+        piece: The file's place in its shard; or (row,) that of each, once several files' are `gathered`.
         rows: (row,) their rows in it.
         values: (row, lat, lon) in `units`.
         units: The file's, until they are `converted`.
@@ -61,7 +62,7 @@ class ReadBlock(NamedTuple):
         particles: (row,) their runs' counts, or NaN.
     """
 
-    piece: int
+    piece: Any
     rows: Array
     values: Array
     units: Units
@@ -104,6 +105,43 @@ def read_shard(pieces: list[FilePart], reading: Reading, remarks: Remarks) -> It
             if not reading.skip_bad:
                 raise
             remarks.skipped[number] = str(error)
+
+
+def gathered(blocks: Iterator[ReadBlock], remarks: Remarks) -> Iterator[ReadBlock]:
+    """The blocks of `read_shard`, with small ones joined where they are alike. A file may hold a single footprint.
+
+    A block is joined to another file's only once its own file is known to be good.
+    """
+    held: list[ReadBlock] = []
+    for block in blocks:
+        if held and held[-1].piece == block.piece:
+            yield from _joined(held[:-1], remarks)
+            yield held[-1]
+            held = []
+        is_full = sum(one.values.size for one in (*held, block)) > GATHERED_CELLS
+        if held and (is_full or not _are_alike(held[-1], block)):
+            yield from _joined(held, remarks)
+            held = []
+        held.append(block)
+    yield from _joined(held, remarks)
+
+
+def _are_alike(first: ReadBlock, second: ReadBlock) -> bool:
+    """Whether they have the very same grid and units."""
+    is_same_grid = np.array_equal(first.grid.lat, second.grid.lat) and np.array_equal(first.grid.lon, second.grid.lon)
+    return is_same_grid and first.units == second.units
+
+
+def _joined(blocks: list[ReadBlock], remarks: Remarks) -> Iterator[ReadBlock]:
+    """One block for all whose files were not skipped, if there are any."""
+    if blocks := [block for block in blocks if block.piece not in remarks.skipped]:
+        yield blocks[0]._replace(
+            piece=np.concatenate([np.full(block.rows.size, block.piece) for block in blocks]),
+            rows=np.concatenate([block.rows for block in blocks]),
+            values=np.concatenate([block.values for block in blocks]),
+            receptors=Receptors.concat([block.receptors for block in blocks]),
+            particles=np.concatenate([block.particles for block in blocks]),
+        )
 
 
 def converted(block: ReadBlock) -> ReadBlock:

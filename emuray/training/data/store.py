@@ -30,6 +30,7 @@ from emuray.training.data.shards import (
     Remarks,
     converted,
     files_digest,
+    gathered,
     load_shards,
     plan_shards,
     read_shard,
@@ -198,7 +199,7 @@ def _read(shared: tuple[Reading, Train], pieces: list[FilePart]) -> Generator[Re
     """The footprints of one shard, a block at a time."""
     reading, _ = shared
     remarks = Remarks([], {})
-    yield from read_shard(pieces, reading, remarks)
+    yield from gathered(read_shard(pieces, reading, remarks), remarks)
     return remarks
 
 

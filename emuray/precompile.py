@@ -1,0 +1,37 @@
+"""`python -m emuray.precompile` compiles emuray's loops now, so that its first command does not have to.
+
+Numba keeps them beside the package, or in NUMBA_CACHE_DIR. It compiles a loop only when that is called, so this runs a
+small job by each method.
+"""
+
+import tempfile
+import warnings
+from importlib.util import find_spec
+
+import numpy as np
+import xarray as xr
+
+import emuray
+from emuray.config.kinds import PACKAGED
+
+
+def main() -> None:
+    """Emulate a few of the packaged footprints."""
+    warnings.simplefilter("ignore", emuray.EmurayWarning)
+    runs = emuray.read(PACKAGED / "sample_plains.nc").isel(receptor=slice(10))
+    flux = xr.DataArray(np.ones(runs.footprint.shape[1:]), [runs.lat, runs.lon], attrs={"units": "mol/m2/s"})
+    for method in ("auto", "cvae"):
+        emuray.emulate(runs, every="30min", method=method, flux=flux, members=2)
+    emuray.emulate(guide=emuray.read(PACKAGED / "sample_plains_guide.nc").isel(receptor=slice(4)))
+    if find_spec("eccodes"):
+        soundings = {
+            "at": PACKAGED / "sample_tropomi.nc",
+            "column": [0, 3000],
+            "grid": PACKAGED / "sample_inventory.nc",
+        }
+        with tempfile.TemporaryDirectory(prefix="emuray-") as folder:
+            emuray.emulate(**soundings, met=PACKAGED / "sample_met", like="flexpart", hours_back=1, storage=folder)
+
+
+if __name__ == "__main__":
+    main()
