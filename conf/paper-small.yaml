@@ -1,4 +1,4 @@
-# The stages of paper.yaml, with fewer plumes and the compact network, in under ten minutes on two cores.
+# The stages of paper.yaml, with fewer plumes and the compact network, in about ten minutes on two cores.
 #   emuray run conf/paper-small.yaml
 output: emuray-paper-small
 footprints: []  # with none of your own, those below are made first
@@ -6,7 +6,7 @@ simulate:
   plumes: 2000
   days: 8
   hours_back: 48
-  model: surrogate  # FLEXPART alone would take a quarter of an hour
+  model: surrogate  # FLEXPART is many times slower
 tune:
   in_run: true
   trials: 6

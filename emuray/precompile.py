@@ -7,6 +7,7 @@ small job by each method.
 import tempfile
 import warnings
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,7 +25,7 @@ def main() -> None:
         emuray.emulate(runs, every="30min", method=method, flux=flux, members=2)
     emuray.emulate(guide=emuray.read(PACKAGED / "sample_plains_guide.nc").isel(receptor=slice(4)))
     if find_spec("eccodes"):
-        soundings = {
+        soundings: dict[str, Any] = {
             "at": PACKAGED / "sample_tropomi.nc",
             "column": [0, 3000],
             "grid": PACKAGED / "sample_inventory.nc",

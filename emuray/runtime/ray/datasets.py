@@ -1,11 +1,13 @@
 """Work as a Ray Dataset, whose operators are the source and the steps of a `Pipeline`."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import ray
 import ray.data
@@ -33,18 +35,25 @@ class _Row(NamedTuple):
     number: int
     is_last: bool
     node: str
-    content: bytes
+    content: bytes | pa.Buffer
 
 
 def _table(rows: Sequence[_Row]) -> pa.Table:
-    """A block of the dataset."""
-    types = pa.int64(), pa.int64(), pa.bool_(), pa.string(), pa.large_binary()
-    return pa.Table.from_pylist([row._asdict() for row in rows], pa.schema(zip(_Row._fields, types, strict=True)))
+    """A block of the dataset. The contents, which are large, are not copied."""
+    *small, contents = zip(*rows, strict=True)
+    return pa.table([*map(pa.array, small), pa.chunked_array(map(_cell, contents))], names=_Row._fields)
+
+
+def _cell(content: bytes | pa.Buffer) -> pa.Array:
+    """A column of one row."""
+    ends = pa.py_buffer(np.array([0, len(content)], np.int64))
+    return pa.Array.from_buffers(pa.large_binary(), 1, [None, ends, pa.py_buffer(content)])
 
 
 def _rows(table: pa.Table) -> list[_Row]:
     """Those of a block."""
-    return [_Row(**row) for row in table.to_pylist()]
+    small = table.drop_columns("content").to_pylist()
+    return [_Row(**row, content=cell.as_buffer()) for row, cell in zip(small, table["content"], strict=True)]
 
 
 def _whole(work: Work, shared: Any, item: Any) -> Generator[Any, None, Any]:
@@ -61,12 +70,12 @@ def _advanced(_: Any, stream: Generator[Any, None, Any]) -> tuple[bool, Any]:
         return True, end.value
 
 
-def _read(source: Any, shared: Any, items: Any, block: pa.Table) -> Iterator[pa.Table]:
-    """The first operator, from the items' places to their batches."""
+def _read(source: Any, shared: Any, block: pa.Table) -> Iterator[pa.Table]:
+    """The first operator, from items to their batches."""
     rows: list[_Row] = []
     size = 0
-    for item in block["id"].to_pylist():
-        stream, node = call(source, shared, ray.get(items)[item])
+    for item, *_, content in _rows(block):
+        stream, node = call(source, shared, ray.cloudpickle.loads(content))
         for number in count():
             try:
                 (is_last, value), _ = call(_advanced, shared, stream)
@@ -101,10 +110,12 @@ def _named(operator: Callable[..., Any], after: Any) -> Any:
 def streamed(work: Work, shared: Any, items: Sequence[Any], cpus: int) -> Iterator[Done]:
     """The result for each item, in order. `shared` is a reference, and no more than `cpus` tasks run at once."""
     pipeline = work if isinstance(work, Pipeline) else Pipeline(partial(_whole, work), ())
-    dataset = ray.data.range(len(items), override_num_blocks=min(len(items), BLOCKS_A_CPU * cpus))
+    given = [_Row(item, 0, False, "", ray.cloudpickle.dumps(value)) for item, value in enumerate(items)]
+    size = math.ceil(len(given) / (BLOCKS_A_CPU * cpus))
+    dataset = ray.data.from_blocks([_table(given[first : first + size]) for first in range(0, len(given), size)])
     dataset.context.enable_progress_bars = dataset.context.print_on_execution_start = False
     dataset.context.target_max_block_size = BLOCK_BYTES
-    operators = [_named(partial(_read, pipeline.source, shared, ray.put(list(items))), pipeline.source)]
+    operators = [_named(partial(_read, pipeline.source, shared), pipeline.source)]
     operators += [_named(partial(_change, step, shared), step) for step in pipeline.steps]
     for operator in operators:
         dataset = dataset.map_batches(
