@@ -2,13 +2,14 @@
 
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 import ray
 from ray.exceptions import GetTimeoutError, RayActorError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from emuray.core.executor import Item, Place, Result, Shared, Work
 from emuray.errors import InputError
@@ -25,11 +26,11 @@ def _task(work: Work, shared: list[Any], item: Any) -> Done:
     return call(work, shared[0], item)
 
 
-@ray.remote(scheduling_strategy="SPREAD")
+@ray.remote(num_cpus=0)
 class Worker:
     """An actor that keeps its imports, and what it has worked out, from one item and one stage to the next.
 
-    It is placed where a CPU is free, but holds none, since it is idle whenever the job's tasks run.
+    It holds no CPU, since it is idle whenever the job's tasks run. Ray would therefore not spread several itself.
     """
 
     def call(self, work: Work, shared: list[Any], item: Any) -> Done:
@@ -46,6 +47,7 @@ class RayExecutor:
         self.verbose = verbose
         self._present = 1
         self._idle: list[Any] = []  # These actors wait for the next stage. Ray stops them when this object goes.
+        self._placed: Counter[str] = Counter()  # Each node was given this many actors.
         self._asked = -math.inf
         self.nodes: dict[str, set[str]] = {}  # These nodes worked on each stage.
 
@@ -102,7 +104,7 @@ class RayExecutor:
         for wanted in range(len(items)):
             while wanted not in done:
                 while waiting and len(running) < self.cpus:
-                    actor = self._idle.pop() if self._idle else Worker.remote()  # type: ignore[attr-defined]
+                    actor = self._idle.pop() if self._idle else self._new_actor()
                     index = waiting.popleft()
                     running[actor.call.remote(work, [shared], items[index])] = actor, index
                 (future,), _ = ray.wait(list(running))
@@ -116,6 +118,14 @@ class RayExecutor:
                         raise
                     waiting.appendleft(index)
             yield done.pop(wanted)
+
+    def _new_actor(self) -> Any:
+        """One on the node that has the fewest for its CPUs; or anywhere, should that go."""
+        cpus = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"]}
+        node = max(cpus, key=lambda node: cpus[node] / (self._placed[node] + 1))
+        self._placed[node] += 1
+        place = NodeAffinitySchedulingStrategy(node, soft=True)
+        return Worker.options(scheduling_strategy=place).remote()  # type: ignore[attr-defined]
 
     def _data(self, work: Work, shared: Any, items: Sequence[Any]) -> Iterator[Done]:
         """The items as a Ray Dataset."""
