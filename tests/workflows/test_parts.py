@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import emuray
+from emuray.config.kinds import PACKAGED
 from emuray.core.receptors import Receptors
 from emuray.io.footprints import loading
 from emuray.io.footprints.writers import zarr_outline
@@ -95,6 +96,17 @@ def test_guides_are_their_own_targets_once_each():
     assert len(parts_of(found)) == 3
     np.testing.assert_array_equal(found.time, whole.time)
     np.testing.assert_allclose(found.footprint, whole.footprint, rtol=0.03, atol=1e-5 * float(whole.footprint.max()))
+
+
+def test_soundings_from_meteorology_alone_keep_their_kernels():
+    with xr.open_dataset(PACKAGED / "sample_tropomi.nc") as soundings:
+        along = soundings.qa_value.dims[0]
+        for number, rows in enumerate([slice(45), slice(60, 75)]):
+            soundings.isel({along: rows}).to_netcdf(f"orbit-{number}.nc")
+    weather = {"met": PACKAGED / "sample_met", "like": "flexpart", "hours_back": 1, "column": [0, 3000]}
+    found, whole = both(None, at="orbit-*.nc", grid=PACKAGED / "sample_inventory.nc", storage=".", **weather)
+    assert len(parts_of(found)) == 2 and found.footprint.sum() > 0
+    xr.testing.assert_allclose(found, whole, rtol=1e-5, atol=0)
 
 
 def soundings(path, gas, start, count=40, lat=0.0, fraction=0):

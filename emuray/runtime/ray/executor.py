@@ -26,11 +26,11 @@ def _task(work: Work, shared: list[Any], item: Any) -> Done:
     return call(work, shared[0], item)
 
 
-@ray.remote(num_cpus=0)
+@ray.remote(num_cpus=0, memory=1)  # Ray puts an actor that asks for nothing at all on a random node.
 class Worker:
     """An actor that keeps its imports, and what it has worked out, from one item and one stage to the next.
 
-    It holds no CPU, since it is idle whenever the job's tasks run. Ray would therefore not spread several itself.
+    It holds no CPU, since it is idle whenever the job's tasks run.
     """
 
     def call(self, work: Work, shared: list[Any], item: Any) -> Done:
