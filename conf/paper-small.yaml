@@ -1,4 +1,4 @@
-# The stages of paper.yaml, with fewer plumes and the compact network, in about ten minutes on two cores.
+# The stages of paper.yaml, with fewer plumes and the compact network, in under ten minutes on two cores.
 #   emuray run conf/paper-small.yaml
 output: emuray-paper-small
 footprints: []  # with none of your own, those below are made first
