@@ -1,12 +1,14 @@
 """`python -m emuray.precompile` compiles emuray's loops now, so that its first command does not have to.
 
 Numba keeps them beside the package, or in NUMBA_CACHE_DIR. It compiles a loop only when that is called, so this runs a
-small job by each method.
+small job by each method. The modules are compiled too, which an editable install leaves to their first import.
 """
 
+import compileall
 import tempfile
 import warnings
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,8 @@ from emuray.config.kinds import PACKAGED
 
 
 def main() -> None:
-    """Emulate a few of the packaged footprints."""
+    """Compile the modules, and emulate a few of the packaged footprints."""
+    compileall.compile_dir(Path(emuray.__file__).parent, quiet=2)
     warnings.simplefilter("ignore", emuray.EmurayWarning)
     runs = emuray.read(PACKAGED / "sample_plains.nc").isel(receptor=slice(10))
     flux = xr.DataArray(np.ones(runs.footprint.shape[1:]), [runs.lat, runs.lon], attrs={"units": "mol/m2/s"})

@@ -25,7 +25,7 @@ def demo(
 
     with command("demo", flags, {"output": output}, PACKAGED / "demo.yaml", assignments, home=output) as session:
         _run_stages(session)
-    _demonstrate_met(output, assignments or [], flags)
+        _demonstrate_met(output, assignments or [], flags)  # Ray is still running, so this shares it.
     terminal.say(SAMPLE_CAVEAT)
 
 

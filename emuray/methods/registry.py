@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from emuray.config.sections import Method
 from emuray.core.executor import Executor
-from emuray.methods.guided.emulator import RoutingEmulator
 from emuray.methods.mixture.emulator import MixtureEmulator
 from emuray.methods.problem import Emulator, Problem
 from emuray.methods.transport.emulator import TransportEmulator
@@ -32,6 +31,13 @@ class Entry:
     cost: float = 1.0
 
 
+def _fit_with_guides(problem: Problem, executor: Executor, method: str) -> Emulator:
+    """Guided emulation, which is imported late because torch is slow to import."""
+    from emuray.methods.guided.emulator import RoutingEmulator
+
+    return RoutingEmulator.fit(problem, executor, method)
+
+
 def _fit_as_published(problem: Problem, executor: Executor, method: str) -> Emulator:
     """The paper's method, which is imported late because gpytorch is slow to import."""
     from emuray.methods.latent.as_published import LatentEmulator
@@ -40,11 +46,11 @@ def _fit_as_published(problem: Problem, executor: Executor, method: str) -> Emul
 
 
 METHODS: dict[Method | str, Entry] = {
-    "auto": Entry(MixtureEmulator.fit, with_guides=RoutingEmulator.fit, with_met=TransportEmulator.fit),
+    "auto": Entry(MixtureEmulator.fit, with_guides=_fit_with_guides, with_met=TransportEmulator.fit),
     "blend": Entry(MixtureEmulator.fit),
     "cvae": Entry(MixtureEmulator.fit, as_published=_fit_as_published),
     "eof": Entry(MixtureEmulator.fit, as_published=_fit_as_published),
-    "guided": Entry(None, with_guides=RoutingEmulator.fit),
+    "guided": Entry(None, with_guides=_fit_with_guides),
     "linear": Entry(MixtureEmulator.fit, cost=0.15),
     "nearest": Entry(MixtureEmulator.fit, cost=0.15),
     "transport": Entry(None, with_met=TransportEmulator.fit),

@@ -1,15 +1,20 @@
 """The report: one HTML page that needs nothing else."""
 
 import base64
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
-from emuray.core.grid import Grid
+from emuray.core.executor import Executor
+from emuray.core.grid import Array, Grid
+from emuray.core.receptors import Receptors
 from emuray.evaluation.costs import Example
 from emuray.evaluation.experiment import Phase
 from emuray.report import charts, costs, maps, observed, tables
@@ -17,11 +22,12 @@ from emuray.report.findings import opening
 from emuray.report.reconstructions import Training
 from emuray.report.style import png
 from emuray.report.units import MoleUnit, mole_unit
-from emuray.results import Costs, Emulation, Evaluation
+from emuray.results import Emulation, Evaluation
 from emuray.version import __version__
 
 SERIES_SHOWN = 4
 POINTS_SHOWN = 120
+Drawing = Callable[[], list[bytes]]  # It makes some PNG images, and can be sent to a worker.
 
 
 @dataclass(frozen=True)
@@ -53,77 +59,100 @@ class Figures:
 
 
 def evaluation_figures(
-    summary: Evaluation, results: list[Phase], subject: Subject, example: Example | None = None
+    summary: Evaluation, results: list[Phase], subject: Subject, executor: Executor, example: Example | None = None
 ) -> Figures:
-    """Maps and series are of the first of these phases."""
+    """Maps and series are of the first of these phases. The `executor` spreads the drawing."""
     first = results[0]
-    drawn = results[0].drawn
+    drawn = first.drawn
     assert drawn is not None
     targets = first.targets
     leader = next(iter(first.rows))
-    grid = subject.grid
-
-    def title(row: int) -> str:
-        return f"{targets.label(row)}, {str(targets.time[row]).replace('T', ' ')[:16]} UTC"
-
-    def place(row: int) -> tuple[float, float]:
-        return targets.lat[row], targets.lon[row]
-
-    truths = [drawn.maps[row]["truth"][0] for row in drawn.slides]
-    view = maps.extent(grid, truths, *place(drawn.slides[0]))
-    peak = max(truth.max() for truth in truths)
-    slides = []
-    figure = None
-    for row in drawn.slides:  # They are all of one series, and so at one place.
-        shown = {name: drawn.maps[row][name][0] for name in ("truth", leader, "linear")}
-        if figure is None:
-            figure = maps.side_by_side(grid, shown, *place(row), subject.units, title(row), peak, view)
-        else:
-            maps.replace_maps(figure, shown, title(row))
-        slides.append((title(row), png(figure)))
-
-    series = {}
     unit = MoleUnit("arbitrary units", 1.0)
     if subject.molar:
         unit = mole_unit(float(np.abs(first.rows["linear"].true_mole).mean()))
+
+    slides = [{name: drawn.maps[row][name][0] for name in ("truth", leader, "linear")} for row in drawn.slides]
+    drawings: dict[str, Drawing] = {"slides": partial(_slides, slides, targets[np.array(drawn.slides)], subject)}
+    for case, row in drawn.cases.items():
+        title = f"{case.capitalize()} case: {_title(targets, row)}"
+        place = targets.lat[row], targets.lon[row]
+        drawings[case] = partial(_one, maps.comparison, subject.grid, drawn.maps[row], *place, subject.units, title)
+    drawings["series"] = partial(_one, charts.mole_fractions, _mole_series(first, leader, unit), leader, unit.name)
+    drawings["savings"] = partial(_one, charts.savings, summary)
+    drawings["coverage"] = partial(_one, charts.coverage, summary)
+    drawings["inversion"] = partial(_one, charts.inversion, summary)
     gap_hours = np.concatenate([result.gap_hours for result in results])
-    gaps_differ = gap_hours.max() > 1.2 * gap_hours.min()
-    rows = first.rows[leader]
-    columns = rows.mole, rows.mole_sd, rows.true_mole, first.rows["linear"].mole
-    for some in targets.series_rows()[:SERIES_SHOWN]:
-        some = some[:POINTS_SHOWN]
-        series[targets.label(some[0])] = charts.MoleSeries(targets.time[some], *(unit.scale * x[some] for x in columns))
-    errors = {method: np.concatenate([result.rows[method].mse for result in results]) for method in first.rows}
+    if gap_hours.max() > 1.2 * gap_hours.min():
+        errors = {method: np.concatenate([result.rows[method].mse for result in results]) for method in first.rows}
+        drawings["gap"] = partial(_one, charts.error_by_gap, gap_hours, errors, subject.units)
+    if "costs" in summary:
+        drawings["costs"] = partial(_one, costs.chart, summary["costs"])
+    if "costs" in summary and example:
+        drawings["maps"] = partial(_one, _guided_maps, example, subject)
+
+    made = dict(zip(drawings, executor.map(_draw, None, list(drawings.values()), "Drawing figures"), strict=True))
+    image = {name: images[0] for name, images in made.items()}
     return Figures(
-        cases={
-            case: png(
-                maps.comparison(
-                    grid, drawn.maps[row], *place(row), subject.units, f"{case.capitalize()} case: {title(row)}"
-                )
-            )
-            for case, row in drawn.cases.items()
-        },
-        slides=slides,
-        series=png(charts.mole_fractions(series, leader, unit.name)),
+        cases={case: image[case] for case in drawn.cases},
+        slides=[(_title(targets, row), slide) for row, slide in zip(drawn.slides, made["slides"], strict=True)],
+        series=image["series"],
         unit=unit,
-        savings=png(charts.savings(summary)),
-        coverage=png(charts.coverage(summary)),
-        gap=png(charts.error_by_gap(gap_hours, errors, subject.units)) if gaps_differ else None,
-        inversion=png(charts.inversion(summary)),
-        guided=_guided_figures(summary["costs"], example, subject) if "costs" in summary else {},
+        savings=image["savings"],
+        coverage=image["coverage"],
+        gap=image.get("gap"),
+        inversion=image["inversion"],
+        guided={name: image[name] for name in ("costs", "maps") if name in image},
     )
 
 
-def _guided_figures(spent: Costs, example: Example | None, subject: Subject) -> dict[str, bytes]:
-    """Error against cost, and one guided receptor's maps."""
-    if example is None:
-        return {"costs": png(costs.chart(spent))}
+def _draw(_: None, drawing: Drawing) -> list[bytes]:
+    """A worker's part."""
+    return drawing()
+
+
+def _one(make: Callable[..., Figure], *arguments: Any) -> list[bytes]:
+    """The image of the figure that is made of these arguments."""
+    return [png(make(*arguments))]
+
+
+def _title(receptors: Receptors, row: int) -> str:
+    """A receptor's name and time."""
+    return f"{receptors.label(row)}, {str(receptors.time[row]).replace('T', ' ')[:16]} UTC"
+
+
+def _slides(slides: list[dict[str, Array]], at: Receptors, subject: Subject) -> list[bytes]:
+    """An image of each set of named maps, on one scale. Their receptors are of one series, and so at one place."""
+    truths = [shown["truth"] for shown in slides]
+    place = at.lat[0], at.lon[0]
+    view = maps.extent(subject.grid, truths, *place)
+    peak = max(truth.max() for truth in truths)
+    figure = maps.side_by_side(subject.grid, slides[0], *place, subject.units, _title(at, 0), peak, view)
+    images = [png(figure)]
+    for row, shown in enumerate(slides[1:], 1):
+        maps.replace_maps(figure, shown, _title(at, row))
+        images.append(png(figure))
+    return images
+
+
+def _mole_series(phase: Phase, method: str, unit: MoleUnit) -> dict[str, charts.MoleSeries]:
+    """The start of the first few series, by their names."""
+    targets = phase.targets
+    rows = phase.rows[method]
+    columns = rows.mole, rows.mole_sd, rows.true_mole, phase.rows["linear"].mole
+    starts = [series[:POINTS_SHOWN] for series in targets.series_rows()[:SERIES_SHOWN]]
+    return {
+        targets.label(some[0]): charts.MoleSeries(targets.time[some], *(unit.scale * x[some] for x in columns))
+        for some in starts
+    }
+
+
+def _guided_maps(example: Example, subject: Subject) -> Figure:
+    """One guided receptor's maps."""
     at, shown = example
-    grid = subject.grid
-    title = f"A typical case: {at.label(0)}, {str(at.time[0]).replace('T', ' ')[:16]} UTC"
-    view = maps.extent(grid, [shown["full run"]], at.lat[0], at.lon[0])
-    drawn = maps.side_by_side(grid, shown, at.lat[0], at.lon[0], subject.units, title, shown["full run"].max(), view)
-    return {"costs": png(costs.chart(spent)), "maps": png(drawn)}
+    place = at.lat[0], at.lon[0]
+    view = maps.extent(subject.grid, [shown["full run"]], *place)
+    title = f"A typical case: {_title(at, 0)}"
+    return maps.side_by_side(subject.grid, shown, *place, subject.units, title, shown["full run"].max(), view)
 
 
 def observed_figure(found: xr.Dataset) -> bytes | None:

@@ -1,5 +1,6 @@
 """Who does a command's work: Ray, or this process."""
 
+import gc
 import signal
 import threading
 from collections.abc import Iterator
@@ -60,7 +61,8 @@ class Workers:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Use one thread, as a Ray worker does: sums that are split over threads would round differently."""
-    import torch
+    with _without_collecting():
+        import torch
 
     before = torch.get_num_threads()
     torch.set_num_threads(1)
@@ -69,3 +71,15 @@ def one_thread() -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(before)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A large import makes objects that last, which the garbage collector would search again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -135,10 +135,9 @@ def evaluate(
             caveat,
             settings.as_published,
         )
+        every_phase = [phase for phases in results.values() for phase in phases]
+        figures = evaluation_figures(summary, every_phase, subject, session, example)
         with session.progress.stage("Writing the report", 1):
-            figures = evaluation_figures(
-                summary, [phase for phases in results.values() for phase in phases], subject, example
-            )
             write_text(report, render(summary, subject, figures, training, measured=measured))
         session.wrote("report", report)
         if figure:

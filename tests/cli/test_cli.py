@@ -16,6 +16,11 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+def test_the_driver_of_emulate_leaves_torch_to_the_workers():
+    code = "import sys, emuray.workflows.emulate; print({'torch', 'ray', 'mlflow', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
 def test_version(cli):
     assert cli("--version").out == f"emuray {emuray.__version__}\n"
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from emuray.core.prediction import Estimate
-from emuray.methods.mixture import mixing
+from emuray.methods.blend import inference
 from emuray.training import error_fit
 from emuray.uncertainty import calibration
 from emuray.uncertainty.calibration import CaseErrors
@@ -36,13 +36,13 @@ def test_no_case_is_its_own_neighbour():
 
 
 def test_the_network_runs_once_for_each_case_and_target(monkeypatch):
-    counts, real = [], mixing.blended
+    counts, real = [], inference.blended
 
     def counting(styles, known, targets, *others):
         counts.append(len(targets))
         return real(styles, known, targets, *others)
 
-    monkeypatch.setattr(mixing, "blended", counting)
+    monkeypatch.setattr(inference, "blended", counting)
     monkeypatch.setattr("emuray.methods.mixture.cross_validation.fit_clock", lambda *_: 0.0)  # which tries other suns
     found = pins.emulated("auto")
     cases = sum(fit["cases"] for fit in json.loads(found.attrs["fit"])["calibration"].values())

@@ -1,11 +1,12 @@
 """The coordinates, times and text of a dataset, however its file spells and orders them."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import Array, check_cells, orient
+from emuray.core.grid import Array, Grid, check_cells, orient
 from emuray.core.receptors import whole_seconds
 from emuray.errors import InputError
 
@@ -19,7 +20,7 @@ class Axes:
         lat, lon = coordinates(dataset)
         check_cells(lat.size, lon.size)
         self.dims = lat.dims[0], lon.dims[0]
-        self.grid, self.rows, self.cols = orient(lat.values, lon.values)
+        self.grid, self.rows, self.cols = _oriented(*(axis.values.astype(float).tobytes() for axis in (lat, lon)))
 
     def arrange(self, variable: xr.Variable) -> Array:
         """The values, with lat and lon last and ascending."""
@@ -38,6 +39,12 @@ class Axes:
         if set(variable.dims) != wanted:
             raise InputError(f"expected {name} on {(*others, *self.dims)}, got {dict(variable.sizes)}")
         return variable
+
+
+@lru_cache(maxsize=4)
+def _oriented(lat: bytes, lon: bytes) -> tuple[Grid, Array, Array]:
+    """`orient` of float64 values, remembered because thousands of small files may share a grid."""
+    return orient(np.frombuffer(lat), np.frombuffer(lon))
 
 
 def _contiguous(maps: Array) -> Array:

@@ -16,6 +16,7 @@ from emuray.methods.problem import Problem
 
 # The networks always take this many rows. One takes nearly as long, and another number would be rounded otherwise.
 AT_ONCE = 16
+SAMPLES_AT_ONCE = 192  # With so many, fetching the decoder's weights from memory is a small part of the work.
 
 
 class Coded(NamedTuple):
@@ -57,9 +58,9 @@ class Coder:
             self.coded |= dict(zip(new, map(Coded, peaks, plumes, angles, features), strict=True))
         return np.array([self.coded[row].features for row in rows.ravel().tolist()]).reshape(*rows.shape, -1)
 
-    def decoded(self, features: Array) -> Array:
+    def decoded(self, features: Array, at_once: int = AT_ONCE) -> Array:
         """(n, 64, 64) the plumes of some features (n, r + 2), before they are turned."""
-        return _in_batches(self.encoder.decode, features[:, :-2])
+        return _in_batches(self.encoder.decode, features[:, :-2], at_once)
 
     def _aligned(self, row: int) -> tuple[float, Array, float]:
         """A known row's peak, plume and angle."""
@@ -69,7 +70,8 @@ class Coder:
 
 
 @torch.no_grad()
-def _in_batches(network: Callable[[Tensor], Tensor], rows: Array) -> Array:
+def _in_batches(network: Callable[[Tensor], Tensor], rows: Array, at_once: int = AT_ONCE) -> Array:
     """What a network makes of each row."""
-    padded = np.resize(rows, (len(rows) + -len(rows) % AT_ONCE, *rows.shape[1:])).astype(np.float32)
-    return torch.cat([network(batch) for batch in torch.from_numpy(padded).split(AT_ONCE)])[: len(rows)].numpy()
+    padded = np.resize(rows, (len(rows) + -len(rows) % at_once, *rows.shape[1:])).astype(np.float32)
+    first, *others = (network(batch).numpy() for batch in torch.from_numpy(padded).split(at_once))
+    return (np.concatenate([first, *others]) if others else first)[: len(rows)]

@@ -7,6 +7,7 @@ reconstructions; what turning does to their residuals; and what kriging adds to 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from emuray.methods.interpolation.baselines import interpolated
 from emuray.methods.interpolation.kriging import kriging_weights
 from emuray.methods.interpolation.shifting import shifted_to
 from emuray.methods.latent import monte_carlo
-from emuray.methods.latent.coding import Coder
+from emuray.methods.latent.coding import SAMPLES_AT_ONCE, Coder
 from emuray.methods.latent.local_gp import Processes
 from emuray.methods.latent.residuals import turned_residuals
 from emuray.methods.problem import Problem
@@ -120,9 +121,9 @@ def decoded(name: str, problem: Problem, targets: Receptors, near: Neighbours, f
     Only the curvature changes the total, since the decoder and the frame do not keep it.
     """
     coder = Coder(problem, name)
-    problem = replace(problem, targets=targets)
     gains = fitted.gains
-    for i, (linear, changes, peak, mean, sd) in enumerate(parts(coder, targets, near, fitted.processes)):
+    each = _with_samples(parts(coder, targets, near, fitted.processes), coder, replace(problem, targets=targets))
+    for i, ((linear, changes, peak, _, _), plumes, angles) in enumerate(each):
         # Unbounded, the decoder's faint haze would add up to a tenth of the total, where no neighbour has any.
         reshaped = gains.decoder * changes[0] + gains.turning * changes[1]
         reshaped = np.clip(reshaped, -linear.mean / 2, np.maximum(ndimage.uniform_filter(linear.mean, 3), 0))
@@ -130,10 +131,24 @@ def decoded(name: str, problem: Problem, targets: Receptors, near: Neighbours, f
         plain = float(linear.mean.sum(dtype=np.float64))
         held = float(values.sum(dtype=np.float64))
         total = max(plain + gains.curvature * float(changes[2].sum(dtype=np.float64)), plain / 2)
-        samples = monte_carlo.draw(mean, sd, coder.encoder, problem.samples or SAMPLES, problem.rng(i, inlet=False))
         window, at = coder.place(targets, i).within(REACH_CELLS)
         spread = linear.sd.copy()
-        sampled = np.float32(gains.decoder * peak) * _fade(at) * coder.frame.summarise(*samples, at)[1]
+        sampled = np.float32(gains.decoder * peak) * _fade(at) * coder.frame.summarise(plumes, angles, at)[1]
         # Linear interpolation's own spread is that of the neighbours, with all that the encoder lost of them.
         spread[window] = np.hypot(spread[window], sampled)
         yield Estimate(values * np.float32(total / held) if held else linear.mean, spread, linear.total_sd)
+
+
+def _with_samples(each: Iterator[Parts], coder: Coder, problem: Problem) -> Iterator[tuple[Parts, Array, Array]]:
+    """Each target's parts, its sampled plumes (sample, 64, 64) and their angles. Several are decoded together."""
+    count = problem.samples or SAMPLES
+    together = max(SAMPLES_AT_ONCE // count, 1)
+    numbered = enumerate(each)
+    while group := dict(islice(numbered, together)):
+        drawn = [
+            monte_carlo.drawn_features(one.mean, one.sd, count, problem.rng(target, inlet=False))
+            for target, one in group.items()
+        ]
+        features, angles = zip(*drawn, strict=True)
+        plumes = coder.decoded(np.concatenate(features), together * count)
+        yield from zip(group.values(), np.split(plumes, len(group)), angles, strict=True)

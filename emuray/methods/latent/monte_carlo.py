@@ -15,12 +15,17 @@ from emuray.methods.problem import Problem
 SAMPLES = 100  # The paper takes this many.
 
 
+def drawn_features(mean: Array, sd: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Samples (count, r + 2) of the features, and their angles (count,). `mean` and `sd` are as for `sample`."""
+    draws = mean + sd * rng.standard_normal((count, mean.size))
+    return draws, np.arctan2(draws[:, -1], draws[:, -2])  # A drawn cosine and sine are not a unit vector.
+
+
 @torch.no_grad()
 def draw(mean: Array, sd: Array, decoder: Encoder, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Decoded plumes (count, 64, 64) and their angles. `mean` and `sd` are as for `sample`."""
-    draws = mean + sd * rng.standard_normal((count, mean.size))
-    plumes = decoder.decode(torch.tensor(draws[:, :-2], dtype=torch.float32)).numpy()
-    return plumes, np.arctan2(draws[:, -1], draws[:, -2])  # A drawn cosine and sine are not a unit vector.
+    """The decoded plumes (count, 64, 64) of `drawn_features`, and their angles."""
+    draws, angles = drawn_features(mean, sd, count, rng)
+    return decoder.decode(torch.tensor(draws[:, :-2], dtype=torch.float32)).numpy(), angles
 
 
 def sample(

@@ -14,7 +14,6 @@ from emuray.core.receptors import Receptors
 from emuray.methods.assembly import assemble
 from emuray.methods.interpolation import coverage
 from emuray.methods.interpolation.shifting import shifted_to
-from emuray.methods.latent.fitting import fit_latent
 from emuray.methods.mixture.cross_validation import cross_validate
 from emuray.methods.mixture.mixing import LATENT, Mixture
 from emuray.methods.problem import Problem
@@ -68,6 +67,8 @@ class MixtureEmulator:
             parts = cases(known, in_series)
             start = prior(method, problem.model)
             if method in LATENT:
+                from emuray.methods.latent.fitting import fit_latent  # It brings torch, which is slow to import.
+
                 fitted, notes = fit_latent(problem, method, parts, executor)
                 start = replace(start, fitted=fitted)
             situation = "in_series" if in_series else "new_places"

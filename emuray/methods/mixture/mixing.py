@@ -3,18 +3,20 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import repeat
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from emuray.core.neighbours import Neighbours
 from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
-from emuray.methods.blend.inference import blended
 from emuray.methods.interpolation.baselines import BASELINES, baselines
-from emuray.methods.latent.inference import Fitted, decoded
 from emuray.methods.problem import Problem
 from emuray.uncertainty.calibration import Factors
 from emuray.uncertainty.error_model import ErrorModel, with_wider_fringe
+
+if TYPE_CHECKING:
+    from emuray.methods.latent.inference import Fitted
 
 LATENT = ("cvae", "eof")
 # The network has not met targets nearer to a known footprint than this share of their gap. From there to the known
@@ -28,7 +30,7 @@ def candidates(
     targets: Receptors,
     neighbours: Neighbours,
     clock_hours: float = 0.0,
-    fitted: Fitted | None = None,
+    fitted: "Fitted | None" = None,
 ) -> Iterator[dict[str, Estimate]]:
     """The estimates that a mixture is made of.
 
@@ -43,6 +45,10 @@ def candidates(
     Yields:
         For each target, its estimates by name.
     """
+    # These bring torch, which is slow to import. A driver that leaves the work to Ray does without it.
+    from emuray.methods.blend.inference import blended
+    from emuray.methods.latent.inference import decoded
+
     plain = baselines(names, problem.known, targets, neighbours)
     from_network: Iterator[dict[str, Estimate]] = repeat({}, len(targets))
     if styles := [name for name in names if name not in (*BASELINES, *LATENT)]:
@@ -76,7 +82,7 @@ class Mixture:
     spread_from: str
     factors: Factors = field(default_factory=Factors)
     clock_hours: float = 0.0  # This and `fitted` are handed to `candidates`.
-    fitted: Fitted | None = None
+    fitted: "Fitted | None" = None
     untaken: dict[str, float] = field(default_factory=dict)
 
     @classmethod

@@ -1,6 +1,7 @@
 """Emulating with the surrogate: fit it, correct it, calibrate its spread, and weigh it against the other methods."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.methods.assembly import assemble, effective_flux
 from emuray.methods.carried import Carried
-from emuray.methods.guided.emulator import RoutingEmulator
 from emuray.methods.mixture.emulator import MixtureEmulator
 from emuray.methods.problem import Problem
 from emuray.methods.transport.corrector import Corrector
@@ -27,6 +27,9 @@ from emuray.transport.parameters import Parameters
 from emuray.transport.setup import AT_POINT, Setup
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.surrogate_errors import Errors, calibrate
+
+if TYPE_CHECKING:
+    from emuray.methods.guided.emulator import RoutingEmulator
 
 MOST_RUNS = 64  # More would teach the corrections little.
 MOST_FITTED = 20  # More would teach so few parameters little.
@@ -89,7 +92,7 @@ class TransportEmulator:
     corrector: Corrector
     errors: Errors
     notes: Fit
-    rival: MixtureEmulator | RoutingEmulator | None = None
+    rival: "MixtureEmulator | RoutingEmulator | None" = None
 
     @classmethod
     def fit(cls, problem: Problem, executor: Executor, method: str) -> "TransportEmulator":
@@ -249,9 +252,13 @@ def _uncorrected_factor(corrector: Corrector, parts: Array, truth: Array) -> flo
     return max(without / max(corrected, 1e-30), 1.0)
 
 
-def _fit_rival(problem: Problem, executor: Executor) -> MixtureEmulator | RoutingEmulator:
+def _fit_rival(problem: Problem, executor: Executor) -> "MixtureEmulator | RoutingEmulator":
     """`auto` for a problem that has no meteorology."""
-    return (MixtureEmulator if problem.guides is None else RoutingEmulator).fit(problem, executor, "auto")
+    if problem.guides is None:
+        return MixtureEmulator.fit(problem, executor, "auto")
+    from emuray.methods.guided.emulator import RoutingEmulator  # It brings torch, which is slow to import.
+
+    return RoutingEmulator.fit(problem, executor, "auto")
 
 
 def _at_run(shared: tuple[Setup, Receptors], case: tuple[int, Parameters]) -> Ensemble:

@@ -60,6 +60,7 @@ def private_settings(home: Path) -> dict[str, str]:
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_worker_niceness": "0",  # By default, any other busy program would starve the workers.
+        "RAY_preload_python_modules": "emuray.runtime.ray.worker_start",
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN),
         "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",

@@ -7,12 +7,13 @@ gives up on anything that they would have had to decode.
 import math
 import os
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from h5py import h5a, h5d, h5f, h5s
+from h5py import h5a, h5d, h5f, h5s, h5t
 
 MOST_CELLS = 2_000_000  # For a larger field, opening the file is a small part of the work.
 _WANTED = (b"REL", b"LAGE", b"spec", b"pointspec", b"time", b"height", b"latitude", b"longitude")
@@ -56,8 +57,8 @@ def _read(file: Any) -> Plain | None:
     file.links.iterate(names.append)
     found = {x.decode(): h5d.open(file, x) for x in names if x.startswith(_WANTED) and x not in _UNUSED}
     field = found["spec001_mr"]
-    order = [_attribute(found[dim], b"_Netcdf4Dimid") for dim in _FIELD[1:]]
-    if math.prod(field.shape) > MOST_CELLS or _attribute(field, b"_Netcdf4Coordinates").tolist()[1:] != order:
+    order = [_integers(found[dim], b"_Netcdf4Dimid", ()) for dim in _FIELD[1:]]
+    if math.prod(field.shape) > MOST_CELLS or _integers(field, b"_Netcdf4Coordinates", (len(_FIELD),))[1:] != order:
         return None
     sizes = dict(zip(_FIELD, field.shape, strict=True))
     for name, stored in found.items():
@@ -70,8 +71,9 @@ def _read(file: Any) -> Plain | None:
         dims = _FIELD if is_field else (name,) if name in _FIELD else ("numpoint", "nchar")[: len(shape)]
         if _DECODED.intersection(keys) or (dims[0] in sizes and shape != tuple(sizes[dim] for dim in dims)):
             return None
-        values = np.empty(shape, stored.dtype)
-        stored.read(h5s.ALL, h5s.ALL, values)
+        dtype, in_memory = _types(stored.get_type().encode())
+        values = np.empty(shape, dtype)
+        stored.read(h5s.ALL, h5s.ALL, values, in_memory)
         attrs = _attributes(stored) if is_field else {}
         variables[name] = xr.Variable(dims, values, attrs, fastpath=True)
     for link in (link for link in names if link.startswith(_DEPOSITION)):
@@ -90,7 +92,22 @@ def _attributes(variable: Any) -> dict[str, Any]:
 def _attribute(owner: Any, name: bytes) -> Any:
     """As NetCDF gives it: text, a number, or several."""
     stored = h5a.open(owner, name)
-    values = np.empty(stored.shape, stored.dtype)
-    stored.read(values)
+    dtype, in_memory = _types(stored.get_type().encode())
+    values = np.empty(stored.shape, dtype)
+    stored.read(values, in_memory)
     value = values.ravel()[0] if values.size == 1 else values
     return value.decode() if isinstance(value, bytes) else value
+
+
+def _integers(owner: Any, name: bytes, shape: tuple[int, ...]) -> Any:
+    """An attribute that NetCDF keeps for itself, as a number or a list. Another `shape` raises a TypeError."""
+    values = np.empty(shape, np.int32)
+    h5a.open(owner, name).read(values, h5t.NATIVE_INT32)
+    return values.tolist()
+
+
+@lru_cache
+def _types(encoded: bytes) -> tuple[np.dtype, Any]:
+    """NumPy's and HDF5's type in memory for a stored one. Working them out takes longer than reading a few values."""
+    dtype = h5t.decode(encoded).dtype
+    return dtype, h5t.py_create(dtype)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,10 +53,13 @@ class Releases(NamedTuple):
         return ~((np.abs(self.box) < 1e30).all(1) & (np.abs(self.start.astype(np.float64)) < 2e9))
 
     def patched(self) -> "Releases":
-        """A copy in which each unfilled release repeats a filled one, so that all can be made into receptors."""
-        if self.unfilled.all():
+        """The same, but each unfilled release repeats a filled one, so that all can be made into receptors."""
+        unfilled = self.unfilled
+        if unfilled.all():
             raise InputError("its releases are not filled in, as after a restart with IPIN=3 or 4")
-        rows = np.where(self.unfilled, self.unfilled.argmin(), np.arange(self.start.size))
+        if not unfilled.any():
+            return self
+        rows = np.where(unfilled, unfilled.argmin(), np.arange(self.start.size))
         return Releases(*(column[rows] for column in self))
 
 
@@ -90,7 +94,7 @@ class Run:
         """Makes up for the time between output windows that are shorter than their step."""
         return max(abs(self.step / self.average), 1.0)
 
-    @property
+    @cached_property
     def latest(self) -> np.datetime64:
         """The time from which the run went back."""
         return clock_time(self.date, self.clock)
