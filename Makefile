@@ -2,24 +2,30 @@ BIN := .venv/bin
 # Where it exists, this wrapper gives Ray and MLflow a network of loopback alone.
 LOOPBACK := $(wildcard ../shared/bin/loopback)
 READY := .venv/.installed
+COMPILED := .venv/.compiled
 
 .PHONY: install demo test test-fast lint stub docs bench openghg rhime package oldest
 
-install: $(READY)
+install: $(COMPILED)
 
+# pip would compile the libraries on one core, and compileall uses all. Like pip, it passes over any broken module.
 $(READY): pyproject.toml constraints.txt
 	python3 -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,lab,met,stilt]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev,lab,met,stilt]'
+	$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
+	touch $@
+
+$(COMPILED): $(READY)
 	$(BIN)/python -m emuray.precompile
 	touch $@
 
-demo: $(READY)
+demo: $(COMPILED)
 	$(LOOPBACK) $(BIN)/emuray demo
 
-test: $(READY)
+test: $(COMPILED)
 	$(LOOPBACK) $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 40 -m 'not install'
 
-test-fast: $(READY)
+test-fast: $(COMPILED)
 	$(BIN)/pytest -n 2 -m 'not slow and not long and not install'
 
 lint: $(READY)
@@ -36,7 +42,7 @@ docs: $(READY)
 	$(BIN)/mkdocs build --strict
 
 # ONLY names some of the benchmarks: make bench ONLY="regrid gp"
-bench: $(READY)
+bench: $(COMPILED)
 	PATH="$(abspath $(BIN)):$$PATH" $(LOOPBACK) $(BIN)/python -m benchmarks $(ONLY)
 
 # These install into new environments, so they need the package index. They wrap Ray themselves.

@@ -1,5 +1,6 @@
 """Clocks and gauges."""
 
+import compileall
 import os
 import shlex
 import subprocess
@@ -66,6 +67,7 @@ def compared(line: str) -> dict[str, float]:
     """The `Cost` of a command; beside that of another checkout, if the variable BASELINE names one."""
     found = command(line)._asdict()
     if checkout := os.environ.get("BASELINE"):
+        compileall.compile_dir(Path(checkout, "emuray"), quiet=2)  # An install does that for this checkout.
         found["baseline_seconds"] = command(line, checkout).seconds
         found["ratio_to_baseline"] = found["seconds"] / found["baseline_seconds"]
     return found

@@ -10,15 +10,15 @@ tune:
 train:
   files: package:sample_scattered.nc
   cvae:
-    epochs: 40
+    epochs: 30
     batch_size: 32
     restarts: 2
   blend:
     # Minutes cannot train this network from nothing, so the demo only nudges the shipped one.
     files: package:sample_prairie.nc
     start_from: package:model.safetensors
-    epochs: 3
-    steps: 10
+    epochs: 2
+    steps: 15
     learning_rate: 0.00005
 emulate:
   files: package:sample_uk.nc
