@@ -24,16 +24,15 @@ def startup() -> Results:
     subprocess.run([sys.executable, "-m", "emuray.precompile"], check=True)
     first = command(job).seconds  # It makes MLflow's database.
     yield {"work": "help", "seconds": python("-m", "emuray", "--help"), "import_torch": python("-c", "import torch")}
-    compared(job)  # The baseline compiles its loops.
-    yield {"work": "one day", "first_in_its_folder": first, "not_precompiled": uncompiled, **compared(job)}
-    yield {"work": "one day, untracked", **compared(f"{job} --local --no-track")}
+    yield {"work": "one day", "first_in_its_folder": first, "not_precompiled": uncompiled, **compared(job, 4)}
+    yield {"work": "one day, untracked", **compared(f"{job} --local --no-track", 4)}
 
 
 def paper() -> Results:
     """The paper's job."""
     job = data.write_job(data.PAPER)
     for method in ("auto", "cvae"):
-        yield {"method": method, **compared(f"{job} --method {method} -o out.nc")}
+        yield {"method": method, **compared(f"{job} --method {method} -o out.nc", 2)}
 
 
 def europe() -> Results:
@@ -46,10 +45,10 @@ def europe() -> Results:
 
 
 def workers() -> Results:
-    """The paper's job to Zarr, by one worker and by two."""
+    """The paper's job to Zarr, by one worker and by two. The quicker of two turns counts."""
     job = data.write_job(data.PAPER)
-    one = command(f"{job} -o out-{1}.zarr --cpus {1}")
-    two = command(f"{job} -o out-{2}.zarr --cpus {2}")
+    turns = [[command(f"{job} -o out.zarr --cpus {cpus}") for cpus in (1, 2)] for _ in range(2)]
+    one, two = map(min, zip(*turns, strict=True))
     yield {"one_worker_seconds": one.seconds, **two._asdict(), "speed_up": one.seconds / two.seconds}
 
 

@@ -63,14 +63,17 @@ def command(line: str, checkout: str | None = None) -> Cost:
     return Cost(seconds, max(own, others), core_seconds, cpu[driver.pid] / (core_seconds or 1), own, others)
 
 
-def compared(line: str) -> dict[str, float]:
-    """The `Cost` of a command; beside that of another checkout, if the variable BASELINE names one."""
-    found = command(line)._asdict()
-    if checkout := os.environ.get("BASELINE"):
-        compileall.compile_dir(Path(checkout, "emuray"), quiet=2)  # An install does that for this checkout.
-        found["baseline_seconds"] = command(line, checkout).seconds
-        found["ratio_to_baseline"] = found["seconds"] / found["baseline_seconds"]
-    return found
+def compared(line: str, repeats: int = 1) -> dict[str, float]:
+    """The `Cost` of a command; beside that of another checkout, if the variable BASELINE names one.
+
+    The two take turns, and each one's quickest repeat counts.
+    """
+    checkout = os.environ.get("BASELINE")
+    if not checkout:
+        return min(command(line) for _ in range(repeats))._asdict()
+    compileall.compile_dir(Path(checkout, "emuray"), quiet=2)  # An install does that for this checkout.
+    ours, theirs = map(min, zip(*((command(line), command(line, checkout)) for _ in range(repeats)), strict=True))
+    return ours._asdict() | {"baseline_seconds": theirs.seconds, "ratio_to_baseline": ours.seconds / theirs.seconds}
 
 
 def stage_seconds(stage: str) -> float:

@@ -77,6 +77,12 @@ def users_files():
     Path("hourly.csv").write_text("\n".join(["time,lon,lat,height", *rows, *later]))
 
 
+@pytest.fixture
+def short_demo(monkeypatch):
+    """The demo leaves out its last stage, as it does without ecCodes. tests/runtime/test_embedded.py runs that."""
+    monkeypatch.setattr("emuray.cli.runs.find_spec", lambda _: None)
+
+
 @pytest.mark.parametrize("line", commands())
 def test_commands_have_the_flags_shown(line):
     name, *words = line.split()
@@ -100,7 +106,7 @@ def small(line):
 
 @pytest.mark.long
 @pytest.mark.parametrize("page", [page.name for page in PAGES if commands(page.name)])
-def test_a_pages_commands_run_in_order(cli, users_files, page):
+def test_a_pages_commands_run_in_order(cli, users_files, short_demo, page):
     for line in (line for line in commands(page) if not NEEDS_A_SERVER.search(line)):
         command, _, kept = line.partition(" > ")
         done = cli(command, *small(line))
@@ -110,8 +116,9 @@ def test_a_pages_commands_run_in_order(cli, users_files, page):
 
 
 @pytest.mark.slow
-def test_the_commands_that_need_mlflow(users_files):
-    run("emuray demo", *small("run"), "--local")
+def test_the_commands_that_need_mlflow(cli, users_files, short_demo):
+    done = cli("demo --local", *small("run"))
+    assert done.code == 0 and "pip install eccodes" in done.err
     store = Path("emuray-demo/emuray-runs")
     settings = {"MLFLOW_TRACKING_URI": f"sqlite:///{store.resolve()}/mlflow.db"}
     lines = [line for line in commands() if NEEDS_A_SERVER.search(line)]

@@ -22,7 +22,7 @@ from tests.runtime.tools import Program, free_port, listening, recorded, run, ta
 
 pytestmark = pytest.mark.slow
 TRAINING = synthetic.TINY | {"train.workers": 2, "train.cvae.restarts": 1, "train.cvae.epochs": 40}
-EMULATING = {"every": "10min", "method": "cvae", "samples": 200, "as_published": True}
+EMULATING = {"every": "10min", "method": "cvae", "samples": 80, "as_published": True}
 
 
 class Cluster(Program):

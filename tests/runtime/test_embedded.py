@@ -3,7 +3,6 @@
 import json
 import re
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,9 +45,9 @@ def demo(tmp_path_factory):
     listened, deadline = set(), time.monotonic() + 2 * PATIENCE
     with Program("emuray demo -o out", *synthetic.flags(SHORT), env=env, folder=folder) as program:
         while program.process.poll() is None and time.monotonic() < deadline:
-            for process in program.family():
-                with suppress(psutil.Error):
-                    listened |= {c.laddr.ip for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
+            family = {process.pid for process in program.family()}
+            sockets = psutil.net_connections("tcp")
+            listened |= {one.laddr.ip for one in sockets if one.pid in family and one.status == psutil.CONN_LISTEN}
             time.sleep(1)
         said, left = program.finish(), program.family()
     return Demo(folder / "out", home, said, listened, (folder / "addresses").read_text().split(), left)
