@@ -3,6 +3,7 @@ import tempfile
 import tracemalloc
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -190,3 +191,13 @@ def test_the_quick_way_reads_what_xarray_does_and_leaves_it_what_needs_decoding(
         assert bool(open_quickly(Path(name))) == quick
         xr.testing.assert_equal(emuray.read(name, tracer=1), emuray.read(made, tracer=1))
         made.to_netcdf(name)  # the file was closed
+
+
+def test_the_quick_way_gives_up_on_more_dimensions_than_it_expects():
+    made = makers.flexpart_netcdf()
+    made.to_netcdf("run.nc", encoding={name: {"_FillValue": None} for name in made.variables})
+    assert open_quickly(Path("run.nc"))
+    with h5py.File("run.nc", "r+") as file:
+        stored = file["spec001_mr"].attrs
+        stored["_Netcdf4Coordinates"] = np.resize(stored["_Netcdf4Coordinates"], 5000)
+    assert open_quickly(Path("run.nc")) is None
