@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from emuray.cli import terminal
 from emuray.cli.flags import given_settings
+from emuray.runtime.environment import without_collecting
 
 if TYPE_CHECKING:
     from emuray.runtime.session import Session
@@ -66,10 +67,9 @@ def _list_outputs(session: "Session") -> None:
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Large imports make a million objects that last, which the garbage collector would search again and again."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
+    """Import `without_collecting`, and keep the garbage collector off what was made. Only a command may do that."""
+    with without_collecting():
+        try:
+            yield
+        finally:
+            gc.freeze()

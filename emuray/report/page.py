@@ -20,7 +20,7 @@ from emuray.evaluation.experiment import Phase
 from emuray.report import charts, costs, maps, observed, tables
 from emuray.report.findings import opening
 from emuray.report.reconstructions import Training
-from emuray.report.style import png
+from emuray.report.style import png, title_of
 from emuray.report.units import MoleUnit, mole_unit
 from emuray.results import Emulation, Evaluation
 from emuray.version import __version__
@@ -74,7 +74,7 @@ def evaluation_figures(
     slides = [{name: drawn.maps[row][name][0] for name in ("truth", leader, "linear")} for row in drawn.slides]
     drawings: dict[str, Drawing] = {"slides": partial(_slides, slides, targets[np.array(drawn.slides)], subject)}
     for case, row in drawn.cases.items():
-        title = f"{case.capitalize()} case: {_title(targets, row)}"
+        title = f"{case.capitalize()} case: {title_of(targets, row)}"
         place = targets.lat[row], targets.lon[row]
         drawings[case] = partial(_one, maps.comparison, subject.grid, drawn.maps[row], *place, subject.units, title)
     drawings["series"] = partial(_one, charts.mole_fractions, _mole_series(first, leader, unit), leader, unit.name)
@@ -94,7 +94,7 @@ def evaluation_figures(
     image = {name: images[0] for name, images in made.items()}
     return Figures(
         cases={case: image[case] for case in drawn.cases},
-        slides=[(_title(targets, row), slide) for row, slide in zip(drawn.slides, made["slides"], strict=True)],
+        slides=[(title_of(targets, row), slide) for row, slide in zip(drawn.slides, made["slides"], strict=True)],
         series=image["series"],
         unit=unit,
         savings=image["savings"],
@@ -115,21 +115,16 @@ def _one(make: Callable[..., Figure], *arguments: Any) -> list[bytes]:
     return [png(make(*arguments))]
 
 
-def _title(receptors: Receptors, row: int) -> str:
-    """A receptor's name and time."""
-    return f"{receptors.label(row)}, {str(receptors.time[row]).replace('T', ' ')[:16]} UTC"
-
-
 def _slides(slides: list[dict[str, Array]], at: Receptors, subject: Subject) -> list[bytes]:
     """An image of each set of named maps, on one scale. Their receptors are of one series, and so at one place."""
     truths = [shown["truth"] for shown in slides]
     place = at.lat[0], at.lon[0]
     view = maps.extent(subject.grid, truths, *place)
     peak = max(truth.max() for truth in truths)
-    figure = maps.side_by_side(subject.grid, slides[0], *place, subject.units, _title(at, 0), peak, view)
+    figure = maps.side_by_side(subject.grid, slides[0], *place, subject.units, title_of(at, 0), peak, view)
     images = [png(figure)]
     for row, shown in enumerate(slides[1:], 1):
-        maps.replace_maps(figure, shown, _title(at, row))
+        maps.replace_maps(figure, shown, title_of(at, row))
         images.append(png(figure))
     return images
 
@@ -151,7 +146,7 @@ def _guided_maps(example: Example, subject: Subject) -> Figure:
     at, shown = example
     place = at.lat[0], at.lon[0]
     view = maps.extent(subject.grid, [shown["full run"]], *place)
-    title = f"A typical case: {_title(at, 0)}"
+    title = f"A typical case: {title_of(at, 0)}"
     return maps.side_by_side(subject.grid, shown, *place, subject.units, title, shown["full run"].max(), view)
 
 

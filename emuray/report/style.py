@@ -5,6 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from emuray.core.receptors import Receptors
+
 # Okabe and Ito's colours, which stay distinct in the common colour blindnesses.
 COLOURS = {
     "auto": "#0072B2",
@@ -35,6 +37,11 @@ def panels(rows: int, cols: int, width: float, height: float, **options: Any) ->
 def literal(text: str) -> str:
     """Users' text, kept from matplotlib's mathematics."""
     return text.replace("$", r"\$")
+
+
+def title_of(receptors: Receptors, row: int) -> str:
+    """A receptor's name and time."""
+    return f"{receptors.label(row)}, {str(receptors.time[row]).replace('T', ' ')[:16]} UTC"
 
 
 def png(figure: Figure, dpi: int = 90) -> bytes:

@@ -4,7 +4,7 @@ from emuray.core.footprints import Footprints
 from emuray.core.units import MOLAR, Units
 from emuray.methods.transport.ensemble import run_ensemble
 from emuray.report import maps
-from emuray.report.style import png
+from emuray.report.style import png, title_of
 from emuray.transport.setup import Setup
 
 
@@ -13,6 +13,6 @@ def beside_run(setup: Setup, known: Footprints, row: int) -> bytes:
     at = known.receptors[[row]]
     run = known.read([row])[0] * known.units.factor_to(Units(MOLAR), known.grid)
     shown = {"full run": run, "emulated from meteorology": run_ensemble(setup.for_runs(), at, 0).parts[0]}
-    title = f"{at.label(0)}, {str(at.time[0].astype('M8[m]')).replace('T', ' ')} UTC"
+    title = title_of(at, 0)
     view = maps.extent(known.grid, list(shown.values()), at.lat[0], at.lon[0])
     return png(maps.side_by_side(known.grid, shown, at.lat[0], at.lon[0], MOLAR, title, run.max(), view))

@@ -1,5 +1,6 @@
-"""Ray and MLflow take some settings only from the environment."""
+"""Settings of the whole process for the length of a block. Ray and MLflow take some only from the environment."""
 
+import gc
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,3 +19,15 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """Large imports make a million objects that last, which the garbage collector would search again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,6 +1,5 @@
 """Who does a command's work: Ray, or this process."""
 
-import gc
 import signal
 import threading
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from emuray.config.sections import Compute
 from emuray.core.executor import Executor, InProcess
+from emuray.runtime.environment import without_collecting
 from emuray.runtime.progress import Stages
 from emuray.runtime.ray import cluster
 
@@ -61,7 +61,7 @@ class Workers:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Use one thread, as a Ray worker does: sums that are split over threads would round differently."""
-    with _without_collecting():
+    with without_collecting():
         import torch
 
     before = torch.get_num_threads()
@@ -71,15 +71,3 @@ def one_thread() -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(before)
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """A large import makes objects that last, which the garbage collector would search again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

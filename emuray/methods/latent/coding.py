@@ -73,5 +73,4 @@ class Coder:
 def _in_batches(network: Callable[[Tensor], Tensor], rows: Array, at_once: int = AT_ONCE) -> Array:
     """What a network makes of each row."""
     padded = np.resize(rows, (len(rows) + -len(rows) % at_once, *rows.shape[1:])).astype(np.float32)
-    first, *others = (network(batch).numpy() for batch in torch.from_numpy(padded).split(at_once))
-    return (np.concatenate([first, *others]) if others else first)[: len(rows)]
+    return torch.cat([network(batch) for batch in torch.from_numpy(padded).split(at_once)])[: len(rows)].numpy()

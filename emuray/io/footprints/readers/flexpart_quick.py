@@ -57,8 +57,8 @@ def _read(file: Any) -> Plain | None:
     file.links.iterate(names.append)
     found = {x.decode(): h5d.open(file, x) for x in names if x.startswith(_WANTED) and x not in _UNUSED}
     field = found["spec001_mr"]
-    order = [_integers(found[dim], b"_Netcdf4Dimid") for dim in _FIELD[1:]]
-    if math.prod(field.shape) > MOST_CELLS or _integers(field, b"_Netcdf4Coordinates")[1:] != order:
+    order = [_attribute(found[dim], b"_Netcdf4Dimid") for dim in _FIELD[1:]]
+    if math.prod(field.shape) > MOST_CELLS or list(_attribute(field, b"_Netcdf4Coordinates")[1:]) != order:
         return None
     sizes = dict(zip(_FIELD, field.shape, strict=True))
     for name, stored in found.items():
@@ -97,14 +97,6 @@ def _attribute(owner: Any, name: bytes) -> Any:
     stored.read(values, in_memory)
     value = values.ravel()[0] if values.size == 1 else values
     return value.decode() if isinstance(value, bytes) else value
-
-
-def _integers(owner: Any, name: bytes) -> Any:
-    """An attribute that NetCDF keeps for itself, as a number or a list."""
-    stored = h5a.open(owner, name)
-    values = np.empty(stored.shape, np.int32)  # h5py does not check that an array is large enough.
-    stored.read(values, h5t.NATIVE_INT32)
-    return values.tolist()
 
 
 @lru_cache
