@@ -6,7 +6,19 @@ import sys
 import tempfile
 from contextlib import chdir
 
-from benchmarks import feeding, guided, inversion, jobs, kernels, meteorology, reading, skill, sources, stilt
+from benchmarks import (
+    feeding,
+    guided,
+    inversion,
+    jobs,
+    kernels,
+    large_weather,
+    meteorology,
+    reading,
+    skill,
+    sources,
+    stilt,
+)
 
 BENCHMARKS = {
     function.__name__: function
@@ -18,6 +30,7 @@ BENCHMARKS = {
         *(guided.denoise, guided.guided_scores, guided.saving),
         *(meteorology.met, meteorology.met_scores, meteorology.met_coarser, meteorology.met_runs),
         *(reading.met_decoding, reading.met_scale),
+        *(large_weather.hemisphere, large_weather.coarsening),
         *(stilt.stilt, stilt.stilt_scores),
         *(inversion.rhime, inversion.rhime_met, inversion.layers, inversion.layered_month),
     )

@@ -55,7 +55,8 @@ def guided_scores() -> Results:
 
 def saving() -> Results:
     """FLEXPART's processor time for few particles beside many: with releases that share a run, and with a run each."""
-    from lab import flexpart, weather
+    from emuray.simulation import flexpart
+    from lab import weather
 
     grid = flexpart.Output(-97, 38)
     world = weather.World(sources.winds(), -97, 38, pd.Timestamp("2026-04-10"), 156, 0, 0.7, 0.5, 0)

@@ -149,7 +149,8 @@ def layers() -> Results:
 
 def _layered() -> Iterator[tuple[str, Path]]:
     """Weybourne's two days, and three days of hourly releases at two towers in each of two worlds, run here."""
-    from lab import flexpart, weather
+    from emuray.simulation import flexpart
+    from lab import weather
 
     if acrg := sources.find("formats/name_acrg"):
         yield "weybourne", acrg / "WAO*day0*"

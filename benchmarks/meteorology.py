@@ -5,6 +5,7 @@ import os
 import resource
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,17 +25,14 @@ from emuray.core.grid import Array
 from emuray.core.prediction import Z90
 from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
-from emuray.io.met.cache import Cache
-from emuray.io.met.finding import met_files
-from emuray.io.met.loading import open_met
 from emuray.io.storage.model_file import load_model
 from emuray.methods import registry
 from emuray.methods.problem import Problem
+from emuray.methods.surrogate.job import MetJob
+from emuray.methods.surrogate.surrogate import Surrogate
+from emuray.particle_model import surrogate_of
 from emuray.runtime.workers import one_thread
-from emuray.transport.packing import nodes_for, refinement
-from emuray.transport.parameters import LIKE_STILT, Parameters
-from emuray.transport.release import Surrogate
-from emuray.transport.setup import Setup
+from emuray.transport.flight import Order
 
 NGM = "met/ngm_1995-10.arl"
 FULL = 8000
@@ -62,7 +60,8 @@ def processor_seconds(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def met() -> Results:
     """One core each, on the same GRIB and releases. FLEXPART has all of them in one run, which is its cheapest way."""
-    from lab import flexpart, weather
+    from emuray.simulation import flexpart
+    from lab import weather
 
     world = weather.World(sources.winds(), -97, 38, pd.Timestamp("2026-04-10"), HOURS_BACK + 12 + HOURS, 0, 0.7, 0.5, 0)
     weather.write_weather(world, folder := Path("weather").resolve())
@@ -111,29 +110,31 @@ def met() -> Results:
 
 
 def timed_emulation(
-    runs: Footprints, folder: Path, hours_back: float, is_layered: bool = False
+    runs: Footprints, folder: Path, hours_back: float, like: str = "flexpart"
 ) -> tuple[dict[str, float], Array, Array]:
     """The surrogate's times, its footprints (target, lat, lon) with correction and sd, and the rows that those are."""
 
-    def read() -> Surrogate:
-        source = open_met(met_files(folder))
-        times = source.needed_times(runs.receptors, hours_back)
-        nodes = nodes_for(source, runs.grid, 1 / refinement(source, runs.grid))
-        cache = Cache.of(source, times, nodes, Path().resolve(), is_layered)
-        return Surrogate(cache.filled(InProcess()), runs.grid, hours_back)
+    def read() -> tuple[Surrogate, int]:
+        model = emuray.ParticleModel(folder, like=like, grid=runs.grid, hours_back=hours_back, met_memory=100)
+        surrogate = surrogate_of(model, runs.receptors)
+        seconds = 3600 * runs.receptors.hours
+        held = surrogate.model.weather_for(surrogate.rules).hold(
+            seconds.min() - 3600 * hours_back, seconds.max() + 3600
+        )
+        return replace(surrogate, gains=None), len(held.values)
 
-    reading, surrogate = processor_seconds(read)
-    setup = Setup(surrogate, rules=LIKE_STILT if is_layered else Parameters())
-    setup.trace(setup.release(runs.receptors, 0))  # This compiles it, or loads it from the cache.
+    read()[0].ensembles(runs.receptors[:1])  # This compiles the loops, or loads them from the cache.
+    reading, (surrogate, times) = processor_seconds(read)
     rows = np.arange(len(runs))
     hidden = rows[rows % KNOWN_EVERY > 0]
     flux = Flux.of(synthetic_flux(runs.grid.shape))
-    problem = Problem(runs.select(rows[::KNOWN_EVERY]), runs.receptors[hidden], load_model(), flux, transport=setup)
+    job = MetJob(surrogate, surrogate.releasing)
+    problem = Problem(runs.select(rows[::KNOWN_EVERY]), runs.receptors[hidden], load_model(), flux, transport=job)
     fitting, emulator = processor_seconds(lambda: registry.fit(problem, "transport", InProcess()))
     predicting, found = processor_seconds(lambda: perform(type(emulator).predict, emulator, np.arange(hidden.size)))
-    tracing, steps = processor_seconds(lambda: perform(_steps, setup, runs.receptors[hidden]))
+    tracing, steps = processor_seconds(lambda: perform(_steps, surrogate, runs.receptors[hidden]))
     seconds = {
-        "ms_an_hour_of_met": 1e3 * reading / surrogate.weather.times.size,
+        "ms_an_hour_of_met": 1e3 * reading / times,
         "fit_seconds": fitting,
         "ms_a_footprint": 1e3 * predicting / hidden.size,
         "ns_a_particle_step": 1e9 * tracing / steps,
@@ -141,9 +142,11 @@ def timed_emulation(
     return seconds, found.footprint, hidden
 
 
-def _steps(setup: Setup, receptors: Receptors) -> int:
+def _steps(surrogate: Surrogate, receptors: Receptors) -> int:
     """How many the particles of these receptors take. Those that have left the weather take none."""
-    return sum(setup.trace(setup.release(receptors, row)).steps for row in range(len(receptors)))
+    releases = (surrogate.releasing.of(receptors, row) for row in range(len(receptors)))
+    orders = (Order(release, surrogate.rules, surrogate.sampling(release)) for release in releases)
+    return sum(traced.steps for traced in surrogate.model.trace(orders))
 
 
 def _mole_error(estimates: Array, truth: Array) -> float:

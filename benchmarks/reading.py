@@ -9,24 +9,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+import emuray
 from benchmarks import sources
 from benchmarks.measure import Results, command, stage_seconds, timed
-from emuray.core.executor import InProcess
 from emuray.core.grid import Grid
 from emuray.core.met import Met
-from emuray.core.receptors import Receptors
-from emuray.core.units import MOLAR
-from emuray.io.met.cache import FOLDER, Cache
+from emuray.io.met.cache import FOLDER
 from emuray.io.met.finding import met_files
 from emuray.io.met.formats import grib
 from emuray.io.met.formats.grib_messages import opened
+from emuray.io.met.in_memory import on_disk
 from emuray.io.met.loading import open_met
 from emuray.io.met.meshes import Window
 from emuray.io.met.parts import Part, Request
 from emuray.io.met.sources import Source
-from emuray.transport import packing
-from emuray.transport.release import Surrogate
-from emuray.transport.setup import Setup
+from emuray.transport.weather.above_ground import ABOVE_GROUND
+from emuray.transport.weather.layout import Layout
 
 REAL = ("flex_extract", "gfs_2011-01-15.grib2", "ngm_1995-10.arl", "era5_model_levels", "wrfout_d01_2010-06-25")
 START = pd.Timestamp("2026-04-10")
@@ -50,9 +48,13 @@ def met_decoding() -> Results:
 
 def _requests(part: Part, source: Source) -> list[Request]:
     """For the whole of each field that is read."""
-    fields = {field: holding.mesh.shape for field, holding in part.holdings.items() if field in source.fields}
     indices = np.arange(part.times.size)
-    return [Request(field, indices, Window(slice(0, y), (slice(0, x),))) for field, (y, x) in fields.items()]
+    requests = []
+    for field in filter(part.holdings.__contains__, source.fields):
+        mesh, levels, *_ = part.holdings[field]
+        window = Window(slice(0, mesh.y.size), (slice(0, mesh.x.size),))
+        requests.append(Request(field, indices, window, levels and levels.below(source.needs.top_pressure)))
+    return requests
 
 
 def _decode(part: Part, requests: list[Request]) -> None:
@@ -63,7 +65,9 @@ def _decode(part: Part, requests: list[Request]) -> None:
 
 def _pack(met: Met) -> None:
     """Decode, check, derive and lay out every time."""
-    for _ in packing.packed(met, met.times, met.grid, packing.heights_for(met)):
+    every = np.arange(met.times.size)
+    layout = Layout.of(met, ABOVE_GROUND, met.grid, every)
+    for _ in layout.values(layout.cuts[-1], every):
         pass
 
 
@@ -89,17 +93,17 @@ def _bare_grib(part: Part, requests: list[Request]) -> Callable[[], object]:
     """ecCodes is told where the messages are, so it opens no other."""
     import eccodes
 
-    with part.path.open("rb") as file:
+    with on_disk(part.path).open("rb") as file:
         records = grib._records(file)
     messages = [
         records[field, time][key].message
-        for field, _, _ in requests
+        for field, _, _, levels in requests
         for time in part.times
-        for key in getattr(part.holdings[field].levels, "keys", [0])
+        for key in (levels.keys if levels else [0])
     ]
 
     def decode() -> None:
-        with part.path.open("rb") as file:
+        with on_disk(part.path).open("rb") as file:
             for message in messages:
                 with opened(file, message) as handle:
                     eccodes.codes_get_values(handle)
@@ -153,16 +157,11 @@ def _write_job(folder: Path, days: int) -> None:
     """Targets at each site and hour, and twenty known runs among them, which the surrogate itself makes."""
     times = pd.date_range(START + pd.Timedelta(hours=HOURS_BACK), periods=24 * days, freq="h").repeat(SITES)
     lon = -97 + 0.5 * np.resize(np.arange(SITES), times.size)
-    pd.DataFrame({"time": times, "lon": lon, "lat": 38, "height": 30}).to_csv("at.csv", index=False)
+    targets = pd.DataFrame({"time": times, "lon": lon, "lat": 38, "height": 30})
+    targets.to_csv("at.csv", index=False)
     rows = np.linspace(0, times.size - 1, 20).astype(int)
-    runs = Receptors.of(times.values[rows], 38, lon[rows], 30, "", 3600)
-    met = open_met(met_files(folder))
-    cache = Cache.of(met, met.needed_times(runs, HOURS_BACK), packing.nodes_for(met, GRID), Path().resolve())
-    setup = Setup(Surrogate(cache.filled(InProcess()), GRID, HOURS_BACK), seed=1)
-    maps = [setup.trace(setup.release(runs, row)).maps[0].mean(0) for row in range(len(runs))]
-    columns = {"time": runs.time, "release_lat": runs.lat, "release_lon": runs.lon, "release_height": runs.height}
-    known = xr.Dataset(
-        {name: ("receptor", values) for name, values in columns.items()}, {"lat": GRID.lat, "lon": GRID.lon}
+    model = emuray.ParticleModel(folder, grid=GRID, hours_back=HOURS_BACK, seed=1)
+    known = model.footprints(targets.iloc[rows])
+    known.drop_vars(["footprint_sd", "emulated", "extrapolated", "left_weather"]).drop_attrs(deep=False).to_netcdf(
+        "known.nc"
     )
-    known["footprint"] = ("receptor", "lat", "lon"), np.stack(maps), {"units": MOLAR}
-    known.assign_attrs(release_seconds=3600).to_netcdf("known.nc")

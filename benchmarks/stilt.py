@@ -32,7 +32,7 @@ def stilt() -> Results:
     seconds, (written,) = processor_seconds(lambda: real_weather.simulate(real_weather.parse(line.split())))
     theirs = 1e3 * seconds / emuray.read(written).sizes["receptor"]
     with one_thread():
-        ours, _, _ = timed_emulation(runs, ngm, HOURS_BACK, is_layered=True)
+        ours, _, _ = timed_emulation(runs, ngm, HOURS_BACK, "stilt")
     yield {"model": "STILT", "ms_a_footprint": theirs}
     reading = ours["ms_an_hour_of_met"] / 2  # NGM has a time each two hours, and the series a footprint each hour.
     yield {

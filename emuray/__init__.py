@@ -9,6 +9,7 @@ from emuray.version import __version__ as __version__
 __all__ = [
     "EmurayWarning",
     "InputError",
+    "ParticleModel",
     "add_to_rhime",
     "convert",
     "emulate",
@@ -22,6 +23,7 @@ __all__ = [
     "train",
     "tune",
 ]
+_HOMES = {"ParticleModel": "particle_model", "add_to_rhime": "rhime"}  # The modules of those that are not in `api`.
 
 
 def __getattr__(name: str) -> Any:
@@ -29,7 +31,7 @@ def __getattr__(name: str) -> Any:
     if name == "plots":
         return import_module("emuray.plots")
     if name in __all__:
-        return getattr(import_module("emuray.rhime" if name == "add_to_rhime" else "emuray.api"), name)
+        return getattr(import_module(f"emuray.{_HOMES.get(name, 'api')}"), name)
     raise AttributeError(f"module 'emuray' has no attribute {name!r}")
 
 

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from pandas import DataFrame
-from xarray import Dataset
+from xarray import DataArray, Dataset
 
 from emuray import plots as plots
 from emuray.api import Files, Flux, Targets
 from emuray.errors import EmurayWarning as EmurayWarning
 from emuray.errors import InputError as InputError
+from emuray.particle_model import ParticleModel as ParticleModel
 from emuray.results import Card, Evaluation, Inspection, Stages, Tuning
 from emuray.rhime import add_to_rhime as add_to_rhime
 from emuray.version import __version__ as __version__
@@ -18,6 +19,7 @@ from emuray.version import __version__ as __version__
 __all__ = [
     "EmurayWarning",
     "InputError",
+    "ParticleModel",
     "add_to_rhime",
     "convert",
     "emulate",
@@ -44,7 +46,7 @@ def convert(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
-    grid: str | Path | Sequence[float] | None = None,
+    grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -93,10 +95,11 @@ def emulate(
     kernel: str | None = None,
     nugget: bool | None = None,
     as_published: bool | None = None,
-    met: str | Path | list[str | Path] | None = None,
+    met: str | Path | list[str | Path] | Dataset | Sequence[str | Path | Dataset] | None = None,
     like: str | Path | None = None,
     hours_back: float | None = None,
     column: float | str | Sequence[float] | None = None,
+    surrogate_particles: int | None = None,
     met_memory: float | None = None,
     run_weights: str | None = None,
     every: str | None = None,
@@ -113,7 +116,7 @@ def emulate(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
-    grid: str | Path | Sequence[float] | None = None,
+    grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -155,7 +158,9 @@ def emulate(
         like: flexpart, stilt or a file from --save-fit: where the fit starts, or with no runs the fit itself.
         hours_back: How far back particles go, where the known runs' files do not say.
         column: Receptors are columns between these m above the ground, where files do not say.
-        met_memory: The GB of weather that one release may pass through. Finer weather is thinned. Default 4.
+        surrogate_particles: The surrogate's particles for each target. Default 768, and 3072 in a column.
+        met_memory: The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.
+            Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
         every: Targets along each known series, in steps such as 1h or 30min.
         method: One of auto, blend, cvae, eof, guided, linear, nearest, transport. Default auto.
@@ -178,7 +183,8 @@ def emulate(
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
         use_emulated: Let footprints that were themselves emulated serve as known ones.
-        particles: The full runs' count of particles, where files lack it.
+        particles: The full runs' count of particles, where files lack it. In emulate with --met, it is --surrogate-
+            particles, unless there are both full runs and guides.
         guide_particles: The guides' count of particles, where files lack it.
         layers: Hourly layers: auto, keep, drop. auto keeps those of ACRG and PARIS files, and any if a flux varies
             within a day. Default auto.
@@ -211,10 +217,11 @@ def evaluate(
     kernel: str | None = None,
     nugget: bool | None = None,
     as_published: bool | None = None,
-    met: str | Path | list[str | Path] | None = None,
+    met: str | Path | list[str | Path] | Dataset | Sequence[str | Path | Dataset] | None = None,
     like: str | Path | None = None,
     hours_back: float | None = None,
     column: float | str | Sequence[float] | None = None,
+    surrogate_particles: int | None = None,
     met_memory: float | None = None,
     run_weights: str | None = None,
     keep_every: int | str | Sequence[int] | None = None,
@@ -226,7 +233,7 @@ def evaluate(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
-    grid: str | Path | Sequence[float] | None = None,
+    grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -263,7 +270,9 @@ def evaluate(
         like: flexpart, stilt or a file from --save-fit: where the fit starts, or with no runs the fit itself.
         hours_back: How far back particles go, where the known runs' files do not say.
         column: Receptors are columns between these m above the ground, where files do not say.
-        met_memory: The GB of weather that one release may pass through. Finer weather is thinned. Default 4.
+        surrogate_particles: The surrogate's particles for each target. Default 768, and 3072 in a column.
+        met_memory: The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.
+            Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
         keep_every: Keep every Nth footprint of each series, for each N in 2,4,6 or the like. Default 2.
         keep_share: Keep a random share, as in 0.1,0.25. The default for soundings is 0.25.
@@ -280,7 +289,8 @@ def evaluate(
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
         use_emulated: Let footprints that were themselves emulated serve as known ones.
-        particles: The full runs' count of particles, where files lack it.
+        particles: The full runs' count of particles, where files lack it. In emulate with --met, it is --surrogate-
+            particles, unless there are both full runs and guides.
         guide_particles: The guides' count of particles, where files lack it.
         layers: Hourly layers: auto, keep, drop. auto keeps those of ACRG and PARIS files, and any if a flux varies
             within a day. Default auto.
@@ -305,7 +315,7 @@ def inspect(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
-    grid: str | Path | Sequence[float] | None = None,
+    grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -335,7 +345,7 @@ def plan(
     output: str | Path | None = None,
     particles: int,
     budget: str | float,
-    met: str | Path | list[str | Path] | None = None,
+    met: str | Path | list[str | Path] | Dataset | Sequence[str | Path | Dataset] | None = None,
     depth: float | None = None,
     species_number: int | None = None,
     namelist: bool | None = None,
@@ -367,7 +377,7 @@ def read(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
-    grid: str | Path | Sequence[float] | None = None,
+    grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -414,14 +424,14 @@ def suggest(
     *,
     n: int,
     model: str | Path | None = None,
-    met: str | Path | list[str | Path] | None = None,
+    met: str | Path | list[str | Path] | Dataset | Sequence[str | Path | Dataset] | None = None,
     every: str | None = None,
     input_units: str | None = None,
     receptor: str | None = None,
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
-    grid: str | Path | Sequence[float] | None = None,
+    grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -484,7 +494,7 @@ def train(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
-    grid: str | Path | Sequence[float] | None = None,
+    grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,
@@ -521,7 +531,8 @@ def train(
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
         use_emulated: Let footprints that were themselves emulated serve as known ones.
-        particles: The full runs' count of particles, where files lack it.
+        particles: The full runs' count of particles, where files lack it. In emulate with --met, it is --surrogate-
+            particles, unless there are both full runs and guides.
         guide_particles: The guides' count of particles, where files lack it.
         local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
         address: A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.
@@ -554,7 +565,7 @@ def tune(
     layer_height: float | None = None,
     species: str | float | None = None,
     tracer: str | int | None = None,
-    grid: str | Path | Sequence[float] | None = None,
+    grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
     nest: bool | None = None,
     skip_bad: bool | None = None,
     release_hours: float | None = None,

@@ -19,7 +19,9 @@ from emuray.config.building import amend
 from emuray.config.commands import dotted
 from emuray.core.schema import LAYERS
 from emuray.errors import InputError, warn
+from emuray.io.footprints.grids import grid_setting
 from emuray.io.footprints.readers.finding import Files, expand
+from emuray.io.met.in_memory import InMemory
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.io.text.config_file import load_config
@@ -263,10 +265,29 @@ def _session(
     job: str | None = None,
 ) -> Iterator[Session]:
     """The session of a function. Its `options` override the file `config`, and dotted `settings` override both."""
+    options, datasets = _as_settings(options)
     changes = {"compute.local": True, "tracking.track": False, **dotted(command, options), **(settings or {})}
     with session(load_config(config, changes), job or command, f"emuray.{command}()") as opened:
         opened.config_file = config
+        opened.datasets = datasets
         yield opened
+
+
+def _as_settings(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, InMemory]]:
+    """Options with text in the place of xarray objects, and the Datasets of `met` by that text."""
+    changed = dict(options)
+    if isinstance(options.get("grid"), xr.Dataset | xr.DataArray):
+        changed["grid"] = grid_setting(options["grid"])
+    datasets = {}
+    if (met := options.get("met")) is not None:
+        changed["met"] = []
+        for number, item in enumerate(met if isinstance(met, list | tuple) else [met], 1):
+            if isinstance(item, xr.Dataset):
+                held = InMemory(item, number)
+                item = str(held)
+                datasets[item] = held
+            changed["met"].append(item)
+    return changed, datasets
 
 
 def _written(opened: Session) -> list[Any]:

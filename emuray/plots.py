@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from emuray.core.grid import Grid
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
-from emuray.report import charts, maps, observed
+from emuray.report import charts, maps, observed, paths
 from emuray.report.charts import coverage, curves, inversion, savings
 from emuray.report.costs import chart as cost_chart
 from emuray.results import Evaluation
@@ -24,6 +24,7 @@ __all__ = [
     "mole_fractions",
     "observations",
     "savings",
+    "trajectories",
 ]
 
 
@@ -77,6 +78,19 @@ def observations(emulated: xr.Dataset) -> Figure:
     return observed.chart(emulated)
 
 
+def trajectories(dataset: xr.Dataset, receptor: int = 0) -> Figure:
+    """The paths of one receptor's particles from `ParticleModel.trajectories`: on a map, and by height."""
+    if "particle" not in dataset.dims:
+        raise InputError("expected the result of ParticleModel.trajectories")
+    lat, lon, height = (dataset[name][receptor].values for name in ("lat", "lon", "height"))
+    return paths.chart(lat, lon, height, dataset.age.values, _title(_receptors(dataset), receptor))
+
+
+def _title(receptors: Receptors, row: int) -> str:
+    """That of one receptor's plot."""
+    return f"{receptors.label(row)}, {receptors.time[row]} UTC"
+
+
 def _receptors(dataset: xr.Dataset) -> Receptors:
     """Those of a dataset in the emuray layout."""
     optional: Any = dataset.get("release_height", np.nan), dataset.get("site", "")
@@ -86,10 +100,9 @@ def _receptors(dataset: xr.Dataset) -> Receptors:
 def _about(dataset: xr.Dataset, row: int) -> tuple[Grid, tuple[float, float], str, str]:
     """The grid, a row's (lat, lon), the units and a title."""
     receptors = _receptors(dataset)
-    title = f"{receptors.label(row)}, {receptors.time[row]} UTC"
     return (
         Grid(dataset.lat.values, dataset.lon.values),
         (receptors.lat[row], receptors.lon[row]),
         dataset.footprint.units,
-        title,
+        _title(receptors, row),
     )

@@ -124,6 +124,7 @@ class TransportSummary(TypedDict):
     used: bool
     is_carried: bool
     runs: int
+    scheme: str
     parameters: dict[str, Any]
     misfit: float
     shift_hours: int

@@ -4,7 +4,10 @@ import functools
 import inspect
 import textwrap
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar, cast
+
+import xarray as xr
 
 from emuray.compat.keywords import modernised
 from emuray.config.commands import offered
@@ -12,6 +15,8 @@ from emuray.config.declaration import Setting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 DOCSTRING_WIDTH = 116
+# These keywords take xarray's objects too. Their settings cannot say so, since importing xarray would slow `--help`.
+IN_MEMORY: dict[str, Any] = {"met": xr.Dataset | Sequence[str | Path | xr.Dataset], "grid": xr.Dataset | xr.DataArray}
 
 
 def with_settings(function: Function) -> Function:
@@ -41,6 +46,7 @@ def _keyword(setting: Setting) -> inspect.Parameter:
     """The parameter for a setting. Its default, None, leaves the setting as the configuration has it."""
     item: Any = setting.value_type
     accepted = setting.offer.accepts or (item | str | Sequence[item] if setting.is_list else item)
+    accepted = accepted | IN_MEMORY[setting.name] if setting.name in IN_MEMORY else accepted
     parameter = inspect.Parameter(setting.name, inspect.Parameter.KEYWORD_ONLY, annotation=accepted)
     return parameter if setting.offer.required else parameter.replace(default=None, annotation=accepted | None)
 

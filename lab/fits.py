@@ -5,6 +5,7 @@ python -m lab.fits stilt 'stilt/*'
 
 import argparse
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,21 +21,24 @@ from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met
 from emuray.io.storage.fit_file import SHIPPED, fit_path, write_fit
 from emuray.io.storage.model_file import load_model
-from emuray.methods.carried import Carried, Conditions, with_step_for
-from emuray.methods.transport.emulator import noise_of_total, raw_estimate, root_error
-from emuray.methods.transport.ensemble import run_ensemble
-from emuray.transport.parameters import LIKE_STILT, Parameters
-from emuray.transport.setup import Setup
+from emuray.methods.surrogate.carried import Carried, Conditions
+from emuray.methods.surrogate.spread import noise_of_total, raw_estimate
+from emuray.methods.transport.teaching import root_error, to_units
+from emuray.particle_model import ParticleModel, surrogate_of
+from emuray.transport.release import Releasing
+from emuray.transport.rules import Rules
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.surrogate_errors import Errors, calibrate
 from emuray.workflows.steps.carrying import conditions_of
 from lab.__main__ import HERE, worlds
-from lab.imitation import surrogate_on
 from lab.simulate import simulate
 
 MOST_RUNS = 72  # So many of a world are used. They are next to each other in time, to show how long errors last.
 # These are each model's name, its parameters, its usual hours back, and the usual seconds of its releases.
-USUAL = {"flexpart": ("FLEXPART", Parameters(), 240.0, 3600.0), "stilt": ("STILT", LIKE_STILT, 24.0, 0.0)}
+USUAL = {
+    "flexpart": ("FLEXPART", Rules.of("flexpart"), 240.0, 3600.0),
+    "stilt": ("STILT", Rules.of("stilt"), 24.0, 0.0),
+}
 
 
 class Tried(NamedTuple):
@@ -47,20 +51,21 @@ class Tried(NamedTuple):
     conditions: Conditions
 
 
-def tried(world: argparse.Namespace, rules: Parameters) -> Tried:
-    """Remake a world's weather, and emulate some of its runs without seeing any."""
+def tried(world: argparse.Namespace, name: str) -> Tried:
+    """Remake a world's weather, and emulate some of its runs without seeing any, as the fit of this name does."""
     with tempfile.TemporaryDirectory() as scratch:
         weather = Path(scratch, "weather")
         simulate(argparse.Namespace(**vars(world) | {"out": weather, "weather_only": True}))
         runs = load(plan_reading([Path(f"{world.out}.nc")]), Reading(), Path(scratch, "runs")).footprints
         rows = np.lexsort((runs.receptors.time, runs.receptors.series))[: 2 * MOST_RUNS]
         runs = runs.select(np.sort(rows[np.argsort(runs.receptors.time[rows], kind="stable")][:MOST_RUNS]))
-        surrogate = surrogate_on(weather, runs.grid, world.back, rules.layered)
+        met = open_met(met_files(weather))
+        model = ParticleModel(met, like=name, grid=runs.grid, hours_back=world.back)
         column = (0.0, 2 * float(runs.receptors.height[0])) if world.soundings else None
-        setup = Setup(surrogate, column, rules=with_step_for(rules, runs.grid))
-        ensembles = [run_ensemble(setup, runs.receptors, row) for row in range(len(runs))]
-        estimates = [raw_estimate(runs, ensemble, np.ones(1)) for ensemble in ensembles]
-        conditions = conditions_of(open_met(met_files(str(weather))), runs.grid, runs.receptors, setup)
+        surrogate = replace(surrogate_of(model, runs.receptors), releasing=Releasing(column), gains=None)
+        ensembles = surrogate.ensembles(runs.receptors)
+        estimates = [raw_estimate(ensemble, to_units(runs)) for ensemble in ensembles]
+        conditions = conditions_of(met, runs.receptors, surrogate)
         return Tried(
             runs.receptors, estimates, runs.read(), list(map(noise_of_total, ensembles, estimates)), conditions
         )
@@ -105,7 +110,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     found = []
     for settings in worlds(given.patterns, HERE / "winds", HERE / "data"):
-        found.append(tried(settings, USUAL[given.model][1]))
+        found.append(tried(settings, given.model))
         ours = np.array([estimate.mean.sum() for estimate in found[-1].estimates])
         theirs = found[-1].truth.sum((1, 2))
         missed = np.sqrt(np.mean((ours - theirs) ** 2)) / theirs.mean()

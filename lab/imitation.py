@@ -4,36 +4,25 @@ from pathlib import Path
 
 import numpy as np
 
-from emuray.core.executor import InProcess
 from emuray.core.grid import Array, Grid
-from emuray.io.met.cache import Cache
-from emuray.io.met.finding import met_files
-from emuray.io.met.loading import open_met
-from emuray.transport import release
-from emuray.transport.packing import nodes_for
-from emuray.transport.parameters import LIKE_STILT
-from emuray.transport.sampling import Sampling
-from lab.flexpart import Output, Release
-
-
-def surrogate_on(weather: Path, grid: Grid, hours_back: float, is_layered: bool) -> release.Surrogate:
-    """On all the times of a folder of weather, whose cache is put beside it."""
-    met = open_met(met_files(str(weather)))
-    cache = Cache.of(met, np.arange(met.times.size), nodes_for(met, grid), weather.parent, is_layered)
-    return release.Surrogate(cache.filled(InProcess()), grid, hours_back)
+from emuray.core.receptors import Receptors
+from emuray.particle_model import ParticleModel, surrogate_of
+from emuray.simulation.flexpart import Output, Release
+from emuray.transport.flight import Order
+from emuray.transport.randomness import Sampling
 
 
 def run(weather: Path, out: Output, releases: list[Release], seed: int) -> tuple[Grid, Array]:
     """The grid, and footprints (release, lat, lon) in (mol/mol)/(mol/m2/s)."""
     cells = np.arange(out.cells) - (out.cells - 1) / 2
     grid = Grid(out.lat + out.dlat * cells, out.lon + out.dlon * cells)
-    surrogate = surrogate_on(weather, grid, out.back_hours, is_layered=True)
-    rules = LIKE_STILT._replace(step_seconds=float(out.step_seconds))
-    rng = np.random.default_rng(seed)
-    footprints = np.zeros((len(releases), *grid.shape), np.float32)
-    for footprint, one in zip(footprints, releases, strict=True):
-        start = one.start.to_datetime64().astype("M8[s]")
-        at = release.Release(start, 0.0, one.lat, one.lon, one.bottom, one.top)
-        sampling = Sampling(one.particles, steady=True, independent=True)
-        footprint[:] = surrogate.trace(at, rules, sampling, rng).maps[0, 0]
-    return grid, footprints
+    lon, lat, bottom, top, start, _, counts = zip(*releases, strict=True)
+    receptors = Receptors.of(np.array(start, "M8[s]"), lat, lon).as_columns(bottom, top)
+    surrogate = surrogate_of(ParticleModel(weather, like="stilt", grid=grid, hours_back=out.back_hours), receptors)
+    rules = surrogate.rules.changed(step_seconds=out.step_seconds)
+    orders = []
+    for row, count in enumerate(counts):
+        sampling = Sampling(count, steady=True, independent=True)
+        # Two runs of one receptor must be independent, so each has a seed of its own.
+        orders.append(Order(surrogate.releasing.of(receptors, row), rules, sampling, seed * len(counts) + row))
+    return grid, np.stack([traced.maps[0, 0] for traced in surrogate.model.trace(orders)])

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from emuray.simulation.flexpart import Output, Release
 from lab import stilt_runs
-from lab.flexpart import Output, Release
 from lab.simulate import numbers
 from lab.writing import write_runs
 

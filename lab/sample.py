@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from emuray.simulation import flexpart
 from emuray.simulation.weather import SCALE_HEIGHT, SURFACE_PRESSURE
-from lab import flexpart, weather
+from lab import weather
 from lab.simulate import parse, simulate
 from lab.thinning import thin
 

@@ -13,7 +13,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lab import flexpart, imitation
+from emuray.errors import InputError
+from emuray.simulation import flexpart
+from lab import imitation
 from lab.weather import World, write_weather
 from lab.writing import write_runs
 
@@ -24,12 +26,18 @@ OVERPASS_HOUR = 13.5
 COLUMN_M = 3000.0
 SOUNDING = pd.Timedelta(minutes=15)
 MODELS = {"flexpart": "FLEXPART 9.02", "stilt": "STILT (HYSPLIT 5.1)", "imitation": "emuray's imitation of STILT"}
-SOURCE = "{} on archived large-scale winds, with invented small scales and flat terrain. Not for inversions."
+SOURCE = "{} on archived large-scale winds, with invented small scales and {} terrain. Not for inversions."
 
 
 def numbers(text: str) -> list[float]:
     """Those of a list with commas."""
     return [float(x) for x in text.split(",")]
+
+
+def assignments(text: str) -> tuple[tuple[str, float], ...]:
+    """Those of KEY=VALUE,KEY=VALUE. Of FLEXPART's keys, only CTL is not a whole number."""
+    pairs = (part.split("=") for part in text.split(","))
+    return tuple((key, float(value) if key == "CTL" else int(value)) for key, value in pairs)
 
 
 def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
@@ -56,6 +64,10 @@ def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
     add("--cloud", type=float, default=0.5, help="mean cover, 0 to 1")
     add("--seed", type=int, default=0)
     add("--model", choices=MODELS, default="flexpart", help="STILT's releases are instants, at towers only")
+    add("--rugged", action="store_true", help="real terrain and moist air, for FLEXPART")
+    add(
+        "--set", type=assignments, default=(), help="keys of FLEXPART's COMMAND, such as LCONVECTION=1,LSUBGRID=1,CTL=5"
+    )
     add("--tables", type=Path, help="a folder that gets the particles of each of STILT's runs")
     add("--weather-only", action="store_true", help="write the meteorology into the folder OUT, and run nothing")
     return parser.parse_args(words)
@@ -101,8 +113,11 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
         settings.eddies,
         settings.cloud,
         settings.seed,
+        settings.rugged,
     )
     with_stilt = settings.model != "flexpart"
+    if with_stilt and (settings.rugged or settings.set):
+        raise InputError("--rugged and --set are for FLEXPART")
     if with_stilt:
         from lab import stilt_runs  # Only STILT's worlds need its packages.
     write = stilt_runs.write_weather if with_stilt else write_weather
@@ -111,9 +126,8 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
         return [settings.out]
     table = receptors(settings, world.times[lead])
     usual = flexpart.Output(lon, lat)
-    output = flexpart.Output(
-        lon, lat, usual.cells, usual.dlon / settings.zoom, usual.dlat / settings.zoom, settings.back, settings.step
-    )
+    cells = usual.cells, usual.dlon / settings.zoom, usual.dlat / settings.zoom
+    output = flexpart.Output(lon, lat, *cells, settings.back, settings.step, settings=settings.set)
     length = SOUNDING if settings.soundings else pd.Timedelta(hours=0 if with_stilt else settings.every)
     alive = sum(counts) * (table.time < table.time.min() + pd.Timedelta(hours=settings.back + 2)).sum()
     parts = []
@@ -132,7 +146,9 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
             else:
                 grid, values = flexpart.read(flexpart.run(Path(scratch, str(n)), weather, output, releases))
             parts.append(values.reshape(len(rows), len(counts), *grid.shape))
-    attributes: dict[str, object] = {"source": SOURCE.format(MODELS[settings.model])}
+    attributes: dict[str, object] = {
+        "source": SOURCE.format(MODELS[settings.model], "real" if settings.rugged else "flat")
+    }
     attributes["release_seconds"] = int(length.total_seconds())
     return write_runs(settings.out, grid, table, np.concatenate(parts), counts, attributes)
 

@@ -8,9 +8,10 @@ import numpy as np
 import stilt
 
 from emuray.core.grid import Array, Grid
+from emuray.simulation import grib as w
+from emuray.simulation.flexpart import Output, Release
 from emuray.simulation.weather import MID_HEIGHT, MID_SIGMA, STEP, SURFACE_PRESSURE
-from lab import weather as w
-from lab.flexpart import Output, Release
+from lab.weather import World, hours_of
 
 HPA = 100.0
 DAILY = "%Y%m%d"  # PYSTILT finds a day's weather by a name that begins so.
@@ -19,7 +20,7 @@ SEEDED = 2  # Of HYSPLIT's ways of drawing random numbers, only this one takes a
 SEEDS = 1_000_000
 
 
-def write_weather(world: w.World, folder: Path) -> None:
+def write_weather(world: World, folder: Path) -> None:
     """One ARL file a day, on pressure levels, since the ground is flat and its pressure constant."""
     lat, lon = world.axes
     # On a grid of latitudes and longitudes, the "pole" is the last node and the "tangent" is the spacing.
@@ -39,7 +40,7 @@ def write_weather(world: w.World, folder: Path) -> None:
     grid = arlmet.Grid(nx=lon.size, ny=lat.size, projection=projection)
     axis = arlmet.PressureAxis(levels=[0.0, *np.round(MID_SIGMA * SURFACE_PRESSURE / HPA, 1).tolist()])
     folder.mkdir(parents=True, exist_ok=True)
-    for day, hours in groupby(w.hours_of(world), lambda hour: hour.time.date()):
+    for day, hours in groupby(hours_of(world), lambda hour: hour.time.date()):
         with arlmet.File(folder / f"{day:{DAILY}}.arl", mode="w", source="ELAB", grid=grid, vertical_axis=axis) as file:
             for hour in hours:
                 records = file.create_recordset(hour.time, forecast=0)

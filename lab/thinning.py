@@ -5,7 +5,7 @@ from pathlib import Path
 
 import eccodes
 
-from lab.weather import LAND, SEA_PRESSURE, SUNSHINE, UNUSED
+from emuray.simulation.grib import LAND, SEA_PRESSURE, SUNSHINE, UNUSED
 
 EVERYTHING = slice(None)
 

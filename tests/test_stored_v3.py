@@ -39,7 +39,7 @@ def test_an_output_from_meteorology_opens_whole(name):
     found = emuray.read(name).sortby(["time", "site"])
     assert set(found) == set(stored) and found.method == stored.method
     for variable in stored.drop_vars("site"):
-        limit = 1e-6 * float(stored[variable].max()) * (variable in LAYERS)
+        limit = 1e-6 * float(stored.footprint.max()) * (variable in LAYERS)
         np.testing.assert_allclose(found[variable], stored[variable], rtol=0, atol=limit, err_msg=variable)
 
 

@@ -69,7 +69,11 @@ class Reading(Section):
         False, "Let footprints that were themselves emulated serve as known ones.", commands=COMPUTING
     )
     particles: int | None = of_guides(
-        None, "The full runs' count of particles, where files lack it.", ge=1, le=MOST_PARTICLES
+        None,
+        "The full runs' count of particles, where files lack it. In emulate with --met, it is --surrogate-particles, "
+        "unless there are both full runs and guides.",
+        ge=1,
+        le=MOST_PARTICLES,
     )
     guide_particles: int | None = of_guides(
         None, "The guides' count of particles, where files lack it.", ge=1, le=MOST_PARTICLES
@@ -307,9 +311,12 @@ class Emulating(Section):
     column: Annotated[list[Annotated[float, Field(ge=0, le=50_000)]], CommaSeparated] = of_met(
         [], "Receptors are columns between these m above the ground, where files do not say.", metavar="BOTTOM,TOP"
     )
+    surrogate_particles: int | None = of_met(
+        None, "The surrogate's particles for each target. Default 768, and 3072 in a column.", ge=1, le=10_000_000
+    )
     met_memory: float = of_met(
         4,
-        "The GB of weather that one release may pass through. Finer weather is thinned.",
+        "The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.",
         metavar="GB",
         gt=0,
         le=10_000,

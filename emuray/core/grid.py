@@ -60,6 +60,11 @@ class Grid:
         """A cell's width in degrees."""
         return float(self.lon[-1] - self.lon[0]) / (self.lon.size - 1)
 
+    @property
+    def is_periodic(self) -> bool:
+        """Whether its columns go round the globe exactly once, so that the last is next to the first."""
+        return abs(self.lon.size * self.dlon - 360) < TOLERANCE * self.dlon
+
     def wrap(self, lon: Any) -> Any:
         """Longitudes in degrees east, moved by whole turns to lie nearest the grid."""
         middle = (self.lon[0] + self.lon[-1]) / 2

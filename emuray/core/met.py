@@ -1,14 +1,14 @@
 """Gridded meteorology, as every reader gives it: on heights above the ground, one time after another."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from emuray.core.grid import KM_PER_DEGREE, Array, Grid
+from emuray.core.grid import KM_PER_DEGREE, TOLERANCE, Array, Grid
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 
@@ -22,6 +22,19 @@ LONGEST_STEP = 12 * 3600
 
 InMet = Callable[[Receptors], Array]  # It says for each receptor whether the meteorology covers it.
 Terrain = Callable[[Array, Array], Array]  # It gives the ground's m above the sea at latitudes and longitudes, or NaN.
+
+
+class Needs(NamedTuple):
+    """What is to be read of some meteorology, besides all that a `MetState` always has.
+
+    Attributes:
+        fields: Those of its optional ones that are wanted.
+        top_pressure: Levels with a lower pressure in Pa are not read. Little air above the default has lately touched
+            the ground.
+    """
+
+    fields: tuple[Literal["humidity", "orography", "orography_sd"], ...] = ()
+    top_pressure: float = 2e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +56,10 @@ class MetState:
         rising: (level, lat, lon) the files' own vertical wind in m/s, part of which follows the ground's slope. None is
             unknown.
         hysplit_stress: (lat, lon) the stress as HYSPLIT reads it from the files, where that is not `stress`.
+        humidity: (level, lat, lon) the specific one in kg/kg, which is 0 if the files have none. This and the next two
+            are None unless the `Needs` ask for them.
+        orography: (lat, lon) the ground's m above the sea. If the files lack it, it follows from the pressure there.
+        orography_sd: (lat, lon) the sd of that within a cell. It is also None if the files lack it.
     """
 
     height: Array
@@ -58,6 +75,9 @@ class MetState:
     has_ground_wind: bool = True
     rising: Array | None = None
     hysplit_stress: Array | None = None
+    humidity: Array | None = None
+    orography: Array | None = None
+    orography_sd: Array | None = None
 
     @property
     def density(self) -> Array:
@@ -76,6 +96,9 @@ class MetSource(Protocol):
     @property
     def heights(self) -> Array:
         """(level,) about those of its states' levels, in m above the ground, from 0."""
+
+    def meeting(self, needs: Needs) -> "MetSource":
+        """The same source, whose states have what is needed."""
 
     def states(self, times: Array, nodes: Grid, nearest: bool = False) -> Iterator[MetState]:
         """The state at each of some of its times, on any nodes. Those beyond its edge get the edge's values.
@@ -101,6 +124,7 @@ class Met:
         source: Gives the states.
         nests: Finer meteorology that replaces it where and when that has any, from the coarsest to the finest.
         is_projected: Whether its nodes are on a projection.
+        is_in_memory: Whether any of it or of its nests is a Dataset, which workers cannot open for themselves.
     """
 
     name: str
@@ -109,6 +133,11 @@ class Met:
     source: MetSource
     nests: tuple["Met", ...] = ()
     is_projected: bool = False
+    is_in_memory: bool = False
+
+    def meeting(self, needs: Needs) -> "Met":
+        """The same, with states that have what is needed."""
+        return replace(self, source=self.source.meeting(needs), nests=tuple(nest.meeting(needs) for nest in self.nests))
 
     @cached_property
     def gaps(self) -> Array:
@@ -181,10 +210,21 @@ def usual_step_hours(times: Array) -> float:
 
 def gradient(values: Array, nodes: Grid) -> tuple[Array, Array]:
     """How much a field (..., lat, lon) on some nodes rises in a metre eastward, and in one northward."""
-    eastward = np.gradient(values, axis=-1) / (METRES_PER_DEGREE * nodes.dlon * cosine_of_latitude(nodes))
+    if nodes.is_periodic:
+        differences = (np.roll(values, -1, -1) - np.roll(values, 1, -1)) / 2
+    else:
+        differences = np.gradient(values, axis=-1)
+    eastward = differences / (METRES_PER_DEGREE * nodes.dlon * cosine_of_latitude(nodes))
+    for pole, beside in pole_rows(nodes):
+        eastward[..., pole, :] = eastward[..., beside, :]
     return eastward, np.gradient(values, axis=-2) / (METRES_PER_DEGREE * nodes.dlat)
 
 
 def cosine_of_latitude(nodes: Grid) -> Array:
     """(lat, 1), kept above 0, since at a pole a column has no width."""
-    return np.cos(np.radians(nodes.lat)).clip(0.01)[:, None].astype(np.float32)
+    return np.cos(np.radians(nodes.lat)).clip(1e-6)[:, None].astype(np.float32)
+
+
+def pole_rows(nodes: Grid) -> list[tuple[int, int]]:
+    """Each row of some nodes that lies on a pole, with the row beside it."""
+    return [(row, beside) for row, beside in ((0, 1), (-1, -2)) if abs(nodes.lat[row]) > 90 - TOLERANCE * nodes.dlat]

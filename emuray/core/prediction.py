@@ -49,6 +49,10 @@ class Prediction(Record):
     observed_kind: Array | None = None  # (row,)
     observed_prior_part: Array | None = None  # (row,)
     observed_kernel_sum: Array | None = None  # (row,)
+    left_weather: Array | None = None  # (row,)
+    left_grid: Array | None = None  # (row,)
+    # (row, side, level, cell) the shares of a release that leave the grid. No file has them in this form.
+    exits: Array | None = None
 
     @property
     def sd(self) -> Array:
@@ -68,7 +72,8 @@ class Prediction(Record):
         """With the maps in other units. `factor` is (lat, 1)."""
         if (factor == 1).all():
             return self
-        return replace(self, **{name: maps * factor for name, maps in self.arrays().items() if VARIABLES[name].is_map})
+        maps = {name: values for name, values in self.arrays().items() if name in VARIABLES and VARIABLES[name].is_map}
+        return replace(self, **{name: values * factor for name, values in maps.items()})
 
 
 class Output(Protocol):

@@ -51,8 +51,14 @@ VARIABLES = {
         "f8",
         "1",
     ),
+    "left_weather": Variable(
+        "share of the surrogate's particles that left the meteorology while inside the grid", units="1"
+    ),
+    "left_grid": Variable("share of the surrogate's particles that left the grid", units="1"),
     "emulated": Variable("whether the footprint was emulated", dtype="i1", flag_meanings="known emulated"),
     "extrapolated": Variable(
-        "whether the receptor is far from every known footprint", dtype="i1", flag_meanings="interpolated extrapolated"
+        "whether the receptor is far from every known footprint, or the meteorology's edge cuts its footprint short",
+        dtype="i1",
+        flag_meanings="interpolated extrapolated",
     ),
 }

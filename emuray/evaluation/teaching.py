@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 from emuray.core.grid import Array
 from emuray.core.receptors import Receptors
 from emuray.core.rows import spread_over
-from emuray.transport import weather as w
+from emuray.transport.weather.stack import Weather
 
 LOOK_BACK_HOURS = 6  # The boundary layer this long before a release also shapes its footprint.
 # Conditions are unlike if they differ by about these, in the order of `conditions`.
@@ -15,7 +15,7 @@ NUGGET = 0.3  # A run's own noise has this variance, beside the 1 of what it can
 MOST_WEIGHED = 1000  # So many targets stand for all, when a run's worth is summed over them.
 
 
-def conditions(weather: w.Weather, receptors: Receptors) -> Array:
+def conditions(weather: Weather, receptors: Receptors) -> Array:
     """(receptor, 5) what decides how the surrogate errs, over the SCALES.
 
     They are the logarithms of the mixing height at the release and before it, the convective velocity, the logarithm of
@@ -23,12 +23,12 @@ def conditions(weather: w.Weather, receptors: Receptors) -> Array:
     """
     found = []
     for time, lat, lon, height in zip(receptors.time, receptors.lat, receptors.lon, receptors.height, strict=True):
-        air, surface = weather.nearest(time, lat, lon)
-        _, earlier = weather.nearest(time - np.timedelta64(LOOK_BACK_HOURS, "h"), lat, lon)
-        mixing, earlier_mixing = (max(float(one[w.HIGHEST_MIXING]), 100.0) for one in (surface, earlier))
-        speed = np.hypot(*air[0, [w.EAST, w.NORTH]])
+        now = weather.nearest(time, lat, lon)
+        earlier = weather.nearest(time - np.timedelta64(LOOK_BACK_HOURS, "h"), lat, lon)
+        mixing, earlier_mixing = (max(float(one["highest_mixing"]), 100.0) for one in (now, earlier))
+        speed = np.hypot(now["east"][0], now["north"][0])
         inlet = np.log(0.1 + np.nan_to_num(height) / mixing)
-        found.append([np.log(mixing), np.log(earlier_mixing), surface[w.CONVECTIVE], np.log(1 + speed), inlet])
+        found.append([np.log(mixing), np.log(earlier_mixing), now["convective"], np.log(1 + speed), inlet])
     return np.reshape(found, (-1, SCALES.size)) / SCALES
 
 

@@ -1,6 +1,6 @@
 """From estimates to the rows of an output."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -55,7 +55,12 @@ def effective_flux(problem: Problem, target: Receptors, footprint: Array, by_hou
 
 
 def assemble(
-    problem: Problem, rows: Array, estimates: Sequence[Estimate], correlation: ErrorCorrelation, shares: Sequence[float]
+    problem: Problem,
+    rows: Array,
+    estimates: Sequence[Estimate],
+    correlation: ErrorCorrelation,
+    shares: Sequence[float],
+    completed: Callable[[int, Prediction], Prediction] | None = None,
 ) -> Prediction:
     """Rows of an output, with the layers, mole fractions and members that the problem asks for.
 
@@ -65,10 +70,13 @@ def assemble(
         estimates: The calibrated footprint of each.
         correlation: How the errors of these rows are correlated.
         shares: Those of `ErrorModel`.
+        completed: Adds what else the method has, such as layers of its own, to the row at a place among these.
     """
     each = []
-    for row, estimate in zip(rows, estimates, strict=True):
-        found, flux = with_mole_fractions(problem, problem.targets[[row]], Prediction(estimate.mean, estimate.sd))
+    for number, (row, estimate) in enumerate(zip(rows, estimates, strict=True)):
+        found = Prediction(estimate.mean, estimate.sd)
+        found = completed(number, found) if completed else found
+        found, flux = with_mole_fractions(problem, problem.targets[[row]], found)
         sd = None if flux is None else np.hypot(*mole_fraction_parts(estimate, flux, shares))
         each.append(replace(found, mole_fraction_sd=sd))
     result = replace(Prediction.stack(each), error_share=correlation.share, error_coordinates=correlation.coordinates)

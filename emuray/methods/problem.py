@@ -14,11 +14,9 @@ from emuray.core.model import Model
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Estimate, Prediction
 from emuray.core.receptors import Receptors
-from emuray.methods.carried import Carried
-from emuray.methods.interpolation.ages import Ages, SurrogateAges
+from emuray.methods.interpolation.ages import Ages
+from emuray.methods.surrogate.job import MetJob
 from emuray.results import Fit
-from emuray.transport.parameters import Parameters
-from emuray.transport.setup import Setup
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +37,8 @@ class Problem:
         as_published: Whether the paper's steps are wanted, with nothing added.
         guides: Runs with few particles.
         estimate_of: For a row of `known` that a method estimated from a guide, gives that estimate; and else None.
-        layered: The runs that give the hourly layers, if those are not the known footprints and the guides.
-        transport: The surrogate on the job's meteorology.
-        like: A fit from elsewhere, which is where fitting starts, and which serves as it is with too few runs.
-        shipped: The shipped fits, whose errors are the least to expect until many runs show less.
+        aged_runs: The runs that give the hourly layers, if those are not the known footprints and the guides.
+        transport: The surrogate on the job's meteorology, if it has any.
     """
 
     known: Footprints
@@ -57,35 +53,33 @@ class Problem:
     as_published: bool = False
     guides: Footprints | None = None
     estimate_of: Callable[[int], Estimate | None] | None = None
-    layered: Footprints | None = None
-    transport: Setup | None = None
-    like: Carried | None = None
-    shipped: tuple[Carried, ...] = ()
+    aged_runs: Footprints | None = None
+    transport: MetJob | None = None
 
     @cached_property
-    def ages(self) -> Ages | SurrogateAges | None:
-        """What gives the targets their hourly layers, if they are to have any."""
-        if self.transport and self.transport.layer_hours:
-            return SurrogateAges(self.transport)
-        if self.layered is not None:
-            return Ages(self.layered)
+    def ages(self) -> Ages | None:
+        """What gives the targets hourly layers by interpolation, if any runs have them."""
+        if self.aged_runs is not None:
+            return Ages(self.aged_runs)
         if not any(runs and runs.hours_back for runs in (self.known, self.guides)):
             return None
         return next(Ages(runs) for runs in (self.runs, self.guides, self.known) if runs and runs.hours_back)
 
     @property
+    def layer_hours(self) -> int:
+        """How many hourly layers the targets are to have."""
+        own = self.ages.hours if self.ages else 0
+        return own or (self.transport.products.layer_hours if self.transport else 0)
+
+    @property
     def maps_per_target(self) -> int:
         """How many the output has, which decides how many targets can be held at once."""
-        return 2 + self.members + (self.ages.hours + 1 if self.ages else 0)
+        return 2 + self.members + (self.layer_hours + 1 if self.layer_hours else 0)
 
     @property
     def has_estimates(self) -> bool:
         """Whether any of the known footprints may be an estimate, and not a real run."""
         return self.estimate_of is not None or "footprint_sd" in self.known.results
-
-    def shipped_fit(self, parameters: Parameters) -> Carried | None:
-        """The one of `shipped` that has the same mixing scheme as these parameters."""
-        return next((fit for fit in self.shipped if fit.parameters.layered == parameters.layered), None)
 
     def known_estimate(self, row: int) -> Estimate | None:
         """A row of `known` with its spread, if a method estimated it or its file did; and None for a real run."""
@@ -93,7 +87,7 @@ class Problem:
 
     def with_known(self, known: Footprints, **changes: Any) -> "Problem":
         """With other known footprints, but the ages of these."""
-        return replace(self, known=known, layered=self.ages.runs if isinstance(self.ages, Ages) else None, **changes)
+        return replace(self, known=known, aged_runs=self.ages.runs if self.ages else None, **changes)
 
     @cached_property
     def runs(self) -> Footprints:

@@ -7,6 +7,7 @@ from emuray.config.sections import Method
 from emuray.core.executor import Executor
 from emuray.methods.mixture.emulator import MixtureEmulator
 from emuray.methods.problem import Emulator, Problem
+from emuray.methods.surrogate.job import MetJob
 from emuray.methods.transport.emulator import TransportEmulator
 
 Fitter = Callable[[Problem, Executor, str], Emulator]  # The last argument is the method's name.
@@ -26,7 +27,7 @@ class Entry:
 
     plain: Fitter | None
     with_guides: Fitter | None = None
-    with_met: Fitter | None = None
+    with_met: Callable[[Problem, MetJob, Executor, str], Emulator] | None = None
     as_published: Fitter | None = None
     cost: float = 1.0
 
@@ -65,12 +66,11 @@ def is_as_published(problem: Problem, method: str) -> bool:
 def fit(problem: Problem, method: str, executor: Executor) -> Emulator:
     """Fit the form of a method that suits the problem."""
     entry = METHODS[method]
+    if problem.transport and entry.with_met:
+        return entry.with_met(problem, problem.transport, executor, method)
+    problem = replace(problem, transport=None)
     fitter = entry.plain
-    if entry.with_met is None:
-        problem = replace(problem, transport=None)
-    if problem.transport is not None:
-        fitter = entry.with_met
-    elif problem.guides is not None:
+    if problem.guides is not None:
         fitter = entry.with_guides
     elif is_as_published(problem, method):
         fitter = entry.as_published

@@ -68,7 +68,15 @@ def draw(
     image = axes.imshow(
         _shown(values, norm), origin="lower", extent=edges, norm=norm, cmap=cmap, interpolation="nearest"
     )
-    x = grid.wrap(_coastlines()[:, 0])
+    draw_ground(axes, lat, grid.wrap(lon), view)
+    axes.label_outer()
+    return image
+
+
+def draw_ground(axes: Any, lat: float, lon: float, view: tuple[float, ...]) -> None:
+    """The coasts and a receptor within a `view`, and the axes' labels."""
+    middle = (view[0] + view[1]) / 2
+    x = middle + (_coastlines()[:, 0] - middle + 180) % 360 - 180
     y = _coastlines()[:, 1]
     near = (
         (x > view[0] - 3)
@@ -79,7 +87,7 @@ def draw(
     )
     keep = near | np.roll(near, 1)
     axes.plot(np.where(near, x, np.nan)[keep], y[keep], color="0.25", linewidth=0.5)
-    axes.plot(grid.wrap(lon), lat, "^", color="red", markeredgecolor="white", markersize=6)
+    axes.plot(lon, lat, "^", color="red", markeredgecolor="white", markersize=6)
     axes.set(
         xlim=view[:2],
         ylim=view[2:],
@@ -89,8 +97,6 @@ def draw(
     )
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(4))
-    axes.label_outer()
-    return image
 
 
 def _shown(values: Array, norm: Any) -> Array:

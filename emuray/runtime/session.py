@@ -15,6 +15,7 @@ from emuray.config.sections import Config, Tracking
 from emuray.core.executor import Item, Place, Result, Shared, Work
 from emuray.core.model import Model
 from emuray.errors import redact
+from emuray.io.met.in_memory import InMemory
 from emuray.io.storage.transfers import remove
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.io.text.config_file import dump_config
@@ -43,6 +44,7 @@ class Session:
         self.command = redact(command)
         self.runs = runs
         self.config_file: str | Path | None = None  # It is an input too, which no output may replace.
+        self.datasets: dict[str, InMemory] = {}  # Those that a function was given as `met` stand in settings by name.
         self.written: list[tuple[str, AnyPath]] = []
         self.scratch: list[AnyPath] = []
         self.progress = Stages(console)

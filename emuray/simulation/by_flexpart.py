@@ -1,36 +1,24 @@
-"""A world's footprints from Debian's FLEXPART. The lab runs it, and is in the repository but not in the package."""
+"""A world's footprints from Debian's FLEXPART."""
 
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
-import xarray as xr
 
 from emuray.core.grid import Array
 from emuray.errors import InputError
-from emuray.simulation.worlds import LEAD_HOURS, World
+from emuray.simulation import flexpart
+from emuray.simulation.worlds import CELLS, DLAT, DLON, World
 
-PROGRAM = "flexpart.ecmwf"
 PARTICLES = 1000
-
-
-def _checkout() -> Path | None:
-    """The folder that holds the lab: the one that holds this package, or else the working one, as in a Ray job."""
-    places = Path(__file__).parents[2], Path.cwd()
-    return next((place for place in places if (place / "lab/flexpart.py").is_file()), None)
 
 
 def lacking() -> str | None:
     """Why FLEXPART cannot be run here, or None if it can."""
-    if not shutil.which(PROGRAM):
-        return f"Debian's {PROGRAM} is not installed"
-    if not _checkout():
-        return "the folder lab/ of emuray's repository is not here"
+    if not shutil.which(flexpart.PROGRAM):
+        return f"Debian's {flexpart.PROGRAM} is not installed"
     if not (find_spec("eccodes") and find_spec("global_land_mask")):
         return "the extra `lab` is not installed"
     return None
@@ -40,27 +28,23 @@ def footprints(world: World, hours_back: int) -> Array:
     """(receptor, lat, lon) in (mol/mol)/(mol/m2/s)."""
     if why := lacking():
         raise InputError(f"a worker cannot run FLEXPART, since {why}: set simulate.model to surrogate")
-    region = world.region
-    receptors = world.receptors
-    days = (region.times.size - hours_back - LEAD_HOURS) // 24
+    from emuray.simulation import grib  # It needs the extra.
+
     with tempfile.TemporaryDirectory() as folder:
-        listed = Path(folder, "receptors.csv")
-        columns = {"time": receptors.time, "lon": receptors.lon, "lat": receptors.lat, "height": receptors.height}
-        pd.DataFrame(columns).to_csv(listed, index=False)
-        flags = {
-            "receptors": listed,
-            "at": f"{region.lon},{region.lat}",
-            "start": region.times[0],
-            "days": days,
-            "back": hours_back,
-            "eddies": region.eddies,
-            "cloud": region.cloud,
-            "seed": region.seed,
-            "particles": PARTICLES,
-        }
-        line = [sys.executable, "-m", "lab.simulate", f"{folder}/runs", *(f"--{k}={v}" for k, v in flags.items())]
-        one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
-        done = subprocess.run(line, cwd=_checkout(), env=one_thread, capture_output=True, text=True)
-        if done.returncode:
-            raise InputError(f"FLEXPART failed on the world {world.name}: {done.stderr[-500:].strip()}")
-        return xr.load_dataset(f"{folder}/runs.nc").footprint.values
+        grib.write(world.region, grib.flat_hours(world.region), weather := Path(folder, "weather"))
+        return on_weather(world, weather, hours_back, PARTICLES)
+
+
+def on_weather(world: World, weather: Path, hours_back: int, particles: int) -> Array:
+    """The same, from a folder of its GRIB, with so many particles."""
+    at = world.receptors
+    starts = pd.DatetimeIndex(at.time)
+    ends = starts + pd.to_timedelta(at.duration, "s")
+    columns = zip(at.lon, at.lat, at.height, at.height, starts, ends, [particles] * len(at), strict=True)
+    output = flexpart.Output(world.region.lon, world.region.lat, CELLS, DLON, DLAT, hours_back)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            written = flexpart.run(Path(folder), weather, output, list(map(flexpart.Release._make, columns)))
+        except RuntimeError as error:
+            raise InputError(f"FLEXPART failed on the world {world.name}: {str(error)[-500:].strip()}") from None
+        return flexpart.read(written)[1]

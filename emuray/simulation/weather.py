@@ -1,4 +1,4 @@
-"""Invented hourly weather over flat ground: seeded eddies, shear and clouds, and the boundary layer that follows."""
+"""Invented hourly weather: seeded eddies, shear and clouds, and the boundary layer that follows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,6 +28,7 @@ SHEAR = 3.0  # This is the RMS in m/s of each component of the synoptic wind tha
 ROUGHNESS_LAND = 0.15
 ROUGHNESS_SEA = 2e-4
 KARMAN = 0.4
+INVERSION_M = 150.0  # A night's cooling fades over this height.
 # Invented weather systems last for about these hours, and span about these nodes. Their winds at 10 m are in m/s.
 SYSTEM_HOURS = 16
 SYSTEM_NODES = 12
@@ -85,6 +86,21 @@ class Hour(NamedTuple):
     sun: Array
 
 
+class Ground(NamedTuple):
+    """What sun and wind make of the lowest air at one time. All are (lat, lon), and the last three as in `Hour`.
+
+    Attributes:
+        mixed: The K by which the mixed layer's potential temperature is raised.
+        inversion: The K by which the air at the ground is cooled.
+    """
+
+    mixed: Array
+    inversion: Array
+    heat_flux: Array
+    stress: Array
+    sun: Array
+
+
 def invented_wind(region: Region) -> Array:
     """(hour, lat, lon) a large-scale wind at 10 m: highs and lows that come and go, in a gentle westerly."""
     shape = np.array([region.times.size, *(axis.size for axis in region.axes)])
@@ -104,8 +120,67 @@ def wind_at_850(wind10: Array, land: Array, lat: Array) -> Array:
     return gaussian_filter(wind10, (0, 2, 2)) * (1.25 + 1.1 * land) * np.exp(-1j * veer)
 
 
+class SmallScales:
+    """All that is invented of a region's weather, but its large-scale winds. It is the same every time.
+
+    Args:
+        region: Where and when.
+        land: (lat, lon) the share of each cell that is not sea.
+        roughness: The land's roughness length in m: one for all cells, or (lat, lon).
+    """
+
+    def __init__(self, region: Region, land: Array, roughness: Array | float = ROUGHNESS_LAND) -> None:
+        self.region = region
+        self.land = land
+        self.lons, self.lats = np.meshgrid(*region.axes[::-1])
+        self.rng = np.random.default_rng(region.seed)
+        # Plumes widen mostly because the wind differs with height, so each of three layers has eddies of its own.
+        self.eddies = [region.eddies * (0.75 * self._eddy(2.0, 2.5) + 0.65 * self._eddy(0.7, 1.3)) for _ in range(3)]
+        self.shears = [SHEAR * self._eddy(6.0, 7.0) for _ in range(2)]
+        self.cloud = np.clip(region.cloud + 0.3 * self.noise(3.0, 4.0) + 0.2 * self.noise(0.7, 1.5), 0, 1)
+        self.patchiness = np.exp(0.3 * self.noise(0.8, 1.5))
+        length = np.exp(land * np.log(roughness) + (1 - land) * np.log(ROUGHNESS_SEA))
+        self.drag = (KARMAN / np.log(10 / length)) ** 2
+
+    def noise(self, hours: float, cells: float) -> Array:
+        """(hour, lat, lon) a new field with an sd of 1, which is smooth over so many hours and cells."""
+        white = self.rng.standard_normal((self.region.times.size, *self.lats.shape), "f4")
+        field = gaussian_filter(white, (hours, cells, cells))
+        return field / field.std()
+
+    def _eddy(self, hours: float, cells: float) -> Array:
+        """The same for a wind. The noise serves as a stream function, so the wind has no divergence."""
+        down, east = np.gradient(self.noise(hours, cells), axis=(1, 2))
+        return (down + 1j * east) / east.std()
+
+    def winds(self, n: int, low: Array, high: Array, heights: Array) -> tuple[Array, Array]:
+        """Those of hour `n` at 10 m, and at `heights` (level, 1, 1) in m; from the large-scale ones of `hours_of`."""
+        middle, upper_air = (np.clip(np.log(heights / a) / np.log(b / a), 0, 1) for a, b in LAYERS)
+        aloft = np.clip(np.log(heights / 10) / np.log(HEIGHT_850 / 10), 0, 1)
+        wind10 = low[n] + 0.6 * self.eddies[0][n]
+        wind = wind10 + aloft * (high[n] + self.eddies[0][n] - wind10)
+        wind = wind + middle * (self.eddies[1][n] + 0.6 * self.shears[0][n])
+        return wind10, wind + upper_air * (self.eddies[2][n] + self.shears[1][n])
+
+    def ground(self, n: int, wind10: Array) -> Ground:
+        """That of hour `n`, under its wind at 10 m."""
+        land = self.land
+        time = self.region.times[n]
+        patchiness = self.patchiness[n]
+        clear = 1 - 0.75 * self.cloud[n]
+        sun = clear * _sun(time, self.lats, self.lons)
+        heat = clear * _sun(time, self.lats, self.lons - 15 * 2)  # The air's warmth is two hours behind the sun.
+        return Ground(
+            mixed=(land * 9 * heat + (1 - land) * 2) * patchiness,
+            inversion=land * 6 * clear * patchiness * np.clip(1 - heat / 0.12, 0, 1) / (1 + (abs(wind10) / 5) ** 2),
+            heat_flux=land * (300 * sun - 30 * clear) + (1 - land) * 10 * patchiness,
+            stress=DENSITY * self.drag * np.maximum(abs(wind10), 1) ** 2 * np.exp(1j * np.angle(wind10)),
+            sun=sun,
+        )
+
+
 def hours_of(region: Region, low: Array, high: Array, land: Array) -> Iterator[Hour]:
-    """A region's weather, which is the same every time.
+    """A region's weather over flat ground, which is the same every time.
 
     Args:
         region: Where and when.
@@ -113,44 +188,16 @@ def hours_of(region: Region, low: Array, high: Array, land: Array) -> Iterator[H
         high: The same at 850 hPa.
         land: (lat, lon) the share of each cell that is not sea.
     """
-    lat, lon = region.axes
-    lons, lats = np.meshgrid(lon, lat)
-    rng = np.random.default_rng(region.seed)
-
-    def noise(hours: float, cells: float) -> Array:
-        field = gaussian_filter(rng.standard_normal((region.times.size, *lats.shape), "f4"), (hours, cells, cells))
-        return field / field.std()
-
-    def eddy(hours: float, cells: float) -> Array:
-        # The noise serves as a stream function, so the wind has no divergence.
-        down, east = np.gradient(noise(hours, cells), axis=(1, 2))
-        return (down + 1j * east) / east.std()
-
-    # Plumes widen mostly because the wind differs with height, so each of three layers has eddies of its own.
-    eddies = [region.eddies * (0.75 * eddy(2.0, 2.5) + 0.65 * eddy(0.7, 1.3)) for _ in range(3)]
-    shears = [SHEAR * eddy(6.0, 7.0) for _ in range(2)]
-    middle, upper_air = (np.clip(np.log(MID_HEIGHT / a) / np.log(b / a), 0, 1)[:, None, None] for a, b in LAYERS)
-    cloud = np.clip(region.cloud + 0.3 * noise(3.0, 4.0) + 0.2 * noise(0.7, 1.5), 0, 1)
-    patchiness = np.exp(0.3 * noise(0.8, 1.5))
-    drag = (KARMAN / np.log(10 / np.exp(land * np.log(ROUGHNESS_LAND) + (1 - land) * np.log(ROUGHNESS_SEA)))) ** 2
-    aloft = np.clip(np.log(MID_HEIGHT / 10) / np.log(HEIGHT_850 / 10), 0, 1)[:, None, None]
+    scales = SmallScales(region, land)
     heights = np.append(2.0, MID_HEIGHT)[:, None, None]
-
     for n, time in enumerate(region.times):
-        wind10 = low[n] + 0.6 * eddies[0][n]
-        wind = wind10 + aloft * (high[n] + eddies[0][n] - wind10)
-        wind = wind + middle * (eddies[1][n] + 0.6 * shears[0][n]) + upper_air * (eddies[2][n] + shears[1][n])
-        clear = 1 - 0.75 * cloud[n]
-        sun = clear * _sun(time, lats, lons)
-        heat = clear * _sun(time, lats, lons - 15 * 2)  # The air's warmth is two hours behind the sun.
+        wind10, wind = scales.winds(n, low, high, heights[1:])
+        ground = scales.ground(n, wind10)
         # It rises by 4 K/km, above a mixed layer by day and an inversion on clear, calm nights.
-        mixed = (land * 9 * heat + (1 - land) * 2) * patchiness[n]
-        inversion = land * 6 * clear * patchiness[n] * np.clip(1 - heat / 0.12, 0, 1) / (1 + (abs(wind10) / 5) ** 2)
-        theta = 310 - 0.55 * abs(lats) + np.maximum(0.004 * heights + 0.014 * np.maximum(heights - 1e4, 0), mixed)
-        theta = theta - inversion * np.exp(-heights / 150)
-        heat_flux = land * (300 * sun - 30 * clear) + (1 - land) * 10 * patchiness[n]
-        stress = DENSITY * drag * np.maximum(abs(wind10), 1) ** 2 * np.exp(1j * np.angle(wind10))
-        yield Hour(time, wind10, wind, theta, heat_flux, stress, sun)
+        background = 0.004 * heights + 0.014 * np.maximum(heights - 1e4, 0)
+        theta = 310 - 0.55 * abs(scales.lats) + np.maximum(background, ground.mixed)
+        theta = theta - ground.inversion * np.exp(-heights / INVERSION_M)
+        yield Hour(time, wind10, wind, theta, ground.heat_flux, ground.stress, ground.sun)
 
 
 def _sun(time: pd.Timestamp, lats: Array, lons: Array) -> Array:

@@ -1,188 +1,159 @@
-"""The loop over time steps, which lets particles go, moves them and counts them."""
+"""The outer loop: at each synchronisation interval particles move, are let go, are counted and are dropped."""
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import literal_unroll
 
 from emuray.core.compiled import compiled
 from emuray.core.grid import Array
-from emuray.transport.advection import Fields, sense, sense_spread
-from emuray.transport.gridding import BORDER, Mapping, deposit, record_exits, survey
-from emuray.transport.layered_mixing import advance_in_layers, dilute, mix_in_layers
-from emuray.transport.parameters import Parameters
-from emuray.transport.sampling import deal_by_height
-from emuray.transport.smoothing import REACH, Cells, kernel_sd, pour
-from emuray.transport.swarm import Swarm, keep_weighted
-from emuray.transport.turbulence import advance, mix_vertically, start_meander
+from emuray.transport.advection import advect, correct
+from emuray.transport.counters.counters import Counters, count, count_release
+from emuray.transport.counters.end_points import retire
+from emuray.transport.loops import SOURCES, allocating_loop, inlined, method
+from emuray.transport.randomness import deal_by_height, deal_in_order
+from emuray.transport.step import Step
+from emuray.transport.swarm import Particles, Swarm, keep_alive
+from emuray.transport.vectors import f32
+from emuray.transport.weather.sampling import Stack, sample, sample_spread
 
-STREAMS = 6  # A step takes this many streams of random numbers, besides those of its strata.
 TIDYING_STEPS = 16  # Particles that have left the weather are dropped once in this many steps.
-KERNEL_GROWTH = 1.3  # Steps share one kernel until theirs is this many times as wide as the first's.
+SPREAD_SECONDS = 3600.0  # The winds' sd changes slowly, so it is looked up only this often.
+# These are the entries of a swarm's progress. The particles from OLDEST up to STOP are moving, WAITING are yet to be
+# let go, and all have TAKEN so many steps.
+OLDEST, STOP, WAITING, TAKEN = range(4)
 
-
-# Steps that are smoothed together have one box, as `pour` takes it, and each has its kernel's sd in degrees.
-Batch = tuple[Array, list[float]]
+# See `schemes.scheme.Motion`, and `processes.loss.Loss` for a process.
+_start = method("start")
+_move = method("move")
+_sense = method("sense")
+_act = method("act")
 
 
 class Schedule(NamedTuple):
-    """What happens at each step, counted back from the end of a release.
+    """What a swarm is to do.
 
     Attributes:
-        time: (step,) as a fractional index of the weather's times.
+        time: (step,) see `Step`.
         released: (step,) how many particles are let go.
-        part: (step,) the map that the step adds to.
-        gain: (step,) what multiplies that which it adds.
-        starts: (step, stream) where its random numbers begin in their tables.
-        lifetime: The steps for which a particle is followed.
-        sharp_steps: Those for which it counts in its own cell alone.
-        spread_steps: Those after which the winds' sd is looked up again.
-        memory: The correlation of the meander from one step to the next.
+        seconds: The length of each step.
+        lifetime: The steps that a particle takes.
+        lat: See `Step`.
+        lon: See `Step`.
+        key: See `Step`.
+        noise: The first of the `normal_tables`.
+        even: The second.
+        members: See `Sampling`.
         is_steady: See `Sampling.steady`.
     """
 
     time: Array
     released: Array
-    part: Array
-    gain: Array
-    starts: Array
+    seconds: float
     lifetime: int
-    sharp_steps: int
-    spread_steps: int
-    memory: float
+    lat: float
+    lon: float
+    key: np.uint64
+    noise: Array
+    even: Array
+    members: int
     is_steady: bool
 
 
-class Counts(NamedTuple):
-    """What the particles add to.
-
-    Attributes:
-        mapping: From the weather's grid to the maps'.
-        maps: (part, member, lat, lon) with a border: sums of weight × contact × specific volume.
-        tops: See `record_exits`.
-        exits: See `record_exits`. It is empty if they are not wanted.
-        cells: Those of the maps.
-        rough: (member, lat, lon) holds what is yet to be smoothed. It is empty if nothing is to be.
-    """
-
-    mapping: Mapping
-    maps: Array
-    tops: Array
-    exits: Array
-    cells: Cells
-    rough: Array
+@cache
+def loop_for(scheme: str) -> Any:
+    """`follow`, compiled for the scheme of this name."""
+    return compiled(SOURCES, scheme, error_model="numpy")(follow)
 
 
-@compiled(error_model="numpy")
 def follow(
-    swarm: Swarm,
-    carried: Array,
+    particles: Particles,
+    motion: Any,
+    processes: tuple[Any, ...],
+    counters: Counters,
+    stack: Stack,
     schedule: Schedule,
-    fields: Fields,
-    rules: Parameters,
-    tables: tuple[Array, Array],
-    counts: Counts,
-) -> int:
-    """Take every step, and return how many the particles took in all.
+    steps: tuple[int, int],
+    progress: Array,
+) -> None:
+    """Take some of a swarm's steps.
 
     Args:
-        swarm: Its particles are at their starts, in order of release.
-        carried: The same, as `empty_swarm` gives it.
-        schedule: The steps.
-        fields: The weather.
-        rules: The surrogate's parameters.
-        tables: The `normal_tables`.
-        counts: They are added to.
+        particles: Those that are waiting are at their starts, in order of release.
+        motion: The scheme's parameters.
+        processes: Each acts after the scheme has moved the particles.
+        counters: They are added to.
+        stack: The weather during these steps.
+        schedule: All the steps.
+        steps: The first of those to take, and the one after the last.
+        progress: (4,) how far the swarm has come. It is brought up to date.
     """
-    shuffled, even = tables
-    mapping = counts.mapping
-    shape = (counts.maps.shape[2] - 2 * BORDER, counts.maps.shape[3] - 2 * BORDER)
-    waiting = schedule.released.sum()
-    taken = 0
-    # The particles from `oldest` up to `stop` are moving, and those from `sharp` on are young.
-    oldest = 0
-    sharp = 0
-    stop = 0
-    batch = _empty_batch()
-    for step in range(schedule.time.size):
-        time = schedule.time[step]
-        starts = schedule.starts[step]
-        maps = counts.maps[schedule.part[step]]
-        gain = schedule.gain[step]
-        while oldest < stop and step - swarm.born[oldest] >= schedule.lifetime:
-            oldest += 1
-        while sharp < stop and (sharp < oldest or step - swarm.born[sharp] >= schedule.sharp_steps):
-            sharp += 1
-
+    swarm = particles.swarm
+    spread_steps = max(round(SPREAD_SECONDS / schedule.seconds), 1)
+    for number in range(steps[0], steps[1]):
+        step = _step(schedule, counters, number, progress[OLDEST], progress[STOP])
         if schedule.is_steady:
-            draws = shuffled[starts[STREAMS - 1] :]
-            for i in range(np.uint64(oldest), np.uint64(stop)):
-                swarm.draw[i] = draws[i]
+            deal_in_order(swarm, step)
         else:
-            deal_by_height(swarm, oldest, stop, even, starts[STREAMS:])
-        if rules.layered:
-            middle = (time + schedule.time[max(step - 1, 0)]) / 2
-            mix_in_layers(swarm, oldest, stop, fields, middle, rules, shuffled, starts[2])
-            dilute(swarm, oldest, stop, step, rules)
-            advance_in_layers(swarm, oldest, stop, shuffled, starts, rules, fields.y_per_metre)
-        else:
-            mix_vertically(swarm, oldest, stop, rules)
-            advance(swarm, oldest, stop, shuffled, starts, rules, schedule.memory, fields.y_per_metre)
-        if counts.exits.size:
-            record_exits(swarm, oldest, stop, mapping, shape, counts.tops, counts.exits)
-        sense(swarm, oldest, stop, fields, time, rules, rules.step_seconds / 2)
-        if step % schedule.spread_steps == 0:
-            sense_spread(swarm, oldest, stop, fields, time)
-        is_smoothed = counts.rough.size > 0 and stop > oldest
-        if is_smoothed:
-            seconds = (step - (swarm.born[oldest] + swarm.born[stop - 1]) / 2) * rules.step_seconds
-            variance, lat = survey(swarm, oldest, stop, mapping, counts.cells, batch[0])
-            batch[1].append(rules.smoothing * kernel_sd(variance, seconds, lat))
-        deposit(swarm, oldest, sharp, mapping, False, gain, counts.rough if is_smoothed else maps)
-        deposit(swarm, sharp, stop, mapping, True, gain, counts.rough if is_smoothed else maps)
-        is_last = step + 1 == schedule.time.size or schedule.part[step + 1] != schedule.part[step]
-        if batch[1] and (is_last or _has_grown(batch[1], counts.cells)):
-            _smooth(counts, batch, maps)
-            batch = _empty_batch()
-        taken += stop - oldest
+            deal_by_height(swarm, step, schedule.even, schedule.members)
+        _move(motion, particles.own, step, stack)
+        _act_in_turn(processes, swarm, step, stack)
+        advect(swarm, step, particles.table, particles.vectors)
+        _meet_weather(particles, motion, step, stack, schedule.seconds / 2, number % spread_steps == 0)
+        progress[TAKEN] += progress[STOP] - progress[OLDEST]
 
-        if schedule.released[step]:
-            first = stop
-            stop += schedule.released[step]
-            waiting -= schedule.released[step]
-            sense(swarm, first, stop, fields, time, rules, 0.0)
-            sense_spread(swarm, first, stop, fields, time)
-            start_meander(swarm, first, stop, shuffled, starts, rules)
-            for i in range(first, stop):
-                swarm.born[i] = step
-                swarm.contact[i] = swarm.z[i] < rules.layer_m
-                swarm.plume[i] = swarm.z[i]
-            deposit(swarm, first, stop, mapping, schedule.sharp_steps > 0, gain * rules.first_contact, maps)
+        released = schedule.released[number]
+        if released:
+            new = _step(schedule, counters, number, progress[STOP], progress[STOP] + released)
+            swarm.born[new.first : new.stop] = number
+            _meet_weather(particles, motion, new, stack, 0.0, True)
+            _start(motion, particles.own, new, stack)
+            count_release(swarm, new)
+            progress[STOP] += released
+            progress[WAITING] -= released
 
-        if step % TIDYING_STEPS == 0 and not (waiting or schedule.is_steady):
-            stop = keep_weighted(swarm, carried, oldest, stop)
-            oldest = 0
-            sharp = 0
-    return taken
+        step = _step(schedule, counters, number, progress[OLDEST], progress[STOP])
+        count(counters, swarm, step)
+        progress[OLDEST] = retire(counters.ends, swarm, step, schedule.lifetime)
+        if number % TIDYING_STEPS == 0 and not (progress[WAITING] or schedule.is_steady):
+            progress[STOP] = keep_alive(swarm, particles.table, particles.carried, progress[OLDEST], progress[STOP])
+            progress[OLDEST] = 0
 
 
-@compiled()
-def _empty_batch() -> Batch:
-    """With no step yet."""
-    return np.array([1 << 30, -(1 << 30), 1 << 30, -(1 << 30)]), [0.0][:0]
+@inlined
+def _step(schedule: Schedule, counters: Counters, number: int, first: int, stop: int) -> Step:
+    """One of the schedule's, for some particles."""
+    counting = counters.maps.counting
+    return Step(
+        number,
+        np.uint64(first),
+        np.uint64(stop),
+        f32(schedule.seconds),
+        schedule.time[number],
+        schedule.lat,
+        schedule.lon,
+        f32(counting.layer_m),
+        f32(counting.layer_share),
+        schedule.key,
+        schedule.noise,
+    )
 
 
-@compiled()
-def _has_grown(sds: list[float], cells: Cells) -> bool:
-    """Whether the kernel has outgrown that of a batch's first step. Those within one cell are all alike."""
-    return sds[-1] > max(KERNEL_GROWTH * sds[0], min(cells.dlat, cells.dlon) / REACH)
+@allocating_loop
+def _act_in_turn(processes: tuple[Any, ...], swarm: Swarm, step: Step, stack: Stack) -> None:
+    """Let each process act."""
+    for process in literal_unroll(processes):
+        _act(process, swarm, step, stack)
 
 
-@compiled()
-def _smooth(counts: Counts, batch: Batch, maps: Array) -> None:
-    """Empty the rough maps into `maps` (member, lat, lon), with the mean variance of a batch's kernels."""
-    box, sds = batch
-    _, rows, cols = maps.shape
-    within = np.minimum(np.maximum(box, 0), np.array([rows, rows, cols, cols]))
-    sd = np.sqrt(np.mean(np.array(sds) ** 2))
-    for member in range(len(maps)):
-        pour(counts.rough[member], within, sd, counts.cells, maps[member])
+@inlined
+def _meet_weather(
+    particles: Particles, motion: Any, step: Step, stack: Stack, half_step: float, with_spread: bool
+) -> None:
+    """Give the particles the weather where they are. They have just moved for twice the seconds of `half_step`."""
+    sample(particles.swarm, step, stack)
+    _sense(motion, particles.own, step, stack)
+    correct(particles.swarm, step, half_step, particles.table, particles.vectors)
+    if with_spread:
+        sample_spread(particles.swarm, step, stack)

@@ -1,69 +1,135 @@
 """The particles of one release, as one record with an array for each of their quantities."""
 
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.compiled import compiled
 from emuray.core.grid import Array
+from emuray.transport.loops import particle_loop
 
 MOST_PARTICLES = 4096
 # Arrays of a fixed length lie at fixed distances, so the compiler knows that they do not overlap, and vectorises loops
 # over them. The spare entries keep them from competing for the same lines of the processor's cache.
 _LENGTH = MOST_PARTICLES + 16
-# A particle keeps these from one step to the next.
-_CARRIED = (
-    # Positions are in columns and rows of the weather's grid, and in m above the ground.
-    *("x", "y", "z"),
-    # The resolved wind at the particle, and its sd over the surrounding nodes, are in m/s.
-    *("wind_x", "wind_y", "wind_z", "spread_x", "spread_y", "spread_z"),
-    # The particle's own velocities are in m/s: those of turbulence, and those of meander.
-    *("turbulent_x", "turbulent_y", "turbulent_z", "meander_x", "meander_y", "meander_z"),
-    # These are u*, w*, 1/L and h at the particle, and the columns of the grid in a metre there.
-    *("friction", "convective", "inverse_obukhov", "top", "x_per_metre"),
-    "reflection",  # It is -1 if the last step ended in a reflection, 1 if it did not, and 0 before the first.
-    "weight",  # It is the particle's share of its member's release, and 0 once it has left the weather.
-    "born",  # It is the step at which the particle was let go.
-    "member",  # It is the number of its member of the ensemble.
-    "doubt",  # It is the share by which its member's mixing heights are higher than the fitted ones.
-    "plume",  # It is the depth in m that STILT gives the plume about a young particle.
-    "has_left",  # It is 1 once the particle has been outside the footprints' grid.
-)
-# These pass from one loop of a step to another.
-_WORKING = (
-    *("across_x", "across_y"),  # They are the shares of the way across the weather's cell.
-    *("new_x", "new_y", "new_z"),  # They are the resolved wind at the end of the step.
-    *("eddy_sd", "eddy_seconds"),  # They are the scales of the turbulence: the vertical in layers, else the horizontal.
-    "volume",  # It is the air's specific volume in m³/kg.
-    "contact",  # It is the chance that the last step ended in the surface layer.
-    "draw",  # It is the standard normal number of the next vertical step.
-    "amount",  # It is what the particle adds to a map.
-)
-# These are indices: of the weather's node, of the map's cell, of the stratum of height, and of particles in a list.
-_INDICES = ("node", "cell", "stratum", "chosen")
-SWARM = np.dtype(
-    [(name, np.float32, _LENGTH) for name in _CARRIED + _WORKING] + [(name, np.int32, _LENGTH) for name in _INDICES]
-)
-Swarm = Any  # It is one record of that type.
-CARRIED = len(_CARRIED)
-# Loops over particles allocate nothing, so they need not count references, and they divide as numpy does.
-particle_loop = compiled(error_model="numpy", _nrt=False)
+
+Swarm = Any  # It is a record with an array (particle,) under the name of each variable.
 
 
-def empty_swarm() -> tuple[Swarm, Array]:
-    """A swarm of zeros, and its carried quantities as an array (quantity, particle) in the same memory."""
-    memory = np.zeros(1, SWARM)
-    return memory[0], memory.view(np.float32).reshape(-1, _LENGTH)[:CARRIED]
+class Variables(NamedTuple):
+    """The names of some of the particles' quantities. All begin at zero.
+
+    Attributes:
+        carried: Those that a particle keeps from one step to the next, as float32.
+        vectors: The same for horizontal vectors, each of which is NAME_x eastward and NAME_y northward. They are turned
+            as a particle passes a pole.
+        working: Those that only pass from one loop of a step to another, as float32.
+        indices: The same as int32.
+    """
+
+    carried: tuple[str, ...] = ()
+    vectors: tuple[str, ...] = ()
+    working: tuple[str, ...] = ()
+    indices: tuple[str, ...] = ()
+
+    @property
+    def kept(self) -> list[str]:
+        """The names of all that is carried, with both parts of each vector."""
+        return [*self.carried, *(f"{name}_{axis}" for name in self.vectors for axis in "xy")]
+
+    @property
+    def fields(self) -> list[tuple[str, type, int]]:
+        """Those of a record that holds them."""
+        floats = [(name, np.float32, _LENGTH) for name in (*self.kept, *self.working)]
+        return [*floats, *((name, np.int32, _LENGTH) for name in self.indices)]
+
+
+# Every scheme's particles have these.
+COMMON = Variables(
+    carried=(
+        *("x", "y"),  # They are the degrees east and north of the release.
+        "z",  # It is the height above the ground in m.
+        "wind_z",  # With the vector `wind`, it is the resolved wind at the particle in m/s.
+        *("spread_x", "spread_y", "spread_z"),  # They are that wind's sd over the surrounding nodes.
+        *("friction", "convective", "inverse_obukhov", "top"),  # They are u*, w*, 1/L and the mixing height.
+        "weight",  # It is the particle's share of its member's release.
+        "is_alive",  # It is 1 until the particle leaves the weather, and its weight is then 0 too.
+        "number",  # It is the particle's place in the order of release.
+        "born",  # It is the step at which the particle was let go.
+        "member",  # It is the number of its member of the ensemble.
+        "doubt",  # It is the share by which its member's mixing heights are higher than the fitted ones.
+        "plume",  # It is the depth in m of the plume about a young particle.
+        "has_left",  # It is 1 once the particle has been outside the footprints' grid.
+    ),
+    vectors=("wind",),
+    working=(
+        # A scheme is given this standard normal number for its vertical step.
+        "draw",
+        # A scheme sets these in each step.
+        *("own_x", "own_y", "own_z"),  # They are the velocity in m/s that takes a particle back, besides the wind.
+        "layer",  # It is the depth of the surface layer in m.
+        "contact",  # It is the share of the step that counts as spent in that layer.
+        *("vertical_sd", "vertical_seconds"),  # They are the sd in m/s and the time scale of the vertical turbulence.
+        # Sampling the weather sets these.
+        "has_weather",  # It is 0 where no domain holds the particle, and else 1.
+        *("across_x", "across_y"),  # They are the shares of the way across a cell.
+        *("new_x", "new_y", "new_z"),  # They are the resolved wind at the end of the step.
+        "volume",  # It is the air's specific volume in m³/kg.
+        "squeeze",  # It is the true m in one m of `z`.
+        *("shift_x", "shift_y"),  # They are the m that the particle is about to move.
+        "amount",  # It is what the particle adds to a map.
+    ),
+    # They are of the weather's domain and node, of the map's cell, of the stratum of height, of the place in a table of
+    # random numbers that each stratum has come to, and of particles in a list.
+    indices=("domain", "node", "cell", "stratum", "cursor", "chosen"),
+)
+
+
+class Particles(NamedTuple):
+    """Three views of the same memory, and what is to be done with its rows.
+
+    Attributes:
+        swarm: The COMMON variables. Code that takes this is compiled once for all schemes.
+        own: Those and the scheme's own.
+        table: (variable, particle) the same as one array.
+        carried: The rows of that which are kept from step to step.
+        vectors: The rows that hold the eastward part of a vector. The next holds its northward part.
+    """
+
+    swarm: Swarm
+    own: Swarm
+    table: Array
+    carried: Array
+    vectors: Array
+
+
+@cache
+def _layout(variables: Variables) -> tuple[np.dtype[Any], np.dtype[Any], Array, Array]:
+    """The types of `Particles.swarm` and `Particles.own`, and its `carried` and `vectors`."""
+    own = np.dtype(COMMON.fields + variables.fields)
+    row_of = {name: row for row, name in enumerate(own.names or ())}
+    carried = [row_of[name] for name in COMMON.kept + variables.kept]
+    vectors = [row_of[f"{name}_x"] for name in COMMON.vectors + variables.vectors]
+    return np.dtype(COMMON.fields), own, np.array(carried), np.array(vectors)
+
+
+def empty_particles(variables: Variables) -> Particles:
+    """With the COMMON variables and those of a scheme, all zero."""
+    common, own, carried, vectors = _layout(variables)
+    memory = np.zeros(own.itemsize, np.uint8)
+    swarm = memory[: common.itemsize].view(common)[0]
+    return Particles(swarm, memory.view(own)[0], memory.view(np.float32).reshape(-1, _LENGTH), carried, vectors)
 
 
 @particle_loop
-def keep_weighted(swarm: Swarm, carried: Array, first: int, stop: int) -> int:
-    """Move those of some particles that have a weight to the front, in their order, and return how many they are."""
+def keep_alive(swarm: Swarm, table: Array, carried: Array, first: int, stop: int) -> int:
+    """Move those of some particles that are alive to the front, in their order, and return how many they are."""
     count = 0
     for i in range(first, stop):
         swarm.chosen[count] = i
-        count += swarm.weight[i] > 0
-    for quantity in carried:
+        count += swarm.is_alive[i] > 0
+    for row in carried:
+        variable = table[row]
         for i in range(np.uint64(count)):
-            quantity[i] = quantity[np.uint32(swarm.chosen[i])]
+            variable[i] = variable[np.uint32(swarm.chosen[i])]
     return count

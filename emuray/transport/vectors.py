@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
+
+from emuray.transport.loops import inlined
 
 f32 = np.float32
 LANES = 8
@@ -17,7 +19,6 @@ _EIGHT = types.UniTuple(types.float32, LANES)
 _FAST = ("fast",)
 
 in_llvm: Any = intrinsic  # What it decorates is called without its first argument, which a type checker cannot know.
-inlined = register_jitable(fastmath=True, forceinline=True, error_model="numpy")
 
 
 @in_llvm
@@ -58,6 +59,20 @@ def normal_below(x: Any) -> Any:
     square = t * t
     high = f32(-7.79203) + square * (f32(7.049035) + square * (f32(-3.747839) + square * f32(0.871711)))
     return f32(0.5) + t * (f32(1.43569) + square * (f32(-3.080841) + square * (f32(5.764274) + square * high)))
+
+
+@inlined
+def cosine(degrees: Any) -> Any:
+    """That of a float32 latitude, to 3e-5, by Taylor's series."""
+    square = degrees * degrees * f32((np.pi / 180) ** 2)
+    high = f32(1 / 24) + square * (f32(-1 / 720) + square * f32(1 / 40320))
+    return f32(1) + square * (f32(-1 / 2) + square * high)
+
+
+@inlined
+def wrapped(degrees: Any) -> Any:
+    """A float32 difference of longitudes, moved by whole turns to lie within ±180°."""
+    return degrees - f32(360) * np.rint(degrees * f32(1 / 360))
 
 
 def _pointer(builder: Any, place: Any, to: Any) -> Any:

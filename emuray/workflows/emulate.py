@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emuray.config.building import amend
 from emuray.config.sections import Config
 from emuray.core.description import Description, as_attributes
 from emuray.core.fingerprint import fingerprint
@@ -16,7 +17,6 @@ from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.writers.zarr_store import Growing
-from emuray.io.met.finding import met_files
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.fit_file import read_fit
 from emuray.io.storage.transfers import remove
@@ -28,13 +28,12 @@ from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 from emuray.workflows.steps.emulating import Job, Performed, Posed
-from emuray.workflows.steps.meteorology import (
-    check_met_settings,
-)
+from emuray.workflows.steps.meteorology import check_met_settings
 from emuray.workflows.steps.parts import Part, cut
 from emuray.workflows.steps.problems import open_flux
 from emuray.workflows.steps.reading import gather, is_given
 from emuray.workflows.steps.recording import record_emulation, record_inputs
+from emuray.workflows.steps.weather import open_weather, paths_among, weather_files
 from emuray.workflows.steps.writing import check_footprint_output
 
 
@@ -53,33 +52,43 @@ def emulate(
     With a `guide` and neither of those, the guides' receptors are the targets. `in_memory` and `picture` are as in
     `Job`.
     """
+    session.config = _with_surrogate_particles(session.config, is_given(files) and is_given(guide))
     settings = session.config.emulate
     check_request(session.config, at is not None, is_given(guide), is_given(files))
     others = at, flux, settings.model, settings.like
     inputs, guide_inputs, read = gather(session, files, *others, guide=guide, are_needed=not settings.met)
-    weather_files = met_files(settings.met) if settings.met else {}
-    read += weather_files
+    weather = weather_files(session, settings.met)
+    read += paths_among(weather)
     check_footprint_output(session, output, read)
     like = read_fit(settings.like) if settings.like else None
     fluxes = open_flux(session, settings, flux)
     if settings.errors and not fluxes:
         raise InputError("--errors gives the errors of mole fractions, which need a --flux")
-    job = Job(session, output, read, weather_files, like, fluxes, in_memory, picture)
     whole = Part(at, plan_reading(inputs), plan_reading(guide_inputs))
 
     with session.workspace(output) as space:
+        opened = open_weather(session, weather, space)
         parts = cut(session, whole, output)
-        notes, recalled = _in_parts(job, parts, space) if parts else _at_once(job, whole, space)
+        job = Job(session, output, read, opened, like, fluxes, in_memory, picture, parts and parts.first_target)
+        notes, recalled = _in_parts(job, parts.each, space) if parts else _at_once(job, whole, space)
         record_emulation(session.run, notes, settings.method)
         session.run.metrics({"recalled": recalled})
     return notes
+
+
+def _with_surrogate_particles(config: Config, has_runs_and_guides: bool) -> Config:
+    """The full runs' count of particles matters only beside guides, so elsewhere --particles is the surrogate's."""
+    count = config.reading.particles
+    if not (count and config.emulate.met) or has_runs_and_guides or config.emulate.surrogate_particles:
+        return config
+    return config.model_copy(update={"emulate": amend(config, {"emulate.surrogate_particles": count}).emulate})
 
 
 def _at_once(job: Job, whole: Part, space: Workspace) -> Performed:
     """A job whose receptors are all held together."""
     session = job.session
     runs = job.read_runs(whole, space)
-    posed = job.pose(whole, runs, space, is_whole=True)
+    posed = job.pose(whole, runs, space)
     session.stay_local_if_small(core_seconds(posed.problem, session.config.emulate.method))
     record_inputs(session.run, "emulate", runs.full, runs.guides)
     session.run.params({"emulate.model_hash": posed.problem.model.hash})
@@ -104,7 +113,7 @@ def _in_parts(job: Job, parts: Iterator[Part], space: Workspace) -> Performed:
             digests.append(fingerprint([one.digest for one in runs.loaded]))
         own_space = space.of_part(number)
         try:
-            posed = job.pose(part, runs, own_space, is_whole=False)
+            posed = job.pose(part, runs, own_space)
         except NoTargets as error:
             warn(f"part {number + 1} is left out: {error}")
             nothing_left = NoTargets(str(error))

@@ -17,25 +17,25 @@ from emuray.evaluation import costs, experiment
 from emuray.io.footprints.loading import Loaded, plan_reading
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
-from emuray.io.met.finding import met_files
-from emuray.io.met.loading import open_met
 from emuray.io.storage.atomic import atomic_path, write_text
 from emuray.io.storage.finding import Input, label
 from emuray.io.storage.outputs import check_output
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.problem import Problem
+from emuray.methods.surrogate.products import Products
 from emuray.report.page import Subject, evaluation_figures, render
 from emuray.report.reconstructions import Training
 from emuray.results import Costs, Evaluation
 from emuray.runtime.session import Session
 from emuray.training.data.shards import files_digest
-from emuray.workflows.steps.carrying import fit_to_carry
-from emuray.workflows.steps.meteorology import check_met_settings, tell_of_surrogate, with_met
+from emuray.workflows.steps.carrying import fit_to_carry, hours_back_of
+from emuray.workflows.steps.meteorology import Decided, check_met_settings, met_job, tell_of_surrogate
 from emuray.workflows.steps.problems import make_problem, open_flux, with_flux
 from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
 from emuray.workflows.steps.recording import record_evaluation, record_inputs
 from emuray.workflows.steps.resuming import resuming
 from emuray.workflows.steps.supplying import caveat_of
+from emuray.workflows.steps.weather import open_weather, paths_among, weather_files
 
 
 def evaluate(
@@ -55,13 +55,11 @@ def evaluate(
         raise InputError("`guided` is not among --methods: --guide scores it, beside its alternatives")
     if not is_given(files):
         raise InputError("no input files were given")
-    inputs, guide_inputs, read = gather(session, files, flux, settings.model, guide=guide)
-    weather_files = met_files(settings.met) if settings.met else {}
+    inputs, guide_inputs, read = gather(session, files, flux, settings.model, settings.like, guide=guide)
+    weather = weather_files(session, settings.met)
     if report:
-        check_output(report, [*read, *weather_files])
-    methods = (
-        ["auto"] if (guide_inputs or weather_files) and "methods" not in settings.model_fields_set else settings.methods
-    )
+        check_output(report, [*read, *paths_among(weather)])
+    methods = ["auto"] if (guide_inputs or weather) and "methods" not in settings.model_fields_set else settings.methods
     fluxes = open_flux(session, settings, flux)
     layers: LayerPolicy = (
         "none" if not fluxes or fluxes.hours > TIMED_HOURS else "any" if fluxes.varies_within_a_day else "meant"
@@ -80,10 +78,13 @@ def evaluate(
                 raise InputError(
                     f"the receptor {known.receptors.label(row)} is outside the grid, so it cannot be emulated"
                 )
-        problem = make_problem(session, settings, known, known.receptors)
-        if weather_files:
-            met = open_met(weather_files, session.progress.each)
-            problem = with_met(session, settings, problem, met, fit_to_carry(settings, known), space)
+        transport = None
+        if opened := open_weather(session, weather, space):
+            like = fit_to_carry(settings, known)
+            hours_back = hours_back_of(settings, known, like, opened.met, known.receptors.time.min)
+            decided = Decided(opened, hours_back, like, Products(known.hours_back))
+            transport = met_job(session, settings, decided, known, known.receptors)
+        problem = make_problem(session, settings, known, known.receptors, transport=transport)
         molar = bool(fluxes)
         if fluxes:
             both = replace(problem, guides=guides.footprints) if guides else problem

@@ -7,6 +7,7 @@ from emuray.io.footprints.inspection import describe
 from emuray.io.footprints.readers.finding import Files, expand
 from emuray.io.met.fields import Field
 from emuray.io.met.finding import MetFiles, format_of, index, met_files
+from emuray.io.met.in_memory import on_disk
 from emuray.io.met.inspection import summarise
 from emuray.io.met.loading import open_met
 from emuray.io.storage.finding import listed
@@ -40,7 +41,7 @@ def _as_meteorology(files: Files) -> MetFiles | None:
     with suppress(InputError):
         if all(isinstance(item, AnyPath) for item in listed(files)):
             found = met_files(files)
-            first = next(iter(found))
+            first = on_disk(next(iter(found)))
             if format_of(first) != "netcdf" or any({*x.holdings} - {Field.OROGRAPHY} for x in index([(first, True)])):
                 return found
     return None

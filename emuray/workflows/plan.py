@@ -10,7 +10,6 @@ from emuray.core.met import Met
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError, warn
 from emuray.evaluation.planning import LEAST_FULL_RUNS, Allocation, allocate, least_with_full_runs, parse_budget
-from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met, terrain_of
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.outputs import check_output
@@ -21,6 +20,7 @@ from emuray.io.targets.stilt_receptors import pystilt_csv, stilt_csv
 from emuray.io.text.tables import targets_csv
 from emuray.results import Planned
 from emuray.runtime.session import Session
+from emuray.workflows.steps.weather import OpenMet, weather_files
 
 TABLE = "plan.csv"
 # These are for FLEXPART, STILT and PYSTILT. The first set has the guides, or the full runs if there are no guides.
@@ -38,7 +38,8 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
         check_output(folder, [], folder=True)
         for name in PLAN_FILES:
             check_output(folder / name, [x for x in target_items(at) if isinstance(x, AnyPath)])
-    met = open_met(met_files(settings.met), session.progress.each) if settings.met else None
+    weather = weather_files(session, settings.met)
+    met = open_met(weather, session.progress.each) if weather else None
     listed = read_runs(at, session.config.reading.release_hours, partial(terrain_of, met) if met else None)
     targets = listed[listed.distinct_rows()]
     if len(targets) < len(listed):
@@ -91,7 +92,7 @@ def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFram
 def _for_surrogate(session: Session, met: Met, targets: Receptors, affordable: int) -> Allocation:
     """No guides, since the surrogate stands for those, and the full runs that would teach its fit most."""
     # These import torch, which a plan of guides does without.
-    from emuray.methods.transport.emulator import MOST_RUNS
+    from emuray.methods.transport.teaching import MOST_RUNS
     from emuray.workflows.suggest import teaching_runs
 
     none = np.arange(0)
@@ -102,5 +103,5 @@ def _for_surrogate(session: Session, met: Met, targets: Receptors, affordable: i
     if affordable > MOST_RUNS:
         session.say(f"the surrogate learns from {MOST_RUNS} runs at most, so the rest of the budget is not spent")
     with session.workspace(None) as space:
-        rows, _ = teaching_runs(session, met, None, targets, min(affordable, MOST_RUNS), space)
+        rows, _ = teaching_runs(session, OpenMet.of(met, space), None, targets, min(affordable, MOST_RUNS))
     return Allocation(none, 0, np.sort(rows))

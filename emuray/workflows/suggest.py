@@ -8,7 +8,6 @@ import pandas as pd
 
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array, Grid
-from emuray.core.met import Met
 from emuray.core.receptors import Receptors
 from emuray.core.rows import spread_over
 from emuray.errors import InputError
@@ -16,17 +15,16 @@ from emuray.evaluation import suggestion
 from emuray.evaluation.teaching import LOOK_BACK_HOURS, conditions, most_teaching
 from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files, expand
-from emuray.io.met.finding import met_files
-from emuray.io.met.loading import open_met, terrain_of
+from emuray.io.met.loading import terrain_of
 from emuray.io.targets.samples import Wanted, read_runs
-from emuray.methods.transport.emulator import MOST_RUNS
+from emuray.methods.transport.teaching import MOST_RUNS
 from emuray.runtime.session import Session
-from emuray.runtime.workspace import Workspace
-from emuray.transport.packing import nodes_for
-from emuray.workflows.steps.meteorology import read_weather, tell_of_met
+from emuray.transport.weather.above_ground import ABOVE_GROUND
+from emuray.transport.weather.layout import Layout
 from emuray.workflows.steps.problems import make_problem, preferred_gases, wanted_targets
 from emuray.workflows.steps.reading import is_given, read_known
 from emuray.workflows.steps.sizing import check_driver
+from emuray.workflows.steps.weather import OpenMet, open_weather, read_weather, tell_of_met, weather_files
 
 MOST_CANDIDATES = 20_000  # Of more than this, an even sample holds runs that teach as much.
 
@@ -39,10 +37,11 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
     if not is_given(files) and not (settings.met and at is not None):
         raise InputError("no input files were given: only --met with --at can do without known footprints")
     inputs = expand(files, session.config.reading.nest) if files is not None and is_given(files) else []
-    met = open_met(met_files(settings.met), session.progress.each) if settings.met else None
-    in_met = partial(met.covers, hours_back=LOOK_BACK_HOURS) if met else None
-    terrain = partial(terrain_of, met) if met else None
+    weather = weather_files(session, settings.met)
     with session.workspace(None) as space:
+        opened = open_weather(session, weather, space)
+        in_met = partial(opened.met.covers, hours_back=LOOK_BACK_HOURS) if opened else None
+        terrain = partial(terrain_of, opened.met) if opened else None
         known = read_known(session, plan_reading(inputs), space).footprints if inputs else None
         if known is None:
             # Only the weather at a release's start bears on the choice, so its length may be unknown.
@@ -50,8 +49,8 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
         else:
             wanted = Wanted(preferred_gases(session, known), in_met, terrain)
             targets = wanted_targets(at, settings.every, known, partial(check_driver, session.config), wanted).releases
-        if met:
-            rows, removed = teaching_runs(session, met, known, targets, count, space)
+        if opened:
+            rows, removed = teaching_runs(session, opened, known, targets, count)
         else:
             assert known is not None
             rows, removed = suggestion.suggest(make_problem(session, settings, known, targets), count, session)
@@ -64,9 +63,10 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
 
 
 def teaching_runs(
-    session: Session, met: Met, known: Footprints | None, targets: Receptors, count: int, space: Workspace
+    session: Session, opened: OpenMet, known: Footprints | None, targets: Receptors, count: int
 ) -> tuple[Array, Array]:
     """The rows of the targets that would teach the surrogate's fit most, and the share that each removes."""
+    met = opened.met
     new = suggestion.candidates(targets, known.receptors if known else None, count)
     new = new[spread_over(new.size, max(MOST_CANDIDATES, count))]
     runs = known.receptors[spread_over(len(known), MOST_RUNS)] if known else targets[:0]
@@ -75,6 +75,7 @@ def teaching_runs(
     lon = met.grid.wrap(receptors.lon)
     around = Grid(*(np.array([axis.min() - 0.01, axis.max() + 0.01]) for axis in (receptors.lat, lon)))
     tell_of_met(session, met)
-    found = conditions(read_weather(session, met, times, nodes_for(met, around), space), receptors)
+    layout = Layout.of(met, ABOVE_GROUND, around, times)
+    found = conditions(read_weather(session, opened, layout, 1e9 * session.config.emulate.met_memory), receptors)
     rows, removed = most_teaching(found[: new.size], found[new.size :], count)
     return new[rows], removed

@@ -57,7 +57,8 @@ def test_a_west_wind_gives_footprints_to_the_west_and_independent_twins(west_win
 
 @pytest.mark.long
 def test_flexpart_runs_a_plan_and_its_output_is_emulated(west_wind):
-    from lab import flexpart, weather
+    from emuray.simulation import flexpart
+    from lab import weather
 
     # FLEXPART gives times that are off the minute back up to a second off.
     times = pd.date_range("2024-03-02", periods=8, freq="3607s")
@@ -79,7 +80,8 @@ def test_flexpart_runs_a_plan_and_its_output_is_emulated(west_wind):
 @pytest.mark.filterwarnings("ignore:the fit stilt was made in other conditions")
 def test_pystilt_runs_a_plan_and_the_shipped_fit_imitates_it():
     stilt = pytest.importorskip("stilt", reason="needs the extra `lab`")
-    from lab import flexpart, stilt_runs, weather, winds
+    from emuray.simulation import flexpart
+    from lab import stilt_runs, weather, winds
 
     write_grib(Path("gfs.grib"), east=4, north=1)
     winds.gather([Path("gfs.grib")]).to_netcdf("winds.nc")

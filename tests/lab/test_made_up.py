@@ -1,9 +1,13 @@
 """The footprints that are made up for those who have none."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from emuray import ParticleModel
 from emuray.config.sections import Simulate
+from emuray.core.flux import synthetic_flux
 from emuray.simulation import by_flexpart, by_surrogate, weather, worlds
 
 
@@ -30,5 +34,21 @@ def test_the_invented_wind_is_seeded_and_changes_over_days_and_not_hours():
 def test_flexpart_and_the_surrogate_make_like_footprints_of_one_world():
     world = worlds.scattered(Simulate(plumes=32, hours_back=12), seed=0)[0]
     theirs, ours = (maker.footprints(world, 12) for maker in (by_flexpart, by_surrogate))
+    # The surrogate's weather is coarser, and has no coast.
     assert ours.sum() == pytest.approx(theirs.sum(), rel=0.2)
     assert np.square(np.sqrt(ours) - np.sqrt(theirs)).sum() < 0.15 * theirs.sum()
+
+
+@pytest.mark.long
+@pytest.mark.skipif(by_flexpart.lacking() is not None, reason=str(by_flexpart.lacking()))
+def test_on_the_same_weather_mole_fractions_are_within_3_per_cent_of_flexparts():
+    from emuray.simulation import grib
+
+    world = worlds.scattered(Simulate(plumes=160, hours_back=36), seed=0)[0]
+    grib.write(world.region, grib.flat_hours(world.region), weather := Path("weather").resolve())
+    theirs = by_flexpart.on_weather(world, weather, 36, 6000)
+    at = {name: getattr(world.receptors, name) for name in ("time", "lat", "lon", "height")}
+    ours = ParticleModel(weather, grid=world.grid, hours_back=36).footprints(at).footprint.values
+    flux = synthetic_flux(world.grid.shape)
+    assert np.sqrt(np.mean(np.tensordot(ours - theirs, flux) ** 2)) < 0.03 * np.tensordot(theirs, flux).mean()
+    assert np.square(ours - theirs).sum() < 0.005 * np.square(theirs).sum()

@@ -85,6 +85,9 @@ class Exact:
     cells_inside = Mesh(NODES.lat, NODES.lon).cells_inside
     heights = 15.0 * np.arange(22) ** 2
 
+    def meeting(self, needs):
+        return self
+
     def origins(self, time):
         return {"formulas": "exact/formulas"}
 

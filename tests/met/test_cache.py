@@ -13,31 +13,47 @@ from emuray import EmurayWarning
 from emuray.core.executor import InProcess
 from emuray.io.met.cache import Cache
 from emuray.io.storage.transfers import upload
-from emuray.transport.packing import nodes_for
-from emuray.transport.weather import SPARE_TIMES
+from emuray.transport.weather.above_ground import ABOVE_GROUND
+from emuray.transport.weather.domain import SPARE_TIMES
+from emuray.transport.weather.layout import Layout
 from tests.met.atmosphere import TIMES
 from tests.met.tools import opened, read_all
 from tests.runtime.stores import s3_server
-from tests.transport.grib import World, every
+from tests.transport.grib import every
 from tests.transport.worlds import about
 
 
 def cache_of(folder, indices):
-    met = opened(folder)
-    return Cache.of(met, np.array(indices), nodes_for(met, about(48, 0, 21)), Path().resolve())
+    return Cache.of(Layout.of(opened(folder), ABOVE_GROUND, about(48, 0, 21), np.array(indices)), Path().resolve())
+
+
+def filled(cache, executor=None):
+    return cache.filled(executor or InProcess(), 1e9)
+
+
+def all_values(cache):
+    (domain,) = filled(cache).domains
+    return np.array(domain.hold(range(domain.times.size), 0))
 
 
 def test_only_what_is_new_changed_or_cut_is_decoded_again(written):
     shutil.copytree(written("gfs"), "met")
     first = cache_of("met", [1, 2, 3])
-    before = first.filled(InProcess())
-    assert cache_of("met", [2, 3, 4]).missing().tolist() == [2]
+    before = filled(first)
+    assert cache_of("met", [2, 3, 4]).missing[0].tolist() == [2]
     shutil.copy(written("gfs") / "gfs.f001", "met")
-    (first.folder / first.names[2]).write_bytes(b"cut")
+    (first.shelves[0].folder / first.shelves[0].names[2]).write_bytes(b"cut")
     again = cache_of("met", [1, 2, 3])
-    assert again.missing().tolist() == [0, 2]
-    after = again.filled(InProcess())
-    assert after.digest != before.digest and sorted(path.name for path in again.folder.iterdir()) == again.names
+    assert again.missing[0].tolist() == [0, 2]
+    (shelf,) = again.shelves
+    assert filled(again).digest != before.digest and sorted(path.name for path in shelf.folder.iterdir()) == shelf.names
+
+
+def test_other_code_has_a_cache_of_its_own(written, monkeypatch):
+    filled(cache_of(written("gfs"), [1, 2]))
+    assert not cache_of(written("gfs"), [1, 2]).missing_bytes
+    monkeypatch.setattr("emuray.io.met.cache.source_digest", lambda *_: "edited")
+    assert cache_of(written("gfs"), [1, 2]).missing[0].tolist() == [0, 1]
 
 
 def test_decoding_goes_on_where_it_was_stopped(written, monkeypatch):
@@ -46,20 +62,23 @@ def test_decoding_goes_on_where_it_was_stopped(written, monkeypatch):
             yield from super().map(work, shared, items[:2], *more)
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("emuray.io.met.cache.MOST_BLOCK", 2)
-    cache = cache_of(written("era5_new"), range(7))
+    monkeypatch.setattr("emuray.io.met.decoding.MOST_BLOCK", 2)
     with pytest.raises(KeyboardInterrupt):
-        cache.filled(Killed())
-    assert cache.missing().tolist() == [4, 5, 6]
-    resumed = np.array(cache.filled(InProcess()).window(0, 6))
-    shutil.rmtree(cache.folder)
-    monkeypatch.setattr("emuray.io.met.cache.MOST_BLOCK", 7)
-    np.testing.assert_array_equal(cache.filled(InProcess()).window(0, 6), resumed)
+        filled(cache_of(written("era5_new"), range(7)), Killed())
+    cache = cache_of(written("era5_new"), range(7))
+    assert cache.missing[0].tolist() == [4, 5, 6]
+    resumed = all_values(cache)
+    shutil.rmtree(cache.shelves[0].folder)
+    monkeypatch.setattr("emuray.io.met.decoding.MOST_BLOCK", 7)
+    np.testing.assert_array_equal(all_values(cache_of(written("era5_new"), range(7))), resumed)
 
 
-def test_a_process_holds_a_window_however_long_the_period(tmp_path):
-    world = World(tmp_path)
-    assert len(world.model.weather._held) <= 8 + 2 + SPARE_TIMES < world.model.weather.times.size / 2
+def test_a_process_holds_a_window_however_long_the_period(world):
+    weather = filled(cache_of(world.folder, range(40)))
+    (domain,) = weather.domains
+    for latest in domain.seconds[8:]:
+        weather.hold(latest - 8 * 3600, latest)
+    assert len(domain.held) == 9 + SPARE_TIMES < domain.times.size / 2
 
 
 def test_a_command_reuses_the_cache_and_records_what_was_derived(world, cli):
@@ -72,10 +91,13 @@ def test_a_command_reuses_the_cache_and_records_what_was_derived(world, cli):
     assert list(json.loads(found.meteorology)[0]["derived"]) == ["boundary-layer height"]
 
 
-def test_weather_that_would_not_fit_is_thinned_and_that_is_said(world):
-    with pytest.warns(EmurayWarning, match="one node in 2 is used along each axis"):
-        found = emuray.emulate(every(6, world.tower), every="3h", method="transport", met_memory=2e-4, **world.options)
-    assert json.loads(found.fit)["transport"]["error"] < 0.05
+def test_weather_that_would_not_fit_gives_the_same_a_window_at_a_time(world):
+    def emulated(**options):
+        return emuray.emulate(every(6, world.tower), every="3h", method="transport", **world.options, **options)
+
+    with pytest.warns(EmurayWarning, match="a worker will hold .* GB of weather, which is two of its times"):
+        found = emulated(met_memory=1e-6)
+    xr.testing.assert_identical(found.footprint, emulated().footprint)
 
 
 def test_files_that_are_alike_are_indexed_by_their_first_wind_alone(written, monkeypatch):
@@ -96,5 +118,5 @@ def test_weather_may_be_at_a_url(written, monkeypatch, name):
         for path in filter(Path.is_file, written(name).rglob("*")):
             upload(path, bucket / str(path.relative_to(written(name))))
         np.testing.assert_array_equal(read_all(str(bucket))[3].up_wind, read_all(written(name))[3].up_wind)
-        cache_of(str(bucket), [0, 1]).filled(InProcess())
-        assert not cache_of(str(bucket), [0, 1]).missing().size
+        filled(cache_of(str(bucket), [0, 1]))
+        assert not cache_of(str(bucket), [0, 1]).missing_bytes

@@ -11,16 +11,15 @@ import emuray
 from emuray.core.grid import Grid
 from emuray.core.receptors import Receptors
 from emuray.io.met.meshes import Mesh, Sampler
-from emuray.transport import surface_layer
-from emuray.transport import weather as w
-from emuray.transport.parameters import Parameters
+from emuray.transport.physics import surface_layer
+from emuray.transport.rules import Rules
 from tests.met import writers
 from tests.met.atmosphere import EXACT, FRICTION, METRES, MIXING_HEIGHT, TIMES, Air, heat_flux
 from tests.met.tools import opened, state_of
-from tests.transport.worlds import about, centre, footprint, met, surrogate
+from tests.transport.worlds import about, centre, footprint, met, surrogate, weather_of
 
 GRID = Grid(48 + 0.1 * np.arange(-12, 13), 0.1 * np.arange(-22, 13))
-RULES = Parameters(well_mixed=True, step_seconds=300.0, meander=0.0, first_meander=0.0)
+RULES = Rules.of("general", step_seconds=300.0, meander=0.0, first_meander=0.0)
 
 
 def plume(model, **more):
@@ -29,8 +28,8 @@ def plume(model, **more):
 
 
 @pytest.fixture(scope="module")
-def exact(tmp_path_factory):
-    return plume(surrogate(EXACT, GRID, 5, tmp_path_factory.mktemp("exact")))
+def exact():
+    return plume(surrogate(EXACT, GRID, 5))
 
 
 @pytest.mark.parametrize("name", writers.WRITERS)
@@ -38,25 +37,28 @@ def test_each_format_gives_the_atmosphere_and_its_footprint(written, exact, name
     source = opened(written(name))
     np.testing.assert_array_equal(source.times, TIMES)
     model = surrogate(source, GRID, 5)
-    weather = model.weather
-    lat, lon = np.meshgrid(weather.grid.lat, weather.grid.lon, indexing="ij")
+    weather = weather_of(model)
+    nodes = weather.domains[0].nodes
+    lat, lon = np.meshgrid(nodes.lat, nodes.lon, indexing="ij")
     near = GRID.contains(lat, lon)
     low = (weather.heights > 100) & (weather.heights < 3000)
-    air, surface = weather.air(3)[near][:, low], weather.surface(3)[near]
+    at = {
+        name: (values[low] if values.ndim == 3 else values)[..., near].T for name, values in weather.channels(3).items()
+    }
     true = Air(lat[near, None], lon[near, None], weather.heights[low], 3)
-    np.testing.assert_allclose(air[..., w.EAST], true.u, atol=0.08)
-    np.testing.assert_allclose(air[..., w.NORTH], true.v, atol=0.08)
-    np.testing.assert_allclose(1 / air[..., w.VOLUME], true.density, rtol=0.01)
+    np.testing.assert_allclose(at["east"], true.u, atol=0.08)
+    np.testing.assert_allclose(at["north"], true.v, atol=0.08)
+    np.testing.assert_allclose(1 / at["volume"], true.density, rtol=0.01)
     # The slopes lift the air at up to 0.1 m/s, none of which takes it from the ground.
     derived = source.source.derived
     if "vertical wind" not in derived:
-        assert np.sqrt(np.mean((air[..., w.UP] - true.up) ** 2)) < 0.3 * true.up.mean()
-    np.testing.assert_allclose(surface[:, w.MIXING_HEIGHT], MIXING_HEIGHT, rtol=1e-3)
+        assert np.sqrt(np.mean((at["up"] - true.up) ** 2)) < 0.3 * true.up.mean()
+    np.testing.assert_allclose(at["mixing_height"], MIXING_HEIGHT, rtol=1e-3)
     assert state_of(source, 3).heat_flux.mean() == pytest.approx(
         heat_flux(3), rel=0.4 if "heat flux" in derived else 0.01
     )
     if "friction velocity" not in derived:
-        np.testing.assert_allclose(surface[:, w.FRICTION], FRICTION, rtol=0.01)
+        np.testing.assert_allclose(at["friction"], FRICTION, rtol=0.01)
 
     found = plume(model)
     assert found.sum() == pytest.approx(exact.sum(), rel=0.05)
@@ -67,12 +69,14 @@ def test_each_format_gives_the_atmosphere_and_its_footprint(written, exact, name
 def test_a_nest_replaces_its_parent_where_and_when_it_has_weather():
     writers.arl(Path(), "plain", hours=[0, 3, 6], name="coarse")
     writers.arl(Path(), hours=[2, 3, 4], name="fine", metres=8000, shape=(24, 24), extra_wind=5.0)
-    weather = surrogate(opened("fine", "coarse"), GRID, 5).weather
-    np.testing.assert_array_equal(weather.times, TIMES[[0, 2, 3, 4, 6]])
-    assert weather.grid.dlat < 0.08
-    for hour, lon, more in ((2, 0, 5), (4, 0.3, 5), (2, -2, 0), (6, 0, 0)):
-        air, _ = weather.nearest(TIMES[hour], 48, lon)
-        assert air[8, w.EAST] == pytest.approx(Air(48, lon, weather.heights[8], hour).u + more, abs=0.1)
+    weather = weather_of(surrogate(opened("fine", "coarse"), GRID, 5))
+    fine, coarse = weather.domains
+    assert (list(fine.times), list(coarse.times)) == (list(TIMES[2:5]), list(TIMES[::3]))
+    assert fine.nodes.dlat < 0.08 < coarse.nodes.dlat
+    for hour, lon, more in ((2, 0, 5), (4, 0.3, 5), (3, -2, 0), (6, 0, 0)):
+        assert weather.nearest(TIMES[hour], 48, lon)["east"][8] == pytest.approx(
+            Air(48, lon, weather.heights[8], hour).u + more, abs=0.1
+        )
     parent, nest = emuray.inspect(["coarse", "fine"])["meteorology"]
     assert (parent["step_hours"], nest["step_hours"], nest["first_file"]) == (3, 1, "fine")
 
@@ -123,8 +127,8 @@ def test_converging_air_rises_where_the_files_have_no_vertical_wind(monkeypatch)
     source = met(lambda lat, lon: (-1e-5 * METRES * lon, 0 * lat), about(0, 0, 21, 0.5))
     states = source.source.states
     monkeypatch.setattr(source.source, "states", lambda *args: (replace(x, up_wind=None) for x in states(*args)))
-    weather = surrogate(source, about(0, 0), 1).weather
-    np.testing.assert_allclose(weather.nearest(source.times[0], 0, 1)[0][:, w.UP], 1e-5 * weather.heights, rtol=2e-3)
+    weather = weather_of(surrogate(source, about(0, 0), 1))
+    np.testing.assert_allclose(weather.nearest(source.times[0], 0, 1)["up"], 1e-5 * weather.heights, rtol=2e-3)
 
 
 def test_derived_fluxes_agree_with_each_other_and_with_the_neutral_law():

@@ -6,11 +6,11 @@ import xarray as xr
 
 from emuray.core.grid import Grid
 from emuray.io.met.levels import HEIGHTS
-from emuray.transport.boundary_layer import boundary_layer
-from emuray.transport.parameters import Parameters
+from emuray.transport.physics.boundary_layer import boundary_layer
+from emuray.transport.rules import Rules
 from tests.met.tools import opened, state_of
 from tests.met.writers import arlmet, eccodes
-from tests.transport.worlds import MOLES_IN_LAYER, about, centre, footprint, surrogate
+from tests.transport.worlds import MOLES_IN_LAYER, about, centre, footprint, surrogate, weather_of
 
 
 def at(met, lat, lon, index=0):
@@ -147,8 +147,9 @@ def test_a_footprint_lies_upwind(shared, name):
     met = opened(shared / "met" / name)
     met = type(met)(met.name, met.grid, met.times[:36], met.source)
     model = surrogate(met, grid := about(lat, lon, 81, step), hours)
-    found = footprint(model, Parameters(step_seconds=120.0), lat, lon, 30.0, start=met.times[-1], edges=[1])
+    found = footprint(model, Rules.of("flexpart", step_seconds=120.0), lat, lon, 30.0, start=met.times[-1], edges=[1])
     assert 0.02 < found[0].sum() * MOLES_IN_LAYER / 3600 < 1.4
-    east, north = model.weather.nearest(met.times[-1], lat, lon)[0][1, :2]
+    column = weather_of(model).nearest(met.times[-1], lat, lon)
+    east, north = column["east"][1], column["north"][1]
     to_north, to_east = np.subtract(centre(found[0], grid), (lat, lon))
     assert abs(np.angle(-(to_east * np.cos(np.radians(lat)) + 1j * to_north) / (east + 1j * north))) < 0.8

@@ -8,10 +8,10 @@ import xarray as xr
 from emuray.core.units import MOLAR
 from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met
-from emuray.transport.parameters import Parameters
+from emuray.transport.randomness import Sampling
 from emuray.transport.release import Release
-from emuray.transport.sampling import Sampling
-from tests.transport.worlds import about, surrogate
+from emuray.transport.rules import Rules
+from tests.transport.worlds import about, surrogate, traced
 
 eccodes = pytest.importorskip("eccodes", reason="needs the extra `met`")
 TIMES = pd.date_range("2024-03-01", periods=40, freq="h")
@@ -55,20 +55,19 @@ def write_met(folder, turn=0.0, lacking=()):
 class World:
     """The met in `folder`, and a model whose mixing heights are 30 % higher."""
 
-    rules = Parameters(mixing=1.3, step_seconds=600.0)
+    rules = Rules.of("flexpart", mixing=1.3, step_seconds=600.0)
     times = TIMES[9:38].values.astype("M8[s]")
 
     def __init__(self, home):
         self.folder = write_met(home / "met")
         source = open_met(met_files(self.folder))
-        self.model = surrogate(source, GRID, 8, home)
+        self.model = surrogate(source, GRID, 8)
         self.options = {"met": self.folder, **OPTIONS}
         self.tower = self.runs(30)
 
     def trace(self, time, bottom, top=None, weighting=None, particles=8000, seed=5, **more):
         release = Release(time, 3600, 50, 0, bottom, top or bottom, weighting)
-        rng = np.random.default_rng([seed, time.astype(int)])
-        return self.model.trace(release, self.rules, Sampling(particles), rng, **more)
+        return traced(self.model, release, self.rules, Sampling(particles), seed, **more)
 
     def runs(self, bottom, top=None, particles=8000, **more):
         """One each hour."""

@@ -14,13 +14,13 @@ from emuray import EmurayWarning, InputError
 from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met
 from emuray.io.storage.fit_file import read_fit
-from emuray.transport.parameters import LIKE_STILT
+from emuray.transport.randomness import Sampling
 from emuray.transport.release import Release
-from emuray.transport.sampling import Sampling
+from emuray.transport.rules import Rules
 from tests import synthetic
 from tests.conftest import ROOT
 from tests.transport.grib import GRID, every, total_error
-from tests.transport.worlds import surrogate
+from tests.transport.worlds import surrogate, traced
 
 EDGES = [-2.05, 47.95, 2.05, 52.05, 0.1, 0.1]
 FORMAT_1 = ROOT / "tests/fixtures/fit_format_1.json"
@@ -92,13 +92,13 @@ def test_columns_and_a_configuration_need_no_run_either(world):
 
 
 def test_runs_that_name_no_model_show_that_they_are_stilts_and_its_choices(world):
-    model = surrogate(open_met(met_files(world.folder)), GRID, 4, is_layered=True)
-    rules = LIKE_STILT._replace(dilution=False, step_seconds=120.0)
+    model = surrogate(open_met(met_files(world.folder)), GRID, 4, "stilt")
+    rules = Rules.of("stilt", dilution=False, step_seconds=120.0)
     runs = every(4, world.tower).assign_attrs(release_seconds=0).copy(deep=True)
     runs["release_height"] = runs.release_height / 10  # Dilution matters most at low inlets.
     for values, time in zip(runs.footprint.values, runs.time.values.astype("M8[s]"), strict=True):
         release = Release(time, 0, 50, 0, 3, 3)
-        values[:] = model.trace(release, rules, Sampling(2000), np.random.default_rng(0)).maps[0, 0]
+        values[:] = traced(model, release, rules, Sampling(2000)).maps[0, 0]
     fit = fit_of(emuray.emulate(runs, every="14h", method="transport", met=world.folder, hours_back=4))
     assert fit["parameters"]["layered"] and not fit["parameters"]["dilution"] and fit["error"] < 0.02
 
@@ -110,7 +110,7 @@ def test_a_plan_for_the_surrogate_has_full_runs_alone(world):
 
 def test_a_fit_of_format_1_opens():
     fit = read_fit(str(FORMAT_1))
-    assert fit.parameters.layered and fit.hours_back == 12 and fit.made_on.met_format == "ARL (NGM)"
+    assert fit.rules.name == "stilt" and fit.hours_back == 12 and fit.made_on.met_format == "ARL (NGM)"
 
 
 def test_gains_follow_the_ages_that_they_were_fitted_to():
@@ -123,7 +123,7 @@ def test_gains_follow_the_ages_that_they_were_fitted_to():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda fit: fit.update(format=2), "format 2, and this emuray reads 1"),
+        (lambda fit: fit.update(format=3), "format 3, and this emuray reads 1 to 2"),
         (lambda fit: fit.pop("kind"), "not a fit from --save-fit"),
         (lambda fit: fit.pop("errors"), "its errors: Field required"),
         (lambda fit: fit.update(gain=1), "key 'gain' is unknown"),
@@ -131,6 +131,10 @@ def test_gains_follow_the_ages_that_they_were_fitted_to():
         (lambda fit: fit["parameters"].update(step_seconds=0), "step_seconds to be from 10 to 3600"),
         (lambda fit: fit["parameters"].update(mixing=float("nan")), "mixing to be from"),
         (lambda fit: fit["parameters"].update(mixin=1), "parameters.mixin"),
+        (lambda fit: fit["parameters"].clear(), "its parameters.dilution is missing"),
+        (lambda fit: fit.update(format=2, scheme="stilt", parameters={}), "its parameters.dilution is missing"),
+        (lambda fit: fit.update(format=2, scheme="stilt"), "the scheme stilt has no parameter 'well_mixed'"),
+        (lambda fit: fit.update(format=2, scheme="name"), "its scheme 'name' is not one of"),
     ],
 )
 def test_an_edited_fit_is_refused_with_its_cause(change, message):

@@ -12,29 +12,45 @@ from emuray.core.grid import Grid
 from emuray.core.met import METRES_PER_DEGREE
 from emuray.core.receptors import Receptors
 from emuray.transport import vectors
-from emuray.transport.boundary_layer import boundary_layer
 from emuray.transport.columns import BY_PRESSURE, kernel_weighting
-from emuray.transport.parameters import Parameters
+from emuray.transport.counters.exits import SIDES, on_sides
+from emuray.transport.physics.boundary_layer import boundary_layer
+from emuray.transport.randomness import Sampling
 from emuray.transport.release import Release
-from emuray.transport.sampling import Sampling
-from emuray.transport.turbulence import FREE_HORIZONTAL
-from emuray.transport.weather import PRESSURE
-from tests.transport.worlds import DENSITY, MOLES_IN_LAYER, START, about, centre, footprint, met, surrogate, trace
-
-# With no boundary layer to speak of, particles keep their height and spread only by the free air's diffusivity.
-FREE = Parameters(mixing=1e-6, least_mixing_m=1.0, meander=0.0, sharp_hours=0.0)
+from emuray.transport.rules import Rules
+from emuray.transport.schemes.meander import FREE_HORIZONTAL
+from tests.transport.worlds import (
+    DENSITY,
+    FREE,
+    MOLES_IN_LAYER,
+    START,
+    about,
+    centre,
+    footprint,
+    met,
+    surrogate,
+    trace,
+    traced,
+    weather_of,
+)
 
 
 def test_the_quick_functions_are_as_exact_as_they_say():
     @njit
     def apply(x):
-        return vectors.exp(-x), vectors.log(x), vectors.normal_below(x - np.float32(2))
+        return (
+            vectors.exp(-x),
+            vectors.log(x),
+            vectors.normal_below(x - np.float32(2)),
+            vectors.cosine(x + np.float32(20)),
+        )
 
     x = np.geomspace(1e-4, 70, 300, dtype=np.float32)
-    exp, log, below = np.array([apply(one) for one in x]).T
+    exp, log, below, cosine = np.array([apply(one) for one in x]).T
     np.testing.assert_allclose(exp, np.exp(-x), rtol=3e-4)
     np.testing.assert_allclose(log, np.log(x), atol=0.0012)
     np.testing.assert_allclose(below, ndtr(x - 2), atol=3e-4)
+    np.testing.assert_allclose(cosine, np.cos(np.radians(x + 20)), atol=3e-5)
 
 
 def test_a_footprints_sum_is_its_time_in_the_surface_layer_over_that_layers_air():
@@ -63,7 +79,7 @@ def test_solid_body_rotation_closes_better_as_the_step_shrinks():
     model = surrogate(met(lambda lat, lon: (-rate * lat, rate * lon), about(0, 0, 21, 0.5)), grid, 12.6)
     misses = []
     for step in (1800.0, 900.0, 300.0):
-        after_a_turn = footprint(model, FREE._replace(step_seconds=step), 0, 1, edges=[11.99, 12.01])[1]
+        after_a_turn = footprint(model, FREE.changed(step_seconds=step), 0, 1, edges=[11.99, 12.01])[1]
         misses.append(np.hypot(*np.subtract(centre(after_a_turn, grid), (0, 1))))
     assert misses[0] > 3 * misses[1] > 3 * misses[2] and misses[2] < 0.01
 
@@ -71,15 +87,15 @@ def test_solid_body_rotation_closes_better_as_the_step_shrinks():
 @pytest.mark.parametrize(
     ("rules", "heat_flux", "tolerance"),
     [
-        (Parameters(well_mixed=True), 0, 0.02),
-        (Parameters(well_mixed=True), 200, 0.02),
+        (Rules.of("general", first_contact=1), 0, 0.02),
+        (Rules.of("general", first_contact=1), 200, 0.02),
         # Hanna's turbulence varies with height, and its drift keeps the layer mixed only where steps are short.
-        (Parameters(step_seconds=10.0), 200, 0.15),
+        (Rules.of("flexpart", step_seconds=10.0), 200, 0.15),
     ],
 )
 def test_a_well_mixed_layer_stays_so(rules, heat_flux, tolerance):
     model = surrogate(met(lambda *_: (1, 0), about(50, 0, 11, 1), heat_flux), about(50, 0), 4)
-    depth = float(model.weather.surface(0)[2, 2, 3])
+    depth = float(weather_of(model).channels(0)["mixing_height"][2, 2])
     assert 1000 < depth < 1100
     hourly = footprint(model, rules, 50, 0, 0.0, depth, 40_000, edges=[0.999, 1.999, 2.999]).sum((1, 2))
     np.testing.assert_allclose(hourly * MOLES_IN_LAYER / 3600, 100 / depth, rtol=tolerance)
@@ -88,7 +104,8 @@ def test_a_well_mixed_layer_stays_so(rules, heat_flux, tolerance):
 @pytest.mark.parametrize(("wind", "side"), [((8, 0), "w"), ((-8, 0), "e"), ((0, 12), "s"), ((0, -12), "n")])
 def test_particles_leave_upwind_at_their_height_and_are_counted_once(wind, side):
     model = surrogate(met(lambda *_: wind, about(50, 0, 21, 1)), about(50, 0), 8)
-    exits = trace(model, FREE, 50, 0, bottom=1400.0, levels=np.array([500, 1500, 2500])).exits
+    left = trace(model, FREE, 50, 0, bottom=1400.0, exits=True).exits
+    exits = dict(zip(SIDES, on_sides(model.grid, left, np.array([500, 1500, 2500]), 1), strict=True))
     assert {name: values.sum() for name, values in exits.items()} == pytest.approx(
         {name: float(name == side) for name in "nesw"}
     )
@@ -97,9 +114,9 @@ def test_particles_leave_upwind_at_their_height_and_are_counted_once(wind, side)
 
 def test_a_column_counts_by_the_mass_of_its_air_and_by_its_kernel():
     model = surrogate(met(lambda *_: (3, 1), about(50, 0, 21, 1)), about(50, 0), 6)
-    heights, sigma = model.weather.pressure_profile(START, 50, 0)
+    heights, sigma = weather_of(model).pressure_profile(column := weather_of(model).nearest(START, 50, 0))
     ground = DENSITY * 9.81 * 1000 / (1 - np.interp(1000, heights, sigma))
-    assert ground == pytest.approx(model.weather.surface(0)[0, 0, PRESSURE], rel=1e-4)
+    assert ground == pytest.approx(column["pressure"], rel=1e-4)
 
     def total(weighting):
         return footprint(model, FREE, 50, 0, 0.0, 1000.0, weighting=weighting).sum()
@@ -118,9 +135,9 @@ def test_a_column_counts_by_the_mass_of_its_air_and_by_its_kernel():
 def test_dealing_draws_by_height_changes_the_noise_and_not_the_mean():
     model = surrogate(met(lambda *_: (2, 0), about(50, 0, 11, 1), heat_flux=150), about(50, 0), 4)
     release = Release(START, 0.0, 50, 0, 30, 30)
-    rules = Parameters(step_seconds=120.0)
+    rules = Rules.of("flexpart", step_seconds=120.0)
     plain, dealt = (
-        np.array([model.trace(release, rules, how, np.random.default_rng(n)).maps.sum() for n in range(80)])
+        np.array([traced(model, release, rules, how, n).maps.sum() for n in range(80)])
         for how in (Sampling(256, steady=True), Sampling(256))
     )
     assert dealt.mean() == pytest.approx(plain.mean(), rel=0.01) and dealt.std() < 0.8 * plain.std()

@@ -1,8 +1,10 @@
 """What `--grid` names: the grid of a file, or one that is given by its edges."""
 
 import re
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from emuray.core.grid import TOLERANCE, Grid, check_cells
 from emuray.errors import InputError
@@ -17,6 +19,14 @@ FORM = "WEST,SOUTH,EAST,NORTH,DLON,DLAT"
 def grid_file(given: str | None) -> AnyPath | None:
     """The file that it names, unless it is numbers."""
     return None if given is None or re.fullmatch(r"[-+\d.,eE\s]*,[-+\d.,eE\s]*", given) else as_path(given)
+
+
+def grid_setting(given: Any) -> str:
+    """What `--grid` would be for a path, six numbers, or a Dataset or DataArray that has lat and lon."""
+    if isinstance(given, xr.Dataset | xr.DataArray):
+        with naming_the_file("grid"):
+            return as_edges(Axes(given if isinstance(given, xr.Dataset) else given.coords.to_dataset()).grid)
+    return ",".join(map(str, given)) if isinstance(given, list | tuple | np.ndarray) else str(given)
 
 
 def read_grid(given: str) -> Grid:

@@ -208,12 +208,12 @@ class _Spool:
         with_results = spooling.as_stored or spooling.reading.use_emulated
         if spooling.layers == "none" or (slices and slices.incidental and spooling.layers == "meant"):
             slices = None
-        layered = self.layers.accepts(slices, start, piece.name)
+        keeps_hours = self.layers.accepts(slices, start, piece.name)
         self.file.seek(start * reference.grid.size * 4)
         for rows, values in clean_blocks(source, counts, (piece.part, piece.parts), with_results):
             values *= factor
             _write(self.file, values)
-            if slices and layered:
+            if slices and keeps_hours:
                 self.layers.add(slices, rows, values, factor, counts)
             if spooling.ancillary:
                 self._add_ancillary(source, rows, start)

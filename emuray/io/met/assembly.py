@@ -6,19 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from emuray.core.grid import Array, Grid
-from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY, MetState, gradient
+from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY, MetState, Needs, gradient
 from emuray.core.vertical import on_heights
 from emuray.errors import InputError
 from emuray.io.met.fields import Field
-from emuray.io.met.levels import TOP_PRESSURE, Levels
-from emuray.transport import atmosphere as air
-from emuray.transport import surface_layer
-from emuray.transport.layers import level_heights
+from emuray.io.met.levels import Levels
+from emuray.transport.physics import atmosphere as air
+from emuray.transport.physics import surface_layer
+from emuray.transport.physics.hysplit import level_heights
 
 CLEARANCE = 0.0025  # A level counts as under the ground until its pressure is this share lower, which is 20 m.
 MOST_MISSING = 0.1  # Levels with a pressure this share under the ground's must have values.
 MIXED_M = 300.0  # Below the lowest level, the air is taken as well mixed for up to this depth.
 PROFILE_M = 50.0  # The profile method takes the first level above this height.
+MOST_ROUNDING = 0.003  # Packing may change a pressure by this share.
 FADING_M = 500.0  # A vertical wind through the ground is taken off over this depth.
 
 
@@ -31,6 +32,7 @@ class Assembly:
         levels: Those of the wind.
         nodes: The grid.
         sun: (lat, lon) the sine of its elevation.
+        needs: What the state is to have.
         summed_wind: |u| + |v| along the files' own axes in m/s, if they have an exchange coefficient.
     """
 
@@ -38,11 +40,13 @@ class Assembly:
     levels: Levels
     nodes: Grid
     sun: Array
+    needs: Needs
     summed_wind: Array | None = None
 
     def state(self) -> MetState:
         """The atmosphere."""
-        temperature = self._with_ground(self._ground_virtual, air.virtual(self._temperature, self._humidity))
+        screen = air.virtual(self._ground_temperature, self._ground_humidity)
+        temperature = self._with_ground(screen, air.virtual(self._temperature, self._humidity))
         pressure = self._with_ground(self._ground_pressure, self._pressure)
         if self._stated_height is None:
             height = air.hypsometric_heights(pressure, temperature)
@@ -63,7 +67,16 @@ class Assembly:
             mixing_height=self.fields.get(Field.MIXING_HEIGHT),
             has_temperature=self._has_temperature,
         )
-        return state if self.levels.follow_terrain else _on_heights(state, self.levels.heights)
+        state = self._with_asked_for(state)
+        return state if self.levels.follow_terrain else _on_heights(state, self.levels.heights(self.needs.top_pressure))
+
+    def _with_asked_for(self, state: MetState) -> MetState:
+        """With those of its optional fields that the `needs` name."""
+        if "humidity" in self.needs.fields:
+            state = replace(state, humidity=self._with_ground(self._ground_humidity, self._humidity))
+        if "orography" in self.needs.fields:
+            state = replace(state, orography=self._orography)
+        return replace(state, orography_sd=self.fields.get(Field.OROGRAPHY_SD))
 
     @property
     def _coefficients(self) -> tuple[Array, Array]:
@@ -98,13 +111,19 @@ class Assembly:
         if self.levels.kind != "height" or (Field.PRESSURE in self.fields and Field.OROGRAPHY not in self.fields):
             return None
         a, b = self._coefficients
-        return a + (b - 1) * self.fields.get(Field.OROGRAPHY, air.standard_height(self._ground_pressure))
+        return a + (b - 1) * self._orography
+
+    @property
+    def _orography(self) -> Array:
+        """The files' own, or else the height at which the standard atmosphere has the ground's pressure."""
+        return self.fields.get(Field.OROGRAPHY, air.standard_height(self._ground_pressure))
 
     @cached_property
     def _pressure(self) -> Array:
         """That of the levels."""
         if Field.PRESSURE in self.fields:
-            return self.fields[Field.PRESSURE]
+            pressure = self.fields[Field.PRESSURE]
+            return _falling(pressure, self._ground_pressure) if self.levels.follow_terrain else pressure
         if self._stated_height is None:
             a, b = self._coefficients
             return a + b * self._ground_pressure
@@ -150,25 +169,27 @@ class Assembly:
         return self.fields.get(Field.HUMIDITY, np.zeros_like(self._temperature))
 
     @cached_property
-    def _ground_virtual(self) -> Array:
-        """The virtual temperature at 2 m."""
+    def _ground_temperature(self) -> Array:
+        """That at 2 m."""
         if (temperature := self.fields.get(Field.T2)) is None:
             lowest = _at(self._temperature, self._lowest)
             depth = DRY_AIR / GRAVITY * lowest * np.log(self._ground_pressure / _at(self._pressure, self._lowest))
             mixed = np.minimum(depth, MIXED_M)
             temperature = lowest + GRAVITY / HEAT_CAPACITY * mixed + air.LAPSE_RATE * (depth - mixed)
+        return temperature
+
+    @cached_property
+    def _ground_humidity(self) -> Array:
+        """The specific humidity at 2 m."""
         # Moist air at the ground under dry air aloft would seem buoyant.
         if not self._humidity.any():
-            return temperature
+            return np.zeros_like(self._ground_pressure)
         if Field.DEW_POINT in self.fields:
-            humidity = air.saturation_humidity(self.fields[Field.DEW_POINT], self._ground_pressure)
-        elif Field.RELATIVE_HUMIDITY2 in self.fields:
-            humidity = self.fields[Field.RELATIVE_HUMIDITY2] * air.saturation_humidity(
-                temperature, self._ground_pressure
-            )
-        else:
-            humidity = self.fields.get(Field.HUMIDITY2, _at(self._humidity, self._lowest))
-        return air.virtual(temperature, humidity)
+            return air.saturation_humidity(self.fields[Field.DEW_POINT], self._ground_pressure)
+        if Field.RELATIVE_HUMIDITY2 in self.fields:
+            saturated = air.saturation_humidity(self._ground_temperature, self._ground_pressure)
+            return self.fields[Field.RELATIVE_HUMIDITY2] * saturated
+        return self.fields.get(Field.HUMIDITY2, _at(self._humidity, self._lowest))
 
     def _ground_wind(self, height: Array) -> tuple[Array, Array]:
         """The eastward and northward winds at 10 m. The `height` has the ground as level 0."""
@@ -239,11 +260,21 @@ class Assembly:
         return self.fields[Field.EXCHANGE].clip(0) * wind
 
 
-def from_the_ground_up(fields: dict[Field, Array]) -> dict[Field, Array]:
-    """Fields on levels that are only numbered, in the order of their pressure, and without the highest."""
+def _falling(pressure: Array, ground: Array) -> Array:
+    """The pressures (level, lat, lon) of levels that follow the terrain, each no higher than that below it.
+
+    Packing rounds each level apart, which can leave a low one just under its neighbour. A greater excess is kept, and
+    so refused.
+    """
+    bound = np.minimum.accumulate(np.concatenate([ground[None], pressure]))[1:]
+    return np.where(pressure < (1 + MOST_ROUNDING) * bound, bound, pressure)
+
+
+def from_the_ground_up(fields: dict[Field, Array], top_pressure: float) -> dict[Field, Array]:
+    """Fields on levels that are only numbered, in the order of their pressure, and up to one in Pa."""
     pressure = fields[Field.PRESSURE].mean((1, 2))
     order = np.argsort(-pressure)
-    order = order[: max(np.count_nonzero(pressure > TOP_PRESSURE), 2)]
+    order = order[: max(np.count_nonzero(pressure > top_pressure), 2)]
     return {field: values[order] if values.ndim == 3 else values for field, values in fields.items()}
 
 
@@ -266,5 +297,6 @@ def _on_heights(state: MetState, heights: Array) -> MetState:
         up_wind=None if state.up_wind is None else moved(state.up_wind),
         rising=None if state.rising is None else moved(state.rising),
         pressure=np.exp(moved(np.log(state.pressure))),
+        humidity=None if state.humidity is None else moved(state.humidity),
         virtual_temperature=moved(state.virtual_temperature),
     )

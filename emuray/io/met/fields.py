@@ -32,6 +32,7 @@ class Field(Enum):
 
     SURFACE_PRESSURE = "surface pressure", "Pa", 30_000, 120_000
     OROGRAPHY = "orography", "m", -1000, 9000
+    OROGRAPHY_SD = "sd of the orography", "m", -1, 5000
     U10 = "10 m u wind", "m s-1", -120, 120
     V10 = "10 m v wind", "m s-1", -120, 120
     T2 = "2 m temperature", "K", 100, 450
@@ -79,6 +80,7 @@ def check_heat_flux(heat_flux: Array, sun: Array) -> None:
 
 
 FLUXES = (Field.HEAT_FLUX, Field.STRESS_X, Field.STRESS_Y)
+CONSTANT = (Field.OROGRAPHY, Field.OROGRAPHY_SD)  # These are often given only once.
 VECTORS = ((Field.U, Field.V), (Field.U10, Field.V10))
 
 # What the surrogate needs, and the fields that each can be read from. The first choice that the files have is taken.

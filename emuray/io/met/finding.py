@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
+import xarray as xr
+
 from emuray.errors import InputError, warn
 from emuray.io.met.formats import arl, cf, grib, wrf
+from emuray.io.met.in_memory import InMemory, MetFile, opened
 from emuray.io.met.parts import Part
-from emuray.io.netcdf.opening import open_netcdf
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import NETCDF, is_zarr, listed, walk
 from emuray.io.storage.urls import AnyPath
@@ -20,13 +22,19 @@ _BEGINNING = 200  # So many bytes tell a file's format.
 _READ = "GRIB, ARL, wrfout, ERA5 or CF fields in NetCDF or Zarr, and FLEXPART's AVAILABLE"
 CACHE_SUFFIX = ".f32"
 
-MetFiles = dict[AnyPath, bool]  # It says for each file whether it was named itself, and not only its folder.
+MetFiles = dict[MetFile, bool]  # It says for each file whether it was named itself, and not only its folder.
 
 
 def met_files(given: Any) -> MetFiles:
-    """The files that paths, folders, globs or FLEXPART's `AVAILABLE` name. In a folder, other formats do not count."""
+    """Any Datasets, and the files that paths, folders, globs or FLEXPART's `AVAILABLE` name.
+
+    In a folder, other formats do not count.
+    """
     files: MetFiles = {}
     for path in listed(given):
+        if isinstance(path, InMemory | xr.Dataset):
+            files[path if isinstance(path, InMemory) else InMemory(path, len(files) + 1)] = True
+            continue
         with naming_the_file(path):
             if path.is_dir() and not is_zarr(path):
                 files |= {file: False for file in walk(path) if file.suffix != CACHE_SUFFIX and format_of(file)}
@@ -61,7 +69,7 @@ def format_of(path: AnyPath) -> str | None:
     return "grib" if re.search(rb"GRIB...[\1\2]", beginning, re.S) else "arl" if arl.is_arl(beginning) else None
 
 
-def index(files: Iterable[tuple[AnyPath, bool]]) -> list[Part]:
+def index(files: Iterable[tuple[MetFile, bool]]) -> list[Part]:
     """The parts of some `MetFiles`, whose values are not read yet."""
     readers: dict[str, Callable[[AnyPath], list[Part]]] = {
         "grib": grib.Indexer(),
@@ -72,9 +80,12 @@ def index(files: Iterable[tuple[AnyPath, bool]]) -> list[Part]:
     unused = []
     for path, is_named in files:
         with naming_the_file(path):
-            if (kind := format_of(path)) is None:
+            if isinstance(path, InMemory):
+                found = _index_netcdf(path)
+            elif kind := format_of(path):
+                found = readers[kind](path)
+            else:
                 raise InputError("it is no meteorology" if path.stat().st_size else "it is empty")
-            found = readers[kind](path)
             if is_named and not found:
                 raise InputError("it is no meteorology, or has none of the fields that are read, such as winds")
         parts += found
@@ -86,7 +97,7 @@ def index(files: Iterable[tuple[AnyPath, bool]]) -> list[Part]:
     return parts
 
 
-def _index_netcdf(path: AnyPath) -> list[Part]:
-    """Those of NetCDF or Zarr."""
-    with open_netcdf(path) as dataset:
+def _index_netcdf(path: MetFile) -> list[Part]:
+    """Those of NetCDF, Zarr or a Dataset."""
+    with opened(path) as dataset:
         return (wrf.index if wrf.is_wrf(dataset) else cf.index)(path, dataset)

@@ -1,8 +1,12 @@
 """What some meteorology has, and what will be derived for it."""
 
+import json
+from typing import Any
+
 from emuray.core.met import Met, usual_step_hours
 from emuray.io.met.sources import Source
 from emuray.results import MetSummary
+from emuray.transport.model import Model
 
 
 def summarise(met: Met) -> list[MetSummary]:
@@ -29,6 +33,15 @@ def _summary(met: Met) -> MetSummary:
         fields=[field.words for field in source.fields],
         derived=source.derived,
     )
+
+
+def summarise_domains(model: Model) -> dict[str, Any]:
+    """An output's attributes for how far back particles went, and for the domains that they met, the finest first."""
+    domains = [
+        {"grid": str(domain.nodes), "is_nest": domain.is_nest, "is_coarsened": domain.is_coarsened}
+        for domain in next(iter(model.weathers.values())).domains
+    ]
+    return {"hours_back": model.hours_back, "weather_domains": json.dumps(domains)}
 
 
 def in_a_line(summary: MetSummary) -> str:

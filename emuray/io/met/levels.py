@@ -7,16 +7,15 @@ import numpy as np
 
 from emuray.core.grid import Array
 from emuray.errors import InputError
-from emuray.transport.atmosphere import SEA_PRESSURE, standard_height
+from emuray.transport.physics.atmosphere import SEA_PRESSURE, standard_height
 
-TOP_PRESSURE = 2e4  # Levels above this many Pa are not read: little of that air has touched the ground lately.
-# Levels that have no usual height above the ground are put on these, in m.
-HEIGHTS = np.round(30 * np.arange(24) + 0.85 * np.arange(24) ** 3)
+# Levels that have no usual height above the ground are put on those of these that they reach, in m.
+HEIGHTS = np.round(30 * np.arange(32) + 0.85 * np.arange(32) ** 3)
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The levels of a field that are read, from the ground up.
+    """The levels of a field, from the ground up.
 
     Attributes:
         kind: With `pressure`, p = a + b × surface pressure, in Pa. With `height`, the altitude is a + b × orography,
@@ -39,8 +38,6 @@ class Levels:
             raise InputError("its levels are not physical, so it may be damaged")
         every = cls(kind, a, b, np.asarray(keys))
         order = np.argsort(every.nominal)
-        if kind != "numbered":
-            order = order[every.nominal[order] <= standard_height(np.array(TOP_PRESSURE - 1))]
         return cls(kind, a[order], b[order], every.keys[order])
 
     @classmethod
@@ -48,6 +45,13 @@ class Levels:
         """ECMWF's model levels with these `numbers`, from the a and b (2, interface) of all, from the top down."""
         a, b = (interfaces[:, numbers - 1] + interfaces[:, numbers]) / 2
         return cls.of("pressure", a, b, keys)
+
+    def below(self, pressure: float) -> "Levels":
+        """Those that are no higher than a pressure in Pa. Levels that are only numbered cannot be told yet."""
+        count = (
+            self.a.size if self.kind == "numbered" else np.count_nonzero(self.nominal <= standard_height(pressure - 1))
+        )
+        return Levels(self.kind, self.a[:count], self.b[:count], self.keys[:count])
 
     @property
     def nominal(self) -> Array:
@@ -59,11 +63,10 @@ class Levels:
         """Whether none can be under the ground."""
         return self.kind == "numbered" or bool(self.b.any())
 
-    @property
-    def heights(self) -> Array:
-        """(level,) in m above the ground, from 0, that suit them."""
+    def heights(self, top_pressure: float) -> Array:
+        """(level,) in m above the ground, from 0, that suit those which are `below` a pressure."""
         if self.kind == "numbered":
-            return HEIGHTS
+            return HEIGHTS[: np.searchsorted(HEIGHTS, standard_height(top_pressure))]
         if self.follow_terrain:
             return np.append(0, self.nominal[self.nominal > 1].round(1))
         return HEIGHTS[: max(np.searchsorted(HEIGHTS, self.nominal[-1]), 3)]

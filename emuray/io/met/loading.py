@@ -11,6 +11,7 @@ from emuray.core.met import Met
 from emuray.errors import InputError, warn
 from emuray.io.met.fields import Field
 from emuray.io.met.finding import MetFiles, index
+from emuray.io.met.in_memory import InMemory
 from emuray.io.met.meshes import Mesh
 from emuray.io.met.parts import Part
 from emuray.io.met.sources import Source
@@ -28,7 +29,8 @@ def open_met(files: MetFiles, each: Each = lambda items, _: items) -> Met:
     parent, *nests = sorted(_sources(parts), key=lambda source: -source.mesh.grid.dlat)
     for nest in nests:
         _check_nest(parent, nest)
-    return replace(_as_met(parent), nests=tuple(map(_as_met, nests)))
+    is_in_memory = any(isinstance(file, InMemory) for file in files)
+    return replace(_as_met(parent), nests=tuple(map(_as_met, nests)), is_in_memory=is_in_memory)
 
 
 def terrain_of(met: Met, lat: Array, lon: Array) -> Array:
@@ -97,7 +99,7 @@ def _as_met(source: Source) -> Met:
     source.check()
     path = source.first.path
     is_alone = all(part.path == path for part in source.parts)
-    name = f"the meteorology in {path if is_alone else path.parent}"
+    name = f"the meteorology in {path if is_alone or isinstance(path, InMemory) else path.parent}"
     return Met(name, source.mesh.grid, source.times(), source, is_projected=bool(source.mesh.crs))
 
 

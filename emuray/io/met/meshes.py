@@ -68,7 +68,13 @@ class Mesh:
     def cells_inside(self, lat: Array, lon: Array) -> Array:
         """See `MetSource.cells_inside`."""
         row, col = self.index(lat, lon)
-        inside = np.minimum(row, self.y.size - 1 - row)
+        to_ends = [row, self.y.size - 1 - row]
+        if self.turn and not self.crs:  # A globe has no edge at a pole.
+            step = abs(self.y[1] - self.y[0])
+            to_ends = [
+                end + self.y.size * (abs(y) + step > 90.001) for end, y in zip(to_ends, self.y[[0, -1]], strict=True)
+            ]
+        inside = np.minimum(*to_ends)
         return inside if self.turn else np.minimum(inside, np.minimum(col, self.x.size - 1 - col))
 
     def north(self, lat: Array, lon: Array) -> Array:

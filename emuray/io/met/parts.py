@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from emuray.core.grid import Array
 from emuray.io.met.fields import Field
+from emuray.io.met.in_memory import MetFile
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh, Window
-from emuray.io.storage.urls import AnyPath
 
 
 class Holding(NamedTuple):
@@ -32,11 +32,12 @@ class Holding(NamedTuple):
 
 
 class Request(NamedTuple):
-    """One field in a window, at some ascending indices of a part's times."""
+    """One field in a window, at some ascending indices of a part's times, and on some of its levels if it has any."""
 
     field: Field
     indices: Array
     window: Window
+    levels: Levels | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Part:
     """Those fields of a file that share their times.
 
     Attributes:
-        path: The file.
+        path: The file, or a Dataset in its place.
         format: Its name, for `inspect`.
         times: (time,) ascending datetime64[s] in UTC. Fields that never change may have none.
         places: (time, ...) where the reader finds each.
@@ -52,7 +53,7 @@ class Part:
         reader: Opens the file once, and yields its values (time, level, row, column) for each request.
     """
 
-    path: AnyPath
+    path: MetFile
     format: str
     times: Array
     places: Array

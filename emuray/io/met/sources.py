@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from emuray.core.grid import Array, Grid
-from emuray.core.met import MetState
+from emuray.core.met import MetState, Needs
 from emuray.core.sun import daylight
 from emuray.errors import InputError
 from emuray.io.met.assembly import Assembly, from_the_ground_up
-from emuray.io.met.fields import CHOICES, DERIVED_FROM, VECTORS, Field, check_heat_flux
+from emuray.io.met.fields import CHOICES, CONSTANT, DERIVED_FROM, VECTORS, Field, check_heat_flux
+from emuray.io.met.in_memory import InMemory
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh, Sampler, Window
 from emuray.io.met.parts import Holding, Part, Request
@@ -61,7 +62,7 @@ class _Timeline:
             latest = time + part.holdings[self.field].mean_seconds
             indices = range(part.times.searchsorted(time), part.times.searchsorted(latest, "right"))
             found += [_Place(part, index) for index in indices]
-        if self.field is Field.OROGRAPHY:  # It is often given only once.
+        if self.field in CONSTANT:
             return found[:1] or [_Place(self.first, 0)]
         return found
 
@@ -71,6 +72,11 @@ class Source:
     """A `MetSource`. At least one of its `parts` has the wind."""
 
     parts: list[Part]
+    needs: Needs = Needs()  # noqa: RUF009
+
+    def meeting(self, needs: Needs) -> "Source":
+        """See `MetSource`."""
+        return self if needs == self.needs else replace(self, needs=needs)
 
     @cached_property
     def _all(self) -> dict[Field, _Timeline]:
@@ -93,15 +99,15 @@ class Source:
 
     @property
     def levels(self) -> Levels:
-        """Those of the wind."""
+        """Those of the wind that are read."""
         levels = self.first.holdings[Field.U].levels
         assert levels is not None
-        return levels
+        return levels.below(self.needs.top_pressure)
 
     @property
     def heights(self) -> Array:
         """See `MetSource`."""
-        return self.levels.heights
+        return self.levels.heights(self.needs.top_pressure)
 
     @cached_property
     def _taken(self) -> dict[str, tuple[Field, ...]]:
@@ -113,7 +119,10 @@ class Source:
         """Those that are read."""
         fields = [field for choice in self._taken.values() for field in choice]
         lacks_pressure = Field.SURFACE_PRESSURE not in fields
-        helping = [Field.OROGRAPHY] * (lacks_pressure or self.levels.kind == "height")
+        helping = [Field.OROGRAPHY] * (
+            lacks_pressure or self.levels.kind == "height" or "orography" in self.needs.fields
+        )
+        helping += [Field.OROGRAPHY_SD] * ("orography_sd" in self.needs.fields)
         helping += [Field.ALTITUDE] * (lacks_pressure and not self.levels.follow_terrain)
         return fields + [field for field in helping if field in self._all]
 
@@ -142,11 +151,11 @@ class Source:
             timeline = self._all[field]
             for part in timeline.parts or [timeline.first]:
                 levels = part.holdings[field].levels
-                if levels and levels.a.size < 2:
+                if levels and levels.below(self.needs.top_pressure).a.size < 2:
                     raise InputError(f"{part.path}: its {field.words} is on fewer than two levels below 200 hPa")
                 if levels and (levels.kind, levels.follow_terrain) != (self.levels.kind, self.levels.follow_terrain):
                     raise InputError(f"{part.path}: its {field.words} is on {levels}, but the wind is on {self.levels}")
-            if field is not Field.OROGRAPHY:
+            if field not in CONSTANT:
                 timeline.times()
 
     @cached_property
@@ -203,7 +212,7 @@ class Source:
         for path in paths:
             if str(path) not in self._versions:
                 with naming_the_file(path):
-                    self._versions[str(path)] = version_of(path)
+                    self._versions[str(path)] = path.version if isinstance(path, InMemory) else version_of(path)
         return {str(path): self._versions[str(path)] for path in paths}
 
     def states(self, times: Array, nodes: Grid, nearest: bool = False) -> Iterator[MetState]:
@@ -211,9 +220,9 @@ class Source:
         samplers = _Samplers(nodes, nearest)
         for run in np.split(times, np.flatnonzero(np.diff(times) > LONGEST_READ) + 1):
             places = [self._places(time) for time in run]
-            values = _read(places, samplers)
+            values = _read(places, samplers, self.needs.top_pressure)
             for time, found in zip(run, places, strict=True):
-                assembly = _assembly(time, found, values, samplers)
+                assembly = _assembly(time, found, values, samplers, self.needs)
                 for place in found.get(Field.HEAT_FLUX, [])[:1]:
                     with naming_the_file(place.part.path):
                         check_heat_flux(assembly.fields[Field.HEAT_FLUX], assembly.sun)
@@ -234,7 +243,9 @@ class _Samplers(dict[Mesh, Sampler]):
         return self[mesh]
 
 
-def _read(places: list[dict[Field, list[_Place]]], samplers: _Samplers) -> dict[tuple[Field, _Place], Array]:
+def _read(
+    places: list[dict[Field, list[_Place]]], samplers: _Samplers, top_pressure: float
+) -> dict[tuple[Field, _Place], Array]:
     """The values (level, lat, lon) at all of some places, in their fields' units. Each file is opened once."""
     wanted: dict[Part, dict[Field, set[int]]] = defaultdict(lambda: defaultdict(set))
     for field, found in (pair for at_time in places for pair in at_time.items()):
@@ -242,12 +253,13 @@ def _read(places: list[dict[Field, list[_Place]]], samplers: _Samplers) -> dict[
             wanted[part][field].add(index)
     values: dict[tuple[Field, _Place], Array] = {}
     for part, fields in wanted.items():
-        requests = [
-            Request(field, np.array(sorted(indices)), samplers[part.holdings[field].mesh].window)
-            for field, indices in fields.items()
-        ]
+        requests = []
+        for field, numbers in fields.items():
+            mesh, levels, *_ = part.holdings[field]
+            below = levels and levels.below(top_pressure)
+            requests.append(Request(field, np.array(sorted(numbers)), samplers[mesh].window, below))
         with naming_the_file(part.path), np.errstate(over="ignore", invalid="ignore"):
-            for (field, indices, _), stored in zip(requests, part.reader(part, requests), strict=True):
+            for (field, indices, *_), stored in zip(requests, part.reader(part, requests), strict=True):
                 converted = _converted(field, part.holdings[field], stored, samplers)
                 values |= {(field, _Place(part, index)): one for index, one in zip(indices, converted, strict=True)}
     return values
@@ -267,22 +279,24 @@ def _assembly(
     places: dict[Field, list[_Place]],
     values: dict[tuple[Field, _Place], Array],
     samplers: _Samplers,
+    needs: Needs,
 ) -> Assembly:
     """The fields at one time, on the wind's levels, and with the winds turned to east and north."""
     holdings = {field: found[0].part.holdings[field] for field, found in places.items()}
     levels = holdings[Field.U].levels
     assert levels is not None
+    levels = levels.below(needs.top_pressure)
     fields = {}
     for field, found in places.items():
         each = [values[field, place] for place in found]
         mean = np.mean(each, axis=0) if each[1:] else each[0]
         own = holdings[field].levels
-        fields[field] = own.moved_to(levels, mean) if own else mean[0]
+        fields[field] = own.below(needs.top_pressure).moved_to(levels, mean) if own else mean[0]
     summed_wind = np.abs(fields[Field.U]) + np.abs(fields[Field.V]) if Field.EXCHANGE in fields else None
     for u, v in VECTORS:
         if u in fields and holdings[u].is_along_mesh:
             fields[u], fields[v] = samplers[holdings[u].mesh].east_and_north(fields[u], fields[v])
     nodes = samplers.nodes
     sun = daylight(np.array(time.astype(np.int64) / 3600), nodes.lat[:, None], nodes.lon)
-    fields = from_the_ground_up(fields) if levels.kind == "numbered" else fields
-    return Assembly(fields, levels, nodes, sun, summed_wind)
+    fields = from_the_ground_up(fields, needs.top_pressure) if levels.kind == "numbered" else fields
+    return Assembly(fields, levels, nodes, sun, needs, summed_wind)

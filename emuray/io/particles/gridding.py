@@ -7,7 +7,9 @@ import pandas as pd
 
 from emuray.core.gases import AIR
 from emuray.core.grid import Array, Grid
-from emuray.transport.smoothing import REACH, Cells, kernel_sd, pour
+from emuray.transport.counters.cells import Cells
+from emuray.transport.counters.smoothing import REACH, kernel_sd, pour
+from emuray.transport.physics.dilution import plume_growth
 
 
 def diluted(rows: pd.DataFrame, height: Array | float, layer: float) -> pd.DataFrame:
@@ -20,8 +22,8 @@ def diluted(rows: pd.DataFrame, height: Array | float, layer: float) -> pd.DataF
     """
     rows = rows.assign(start=height).sort_values("age", ascending=False, kind="stable")
     seconds = -60 * rows.age
-    spread = (rows.tlgr * seconds + rows.tlgr**2 * np.exp(-seconds / rows.tlgr) - 1).clip(lower=0)
-    plume = rows.start + (rows.samt * rows.sigw * np.sqrt(2 * spread)).groupby(rows.particle).cumsum()
+    growth = plume_growth(rows.sigw, rows.tlgr, seconds, np.exp(-seconds / rows.tlgr))
+    plume = rows.start + (rows.samt * growth).groupby(rows.particle).cumsum()
     is_thin = plume < (layer * rows.mlht if layer <= 1 else layer)
     return rows.assign(foot=rows.foot.mask(is_thin, 60 * rows.samt * 1e-3 * AIR / (plume * rows.dens)))
 
@@ -37,7 +39,7 @@ def hourly_maps(rows: pd.DataFrame, grid: Grid) -> Iterator[tuple[int, Array]]:
     sds = {step.Index: kernel_sd(step.lon + step.lat, 60 * step.Index, step.middle) for step in steps.itertuples()}
     # Particles outside the grid are smoothed into it.
     border = min(int(REACH * max(sds.values()) / min(grid.dlat, grid.dlon)) + 1, max(grid.shape))
-    cells = Cells.of(grid, border)
+    cells = Cells.of(grid, border)._replace(turn=0)  # It does not go round the globe in STILT either.
     shape = np.add(grid.shape, 2 * border)
     # A particle on an edge, as one is by a receptor at round degrees, belongs to the cell after it.
     row, col = (np.floor(index + 0.5 + 1e-9) + border for index in grid.index(rows.lat, rows.lon))

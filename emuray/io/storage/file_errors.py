@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from emuray.errors import InputError
-from emuray.io.storage.finding import Input, label
+from emuray.io.storage.finding import label
 from emuray.io.storage.urls import Unavailable
 
 
 @contextmanager
-def naming_the_file(item: Input | str) -> Iterator[None]:
+def naming_the_file(item: object) -> Iterator[None]:
     """Whatever goes wrong in reading becomes one error that names the file."""
     try:
         yield

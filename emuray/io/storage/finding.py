@@ -86,7 +86,7 @@ def version_of(path: AnyPath) -> str:
     return f"{path.resolve()} {fingerprint(stamps)}"
 
 
-def label(item: Input | str) -> str:
+def label(item: object) -> str:
     """An input's name in messages."""
     return str(item.encoding.get("source", "the Dataset")) if isinstance(item, xr.Dataset) else str(item)
 

@@ -1,47 +1,53 @@
 """FIT.json: a fit of the surrogate, for other months and sites."""
 
 import json
-import math
-from dataclasses import fields
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from emuray.compat import fit_format_1
 from emuray.config.kinds import PACKAGED
 from emuray.errors import InputError
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import size_of
 from emuray.io.storage.urls import AnyPath, as_path
-from emuray.methods.carried import Carried
-from emuray.transport.release import AGE_EDGES
+from emuray.methods.surrogate.carried import Carried, Conditions
+from emuray.transport.flight import AGE_EDGES
+from emuray.transport.rules import Rules
+from emuray.uncertainty.surrogate_errors import Errors
 
-FORMAT = 1
+FORMAT = 2
 KIND = "emuray fit"
 SHIPPED = ("flexpart", "stilt")
 MOST_BYTES = 100_000
-# Compiled code trusts these numbers, so a file that was edited must keep each within its bounds.
-_BOUNDS = {
-    "step_seconds": (10, 3600),
-    "mixing": (0.05, 20),
-    "least_mixing_m": (1, 5000),
-    "most_mixing_m": (100, 20_000),
-    "turbulence": (0.01, 20),
-    "layer_m": (1, 20_000),
-    "layer_share": (0, 1),
-    "first_contact": (0, 1),
-    "sharp_hours": (0, 1e5),
-    "hours_back": (0.01, 24 * 90),
-    "release_seconds": (0, 3.2e7),
-    "runs": (0, 1e9),
-    "gains": (1e-6, 1e6),
-    "cell_factor": (1e-3, 1e6),
-    "total_factor": (1e-3, 1e6),
-    "share": (0, 1),
-    "hours": (0.01, 1e4),
-    "error": (0, 1e12),
-}
-_OTHER_BOUNDS = (0, 1000)
+
+
+class _StoredErrors(BaseModel):
+    """`Errors` in a file."""
+
+    model_config = ConfigDict(extra="forbid")
+    cell_factor: float = Field(ge=1e-3, le=1e6)
+    total_factor: float = Field(ge=1e-3, le=1e6)
+    share: float = Field(ge=0, le=1)
+    hours: float = Field(ge=0.01, le=1e4)
+
+
+class _Stored(BaseModel):
+    """`Carried` in a file, which may have been edited. The scheme itself checks its parameters."""
+
+    model_config = ConfigDict(extra="forbid")
+    model: str
+    runs: int = Field(ge=0, le=10**9)
+    scheme: str = ""  # Format 1 has none.
+    parameters: dict[str, bool | float]
+    gains: tuple[Annotated[float, Field(ge=1e-6, le=1e6)], ...]
+    errors: _StoredErrors
+    error: float = Field(ge=0, le=1e12)
+    hours_back: float = Field(ge=0.01, le=24 * 90)
+    release_seconds: float = Field(ge=0, le=3.2e7)
+    made_on: Conditions
+    is_general: bool = False
 
 
 def fit_path(like: str) -> AnyPath:
@@ -60,9 +66,10 @@ def fit_path(like: str) -> AnyPath:
 
 def write_fit(fit: Carried, path: AnyPath) -> None:
     """As indented JSON."""
-    contents = {field.name: getattr(fit, field.name) for field in fields(fit)}
-    plain = {name: value._asdict() if hasattr(value, "_asdict") else value for name, value in contents.items()}
-    write_text(path, json.dumps({"kind": KIND, "format": FORMAT, **plain}, indent=1) + "\n")
+    values = vars(fit) | {"scheme": fit.rules.name, "parameters": fit.rules.values}
+    values |= {"errors": fit.errors._asdict(), "made_on": fit.made_on._asdict()}
+    contents = {"kind": KIND, "format": FORMAT} | {name: values[name] for name in _Stored.model_fields}
+    write_text(path, json.dumps(contents, indent=1) + "\n")
 
 
 def read_fit(like: str) -> Carried:
@@ -75,29 +82,28 @@ def read_fit(like: str) -> Carried:
             raise InputError(f"it is not JSON, as a file from --save-fit is: {error}") from None
         if not isinstance(contents, dict) or contents.pop("kind", None) != KIND:
             raise InputError("it is not a fit from --save-fit")
-        if (version := contents.pop("format", None)) != FORMAT:
-            raise InputError(f"it is a fit of format {version!r}, and this emuray reads {FORMAT}: upgrade emuray")
-        return _checked(contents)
+        if (version := contents.pop("format", None)) not in range(1, FORMAT + 1):
+            raise InputError(f"it is a fit of format {version!r}, and this emuray reads 1 to {FORMAT}: upgrade emuray")
+        return _checked(contents, version)
 
 
-def _checked(contents: dict[str, Any]) -> Carried:
-    """Every key must be known, and every number within its bounds."""
-    for unknown in sorted(contents.keys() - {field.name for field in fields(Carried)})[:1]:
-        raise InputError(f"its key {unknown!r} is unknown")
+def _checked(contents: dict[str, Any], version: int) -> Carried:
+    """Every key must be known, and every number within its bounds, since compiled code trusts them."""
     try:
-        fit = TypeAdapter(Carried).validate_python(contents)
+        stored = _Stored.model_validate(contents)
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"its {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
-    if len(fit.gains) != AGE_EDGES.size + 1:
-        raise InputError(f"expected {AGE_EDGES.size + 1} gains, got {len(fit.gains)}")
-    if fit.parameters.layered and fit.parameters.well_mixed:
-        raise InputError("its parameters are both layered and well_mixed")
-    named = [*fit.parameters._asdict().items(), *fit.errors._asdict().items(), *(("gains", x) for x in fit.gains)]
-    for name, value in named + [
-        (name, getattr(fit, name)) for name in ("runs", "error", "hours_back", "release_seconds")
-    ]:
-        low, high = _BOUNDS.get(name, _OTHER_BOUNDS)
-        if not (math.isfinite(value) and low <= value <= high):
-            raise InputError(f"expected its {name} to be from {low:g} to {high:g}, got {value:g}")
-    return fit
+        key = ".".join(map(str, first["loc"]))
+        is_unknown = first["type"] == "extra_forbidden"
+        raise InputError(f"its key {key!r} is unknown" if is_unknown else f"its {key}: {first['msg']}") from None
+    if len(stored.gains) != AGE_EDGES.size + 1:
+        raise InputError(f"expected {AGE_EDGES.size + 1} gains, got {len(stored.gains)}")
+    if version == 1:
+        scheme, parameters = fit_format_1.scheme_and_parameters(stored.parameters)
+        rules = Rules.of(scheme, **parameters)
+    else:
+        rules = Rules.of(stored.scheme, **stored.parameters)
+        for name in sorted(rules.values.keys() - stored.parameters.keys())[:1]:
+            raise InputError(f"its parameters.{name} is missing")
+    plain = {name: value for name, value in stored if name not in ("scheme", "parameters", "errors")}
+    return Carried(rules=rules, errors=Errors(**stored.errors.model_dump()), **plain)

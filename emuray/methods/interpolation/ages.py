@@ -16,7 +16,6 @@ from emuray.core.grid import Array, Grid
 from emuray.core.neighbours import Neighbours, ReceptorIndex
 from emuray.core.receptors import Receptors
 from emuray.methods.interpolation.shifting import shifted_to
-from emuray.transport.setup import Setup
 
 # A cell's own ages serve for up to this many times the neighbours' footprint there. A plume that has moved to where
 # theirs is faint takes the rest of its ages from all that is as far from the receptor.
@@ -66,26 +65,6 @@ class Ages:
                     values = shifted_to(values, runs, row, target.lat[0], target.lon[0])
                 out += np.float32(near.weight[0, slot]) * values
         return total[:-1], total[-1]
-
-
-@dataclass(frozen=True, eq=False)
-class SurrogateAges:
-    """The ages that the surrogate's particles have. It serves where `Ages` does."""
-
-    setup: Setup
-
-    @property
-    def hours(self) -> int:
-        """How many layers there are."""
-        return self.setup.layer_hours
-
-    def by_hour(self, footprint: Array, target: Receptors) -> Array:
-        """See `Ages.by_hour`. The particles are those of the target's ensemble, so the two agree cell by cell."""
-        release = self.setup.release(target, 0)
-        parts = self.setup.trace(release, edges=np.arange(float(self.hours))).maps.sum(1)
-        whole = parts.sum(0)
-        scale = np.float32(footprint.sum() / max(whole.sum(), 1e-30))
-        return split_like(footprint, scale * parts[:-1], scale * whole, self.setup.surrogate.grid, target)
 
 
 def split_like(footprint: Array, layers: Array, whole: Array, grid: Grid, target: Receptors) -> Array:

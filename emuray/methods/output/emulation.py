@@ -8,11 +8,11 @@ from emuray.core.executor import Executor
 from emuray.core.grid import Array
 from emuray.core.neighbours import SAME_INLET_M, index_of
 from emuray.methods.interpolation.coverage import extrapolated, flag_targets
-from emuray.methods.output.releases import EmulatedOutput, TargetReleases
+from emuray.methods.output.releases import AtRuns, EmulatedOutput, TargetReleases
 from emuray.methods.output.sizing import batch_size
 from emuray.methods.problem import Problem
 from emuray.methods.registry import fit, is_as_published
-from emuray.methods.transport.emulator import as_fitted
+from emuray.methods.transport.emulator import TransportEmulator
 from emuray.results import Emulation
 
 
@@ -41,12 +41,13 @@ def emulate(problem: Problem, method: str, executor: Executor, sample: Array) ->
     if new.size:
         emulator = fit(wanted, method, executor)
         summary.update(emulator.notes)
-    if surrogate := summary.get("transport"):
-        problem = as_fitted(problem, surrogate)
-        if surrogate["used"]:  # It sees a target's own weather, however far that is from the known runs.
+    at_runs = AtRuns(problem.transport.surrogate, problem.transport.products) if problem.transport else None
+    if isinstance(emulator, TransportEmulator):
+        at_runs = AtRuns(emulator.taught.surrogate, emulator.products)
+        if summary["transport"]["used"]:  # It sees a target's own weather, however far that is from the known runs.
             far[:] = 0
             summary["extrapolated"] = 0
-    releases = TargetReleases(problem, known_row, new, far, emulator, not is_as_published(problem, method))
+    releases = TargetReleases(problem, known_row, new, far, emulator, not is_as_published(problem, method), at_runs)
     starts = np.searchsorted(sample, np.arange(sample[-1] + 2))
     return summary, EmulatedOutput(releases, starts, batch_size(problem))
 

@@ -2,18 +2,41 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.prediction import Prediction
+from emuray.core.receptors import Receptors
 from emuray.core.rows import blocks
 from emuray.methods.assembly import with_mole_fractions
 from emuray.methods.output.averaging import averaged
 from emuray.methods.problem import Emulator, Problem
+from emuray.methods.surrogate.products import Products
+from emuray.methods.surrogate.surrogate import Surrogate
+from emuray.methods.transport.emulator import TransportEmulator
+from emuray.methods.transport.teaching import Taught
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.members import draw_members
 from emuray.uncertainty.receptor_correlation import AXES, error_correlation
+
+
+class AtRuns(NamedTuple):
+    """What gives known runs the `products` that they lack."""
+
+    surrogate: Surrogate
+    products: Products
+
+    def completed(self, runs: Receptors, maps: Prediction) -> list[Prediction]:
+        """Each row of the `maps` of some runs. Their particles are followed only if something is lacking."""
+        rows = [maps[row] for row in range(len(runs))]
+        layers = 0 if maps.footprint_by_hour is None else maps.footprint_by_hour.shape[1]
+        if self.products.levels is None and self.products.layer_hours in (0, layers):
+            return rows
+        ensembles = self.surrogate.ensembles(runs, self.products.edges, self.products.levels)
+        grid = self.surrogate.model.grid
+        return [self.products.added(rows[row], ensemble, grid, runs[[row]]) for row, ensemble in enumerate(ensembles)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +50,7 @@ class TargetReleases:
         far: (target,) 1 where a target is extrapolated.
         emulator: Its targets are the rows `new`.
         correlated: Whether it gives `error_share` and `error_coordinates`.
+        at_runs: It is None without meteorology.
     """
 
     problem: Problem
@@ -35,6 +59,12 @@ class TargetReleases:
     far: Array
     emulator: Emulator | None
     correlated: bool
+    at_runs: AtRuns | None = None
+
+    @property
+    def taught(self) -> Taught | None:
+        """The surrogate's fit, if one was made."""
+        return self.emulator.taught if isinstance(self.emulator, TransportEmulator) else None
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
@@ -42,9 +72,12 @@ class TargetReleases:
         parts = []
         if self.emulator and new.any():
             found = self.emulator.predict(np.searchsorted(self.new, rows[new]))
-            parts.append(replace(found, emulated=np.ones(new.sum(), np.int8), extrapolated=self.far[rows[new]]))
+            flags = self.far[rows[new]] | (0 if found.extrapolated is None else found.extrapolated)
+            parts.append(replace(found, emulated=np.ones(new.sum(), np.int8), extrapolated=flags))
         if not new.all():
-            parts.append(_known_rows(self.problem, self.known_row[rows[~new]], self.correlated))
+            parts.append(_known_rows(self.problem, self.known_row[rows[~new]], self.correlated, self.at_runs))
+        if self.at_runs:
+            parts = [_with_left_weather(part) for part in parts]
         return _interleaved(parts, new)
 
 
@@ -73,6 +106,11 @@ class EmulatedOutput:
             yield from (found[i] for i in range(rows.size))
 
 
+def _with_left_weather(rows: Prediction) -> Prediction:
+    """Rows that the surrogate did not make have lost none of its particles."""
+    return replace(rows, left_weather=np.zeros(len(rows.footprint))) if rows.left_weather is None else rows
+
+
 def _interleaved(parts: list[Prediction], first: Array) -> Prediction:
     """Rows back in their order. The `parts` hold those where the mask `first` (row,) is true, and then the others."""
     if len(parts) == 1:
@@ -80,7 +118,7 @@ def _interleaved(parts: list[Prediction], first: Array) -> Prediction:
     return Prediction.concat(parts)[np.argsort(np.argsort(~first, kind="stable"))]
 
 
-def _known_rows(problem: Problem, rows: Array, correlated: bool) -> Prediction:
+def _known_rows(problem: Problem, rows: Array, correlated: bool, at_runs: AtRuns | None) -> Prediction:
     """Known rows as they are: with no spread, unless they were themselves emulated and the user asked to use them."""
     known = problem.known
     stored = known.stored(rows)
@@ -90,8 +128,9 @@ def _known_rows(problem: Problem, rows: Array, correlated: bool) -> Prediction:
         values, sd, footprint_by_hour=stored.footprint_by_hour, footprint_residual=stored.footprint_residual
     )
     each = []
-    for i in range(len(rows)):
-        found, flux = with_mole_fractions(problem, known.receptors[rows[[i]]], maps[i])
+    runs = known.receptors[rows]
+    for i, row in enumerate(at_runs.completed(runs, maps) if at_runs else (maps[i] for i in range(len(rows)))):
+        found, flux = with_mole_fractions(problem, runs[[i]], row)
         # How their cells' errors were correlated is not stored, so the sd is that of the worst case.
         each.append(replace(found, mole_fraction_sd=None if flux is None else np.tensordot(sd[i], np.abs(flux))))
     unset = np.zeros(len(rows), np.int8)

@@ -11,7 +11,7 @@ from emuray.core.grid import Array
 from emuray.core.neighbours import cartesian, level
 from emuray.core.receptors import Receptors
 from emuray.core.records import Record
-from emuray.methods.transport.ensemble import blurred
+from emuray.methods.surrogate.ensemble import blurred
 
 GAIN_STEPS = 30
 GAIN_PRIOR = 0.2  # Every age has this share of a run's total as evidence that its gain is the common one.

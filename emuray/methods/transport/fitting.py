@@ -1,7 +1,7 @@
 """Choosing the surrogate's parameters, so that its footprints look like the known runs."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,28 +10,21 @@ from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.records import Record
 from emuray.core.units import MOLAR, Units
-from emuray.methods.transport.ensemble import blurred
-from emuray.transport.parameters import LIKE_STILT, STEP_SECONDS, Parameters
-from emuray.transport.sampling import Sampling
-from emuray.transport.setup import Setup
+from emuray.methods.surrogate.ensemble import blurred
+from emuray.methods.surrogate.surrogate import Surrogate
+from emuray.transport.counters.counting import COUNTINGS, STILT_CHOICES
+from emuray.transport.flight import Order
+from emuray.transport.randomness import Sampling
+from emuray.transport.rules import STEP_SECONDS, Rules
+from emuray.transport.schemes.registry import SCHEMES
 
 LEAST_RUNS = 4  # Fewer cannot be left out in turn, so they choose only the step and one gain.
 MOST_STEPS = 1200  # A particle takes no more steps than this, unless even the longest step needs more.
-WELL_MIXED = Parameters(well_mixed=True, first_meander=Parameters().meander, first_contact=0.5, sharp_hours=0.0)
 
 TRIAL_SAMPLING = Sampling(384, steady=True)  # A trial has two such swarms for each run.
 # This is added to every misfit. It is about what particles' noise leaves in any case, so far smaller gains are idle.
 LEAST_MISFIT = 0.005
 
-# Each fitted parameter has a lognormal prior about its default, with this sd of its logarithm.
-PRIOR_SD = {"mixing": 0.2, "turbulence": 0.3, "meander": 0.8, "first_meander": 1.2, "least_mixing_m": 0.4}
-LAYERED_PRIOR_SD = {"mixing": 0.15, "turbulence": 0.2, "sideways": 0.3}
-# STILT's users choose among these, so each is tried on its own.
-STILT_CHOICES: dict[str, tuple[Any, ...]] = {
-    "dilution": (True, False),
-    "smoothing": (0.0, 0.5, 1.0, 2.0),
-    "layer_share": (0.0, 0.5, 1.0),
-}
 PRIOR_WEIGHT = 0.004  # Being one sd from a default costs as much as this misfit does in one run.
 PROBES = (0.7, 0.5, 0.3, 0.2)  # Each round tries every parameter this many prior sds to either side.
 FACTOR_LOG_SD = 0.1  # This is the prior of the overall factor, which could otherwise stand in for the mixing height.
@@ -47,7 +40,7 @@ GOOD_MISFIT = 0.02  # With less than this, the clock is off by an hour at most.
 class Trial(NamedTuple):
     """Some parameters, and the hours that are added to the runs' times."""
 
-    rules: Parameters
+    rules: Rules
     shift_hours: int = 0
 
 
@@ -72,7 +65,7 @@ class Overlaps(Record):
 class Imitation:
     """The runs that the surrogate is to imitate. Every trial has the same random numbers, so the misfit is smooth."""
 
-    setup: Setup
+    surrogate: Surrogate
     runs: Footprints
 
     def overlaps(self, case: tuple[int, list[Trial]]) -> Overlaps:
@@ -81,19 +74,23 @@ class Imitation:
         factor = self.runs.units.factor_to(Units(MOLAR), self.runs.grid)
         # The blur takes away some of the particles' noise.
         theirs = blurred(blurred((self.runs.read([row])[0] * factor).astype(np.float32)))
-        release = self.setup.release(self.runs.receptors, row)
-        found = []
+        surrogate = self.surrogate
+        release = surrogate.releasing.of(self.runs.receptors, row)
+        orders = []
         for rules, shift_hours in trials:
             shifted = release._replace(start=release.start + np.timedelta64(shift_hours, "h"))
-            swarms = (replace(self.setup, rules=rules, seed=2 * self.setup.seed + number) for number in range(2))
-            ours = blurred(blurred(np.array([swarm.trace(shifted, TRIAL_SAMPLING).maps[0, 0] for swarm in swarms])))
+            orders += [Order(shifted, rules, TRIAL_SAMPLING, 2 * surrogate.seed + n, surrogate.gains) for n in range(2)]
+        swarms = (traced.maps[0, 0] for traced in surrogate.model.trace(orders))
+        found = []
+        for pair in zip(swarms, swarms, strict=True):
+            ours = blurred(blurred(np.array(pair)))
             roots = np.sqrt(ours, dtype=np.float64)
             sums = ours.sum((1, 2), dtype=np.float64), roots.prod(0).sum(), (roots * np.sqrt(theirs)).sum()
             found.append(Overlaps(*sums, theirs.sum(dtype=np.float64)))
         return Overlaps.stack(found)
 
 
-def misfit(rules: Parameters, sums: Overlaps) -> Array:
+def misfit(rules: Rules, sums: Overlaps) -> Array:
     """(run,) the squared error of square roots, plus the squared log ratio of totals, plus the prior.
 
     The totals are first matched by one overall factor, which the corrector will supply. Each square is the product of
@@ -141,7 +138,7 @@ class Search:
                 self.misfits[trial] = misfit(trial.rules, Overlaps.stack([found[row][number] for row in sorted(found)]))
         return np.array([self.misfits[trial].mean() for trial in trials])
 
-    def compete(self, candidates: list[Parameters]) -> Parameters:
+    def compete(self, candidates: list[Rules]) -> Rules:
         """Add a round, and return the best so far."""
         self.rounds.append([Trial(rules) for rules in candidates])
         self.mean_misfits(self.rounds[-1])
@@ -149,9 +146,9 @@ class Search:
 
     def try_steps(self, steps: list[float]) -> None:
         """Add a round in which the best so far has each of some time steps."""
-        self.compete([self.best()._replace(step_seconds=step) for step in steps])
+        self.compete([self.best().changed(step_seconds=step) for step in steps])
 
-    def best(self, without: int | None = None) -> Parameters:
+    def best(self, without: int | None = None) -> Rules:
         """The winner of all the rounds, as judged by all the runs or `without` one of them."""
         runs = np.arange(len(self.imitation.runs)) != without
         best = self.rounds[0][0]
@@ -167,22 +164,22 @@ class Search:
         return float(self.misfits[Trial(self.best())].mean())
 
 
-def fit_parameters(imitation: Imitation, executor: Executor, start: Parameters | None = None) -> Search:
-    """The best of the searches that start in each scheme of turbulence that the weather allows; or of one `start`."""
-    setup = imitation.setup
-    lifetime = 3600 * setup.surrogate.hours_back
+def fit_rules(imitation: Imitation, executor: Executor, start: Rules | None = None) -> Search:
+    """The best of the searches that start in each scheme that the model has the weather for; or of one `start`."""
+    surrogate = imitation.surrogate
+    lifetime = 3600 * surrogate.model.hours_back
     steps = [step for step in STEP_SECONDS if lifetime / step <= MOST_STEPS] or [STEP_SECONDS[-1]]
-    starts = [LIKE_STILT if one.weather.is_layered else Parameters() for one in setup.surrogates]
+    names = [name for name, scheme in SCHEMES.items() if scheme.view.name in surrogate.model.weathers]
     misfits: dict[Trial, Array] = {}
-    searches = []
-    for rules in [start] if start else [one._replace(layer_m=setup.rules.layer_m) for one in starts]:
-        searches.append(Search(imitation, executor, misfits))
-        searches[-1].compete([rules._replace(step_seconds=max(rules.step_seconds, steps[0]))])
-        searches[-1].try_steps(steps)
-    if not start:
-        step = searches[0].best().step_seconds
-        searches.append(Search(imitation, executor, misfits))
-        searches[-1].compete([WELL_MIXED._replace(step_seconds=step, layer_m=setup.rules.layer_m)])
+    searches: list[Search] = []
+    for rules in [start] if start else [Rules.of(name, layer_m=surrogate.rules.counting.layer_m) for name in names]:
+        search = Search(imitation, executor, misfits)
+        if searches and not rules.scheme.model:  # It has no usual step, so it starts with the best so far.
+            search.compete([rules.changed(step_seconds=min(searches, key=lambda one: one.misfit).best().step_seconds)])
+        else:
+            search.compete([rules.changed(step_seconds=max(rules.step_seconds, steps[0]))])
+            search.try_steps(steps)
+        searches.append(search)
 
     least = min(search.misfit for search in searches)
     searches = [search for search in searches if search.misfit <= FAR_BEHIND * least]
@@ -194,8 +191,9 @@ def fit_parameters(imitation: Imitation, executor: Executor, start: Parameters |
 def _refine(search: Search, steps: list[float]) -> None:
     """Try each parameter to either side, and then all at the bottoms of their parabolas, until twice nothing gains."""
     start = search.best()
-    for name, values in STILT_CHOICES.items() if start.layered else ():
-        search.compete([search.best()._replace(**{name: value}) for value in values])
+    search.compete([start.counted(counting) for counting in COUNTINGS])
+    for name, values in STILT_CHOICES.items() if not search.best().counting.first_contact else ():
+        search.compete([search.best().changed(**{name: value}) for value in values])
     idle = 0
     for probe in PROBES:
         rules = search.best()
@@ -206,7 +204,7 @@ def _refine(search: Search, steps: list[float]) -> None:
         idle = idle + 1 if search.compete([*around, lowest]) == rules else 0
         if idle == 2:
             break
-    if search.best() != start or start.well_mixed:
+    if search.best() != start or not start.scheme.model:
         search.try_steps(steps)
 
 
@@ -232,22 +230,21 @@ def _parabolic_steps(middle: float, above: Array, below: Array) -> Array:
     return np.clip((below - above) / (2 * curvature), -2, 2)
 
 
-def _moved(rules: Parameters, sds: Array) -> Parameters:
+def _moved(rules: Rules, sds: Array) -> Rules:
     """With each fitted parameter changed by so many of its prior's sds."""
-    changes: dict[str, Any] = {
-        name: float(getattr(rules, name) * np.exp(sd * count))
-        for (name, sd), count in zip(_priors(rules).items(), sds, strict=True)
-    }
-    return rules._replace(**changes)
+    changes = {}
+    for (name, sd), count in zip(_priors(rules).items(), sds, strict=True):
+        least, most, _ = rules.parameters[name]
+        changes[name] = np.clip(rules.values[name] * np.exp(sd * count), least, most)
+    return rules.changed(**changes)
 
 
-def _priors(rules: Parameters) -> dict[str, float]:
+def _priors(rules: Rules) -> dict[str, float]:
     """The parameters that are fitted in their scheme, and the sds of their logarithms."""
-    return LAYERED_PRIOR_SD if rules.layered else PRIOR_SD
+    return {name: parameter.log_sd for name, parameter in rules.parameters.items() if parameter.log_sd}
 
 
-def _in_prior_sds(rules: Parameters) -> Array:
+def _in_prior_sds(rules: Rules) -> Array:
     """(parameter,) how far each fitted one is from its default."""
-    usual = LIKE_STILT if rules.layered else WELL_MIXED if rules.well_mixed else Parameters()
-    ratios = {name: max(getattr(rules, name) / getattr(usual, name), 1e-3) for name in _priors(rules)}
-    return np.array([np.log(ratios[name]) / sd for name, sd in _priors(rules).items()])
+    usual = Rules.of(rules.name).values
+    return np.array([np.log(max(rules.values[name] / usual[name], 1e-3)) / sd for name, sd in _priors(rules).items()])

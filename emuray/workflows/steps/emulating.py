@@ -1,15 +1,15 @@
 """The steps of `emulate` that a whole job takes once, and a job in parts takes for each."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emuray.core.description import Description, as_attributes, check_gases
 from emuray.core.footprints import Footprints
-from emuray.core.met import Met
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
@@ -20,35 +20,39 @@ from emuray.io.flux.loading import FluxFiles
 from emuray.io.footprints.grids import read_grid
 from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.spooling import LayerPolicy
+from emuray.io.footprints.writers import paris
 from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
 from emuray.io.footprints.writers.zarr_store import Growing
-from emuray.io.met.loading import open_met, terrain_of
+from emuray.io.met.loading import terrain_of
 from emuray.io.observations.errors_table import errors_csv
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.io.targets.samples import NoTargets, Wanted, read_kernels
-from emuray.methods.carried import Carried
 from emuray.methods.interpolation.coverage import extrapolated
 from emuray.methods.output import emulation
 from emuray.methods.output.averaging import of_samples
 from emuray.methods.problem import Problem, with_guides
 from emuray.methods.registry import METHODS
+from emuray.methods.surrogate.carried import Carried
+from emuray.methods.surrogate.products import Products
 from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
-from emuray.workflows.steps.carrying import covering, fit_to_carry, save_fit, targets_without_runs
-from emuray.workflows.steps.meteorology import (
-    met_attributes,
-    record_pictures,
-    tell_of_surrogate,
-    with_layers,
-    with_met,
+from emuray.transport.weather.areas import Area
+from emuray.workflows.steps.carrying import (
+    fit_to_carry,
+    hours_back_of,
+    save_fit,
+    stated_hours_back,
+    targets_without_runs,
 )
+from emuray.workflows.steps.meteorology import Decided, layer_hours, met_job, record_pictures, tell_of_surrogate
 from emuray.workflows.steps.parts import Part, SetApart
 from emuray.workflows.steps.problems import make_problem, preferred_gases, wanted_targets, with_flux
 from emuray.workflows.steps.reading import no_runs, read_guides, read_known
 from emuray.workflows.steps.resuming import resuming
 from emuray.workflows.steps.sizing import check_driver, check_size
+from emuray.workflows.steps.weather import OpenMet, met_attributes
 from emuray.workflows.steps.writing import Writer
 
 
@@ -105,26 +109,25 @@ class Job:
         session: The command's.
         output: Where the footprints go.
         read: Every path that is read, none of which may be written.
-        weather_files: Those of `--met`.
+        opened: The meteorology of `--met`.
         like: The fit of `--like`.
         fluxes: The inventories.
         in_memory: Whether the caller will read the whole output.
         picture: With meteorology, it gets a known run beside the surrogate's footprint of it.
+        first_target: For a job in parts, see `Parts`.
+        decided: With meteorology, what the first part decided for all.
     """
 
     session: Session
     output: AnyPath
     read: list[AnyPath]
-    weather_files: dict[AnyPath, bool]
+    opened: OpenMet | None
     like: Carried | None
     fluxes: FluxFiles | None
     in_memory: bool
     picture: AnyPath | None
-
-    @cached_property
-    def met(self) -> Met | None:
-        """The meteorology, if there is any."""
-        return open_met(self.weather_files, self.session.progress.each) if self.weather_files else None
+    first_target: Callable[[np.datetime64], np.datetime64] | None = None
+    decided: Decided | None = None
 
     @property
     def _as_paris(self) -> bool:
@@ -146,7 +149,7 @@ class Job:
         """Spool those of a part."""
         session = self.session
         layers: LayerPolicy = "any" if self._layers_matter else "meant"
-        if self.weather_files and self._needs_layers:
+        if self.opened and self._needs_layers:
             layers = "optional"  # The surrogate supplies them.
         full = read_known(session, part.known, space, self._as_paris, layers=layers) if part.known else None
         if part.guides:
@@ -157,7 +160,7 @@ class Job:
         assert self.like and session.config.reading.grid
         return Runs(None, None, no_runs(read_grid(session.config.reading.grid), self.like))
 
-    def pose(self, part: Part, runs: Runs, space: Workspace, is_whole: bool) -> Posed:
+    def pose(self, part: Part, runs: Runs, space: Workspace) -> Posed:
         """Read a part's targets, and the weather and the fluxes that they need."""
         session = self.session
         settings = session.config.emulate
@@ -166,11 +169,13 @@ class Job:
         either = with_guides(known, guides.footprints) if guides else known
         like = self.like
         wanted = Wanted(preferred_gases(session, either, self.fluxes))
-        if met := self.met:
+        if self.opened:
+            met = self.opened.met
             like = like or fit_to_carry(settings, known)
-            wanted = Wanted(wanted.gases, covering(met, settings, known, like), partial(terrain_of, met))
+            hours = self.decided.hours_back if self.decided else stated_hours_back(settings, known, like)
+            wanted = Wanted(wanted.gases, partial(met.covers, hours_back=hours or 1.0), partial(terrain_of, met))
         samples = self._samples(part, either, guides, wanted, like)
-        if guides and is_whole and not met and (part.at is not None or settings.every):
+        if guides and not (self.first_target or self.opened) and (part.at is not None or settings.every):
             _check_bearing(guides, samples.releases)
         for description in samples.descriptions:
             session.say(str(description))
@@ -178,19 +183,34 @@ class Job:
         check_gases(descriptions)
         # OpenGHG has its own observations, and averages footprints over them itself.
         rows = Samples.of(_with_known(samples.releases, either.receptors)) if self._as_paris else samples
-        problem = make_problem(session, settings, known, rows.releases)
-        if guides:
-            problem = replace(problem, guides=guides.footprints)
-        if met:
+        written = _for_writing(runs.loaded)
+        transport = None
+        if self.opened:
+            self.decided = self.decided or self._decide(self.opened, runs, written, like, rows.releases)
             kernels = None if part.at is None else read_kernels(part.at, wanted.gases)
-            problem = with_met(session, settings, problem, met, like, space, kernels)
-            if self._needs_layers:
-                problem = with_layers(problem)
+            transport = met_job(session, settings, self.decided._replace(like=like), known, rows.releases, kernels)
+        guiding = guides.footprints if guides else None
+        problem = make_problem(session, settings, known, rows.releases, guiding, transport)
         if self.fluxes:
             problem = with_flux(problem, self.fluxes, space)
-        is_layered = problem.ages is not None
-        writer = Writer(session, _for_writing(runs.loaded), rows.receptors, self.output, self.read, is_layered)
+        writer = Writer(session, written, rows.receptors, self.output, self.read, problem.layer_hours > 0)
         return Posed(runs, problem, samples, rows, descriptions, writer)
+
+    def _decide(
+        self, opened: OpenMet, runs: Runs, written: Loaded, like: Carried | None, targets: Receptors
+    ) -> Decided:
+        """From the runs and the targets of the first part. `written` describes the output."""
+        known = runs.known
+        # A measurement is a target only if the meteorology covers an hour before it.
+        covered = opened.met.times[0] + np.timedelta64(1, "h")
+        first_target = partial(self.first_target, covered) if self.first_target else targets.time.min
+        hours_back = hours_back_of(self.session.config.emulate, known, like, opened.met, first_target)
+        own_hours = max(loaded.footprints.hours_back for loaded in runs.loaded)
+        products = Products(
+            layer_hours(own_hours, hours_back) if self._needs_layers else own_hours,
+            paris.boundary_heights(written) if self._as_paris else None,
+        )
+        return Decided(opened, hours_back, like, products, Area.of(known.grid) if self.first_target else None)
 
     def _samples(
         self, part: Part, runs: Footprints, guides: Loaded | None, wanted: Wanted, like: Carried | None
@@ -224,20 +244,20 @@ class Job:
         executor = resuming(session, "emulate", space, runs.loaded, problem, rows.sample, *[apart] * bool(store))
         notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample)
         _tell_of_fit(session, notes, len(rows.releases))
-        if "transport" in notes:
-            record_pictures(session, emulated.releases.problem, self.picture)
-            if self._as_paris and notes["transport"]["used"]:
-                writer.follow_particles(emulated.releases.problem)
-        attributes = _attributes(settings.method, problem, rows, notes)
-        attributes |= as_attributes(descriptions) | met_attributes(self.met)
+        taught = emulated.releases.taught
+        attributes = _attributes(settings.method, problem, rows, notes) | as_attributes(descriptions)
+        if self.opened and (job := problem.transport):
+            attributes |= met_attributes(self.opened.met, job.surrogate.model)
+            if taught:
+                record_pictures(session, job.for_runs(taught.surrogate), problem.known, self.picture)
         output = SetApart(emulated, apart) if apart else emulated
         writer.write(output, executor, "Emulating", attributes, observed_columns(rows.measured), store=store)
         if settings.errors:
             table = as_path(settings.errors)
             write_text(table, errors_csv(samples, of_samples(samples, rows, Prediction.concat(writer.signals))))
             session.wrote("errors", table)
-        if self.met and settings.save_fit:
-            save_fit(session, as_path(settings.save_fit), self.met, problem, notes.get("transport"))
+        if self.opened and problem.transport and settings.save_fit:
+            save_fit(session, as_path(settings.save_fit), self.opened.met, problem.transport, problem.known, taught)
         return Performed(notes, executor.counts["recalled"])
 
 

@@ -1,63 +1,76 @@
-"""From the meteorology that a user names to the surrogate of a job, and what is said and recorded of its fit."""
+"""From a job's meteorology to its surrogate, and what is said and recorded of the fit."""
 
-import json
 import math
-import shutil
 from dataclasses import replace
-from itertools import chain, count
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emuray.config.sections import Emulating
 from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, Grid
-from emuray.core.met import Met, usual_step_hours
+from emuray.core.grid import Array
+from emuray.core.met import Met
 from emuray.core.receptors import Receptors
 from emuray.core.rows import spread_over
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
-from emuray.io.met.cache import Cache
-from emuray.io.met.inspection import in_a_line, summarise
+from emuray.io.met.inspection import summarise
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.fit_file import SHIPPED, read_fit
 from emuray.io.storage.urls import AnyPath
-from emuray.methods.carried import Carried
-from emuray.methods.problem import Problem
 from emuray.methods.registry import METHODS, having
-from emuray.methods.transport.emulator import POOR_ERROR, check_enough_runs, teaching_rows
+from emuray.methods.surrogate.carried import Carried
+from emuray.methods.surrogate.job import MetJob
+from emuray.methods.surrogate.products import Products
+from emuray.methods.surrogate.surrogate import Surrogate
+from emuray.methods.transport.emulator import POOR_ERROR
 from emuray.methods.transport.fitting import SHIFT_HOURS
+from emuray.methods.transport.teaching import check_enough_runs, teaching_rows
 from emuray.results import TransportSummary
 from emuray.runtime.session import Session
-from emuray.runtime.workspace import Workspace
-from emuray.transport import packing
 from emuray.transport.columns import BY_PRESSURE, Kernels
-from emuray.transport.parameters import Parameters
-from emuray.transport.release import Surrogate
-from emuray.transport.setup import ColumnWeights, Setup
-from emuray.transport.weather import Weather, values_per_time
-from emuray.workflows.steps.carrying import hours_back_of, longest_hours_back, model_of, warn_if_unlike
+from emuray.transport.model import Model
+from emuray.transport.release import ColumnWeights, Releasing
+from emuray.transport.rules import Rules
+from emuray.transport.schemes.registry import SCHEMES
+from emuray.transport.schemes.scheme import Scheme
+from emuray.transport.weather.areas import Area
+from emuray.transport.weather.layout import Layout
+from emuray.workflows.steps.carrying import model_of, warn_if_unlike
+from emuray.workflows.steps.weather import OpenMet, read_weather, tell_of_met
 
 LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
 LAYERS_M = {"name": 40.0}  # A model's particles feel the surface below this height, where its files do not say.
 PICTURES = 3
-# Decoding takes one core roughly these seconds for each time, and for each byte that it leaves in the cache.
-TIME_SECONDS = 0.01
-BYTE_SECONDS = 1.5e-8
-RAY_DATA_SECONDS = 25.0  # Starting Ray Data takes the cores this long in all.
+
+
+class Decided(NamedTuple):
+    """What is decided once for a whole job, and holds for each of its parts.
+
+    Attributes:
+        opened: Its meteorology.
+        hours_back: The age at which particles are dropped.
+        like: Its `fit_to_carry`.
+        products: What the surrogate is to give beside footprints.
+        receptors: Where its receptors may lie. None stands for just those that are at hand.
+    """
+
+    opened: OpenMet
+    hours_back: float
+    like: Carried | None
+    products: Products = Products()
+    receptors: Area | None = None
 
 
 def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
     """Refuse settings of meteorology that contradict each other or these methods, before anything is read."""
     if not settings.met:
-        given = [
-            getattr(settings, name, None) for name in ("like", "save_fit", "hours_back", "column", "column_weights")
-        ]
+        names = "like", "save_fit", "hours_back", "column", "column_weights", "surrogate_particles"
+        given = [getattr(settings, name, None) for name in names]
         if any(given) or settings.run_weights != "height" or "transport" in methods:
             raise InputError(
-                "--method transport, --like, --save-fit, --hours-back, --column and the columns' weights need the "
-                "meteorology: give it with --met"
+                "--method transport, --like, --save-fit, --hours-back, --surrogate-particles, --column and the "
+                "columns' weights need the meteorology: give it with --met"
             )
     elif not any(METHODS[method].with_met for method in methods):
         raise InputError(f"--method {', '.join(methods)} cannot use --met: use {having('with_met')}")
@@ -65,126 +78,74 @@ def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
         raise InputError("expected --column to be a bottom and a higher top, in m above the ground")
 
 
-def with_met(
+def met_job(
     session: Session,
     settings: Emulating,
-    problem: Problem,
-    met: Met,
-    like: Carried | None,
-    space: Workspace,
+    decided: Decided,
+    known: Footprints,
+    targets: Receptors,
     kernels: Kernels | None = None,
-) -> Problem:
-    """The problem with a surrogate. Whatever the meteorology or the receptors lack is refused before it is read.
+) -> MetJob:
+    """The surrogate of some targets. Whatever the meteorology or the receptors lack is refused before it is read.
 
-    Args:
-        session: Shows the progress.
-        settings: Those of the job.
-        problem: It has no flux yet.
-        met: The source.
-        like: Its `fit_to_carry`.
-        space: Gets the part of it that the job needs.
-        kernels: Those of any soundings among the targets.
+    `kernels` are those of any soundings among the targets.
     """
-    known = problem.known
-    check_enough_runs(known, like)
-    hours_back = hours_back_of(settings, known, like)
-    if hours_back is None:
-        assert like is not None
-        hours_back = longest_hours_back(met, problem.targets, like)
+    met = decided.opened.met
+    hours_back = decided.hours_back
+    check_enough_runs(known, decided.like)
     if abs(hours_back - (stated := known.quantity.oldest_hours or hours_back)) > 1:
         warn(f"--hours-back {hours_back:g} is used, but the known runs say that they went {stated:g} h back")
     known.units.factor_to(Units(MOLAR), known.grid)  # This refuses units that the surrogate's cannot be turned into.
     runs = known.receptors[teaching_rows(known)]
-    receptors = Receptors.concat([runs, problem.targets])
-    layouts = _layouts(met, known, like)
-    _check_releases(receptors, known.quantity.kind == "column", settings, are_instants=all(layouts))
+    receptors = Receptors.concat([runs, targets])
+    schemes = _schemes(met, known, decided.like)
+    _check_releases(receptors, known.quantity.kind == "column", settings, are_instants=schemes[0].model == "stilt")
     if known.quantity.decays:
         raise InputError(f"--met follows gases that are not lost, but the footprints are of {known.quantity.gas}")
     weights, run_weights = _column_weights(session, settings, receptors, kernels, has_runs=len(runs) > 0)
 
     times = np.union1d(met.needed_times(receptors, hours_back), _times_about(met, runs))
-    longest = np.nan_to_num(receptors.duration).max() / 3600
-    nodes = nodes_within(met, known.grid, hours_back + longest, settings.met_memory, any(layouts))
+    area = decided.receptors or Area.around(receptors.lat, receptors.lon)
+    most_bytes = 1e9 * settings.met_memory
     tell_of_met(session, met)
-    surrogate, *others = (
-        Surrogate(read_weather(session, met, times, nodes, space, is_layered), known.grid, hours_back)
-        for is_layered in layouts
+    weathers = {}
+    for view in dict.fromkeys(scheme.view for scheme in schemes):
+        layout = Layout.of(met, view, known.grid, times).lightened(most_bytes, hours_back, area)
+        weathers[view.name] = read_weather(session, decided.opened, layout, most_bytes)
+
+    like = decided.like and decided.like.for_job(known.grid, hours_back)
+    rules = like.rules if like else Rules.of(schemes[0].name)
+    rules = rules.changed(layer_m=known.units.layer_height or LAYERS_M.get(model_of(known), rules.counting.layer_m))
+    releasing = Releasing((settings.column[0], settings.column[1]) if settings.column else None, weights)
+    model = Model(weathers, known.grid, hours_back)
+    job = MetJob(
+        Surrogate(model, releasing, rules, seed=session.config.seed, particles=settings.surrogate_particles),
+        replace(releasing, weights=run_weights),
+        like and replace(like, rules=rules),
+        tuple(map(read_fit, SHIPPED)),
+        decided.products,
     )
-    column = (settings.column[0], settings.column[1]) if settings.column else None
-    hours = problem.ages.hours if problem.ages else 0
-    like = like and like.for_job(known.grid, hours_back)
-    rules = like.parameters if like else Parameters()
-    rules = rules._replace(layer_m=float(known.units.layer_height or LAYERS_M.get(model_of(known), rules.layer_m)))
-    setup = Setup(surrogate, column, weights, run_weights, hours, rules, None, problem.seed, *others)
-    like = like and replace(like, parameters=rules)
-    problem = replace(problem, transport=setup, like=like, shipped=tuple(map(read_fit, SHIPPED)))
-    warn_if_unlike(settings.like or model_of(known), met, problem)
-    return problem
+    warn_if_unlike(settings.like or model_of(known), met, job, known, targets)
+    return job
 
 
-def _layouts(met: Met, known: Footprints, like: Carried | None) -> list[bool]:
-    """Whether the weather is wanted as STILT sees it; or both ways, where the runs might be any model's."""
+def _schemes(met: Met, known: Footprints, like: Carried | None) -> list[Scheme]:
+    """Those that a fit may choose among, with the likeliest first."""
     if like:
-        return [like.parameters.layered]
-    if model := model_of(known):
-        return [model in ("stilt", "hysplit")]
-    could_be_stilt = summarise(met)[0]["format"].startswith("ARL") or not known.receptors.duration.any()
-    return [False, True] if could_be_stilt else [False]
+        return [like.rules.scheme]
+    model = model_of(known)
+    if model in ("stilt", "hysplit"):
+        models = ["stilt"]
+    elif not model and (summarise(met)[0]["format"].startswith("ARL") or not known.receptors.duration.any()):
+        models = ["flexpart", "stilt"]
+    else:
+        models = ["flexpart"]
+    return [scheme for wanted in (*models, "") for scheme in SCHEMES.values() if scheme.model == wanted]
 
 
-def with_layers(problem: Problem) -> Problem:
-    """With hourly layers from the surrogate, though the known runs may have none."""
-    setup = problem.transport
-    assert setup is not None
-    hours = setup.layer_hours or min(LAYER_HOURS, math.ceil(setup.surrogate.hours_back) + 1)
-    return replace(problem, transport=replace(setup, layer_hours=hours))
-
-
-def nodes_within(met: Met, around: Grid, hours: float, gigabytes: float, is_layered: bool = False) -> Grid:
-    """The weather's nodes about a grid, thinned until so many hours of them fit in so much memory."""
-    steps = [usual_step_hours(one.times) for one in (met, *met.nests)]
-    held = hours / min(steps) + 2
-    refined = (1 / parts for parts in range(packing.refinement(met, around), 1, -1))
-    for every in chain(refined, count(1)):
-        nodes = packing.nodes_for(met, around, every)
-        if 4e-9 * held * values_per_time(nodes, packing.MOST_LEVELS, is_layered) <= gigabytes or nodes.size <= 4:
-            break
-    if every > 1:
-        warn(
-            f"{hours:g} h of the meteorology would take over {gigabytes:g} GB, so one node in {every} is used along "
-            f"each axis, which is one each {nodes.dlat:.2g}°. --met-memory allows more"
-        )
-    return nodes
-
-
-def tell_of_met(session: Session, met: Met) -> None:
-    """Say how it was understood."""
-    for summary in summarise(met):
-        session.say(in_a_line(summary))
-        if {"temperature", "boundary-layer height"} <= summary["derived"].keys():
-            warn(f"{summary['first_file']}: with neither temperature nor boundary-layer height, the mixing is a guess")
-
-
-def read_weather(
-    session: Session, met: Met, times: Array, nodes: Grid, space: Workspace, is_layered: bool = False
-) -> Weather:
-    """These indices of the times, from the cache beside the workspace. What that lacks is decoded into it."""
-    cache = Cache.of(met, times, nodes, space.folder.parent, is_layered)
-    missing = cache.missing().size
-    needed = missing * cache.bytes_per_time
-    if isinstance(space.folder, Path) and needed > (free := shutil.disk_usage(space.folder).free):
-        raise InputError(
-            f"{cache.folder.parent}: the decoded meteorology needs {needed / 1e9:.1f} GB, but {free / 1e9:.1f} GB are "
-            "free: give --storage on a larger disk, or split the period"
-        )
-    session.say(f"{cache.folder.parent} has {cache.times.size - missing:,} of the {cache.times.size:,} times decoded")
-    seconds = missing * TIME_SECONDS + needed * BYTE_SECONDS - RAY_DATA_SECONDS
-    return cache.filled(session if session.workers.would_gain_from_ray(seconds) else session.progress)
-
-
-def met_attributes(met: Met | None) -> dict[str, str]:
-    """An output's record of the meteorology, and of what was derived for it."""
-    return {"meteorology": json.dumps(summarise(met))} if met else {}
+def layer_hours(own: int, hours_back: float) -> int:
+    """How many hourly layers the surrogate gives, where the runs have so many of their own or none."""
+    return own or min(LAYER_HOURS, math.ceil(hours_back) + 1)
 
 
 def _times_about(met: Met, runs: Receptors) -> Array:
@@ -228,8 +189,7 @@ def _column_weights(
 def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
     """Say how well the surrogate imitates the known runs and what `auto` chose. Warn if it does not imitate them."""
     rules = fit["parameters"]
-    scheme = "a well-mixed boundary layer" if rules["well_mixed"] else "Hanna's turbulence"
-    scheme = "STILT's layers" if rules["layered"] else scheme
+    scheme = SCHEMES[fit["scheme"]].words
     has = f"has {scheme} in steps of {rules['step_seconds']:g} s and mixing heights times {rules['mixing']:.2f}"
     compared = f", and interpolation {fit['interpolation_error']:.3f}" if "interpolation_error" in fit else ""
     if not fit["is_carried"]:
@@ -255,15 +215,14 @@ def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
         )
 
 
-def record_pictures(session: Session, problem: Problem, kept: AnyPath | None) -> None:
+def record_pictures(session: Session, surrogate: Surrogate, known: Footprints, kept: AnyPath | None) -> None:
     """Log a few known runs beside the fitted surrogate's footprints of them. The first is also written to `kept`."""
-    if not (len(problem.known) and (session.config.tracking.track or kept)):
+    if not (len(known) and (session.config.tracking.track or kept)):
         return
     from emuray.report.surrogate import beside_run  # It imports matplotlib, which is slow.
 
-    assert problem.transport is not None
-    rows = teaching_rows(problem.known)
-    pictures = [beside_run(problem.transport, problem.known, row) for row in rows[spread_over(rows.size, PICTURES)]]
+    rows = teaching_rows(known)
+    pictures = [beside_run(surrogate, known, row) for row in rows[spread_over(rows.size, PICTURES)]]
     for number, picture in enumerate(pictures, 1):
         session.run.picture(picture, f"surrogate-{number}.png")
     if kept:

@@ -1,7 +1,8 @@
 """Cutting a job of very many targets into parts, so that no process holds more receptors than one part has."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -43,8 +44,20 @@ class Part(NamedTuple):
     during: Array | None = None
 
 
-def cut(session: Session, whole: Part, output: AnyPath) -> Iterator[Part] | None:
-    """The parts of a job in turn, or None if it is to be done whole."""
+class Parts(NamedTuple):
+    """Those of one job.
+
+    Attributes:
+        each: They come in turn.
+        first_target: Gives about the earliest time of any of their targets that is no earlier than a given one.
+    """
+
+    each: Iterator[Part]
+    first_target: Callable[[np.datetime64], np.datetime64]
+
+
+def cut(session: Session, whole: Part, output: AnyPath) -> Parts | None:
+    """The parts of a job, or None if it is to be done whole."""
     settings = session.config.emulate
     if output.suffix != ZARR or settings.errors or settings.every or not _may_be_large(whole):
         return None
@@ -61,7 +74,18 @@ def cut(session: Session, whole: Part, output: AnyPath) -> Iterator[Part] | None
     else:
         parts = (_of_pieces(pieces, known, guides) for pieces in _grouped(target_items(whole.at), grid))
     first_two = list(islice(parts, 2))
-    return chain(_emptying(first_two), parts) if len(first_two) > 1 else None
+    if len(first_two) < 2:
+        return None
+    return Parts(chain(_emptying(first_two), parts), partial(_first_target, whole.at, guides, grid))
+
+
+def _first_target(at: Any, guides: Spans, grid: Grid, since: np.datetime64) -> np.datetime64:
+    """See `Parts`. A piece that spans the time `since` is taken to have a target then."""
+    if at is None:
+        each = (np.array([span.first, span.last]) for span in guides.readable)
+    else:
+        each = (piece.times() for piece in target_pieces(target_items(at), grid, PART))
+    return min((max(times.min(), since) for times in each if (times >= since).any()), default=since)
 
 
 def _may_be_large(whole: Part) -> bool:

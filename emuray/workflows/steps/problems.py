@@ -16,6 +16,7 @@ from emuray.io.flux.loading import FluxFiles, FluxRequest
 from emuray.io.targets.reading import every
 from emuray.io.targets.samples import Wanted, read_samples
 from emuray.methods.problem import Problem
+from emuray.methods.surrogate.job import MetJob
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 from emuray.workflows.steps.reading import is_given
@@ -37,9 +38,8 @@ def with_flux(problem: Problem, files: FluxFiles, space: Workspace) -> Problem:
     """The flux is folded together with the footprints' units, so that its product with them is in mol/mol."""
     runs = problem.runs
     _warn_of_other_gas(runs.quantity, files)
-    hours = problem.ages.hours if problem.ages else 0
     factor = runs.units.factor_to(Units(MOLAR), runs.grid)
-    need = FluxRequest(runs.grid, factor, problem.targets.time, runs.receptors.time, hours)
+    need = FluxRequest(runs.grid, factor, problem.targets.time, runs.receptors.time, problem.layer_hours)
     return replace(problem, flux=files.read(need, space.input))
 
 
@@ -50,10 +50,18 @@ def _warn_of_other_gas(quantity: Quantity, files: FluxFiles) -> None:
             warn(f"{flux.name} is a flux of {flux.gas.upper()}, but the footprints are of {quantity.gas}")
 
 
-def make_problem(session: Session, settings: Emulating, known: Footprints, targets: Receptors) -> Problem:
-    """With no flux and no guides yet."""
+def make_problem(
+    session: Session,
+    settings: Emulating,
+    known: Footprints,
+    targets: Receptors,
+    guides: Footprints | None = None,
+    transport: MetJob | None = None,
+) -> Problem:
+    """With no flux yet, since the problem decides which times of that are needed."""
     options = settings.model_dump(include={"samples", "members", "kernel", "nugget", "as_published"})
-    return Problem(known, targets, session.model(settings.model), seed=session.config.seed, **options)
+    options |= {"seed": session.config.seed, "guides": guides, "transport": transport}
+    return Problem(known, targets, session.model(settings.model), **options)
 
 
 def preferred_gases(session: Session, known: Footprints, files: FluxFiles | None = None) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ from emuray.io.footprints.spooling import LayerPolicy
 from emuray.io.particles.tables import is_particle_table
 from emuray.io.storage.finding import Input, listed
 from emuray.io.storage.urls import AnyPath, Url
-from emuray.methods.carried import Carried
+from emuray.methods.surrogate.carried import Carried
 from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace

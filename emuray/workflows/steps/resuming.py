@@ -29,11 +29,12 @@ def resuming(
     contents += [problem.model.hash, *problem.targets.arrays().values()]
     if problem.flux:
         contents += problem.flux.identity
-    if problem.transport:
-        contents += [one.weather.digest for one in problem.transport.surrogates]
-        contents += [problem.transport.layer_hours, problem.transport.surrogate.hours_back]
-        contents += map(repr, (problem.like, *problem.shipped))
-        for weights in (problem.transport.weights, problem.transport.run_weights):
+    if job_with_met := problem.transport:
+        model = job_with_met.surrogate.model
+        contents += [weather.digest for weather in model.weathers.values()]
+        contents += [model.hours_back, *job_with_met.products]
+        contents += map(repr, (job_with_met.like, *job_with_met.shipped))
+        for weights in (job_with_met.surrogate.releasing.weights, job_with_met.run_releasing.weights):
             contents += weights.identity if isinstance(weights, Kernels) else []
     key = fingerprint(deciding_results(session.config, job), *contents, *more)
     session.start()

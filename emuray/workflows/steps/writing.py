@@ -26,8 +26,7 @@ from emuray.io.storage.finding import ZARR
 from emuray.io.storage.outputs import check_distinct, check_output
 from emuray.io.storage.resuming import Resuming
 from emuray.io.storage.urls import AnyPath, as_path
-from emuray.methods.problem import Problem
-from emuray.methods.transport.boundary import Boundary
+from emuray.methods.surrogate.spread import warn_if_cut_short
 from emuray.runtime.session import Session
 
 CALLS_SHOWN = 4
@@ -45,7 +44,6 @@ class _BatchMaker:
     columns: dict[str, Array]  # These whole variables are only copied.
     ancillary: tuple[dict[str, StackedRows], Footprints] | None  # Only PARIS files have these.
     store: Unfinished | None = None
-    boundary: Boundary | None = None  # It gives the particle locations, in place of interpolation.
 
     @property
     def firsts(self) -> range:
@@ -65,8 +63,8 @@ class _BatchMaker:
         if self.ancillary:
             values.pop("footprint_members", None)
             values |= ancillary.interpolated(*self.ancillary, self.receptors[rows])
-        if self.boundary:
-            values |= self.boundary.locations(self.receptors[rows], values)
+        if (exits := values.pop("exits", None)) is not None:
+            values |= ancillary.particle_locations(exits, values)
         return self.store.put(int(rows[0]), values) if self.store else Packed.deflated(values)
 
 
@@ -74,7 +72,13 @@ class Writer:
     """Whatever could be wrong with an output is found when this is made, before any work."""
 
     def __init__(
-        self, session: Session, loaded: Loaded, receptors: Receptors, path: AnyPath, read: list[AnyPath], layered: bool
+        self,
+        session: Session,
+        loaded: Loaded,
+        receptors: Receptors,
+        path: AnyPath,
+        read: list[AnyPath],
+        has_hours: bool,
     ) -> None:
         settings = session.config.emulate
         known = loaded.footprints
@@ -95,20 +99,8 @@ class Writer:
         self.session = session
         self.receptors = receptors
         self.path = path
-        self.layered = layered
-        self.boundary: Boundary | None = None
+        self.has_hours = has_hours
         self.signals: list[Prediction] = []  # For --errors, each batch is kept without its maps.
-
-    def follow_particles(self, problem: Problem) -> None:
-        """Take the particle locations of PARIS files from the problem's fitted surrogate."""
-        assert problem.transport is not None
-        heights = paris.DEFAULT_HEIGHTS if self.loaded.heights is None else self.loaded.heights
-        self.boundary = Boundary(problem.transport, heights)
-        if (left := self.boundary.share_leaving(self.receptors)) < ENOUGH_LEAVING:
-            warn(
-                f"only about {left:.0%} of the particles leave the grid within --hours-back. The particle_locations "
-                "are scaled to a sum of 1, or are NaN where none left, so a baseline from them is uncertain"
-            )
 
     def write(
         self,
@@ -129,7 +121,7 @@ class Writer:
         attributes = attributes | {"command": session.command} | netcdf.stated(self.quantity)
         header = layout.Header(known.grid, self.receptors, self.units, attributes, particles)
         beside = (self.loaded.ancillary, known) if self.files else None
-        making = _BatchMaker(output, self.receptors, self.factor, columns or {}, beside, boundary=self.boundary)
+        making = _BatchMaker(output, self.receptors, self.factor, columns or {}, beside)
         if isinstance(executor, Resuming):
             executor = executor.within(fingerprint(self.factor, list(self.loaded.ancillary), *making.columns.values()))
         if store:
@@ -137,8 +129,8 @@ class Writer:
             return
         if self.files:
             packs = self._packs(making, executor, label)
-            paris.write(self.files, self.receptors, self.loaded, packs, attributes, self.layered)
-            _say_openghg_arguments(session, self.files, self.receptors, self.quantity, self.layered)
+            paris.write(self.files, self.receptors, self.loaded, packs, attributes, self.has_hours)
+            _say_openghg_arguments(session, self.files, self.receptors, self.quantity, self.has_hours)
         elif self.path.suffix == ZARR:
             store = Growing(self.path)
             self._add_part(store, making, executor, label, header)
@@ -162,12 +154,30 @@ class Writer:
     def _packs(self, making: _BatchMaker, executor: Executor, label: str) -> Packs:
         """Each batch in turn."""
         firsts = making.firsts
+        left_grid = [np.zeros(0)]
+        cut_short = [np.zeros(0)]
         for first, packed in zip(firsts, executor.map(_BatchMaker.make, making, firsts, label), strict=True):
             rows = making.rows(first)
             if self.session.config.emulate.errors:
                 small = {name: values for name, values in packed.small.items() if name in VARIABLES}
                 self.signals.append(Prediction(np.zeros(rows.size), **small))
+            found = packed.small
+            left_grid.append(found.get("left_grid", np.zeros(0)))
+            if "left_weather" in found and "extrapolated" in found:
+                cut_short.append(found["left_weather"][(found["extrapolated"] > 0) & (found["left_weather"] > 0)])
             yield rows, packed
+        warn_if_cut_short(np.concatenate(cut_short), len(self.receptors))
+        _warn_if_few_leave(np.concatenate(left_grid))
+
+
+def _warn_if_few_leave(left_grid: Array) -> None:
+    """From the shares (row,) of the surrogate's particles that left the grid, if those are known."""
+    if left_grid.size and left_grid.mean() < ENOUGH_LEAVING:
+        warn(
+            f"only about {left_grid.mean():.0%} of the particles leave the grid within --hours-back. The "
+            "particle_locations are scaled to a sum of 1, or are NaN where none left, so a baseline from them is "
+            "uncertain"
+        )
 
 
 def check_footprint_output(session: Session, output: AnyPath, read: list[AnyPath]) -> None:
@@ -206,10 +216,10 @@ def _gas(session: Session, known: Footprints) -> str:
 
 
 def _say_openghg_arguments(
-    session: Session, files: dict[AnyPath, Array], receptors: Receptors, quantity: Quantity, layered: bool
+    session: Session, files: dict[AnyPath, Array], receptors: Receptors, quantity: Quantity, has_hours: bool
 ) -> None:
     """How to hand the files to OpenGHG, which refuses uneven times unless it is told of them."""
-    calls = {path: paris.openghg_arguments(receptors[rows], quantity, layered) for path, rows in files.items()}
+    calls = {path: paris.openghg_arguments(receptors[rows], quantity, has_hours) for path, rows in files.items()}
     session.say("For OpenGHG (each file's attribute openghg_arguments holds its own):")
     for path in sorted(calls, key=lambda path: "continuous" not in calls[path])[:CALLS_SHOWN]:
         session.say(

@@ -1,6 +1,7 @@
 """From paths, folders, globs and URLs to the files that they name."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 
 import xarray as xr
@@ -13,6 +14,8 @@ from emuray.io.storage.finding import ZARR, Input, is_netcdf, is_raw_name, match
 from emuray.io.storage.urls import AnyPath
 
 Files = str | os.PathLike[str] | xr.Dataset | Sequence[str | os.PathLike[str] | xr.Dataset]
+# FLEXPART writes these beside its grids: sums of mass, particles, values at points and its own restarts.
+FLEXPARTS_OTHERS = re.compile(r"(totals|(partoutput|partinit|part_ic|receptor_|satellite_|restart).*)\.nc")
 
 
 def expand(files: Files, nest: bool = False) -> list[Input]:
@@ -61,6 +64,8 @@ def _particle_tables(folder: AnyPath) -> list[AnyPath]:
 def _inside(folder: AnyPath, nest: bool) -> Iterator[AnyPath]:
     """The files of a folder, and of those in it, that could hold footprints."""
     for path in walk(folder):
+        if FLEXPARTS_OTHERS.fullmatch(path.name) and any(path.parent.glob("grid_*")):
+            continue
         if path.name.startswith(("grid_time_", "header")) and ("_nest" in path.name) != nest:
             continue
         if is_header(path) or path.suffix in (".nc", ".nc4", ZARR) or is_netcdf(path):

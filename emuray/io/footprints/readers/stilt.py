@@ -52,11 +52,11 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     dataset = dataset if kind == "STILT" else wrf_stilt.as_stilt(dataset)
     axes = Axes(dataset)
     hours = np.zeros(0)
-    layered = "time" in dataset["foot"].dims
-    field = axes.require(dataset, "foot", *(["time"] if layered else []))
+    has_hours = "time" in dataset["foot"].dims
+    field = axes.require(dataset, "foot", *(["time"] if has_hours else []))
     place = receptor_of(dataset.attrs, name, axes.grid, reading, problems)
     if (
-        layered
+        has_hours
         and "time" in dataset.variables
         and (dataset["time"].dtype.kind == "M" or "since" in dataset["time"].attrs.get("units", ""))
     ):
@@ -67,7 +67,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     def integrate(rows: slice) -> Array:
         # A cell is missing only if it is missing in every hour.
         total = np.full(axes.grid.shape, np.nan)
-        for layer in (field.isel(time=hour) for hour in range(field.sizes["time"])) if layered else [field]:
+        for layer in (field.isel(time=hour) for hour in range(field.sizes["time"])) if has_hours else [field]:
             values = axes.arrange(layer)
             present = np.isfinite(values) & (values != -1)
             total[present] = np.nan_to_num(total[present]) + values[present]

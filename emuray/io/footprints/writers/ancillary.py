@@ -7,6 +7,7 @@ from emuray.core.grid import Array
 from emuray.core.neighbours import index_of
 from emuray.core.receptors import Receptors
 from emuray.core.rows import StackedRows
+from emuray.transport.counters.exits import SIDES
 
 
 def interpolated(stores: dict[str, StackedRows], known: Footprints, targets: Receptors) -> dict[str, Array]:
@@ -43,3 +44,23 @@ def interpolated(stores: dict[str, StackedRows], known: Footprints, targets: Rec
         mean[exact] = values[starts[exact]]
         found[name] = mean
     return found
+
+
+def particle_locations(exits: Array, found: dict[str, Array]) -> dict[str, Array]:
+    """OpenGHG's four (target, level, cell), which sum to 1 or are NaN if no particle left; and the share `left_grid`.
+
+    Args:
+        exits: (target, side, level, cell) those of the surrogate's particles.
+        found: The targets' other variables. A known run keeps any locations that it has there.
+    """
+    left = exits.sum((1, 2, 3))
+    scale = np.divide(1, left, out=np.full_like(left, np.nan), where=left > 0)[:, None, None]
+    rows, cols = found["footprint"].shape[1:]
+    locations = {}
+    for number, side in enumerate(SIDES):
+        name = f"particle_locations_{side}"
+        locations[name] = scale * exits[:, number, :, : rows if side in "ew" else cols]
+        if name in found:
+            is_own = (found["emulated"] == 0) & np.isfinite(found[name]).all((1, 2))
+            locations[name][is_own] = found[name][is_own]
+    return locations | {"left_grid": left}

@@ -60,7 +60,7 @@ def plan(folder: AnyPath, receptors: Receptors, quantity: Quantity) -> dict[AnyP
     return files
 
 
-def openghg_arguments(receptors: Receptors, quantity: Quantity, layered: bool) -> dict[str, Any]:
+def openghg_arguments(receptors: Receptors, quantity: Quantity, has_hours: bool) -> dict[str, Any]:
     """What `standardise_footprint` needs, besides the path, to store a file of these receptors as they are."""
     column = quantity.kind == "column"
     period = _period(receptors)
@@ -72,10 +72,15 @@ def openghg_arguments(receptors: Receptors, quantity: Quantity, layered: bool) -
     arguments["inlet"] = "column" if column else f"{np.nan_to_num(np.median(receptors.height)):g}m"
     arguments |= {"met_model": quantity.met_model} if quantity.met_model else {}
     arguments |= {"species": quantity.species} if quantity.species not in (None, INERT) else {}
-    arguments |= {"time_resolved": layered} if quantity.species == "co2" else {}
+    arguments |= {"time_resolved": has_hours} if quantity.species == "co2" else {}
     if steps.size != 1 or len(receptors) < 3 or steps[0] < np.timedelta64(1, "s"):  # OpenGHG can infer no step
         arguments |= {"continuous": False, "period": f"{period:g}s" if period and not column else "varies"}
     return arguments
+
+
+def boundary_heights(known: Loaded) -> Array:
+    """(level,) the middles in m of the levels of the particle locations: those of the runs, or else OpenGHG's."""
+    return DEFAULT_HEIGHTS if known.heights is None else known.heights.astype(np.float64)
 
 
 def _inlet(height: Any) -> str:
@@ -94,7 +99,7 @@ def write(
     known: Loaded,
     packs: Packs,
     attributes: dict[str, Any],
-    layered: bool,
+    has_hours: bool,
 ) -> None:
     """`packs` are in (mol/mol)/(mol/m2/s), with any companions. No file gets its name until all are complete."""
     which, position = np.zeros((2, len(receptors)), int)
@@ -111,7 +116,7 @@ def write(
             which[rows] = number
             position[rows] = np.arange(rows.size)
             with netCDF4.Dataset(partial, "w") as file:
-                _start(file, receptors[rows], known, attributes, layered, set(shapes))
+                _start(file, receptors[rows], known, attributes, has_hours, set(shapes))
                 for name in filter(VARIABLES.__contains__, shapes):
                     _add_variable(file, name, shapes[name])
         for rows, packed in chain([first], packs):
@@ -147,7 +152,7 @@ def _start(
     receptors: Receptors,
     known: Loaded,
     attributes: dict[str, Any],
-    layered: bool,
+    has_hours: bool,
     filled: set[str],
 ) -> None:
     """The header, and empty variables for the companions, of which those that are named in `filled` will get values."""
@@ -157,7 +162,7 @@ def _start(
     names["inlet_height"] = (
         "column" if quantity.kind == "column" else _inlet(receptors.height[0]) if np.ptp(receptors.height) == 0 else ""
     )
-    names["openghg_arguments"] = json.dumps(openghg_arguments(receptors, quantity, layered))
+    names["openghg_arguments"] = json.dumps(openghg_arguments(receptors, quantity, has_hours))
     file.setncatts(netcdf.provenance(attributes) | {name: value for name, value in names.items() if value})
     netcdf.add_grid(file, known.footprints.grid, "latitude", "longitude")
     netcdf.add_receptors(
@@ -167,7 +172,7 @@ def _start(
         label="left",
         **({} if period is None else {"period": f"{period / 3600:.10g} hours"}),
     )
-    heights = DEFAULT_HEIGHTS if known.heights is None else known.heights.astype(np.float64)
+    heights = boundary_heights(known)
     netcdf.add(file, "height", ("height",), heights, units="m", standard_name="height", positive="up")
     for side, along in SIDES.items():
         for prefix, units in (("particle_locations", "1"), ("mean_age_particles", "hour")):

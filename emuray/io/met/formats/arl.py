@@ -17,6 +17,7 @@ from emuray.core.grid import Array, check_cells
 from emuray.errors import InputError
 from emuray.io.extras import extra
 from emuray.io.met.fields import Field
+from emuray.io.met.in_memory import on_disk
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh, Window
 from emuray.io.met.parts import Holding, Part, Request
@@ -237,11 +238,10 @@ def _mesh(layout: _Layout) -> Mesh:
 
 def _read(part: Part, requests: list[Request], has_checksums: bool) -> Iterator[Array]:
     """See `Part.reader`."""
-    with part.path.open("rb") as file:
+    with on_disk(part.path).open("rb") as file:
         starts = {int(start) for request in requests for start in part.places[request.indices]}
         indices = {start: _read_index(file, start) for start in starts}
-        for field, wanted, window in requests:
-            levels = part.holdings[field].levels
+        for field, wanted, window, levels in requests:
             names = [name for name, (own, _) in (_ON_LEVELS if levels else _AT_SURFACE).items() if own is field]
             names += [REMAINDER] * (field in (Field.OMEGA, Field.W))
             found = []

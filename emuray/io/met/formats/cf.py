@@ -15,14 +15,12 @@ from emuray.errors import InputError
 from emuray.io.met.fields import FLUXES, Field
 from emuray.io.met.formats.cf_names import LOG_SURFACE_PRESSURE, Meaning, factor_to, meaning
 from emuray.io.met.formats.slabs import slab
+from emuray.io.met.in_memory import MetFile, kind_of, opened
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh
 from emuray.io.met.parts import Holding, Part, Request
-from emuray.io.netcdf.opening import open_netcdf
 from emuray.io.netcdf.projection import projected
 from emuray.io.netcdf.variables import times as decoded_times
-from emuray.io.storage.finding import is_zarr
-from emuray.io.storage.urls import AnyPath
 
 _Y = ("lat", "latitude", "grid_latitude", "rlat", "projection_y_coordinate")
 _X = ("lon", "longitude", "grid_longitude", "rlon", "projection_x_coordinate")
@@ -42,7 +40,7 @@ class _Stored(NamedTuple):
     x: str
 
 
-def index(path: AnyPath, dataset: xr.Dataset) -> list[Part]:
+def index(path: MetFile, dataset: xr.Dataset) -> list[Part]:
     """A part for each axis of time."""
     chosen: dict[Field, tuple[Meaning, _Stored]] = {}
     for name in map(str, dataset.variables):
@@ -71,7 +69,7 @@ def index(path: AnyPath, dataset: xr.Dataset) -> list[Part]:
 
     reader = partial(_read, {field: stored for field, (_, stored) in chosen.items()})
     names = "ERA5" if any(found.is_era5 for found, _ in chosen.values()) else "CF"
-    name = f"{names} {'Zarr' if is_zarr(path) else 'NetCDF'}"
+    name = f"{names} {kind_of(path)}"
     parts = []
     for (clock, is_bounded), held in holdings.items():
         times = (
@@ -106,7 +104,8 @@ def _stored(dataset: xr.Dataset, name: str) -> _Stored | None:
 
 def _is_time(dataset: xr.Dataset, name: str) -> bool:
     """Whether there is a variable of this name that holds dates."""
-    return name in dataset.variables and " since " in str(dataset.variables[name].attrs.get("units", ""))
+    variable = dataset.variables.get(name)
+    return variable is not None and (variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", "")))
 
 
 def _is_on_levels(dataset: xr.Dataset, stored: _Stored) -> bool:
@@ -215,10 +214,9 @@ def _ecmwf_levels(dataset: xr.Dataset, values: Array, keys: Array) -> Levels:
 
 def _read(variables: dict[Field, _Stored], part: Part, requests: list[Request]) -> Iterator[Array]:
     """See `Part.reader`."""
-    with open_netcdf(part.path) as dataset:
-        for field, indices, window in requests:
+    with opened(part.path) as dataset:
+        for field, indices, window, levels in requests:
             name, time, level, y, x = variables[field]
-            levels = part.holdings[field].levels
             along = [(time, part.places[indices] if time else None), (level, levels.keys if levels else np.array([0]))]
             values = slab(dataset.variables[name], along, y, x, window)
             yield np.exp(values) if name in LOG_SURFACE_PRESSURE else values

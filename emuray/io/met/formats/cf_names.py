@@ -8,7 +8,7 @@ from cf_units import Unit
 
 from emuray.errors import InputError
 from emuray.io.met.fields import Field
-from emuray.transport.atmosphere import STANDARD_GRAVITY
+from emuray.transport.physics.atmosphere import STANDARD_GRAVITY
 
 ERA5_SECONDS = 3600  # ERA5's sums and means are over the hour before their time, however few hours were fetched.
 GEOPOTENTIAL = "m2 s-2"
@@ -27,6 +27,7 @@ _ERA5_ON_LEVELS = {
 _ERA5_AT_SURFACE = {
     Field.SURFACE_PRESSURE: f"sp surface_pressure {' '.join(LOG_SURFACE_PRESSURE)}",
     Field.OROGRAPHY: "z geopotential_at_surface geopotential",
+    Field.OROGRAPHY_SD: "sdor standard_deviation_of_orography",
     Field.U10: "u10 10u 10m_u_component_of_wind",
     Field.V10: "v10 10v 10m_v_component_of_wind",
     Field.T2: "t2m 2t 2m_temperature",
@@ -103,7 +104,10 @@ def meaning(name: str, variable: xr.Variable, is_on_levels: bool) -> Meaning | N
 def _of_era5(name: str, units: str, field: Field, rank: int) -> Meaning | None:
     """None if its unit shows that the name is not meant as ERA5's."""
     seconds = ERA5_SECONDS if _ERA5_MEANS.fullmatch(name) else 0
-    conversion = (1.0, 0.0) if name in LOG_SURFACE_PRESSURE else _conversion(units, field)
+    # ECMWF labels the sd of the orography as a pure number, though it is in m.
+    conversion = (
+        (1.0, 0.0) if name in LOG_SURFACE_PRESSURE or field is Field.OROGRAPHY_SD else _conversion(units, field)
+    )
     if conversion is None and units and (summed := _conversion(f"({units})/s", field)):
         conversion = (summed[0] / ERA5_SECONDS, 0.0)
         seconds = ERA5_SECONDS

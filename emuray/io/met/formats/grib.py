@@ -11,14 +11,15 @@ import numpy as np
 from emuray.core.grid import Array, check_cells
 from emuray.errors import InputError
 from emuray.io.extras import extra
-from emuray.io.met.fields import FLUXES, Field
+from emuray.io.met.fields import CONSTANT, FLUXES, Field
 from emuray.io.met.formats.grib_messages import HYBRID_LEVEL, Message, messages, opened, rows_of
+from emuray.io.met.in_memory import on_disk
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh
 from emuray.io.met.parts import Holding, Part, Request
 from emuray.io.storage.transfers import local_copy
 from emuray.io.storage.urls import AnyPath
-from emuray.transport.atmosphere import STANDARD_GRAVITY
+from emuray.transport.physics.atmosphere import STANDARD_GRAVITY
 
 ECMWF = 98
 OMEGA, ETA_DOT, LOG_SURFACE_PRESSURE = 135, 77, 152
@@ -40,6 +41,7 @@ _AT_SURFACE = {
     LOG_SURFACE_PRESSURE: (Field.SURFACE_PRESSURE, 1.0),
     129: (Field.OROGRAPHY, 1 / STANDARD_GRAVITY),
     228002: (Field.OROGRAPHY, 1.0),
+    160: (Field.OROGRAPHY_SD, 1.0),
     165: (Field.U10, 1.0),
     166: (Field.V10, 1.0),
     167: (Field.T2, 1.0),
@@ -163,7 +165,7 @@ def _records(file: IO[bytes], start: int = 0, stop: int | None = None) -> dict[t
         level = record.message.level if record.product.parameter in _ON_LEVELS and field != Field.OROGRAPHY else 0
         other = found[field, record.period.time].setdefault(level, record)
         is_repeated = other is not record and other.message.product == record.message.product
-        if is_repeated and field != Field.OROGRAPHY and not for_flexpart:
+        if is_repeated and field not in CONSTANT and not for_flexpart:
             raise InputError(f"it has the {field.words} twice for {record.period.time}: give one forecast or member")
         if _rank(record) < _rank(other):
             found[field, record.period.time][level] = record
@@ -280,11 +282,11 @@ def _parts(path: AnyPath, file: IO[bytes]) -> list[Part]:
 def _read(part: Part, requests: list[Request]) -> Iterator[Array]:
     """See `Part.reader`."""
     places = part.places[np.concatenate([request.indices for request in requests])]
-    with local_copy(part.path) as local, local.open("rb") as file:
+    with local_copy(on_disk(part.path)) as local, local.open("rb") as file:
         records = _records(file, int(places.min()), int(places.max()))
-        for field, indices, window in requests:
+        for field, indices, window, levels in requests:
             holding = part.holdings[field]
-            keys = holding.levels.keys if holding.levels else [0]
+            keys = levels.keys if levels else [0]
             rows = [
                 [_rows(file, records, field, time, key, holding, window.rows) for key in keys]
                 for time in part.times[indices]

@@ -9,12 +9,11 @@ from emuray.core.grid import Array
 from emuray.errors import InputError
 from emuray.io.met.fields import Field
 from emuray.io.met.formats.slabs import slab
+from emuray.io.met.in_memory import MetFile, opened
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh, transformer
 from emuray.io.met.parts import Holding, Part, Request
-from emuray.io.netcdf.opening import open_netcdf
 from emuray.io.netcdf.variables import strings
-from emuray.io.storage.urls import AnyPath
 
 EARTH_RADIUS_M = 6_370_000
 BASE_THETA = 300.0  # WRF's T is the potential temperature less this many K.
@@ -28,6 +27,7 @@ _VARIABLES = {
     Field.HUMIDITY: ("QVAPOR",),
     Field.SURFACE_PRESSURE: ("PSFC",),
     Field.OROGRAPHY: ("HGT",),
+    Field.OROGRAPHY_SD: ("VAR",),
     Field.U10: ("U10",),
     Field.V10: ("V10",),
     Field.T2: ("T2",),
@@ -43,7 +43,7 @@ def is_wrf(dataset: xr.Dataset) -> bool:
     return {"bottom_top", "south_north", "west_east"} <= set(dataset.dims) and "MAP_PROJ" in dataset.attrs
 
 
-def index(path: AnyPath, dataset: xr.Dataset) -> list[Part]:
+def index(path: MetFile, dataset: xr.Dataset) -> list[Part]:
     """Its one part."""
     if missing := [name for name in ("Times", "XLAT", "XLONG") if name not in dataset.variables]:
         raise InputError(f"it is WRF's, but lacks {', '.join(missing)}")
@@ -101,8 +101,8 @@ def _mesh(dataset: xr.Dataset) -> Mesh:
 
 def _read(part: Part, requests: list[Request]) -> Iterator[Array]:
     """See `Part.reader`."""
-    with open_netcdf(part.path) as dataset:
-        for field, indices, window in requests:
+    with opened(part.path) as dataset:
+        for field, indices, window, _ in requests:
             variables = [dataset.variables[name] for name in _VARIABLES[field]]
             time, *vertical, y, x = map(str, variables[0].dims)
             along = [(time, part.places[indices]), (vertical[0] if vertical else "", None)]

@@ -1,0 +1,1 @@
+"""The surrogate of one job, fitted or not, and what it gives of a receptor."""

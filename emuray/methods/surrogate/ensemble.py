@@ -1,0 +1,57 @@
+"""A receptor's footprint from a few swarms with slightly different parameters, whose differences show its doubt."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emuray.core.grid import Array
+from emuray.core.records import Record
+from emuray.transport.counters.end_points import lost_within
+from emuray.transport.counters.exits import on_sides
+from emuray.transport.flight import Traced
+from emuray.transport.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Record):
+    """One receptor's swarms, in (mol/mol)/(mol/m2/s).
+
+    Attributes:
+        parts: (part, lat, lon) their mean footprint.
+        variance: (lat, lon) that of their footprints, averaged over neighbouring cells.
+        total_variance: That of their totals.
+        left_weather: See `Lost.share`.
+        missed: See `Lost.missed`.
+        exits: (side, level, cell) see `on_sides`, if they were wanted.
+    """
+
+    parts: Array
+    variance: Array
+    total_variance: Array
+    left_weather: Array
+    missed: Array
+    exits: Array | None = None
+
+    @classmethod
+    def of(cls, traced: Traced, model: Model, levels: Array | None) -> "Ensemble":
+        """From what a model's particles did. `levels` are those of the boundary, if exits are wanted."""
+        wholes = traced.maps.sum(0)
+        variance = wholes.var(0, ddof=1)
+        # So few swarms give a rough variance, which the neighbours steady.
+        variance = (variance + blurred(variance)) / 2
+        total_variance = wholes.sum((1, 2), dtype=np.float64).var(ddof=1)
+        share, missed = np.array(lost_within(model.grid, traced.ends, 3600 * model.hours_back))
+        exits = None if levels is None else on_sides(model.grid, traced.exits, levels, len(wholes))
+        return cls(traced.maps.mean(1), variance, total_variance, share, missed, exits)
+
+
+def regrouped(parts: Array, edges: Array, fewer: Array) -> Array:
+    """Maps (part, lat, lon) that were parted at some `edges`, as they would be if parted at `fewer` of those."""
+    return np.add.reduceat(parts, np.append(0, np.searchsorted(edges, fewer) + 1))
+
+
+def blurred(maps: Array) -> Array:
+    """Maps (..., lat, lon) in which each cell has shared half of its value with its neighbours along each axis."""
+    wider = np.pad(maps, [(0, 0)] * (maps.ndim - 2) + [(1, 1), (1, 1)], "edge")
+    rows = wider[..., :-2, :] + 2 * wider[..., 1:-1, :] + wider[..., 2:, :]
+    return (rows[..., :-2] + 2 * rows[..., 1:-1] + rows[..., 2:]) / 16

@@ -1,0 +1,41 @@
+"""What a job with meteorology adds to a `Problem`."""
+
+from dataclasses import dataclass, replace
+
+from emuray.methods.surrogate.carried import Carried
+from emuray.methods.surrogate.products import Products
+from emuray.methods.surrogate.surrogate import Surrogate
+from emuray.transport.release import Releasing
+from emuray.transport.rules import Rules
+
+
+@dataclass(frozen=True, eq=False)
+class MetJob:
+    """It is made whole, and never changed. A fit gives a `Surrogate` of its own.
+
+    Attributes:
+        surrogate: That of the targets, with the rules that a fit starts from.
+        run_releasing: How the known runs were released.
+        like: A fit from elsewhere, which is where fitting starts, and which serves as it is with too few runs.
+        shipped: The shipped fits, whose errors are the least to expect until many runs show less.
+        products: What is wanted beside footprints.
+    """
+
+    surrogate: Surrogate
+    run_releasing: Releasing
+    like: Carried | None = None
+    shipped: tuple[Carried, ...] = ()
+    products: Products = Products()  # noqa: RUF009
+
+    @property
+    def is_reweighted(self) -> bool:
+        """Whether the targets' columns are weighted otherwise than the known runs', so that none of those is one."""
+        return self.surrogate.releasing.weights is not self.run_releasing.weights
+
+    def for_runs(self, surrogate: Surrogate) -> Surrogate:
+        """One of its surrogates, for the receptors of the known runs."""
+        return replace(surrogate, releasing=self.run_releasing)
+
+    def shipped_fit(self, rules: Rules) -> Carried | None:
+        """The one of `shipped` whose scheme sees the weather as that of some rules does."""
+        return next((fit for fit in self.shipped if fit.rules.scheme.view.name == rules.scheme.view.name), None)

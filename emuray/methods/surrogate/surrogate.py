@@ -1,0 +1,74 @@
+"""The particle model with one set of rules, which turns receptors into ensembles."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from emuray.core.grid import Array
+from emuray.core.receptors import Receptors
+from emuray.methods.surrogate.ensemble import Ensemble
+from emuray.transport.flight import NONE, Order, Wanted
+from emuray.transport.model import Model
+from emuray.transport.randomness import Sampling
+from emuray.transport.release import Release, Releasing
+from emuray.transport.rules import Rules
+
+# Near a threshold, such as an inlet at the mixing height, members that differ by the doubt part ways.
+AT_POINT = Sampling(768, members=4, doubt=0.04)
+SMOOTHED_AT_POINT = AT_POINT._replace(particles=640)  # STILT's kernel takes out much of their noise.
+IN_COLUMN = AT_POINT._replace(particles=3072)  # Most of these never touch the ground.
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """It is small enough to send to workers.
+
+    Attributes:
+        model: On the job's weather and grid.
+        releasing: What the receptors do not say of their releases.
+        rules: How the particles move and are counted.
+        gains: (age,) what multiplies each class of age.
+        seed: Fixes the random numbers.
+        particles: How many each receptor has. None leaves that to the kind of receptor.
+    """
+
+    model: Model
+    releasing: Releasing
+    rules: Rules
+    gains: Array | None = None
+    seed: int = 0
+    particles: int | None = None
+
+    @cached_property
+    def coarsened(self) -> Array:
+        """(lat, lon) whether the weather over each cell has fewer nodes than its files."""
+        return self.model.weather_for(self.rules).coarsened_cells(self.model.grid)
+
+    def sampling(self, release: Release) -> Sampling:
+        """That of an emulated footprint."""
+        at_point = SMOOTHED_AT_POINT if self.rules.counting.smoothing else AT_POINT
+        usual = IN_COLUMN if release.top > release.bottom else at_point
+        return usual._replace(particles=self.particles or usual.particles)
+
+    def ensembles(
+        self, receptors: Receptors, edges: Array = NONE, levels: Array | None = None, gains: Array | None = None
+    ) -> list[Ensemble]:
+        """Those of some receptors.
+
+        Args:
+            receptors: They may be in any order.
+            edges: The hours before a release at which each further part of its footprint begins.
+            levels: The middles in m of the boundary's levels, if exits are wanted.
+            gains: (receptor, age) they take the place of its own.
+        """
+        # One after another in time, they pass through much the same weather.
+        rows = np.argsort(receptors.time, kind="stable")
+        wanted = Wanted(edges, exits=levels is not None)
+        orders = []
+        for row in rows:
+            release = self.releasing.of(receptors, row)
+            own = self.gains if gains is None else gains[row]
+            orders.append(Order(release, self.rules, self.sampling(release), self.seed, own, wanted))
+        found = [Ensemble.of(traced, self.model, levels) for traced in self.model.trace(orders)]
+        return [found[place] for place in np.argsort(rows)]

@@ -1,0 +1,190 @@
+"""What the known runs teach the surrogate: its rules, its corrections and the size of its errors."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from emuray.compat.fit_format_1 import with_released_keys
+from emuray.core.executor import Executor
+from emuray.core.footprints import Footprints
+from emuray.core.grid import Array
+from emuray.core.receptors import Receptors
+from emuray.core.rows import spread_over
+from emuray.core.units import MOLAR, Units
+from emuray.errors import InputError
+from emuray.methods.assembly import effective_flux
+from emuray.methods.problem import Problem
+from emuray.methods.surrogate.carried import Carried
+from emuray.methods.surrogate.ensemble import Ensemble, regrouped
+from emuray.methods.surrogate.job import MetJob
+from emuray.methods.surrogate.spread import noise_of_total, raw_estimate
+from emuray.methods.surrogate.surrogate import Surrogate
+from emuray.methods.transport.corrector import Corrector
+from emuray.methods.transport.fitting import LEAST_RUNS, Imitation, clock_shift, fit_rules
+from emuray.results import TransportSummary
+from emuray.transport.rules import Rules
+from emuray.uncertainty.error_model import ErrorModel
+from emuray.uncertainty.surrogate_errors import Errors, calibrate
+
+MOST_RUNS = 64  # More would teach the corrections little.
+MOST_FITTED = 20  # More would teach so few parameters little.
+CARRIED_RUNS = 2  # The gain of a fit from elsewhere counts as much as this many runs.
+
+
+class Taught(NamedTuple):
+    """A fit.
+
+    Attributes:
+        surrogate: That of the targets, with the fitted rules and gains.
+        corrector: Gives each target its gains.
+        errors: Their size and correlation.
+        summary: The same, for the output.
+    """
+
+    surrogate: Surrogate
+    corrector: Corrector
+    errors: Errors
+    summary: TransportSummary
+
+
+def check_enough_runs(known: Footprints, like: Carried | None) -> None:
+    """Without a fit from elsewhere, there must be enough runs to make one."""
+    if like is None and len(known) < LEAST_RUNS:
+        raise InputError(
+            f"--met needs at least {LEAST_RUNS} known footprints to fit to, and there are {len(known)}: "
+            "make more, or give --like"
+        )
+
+
+def teaching_rows(known: Footprints) -> Array:
+    """The known runs that the surrogate learns from: evenly spread over each series, in order of time."""
+    return np.lexsort((known.receptors.time, known.receptors.series))[spread_over(len(known), MOST_RUNS)]
+
+
+def teach(problem: Problem, job: MetJob, executor: Executor) -> Taught:
+    """From the problem's runs; or from the job's fit from elsewhere, if those are too few."""
+    check_enough_runs(problem.known, job.like)
+    if job.like and len(problem.known) < LEAST_RUNS:
+        return _carried(problem, job, job.like, executor)
+    return _fitted(problem, job, executor)
+
+
+def _carried(problem: Problem, job: MetJob, like: Carried, executor: Executor) -> Taught:
+    """The few runs that there are may change the fit's step and its size."""
+    runs = problem.known
+    surrogate = replace(job.surrogate, rules=like.rules, gains=np.array(like.gains))
+    misfit, shift_hours, error = 0.0, 0, like.error
+    if len(runs):
+        search = fit_rules(Imitation(job.for_runs(surrogate), runs), executor, like.rules)
+        cases = [(row, search.best()) for row in range(len(runs))]
+        ensembles = executor.map(_at_run, (problem, job, surrogate, runs.receptors), cases, "Emulating the known runs")
+        ours = np.stack([raw_estimate(one, to_units(runs)).mean for one in ensembles])
+        _check_touching(ours, truth := runs.read())
+        ratio = truth.sum(dtype=np.float64) / ours.sum(dtype=np.float64)
+        gain = float(ratio ** (len(runs) / (len(runs) + CARRIED_RUNS)))
+        surrogate = replace(surrogate, rules=search.best(), gains=gain * np.array(like.gains))
+        misfit, shift_hours, error = search.misfit, clock_shift(search), root_error(gain * ours, truth)
+    corrector = Corrector(runs.receptors, np.asarray(surrogate.gains), [])
+    summary = _summary(surrogate.rules, corrector, like.errors, misfit, shift_hours, error)
+    return Taught(surrogate, corrector, like.errors, summary | {"is_carried": True})
+
+
+def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
+    """Fitted, corrected and calibrated on the known runs."""
+    runs = problem.known.select(teaching_rows(problem.known))
+    truth = runs.read()
+    fitted = spread_over(len(runs), MOST_FITTED).tolist()
+    unfitted = replace(job.surrogate, gains=None)
+    imitation = Imitation(job.for_runs(unfitted), runs.select(np.array(fitted)))
+    search = fit_rules(imitation, executor, job.like.rules if job.like else None)
+
+    # Each run is emulated with the rules and the gains that the other runs chose.
+    cases = [(row, search.best(fitted.index(row) if row in fitted else None)) for row in range(len(runs))]
+    ensembles = list(executor.map(_at_run, (problem, job, unfitted, runs.receptors), cases, "Emulating the known runs"))
+    parts = np.stack([ensemble.parts for ensemble in ensembles])
+    _check_touching(parts, truth)
+    factor = to_units(runs)
+    molar = (truth / factor).astype(np.float32)
+    corrector = Corrector.fit(runs.receptors, parts, molar, executor)
+    estimates = [raw_estimate(one, factor, gains) for one, gains in zip(ensembles, corrector.left_out, strict=True)]
+
+    fluxes = [ensemble.flux for ensemble in ensembles]
+    noise = np.mean([noise_of_total(*pair) for pair in zip(ensembles, estimates, strict=True)])
+    errors = calibrate(runs.receptors, estimates, truth, fluxes, error_shares(problem), float(noise))
+    if usual := job.shipped_fit(search.best()):
+        errors = errors.no_surer_than(usual.errors, len(runs))
+    error = root_error(np.stack([estimate.mean for estimate in estimates]), truth)
+    summary = _summary(search.best(), corrector, errors, search.misfit, clock_shift(search), error)
+    summary["uncorrected_factor"] = _uncorrected_factor(corrector, parts.sum((2, 3)), molar.sum((1, 2)))
+    return Taught(replace(unfitted, rules=search.best(), gains=corrector.gains), corrector, errors, summary)
+
+
+def _summary(
+    rules: Rules, corrector: Corrector, errors: Errors, misfit: float, shift_hours: int, error: float
+) -> TransportSummary:
+    """That of a fit to the corrector's runs, which is used, and gains nothing by corrections that vary in time."""
+    return TransportSummary(
+        used=True,
+        is_carried=False,
+        runs=len(corrector.runs),
+        scheme=rules.name,
+        parameters=with_released_keys(rules.name, rules.values),
+        misfit=misfit,
+        shift_hours=shift_hours,
+        gains=corrector.gains.tolist(),
+        error=error,
+        cell_factor=errors.cell_factor,
+        total_factor=errors.total_factor,
+        uncorrected_factor=1.0,
+        correlated_share=errors.share,
+        correlation_hours=errors.hours,
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _AtRun(Ensemble):
+    """A known run's swarms, in parts by class of age, and the effective `flux` (lat, lon) that they see."""
+
+    flux: Array
+
+
+def _at_run(shared: tuple[Problem, MetJob, Surrogate, Receptors], case: tuple[int, Rules]) -> _AtRun:
+    """One piece of work. One pass gives both the classes of age and any hourly layers."""
+    problem, job, surrogate, receptors = shared
+    row, rules = case
+    ages = surrogate.model.age_edges
+    hours = job.products.edges if problem.flux and problem.flux.timed else ages[:0]
+    edges = np.union1d(ages, hours)
+    (ensemble,) = replace(job.for_runs(surrogate), rules=rules).ensembles(receptors[[row]], edges)
+    by_hour = regrouped(ensemble.parts, edges, hours)[:-1] if hours.size else None
+    flux = effective_flux(problem, receptors[[row]], ensemble.parts.sum(0), by_hour)
+    return _AtRun(**ensemble.arrays() | {"parts": regrouped(ensemble.parts, edges, ages)}, flux=flux)
+
+
+def _check_touching(ours: Array, truth: Array) -> None:
+    """Nothing can be learned from footprints that are empty."""
+    if not ours.any() or not truth.any():
+        raise InputError("the surrogate's particles, or the known runs', never touch the ground within the grid")
+
+
+def _uncorrected_factor(corrector: Corrector, parts: Array, truth: Array) -> float:
+    """See `TransportSummary`. The surrogate's totals `parts` are (run, age), and the `truth` is (run,)."""
+    without = float(np.linalg.norm(parts @ corrector.gains - truth))
+    corrected = float(np.linalg.norm((corrector.left_out * parts).sum(1) - truth))
+    return max(without / max(corrected, 1e-30), 1.0)
+
+
+def to_units(known: Footprints) -> Array:
+    """(lat, 1) the factor from the surrogate's unit to that of some runs."""
+    return Units(MOLAR).factor_to(known.units, known.grid).astype(np.float32)
+
+
+def error_shares(problem: Problem) -> tuple[float, ...]:
+    """The scales in space of the errors, which are mostly particles' noise, as those of guides are."""
+    return ErrorModel.of(problem.model, "guided_errors").shares
+
+
+def root_error(estimates: Array, truth: Array) -> float:
+    """The squared error of some footprints' square roots, over the truth's sum. Both are (run, lat, lon)."""
+    return float(np.square(np.sqrt(estimates) - np.sqrt(truth)).sum(dtype=np.float64) / max(truth.sum(), 1e-30))

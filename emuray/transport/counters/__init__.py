@@ -1,0 +1,1 @@
+"""What is counted of the particles. All counters are filled in one pass."""

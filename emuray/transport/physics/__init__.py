@@ -1,0 +1,1 @@
+"""The formulas of the atmosphere, each once, with its source."""

@@ -1,0 +1,23 @@
+"""The vertical wind of meteorology that has none."""
+
+from scipy.integrate import cumulative_trapezoid
+
+from emuray.core.grid import Array, Grid
+from emuray.core.met import cosine_of_latitude, gradient, pole_rows
+
+
+def up_wind(east: Array, north: Array, volume: Array, nodes: Grid, heights: Array) -> Array:
+    """(level, lat, lon) the m/s at which air gains height above the ground: ρ w = −∫ ∇·(ρ v) dz, from the ground up.
+
+    Args:
+        east: (level, lat, lon) the wind in m/s.
+        north: The same.
+        volume: The same for 1/ρ, in m³/kg.
+        nodes: Where those are.
+        heights: (level,) in m above the ground.
+    """
+    cosine = cosine_of_latitude(nodes)
+    divergence = gradient(east / volume, nodes)[0] + gradient(cosine * north / volume, nodes)[1] / cosine
+    for pole, beside in pole_rows(nodes):
+        divergence[:, pole] = divergence[:, beside].mean(-1, keepdims=True)
+    return -volume * cumulative_trapezoid(divergence, heights, axis=0, initial=0)

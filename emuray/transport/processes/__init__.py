@@ -1,0 +1,1 @@
+"""What happens to particles after each step of their scheme, whichever that is."""

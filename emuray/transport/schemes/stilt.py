@@ -1,0 +1,205 @@
+"""STILT: particles leap through layers that each have a turbulence of their own, as HYSPLIT moves them."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from emuray.transport.counters.counting import AS_STILT
+from emuray.transport.loops import inlined, particle_loop
+from emuray.transport.parameters import Parameter
+from emuray.transport.physics.hysplit import FREE_SECONDS
+from emuray.transport.physics.surface_layer import ANEMOMETER_M
+from emuray.transport.randomness import NOISE, stream, stream_start
+from emuray.transport.schemes.scheme import Scheme
+from emuray.transport.step import Step, surface_layer
+from emuray.transport.swarm import Swarm, Variables
+from emuray.transport.vectors import f32, normal_below
+from emuray.transport.weather.hysplit_levels import HYSPLIT_LEVELS
+from emuray.transport.weather.sampling import Column, Stack, locate, map_at, nearest_column, profile_at
+from emuray.transport.weather.view import MIXING_HEIGHT
+
+LONGEST_LEAP_SECONDS = 150.0  # A step is taken in leaps of at most this length, each at one velocity.
+MOST_CROSSINGS = 6  # A leap ends at the interface after this many.
+HORIZONTAL_SECONDS = 10_800.0  # This is the Lagrangian time scale of HYSPLIT's horizontal turbulence.
+HORIZONTAL_SHARE = 0.5**0.5  # Each horizontal component has this share of σw.
+DENSITY_SCALE_M = 10_000.0
+STREAM_GAP = 101  # Numbers that lie this far apart in a stream are independent.
+LEAPS = stream("leaps")
+EDDY_EAST = stream("eddy east")
+EDDY_NORTH = stream("eddy north")
+VERTICAL_SD = HYSPLIT_LEVELS.profile_number("vertical_sd")
+VERTICAL_SECONDS = HYSPLIT_LEVELS.profile_number("vertical_seconds")
+
+
+class StiltMotion(NamedTuple):
+    """The defaults are STILT's.
+
+    Attributes:
+        mixing: A factor on the mixing height, which stretches all the layers.
+        turbulence: A factor on the vertical turbulent velocities.
+        sideways: A factor on the horizontal ones.
+    """
+
+    mixing: Annotated[float, Parameter(0.05, 20, log_sd=0.15)] = 1.0
+    turbulence: Annotated[float, Parameter(0.01, 20, log_sd=0.2)] = 1.0
+    sideways: Annotated[float, Parameter(0, 1000, log_sd=0.3)] = 1.0
+
+    def sense(self, swarm: Swarm, step: Step, stack: Stack) -> None:
+        """See `Motion`. Below its lowest level, HYSPLIT's wind falls evenly to nothing at the ground."""
+        for i in range(step.first, step.stop):
+            share = min(swarm.z[i] * f32(1 / ANEMOMETER_M), f32(1))
+            swarm.new_x[i] *= share
+            swarm.new_y[i] *= share
+            swarm.new_z[i] *= share
+            swarm.top[i] *= f32(self.mixing) * (f32(1) + swarm.doubt[i])
+
+    def start(self, swarm: Swarm, step: Step, stack: Stack) -> None:
+        """See `Motion`."""
+
+    def move(self, swarm: Swarm, step: Step, stack: Stack) -> None:
+        """See `Motion`."""
+        _mix(swarm, step, stack, self)
+        _drift_sideways(swarm, step, self)
+
+
+@inlined
+def _floor_of(layer: Any) -> Any:
+    """The height in m at which a layer begins. See `hysplit.level_heights`."""
+    number = f32(layer + 1)
+    return f32(30) * number * number - f32(25) * number + f32(5) if layer else f32(0)
+
+
+@inlined
+def _layer_at(z: Any) -> Any:
+    """The layer that holds a height in m."""
+    return max(int((f32(25) + np.sqrt(f32(25) + f32(120) * z)) * f32(1 / 60)) - 1, 0)
+
+
+@inlined
+def _leap(layer: Any, sd: Any, seconds: Any, leap: Any) -> tuple[Any, Any]:
+    """The sd in m of a leap, and the correlation of one leap with the next, in turbulence with this sd and time scale.
+
+    The first is Taylor's (1921) for the `leap` in s, and the second makes many leaps spread as far as he says.
+    """
+    ratio = leap / seconds
+    # This is 2 (r − 1 + exp(−r)) / r² to 3 %, without its cancellation at small ratios.
+    variance = (f32(6) + ratio) / (f32(6) + ratio * (f32(3) + f32(0.5) * ratio))
+    memory = (f32(2) - ratio * variance) / (f32(2) + ratio * variance)
+    length = sd * leap * np.sqrt(variance)
+    # A leap misses a particle that touches the top of the slow lowest layer and is swept away. That layer then seems
+    # deeper by 0.58 of a leap, where it truly seems so by 1.46 eddies. Leaps that are longer in step make up for that.
+    missed = max(f32(0.58) * length - f32(1.46) * sd * seconds, f32(0)) if layer == 0 else f32(0)
+    return length * (f32(1) + min(missed / _floor_of(1), f32(0.5))), memory
+
+
+@inlined
+def _turbulence(column: Column, layer: Any, top: Any) -> tuple[Any, Any]:
+    """σw and its time scale in one layer of a column, under a mixing height `top`."""
+    seconds = profile_at(column, layer, VERTICAL_SECONDS) if _floor_of(layer) < top else f32(FREE_SECONDS)
+    return profile_at(column, layer, VERTICAL_SD), seconds
+
+
+@inlined
+def _further(cursor: Any) -> Any:
+    """The place in the table of a particle's next random number."""
+    return (cursor + np.uint64(STREAM_GAP)) % np.uint64(NOISE)
+
+
+@inlined
+def _share_below(start: Any, end: Any, limit: Any) -> Any:
+    """The share of a straight path between two heights that lies below a third."""
+    return min(max((limit - min(start, end)) / max(abs(end - start), f32(1e-3)), f32(0)), f32(1))
+
+
+@particle_loop
+def _mix(swarm: Swarm, step: Step, stack: Stack, motion: StiltMotion) -> None:
+    """Take the turbulent step in height, in the column of the nearest node at the middle of the step.
+
+    At an interface, a particle goes on with the chance that keeps a well-mixed tracer so, and else it is reflected
+    (Thomson, Physick and Maryon 1997).
+    """
+    locate(swarm, step, stack, step.time + step.seconds / 2)
+    leaps = int(np.ceil(step.seconds / LONGEST_LEAP_SECONDS))
+    leap = f32(step.seconds / leaps)
+    strength = f32(motion.turbulence)
+    ceiling = _floor_of(stack.levels)
+    start = stream_start(step, LEAPS)
+    for i in range(step.first, step.stop):
+        column = nearest_column(swarm, stack, i)
+        top = map_at(column, MIXING_HEIGHT)
+        stretch = f32(motion.mixing) * (f32(1) + swarm.doubt[i])
+        z = min(swarm.z[i] / stretch, ceiling)
+        swarm.layer[i] = surface_layer(step, stretch * top)
+        limit = swarm.layer[i] / stretch
+        layer = min(_layer_at(z), stack.levels - 1)
+        scale = strength / stretch
+        sd, seconds = _turbulence(column, layer, top)
+        length, memory = _leap(layer, scale * sd, seconds, leap)
+        velocity = swarm.velocity[i]
+        below = f32(0)
+        cursor = start + i
+        for number in range(leaps):
+            kept = memory if number or swarm.born[i] < step.number - 1 else f32(0)
+            cursor = _further(cursor)
+            draw = step.noise[cursor] if number else swarm.draw[i]
+            velocity = kept * velocity + np.sqrt(f32(1) - kept * kept) * draw
+            left = f32(1)  # This is the share of the leap that is still to be taken.
+            for _ in range(MOST_CROSSINGS):
+                end = z + left * velocity * length
+                edge = _floor_of(layer + 1) if velocity > 0 else _floor_of(layer)
+                is_stopped = (end - edge) * velocity > 0
+                taken = (edge - z) / (velocity * length) if is_stopped else left
+                end = edge if is_stopped else end
+                below += taken * _share_below(z, end, limit)
+                left -= taken
+                z = end
+                if not is_stopped:
+                    break
+                other = layer + 1 if velocity > 0 else layer - 1
+                if other < 0 or other == stack.levels:
+                    velocity = -velocity
+                    continue
+                other_sd, other_seconds = _turbulence(column, other, top)
+                other_length, other_memory = _leap(other, scale * other_sd, other_seconds, leap)
+                rise = f32(0.5) * (_floor_of(other + 1) + _floor_of(other) - _floor_of(layer + 1) - _floor_of(layer))
+                thinning = (f32(2 * DENSITY_SCALE_M) - rise) / (f32(2 * DENSITY_SCALE_M) + rise)
+                cursor = _further(cursor)
+                if normal_below(step.noise[cursor]) * length < other_length * thinning:
+                    layer, length, memory, sd, seconds = other, other_length, other_memory, other_sd, other_seconds
+                else:
+                    velocity = -velocity
+        swarm.z[i] = z * stretch
+        swarm.velocity[i] = velocity
+        swarm.contact[i] = below / f32(leaps)
+        swarm.vertical_sd[i] = strength * sd
+        swarm.vertical_seconds[i] = seconds
+
+
+@particle_loop
+def _drift_sideways(swarm: Swarm, step: Step, motion: StiltMotion) -> None:
+    """Renew the horizontal eddies, whose sd follows that of the vertical ones."""
+    memory = f32(np.exp(-step.seconds / HORIZONTAL_SECONDS))
+    share = f32(HORIZONTAL_SHARE * motion.sideways)
+    east = step.noise[stream_start(step, EDDY_EAST) :]
+    north = step.noise[stream_start(step, EDDY_NORTH) :]
+    for i in range(step.first, step.stop):
+        kept = memory if swarm.born[i] < f32(step.number - 1) else f32(0)
+        renewed = share * swarm.vertical_sd[i] * np.sqrt(f32(1) - kept * kept)
+        swarm.eddy_x[i] = kept * swarm.eddy_x[i] + renewed * east[i]
+        swarm.eddy_y[i] = kept * swarm.eddy_y[i] + renewed * north[i]
+        swarm.own_x[i] = swarm.eddy_x[i]
+        swarm.own_y[i] = swarm.eddy_y[i]
+        swarm.own_z[i] = f32(0)
+
+
+SCHEME = Scheme(
+    name="stilt",
+    words="STILT's layers",
+    motion=StiltMotion(),
+    # `velocity` is the vertical one over its sd, and `eddy` the horizontal one in m/s.
+    variables=Variables(carried=("velocity",), vectors=("eddy",)),
+    view=HYSPLIT_LEVELS,
+    counting=AS_STILT,
+    step_seconds=300.0,
+    model="stilt",
+)

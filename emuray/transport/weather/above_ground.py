@@ -1,0 +1,70 @@
+"""The weather on heights above the ground, as FLEXPART and most other models see it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from emuray.core.grid import Array, Grid
+from emuray.core.met import Met, MetState
+from emuray.core.rows import spread_over
+from emuray.core.vertical import on_heights
+from emuray.transport.physics import continuity
+from emuray.transport.physics.boundary_layer import boundary_layer
+from emuray.transport.weather.view import Channels, View
+
+MOST_LEVELS = 24
+
+
+def _heights(own: Array) -> Array:
+    """Some of the meteorology's own."""
+    return own[spread_over(own.size, MOST_LEVELS)]
+
+
+def _derive(met: Met, times: Array, nodes: Grid, heights: Array) -> Iterator[Channels]:
+    """See `View.derive`. A view that is made from this one may also name the fields that its `Needs` ask for."""
+    for state in met.source.states(times, nodes):
+        yield _air(state, nodes, heights) | _ground(state, nodes) | _asked_for(state, heights)
+
+
+def _air(state: MetState, nodes: Grid, heights: Array) -> Channels:
+    """Those of AIR, at the same heights in every column."""
+    east = on_heights(state.east_wind, state.height, heights)
+    north = on_heights(state.north_wind, state.height, heights)
+    volume = on_heights(1 / state.density, state.height, heights)
+    if state.up_wind is None:
+        up = continuity.up_wind(east, north, volume, nodes, heights)
+    else:
+        up = on_heights(state.up_wind, state.height, heights)
+    return {"east": east, "north": north, "up": up, "volume": volume}
+
+
+def _ground(state: MetState, nodes: Grid) -> Channels:
+    """Those of GROUND; and the `highest_mixing` height of the cell whose south-western corner each node is."""
+    layer = boundary_layer(state)
+    # FLEXPART finds a mixing height for itself, whereas NAME takes the weather model's.
+    own = layer.mixing_height if state.mixing_height is None else state.mixing_height
+    richardson = layer.mixing_height if state.has_temperature else own
+    edges = "nearest", "wrap" if nodes.is_periodic else "nearest"
+    return {
+        "friction": layer.friction_velocity,
+        "convective": layer.convective_velocity,
+        "inverse_obukhov": layer.inverse_obukhov.clip(-1, 1),
+        "mixing_height": own,
+        "pressure": state.pressure[0],
+        "squeeze": np.ones(nodes.shape),
+        "highest_mixing": maximum_filter(richardson, 2, mode=edges, origin=-1),
+    }
+
+
+def _asked_for(state: MetState, heights: Array) -> Channels:
+    """Those of a state's optional fields that it has. Without an sd of the orography, the cells are taken as flat."""
+    channels = {"orography_sd": np.zeros_like(state.stress) if state.orography_sd is None else state.orography_sd}
+    if state.orography is not None:
+        channels["orography"] = state.orography
+    if state.humidity is not None:
+        channels["humidity"] = on_heights(state.humidity, state.height, heights)
+    return channels
+
+
+ABOVE_GROUND = View("above ground", _heights, _derive, maps=("highest_mixing",))

@@ -1,0 +1,89 @@
+"""The weather as one scheme sees it: its named channels, and how they lie in memory."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emuray.core.grid import Array, Grid
+from emuray.core.met import Met, Needs
+
+# Every view has these on each level: the three winds in m/s, and the specific volume in m³/kg.
+AIR = ("east", "north", "up", "volume")
+EAST, NORTH, UP, VOLUME = range(len(AIR))
+# It has these maps too: u* and w* in m/s, 1/L in 1/m, h in m, the pressure at the ground in Pa, and the true m in one m
+# of the view's heights.
+GROUND = ("friction", "convective", "inverse_obukhov", "mixing_height", "pressure", "squeeze")
+FRICTION, CONVECTIVE, INVERSE_OBUKHOV, MIXING_HEIGHT, PRESSURE, SQUEEZE = range(len(GROUND))
+LANES = 8  # A node's maps fill at least a vector register, since they are read as one.
+
+Channels = dict[str, Array]  # They are (level, lat, lon) or (lat, lon), by name.
+
+
+@dataclass(frozen=True)
+class View:
+    """One time's values are three blocks of float32, in each of which a node's channels lie together.
+
+    They are the air (lat, lon, level, AIR), the maps (lat, lon, map), and the profiles (lat, lon, level, profile).
+    On the whole globe the first column stands again after the last, so that every cell's corners lie side by side.
+
+    Attributes:
+        name: Views of one name have the same values, and share their cache.
+        heights: Gives its levels in m above the ground, from those (level,) of the meteorology.
+        derive: Gives the channels at each of some times of some meteorology, on some nodes and those levels.
+        maps: Its own channels at the ground, besides GROUND.
+        profiles: Its own channels on levels, besides AIR.
+        needs: What must be read for them.
+    """
+
+    name: str
+    heights: Callable[[Array], Array]
+    derive: Callable[[Met, Array, Grid, Array], Iterator[Channels]]
+    maps: tuple[str, ...] = ()
+    profiles: tuple[str, ...] = ()
+    needs: Needs = field(default_factory=Needs)
+
+    def map_number(self, name: str) -> int:
+        """The place of a channel among a node's maps."""
+        return (*GROUND, *self.maps).index(name)
+
+    def profile_number(self, name: str) -> int:
+        """The place of a channel among a level's profiles."""
+        return self.profiles.index(name)
+
+    @property
+    def map_width(self) -> int:
+        """How many values the maps take at a node."""
+        return max(len(GROUND) + len(self.maps), LANES)
+
+    def block_sizes(self, nodes: Grid, levels: int) -> list[int]:
+        """How many values each of the three blocks has."""
+        count = nodes.lat.size * (nodes.lon.size + nodes.is_periodic)
+        return [count * levels * len(AIR), count * self.map_width, count * levels * len(self.profiles)]
+
+    def bytes_per_time(self, nodes: Grid, levels: int) -> int:
+        """The size of one time's values."""
+        return 4 * sum(self.block_sizes(nodes, levels))
+
+    def pack(self, channels: Channels, nodes: Grid) -> Array:
+        """One time's values."""
+        levels = len(channels["east"])
+        values = np.zeros(sum(self.block_sizes(nodes, levels)), np.float32)
+        for name, stored in self._stored(values, nodes, levels).items():
+            stored[..., : nodes.lon.size] = channels[name]
+            stored[..., nodes.lon.size :] = stored[..., :1]
+        return values
+
+    def unpack(self, values: Array, nodes: Grid, levels: int) -> Channels:
+        """The channels of one time's values, in the same memory."""
+        return {name: stored[..., : nodes.lon.size] for name, stored in self._stored(values, nodes, levels).items()}
+
+    def _stored(self, values: Array, nodes: Grid, levels: int) -> Channels:
+        """The same, with any column that stands twice."""
+        shape = nodes.lat.size, nodes.lon.size + nodes.is_periodic
+        air, maps, profiles = np.split(values, np.cumsum(self.block_sizes(nodes, levels))[:2])
+        air = air.reshape(*shape, levels, len(AIR)).transpose(3, 2, 0, 1)
+        maps = maps.reshape(*shape, self.map_width).transpose(2, 0, 1)
+        profiles = profiles.reshape(*shape, levels, len(self.profiles)).transpose(3, 2, 0, 1)
+        channels = dict(zip(AIR, air, strict=True)) | dict(zip(self.profiles, profiles, strict=True))
+        return channels | dict(zip((*GROUND, *self.maps), maps, strict=False))

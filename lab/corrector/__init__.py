@@ -1,1 +1,0 @@
-"""A trial of a network that would correct the fitted surrogate. It is not part of emuray."""
