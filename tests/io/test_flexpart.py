@@ -201,3 +201,11 @@ def test_the_quick_way_gives_up_on_more_dimensions_than_it_expects():
         stored = file["spec001_mr"].attrs
         stored["_Netcdf4Coordinates"] = np.resize(stored["_Netcdf4Coordinates"], 5000)
     assert open_quickly(Path("run.nc")) is None
+
+
+def test_flexparts_other_netcdf_files_are_passed_over_beside_its_grids(known):
+    Path("output").mkdir()
+    makers.flexpart_of(known).to_netcdf("output/grid_time_20240302000000.nc")
+    for name in ("totals", "partoutput_20240302000000"):
+        xr.Dataset({"mass": ("time", [1.0])}).to_netcdf(f"output/{name}.nc")
+    assert emuray.read("output").sizes["receptor"] == known.sizes["receptor"]

@@ -60,3 +60,15 @@ def test_name_and_stilt_equal_their_raw_values(formats):
 def test_two_days_of_name_are_one_series(formats):
     (found,) = emuray.inspect(str(formats / "name_acrg/WAO*day0*"))["series"]
     assert (found["site"], found["height"], found["footprints"], found["step_hours"]) == ("WAO", 20, 48, 1)
+
+
+def test_flexpart_11s_folder_is_read_beside_its_totals_and_says_how_far_back_it_went(shared):
+    from emuray.config.sections import Reading
+    from emuray.io.footprints.readers.finding import expand
+    from emuray.io.footprints.readers.registry import open_source
+
+    folder = shared / "formats/flexpart11_backward"
+    assert float(emuray.read(folder).footprint.sum()) == pytest.approx(1118402, rel=1e-5)
+    (path,) = expand(folder)
+    with open_source(path, Reading()) as source:
+        assert source.quantity.oldest_hours == 72

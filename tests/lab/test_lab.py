@@ -124,3 +124,16 @@ def test_the_shipped_models_recipes_name_worlds_that_the_lab_makes(recipe, count
     used = {name for name in made for pattern in recipe["files"] if fnmatch(name, pattern)}
     assert len(used) == count and not any("/series/" in name or "/spare/" in name for name in used)
     assert all(any(fnmatch(Path(name).name, pattern) for name in used) for pattern in recipe["hold_out"])
+
+
+@pytest.mark.long
+def test_in_the_climatological_air_of_a_rugged_world_flexpart_convects(west_wind, monkeypatch, capsys):
+    from lab import simulate
+
+    monkeypatch.setattr("lab.free_air.FOLDERS", (Path("nowhere"),))
+    line = "--start 2026-01-10 --at=28,-13 --days 1 --every 12 --sites 1 --back 24 --particles 1500 --rugged"
+    dry, moist = (
+        emuray.read(simulate.simulate(simulate.parse(f"world{on} {line} --set LCONVECTION={on}".split()))[0])
+        for on in (0, 1)
+    )
+    assert moist.footprint.sum() < 0.97 * dry.footprint.sum() and "a climatological sounding" in capsys.readouterr().out

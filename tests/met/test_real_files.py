@@ -153,3 +153,10 @@ def test_a_footprint_lies_upwind(shared, name):
     east, north = column["east"][1], column["north"][1]
     to_north, to_east = np.subtract(centre(found[0], grid), (lat, lon))
     assert abs(np.angle(-(to_east * np.cos(np.radians(lat)) + 1j * to_north) / (east + 1j * north))) < 0.8
+
+
+def test_hrrr_whose_lowest_level_is_packed_to_just_under_the_ground(shared):
+    met = opened(shared / "met/hrrr_2019-05-30")
+    state = state_of(met, 3)
+    assert (state.height[1] == 0).any() and (np.diff(state.height, axis=0) >= 0).all()
+    assert 3 < np.median(state.height[1]) < 15

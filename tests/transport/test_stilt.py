@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numba import njit
 
 from emuray.core.gases import AIR
 from emuray.transport.counters.cells import Cells
@@ -51,35 +52,37 @@ def test_the_mixing_height_is_where_the_richardson_number_is_a_quarter():
     assert hysplit.mixing_height(air._replace(theta=300 + 5.0 * (rise > 0))).item() == 150
 
 
-def langevin(sds, seconds, start, hours, limit):
+@njit
+def langevin(edges, sds, seconds, start, hours, limit):
     """(hour,) the share of the time below a `limit`, by the plain scheme of Thomson and others in steps of 0.5 s."""
-    edges = np.append(0, hysplit.level_heights(1e5)[1 : sds.size + 1])
-    rng = np.random.default_rng(0)
-    z = np.full(1500, start)
-    layer = np.searchsorted(edges, z) - 1
-    velocity = rng.standard_normal(z.size)
+    np.random.seed(0)
     memory = np.exp(-0.5 / seconds)
-    shares = []
-    for _ in range(7200 * hours):
-        velocity = memory[layer] * velocity + np.sqrt(1 - memory[layer] ** 2) * rng.standard_normal(z.size)
-        z = z + 0.5 * sds[layer] * velocity
-        i = np.flatnonzero((z < edges[layer]) | (z > edges[layer + 1]))
-        other = layer[i] + np.sign(velocity[i]).astype(int)
-        edge = edges[np.maximum(other, layer[i])]
-        ratio = np.where(other < 0, 0, sds[other] / sds[layer[i]])
-        passes = rng.random(i.size) < ratio
-        z[i] = edge + (z[i] - edge) * np.where(passes, ratio, -1)
-        velocity[i] *= np.where(passes, 1, -1)
-        layer[i] = np.where(passes, other, layer[i])
-        shares.append((z < limit).mean())
-    return np.reshape(shares, (hours, -1)).mean(1)
+    below = np.zeros(hours)
+    for _ in range(6000):
+        z = start
+        layer = np.searchsorted(edges, z) - 1
+        velocity = np.random.randn()
+        for step in range(7200 * hours):
+            velocity = memory[layer] * velocity + np.sqrt(1 - memory[layer] ** 2) * np.random.randn()
+            z += 0.5 * sds[layer] * velocity
+            if not edges[layer] <= z <= edges[layer + 1]:
+                other = layer + int(np.sign(velocity))
+                edge = edges[max(other, layer)]
+                ratio = 0.0 if other < 0 else sds[other] / sds[layer]
+                if np.random.random() < ratio:
+                    z, layer = edge + (z - edge) * ratio, other
+                else:
+                    z, velocity = 2 * edge - z, -velocity
+            below[step // 7200] += z < limit
+    return below / (6000 * 7200)
 
 
 @pytest.mark.parametrize("heat_flux", [150.0, -20.0])
 def test_long_leaps_mix_as_a_plain_langevin_model_does(heat_flux):
     stilt = model(2, heat_flux=heat_flux, inversion_m=500.0)
     profile = weather_of(stilt).nearest(START, 50, 0)
-    theirs = langevin(profile["vertical_sd"], profile["vertical_seconds"], 30.0, 2, 60)
+    edges = np.append(0, hysplit.level_heights(1e5)[1:])
+    theirs = langevin(edges, profile["vertical_sd"], profile["vertical_seconds"], 30.0, 2, 60)
     rules = BARE.changed(layer_share=0.0, layer_m=60.0)
     ours = footprint(stilt, rules, 50, 0, 30.0, particles=20_000, edges=[1]).sum((1, 2)) / (
         3600 * 1e-3 * AIR / DENSITY / 60
