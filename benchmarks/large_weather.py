@@ -53,7 +53,7 @@ def _a_day(day: pd.Timestamp) -> xr.Dataset:
     order = "valid_time", ..., "latitude", "longitude"
     packing = {"dtype": "i2", "_FillValue": -32768}
     dataset = xr.Dataset({name: x.transpose(*order).assign_attrs(units=unit) for name, (x, unit) in fields.items()})
-    for name, scale in (("u", 0.01), ("v", 0.01), ("t", 0.01), ("sp", 10)):
+    for name, scale in (("u", 0.01), ("v", 0.01), ("t", 0.01), ("sp", 10.0)):
         dataset[name].encoding = packing | {"scale_factor": scale}
     return dataset
 
