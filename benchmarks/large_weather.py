@@ -88,9 +88,11 @@ def _errors(found: xr.DataArray, truth: xr.DataArray, is_far: xr.DataArray) -> d
     """The RMS error of mole fractions over their mean; and those of the far part's total and cells, over their own."""
     flux = synthetic_flux(truth.shape[1:])
     errors = np.tensordot((found - truth).values, flux)
+    whole = {"mole_error": float(np.sqrt(np.mean(errors**2)) / np.tensordot(truth.values, flux).mean())}
     ours, theirs = ((maps * is_far).values for maps in (found, truth))
-    return {
-        "mole_error": float(np.sqrt(np.mean(errors**2)) / np.tensordot(truth.values, flux).mean()),
+    if not theirs.any():
+        return whole
+    return whole | {
         "far_share": float(theirs.sum() / truth.sum()),
         "far_total_error": float(np.linalg.norm((ours - theirs).sum((1, 2))) / np.linalg.norm(theirs.sum((1, 2)))),
         "far_cell_error": float(np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)),

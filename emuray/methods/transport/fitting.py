@@ -185,7 +185,23 @@ def fit_rules(imitation: Imitation, executor: Executor, start: Rules | None = No
     searches = [search for search in searches if search.misfit <= FAR_BEHIND * least]
     for search in searches if len(imitation.runs) >= LEAST_RUNS else ():
         _refine(search, steps)
-    return min(searches, key=lambda search: search.misfit)
+    winner = min(searches, key=lambda search: search.misfit)
+    return _at_rival_step(winner, steps) if len(imitation.runs) >= LEAST_RUNS else winner
+
+
+def _at_rival_step(search: Search, steps: list[float]) -> Search:
+    """The better of `search` and one at another step, if that step did as well with parameters not made for it.
+
+    A longer step and a higher mixing height both dilute a plume, so a search can settle on the wrong pair of them.
+    """
+    best = search.best()
+    step = steps[search.mean_misfits([Trial(best.changed(step_seconds=step)) for step in steps]).argmin()]
+    if step == best.step_seconds:
+        return search
+    rival = Search(search.imitation, search.executor, search.misfits)
+    rival.compete([search.rounds[0][0].rules.changed(step_seconds=step)])
+    _refine(rival, [step])
+    return min(search, rival, key=lambda one: one.misfit)
 
 
 def _refine(search: Search, steps: list[float]) -> None:
