@@ -11,7 +11,7 @@ import yaml
 
 import emuray
 from emuray.config.kinds import PACKAGED
-from emuray.simulation import by_flexpart
+from emuray.simulation import flexpart
 from tests import synthetic
 from tests.conftest import ROOT
 
@@ -32,7 +32,7 @@ def storage(tmp_path_factory):
 def run(cli, storage, monkeypatch):
     """Runs a configuration where FLEXPART is not installed."""
     shutil.copytree(ROOT / "conf", "conf")
-    monkeypatch.setattr(by_flexpart, "PROGRAM", "no-such-program")
+    monkeypatch.setattr(flexpart, "PROGRAM", "no-such-program")
 
     def small(name, *more):
         text = Path("conf", name).read_text()

@@ -131,7 +131,7 @@ def test_in_the_climatological_air_of_a_rugged_world_flexpart_convects(west_wind
     from lab import simulate
 
     monkeypatch.setattr("lab.free_air.FOLDERS", (Path("nowhere"),))
-    line = "--start 2026-01-10 --at=28,-13 --days 1 --every 12 --sites 1 --back 24 --particles 1500 --rugged"
+    line = "--start 2026-01-10 --at=28,-13 --days 1 --every 12 --sites 1 --back 48 --particles 1500 --rugged"
     dry, moist = (
         emuray.read(simulate.simulate(simulate.parse(f"world{on} {line} --set LCONVECTION={on}".split()))[0])
         for on in (0, 1)

@@ -84,9 +84,12 @@ def test_a_nest_replaces_its_parent_where_and_when_it_has_weather():
 def test_particles_end_at_the_edge_of_a_projected_grid():
     writers.arl(Path(), metres=8000, shape=(24, 24))
     source = opened("met.arl")
-    found = plume(surrogate(source, GRID, 5))
-    outside = source.source.cells_inside(*np.meshgrid(GRID.lat, GRID.lon, indexing="ij")) < -1.5
-    assert found.any() and not found[outside].any()
+    model = surrogate(source, GRID, 5)
+    found = plume(model)
+    # A particle lasts to the end of a cell that the edge runs through, and is counted as a square of the map's size.
+    reach = (weather_of(model).domains[0].nodes.dlat + GRID.dlat) * 111.2 / 8
+    inside = source.source.cells_inside(*np.meshgrid(GRID.lat, GRID.lon, indexing="ij"))
+    assert found[inside < 0].any() and not found[inside < -reach].any()
     corner = Receptors.of(TIMES[5], source.grid.lat[1], source.grid.lon[1])
     assert not source.covers(corner, 1).any()
 
