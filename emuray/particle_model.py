@@ -23,7 +23,7 @@ from emuray.io.met.loading import open_met
 from emuray.io.storage.fit_file import read_fit
 from emuray.io.targets.reading import read_releases
 from emuray.methods.surrogate.carried import Carried
-from emuray.methods.surrogate.spread import CUT_SHORT, raw_estimate, warn_if_cut_short, with_weathers_faults
+from emuray.methods.surrogate.spread import calibrated, warn_if_cut_short, with_weathers_faults
 from emuray.methods.surrogate.surrogate import Surrogate
 from emuray.transport.counters.end_points import lost_within
 from emuray.transport.flight import Order, Wanted
@@ -87,14 +87,13 @@ class ParticleModel:
         """
         targets = self._read(receptors)
         surrogate = replace(surrogate_of(self, targets), particles=_checked(particles))
-        factors = self._fit.errors.cell_factor, self._fit.errors.total_factor
         ensembles = surrogate.ensembles(targets)
         estimates = []
         for ensemble in ensembles:
-            calibrated = raw_estimate(ensemble, np.ones(1, np.float32)).spread_times(*factors)
-            estimates.append(with_weathers_faults(calibrated, ensemble, surrogate.coarsened))
+            estimate = calibrated(ensemble, np.ones(1, np.float32), self._fit.errors)
+            estimates.append(with_weathers_faults(estimate, ensemble, surrogate.coarsened))
         left_weather = np.array([ensemble.left_weather for ensemble in ensembles])
-        is_cut_short = np.array([ensemble.missed > CUT_SHORT for ensemble in ensembles])
+        is_cut_short = np.array([ensemble.is_cut_short for ensemble in ensembles])
         warn_if_cut_short(left_weather[is_cut_short], len(targets))
         values = {
             "footprint": np.stack([estimate.mean for estimate in estimates]),

@@ -11,6 +11,8 @@ from emuray.transport.counters.exits import on_sides
 from emuray.transport.flight import Traced
 from emuray.transport.model import Model
 
+CUT_SHORT = 0.02  # A footprint that has `missed` more than this is flagged.
+
 
 @dataclass(frozen=True, eq=False)
 class Ensemble(Record):
@@ -43,6 +45,11 @@ class Ensemble(Record):
         share, missed = np.array(lost_within(model.grid, traced.ends, 3600 * model.hours_back))
         exits = None if levels is None else on_sides(model.grid, traced.exits, levels, len(wholes))
         return cls(traced.maps.mean(1), variance, total_variance, share, missed, exits)
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether the weather's edge cost its footprint enough to be flagged."""
+        return bool(self.missed > CUT_SHORT)
 
 
 def regrouped(parts: Array, edges: Array, fewer: Array) -> Array:

@@ -7,6 +7,7 @@ from emuray.core.prediction import Estimate
 from emuray.errors import warn
 from emuray.methods.surrogate.ensemble import Ensemble, blurred
 from emuray.methods.surrogate.surrogate import AT_POINT
+from emuray.uncertainty.surrogate_errors import Errors
 
 # Beside the swarms' own spread, each cell and each total has this share of its value as a raw sd.
 CELL_SHARE = 0.15
@@ -14,7 +15,6 @@ TOTAL_SHARE = 0.06
 # What lies over coarsened weather has these shares of its value as a further sd, in each cell and in all.
 COARSE_CELL_SHARE = 0.3
 COARSE_TOTAL_SHARE = 0.15
-CUT_SHORT = 0.02  # A footprint that has `missed` more than this is flagged.
 
 
 def raw_estimate(ensemble: Ensemble, to_units: Array, gains: Array | None = None) -> Estimate:
@@ -28,6 +28,11 @@ def raw_estimate(ensemble: Ensemble, to_units: Array, gains: Array | None = None
     relative = np.sqrt(float(ensemble.total_variance) / own_total**2 + TOTAL_SHARE**2)
     mean *= to_units
     return Estimate(mean, sd * to_units, float(mean.sum() * relative))
+
+
+def calibrated(ensemble: Ensemble, to_units: Array, errors: Errors) -> Estimate:
+    """A `raw_estimate` whose spread has the size of a fit's errors."""
+    return raw_estimate(ensemble, to_units).spread_times(errors.cell_factor, errors.total_factor)
 
 
 def noise_of_total(ensemble: Ensemble, estimate: Estimate) -> float:

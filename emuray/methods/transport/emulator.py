@@ -16,7 +16,7 @@ from emuray.methods.problem import Problem
 from emuray.methods.surrogate.ensemble import Ensemble
 from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.products import Products
-from emuray.methods.surrogate.spread import CUT_SHORT, raw_estimate, with_weathers_faults
+from emuray.methods.surrogate.spread import calibrated, with_weathers_faults
 from emuray.methods.transport.fitting import LEAST_RUNS
 from emuray.methods.transport.teaching import Taught, error_shares, root_error, teach, teaching_rows, to_units
 from emuray.methods.transport.weighing import rival_weight, weighed
@@ -105,7 +105,7 @@ class TransportEmulator:
         found = assemble(problem, rows, estimates, correlation, shares, with_products if ensembles else None)
         if not summary["used"]:
             return found
-        is_cut_short = np.array([ensemble.missed > CUT_SHORT for ensemble in ensembles], np.int8)
+        is_cut_short = np.array([ensemble.is_cut_short for ensemble in ensembles], np.int8)
         return replace(found, left_weather=np.array([one.left_weather for one in ensembles]), extrapolated=is_cut_short)
 
     def estimates(self, rows: Array) -> list[Estimate]:
@@ -120,9 +120,7 @@ class TransportEmulator:
 
     def _estimate(self, ensemble: Ensemble) -> Estimate:
         """A calibrated footprint, in the known runs' units."""
-        errors = self.taught.errors
-        found = raw_estimate(ensemble, to_units(self.problem.known))
-        found = found.spread_times(errors.cell_factor, errors.total_factor)
+        found = calibrated(ensemble, to_units(self.problem.known), self.taught.errors)
         is_carried = self.taught.summary["is_carried"]
         return with_weathers_faults(found, ensemble, self.taught.surrogate.coarsened) if is_carried else found
 
