@@ -153,7 +153,7 @@ def surrogate_of(model: ParticleModel, receptors: Receptors) -> Surrogate:
     hours_back = hours_back or fit.hours_between(met.times[0], receptors.time.min())
     met.needed_times(receptors, hours_back)
     fit = fit.for_job(grid, hours_back)
-    view = fit.rules.scheme.view
+    view = fit.rules.view
     most_bytes = 1e9 * settings.met_memory
     layout = Layout.of(met, view, grid, np.arange(met.times.size))
     layout = layout.lightened(most_bytes, hours_back, Area.around(receptors.lat, receptors.lon))

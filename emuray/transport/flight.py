@@ -1,6 +1,6 @@
 """One release's particles on their way back in time, which may be followed a part of the way at once."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from emuray.transport.counters.cells import Cells
 from emuray.transport.counters.counters import Counters
 from emuray.transport.counters.end_points import POINT
 from emuray.transport.counters.maps import BATCH, BORDER, Maps, without_border
+from emuray.transport.processes.loss import Loss
 from emuray.transport.randomness import GOLDEN, Sampling, normal_tables
 from emuray.transport.release import Release
 from emuray.transport.rules import Rules
@@ -85,9 +86,10 @@ class _Swarm(NamedTuple):
 class Flight:
     """Particles are let go at each step within the release, and half as many at its two ends."""
 
-    def __init__(self, order: Order, grid: Grid, hours_back: float, processes: tuple[Any, ...]) -> None:
+    def __init__(self, order: Order, grid: Grid, hours_back: float, loss: Loss) -> None:
         self.order = order
-        self.processes = processes
+        self.motion = order.rules.scheme.prepared(order.rules.motion, order.rules.step_seconds)
+        self.processes = (*order.rules.processes, loss)
         self.cells = Cells.of(grid, BORDER)
         seconds = order.rules.step_seconds
         self.within = round(order.release.seconds / seconds)
@@ -118,11 +120,10 @@ class Flight:
         if stop == self.taken:
             return
         self.swarms = self.swarms or self._launched(weather)
-        rules = self.order.rules
+        follow = loop_for(self.order.rules.name)
+        steps = self.taken, stop
         for particles, counters, schedule, progress in self.swarms:
-            steps = self.taken, stop
-            follow = loop_for(rules.name)
-            follow(particles, rules.motion, self.processes, counters, held.stack, schedule, steps, progress)
+            follow(particles, self.motion, self.processes, counters, held.stack, schedule, steps, progress)
         self.taken = stop
 
     def traced(self) -> Traced:

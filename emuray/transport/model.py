@@ -36,8 +36,12 @@ class Model:
         return AGE_EDGES * self.hours_back
 
     def weather_for(self, rules: Rules) -> Weather:
-        """The view that their scheme needs."""
-        return self.weathers[rules.scheme.view.name]
+        """The first view that has what they need."""
+        return next(weather for weather in self.weathers.values() if weather.view.serves(rules.view))
+
+    def can_follow(self, rules: Rules) -> bool:
+        """Whether it has the weather for them."""
+        return any(weather.view.serves(rules.view) for weather in self.weathers.values())
 
     def trace(self, orders: Iterable[Order]) -> Iterator[Traced]:
         """What the particles of each order did. It is quickest if they come in order of time.
@@ -47,7 +51,7 @@ class Model:
         """
         convoy: list[Flight] = []
         for order in orders:
-            flight = Flight(order, self.grid, self.hours_back, (self.loss,))
+            flight = Flight(order, self.grid, self.hours_back, self.loss)
             weather = self.weather_for(order.rules)
             if convoy and not self._may_join(flight, convoy):
                 yield from self._in_windows(convoy)

@@ -13,11 +13,13 @@ class Parameter(NamedTuple):
         least: The lowest value that it may have.
         most: The highest.
         log_sd: If it is fitted, the sd of its logarithm under a lognormal prior about its default; and else 0.
+        usual: The middle of that prior, where the default is 0 for a process that is off.
     """
 
     least: float
     most: float
     log_sd: float = 0.0
+    usual: float = 0.0
 
     def check(self, name: str, value: float) -> None:
         """Refuse a value outside the bounds, or NaN."""

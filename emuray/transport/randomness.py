@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from emuray.core.grid import Array
 from emuray.transport.loops import inlined, particle_loop
@@ -38,11 +38,12 @@ class Sampling(NamedTuple):
 
 
 @cache
-def normal_tables(independent: bool = False) -> tuple[Array, Array]:
+def normal_tables(independent: bool = False) -> tuple[Array, Array, Array]:
     """Two tables of standard normal numbers, in which any few dozen in a row are spread evenly over the distribution.
 
     The first is shuffled, so that streams from different places in it are independent. The second is more even. If
-    the numbers are to be `independent`, the first is left to chance.
+    the numbers are to be `independent`, the first is left to chance. A third has the chances of lower numbers than
+    the first's, which are uniform.
     """
     run = 32
     rng = np.random.default_rng(0)
@@ -50,7 +51,7 @@ def normal_tables(independent: bool = False) -> tuple[Array, Array]:
     order = rng.permuted(np.tile(np.arange(run), (count // run, 1)), axis=1)
     shuffled = rng.standard_normal(count) if independent else ndtri((order + rng.random(order.shape)) / run).ravel()
     even = ndtri((0.5 + GOLDEN * np.arange(count)) % 1)
-    return shuffled.astype(np.float32), even.astype(np.float32)
+    return shuffled.astype(np.float32), even.astype(np.float32), ndtr(shuffled).astype(np.float32)
 
 
 def stream(name: str) -> np.uint64:
@@ -65,13 +66,27 @@ VERTICAL = stream("vertical")
 def stream_start(step: Step, name: Any, turn: Any = 0) -> Any:
     """Where in a table a `stream` begins in this step, after which it has a number for each particle.
 
-    A stream that is used several times in a step counts its turns. The bits are mixed as in SplitMix64
-    (Steele, Lea and Flood 2014).
+    A stream that is used several times in a step counts its turns.
     """
+    return _bits(step, name, turn) % np.uint64(NOISE)
+
+
+@inlined
+def stream_shift(step: Step, name: Any) -> Any:
+    """A uniform number that a stream has for the whole of a step.
+
+    A table holds too few small numbers to give a rare event its true chance. Shifted by this modulo 1, it does.
+    """
+    return f32(_bits(step, name, 0) >> np.uint64(40)) * f32(2.0**-24)
+
+
+@inlined
+def _bits(step: Step, name: Any, turn: Any) -> Any:
+    """64 random ones, which are mixed as in SplitMix64 (Steele, Lea and Flood 2014)."""
     bits = step.key + np.uint64(0x9E3779B97F4A7C15) * (name + np.uint64(step.number) * np.uint64(256) + np.uint64(turn))
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (bits ^ (bits >> np.uint64(31))) % np.uint64(NOISE)
+    return bits ^ (bits >> np.uint64(31))
 
 
 @particle_loop

@@ -1,6 +1,8 @@
 """All that can be chosen of the surrogate, so that it imitates one set-up of one dispersion model."""
 
+from collections import ChainMap
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 from emuray.errors import InputError
@@ -8,6 +10,8 @@ from emuray.transport.counters.counting import Counting
 from emuray.transport.parameters import Parameter, declared
 from emuray.transport.schemes.registry import SCHEMES
 from emuray.transport.schemes.scheme import Scheme
+from emuray.transport.weather.above_ground import CONVECTING
+from emuray.transport.weather.view import View
 
 STEP_SECONDS = (60.0, 90.0, 120.0, 180.0, 300.0, 450.0, 600.0, 900.0, 1800.0)  # A fit chooses among these.
 STEP = Parameter(10, 3600)
@@ -20,12 +24,14 @@ class Rules:
     Attributes:
         name: That of the scheme.
         motion: The scheme's parameters.
+        processes: Those of each of its processes.
         counting: Those of the counting.
         step_seconds: The synchronisation interval, at which particles meet the weather and are counted.
     """
 
     name: str
     motion: Any
+    processes: tuple[Any, ...]
     counting: Counting
     step_seconds: float
 
@@ -35,7 +41,7 @@ class Rules:
         if name not in SCHEMES:
             raise InputError(f"its scheme {name!r} is not one of {', '.join(SCHEMES)}")
         scheme = SCHEMES[name]
-        return cls(name, scheme.motion, scheme.counting, scheme.step_seconds).changed(**changes)
+        return cls(name, scheme.motion, scheme.processes, scheme.counting, scheme.step_seconds).changed(**changes)
 
     @property
     def scheme(self) -> Scheme:
@@ -45,12 +51,24 @@ class Rules:
     @property
     def values(self) -> dict[str, Any]:
         """Every parameter, by name."""
-        return {"step_seconds": self.step_seconds} | self.motion._asdict() | self.counting._asdict()
+        own = {name: value for part in self._parts for name, value in part._asdict().items()}
+        return {"step_seconds": self.step_seconds} | own
 
     @property
     def parameters(self) -> dict[str, Parameter]:
         """The bounds and the prior of each, by name."""
-        return {"step_seconds": STEP} | declared(self.motion.__class__) | declared(Counting)
+        own = {name: parameter for part in self._parts for name, parameter in declared(part.__class__).items()}
+        return {"step_seconds": STEP} | own
+
+    @property
+    def _parts(self) -> tuple[Any, ...]:
+        """The named tuples that hold them."""
+        return self.motion, *self.processes, self.counting
+
+    @property
+    def view(self) -> View:
+        """The weather that they need."""
+        return CONVECTING if self.values.get("convection") else self.scheme.view
 
     def changed(self, **changes: Any) -> "Rules":
         """With other values of some parameters, which must be within their bounds."""
@@ -62,9 +80,13 @@ class Rules:
             parameters[name].check(name, value)
             # A whole number in place of a float would have every loop compiled again.
             values[name] = type(values[name])(value)
-        motion = self.motion._make(values[name] for name in self.motion._fields)
-        counting = Counting._make(values[name] for name in Counting._fields)
-        return replace(self, motion=motion, counting=counting, step_seconds=values["step_seconds"])
+        motion, *processes, counting = (part._make(values[name] for name in part._fields) for part in self._parts)
+        return Rules(self.name, motion, tuple(processes), counting, values["step_seconds"])
+
+    def switched(self) -> list["Rules"]:
+        """With every combination of their scheme's switches. The first has none of them, and the last has all."""
+        combinations = product(*(({}, switch) for switch in self.scheme.switches))
+        return [self.changed(**dict(ChainMap(*changes))) for changes in combinations]
 
     def counted(self, counting: Counting) -> "Rules":
         """With another way of counting, but the same fixed depth of the surface layer, which is the runs' own."""

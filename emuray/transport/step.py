@@ -21,6 +21,7 @@ class Step(NamedTuple):
         layer_share: See `Counting`.
         key: With the `number` and a stream's name, it fixes the random numbers.
         noise: The table of standard normal numbers that streams are read from.
+        uniform: The same for numbers that are uniform from 0 to 1.
     """
 
     number: int
@@ -34,6 +35,7 @@ class Step(NamedTuple):
     layer_share: Any
     key: Any
     noise: Array
+    uniform: Array
 
 
 @inlined

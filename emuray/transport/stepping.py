@@ -44,6 +44,7 @@ class Schedule(NamedTuple):
         key: See `Step`.
         noise: The first of the `normal_tables`.
         even: The second.
+        uniform: The third.
         members: See `Sampling`.
         is_steady: See `Sampling.steady`.
     """
@@ -57,6 +58,7 @@ class Schedule(NamedTuple):
     key: np.uint64
     noise: Array
     even: Array
+    uniform: Array
     members: int
     is_steady: bool
 
@@ -137,6 +139,7 @@ def _step(schedule: Schedule, counters: Counters, number: int, first: int, stop:
         f32(counting.layer_share),
         schedule.key,
         schedule.noise,
+        schedule.uniform,
     )
 
 

@@ -110,7 +110,7 @@ def misfit(rules: Rules, sums: Overlaps) -> Array:
     return LEAST_MISFIT + shapes + sizes + PRIOR_WEIGHT * prior / sums.run.size
 
 
-@dataclass
+@dataclass(eq=False)
 class Search:
     """The trials that have been made.
 
@@ -169,7 +169,7 @@ def fit_rules(imitation: Imitation, executor: Executor, start: Rules | None = No
     surrogate = imitation.surrogate
     lifetime = 3600 * surrogate.model.hours_back
     steps = [step for step in STEP_SECONDS if lifetime / step <= MOST_STEPS] or [STEP_SECONDS[-1]]
-    names = [name for name, scheme in SCHEMES.items() if scheme.view.name in surrogate.model.weathers]
+    names = [name for name in SCHEMES if surrogate.model.can_follow(Rules.of(name))]
     misfits: dict[Trial, Array] = {}
     searches: list[Search] = []
     for rules in [start] if start else [Rules.of(name, layer_m=surrogate.rules.counting.layer_m) for name in names]:
@@ -178,10 +178,15 @@ def fit_rules(imitation: Imitation, executor: Executor, start: Rules | None = No
             search.compete([rules.changed(step_seconds=min(searches, key=lambda one: one.misfit).best().step_seconds)])
         else:
             search.compete([rules.changed(step_seconds=max(rules.step_seconds, steps[0]))])
+            if len(imitation.runs) >= LEAST_RUNS:
+                search.compete([one for one in search.best().switched() if surrogate.model.can_follow(one)])
             search.try_steps(steps)
         searches.append(search)
 
     least = min(search.misfit for search in searches)
+    # Of one model's schemes, only the best is refined.
+    best_of_model = {search.best().scheme.model: search for search in sorted(searches, key=lambda one: -one.misfit)}
+    searches = [search for search in searches if search in best_of_model.values()]
     searches = [search for search in searches if search.misfit <= FAR_BEHIND * least]
     for search in searches if len(imitation.runs) >= LEAST_RUNS else ():
         _refine(search, steps)
@@ -199,7 +204,8 @@ def _at_rival_step(search: Search, steps: list[float]) -> Search:
     if step == best.step_seconds:
         return search
     rival = Search(search.imitation, search.executor, search.misfits)
-    rival.compete([search.rounds[0][0].rules.changed(step_seconds=step)])
+    for trials in search.rounds[:2]:  # These are the start and its switches.
+        rival.compete([trial.rules.changed(step_seconds=step) for trial in trials])
     _refine(rival, [step])
     return min(search, rival, key=lambda one: one.misfit)
 
@@ -250,17 +256,18 @@ def _moved(rules: Rules, sds: Array) -> Rules:
     """With each fitted parameter changed by so many of its prior's sds."""
     changes = {}
     for (name, sd), count in zip(_priors(rules).items(), sds, strict=True):
-        least, most, _ = rules.parameters[name]
-        changes[name] = np.clip(rules.values[name] * np.exp(sd * count), least, most)
+        parameter = rules.parameters[name]
+        changes[name] = np.clip(rules.values[name] * np.exp(sd * count), parameter.least, parameter.most)
     return rules.changed(**changes)
 
 
 def _priors(rules: Rules) -> dict[str, float]:
-    """The parameters that are fitted in their scheme, and the sds of their logarithms."""
-    return {name: parameter.log_sd for name, parameter in rules.parameters.items() if parameter.log_sd}
+    """The parameters that are fitted in their scheme and are not switched off, and the sds of their logarithms."""
+    values = rules.values
+    return {name: parameter.log_sd for name, parameter in rules.parameters.items() if parameter.log_sd and values[name]}
 
 
 def _in_prior_sds(rules: Rules) -> Array:
     """(parameter,) how far each fitted one is from its default."""
-    usual = Rules.of(rules.name).values
+    usual = {name: rules.parameters[name].usual or value for name, value in Rules.of(rules.name).values.items()}
     return np.array([np.log(max(rules.values[name] / usual[name], 1e-3)) / sd for name, sd in _priors(rules).items()])

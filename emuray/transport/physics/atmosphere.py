@@ -6,6 +6,7 @@ import numpy as np
 
 from emuray.core.grid import Array
 from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY
+from emuray.transport.loops import inlined
 
 STANDARD_GRAVITY = 9.80665  # Geopotential over this is geopotential height.
 # These define the troposphere of the International Standard Atmosphere.
@@ -31,7 +32,8 @@ def standard_temperature(pressure: Array) -> Array:
     return SEA_TEMPERATURE * (pressure / SEA_PRESSURE) ** _EXPONENT
 
 
-def saturation_humidity(temperature: Array, pressure: Array) -> Array:
+@inlined
+def saturation_humidity(temperature: Any, pressure: Any) -> Any:
     """The specific humidity in kg/kg of saturated air (Bolton 1980)."""
     return 0.622 * 611.2 * np.exp(17.67 * (temperature - 273.15) / (temperature - 29.65)) / pressure
 

@@ -23,12 +23,14 @@ class BoundaryLayer(NamedTuple):
         convective_velocity: w* in m/s, which is 0 where the ground cools the air.
         inverse_obukhov: 1/L in 1/m, which is negative where the ground heats it.
         mixing_height: h in m above the ground.
+        lift: The m that the air at h has the energy to rise through the stable air above, or infinity if none is.
     """
 
     friction_velocity: Array
     convective_velocity: Array
     inverse_obukhov: Array
     mixing_height: Array
+    lift: Array
 
 
 def boundary_layer(state: MetState) -> BoundaryLayer:
@@ -49,7 +51,22 @@ def boundary_layer(state: MetState) -> BoundaryLayer:
         height = _critical_height(state.height, theta, theta[0] + excess, shear)
         convective = np.cbrt(height * GRAVITY / theta[0] * heating)
         excess = THERMAL_EXCESS * heating / convective.clip(1e-3)
-    return BoundaryLayer(friction, convective, -KARMAN * buoyancy_flux / friction**3, height)
+    inverse_obukhov = -KARMAN * buoyancy_flux / friction**3
+    return BoundaryLayer(friction, convective, inverse_obukhov, height, _lift(state, theta, height))
+
+
+def _lift(state: MetState, theta: Array, top: Array) -> Array:
+    """(lat, lon) 2 V / N, from the wind speed V at a mixing height and the buoyancy frequency N there."""
+    above = (state.height < top).sum(0, keepdims=True).clip(1, len(theta) - 1)
+    heights, thetas, east, north = (
+        np.take_along_axis(values, np.concatenate([above - 1, above]), 0)
+        for values in (state.height, theta, state.east_wind, state.north_wind)
+    )
+    thickness = (heights[1] - heights[0]).clip(1e-3)
+    share = (top - heights[0]) / thickness
+    speed = np.hypot(east[0] + share * (east[1] - east[0]), north[0] + share * (north[1] - north[0]))
+    frequency_squared = GRAVITY / thetas.mean(0) * (thetas[1] - thetas[0]) / thickness
+    return np.where(frequency_squared > 0, 2 * speed / np.sqrt(frequency_squared.clip(1e-12)), np.inf)
 
 
 def _critical_height(height: Array, theta: Array, rising: Array, shear: Array) -> Array:

@@ -11,6 +11,7 @@ from emuray.transport.loops import inlined
 from emuray.transport.vectors import exp, f32, log
 
 CORIOLIS = 1e-4  # 1/s
+LEAST_SECONDS = 30.0  # FLEXPART's vertical time scale is never shorter.
 # Along the wind and across it, the sds are 2 and 1.3 times u* unless the air is unstable. This is their RMS.
 HORIZONTAL_SD = 1.69
 
@@ -118,3 +119,19 @@ def scales(z: Any, top: Any, friction: Any, convective: Any, inverse_obukhov: An
     stable = _stable(share, log_share, top, friction)
     unstable = _unstable(share, log_share, top, friction, convective, max(stability, f32(1)))
     return neutral if abs(stability) < f32(1) else stable if stability < f32(0) else unstable
+
+
+@inlined
+def in_short_steps(z: Any, top: Any, friction: Any, convective: Any, inverse_obukhov: Any) -> tuple[Any, Any]:
+    """σw and its time scale as FLEXPART has them with CTL > 0. The arguments are those of `scales`.
+
+    Its unstable σw is then that of Ryall and Maryon (1998), and every σw is 0.01 m/s more.
+    """
+    usual = scales(z, top, friction, convective, inverse_obukhov)
+    sd = usual.vertical_sd
+    if inverse_obukhov * top <= f32(-1):
+        share = z / top
+        thermals = f32(1.2) * convective**2 * (f32(1) - f32(0.9) * share) * share ** f32(2 / 3)
+        sd = np.sqrt(thermals + (f32(1.8) - f32(1.4) * share) * friction**2)
+    sd += f32(0.01)
+    return sd, max(usual.vertical_sd * usual.vertical_seconds / sd, f32(LEAST_SECONDS))

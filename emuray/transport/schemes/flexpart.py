@@ -1,13 +1,14 @@
 """FLEXPART with CTL < 0: one step of Langevin's equation in Hanna's turbulence for each synchronisation interval."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from emuray.transport.counters.counting import AS_FLEXPART
-from emuray.transport.loops import particle_loop
-from emuray.transport.parameters import Parameter
+from emuray.transport.loops import inlined, particle_loop
+from emuray.transport.parameters import SWITCH, Parameter
 from emuray.transport.physics import hanna
+from emuray.transport.processes.convection import USUAL_FACTOR, Convection
 from emuray.transport.schemes import meander, reflection
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.step import Step, surface_layer
@@ -18,6 +19,9 @@ from emuray.transport.weather.sampling import Stack, highest_in_time
 
 DENSITY_SCALE_M = 11800.0  # In an adiabatic layer, air thins by a factor e over this height.
 HIGHEST_MIXING = ABOVE_GROUND.map_number("highest_mixing")
+HIGHEST_OVER_RELIEF = ABOVE_GROUND.map_number("highest_over_relief")
+# These are LCONVECTION=1, LSUBGRID=1, and version 11's LTURBULENCE_MESO=0.
+SWITCHES = {"convection": USUAL_FACTOR}, {"subgrid": 1.0}, {"meander": 0.0, "first_meander": 0.0}
 
 
 class FlexpartMotion(NamedTuple):
@@ -27,6 +31,7 @@ class FlexpartMotion(NamedTuple):
         mixing: A factor on the mixing height, which is the highest of the surrounding nodes.
         least_mixing_m: The mixing height is never lower.
         most_mixing_m: Nor is it ever higher.
+        subgrid: Whether it is raised by the relief within a cell of the weather, as with LSUBGRID.
         turbulence: A factor on the vertical turbulent velocities.
         meander: The sd of the unresolved wind, as a share of the wind's sd over the surrounding nodes.
         first_meander: The same at a particle's release, from which it fades within an interval of the meteorology.
@@ -36,6 +41,7 @@ class FlexpartMotion(NamedTuple):
     mixing: Annotated[float, Parameter(0.05, 20, log_sd=0.2)] = 1.0
     least_mixing_m: Annotated[float, Parameter(1, 5000, log_sd=0.4)] = 100.0
     most_mixing_m: Annotated[float, Parameter(100, 20_000)] = 4500.0
+    subgrid: Annotated[bool, SWITCH] = False
     turbulence: Annotated[float, Parameter(0.01, 20, log_sd=0.3)] = 1.0
     meander: Annotated[float, Parameter(0, 1000, log_sd=0.8)] = 0.16
     first_meander: Annotated[float, Parameter(0, 1000, log_sd=1.2)] = 1.0
@@ -43,7 +49,7 @@ class FlexpartMotion(NamedTuple):
 
     def sense(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""
-        _sense(swarm, step, stack, self)
+        highest_mixing_height(swarm, step, stack, self)
 
     def start(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""
@@ -54,11 +60,12 @@ class FlexpartMotion(NamedTuple):
         _move(swarm, step, stack, self)
 
 
-@particle_loop
-def _sense(swarm: Swarm, step: Step, stack: Stack, motion: FlexpartMotion) -> None:
+@inlined
+def highest_mixing_height(swarm: Swarm, step: Step, stack: Stack, motion: Any) -> None:
     """The mixing height is the highest at the eight corners of the particle's cell in space and time."""
+    channel = HIGHEST_OVER_RELIEF if motion.subgrid else HIGHEST_MIXING
     for i in range(step.first, step.stop):
-        swarm.top[i] = highest_in_time(swarm, stack, i, HIGHEST_MIXING)
+        swarm.top[i] = highest_in_time(swarm, stack, i, channel)
     reflection.held_mixing_height(swarm, step, motion)
 
 
@@ -76,7 +83,7 @@ def _move(swarm: Swarm, step: Step, stack: Stack, motion: FlexpartMotion) -> Non
         swarm.eddy_sd[i] = scales.horizontal_sd
         swarm.eddy_seconds[i] = scales.horizontal_seconds
         vertical_sd = strength * scales.vertical_sd
-        vertical_seconds = max(scales.vertical_seconds, f32(30))
+        vertical_seconds = max(scales.vertical_seconds, f32(hanna.LEAST_SECONDS))
         swarm.vertical_sd[i] = vertical_sd if is_inside else free_sd
         swarm.vertical_seconds[i] = vertical_seconds
 
@@ -119,4 +126,6 @@ SCHEME = Scheme(
     counting=AS_FLEXPART,
     step_seconds=900.0,
     model="flexpart",
+    processes=(Convection(),),
+    switches=SWITCHES,
 )

@@ -1,5 +1,5 @@
 """Every scheme, by its name."""
 
-from emuray.transport.schemes import flexpart, general, stilt
+from emuray.transport.schemes import flexpart, flexpart_fine, general, stilt
 
-SCHEMES = {module.SCHEME.name: module.SCHEME for module in (flexpart, stilt, general)}
+SCHEMES = {module.SCHEME.name: module.SCHEME for module in (flexpart, flexpart_fine, stilt, general)}

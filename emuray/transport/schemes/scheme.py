@@ -1,7 +1,8 @@
 """What a scheme declares. The fit, the cache of weather and the files of fits know a scheme by this alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from emuray.transport.counters.counting import Counting
 from emuray.transport.step import Step
@@ -36,19 +37,25 @@ class Scheme:
     Attributes:
         name: That in the files of fits.
         words: What messages call it.
-        motion: Its parameters, with their defaults.
+        motion: Its parameters, with their defaults. Unless it is `prepared`, this is its `Motion`.
         variables: Those that its particles have, besides the common ones.
         view: The weather that it needs.
         counting: How its model usually counts particles. A fit starts there.
         step_seconds: The same for the synchronisation interval.
         model: The dispersion model whose published rules it has, in lower case; or "" if it may stand for any.
+        processes: Those that its model may have, with their default parameters.
+        switches: The settings that its model's users turn on or off, each as the parameters that it changes.
+        prepared: Makes its `Motion` from its parameters and the interval, where that needs tables too.
     """
 
     name: str
     words: str
-    motion: Motion
+    motion: Any
     variables: Variables
     view: View
     counting: Counting
     step_seconds: float
     model: str = ""
+    processes: tuple[Any, ...] = ()
+    switches: tuple[dict[str, float], ...] = ()
+    prepared: Callable[[Any, float], Motion] = lambda motion, _: motion

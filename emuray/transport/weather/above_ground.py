@@ -6,19 +6,23 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from emuray.core.grid import Array, Grid
-from emuray.core.met import Met, MetState
+from emuray.core.met import Met, MetState, Needs
 from emuray.core.rows import spread_over
 from emuray.core.vertical import on_heights
-from emuray.transport.physics import continuity
+from emuray.transport.physics import continuity, parcel
 from emuray.transport.physics.boundary_layer import boundary_layer
 from emuray.transport.weather.view import Channels, View
 
-MOST_LEVELS = 24
+MOST_LEVELS = 24  # So many are kept of those below LOW_M, and so many of any above.
+MOST_HIGH_LEVELS = 4
+LOW_M = 11_800.0
 
 
 def _heights(own: Array) -> Array:
     """Some of the meteorology's own."""
-    return own[spread_over(own.size, MOST_LEVELS)]
+    low = own[own < LOW_M]
+    high = own[own >= LOW_M]
+    return np.append(low[spread_over(low.size, MOST_LEVELS)], high[spread_over(high.size, MOST_HIGH_LEVELS)])
 
 
 def _derive(met: Met, times: Array, nodes: Grid, heights: Array) -> Iterator[Channels]:
@@ -40,11 +44,15 @@ def _air(state: MetState, nodes: Grid, heights: Array) -> Channels:
 
 
 def _ground(state: MetState, nodes: Grid) -> Channels:
-    """Those of GROUND; and the `highest_mixing` height of the cell whose south-western corner each node is."""
+    """Those of GROUND; and the `highest_mixing` height of the cell whose south-western corner each node is.
+
+    With `highest_over_relief`, each node's first gains the sd of the orography, as far as its air can rise.
+    """
     layer = boundary_layer(state)
     # FLEXPART finds a mixing height for itself, whereas NAME takes the weather model's.
     own = layer.mixing_height if state.mixing_height is None else state.mixing_height
-    richardson = layer.mixing_height if state.has_temperature else own
+    flexparts = layer.mixing_height if state.has_temperature else own
+    relief = 0 if state.orography_sd is None else np.minimum(state.orography_sd, layer.lift)
     edges = "nearest", "wrap" if nodes.is_periodic else "nearest"
     return {
         "friction": layer.friction_velocity,
@@ -53,7 +61,8 @@ def _ground(state: MetState, nodes: Grid) -> Channels:
         "mixing_height": own,
         "pressure": state.pressure[0],
         "squeeze": np.ones(nodes.shape),
-        "highest_mixing": maximum_filter(richardson, 2, mode=edges, origin=-1),
+        "highest_mixing": maximum_filter(flexparts, 2, mode=edges, origin=-1),
+        "highest_over_relief": maximum_filter(flexparts + relief, 2, mode=edges, origin=-1),
     }
 
 
@@ -67,4 +76,17 @@ def _asked_for(state: MetState, heights: Array) -> Channels:
     return channels
 
 
-ABOVE_GROUND = View("above ground", _heights, _derive, maps=("highest_mixing",))
+def _derive_with_clouds(met: Met, times: Array, nodes: Grid, heights: Array) -> Iterator[Channels]:
+    """The same, with the clouds' `updraught` in kg/m²/s, and the `most_updraught` of each column."""
+    for state in met.source.states(times, nodes):
+        humidity = np.zeros_like(state.height) if state.humidity is None else state.humidity
+        flux = on_heights(*parcel.updraught(state, humidity), heights)
+        flux[-1] = 0  # A cloud that reaches above the levels lets all its air out below the last.
+        yield _air(state, nodes, heights) | _ground(state, nodes) | {"updraught": flux, "most_updraught": flux.max(0)}
+
+
+_MAPS = "highest_mixing", "highest_over_relief"
+ABOVE_GROUND = View("above ground", _heights, _derive, _MAPS, needs=Needs(("orography_sd",)))
+# Tropical clouds reach about 100 hPa.
+_FOR_CLOUDS = Needs(("orography_sd", "humidity"), top_pressure=7000)
+CONVECTING = View("convecting", _heights, _derive_with_clouds, (*_MAPS, "most_updraught"), ("updraught",), _FOR_CLOUDS)

@@ -44,6 +44,7 @@ class Stack(NamedTuple):
         is_joined: (time,) see `Domain.is_joined`.
         covered: The `Domain.covered` of those domains that have any, by node.
         level_of: The fractional level at each LEVEL_TABLE_M of height.
+        heights: (level,) in m above the ground.
         levels: Their number.
         map_width: The number of values that the maps take at a node.
         profile_width: The same for the profiles on a level.
@@ -56,6 +57,7 @@ class Stack(NamedTuple):
     is_joined: Array
     covered: Array
     level_of: Array
+    heights: Array
     levels: int
     map_width: int
     profile_width: int
@@ -146,7 +148,7 @@ def _locate_in(swarm: Swarm, step: Step, stack: Stack, number: int, takes_all: b
 
 
 @inlined
-def _level(stack: Stack, z: Any) -> Any:
+def level_at(stack: Stack, z: Any) -> Any:
     """The fractional level of a height in m. Unsigned indices spare the compiler the check for negative ones."""
     return stack.level_of[min(np.uint32(z * f32(1 / LEVEL_TABLE_M)), np.uint32(stack.level_of.size - 1))]
 
@@ -167,7 +169,7 @@ def sample(swarm: Swarm, step: Step, stack: Stack) -> None:
     """Locate the particles at the end of a step, and interpolate the air and the boundary layer to them."""
     locate(swarm, step, stack, step.time)
     for i in range(step.first, step.stop):
-        level = _level(stack, swarm.z[i])
+        level = level_at(stack, swarm.z[i])
         below = np.floor(level)
         place, strides = _air_at(swarm, stack, i, int(below))
         shares = swarm.across_x[i], swarm.across_y[i], stack.domains[np.uint32(swarm.domain[i])].later_share
@@ -199,7 +201,7 @@ def sample_spread(swarm: Swarm, step: Step, stack: Stack) -> None:
     """
     middle = (f32(0.5), f32(0.5), f32(0.5))
     for i in range(step.first, step.stop):
-        place, strides = _air_at(swarm, stack, i, int(_level(stack, swarm.z[i])))
+        place, strides = _air_at(swarm, stack, i, int(level_at(stack, swarm.z[i])))
         variances = variance_over_cell(place, strides)
         means = within_cell(place, strides, middle)
         is_above = swarm.z[i] > swarm.top[i]

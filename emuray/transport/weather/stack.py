@@ -114,6 +114,7 @@ class Weather:
             is_joined=np.zeros(0, bool),
             covered=np.concatenate(covered),
             level_of=level_of.astype(np.float32),
+            heights=heights.astype(np.float32),
             levels=heights.size,
             map_width=view.map_width,
             profile_width=len(view.profiles),

@@ -43,6 +43,11 @@ class View:
     profiles: tuple[str, ...] = ()
     needs: Needs = field(default_factory=Needs)
 
+    def serves(self, other: "View") -> bool:
+        """Whether it has all the channels of another, in the same places and on the same kind of levels."""
+        has_maps = self.maps[: len(other.maps)] == other.maps
+        return self.heights is other.heights and has_maps and self.profiles[: len(other.profiles)] == other.profiles
+
     def map_number(self, name: str) -> int:
         """The place of a channel among a node's maps."""
         return (*GROUND, *self.maps).index(name)

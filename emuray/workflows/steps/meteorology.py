@@ -24,7 +24,7 @@ from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.products import Products
 from emuray.methods.surrogate.surrogate import Surrogate
 from emuray.methods.transport.emulator import POOR_ERROR
-from emuray.methods.transport.fitting import SHIFT_HOURS
+from emuray.methods.transport.fitting import LEAST_RUNS, SHIFT_HOURS
 from emuray.methods.transport.teaching import check_enough_runs, teaching_rows
 from emuray.results import TransportSummary
 from emuray.runtime.session import Session
@@ -36,12 +36,14 @@ from emuray.transport.schemes.registry import SCHEMES
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.weather.areas import Area
 from emuray.transport.weather.layout import Layout
+from emuray.transport.weather.view import View
 from emuray.workflows.steps.carrying import model_of, warn_if_unlike
 from emuray.workflows.steps.weather import OpenMet, read_weather, tell_of_met
 
 LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
 LAYERS_M = {"name": 40.0}  # A model's particles feel the surface below this height, where its files do not say.
 PICTURES = 3
+EXTRAS = {"convection": "convection", "subgrid": "subgrid terrain"}  # Messages name these parameters where they are on.
 
 
 class Decided(NamedTuple):
@@ -109,7 +111,7 @@ def met_job(
     most_bytes = 1e9 * settings.met_memory
     tell_of_met(session, met)
     weathers = {}
-    for view in dict.fromkeys(scheme.view for scheme in schemes):
+    for view in _views(schemes, decided.like, is_fitted=len(known) >= LEAST_RUNS):
         layout = Layout.of(met, view, known.grid, times).lightened(most_bytes, hours_back, area)
         weathers[view.name] = read_weather(session, decided.opened, layout, most_bytes)
 
@@ -141,6 +143,14 @@ def _schemes(met: Met, known: Footprints, like: Carried | None) -> list[Scheme]:
     else:
         models = ["flexpart"]
     return [scheme for wanted in (*models, "") for scheme in SCHEMES.values() if scheme.model == wanted]
+
+
+def _views(schemes: list[Scheme], like: Carried | None, is_fitted: bool) -> list[View]:
+    """The fewest that have the weather for a fit from elsewhere, or for all that a fit may try."""
+    if like and not is_fitted:
+        return [like.rules.view]
+    wanted = dict.fromkeys(Rules.of(scheme.name).switched()[-1].view for scheme in schemes)
+    return [view for view in wanted if not any(other != view and other.serves(view) for other in wanted)]
 
 
 def layer_hours(own: int, hours_back: float) -> int:
@@ -191,6 +201,8 @@ def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
     rules = fit["parameters"]
     scheme = SCHEMES[fit["scheme"]].words
     has = f"has {scheme} in steps of {rules['step_seconds']:g} s and mixing heights times {rules['mixing']:.2f}"
+    if extras := [words for name, words in EXTRAS.items() if rules.get(name)]:
+        has += f", with {' and '.join(extras)}"
     compared = f", and interpolation {fit['interpolation_error']:.3f}" if "interpolation_error" in fit else ""
     if not fit["is_carried"]:
         session.say(

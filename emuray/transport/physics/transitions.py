@@ -1,0 +1,131 @@
+"""Where a particle of the boundary layer is after one interval, if it takes many short steps in Hanna's turbulence.
+
+Over many time scales τ, Langevin's equation spreads particles as the diffusivity K = σw² τ does. With heights as shares
+of the layer's depth, that has only two parameters: the regime, and the *pace*, which is a velocity scale over the
+depth. So the diffusion is solved once for each, and a particle looks its next height up. The solution is symmetric, so
+a well-mixed layer stays so however long the interval is.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from emuray.core.grid import Array
+from emuray.transport.loops import allocating_loop, inlined
+from emuray.transport.physics import hanna
+from emuray.transport.physics.boundary_layer import KARMAN
+from emuray.transport.vectors import f32, log
+
+CELLS = 64  # The diffusion is solved on this many.
+NODES = 33  # The tables have this many along each axis of height or of chance.
+REACH = 3.6  # Their chances are those of normal numbers up to this far from 0.
+CHANCES = ndtr(np.linspace(-REACH, REACH, NODES)).astype(np.float32)
+# The paces are in 1/s, and rise evenly in their logarithm.
+PACES = 24
+LEAST_PACE = 2e-5
+PACE_STEP = 0.3
+# The regimes are first the stable ones by u* in m/s, then the neutral one, and then the unstable ones by w*/u*. Those
+# too rise evenly in their logarithm.
+STABLE = 4
+LEAST_FRICTION = 0.015
+FRICTION_STEP = 1.2
+UNSTABLE = 6
+LEAST_RATIO = 1.3
+RATIO_STEP = 0.5
+REGIMES = STABLE + 1 + UNSTABLE
+USUAL_VELOCITY = 0.5  # The neutral and unstable regimes are worked out for a velocity scale of this many m/s.
+
+
+class Transitions(NamedTuple):
+    """The tables (regime × pace, start, node) of one interval. A start is at one of NODES even heights.
+
+    Attributes:
+        ends: The height that the particle ends below with each of the CHANCES.
+        below: The chance that it ends below each of NODES even heights.
+    """
+
+    ends: Array
+    below: Array
+
+
+@inlined
+def table_for(top: Any, friction: Any, convective: Any, inverse_obukhov: Any, dither: Any) -> Any:
+    """The index of the regime and the pace, from h, u*, w* and 1/L.
+
+    `dither` is uniform from 0 to 1, and chooses between neighbouring tables in proportion to their nearness.
+    """
+    stability = inverse_obukhov * top
+    stable = log(friction * f32(1 / LEAST_FRICTION)) * f32(1 / FRICTION_STEP) + dither
+    unstable = log(max(convective, f32(1e-3)) / (f32(LEAST_RATIO) * friction)) * f32(1 / RATIO_STEP) + dither
+    regime = f32(STABLE + 1) + min(max(unstable, f32(0)), f32(UNSTABLE - 0.5))
+    regime = min(max(stable, f32(0)), f32(STABLE - 0.5)) if stability > f32(0) else regime
+    regime = f32(STABLE) if abs(stability) < f32(1) else regime
+    velocity = np.sqrt(friction * friction + convective * convective) if stability <= f32(-1) else friction
+    pace = log(velocity / (f32(LEAST_PACE) * top)) * f32(1 / PACE_STEP) + (f32(1) - dither)
+    return np.int32(regime) * np.int32(PACES) + np.int32(min(max(pace, f32(0)), f32(PACES - 0.5)))
+
+
+@lru_cache(maxsize=16)
+def transitions(seconds: float) -> Transitions:
+    """Those of an interval of this length."""
+    rates, modes = _modes()
+    cells = np.einsum("tim,tjm->tij", modes * np.exp(seconds * rates)[:, None], modes, optimize=True).clip(0)
+    # A start on the edge between two cells is in both. At a wall, it is in the one cell there.
+    padded = np.pad(cells, ((0, 0), (1, 1), (0, 0)), "edge")
+    every = CELLS // (NODES - 1)
+    from_nodes = (padded[:, :-1:every] + padded[:, 1::every]) / 2
+    cumulative = np.pad(from_nodes.cumsum(-1), ((0, 0), (0, 0), (1, 0)))
+    cumulative /= cumulative[..., -1:]
+    ends = _quantiles(cumulative.reshape(-1, CELLS + 1), CHANCES).reshape(-1, NODES, NODES)
+    return Transitions(ends, np.ascontiguousarray(cumulative[..., ::every], np.float32))
+
+
+@lru_cache(maxsize=1)
+def _modes() -> tuple[Array, Array]:
+    """The eigenvalues (table, mode) in 1/s and the eigenvectors (table, cell, mode) of the diffusion."""
+    exchange = CELLS**2 * _diffusivities()
+    operator = np.zeros((len(exchange), CELLS, CELLS))
+    inner = np.arange(CELLS - 1)
+    operator[:, inner, inner + 1] = exchange
+    operator[:, inner + 1, inner] = exchange
+    operator[:, np.arange(CELLS), np.arange(CELLS)] = -operator.sum(2)
+    rates, modes = np.linalg.eigh(operator)
+    return rates, modes
+
+
+@allocating_loop
+def _diffusivities() -> Array:
+    """(table, cell − 1) K/h² in 1/s, at the edges between the cells."""
+    found = np.empty((REGIMES * PACES, CELLS - 1))
+    for regime, pace in np.ndindex(REGIMES, PACES):
+        if regime < STABLE:
+            friction, convective, stability = LEAST_FRICTION * np.exp(FRICTION_STEP * regime), 0.0, 2.0
+        elif regime == STABLE:
+            friction, convective, stability = USUAL_VELOCITY, 0.0, 0.0
+        else:
+            ratio = LEAST_RATIO * np.exp(RATIO_STEP * (regime - STABLE - 1))
+            friction = USUAL_VELOCITY / np.hypot(1, ratio)
+            convective = ratio * friction
+            stability = -max(KARMAN * ratio**3, 1.01)
+        top = np.hypot(friction, convective) / (LEAST_PACE * np.exp(PACE_STEP * pace))
+        for edge in range(CELLS - 1):
+            z = f32(top * (edge + 1) / CELLS)
+            sd, seconds = hanna.in_short_steps(z, f32(top), f32(friction), f32(convective), f32(stability / top))
+            found[regime * PACES + pace, edge] = sd * sd * seconds / top**2
+    return found
+
+
+@allocating_loop
+def _quantiles(cumulative: Array, chances: Array) -> Array:
+    """(row, chance) where each row of some distributions (row, cell + 1) over even cells reaches each chance."""
+    found = np.empty((len(cumulative), chances.size), np.float32)
+    for row in range(len(cumulative)):
+        cell = 0
+        for number in range(chances.size):
+            while cumulative[row, cell + 1] < chances[number]:
+                cell += 1
+            within = (chances[number] - cumulative[row, cell]) / (cumulative[row, cell + 1] - cumulative[row, cell])
+            found[row, number] = (cell + within) / CELLS
+    return found

@@ -1,0 +1,81 @@
+"""Moist convection, backward in time: from where air left the clouds to their roots, and up through the air between."""
+
+from typing import Annotated, Any, NamedTuple
+
+from emuray.transport.loops import inlined, particle_loop
+from emuray.transport.parameters import Parameter
+from emuray.transport.randomness import stream, stream_shift, stream_start
+from emuray.transport.step import Step
+from emuray.transport.swarm import Swarm
+from emuray.transport.vectors import f32
+from emuray.transport.weather.above_ground import CONVECTING
+from emuray.transport.weather.sampling import Column, Stack, level_at, map_at, nearest_column, profile_at
+
+JUMPS = stream("convective jumps")
+ROOTS = stream("convective roots")
+MOST_UPDRAUGHT = CONVECTING.map_number("most_updraught")
+UPDRAUGHT = CONVECTING.profile_number("updraught")
+# In single columns of the lab's worlds, FLEXPART's particles rise this many times as fast as the resting flux gives.
+USUAL_FACTOR = 1.3
+
+
+class Convection(NamedTuple):
+    """A process. `convection` is a factor on the clouds' mass flux, and 0 for no convection."""
+
+    convection: Annotated[float, Parameter(0, 10, log_sd=0.3, usual=USUAL_FACTOR)] = 0.0
+
+    def act(self, swarm: Swarm, step: Step, stack: Stack) -> None:
+        """Move the particles as the column of the nearest node does."""
+        if self.convection:
+            _convect(swarm, step, stack, f32(self.convection))
+
+
+@particle_loop
+def _convect(swarm: Swarm, step: Step, stack: Stack, factor: Any) -> None:
+    """The clouds take air in where their flux F rises with height, and let it out where F falls.
+
+    So a particle jumps with the chance −Δt ∂F/∂z / ρ, and one that does not rises by Δt F / ρ, against the subsidence
+    that makes up for the clouds. Together these keep a well-mixed column so.
+    """
+    jumps = step.uniform[stream_start(step, JUMPS) :]
+    shift = stream_shift(step, JUMPS)
+    roots = step.uniform[stream_start(step, ROOTS) :]
+    for i in range(step.first, step.stop):
+        column = nearest_column(swarm, stack, i)
+        if not map_at(column, MOST_UPDRAUGHT):
+            continue
+        metres_per_flux = factor * step.seconds * swarm.volume[i]
+        flux, slope = _flux_at(column, stack, swarm.z[i])
+        if (jumps[i] + shift) % f32(1) < -slope * metres_per_flux:
+            swarm.z[i] = _root(column, stack, roots[i])
+            swarm.contact[i] = swarm.z[i] < swarm.layer[i]
+            continue
+        swarm.own_z[i] += metres_per_flux * flux / step.seconds
+        if swarm.contact[i]:  # The rise takes this share of the surface layer's particles out of it.
+            lifted = metres_per_flux * _flux_at(column, stack, swarm.layer[i])[0] / swarm.layer[i]
+            swarm.contact[i] *= max(f32(1) - lifted, f32(0))
+
+
+@inlined
+def _flux_at(column: Column, stack: Stack, z: Any) -> tuple[Any, Any]:
+    """The clouds' upward flux in kg/m²/s at a height, and how much it rises in a m."""
+    level = level_at(stack, z)
+    below = int(level)
+    lower = profile_at(column, below, UPDRAUGHT)
+    change = profile_at(column, below + 1, UPDRAUGHT) - lower
+    return lower + (level - f32(below)) * change, change / (stack.heights[below + 1] - stack.heights[below])
+
+
+@inlined
+def _root(column: Column, stack: Stack, share: Any) -> Any:
+    """The height below which the clouds take in some `share` of their air."""
+    intake = f32(0)
+    for level in range(stack.levels - 1):
+        intake += max(profile_at(column, level + 1, UPDRAUGHT) - profile_at(column, level, UPDRAUGHT), f32(0))
+    left = share * intake
+    for level in range(stack.levels - 1):
+        taken = max(profile_at(column, level + 1, UPDRAUGHT) - profile_at(column, level, UPDRAUGHT), f32(0))
+        if left < taken:
+            return stack.heights[level] + left / taken * (stack.heights[level + 1] - stack.heights[level])
+        left -= taken
+    return f32(0)

@@ -1,0 +1,154 @@
+"""Convection, subgrid terrain and short steps, against analytic answers and a plain Langevin model."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY, MetState
+from emuray.core.receptors import Receptors
+from emuray.particle_model import ParticleModel, surrogate_of
+from emuray.transport.columns import BY_PRESSURE
+from emuray.transport.physics import parcel
+from emuray.transport.physics.boundary_layer import boundary_layer
+from emuray.transport.rules import Rules
+from tests.transport.worlds import FREE, START, Steady, about, fit_of, met, surrogate, trace, weather_of
+
+NODES = about(50, 0, 11, 1)
+LEVELS = np.array([0, 50, 150, 300, 500, 750, 1000, 1400, *range(2000, 16_001, 1000)], float)
+
+
+def sounding(shape, humidity=0.016, lid=0.0):
+    """An adiabatic kilometre under air that cools by 6.5 K/km up to 12 km, and is warmer by a `lid` in K."""
+    theta_drop = GRAVITY / HEAT_CAPACITY * np.minimum(LEVELS, 1000)
+    virtual = 303 - theta_drop - 0.0065 * (LEVELS.clip(1000, 12_000) - 1000) + lid * (LEVELS > 750)
+    thickness = GRAVITY / DRY_AIR * np.diff(LEVELS) / ((virtual[1:] + virtual[:-1]) / 2)
+    pressure = 1e5 * np.exp(-np.append(0, thickness.cumsum()))
+    vapour = humidity * np.where(LEVELS <= 750, 1 - LEVELS / 1e5, np.exp(-LEVELS / 2000))
+    height, pressure, virtual, vapour = (x[:, None, None] * np.ones(shape) for x in (LEVELS, pressure, virtual, vapour))
+    ones = np.ones(shape)
+    return MetState(
+        height, 0 * height, 0 * height, 0 * height, pressure, virtual, 0 * ones, 0.1 * ones, humidity=vapour
+    )
+
+
+class Moist(Steady):
+    heights = LEVELS
+
+    def states(self, times, nodes, nearest=False):
+        return iter([sounding(nodes.shape)] * times.size)
+
+
+class Hilly(Steady):
+    def states(self, times, nodes, nearest=False):
+        return (replace(one, orography_sd=np.full(nodes.shape, 300.0)) for one in super().states(times, nodes))
+
+
+def model_for(kind, rules, hours_back, wind=0.0):
+    source = replace(met(lambda *_: (wind, 0), NODES), source=kind(lambda *_: (wind, 0), NODES, 0.0, 0.2, 1000.0))
+    model = ParticleModel(source, like=fit_of(rules), grid=about(50, 0), hours_back=hours_back)
+    return surrogate_of(model, Receptors.of(START, 50, 0)).model
+
+
+def flux_of(state):
+    flux, heights = parcel.updraught(state, state.humidity)
+    return flux[:, 0, 0], heights[:, 0, 0]
+
+
+def test_a_neutral_layer_under_a_cloud_feeds_it_at_the_resting_flux():
+    flux, heights = flux_of(sounding((1, 1)))
+    # The parcel is as light as the adiabatic air that it rises through, so only the 0.9 K of inhibition count.
+    assert flux[(heights > 100) & (heights < 1000)] == pytest.approx(0.9 * 0.0025 / 0.3, rel=0.1)
+    assert flux[0] == 0 and (np.diff(flux[heights > 100]) <= 0).all()
+    assert flux[heights > 8000].max() > 0 == flux[-1]
+
+
+@pytest.mark.parametrize("changes", [{"humidity": 0.0}, {"humidity": 0.006}, {"lid": 4.0}])
+def test_air_that_is_dry_or_under_a_lid_does_not_convect(changes):
+    assert flux_of(sounding((1, 1), humidity=0.013))[0].any()
+    assert not flux_of(sounding((1, 1), **{"humidity": 0.013} | changes))[0].any()
+
+
+def test_a_parcel_condenses_where_it_is_saturated():
+    def undersaturation(pressure):
+        temperature = 300 * (pressure / 1e5) ** (DRY_AIR / HEAT_CAPACITY)
+        return 0.622 * 611.2 * np.exp(17.67 * (temperature - 273.15) / (temperature - 29.65)) / pressure - 0.012
+
+    assert parcel._condensation_pressure(300.0, 1e5, 0.012) == pytest.approx(brentq(undersaturation, 5e4, 1e5), abs=100)
+
+
+def test_convection_keeps_a_well_mixed_column_so():
+    rules = FREE.changed(convection=3, step_seconds=300)
+    model = model_for(Moist, rules, 24)
+    found = trace(model, rules, 50, 0, 0.0, 15_000.0, 60_000, BY_PRESSURE, paths=True)
+    weights = np.interp(found.paths[:, 0, 2], LEVELS, sounding((1, 1)).density[:, 0, 0])
+    edges = [0, 500, 1500, 4000, 8000, 12_000, 16_000]
+    before, after = (np.histogram(found.paths[:, age, 2], edges, weights=weights)[0] for age in (0, -1))
+    np.testing.assert_allclose(after, before, rtol=0.08)
+    # That is not because they stood still: some went up through the clouds' surroundings, and some down to their roots.
+    change = found.paths[:, -1, 2] - found.paths[:, 0, 2]
+    assert (change > 1000).mean() > 0.2 and (change < -3000).mean() > 0.03
+
+
+def test_backward_in_time_particles_rise_as_the_air_between_clouds_sinks():
+    rules = FREE.changed(convection=1)
+    heights = trace(model_for(Moist, rules, 6), rules, 50, 0, 400.0, particles=100, paths=True).paths[:, -1, 2]
+    state = sounding((1, 1))
+    speed = flux_of(state)[0][4] / np.interp(470, LEVELS, state.density[:, 0, 0])
+    np.testing.assert_allclose(heights - 400, 6 * 3600 * speed, rtol=0.03)
+
+
+@pytest.mark.parametrize("wind", [2.0, 60.0])
+def test_subgrid_terrain_raises_the_mixing_height_as_far_as_the_air_can_rise(wind):
+    channels = weather_of(model_for(Hilly, Rules.of("flexpart"), 1, wind)).channels(0)
+    # Above the inversion, the potential temperature rises by 2 K in each m, up to 2290 K on the next level.
+    lift = 2 * wind / np.sqrt(GRAVITY / 1290 * 2)
+    raised = channels["highest_over_relief"] - channels["highest_mixing"]
+    np.testing.assert_allclose(raised, min(lift, 300), rtol=0.01)
+
+
+def test_with_subgrid_terrain_particles_mix_up_to_the_raised_height():
+    rules = Rules.of("flexpart_fine")
+    model = model_for(Hilly, rules, 1, 60.0)
+    top = weather_of(model).channels(0)["highest_mixing"].max()
+    flat, hilly = (trace(model, rules.changed(subgrid=on), 50, 1.9, top - 20, paths=True).paths for on in (0, 1))
+    assert flat[..., 2].max() <= top + 1 and top + 100 < hilly[..., 2].max() <= top + 301
+
+
+def short_steps(start, top, friction, convective, obukhov, seconds, count=6000, step=2.0):
+    """The heights after some seconds of Langevin's equation in w/σw, in a convective layer as CTL > 0 has it."""
+    levels = np.linspace(0.1, top, 4000)
+    share = levels / top
+    sds = np.sqrt(1.2 * convective**2 * (1 - 0.9 * share) * share ** (2 / 3) + (1.8 - 1.4 * share) * friction**2) + 0.01
+    shallow = 0.1 * levels / (sds * (0.55 - 0.38 * np.minimum(levels / -obukhov, 1)))
+    deep = np.where(share < 0.1, 0.59 * levels / sds, 0.15 * top / sds * (1 - np.exp(-5 * share)))
+    scales = np.maximum(np.where(levels < -obukhov, shallow, deep), 30)
+    drifts = np.gradient(sds, levels) - sds / 11_800
+    rng = np.random.default_rng(0)
+    z, q = np.full(count, start), rng.normal(size=count)
+    for _ in range(round(seconds / step)):
+        at = (z / top * 3999).astype(int)
+        q += step * (drifts[at] - q / scales[at]) + np.sqrt(2 * step / scales[at]) * rng.normal(size=count)
+        z += step * q * sds[at]
+        q[(z < 0) | (z > top)] *= -1
+        z = top - abs(top - abs(z))
+    return z
+
+
+@pytest.mark.parametrize(("heat_flux", "start"), [(20, 30.0), (20, 700.0), (200, 30.0)])
+def test_one_look_up_spreads_particles_as_many_short_steps_do(heat_flux, start):
+    source = met(lambda *_: (0, 0), NODES, heat_flux)
+    layer = boundary_layer(next(source.source.states(source.times[:1], NODES)))
+    friction, convective, inverse_obukhov, top = (float(values[0, 0]) for values in layer[:4])
+    model = surrogate(source, about(50, 0), 0.5, "flexpart_fine")
+    ours = trace(model, Rules.of("flexpart_fine"), 50, 0, start, paths=True).paths[:, -1, 2]
+    theirs = short_steps(start, top, friction, convective, 1 / inverse_obukhov, 1800)
+    chances = [0.1, 0.25, 0.5, 0.75, 0.9]
+    np.testing.assert_allclose(np.quantile(ours, chances), np.quantile(theirs, chances), atol=0.06 * top)
+
+
+def test_the_switches_come_in_every_combination():
+    found = Rules.of("flexpart", mixing=1.2).switched()
+    assert len({(one.values["subgrid"], one.values["convection"], one.values["meander"]) for one in found}) == 8
+    assert found[0] == Rules.of("flexpart", mixing=1.2) and Rules.of("stilt").switched() == [Rules.of("stilt")]
