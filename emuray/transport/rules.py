@@ -10,7 +10,7 @@ from emuray.transport.counters.counting import Counting
 from emuray.transport.parameters import Parameter, declared
 from emuray.transport.schemes.registry import SCHEMES
 from emuray.transport.schemes.scheme import Scheme
-from emuray.transport.weather.above_ground import CONVECTING
+from emuray.transport.weather.above_ground import WITH_COLUMNS
 from emuray.transport.weather.view import View
 
 STEP_SECONDS = (60.0, 90.0, 120.0, 180.0, 300.0, 450.0, 600.0, 900.0, 1800.0)  # A fit chooses among these.
@@ -67,8 +67,8 @@ class Rules:
 
     @property
     def view(self) -> View:
-        """The weather that they need."""
-        return CONVECTING if self.values.get("convection") else self.scheme.view
+        """The weather that they need. A process is off while all its parameters are 0."""
+        return WITH_COLUMNS if any(map(any, self.processes)) else self.scheme.view
 
     def changed(self, **changes: Any) -> "Rules":
         """With other values of some parameters, which must be within their bounds."""

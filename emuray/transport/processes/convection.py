@@ -1,4 +1,4 @@
-"""Moist convection, backward in time: from where air left the clouds to their roots, and up through the air between."""
+"""Moist convection, backward in time: from where air left the clouds to where it entered, and up between them."""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -8,21 +8,20 @@ from emuray.transport.randomness import stream, stream_shift, stream_start
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm
 from emuray.transport.vectors import f32
-from emuray.transport.weather.above_ground import CONVECTING
+from emuray.transport.weather.above_ground import WITH_COLUMNS
 from emuray.transport.weather.sampling import Column, Stack, level_at, map_at, nearest_column, profile_at
 
 JUMPS = stream("convective jumps")
 ROOTS = stream("convective roots")
-MOST_UPDRAUGHT = CONVECTING.map_number("most_updraught")
-UPDRAUGHT = CONVECTING.profile_number("updraught")
-# In single columns of the lab's worlds, FLEXPART's particles rise this many times as fast as the resting flux gives.
-USUAL_FACTOR = 1.3
+MOST_UPDRAUGHT = WITH_COLUMNS.map_number("most_updraught")
+UPDRAUGHT = WITH_COLUMNS.profile_number("updraught")
+MIXTURES = WITH_COLUMNS.profile_number("mixtures")
 
 
 class Convection(NamedTuple):
-    """A process. `convection` is a factor on the clouds' mass flux, and 0 for no convection."""
+    """A process. `convection` is a factor on the clouds' mass fluxes, and 0 for no convection."""
 
-    convection: Annotated[float, Parameter(0, 10, log_sd=0.3, usual=USUAL_FACTOR)] = 0.0
+    convection: Annotated[float, Parameter(0, 10, log_sd=0.2, usual=1.0)] = 0.0
 
     def act(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """Move the particles as the column of the nearest node does."""
@@ -32,7 +31,7 @@ class Convection(NamedTuple):
 
 @particle_loop
 def _convect(swarm: Swarm, step: Step, stack: Stack, factor: Any) -> None:
-    """The clouds take air in where their flux F rises with height, and let it out where F falls.
+    """Each of the clouds' two fluxes F takes air in where it rises with height, and lets air out where it falls.
 
     So a particle jumps with the chance −Δt ∂F/∂z / ρ, and one that does not rises by Δt F / ρ, against the subsidence
     that makes up for the clouds. Together these keep a well-mixed column so.
@@ -45,36 +44,40 @@ def _convect(swarm: Swarm, step: Step, stack: Stack, factor: Any) -> None:
         if not map_at(column, MOST_UPDRAUGHT):
             continue
         metres_per_flux = factor * step.seconds * swarm.volume[i]
-        flux, slope = _flux_at(column, stack, swarm.z[i])
-        if (jumps[i] + shift) % f32(1) < -slope * metres_per_flux:
-            swarm.z[i] = _root(column, stack, roots[i])
+        updraught, updraught_slope = _flux_at(column, stack, swarm.z[i], UPDRAUGHT)
+        mixtures, mixtures_slope = _flux_at(column, stack, swarm.z[i], MIXTURES)
+        to_root = max(-updraught_slope, f32(0)) * metres_per_flux
+        to_mixing = max(-mixtures_slope, f32(0)) * metres_per_flux
+        draw = (jumps[i] + shift) % f32(1)
+        if draw < to_root + to_mixing:
+            swarm.z[i] = _intake(column, stack, roots[i], UPDRAUGHT if draw < to_root else MIXTURES)
             swarm.contact[i] = swarm.z[i] < swarm.layer[i]
             continue
-        swarm.own_z[i] += metres_per_flux * flux / step.seconds
+        swarm.own_z[i] += metres_per_flux * (updraught + mixtures) / step.seconds
         if swarm.contact[i]:  # The rise takes this share of the surface layer's particles out of it.
-            lifted = metres_per_flux * _flux_at(column, stack, swarm.layer[i])[0] / swarm.layer[i]
+            lifted = metres_per_flux * _flux_at(column, stack, swarm.layer[i], UPDRAUGHT)[0] / swarm.layer[i]
             swarm.contact[i] *= max(f32(1) - lifted, f32(0))
 
 
 @inlined
-def _flux_at(column: Column, stack: Stack, z: Any) -> tuple[Any, Any]:
-    """The clouds' upward flux in kg/m²/s at a height, and how much it rises in a m."""
+def _flux_at(column: Column, stack: Stack, z: Any, flux: int) -> tuple[Any, Any]:
+    """One of the upward fluxes in kg/m²/s at a height, and how much it rises in a m."""
     level = level_at(stack, z)
     below = int(level)
-    lower = profile_at(column, below, UPDRAUGHT)
-    change = profile_at(column, below + 1, UPDRAUGHT) - lower
+    lower = profile_at(column, below, flux)
+    change = profile_at(column, below + 1, flux) - lower
     return lower + (level - f32(below)) * change, change / (stack.heights[below + 1] - stack.heights[below])
 
 
 @inlined
-def _root(column: Column, stack: Stack, share: Any) -> Any:
-    """The height below which the clouds take in some `share` of their air."""
-    intake = f32(0)
+def _intake(column: Column, stack: Stack, share: Any, flux: int) -> Any:
+    """The height below which one of the fluxes takes in some `share` of its air."""
+    whole = f32(0)
     for level in range(stack.levels - 1):
-        intake += max(profile_at(column, level + 1, UPDRAUGHT) - profile_at(column, level, UPDRAUGHT), f32(0))
-    left = share * intake
+        whole += max(profile_at(column, level + 1, flux) - profile_at(column, level, flux), f32(0))
+    left = share * whole
     for level in range(stack.levels - 1):
-        taken = max(profile_at(column, level + 1, UPDRAUGHT) - profile_at(column, level, UPDRAUGHT), f32(0))
+        taken = max(profile_at(column, level + 1, flux) - profile_at(column, level, flux), f32(0))
         if left < taken:
             return stack.heights[level] + left / taken * (stack.heights[level + 1] - stack.heights[level])
         left -= taken

@@ -8,7 +8,8 @@ from emuray.transport.counters.counting import AS_FLEXPART
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.parameters import SWITCH, Parameter
 from emuray.transport.physics import hanna
-from emuray.transport.processes.convection import USUAL_FACTOR, Convection
+from emuray.transport.processes.convection import Convection
+from emuray.transport.processes.eta import EtaLevels
 from emuray.transport.schemes import meander, reflection
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.step import Step, surface_layer
@@ -20,8 +21,10 @@ from emuray.transport.weather.sampling import Stack, highest_in_time
 DENSITY_SCALE_M = 11800.0  # In an adiabatic layer, air thins by a factor e over this height.
 HIGHEST_MIXING = ABOVE_GROUND.map_number("highest_mixing")
 HIGHEST_OVER_RELIEF = ABOVE_GROUND.map_number("highest_over_relief")
-# These are LCONVECTION=1, LSUBGRID=1, and version 11's LTURBULENCE_MESO=0.
-SWITCHES = {"convection": USUAL_FACTOR}, {"subgrid": 1.0}, {"meander": 0.0, "first_meander": 0.0}
+PROCESSES = Convection(), EtaLevels()
+NO_MEANDER = {"meander": 0.0, "first_meander": 0.0}
+# These are LCONVECTION=1, LSUBGRID=1, and version 11 as it ships.
+SWITCHES = {"convection": 1.0}, {"subgrid": 1.0}, NO_MEANDER | {"eta_levels": 1.0}
 
 
 class FlexpartMotion(NamedTuple):
@@ -126,6 +129,6 @@ SCHEME = Scheme(
     counting=AS_FLEXPART,
     step_seconds=900.0,
     model="flexpart",
-    processes=(Convection(),),
+    processes=PROCESSES,
     switches=SWITCHES,
 )

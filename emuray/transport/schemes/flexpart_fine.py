@@ -9,10 +9,9 @@ from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.parameters import SWITCH, Parameter
 from emuray.transport.physics import hanna
 from emuray.transport.physics.transitions import CHANCES, NODES, REACH, Transitions, table_for, transitions
-from emuray.transport.processes.convection import Convection
 from emuray.transport.randomness import stream, stream_start
 from emuray.transport.schemes import meander, reflection
-from emuray.transport.schemes.flexpart import DENSITY_SCALE_M, SWITCHES, highest_mixing_height
+from emuray.transport.schemes.flexpart import DENSITY_SCALE_M, PROCESSES, SWITCHES, highest_mixing_height
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.step import Step, surface_layer
 from emuray.transport.swarm import Swarm
@@ -128,7 +127,7 @@ def _between(values: Any, table: Any, start: Any, node: Any, onward: Any) -> Any
 
 SCHEME = Scheme(
     name="flexpart_fine",
-    words="Hanna's turbulence as in short steps",
+    words="Hanna's turbulence as with CTL > 0",
     motion=FineParameters(),
     # These are a particle's table, its fractional places there, and the chance of a lower draw than its own.
     variables=meander.VARIABLES._replace(
@@ -138,7 +137,7 @@ SCHEME = Scheme(
     counting=AS_FLEXPART,
     step_seconds=900.0,
     model="flexpart",
-    processes=(Convection(),),
+    processes=PROCESSES,
     switches=SWITCHES,
     prepared=_with_tables,
 )

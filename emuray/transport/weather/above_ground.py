@@ -9,20 +9,25 @@ from emuray.core.grid import Array, Grid
 from emuray.core.met import Met, MetState, Needs
 from emuray.core.rows import spread_over
 from emuray.core.vertical import on_heights
-from emuray.transport.physics import continuity, parcel
+from emuray.transport.physics import clouds, continuity
 from emuray.transport.physics.boundary_layer import boundary_layer
 from emuray.transport.weather.view import Channels, View
 
-MOST_LEVELS = 24  # So many are kept of those below LOW_M, and so many of any above.
+MOST_LEVELS = 28  # So many are kept of those below LOW_M, and so many of any above.
 MOST_HIGH_LEVELS = 4
 LOW_M = 11_800.0
+# The vertical wind about an inlet decides whether it sees the ground at night, so up to so many of those levels are the
+# weather's own below this height.
+MOST_INLET_LEVELS = 12
+INLETS_M = 250.0
 
 
 def _heights(own: Array) -> Array:
     """Some of the meteorology's own."""
-    low = own[own < LOW_M]
-    high = own[own >= LOW_M]
-    return np.append(low[spread_over(low.size, MOST_LEVELS)], high[spread_over(high.size, MOST_HIGH_LEVELS)])
+    lowest, low, high = np.split(own, own.searchsorted([INLETS_M, LOW_M]))
+    lowest = lowest[spread_over(lowest.size, MOST_INLET_LEVELS)]
+    low = low[spread_over(low.size, MOST_LEVELS - lowest.size)]
+    return np.concatenate([lowest, low, high[spread_over(high.size, MOST_HIGH_LEVELS)]])
 
 
 def _derive(met: Met, times: Array, nodes: Grid, heights: Array) -> Iterator[Channels]:
@@ -76,17 +81,35 @@ def _asked_for(state: MetState, heights: Array) -> Channels:
     return channels
 
 
-def _derive_with_clouds(met: Met, times: Array, nodes: Grid, heights: Array) -> Iterator[Channels]:
-    """The same, with the clouds' `updraught` in kg/m²/s, and the `most_updraught` of each column."""
+def _derive_with_columns(met: Met, times: Array, nodes: Grid, heights: Array) -> Iterator[Channels]:
+    """The same, with what the processes need of each column."""
     for state in met.source.states(times, nodes):
-        humidity = np.zeros_like(state.height) if state.humidity is None else state.humidity
-        flux = on_heights(*parcel.updraught(state, humidity), heights)
-        flux[-1] = 0  # A cloud that reaches above the levels lets all its air out below the last.
-        yield _air(state, nodes, heights) | _ground(state, nodes) | {"updraught": flux, "most_updraught": flux.max(0)}
+        yield _air(state, nodes, heights) | _ground(state, nodes) | _columns(state, heights)
+
+
+def _columns(state: MetState, heights: Array) -> Channels:
+    """The clouds' two `Fluxes` and the `most_updraught`; and ln(ground's pressure / pressure) as `scale_heights`."""
+    fluxes = clouds.cloud_fluxes(state, np.zeros_like(state.height) if state.humidity is None else state.humidity)
+    updraught = on_heights(fluxes.updraught, fluxes.heights, heights)
+    mixtures = on_heights(fluxes.mixtures, fluxes.heights, heights)
+    # A cloud that reaches above the levels lets all its air out below the last.
+    updraught[-1] = 0
+    mixtures[-1] = 0
+    return {
+        "updraught": updraught,
+        "mixtures": mixtures,
+        "most_updraught": updraught.max(0),
+        "scale_heights": on_heights(np.log(state.pressure[0] / state.pressure), state.height, heights),
+    }
 
 
 _MAPS = "highest_mixing", "highest_over_relief"
 ABOVE_GROUND = View("above ground", _heights, _derive, _MAPS, needs=Needs(("orography_sd",)))
-# Tropical clouds reach about 100 hPa.
-_FOR_CLOUDS = Needs(("orography_sd", "humidity"), top_pressure=7000)
-CONVECTING = View("convecting", _heights, _derive_with_clouds, (*_MAPS, "most_updraught"), ("updraught",), _FOR_CLOUDS)
+WITH_COLUMNS = View(
+    "with columns",
+    _heights,
+    _derive_with_columns,
+    maps=(*_MAPS, "most_updraught"),
+    profiles=("updraught", "mixtures", "scale_heights"),
+    needs=Needs(("orography_sd", "humidity"), top_pressure=7000),  # Tropical clouds reach about 100 hPa.
+)

@@ -25,9 +25,10 @@ DOMAIN = np.dtype(
         # Its times are these entries of the stack's. Its maps and profiles begin so far into one time's values, and its
         # cells so far into the stack's `covered`, unless that is -1.
         *((name, np.int64) for name in ("first", "stop", "maps_at", "profiles_at", "covered_at")),
-        # `locate` sets these: the place of the earlier time's values, how far on the later's are, and their share.
+        # `locate` sets these: the place of the earlier time's values, how far on the later's are, their share, and the
+        # seconds between the two.
         *((name, np.int64) for name in ("place", "to_later")),
-        ("later_share", np.float32),
+        *((name, np.float32) for name in ("later_share", "seconds")),
         ("is_nest", np.bool_),
     ],
     align=True,
@@ -72,6 +73,7 @@ class Column(NamedTuple):
     profile_width: Any
     to_later: Any
     later_share: Any
+    seconds: Any
 
 
 @inlined
@@ -105,7 +107,9 @@ def _turn_to(domain: Any, stack: Stack, time: float) -> bool:
             earlier = middle
         else:
             later = middle
-    share = (time - stack.seconds[earlier]) / (stack.seconds[later] - stack.seconds[earlier])
+    seconds = stack.seconds[later] - stack.seconds[earlier]
+    share = (time - stack.seconds[earlier]) / seconds
+    domain.seconds = seconds
     domain.place = stack.places[earlier]
     domain.to_later = stack.places[later] - stack.places[earlier]
     domain.later_share = min(max(share, 0.0), 1.0)
@@ -238,7 +242,7 @@ def nearest_column(swarm: Swarm, stack: Stack, i: Any) -> Column:
     node = swarm.node[i] + (swarm.across_x[i] >= f32(0.5)) + domain.cols * (swarm.across_y[i] >= f32(0.5))
     maps = domain.place + domain.maps_at + node * stack.map_width
     profiles = domain.place + domain.profiles_at + node * stack.levels * stack.profile_width
-    return Column(maps, profiles, stack.profile_width, domain.to_later, domain.later_share)
+    return Column(maps, profiles, stack.profile_width, domain.to_later, domain.later_share, domain.seconds)
 
 
 @inlined
@@ -258,3 +262,10 @@ def map_at(column: Column, channel: int) -> Any:
 def profile_at(column: Column, level: Any, channel: int) -> Any:
     """One of a column's profiles, by `View.profile_number`. Nothing checks that it has the level."""
     return _in_time(column, column.profiles + level * column.profile_width + channel)
+
+
+@inlined
+def profile_rate(column: Column, level: Any, channel: int) -> Any:
+    """How much the same grows in a second."""
+    place = column.profiles + level * column.profile_width + channel
+    return (value_at(place + column.to_later) - value_at(place)) / column.seconds
