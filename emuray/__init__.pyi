@@ -98,6 +98,7 @@ def emulate(
     met: str | Path | list[str | Path] | Dataset | Sequence[str | Path | Dataset] | None = None,
     like: str | Path | None = None,
     hours_back: float | None = None,
+    lifetime: str | None = None,
     column: float | str | Sequence[float] | None = None,
     surrogate_particles: int | None = None,
     met_memory: float | None = None,
@@ -155,8 +156,9 @@ def emulate(
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
         met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
-        like: flexpart, stilt or a file from --save-fit: where the fit starts, or with no runs the fit itself.
+        like: flexpart, stilt, FLEXPART's COMMAND or options folder, or a file from --save-fit. Any runs refine it.
         hours_back: How far back particles go, where the known runs' files do not say.
+        lifetime: First-order loss, by its e-folding time, such as 5.5d. Default: the runs', or radon's.
         column: Receptors are columns between these m above the ground, where files do not say.
         surrogate_particles: The surrogate's particles for each target. Default 768, and 3072 in a column.
         met_memory: The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.
@@ -220,6 +222,7 @@ def evaluate(
     met: str | Path | list[str | Path] | Dataset | Sequence[str | Path | Dataset] | None = None,
     like: str | Path | None = None,
     hours_back: float | None = None,
+    lifetime: str | None = None,
     column: float | str | Sequence[float] | None = None,
     surrogate_particles: int | None = None,
     met_memory: float | None = None,
@@ -267,8 +270,9 @@ def evaluate(
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
         met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
-        like: flexpart, stilt or a file from --save-fit: where the fit starts, or with no runs the fit itself.
+        like: flexpart, stilt, FLEXPART's COMMAND or options folder, or a file from --save-fit. Any runs refine it.
         hours_back: How far back particles go, where the known runs' files do not say.
+        lifetime: First-order loss, by its e-folding time, such as 5.5d. Default: the runs', or radon's.
         column: Receptors are columns between these m above the ground, where files do not say.
         surrogate_particles: The surrogate's particles for each target. Default 768, and 3072 in a column.
         met_memory: The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.

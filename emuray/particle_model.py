@@ -16,18 +16,20 @@ from emuray.core.units import MOLAR
 from emuray.errors import InputError
 from emuray.io.footprints import datasets
 from emuray.io.footprints.grids import grid_setting, read_grid
+from emuray.io.like import read_like
 from emuray.io.met.decoding import in_memory
 from emuray.io.met.finding import met_files
 from emuray.io.met.inspection import summarise_domains
 from emuray.io.met.loading import open_met
-from emuray.io.storage.fit_file import read_fit
 from emuray.io.targets.reading import read_releases
+from emuray.io.text.parsing import parse_lifetime
 from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.spread import calibrated, warn_if_cut_short, with_weathers_faults
 from emuray.methods.surrogate.surrogate import Surrogate
 from emuray.transport.counters.end_points import lost_within
 from emuray.transport.flight import Order, Wanted
 from emuray.transport.model import Model
+from emuray.transport.processes.loss import Loss
 from emuray.transport.randomness import Sampling
 from emuray.transport.release import Releasing
 from emuray.transport.weather.areas import Area
@@ -45,10 +47,13 @@ class ParticleModel:
 
     Args:
         met: Files, a folder, a glob or FLEXPART's AVAILABLE; or a Dataset with ERA5's, CF's or WRF's names; or a list.
-        like: What it imitates: `flexpart`, `stilt`, or a file from `emulate(..., save_fit=...)`.
+        like: What it imitates: `flexpart`, `stilt`, FLEXPART's COMMAND or options folder, or a file from
+            `emulate(..., save_fit=...)`.
         grid: That of the footprints: a file, Dataset or DataArray that has lat and lon; or the outer edges and the
             cells in degrees, as (west, south, east, north, dlon, dlat). Particles are followed over it and a margin.
+            By default it is that of the options folder.
         hours_back: How far back particles go. By default it is as in `emulate`.
+        lifetime: The e-folding time of a first-order loss, such as `5.5d`.
         release_hours: The length of a release whose row gives none. By default it is that of the fit.
         met_memory: The GB of weather that it may hold.
         seed: Fixes the result.
@@ -59,8 +64,9 @@ class ParticleModel:
         met: MetGiven | Met,
         *,
         like: str | Path | Carried = "flexpart",
-        grid: GridGiven | Grid,
+        grid: GridGiven | Grid | None = None,
         hours_back: float | None = None,
+        lifetime: str | None = None,
         release_hours: float | None = None,
         met_memory: float | None = None,
         seed: int | None = None,
@@ -68,7 +74,11 @@ class ParticleModel:
         given = {"emulate.hours_back": hours_back, "reading.release_hours": release_hours, "seed": seed}
         given["emulate.met_memory"] = met_memory
         self._config = build({}, {key: value for key, value in given.items() if value is not None})
-        self._fit = like if isinstance(like, Carried) else read_fit(str(like))
+        self._fit = like if isinstance(like, Carried) else read_like(str(like))
+        self._lifetime_hours = parse_lifetime(lifetime) if lifetime else np.inf
+        grid = self._fit.grid if grid is None else grid
+        if grid is None:
+            raise InputError("give a grid, or as `like` an options folder that has OUTGRID")
         self._grid = grid if isinstance(grid, Grid) else read_grid(grid_setting(grid))
         self._met = met if isinstance(met, Met) else open_met(met_files(met))
         self._weather: Weather | None = None
@@ -140,7 +150,9 @@ class ParticleModel:
 
     def _attributes(self, surrogate: Surrogate, what: str) -> dict[str, Any]:
         """Those of a result."""
-        imitated = {"transport_model": self._fit.model} if self._fit.model else {}
+        imitated: dict[str, Any] = {"transport_model": self._fit.model} if self._fit.model else {}
+        imitated |= {"transport_settings": self._fit.settings} if self._fit.settings else {}
+        imitated |= {"species_lifetime_hrs": self._lifetime_hours} if self._lifetime_hours < np.inf else {}
         made = {"title": f"Emulated {what}", "method": "transport", "seed": np.int32(surrogate.seed)}
         return made | imitated | summarise_domains(surrogate.model)
 
@@ -149,7 +161,7 @@ def surrogate_of(model: ParticleModel, receptors: Receptors) -> Surrogate:
     """What a particle model follows some receptors with. Any that its meteorology does not cover is refused."""
     met, fit, grid = model._met, model._fit, model._grid
     settings = model._config.emulate
-    hours_back = settings.hours_back or (None if fit.is_general else fit.hours_back)
+    hours_back = settings.hours_back or fit.own_hours
     hours_back = hours_back or fit.hours_between(met.times[0], receptors.time.min())
     met.needed_times(receptors, hours_back)
     fit = fit.for_job(grid, hours_back)
@@ -159,7 +171,7 @@ def surrogate_of(model: ParticleModel, receptors: Receptors) -> Surrogate:
     layout = layout.lightened(most_bytes, hours_back, Area.around(receptors.lat, receptors.lon))
     if model._weather is None or not layout.has_nodes_of(model._weather):
         model._weather = in_memory(layout, most_bytes, hours_back)
-    followed = Model({view.name: model._weather}, grid, hours_back)
+    followed = Model({view.name: model._weather}, grid, hours_back, Loss.of(model._lifetime_hours))
     return Surrogate(followed, Releasing(), fit.rules, np.array(fit.gains), model._config.seed)
 
 

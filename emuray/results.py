@@ -114,6 +114,7 @@ class GuidedSummary(TypedDict):
 class TransportSummary(TypedDict):
     """The surrogate's fit to some known `runs`, and whether it was `used`.
 
+    `mole_error` is the RMS error of mole fractions over their mean, on runs that were left out, with a 90 % interval.
     `gains` multiply its footprints in four classes of age. `error` and `interpolation_error` are squared errors of
     square roots, over the sum of runs that were left out. `shift_hours`, if not 0, would fit the runs far better if it
     were added to their times. `rival_weight` is the mean weight that `auto` gave to interpolation and guides.
@@ -130,6 +131,8 @@ class TransportSummary(TypedDict):
     shift_hours: int
     gains: list[float]
     error: float
+    mole_error: NotRequired[float]
+    mole_error_interval: NotRequired[list[float]]
     interpolation_error: NotRequired[float]
     rival_weight: NotRequired[float]
     cell_factor: float

@@ -301,12 +301,15 @@ class Emulating(Section):
     )
     like: Location | None = of_met(
         None,
-        "flexpart, stilt or a file from --save-fit: where the fit starts, or with no runs the fit itself.",
+        "flexpart, stilt, FLEXPART's COMMAND or options folder, or a file from --save-fit. Any runs refine it.",
         metavar="FIT",
         accepts=str | Path,
     )
     hours_back: float | None = of_met(
         None, "How far back particles go, where the known runs' files do not say.", metavar="H", gt=0, le=24 * 90
+    )
+    lifetime: str | None = of_met(
+        None, "First-order loss, by its e-folding time, such as 5.5d. Default: the runs', or radon's.", metavar="TIME"
     )
     column: Annotated[list[Annotated[float, Field(ge=0, le=50_000)]], CommaSeparated] = of_met(
         [], "Receptors are columns between these m above the ground, where files do not say.", metavar="BOTTOM,TOP"

@@ -1,5 +1,6 @@
 """The names and molar masses of gases."""
 
+import math
 import re
 from typing import Any
 
@@ -7,6 +8,7 @@ from emuray.errors import InputError
 
 INERT = "inert"
 _SYNONYMS = {"airtracer": INERT, "tracer": INERT, "passive": INERT, "methane": "ch4", "radon": "rn", "rn222": "rn"}
+_SYNONYMS |= {"222rn": "rn", "radon222": "rn"}
 
 
 METHANE = "ch4"  # The paper's unit, ns/g, is for this gas.
@@ -17,6 +19,8 @@ MOLAR_MASSES |= {"rn": 222.0176, "chbr3": 252.731, "h2": 2.0159, "o2": 31.9988, 
 
 # None of these is lost in the weeks that a footprint spans, so their footprints are one and the same.
 LONG_LIVED = frozenset({INERT, "co2", "ch4", "n2o", "sf6"})
+# Radon-222 has a half-life of 3.8235 days, which fixes its e-folding time in hours.
+LIFETIME_HOURS = {"rn": 24 * 3.8235 / math.log(2)}
 _IN_WORDS = {"carbon dioxide": "co2", "carbon monoxide": "co", "nitrous oxide": "n2o", "methane": "ch4"}
 _IN_WORDS |= {"sulfur hexafluoride": "sf6", "sulphur hexafluoride": "sf6", "ethane": "c2h6", "radon": "rn"}
 # These formulas cannot be part of an ordinary word, so they count even inside one, as in `fgco2` and `ch4fire`.

@@ -51,6 +51,7 @@ class MetState:
         heat_flux: (lat, lon) of sensible heat from the ground into the air, in W/m².
         stress: (lat, lon) the size of the wind's stress on the ground, in N/m².
         mixing_height: (lat, lon) the weather model's own, in m above the ground. None is unknown.
+        is_nceps: Whether that is from NCEP's GRIB, as GFS's is.
         has_temperature: Whether the temperature aloft is known. If not, it is a standard atmosphere's.
         has_ground_wind: Whether the wind at 10 m is known. If not, it follows from the lowest level's.
         rising: (level, lat, lon) the files' own vertical wind in m/s, part of which follows the ground's slope. None is
@@ -78,6 +79,7 @@ class MetState:
     humidity: Array | None = None
     orography: Array | None = None
     orography_sd: Array | None = None
+    is_nceps: bool = False
 
     @property
     def density(self) -> Array:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Literal
 
+from emuray.core import flexpart_settings
 from emuray.core.gases import INERT, LONG_LIVED
 from emuray.errors import InputError
 
@@ -22,6 +23,7 @@ class Quantity:
         max_level: The highest level of a column that the model ran.
         observations_id: OpenGHG's id of the retrievals whose kernels weighted a column.
         oldest_hours: The age at which the model dropped its particles, which is NaN if files differ in it.
+        settings: Those of the model, as `flexpart_settings.as_text` gives them.
     """
 
     species: str | None = None
@@ -33,6 +35,7 @@ class Quantity:
     max_level: int | None = None
     observations_id: str | None = None
     oldest_hours: float | None = None
+    settings: str | None = None
 
     @property
     def decays(self) -> bool:
@@ -70,6 +73,10 @@ class Quantity:
             both = replace(both, observations_id=None)
         if "oldest_hours" in differ:
             both = replace(both, oldest_hours=math.nan)
+        if "settings" in differ:
+            settings, keys = flexpart_settings.shared(self.settings, other.settings)
+            both = replace(both, settings=settings)
+            remarks += [f"it was run with another {' and '.join(keys)} than {where}"] * bool(keys)
         if "met_model" in differ:
             both = replace(both, met_model="+".join(dict.fromkeys(f"{self.met_model}+{other.met_model}".split("+"))))
             remarks.append(f"its meteorology is {other.met_model}, but that of {where} is {self.met_model}")

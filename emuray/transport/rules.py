@@ -1,8 +1,6 @@
 """All that can be chosen of the surrogate, so that it imitates one set-up of one dispersion model."""
 
-from collections import ChainMap
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 from emuray.errors import InputError
@@ -83,10 +81,14 @@ class Rules:
         motion, *processes, counting = (part._make(values[name] for name in part._fields) for part in self._parts)
         return Rules(self.name, motion, tuple(processes), counting, values["step_seconds"])
 
-    def switched(self) -> list["Rules"]:
-        """With every combination of their scheme's switches. The first has none of them, and the last has all."""
-        combinations = product(*(({}, switch) for switch in self.scheme.switches))
-        return [self.changed(**dict(ChainMap(*changes))) for changes in combinations]
+    def toggled(self, *switches: dict[str, float]) -> "Rules":
+        """With some of their scheme's switches turned on if they are off, and back to the defaults if they are on."""
+        usual = Rules.of(self.name).values
+        changes: dict[str, float] = {}
+        for switch in switches:
+            is_on = all(bool(self.values[name]) == bool(value) for name, value in switch.items())
+            changes |= {name: usual[name] for name in switch} if is_on else switch
+        return self.changed(**changes)
 
     def counted(self, counting: Counting) -> "Rules":
         """With another way of counting, but the same fixed depth of the surface layer, which is the runs' own."""

@@ -17,13 +17,14 @@ from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.writers.zarr_store import Growing
+from emuray.io.like import files_of_like, read_like
 from emuray.io.storage.file_errors import naming_the_file
-from emuray.io.storage.fit_file import read_fit
 from emuray.io.storage.transfers import remove
 from emuray.io.storage.urls import AnyPath
 from emuray.io.targets.samples import NoTargets
 from emuray.methods.output.sizing import core_seconds
 from emuray.methods.registry import METHODS, having
+from emuray.methods.surrogate.carried import Carried
 from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
@@ -35,6 +36,8 @@ from emuray.workflows.steps.reading import gather, is_given
 from emuray.workflows.steps.recording import record_emulation, record_inputs
 from emuray.workflows.steps.weather import open_weather, paths_among, weather_files
 from emuray.workflows.steps.writing import check_footprint_output
+
+NO_FILES = "no input files were given: without any run, --met needs --like, --grid and --at"
 
 
 def emulate(
@@ -58,9 +61,11 @@ def emulate(
     others = at, flux, settings.model, settings.like
     inputs, guide_inputs, read = gather(session, files, *others, guide=guide, are_needed=not settings.met)
     weather = weather_files(session, settings.met)
-    read += paths_among(weather)
+    read += paths_among(weather) + files_of_like(settings.like)
     check_footprint_output(session, output, read)
-    like = read_fit(settings.like) if settings.like else None
+    like = read_like(settings.like) if settings.like else None
+    if like and not (inputs or guide_inputs):
+        session.config = _with_grid(session.config, like)
     fluxes = open_flux(session, settings, flux)
     if settings.errors and not fluxes:
         raise InputError("--errors gives the errors of mole fractions, which need a --flux")
@@ -82,6 +87,14 @@ def _with_surrogate_particles(config: Config, has_runs_and_guides: bool) -> Conf
     if not (count and config.emulate.met) or has_runs_and_guides or config.emulate.surrogate_particles:
         return config
     return config.model_copy(update={"emulate": amend(config, {"emulate.surrogate_particles": count}).emulate})
+
+
+def _with_grid(config: Config, like: Carried) -> Config:
+    """With no run, the grid is the user's, or else that of FLEXPART's options."""
+    if not (config.reading.grid or like.grid):
+        raise InputError(NO_FILES)
+    grid = config.reading.grid or like.grid
+    return config.model_copy(update={"reading": amend(config, {"reading.grid": grid}).reading})
 
 
 def _at_once(job: Job, whole: Part, space: Workspace) -> Performed:
@@ -186,8 +199,8 @@ def check_request(config: Config, has_at: bool, has_guide: bool, has_files: bool
     if settings.as_published and config.reading.use_emulated:
         warn("--as-published takes the footprints of --use-emulated as exact, so its sd leaves out theirs")
     check_met_settings(settings, [settings.method])
-    if settings.met and not (has_files or has_guide) and not (settings.like and config.reading.grid and has_at):
-        raise InputError("no input files were given: without any run, --met needs --like, --grid and --at")
+    if settings.met and not (has_files or has_guide) and not (settings.like and has_at):
+        raise InputError(NO_FILES)
     if has_guide and not entry.with_guides:
         raise InputError(
             f"--method {settings.method} cannot use guides: use {having('with_guides')}, or leave out --guide"

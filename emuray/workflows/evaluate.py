@@ -17,6 +17,7 @@ from emuray.evaluation import costs, experiment
 from emuray.io.footprints.loading import Loaded, plan_reading
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
+from emuray.io.like import files_of_like, read_like
 from emuray.io.storage.atomic import atomic_path, write_text
 from emuray.io.storage.finding import Input, label
 from emuray.io.storage.outputs import check_output
@@ -29,6 +30,7 @@ from emuray.results import Costs, Evaluation
 from emuray.runtime.session import Session
 from emuray.training.data.shards import files_digest
 from emuray.workflows.steps.carrying import fit_to_carry, hours_back_of
+from emuray.workflows.steps.loss import lifetimes_of
 from emuray.workflows.steps.meteorology import Decided, check_met_settings, met_job, tell_of_surrogate
 from emuray.workflows.steps.problems import make_problem, open_flux, with_flux
 from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
@@ -56,6 +58,7 @@ def evaluate(
     if not is_given(files):
         raise InputError("no input files were given")
     inputs, guide_inputs, read = gather(session, files, flux, settings.model, settings.like, guide=guide)
+    read += files_of_like(settings.like)
     weather = weather_files(session, settings.met)
     if report:
         check_output(report, [*read, *paths_among(weather)])
@@ -80,9 +83,12 @@ def evaluate(
                 )
         transport = None
         if opened := open_weather(session, weather, space):
-            like = fit_to_carry(settings, known)
+            like = fit_to_carry(read_like(settings.like) if settings.like else None, known)
             hours_back = hours_back_of(settings, known, like, opened.met, known.receptors.time.min)
-            decided = Decided(opened, hours_back, like, Products(known.hours_back))
+            lifetimes = lifetimes_of(session, settings, known.quantity, has_runs=True, gas=None)
+            if lifetimes.of_targets != lifetimes.of_runs:
+                raise InputError("the footprints that are scored are of a gas that is not lost: leave out --lifetime")
+            decided = Decided(opened, hours_back, like, Products(known.hours_back), lifetimes)
             transport = met_job(session, settings, decided, known, known.receptors)
         problem = make_problem(session, settings, known, known.receptors, transport=transport)
         molar = bool(fluxes)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from emuray.core.gases import MOLAR_MASSES, gases_in, molar_mass, parent_gas
+from emuray.core.gases import MOLAR_MASSES, gases_in, molar_mass, parent_gas, species_name
 from emuray.errors import InputError
 from emuray.io.flux.units import FluxUnit, parse_unit, stated_units
 
@@ -72,6 +72,8 @@ def meaning_of(
     remarks: list[str] = []
     spelling, unit = _unit(name, stated_units(attrs, file_attrs), units, remarks)
     stated = {str(key).lower(): str(value) for key, value in {**file_attrs, **attrs}.items()}
+    if "Bq" in spelling and (other := _other_nuclide(name, stated)):
+        raise InputError(f"{name} is an activity of {other}, and only radon's can be turned into moles")
     element = unit.element or (None if unit.gas else _element(stated))
     gas = _gas(name, stated, unit, species if unit.by_mass or element else None, remarks)
 
@@ -95,12 +97,20 @@ def _unit(name: str, stated: str, given: str | None, remarks: list[str]) -> tupl
         raise InputError(f"its flux has no units: give {name} an attribute `units`, or say them with --flux-units")
     unit = parse_unit(spelling)
     if not unit:
-        raise InputError(f"expected {name} in moles, molecules or mass for each area and time, got {spelling!r}")
+        raise InputError(
+            f"expected {name} in moles, molecules or mass, or radon's Bq, for each area and time, got {spelling!r}"
+        )
     if given and unit != parse_unit(given):
         remarks.append(f"--flux-units is ignored, since it states its own ({spelling})")
     if unit.assumption:
         remarks.append(f"its unit {spelling!r} is ambiguous, and is taken as {unit.assumption}: --flux-units overrules")
     return spelling, unit
+
+
+def _other_nuclide(name: str, stated: dict[str, str]) -> str | None:
+    """Any species but radon that a variable is said to be of."""
+    named = [species_name(stated.get("species")), *gases_in(name), *gases_in(stated.get("long_name", ""))]
+    return next((one for one in named if one and not re.search("rn|radon", one)), None)
 
 
 def _words(stated: dict[str, str], *keys: str) -> str:

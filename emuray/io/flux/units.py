@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from emuray.core.gases import MOLAR_MASSES
+from emuray.core.gases import LIFETIME_HOURS, MOLAR_MASSES
 from emuray.core.units import factor
 
 AVOGADRO = 6.02214076e23
@@ -16,6 +16,7 @@ _OF_A_SUBSTANCE = re.compile(
     rf"[(\[]?({_SUBSTANCES})(?:[-_ ]({_SUBSTANCES}))?[)\]]?(?=[ /.*]|m-2|$)",
     re.IGNORECASE,
 )
+_ACTIVITY = re.compile(r"([kmuµ]?)Bq(?: ?(?:222)?Rn(?:-?222)?)?[ .*]*")
 _TIME = r"(?:s|sec|min|h|hr|hour|d|day|yr|year)s?"
 # UDUNITS would take the 3 of `3hr-1` and `/3 hours` to be above the line.
 _PER_SEVERAL = re.compile(rf"(?<=[ .*])\(?(\d+) ?({_TIME})\)?(?:\^|\*\*)?-1|(?:/| per ) ?\(?(\d+)[ -]?({_TIME})\b\)?")
@@ -75,9 +76,13 @@ def parse_unit(spelling: str) -> FluxUnit | None:
     element = next((name[0] for name in substances if name not in MOLAR_MASSES), None)
 
     count = 1.0
-    if found := re.match(r"molec(?:ules?|s)?\.? ?", text, re.I):
+    if found := re.match(r"(?:molec(?:ules?|s)?|atoms?)\.? ?", text, re.I):
         count /= AVOGADRO
         text = f"mol {text[found.end() :]}".replace(" /", "/")
+    if found := _ACTIVITY.match(text):  # A becquerel is as many atoms as radon's lifetime has seconds.
+        count *= 3600 * LIFETIME_HOURS["rn"] / AVOGADRO
+        gas = "rn"
+        text = f"{found[1]}mol {text[found.end() :]}".replace(" /", "/")
     if (found := _PER_SEVERAL.search(text)) and int(found[1] or found[3]):
         count /= int(found[1] or found[3])
         text = text.replace(found[0], f"{found[2]}-1" if found[1] else f"/{found[4]}")

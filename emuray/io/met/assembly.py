@@ -64,7 +64,8 @@ class Assembly:
             hysplit_stress=self._hysplit_stress(state),
             has_ground_wind=Field.U10 in self.fields,
             stress=self._stress(state),
-            mixing_height=self.fields.get(Field.MIXING_HEIGHT),
+            mixing_height=self.fields.get(Field.MIXING_HEIGHT, self.fields.get(Field.NCEP_MIXING_HEIGHT)),
+            is_nceps=Field.NCEP_MIXING_HEIGHT in self.fields,
             has_temperature=self._has_temperature,
         )
         state = self._with_asked_for(state)

@@ -45,6 +45,7 @@ class Field(Enum):
     FRICTION_VELOCITY = "friction velocity", "m s-1", -0.1, 15
     EXCHANGE = "exchange coefficient", "kg m-2 s-1", -0.01, 10  # It is the stress over the lowest level's wind.
     MIXING_HEIGHT = "boundary-layer height", "m", -200, 15_000
+    NCEP_MIXING_HEIGHT = "NCEP boundary-layer height", "m", -200, 15_000  # FLEXPART takes this one as it is.
 
     def __init__(self, words: str, unit: str, least: float, most: float) -> None:
         self.words = words
@@ -96,7 +97,7 @@ CHOICES: dict[str, list[tuple[Field, ...]]] = {
     "2 m humidity": [(Field.DEW_POINT,), (Field.HUMIDITY2,), (Field.RELATIVE_HUMIDITY2,)],
     "heat flux": [(Field.HEAT_FLUX,)],
     "friction velocity": [(Field.STRESS_X, Field.STRESS_Y), (Field.FRICTION_VELOCITY,), (Field.EXCHANGE,)],
-    "boundary-layer height": [(Field.MIXING_HEIGHT,)],
+    "boundary-layer height": [(Field.MIXING_HEIGHT,), (Field.NCEP_MIXING_HEIGHT,)],
 }
 # Where the files have none of its choices, each of these is derived in this way.
 DERIVED_FROM = {

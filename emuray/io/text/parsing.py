@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from dateutil import parser
 
+from emuray.errors import InputError
+
 _YEAR_LAST = re.compile(r"(\d{1,2})([/.\- ]) ?(\d{1,2})\2 ?(\d{4})(?!\d)")
 _OFFSET = re.compile(r"(?:(?<=\d)|(?<=[ap]m))\s*(?:utc|gmt)?\s*([+-])(\d{1,2}):?(\d\d)?$", re.IGNORECASE)
 # A spreadsheet counts days from here. Five digits span 1927 to 2173, and cannot be a year or a compact date.
@@ -105,6 +107,17 @@ def _spelled(text: str) -> datetime:
     if not 1800 <= time.year <= 2250:
         raise ValueError
     return time
+
+
+def parse_lifetime(text: str) -> float:
+    """The hours of --lifetime, from text with a unit such as `5.5d`."""
+    try:
+        seconds = parse_duration(text)
+    except ValueError:
+        seconds = 0.0
+    if seconds < 60:
+        raise InputError(f"expected --lifetime to be a minute or more, with a unit as in 5.5d or 12h, got {text!r}")
+    return seconds / 3600
 
 
 def parse_duration(text: str) -> float:

@@ -78,7 +78,10 @@ class Carried:
         hours_back: How far back particles go, unless the user says.
         release_seconds: How long a release is, unless the user says.
         made_on: What it was made on.
-        is_general: Whether it is of a model's usual set-up, and not of one user's. Its step is then the longest.
+        is_general: Whether it is of a model's usual set-up, and not of one user's runs.
+        settings: Any of FLEXPART's that gave its rules. Without them, the step of a general fit is the longest.
+        grid: That of FLEXPART's options, as `--grid` takes it.
+        stated_hours: The hours back of those.
     """
 
     model: str
@@ -91,12 +94,25 @@ class Carried:
     release_seconds: float
     made_on: Conditions
     is_general: bool = False
+    settings: str | None = None
+    grid: str | None = None
+    stated_hours: float | None = None
+
+    @property
+    def is_own(self) -> bool:
+        """Whether its rules are those of the user's own set-up, from their runs or their settings."""
+        return not self.is_general or self.settings is not None
+
+    @property
+    def own_hours(self) -> float | None:
+        """The hours back of the user's own set-up, if it knows them."""
+        return self.stated_hours if self.is_general else self.hours_back
 
     def for_job(self, grid: Grid, hours_back: float) -> "Carried":
-        """With the gains of another job's classes of age, and if it `is_general`, a step that suits the grid."""
+        """With the gains of another job's classes of age, and a step that suits the grid if it has none of its own."""
         middles = np.diff(AGE_EDGES, prepend=0, append=1) / 2 + np.append(0, AGE_EDGES)
         gains = np.array(self.gains)[np.searchsorted(AGE_EDGES * self.hours_back, middles * hours_back)]
-        rules = with_step_for(self.rules, grid) if self.is_general else self.rules
+        rules = self.rules if self.is_own else with_step_for(self.rules, grid)
         return replace(self, rules=rules, gains=tuple(gains.tolist()), hours_back=hours_back)
 
     def hours_between(self, met_begins: np.datetime64, first_target: np.datetime64) -> float:

@@ -12,6 +12,7 @@ from emuray.transport.flight import Traced
 from emuray.transport.model import Model
 
 CUT_SHORT = 0.02  # A footprint that has `missed` more than this is flagged.
+MOST_LIFETIMES = 80.0  # After more than this many, a weight in single precision is 0.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +43,21 @@ class Ensemble(Record):
         # So few swarms give a rough variance, which the neighbours steady.
         variance = (variance + blurred(variance)) / 2
         total_variance = wholes.sum((1, 2), dtype=np.float64).var(ddof=1)
-        share, missed = np.array(lost_within(model.grid, traced.ends, 3600 * model.hours_back))
-        exits = None if levels is None else on_sides(model.grid, traced.exits, levels, len(wholes))
+        share, missed = np.array(lost_within(model.grid, _of_air(traced.ends, model), 3600 * model.hours_back))
+        exits = None if levels is None else on_sides(model.grid, _of_air(traced.exits, model), levels, len(wholes))
         return cls(traced.maps.mean(1), variance, total_variance, share, missed, exits)
 
     @property
     def is_cut_short(self) -> bool:
         """Whether the weather's edge cost its footprint enough to be flagged."""
         return bool(self.missed > CUT_SHORT)
+
+
+def _of_air(points: Array, model: Model) -> Array:
+    """Some particles' POINTs, with the weights that they would have if nothing were lost."""
+    points = points.copy()
+    points["weight"] *= np.exp(np.minimum(model.loss.rate * points["age"], MOST_LIFETIMES))
+    return points
 
 
 def regrouped(parts: Array, edges: Array, fewer: Array) -> Array:

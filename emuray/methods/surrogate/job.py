@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.products import Products
 from emuray.methods.surrogate.surrogate import Surrogate
+from emuray.transport.processes.loss import Loss
 from emuray.transport.release import Releasing
 from emuray.transport.rules import Rules
 
@@ -19,6 +20,7 @@ class MetJob:
         like: A fit from elsewhere, which is where fitting starts, and which serves as it is with too few runs.
         shipped: The shipped fits, whose errors are the least to expect until many runs show less.
         products: What is wanted beside footprints.
+        run_loss: That of the known runs' gas.
     """
 
     surrogate: Surrogate
@@ -26,15 +28,17 @@ class MetJob:
     like: Carried | None = None
     shipped: tuple[Carried, ...] = ()
     products: Products = Products()  # noqa: RUF009
+    run_loss: Loss = Loss()  # noqa: RUF009
 
     @property
     def is_reweighted(self) -> bool:
-        """Whether the targets' columns are weighted otherwise than the known runs', so that none of those is one."""
-        return self.surrogate.releasing.weights is not self.run_releasing.weights
+        """Whether the targets differ from the known runs in their columns' weights or their loss, so no run is one."""
+        has_other_weights = self.surrogate.releasing.weights is not self.run_releasing.weights
+        return has_other_weights or self.surrogate.model.loss != self.run_loss
 
     def for_runs(self, surrogate: Surrogate) -> Surrogate:
         """One of its surrogates, for the receptors of the known runs."""
-        return replace(surrogate, releasing=self.run_releasing)
+        return replace(surrogate, model=replace(surrogate.model, loss=self.run_loss), releasing=self.run_releasing)
 
     def shipped_fit(self, rules: Rules) -> Carried | None:
         """The one of `shipped` whose scheme sees the weather as that of some rules does."""

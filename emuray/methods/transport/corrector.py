@@ -57,6 +57,11 @@ class Corrector:
         ratios = list(_log_ratios(parts * gains[:, None].astype(np.float32), truth).T)
         return cls(runs, gains, list(executor.map(fit_process, runs, ratios, "Fitting the corrections", "actors")))
 
+    def trusted(self, share: float, plain: Array) -> "Corrector":
+        """With only a share of its departure from some `plain` gains (age,)."""
+        processes = [Process(one.hyperparameters, share * one.weights, share * one.left_out) for one in self.processes]
+        return Corrector(self.runs, plain * (self.gains / plain) ** share, processes)
+
     def at(self, targets: Receptors) -> Array:
         """(target, age) the gains. Without processes they are the same everywhere."""
         if not self.processes:

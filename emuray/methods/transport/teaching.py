@@ -21,7 +21,9 @@ from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.spread import noise_of_total, raw_estimate
 from emuray.methods.surrogate.surrogate import Surrogate
 from emuray.methods.transport.corrector import Corrector
-from emuray.methods.transport.fitting import LEAST_RUNS, Imitation, clock_shift, fit_rules
+from emuray.methods.transport.fitting import LEAST_RUNS, clock_shift, fit_rules
+from emuray.methods.transport.judging import MoleError, mole_error, trust
+from emuray.methods.transport.misfit import Imitation
 from emuray.results import TransportSummary
 from emuray.transport.rules import Rules
 from emuray.uncertainty.error_model import ErrorModel
@@ -75,18 +77,21 @@ def _carried(problem: Problem, job: MetJob, like: Carried, executor: Executor) -
     runs = problem.known
     surrogate = replace(job.surrogate, rules=like.rules, gains=np.array(like.gains))
     misfit, shift_hours, error = 0.0, 0, like.error
+    checked = None
     if len(runs):
-        search = fit_rules(Imitation(job.for_runs(surrogate), runs), executor, like.rules)
+        search = fit_rules(Imitation(job.for_runs(surrogate), runs), executor, like.rules, like.is_own)
         cases = [(row, search.best()) for row in range(len(runs))]
-        ensembles = executor.map(_at_run, (problem, job, surrogate, runs.receptors), cases, "Emulating the known runs")
+        shared = problem, job, surrogate, runs.receptors
+        ensembles = list(executor.map(_at_run, shared, cases, "Emulating the known runs"))
         ours = np.stack([raw_estimate(one, to_units(runs)).mean for one in ensembles])
         _check_touching(ours, truth := runs.read())
         ratio = truth.sum(dtype=np.float64) / ours.sum(dtype=np.float64)
         gain = float(ratio ** (len(runs) / (len(runs) + CARRIED_RUNS)))
         surrogate = replace(surrogate, rules=search.best(), gains=gain * np.array(like.gains))
         misfit, shift_hours, error = search.misfit, clock_shift(search), root_error(gain * ours, truth)
+        checked = _mole_error(problem, ensembles, ours, truth)
     corrector = Corrector(runs.receptors, np.asarray(surrogate.gains), [])
-    summary = _summary(surrogate.rules, corrector, like.errors, misfit, shift_hours, error)
+    summary = _summary(surrogate.rules, corrector, like.errors, misfit, shift_hours, error, checked)
     return Taught(surrogate, corrector, like.errors, summary | {"is_carried": True})
 
 
@@ -97,7 +102,8 @@ def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
     fitted = spread_over(len(runs), MOST_FITTED).tolist()
     unfitted = replace(job.surrogate, gains=None)
     imitation = Imitation(job.for_runs(unfitted), runs.select(np.array(fitted)))
-    search = fit_rules(imitation, executor, job.like.rules if job.like else None)
+    like = job.like
+    search = fit_rules(imitation, executor, like.rules, like.is_own) if like else fit_rules(imitation, executor)
 
     # Each run is emulated with the rules and the gains that the other runs chose.
     cases = [(row, search.best(fitted.index(row) if row in fitted else None)) for row in range(len(runs))]
@@ -106,25 +112,49 @@ def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
     _check_touching(parts, truth)
     factor = to_units(runs)
     molar = (truth / factor).astype(np.float32)
-    corrector = Corrector.fit(runs.receptors, parts, molar, executor)
+    usual = job.shipped_fit(search.best())
+    start = like or usual
+    plain = np.array(start.gains) if start else np.ones(parts.shape[1])
+    corrector = _corrector(runs.receptors, parts, molar, plain, executor)
     estimates = [raw_estimate(one, factor, gains) for one, gains in zip(ensembles, corrector.left_out, strict=True)]
 
     fluxes = [ensemble.flux for ensemble in ensembles]
     noise = np.mean([noise_of_total(*pair) for pair in zip(ensembles, estimates, strict=True)])
     errors = calibrate(runs.receptors, estimates, truth, fluxes, error_shares(problem), float(noise))
-    if usual := job.shipped_fit(search.best()):
+    if usual:
         errors = errors.no_surer_than(usual.errors, len(runs))
-    error = root_error(np.stack([estimate.mean for estimate in estimates]), truth)
-    summary = _summary(search.best(), corrector, errors, search.misfit, clock_shift(search), error)
+    means = np.stack([estimate.mean for estimate in estimates])
+    error = root_error(means, truth)
+    checked = _mole_error(problem, ensembles, means, truth)
+    summary = _summary(search.best(), corrector, errors, search.misfit, clock_shift(search), error, checked)
     summary["uncorrected_factor"] = _uncorrected_factor(corrector, parts.sum((2, 3)), molar.sum((1, 2)))
     return Taught(replace(unfitted, rules=search.best(), gains=corrector.gains), corrector, errors, summary)
 
 
+def _corrector(runs: Receptors, parts: Array, truth: Array, plain: Array, executor: Executor) -> Corrector:
+    """It departs from the `plain` gains (age,) as far as that helps runs that are left out. See `Corrector.fit`."""
+    corrector = Corrector.fit(runs, parts, truth, executor)
+    uncorrected = np.einsum("a,rayx->ryx", plain, parts)
+    corrected = np.einsum("ra,rayx->ryx", corrector.left_out, parts)
+    return corrector.trusted(trust(uncorrected, corrected, truth), plain)
+
+
+def _mole_error(problem: Problem, ensembles: list["_AtRun"], estimates: Array, truth: Array) -> MoleError:
+    """That of the `estimates` of some runs, under any flux of the problem. They and the truth are (run, lat, lon)."""
+    return mole_error(estimates, truth, np.stack([one.flux for one in ensembles]) if problem.flux else None)
+
+
 def _summary(
-    rules: Rules, corrector: Corrector, errors: Errors, misfit: float, shift_hours: int, error: float
+    rules: Rules,
+    corrector: Corrector,
+    errors: Errors,
+    misfit: float,
+    shift_hours: int,
+    error: float,
+    checked: MoleError | None,
 ) -> TransportSummary:
     """That of a fit to the corrector's runs, which is used, and gains nothing by corrections that vary in time."""
-    return TransportSummary(
+    summary = TransportSummary(
         used=True,
         is_carried=False,
         runs=len(corrector.runs),
@@ -140,6 +170,10 @@ def _summary(
         correlated_share=errors.share,
         correlation_hours=errors.hours,
     )
+    if checked:
+        summary["mole_error"] = checked.rms
+        summary["mole_error_interval"] = [checked.low, checked.high]
+    return summary
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

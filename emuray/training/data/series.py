@@ -197,5 +197,5 @@ def _append(file: BinaryIO, block: ReadBlock) -> Spooled:
 def _of_one_kind(quantity: Quantity) -> dict[str, Any]:
     """What footprints must share to be neighbours, as stores of format 1 have it."""
     shared = asdict(replace(quantity, met_model=None))
-    del shared["oldest_hours"]
+    del shared["oldest_hours"], shared["settings"]
     return shared

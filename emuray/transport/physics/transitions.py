@@ -2,8 +2,11 @@
 
 Over many time scales τ, Langevin's equation spreads particles as the diffusivity K = σw² τ does. With heights as shares
 of the layer's depth, that has only two parameters: the regime, and the *pace*, which is a velocity scale over the
-depth. So the diffusion is solved once for each, and a particle looks its next height up. The solution is symmetric, so
-a well-mixed layer stays so however long the interval is.
+depth. So the diffusion is solved once for each, and a particle looks its next height up.
+
+Steps of τ/CTL that take their length from where they begin gather particles where τ is short, so that their density
+at rest goes as τ^(−1/(2 CTL)). With CTL = 5, FLEXPART has a tenth too many in the lowest 100 m of a deep layer. The
+diffusion comes to rest at that density however long the interval is, and so is well mixed as CTL grows.
 """
 
 from functools import lru_cache
@@ -68,10 +71,11 @@ def table_for(top: Any, friction: Any, convective: Any, inverse_obukhov: Any, di
 
 
 @lru_cache(maxsize=16)
-def transitions(seconds: float) -> Transitions:
+def transitions(seconds: float, ctl: float) -> Transitions:
     """Those of an interval of this length."""
-    rates, modes = _modes()
-    cells = np.einsum("tim,tjm->tij", modes * np.exp(seconds * rates)[:, None], modes, optimize=True).clip(0)
+    rates, modes, roots = _modes(ctl)
+    fading = np.exp(seconds * rates)[:, None]
+    cells = np.einsum("tim,tjm->tij", modes * fading / roots, modes * roots, optimize=True).clip(0)
     # A start on the edge between two cells is in both. At a wall, it is in the one cell there.
     padded = np.pad(cells, ((0, 0), (1, 1), (0, 0)), "edge")
     every = CELLS // (NODES - 1)
@@ -82,23 +86,28 @@ def transitions(seconds: float) -> Transitions:
     return Transitions(ends, np.ascontiguousarray(cumulative[..., ::every], np.float32))
 
 
-@lru_cache(maxsize=1)
-def _modes() -> tuple[Array, Array]:
-    """The eigenvalues (table, mode) in 1/s and the eigenvectors (table, cell, mode) of the diffusion."""
-    exchange = CELLS**2 * _diffusivities()
+@lru_cache(maxsize=4)
+def _modes(ctl: float) -> tuple[Array, Array, Array]:
+    """The eigenvalues (table, mode) in 1/s and the eigenvectors (table, cell, mode) of the diffusion.
+
+    It is symmetric in the density over the square root of that at rest. Those roots (table, cell, 1) come third.
+    """
+    diffusivity, time_scale = _profiles()
+    exchange = CELLS**2 * diffusivity[:, 1::2]
+    roots = time_scale[:, ::2] ** (-1 / (4 * ctl))
     operator = np.zeros((len(exchange), CELLS, CELLS))
     inner = np.arange(CELLS - 1)
     operator[:, inner, inner + 1] = exchange
     operator[:, inner + 1, inner] = exchange
-    operator[:, np.arange(CELLS), np.arange(CELLS)] = -operator.sum(2)
+    operator[:, np.arange(CELLS), np.arange(CELLS)] = -(operator * roots[:, None]).sum(2) / roots
     rates, modes = np.linalg.eigh(operator)
-    return rates, modes
+    return rates, modes, roots[..., None]
 
 
 @allocating_loop
-def _diffusivities() -> Array:
-    """(table, cell − 1) K/h² in 1/s, at the edges between the cells."""
-    found = np.empty((REGIMES * PACES, CELLS - 1))
+def _profiles() -> Array:
+    """(2, table, place) K/h² in 1/s and τ in s, at the cells' middles and the edges between them in turn."""
+    found = np.empty((2, REGIMES * PACES, 2 * CELLS - 1))
     for regime, pace in np.ndindex(REGIMES, PACES):
         if regime < STABLE:
             friction, convective, stability = LEAST_FRICTION * np.exp(FRICTION_STEP * regime), 0.0, 2.0
@@ -110,10 +119,11 @@ def _diffusivities() -> Array:
             convective = ratio * friction
             stability = -max(KARMAN * ratio**3, 1.01)
         top = np.hypot(friction, convective) / (LEAST_PACE * np.exp(PACE_STEP * pace))
-        for edge in range(CELLS - 1):
-            z = f32(top * (edge + 1) / CELLS)
+        for place in range(2 * CELLS - 1):
+            z = f32(top * (place + 1) / (2 * CELLS))
             sd, seconds = hanna.in_short_steps(z, f32(top), f32(friction), f32(convective), f32(stability / top))
-            found[regime * PACES + pace, edge] = sd * sd * seconds / top**2
+            found[0, regime * PACES + pace, place] = sd * sd * seconds / top**2
+            found[1, regime * PACES + pace, place] = seconds
     return found
 
 

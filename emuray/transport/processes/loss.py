@@ -15,6 +15,11 @@ class Loss(NamedTuple):
 
     rate: float = 0.0
 
+    @classmethod
+    def of(cls, lifetime_hours: float) -> "Loss":
+        """With an e-folding time, which is infinite for no loss."""
+        return cls(1 / (3600 * lifetime_hours))
+
     def act(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """Take one step's loss from the particles' weights."""
         if self.rate:

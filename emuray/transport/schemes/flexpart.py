@@ -6,11 +6,11 @@ import numpy as np
 
 from emuray.transport.counters.counting import AS_FLEXPART
 from emuray.transport.loops import inlined, particle_loop
-from emuray.transport.parameters import SWITCH, Parameter
+from emuray.transport.parameters import SWITCH
 from emuray.transport.physics import hanna
 from emuray.transport.processes.convection import Convection
 from emuray.transport.processes.eta import EtaLevels
-from emuray.transport.schemes import meander, reflection
+from emuray.transport.schemes import meander, reflection, shared
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.step import Step, surface_layer
 from emuray.transport.swarm import Swarm
@@ -41,14 +41,14 @@ class FlexpartMotion(NamedTuple):
         free_diffusivity: The vertical diffusivity above the boundary layer, in m²/s.
     """
 
-    mixing: Annotated[float, Parameter(0.05, 20, log_sd=0.2)] = 1.0
-    least_mixing_m: Annotated[float, Parameter(1, 5000, log_sd=0.4)] = 100.0
-    most_mixing_m: Annotated[float, Parameter(100, 20_000)] = 4500.0
+    mixing: shared.Mixing = 1.0
+    least_mixing_m: shared.LeastMixing = 100.0
+    most_mixing_m: shared.MostMixing = 4500.0
     subgrid: Annotated[bool, SWITCH] = False
-    turbulence: Annotated[float, Parameter(0.01, 20, log_sd=0.3)] = 1.0
-    meander: Annotated[float, Parameter(0, 1000, log_sd=0.8)] = 0.16
-    first_meander: Annotated[float, Parameter(0, 1000, log_sd=1.2)] = 1.0
-    free_diffusivity: Annotated[float, Parameter(0, 1000)] = 0.0
+    turbulence: shared.Turbulence = 1.0
+    meander: shared.Meander = 0.16
+    first_meander: shared.FirstMeander = 1.0
+    free_diffusivity: shared.Diffusivity = 0.0
 
     def sense(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""

@@ -10,7 +10,7 @@ from emuray.transport.parameters import SWITCH, Parameter
 from emuray.transport.physics import hanna
 from emuray.transport.physics.transitions import CHANCES, NODES, REACH, Transitions, table_for, transitions
 from emuray.transport.randomness import stream, stream_start
-from emuray.transport.schemes import meander, reflection
+from emuray.transport.schemes import meander, reflection, shared
 from emuray.transport.schemes.flexpart import DENSITY_SCALE_M, PROCESSES, SWITCHES, highest_mixing_height
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.step import Step, surface_layer
@@ -23,15 +23,16 @@ TABLES = stream("tables")
 
 
 class FineParameters(NamedTuple):
-    """They are as in `FlexpartMotion`, but `turbulence` is a factor on u* and w*."""
+    """They are as in `FlexpartMotion`, but `turbulence` is a factor on u* and w*. `ctl` is FLEXPART's CTL."""
 
-    mixing: Annotated[float, Parameter(0.05, 20, log_sd=0.2)] = 1.0
-    least_mixing_m: Annotated[float, Parameter(1, 5000, log_sd=0.4)] = 100.0
-    most_mixing_m: Annotated[float, Parameter(100, 20_000)] = 4500.0
+    mixing: shared.Mixing = 1.0
+    least_mixing_m: shared.LeastMixing = 100.0
+    most_mixing_m: shared.MostMixing = 4500.0
     subgrid: Annotated[bool, SWITCH] = False
-    turbulence: Annotated[float, Parameter(0.01, 20, log_sd=0.3)] = 1.0
-    meander: Annotated[float, Parameter(0, 1000, log_sd=0.8)] = 0.16
-    first_meander: Annotated[float, Parameter(0, 1000, log_sd=1.2)] = 1.0
+    turbulence: shared.Turbulence = 1.0
+    meander: shared.Meander = 0.16
+    first_meander: shared.FirstMeander = 1.0
+    ctl: Annotated[float, Parameter(0.5, 1000)] = 5.0
 
 
 class FineMotion(NamedTuple):
@@ -57,7 +58,7 @@ class FineMotion(NamedTuple):
 
 def _with_tables(parameters: FineParameters, seconds: float) -> FineMotion:
     """See `Scheme.prepared`."""
-    return FineMotion(parameters, transitions(seconds))
+    return FineMotion(parameters, transitions(seconds, parameters.ctl))
 
 
 @inlined

@@ -54,9 +54,9 @@ def _ground(state: MetState, nodes: Grid) -> Channels:
     With `highest_over_relief`, each node's first gains the sd of the orography, as far as its air can rise.
     """
     layer = boundary_layer(state)
-    # FLEXPART finds a mixing height for itself, whereas NAME takes the weather model's.
+    # FLEXPART finds a mixing height for itself except on GFS, whereas NAME always takes the weather model's.
     own = layer.mixing_height if state.mixing_height is None else state.mixing_height
-    flexparts = layer.mixing_height if state.has_temperature else own
+    flexparts = layer.mixing_height if state.has_temperature and not state.is_nceps else own
     relief = 0 if state.orography_sd is None else np.minimum(state.orography_sd, layer.lift)
     edges = "nearest", "wrap" if nodes.is_periodic else "nearest"
     return {

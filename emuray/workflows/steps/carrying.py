@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from emuray.config.sections import Emulating
+from emuray.core.flexpart_settings import from_text
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Grid
 from emuray.core.met import Met, usual_step_hours
 from emuray.core.receptors import Receptors
 from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
+from emuray.io.like import fit_for
 from emuray.io.met.inspection import summarise
 from emuray.io.storage.fit_file import SHIPPED, read_fit, write_fit
 from emuray.io.storage.urls import AnyPath
@@ -36,19 +38,37 @@ def model_of(known: Footprints) -> str:
     return next((name for name in SHIPPED if name in named), named)
 
 
-def fit_to_carry(settings: Emulating, known: Footprints) -> Carried | None:
-    """That of --like; or else, with too few runs to fit to, the one that is shipped for their model."""
-    if settings.like:
-        return read_fit(settings.like)
-    return read_fit(model_of(known)) if len(known) < LEAST_RUNS and model_of(known) in SHIPPED else None
+def fit_to_carry(given: Carried | None, known: Footprints) -> Carried | None:
+    """That of --like; or else that of the settings in the runs' files; or else, with too few runs, a shipped one.
+
+    Plain `--like flexpart` gives way to such settings too.
+    """
+    is_plain = given is None or (given.is_general and given.model == "FLEXPART" and not given.settings)
+    settings = from_text(known.quantity.settings)
+    if is_plain and "LCONVECTION" in settings:
+        return fit_for(settings, "the known runs")
+    if given is None and len(known) < LEAST_RUNS and model_of(known) in SHIPPED:
+        return read_fit(model_of(known))
+    return given
+
+
+def tell_of_settings(session: Session, like: Carried | None, known: Footprints) -> None:
+    """Say which of FLEXPART's settings the surrogate starts from, or that it only assumes some."""
+    if like and like.settings:
+        session.say(f"FLEXPART's settings are {like.settings}")
+    elif like and like.is_general and like.model == "FLEXPART" and len(known) < LEAST_RUNS:
+        session.say(
+            "--like flexpart assumes version 10 with CTL < 0, LCONVECTION=0 and LSUBGRID=0, and its sd holds only for "
+            "those: give your own COMMAND file or options folder to --like"
+        )
 
 
 def stated_hours_back(settings: Emulating, known: Footprints, like: Carried | None) -> float | None:
-    """As the user says, or else the runs' files, or else a saved fit; or None if none does."""
+    """As the user says, or else the runs' files, or else a saved fit or AGECLASSES; or None if none does."""
     stated = known.quantity.oldest_hours or math.nan
     if settings.hours_back or not math.isnan(stated):
         return settings.hours_back or stated
-    return like.hours_back if like and not like.is_general else None
+    return like.own_hours if like else None
 
 
 def hours_back_of(

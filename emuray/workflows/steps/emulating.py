@@ -46,6 +46,7 @@ from emuray.workflows.steps.carrying import (
     stated_hours_back,
     targets_without_runs,
 )
+from emuray.workflows.steps.loss import lifetimes_of
 from emuray.workflows.steps.meteorology import Decided, layer_hours, met_job, record_pictures, tell_of_surrogate
 from emuray.workflows.steps.parts import Part, SetApart
 from emuray.workflows.steps.problems import make_problem, preferred_gases, wanted_targets, with_flux
@@ -171,7 +172,7 @@ class Job:
         wanted = Wanted(preferred_gases(session, either, self.fluxes))
         if self.opened:
             met = self.opened.met
-            like = like or fit_to_carry(settings, known)
+            like = fit_to_carry(like, known)
             hours = self.decided.hours_back if self.decided else stated_hours_back(settings, known, like)
             wanted = Wanted(wanted.gases, partial(met.covers, hours_back=hours or 1.0), partial(terrain_of, met))
         samples = self._samples(part, either, guides, wanted, like)
@@ -186,7 +187,10 @@ class Job:
         written = _for_writing(runs.loaded)
         transport = None
         if self.opened:
-            self.decided = self.decided or self._decide(self.opened, runs, written, like, rows.releases)
+            gas = next(iter([*wanted.gases, *(one.gas for one in descriptions if one.gas)]), None)
+            self.decided = self.decided or self._decide(self.opened, runs, written, like, rows.releases, gas)
+            quantity = self.decided.lifetimes.stated_in(written.footprints.quantity)
+            written = replace(written, footprints=replace(written.footprints, quantity=quantity))
             kernels = None if part.at is None else read_kernels(part.at, wanted.gases)
             transport = met_job(session, settings, self.decided._replace(like=like), known, rows.releases, kernels)
         guiding = guides.footprints if guides else None
@@ -197,9 +201,9 @@ class Job:
         return Posed(runs, problem, samples, rows, descriptions, writer)
 
     def _decide(
-        self, opened: OpenMet, runs: Runs, written: Loaded, like: Carried | None, targets: Receptors
+        self, opened: OpenMet, runs: Runs, written: Loaded, like: Carried | None, targets: Receptors, gas: str | None
     ) -> Decided:
-        """From the runs and the targets of the first part. `written` describes the output."""
+        """From the runs and the targets of the first part. `written` describes the output, of any `gas`."""
         known = runs.known
         # A measurement is a target only if the meteorology covers an hour before it.
         covered = opened.met.times[0] + np.timedelta64(1, "h")
@@ -210,7 +214,12 @@ class Job:
             layer_hours(own_hours, hours_back) if self._needs_layers else own_hours,
             paris.boundary_heights(written) if self._as_paris else None,
         )
-        return Decided(opened, hours_back, like, products, Area.of(known.grid) if self.first_target else None)
+        lifetimes = lifetimes_of(self.session, self.session.config.emulate, known.quantity, len(known) > 0, gas)
+        if self._as_paris and lifetimes.of_targets < np.inf:
+            warn("the particles' mean ages at the boundary are not emulated, so OpenGHG's baseline will lack the loss")
+        return Decided(
+            opened, hours_back, like, products, lifetimes, Area.of(known.grid) if self.first_target else None
+        )
 
     def _samples(
         self, part: Part, runs: Footprints, guides: Loaded | None, wanted: Wanted, like: Carried | None

@@ -30,6 +30,7 @@ from emuray.results import TransportSummary
 from emuray.runtime.session import Session
 from emuray.transport.columns import BY_PRESSURE, Kernels
 from emuray.transport.model import Model
+from emuray.transport.processes.loss import Loss
 from emuray.transport.release import ColumnWeights, Releasing
 from emuray.transport.rules import Rules
 from emuray.transport.schemes.registry import SCHEMES
@@ -37,13 +38,16 @@ from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.weather.areas import Area
 from emuray.transport.weather.layout import Layout
 from emuray.transport.weather.view import View
-from emuray.workflows.steps.carrying import model_of, warn_if_unlike
+from emuray.workflows.steps.carrying import model_of, tell_of_settings, warn_if_unlike
+from emuray.workflows.steps.loss import Lifetimes
 from emuray.workflows.steps.weather import OpenMet, read_weather, tell_of_met
 
 LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
 LAYERS_M = {"name": 40.0}  # A model's particles feel the surface below this height, where its files do not say.
 PICTURES = 3
-EXTRAS = {"convection": "convection", "subgrid": "subgrid terrain"}  # Messages name these parameters where they are on.
+IDLE_MOLE_ERROR = 0.12  # An error over this is more than twice what an inversion usually allows an observation.
+# Messages name these parameters where they are on.
+EXTRAS = {"convection": "convection", "subgrid": "subgrid terrain", "eta_levels": "η levels"}
 
 
 class Decided(NamedTuple):
@@ -54,6 +58,7 @@ class Decided(NamedTuple):
         hours_back: The age at which particles are dropped.
         like: Its `fit_to_carry`.
         products: What the surrogate is to give beside footprints.
+        lifetimes: Those of its gas.
         receptors: Where its receptors may lie. None stands for just those that are at hand.
     """
 
@@ -61,18 +66,19 @@ class Decided(NamedTuple):
     hours_back: float
     like: Carried | None
     products: Products = Products()
+    lifetimes: Lifetimes = Lifetimes()
     receptors: Area | None = None
 
 
 def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
     """Refuse settings of meteorology that contradict each other or these methods, before anything is read."""
     if not settings.met:
-        names = "like", "save_fit", "hours_back", "column", "column_weights", "surrogate_particles"
+        names = "like", "save_fit", "hours_back", "lifetime", "column", "column_weights", "surrogate_particles"
         given = [getattr(settings, name, None) for name in names]
         if any(given) or settings.run_weights != "height" or "transport" in methods:
             raise InputError(
-                "--method transport, --like, --save-fit, --hours-back, --surrogate-particles, --column and the "
-                "columns' weights need the meteorology: give it with --met"
+                "--method transport, --like, --save-fit, --hours-back, --lifetime, --surrogate-particles, --column "
+                "and the columns' weights need the meteorology: give it with --met"
             )
     elif not any(METHODS[method].with_met for method in methods):
         raise InputError(f"--method {', '.join(methods)} cannot use --met: use {having('with_met')}")
@@ -102,14 +108,13 @@ def met_job(
     receptors = Receptors.concat([runs, targets])
     schemes = _schemes(met, known, decided.like)
     _check_releases(receptors, known.quantity.kind == "column", settings, are_instants=schemes[0].model == "stilt")
-    if known.quantity.decays:
-        raise InputError(f"--met follows gases that are not lost, but the footprints are of {known.quantity.gas}")
     weights, run_weights = _column_weights(session, settings, receptors, kernels, has_runs=len(runs) > 0)
 
     times = np.union1d(met.needed_times(receptors, hours_back), _times_about(met, runs))
     area = decided.receptors or Area.around(receptors.lat, receptors.lon)
     most_bytes = 1e9 * settings.met_memory
     tell_of_met(session, met)
+    tell_of_settings(session, decided.like, known)
     weathers = {}
     for view in _views(schemes, decided.like, is_fitted=len(known) >= LEAST_RUNS):
         layout = Layout.of(met, view, known.grid, times).lightened(most_bytes, hours_back, area)
@@ -119,13 +124,14 @@ def met_job(
     rules = like.rules if like else Rules.of(schemes[0].name)
     rules = rules.changed(layer_m=known.units.layer_height or LAYERS_M.get(model_of(known), rules.counting.layer_m))
     releasing = Releasing((settings.column[0], settings.column[1]) if settings.column else None, weights)
-    model = Model(weathers, known.grid, hours_back)
+    model = Model(weathers, known.grid, hours_back, Loss.of(decided.lifetimes.of_targets))
     job = MetJob(
         Surrogate(model, releasing, rules, seed=session.config.seed, particles=settings.surrogate_particles),
         replace(releasing, weights=run_weights),
         like and replace(like, rules=rules),
         tuple(map(read_fit, SHIPPED)),
         decided.products,
+        Loss.of(decided.lifetimes.of_runs),
     )
     warn_if_unlike(settings.like or model_of(known), met, job, known, targets)
     return job
@@ -147,9 +153,9 @@ def _schemes(met: Met, known: Footprints, like: Carried | None) -> list[Scheme]:
 
 def _views(schemes: list[Scheme], like: Carried | None, is_fitted: bool) -> list[View]:
     """The fewest that have the weather for a fit from elsewhere, or for all that a fit may try."""
-    if like and not is_fitted:
+    if like and (like.settings or not is_fitted):
         return [like.rules.view]
-    wanted = dict.fromkeys(Rules.of(scheme.name).switched()[-1].view for scheme in schemes)
+    wanted = dict.fromkeys(Rules.of(scheme.name).toggled(*scheme.switches).view for scheme in schemes)
     return [view for view in wanted if not any(other != view and other.serves(view) for other in wanted)]
 
 
@@ -202,15 +208,11 @@ def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
     scheme = SCHEMES[fit["scheme"]].words
     has = f"has {scheme} in steps of {rules['step_seconds']:g} s and mixing heights times {rules['mixing']:.2f}"
     if extras := [words for name, words in EXTRAS.items() if rules.get(name)]:
-        has += f", with {' and '.join(extras)}"
-    compared = f", and interpolation {fit['interpolation_error']:.3f}" if "interpolation_error" in fit else ""
+        has += f", with {', '.join(extras)}"
     if not fit["is_carried"]:
-        session.say(
-            f"the surrogate, fitted to {fit['runs']} runs, {has}; on runs left out it has an error of "
-            f"{fit['error']:.3f}{compared}"
-        )
+        session.say(f"the surrogate, fitted to {fit['runs']} runs, {has}; on runs left out {_mole_error(fit)}")
     else:
-        checked = f"; on the {fit['runs']} runs here it has an error of {fit['error']:.3f}" if fit["runs"] else ""
+        checked = f"; on the {fit['runs']} runs here {_mole_error(fit)}" if fit["runs"] else ""
         session.say(f"the surrogate {has}, and its sd was measured elsewhere{checked}")
     if "rival_weight" in fit:
         session.say(f"auto: {1 - fit['rival_weight']:.0%} surrogate, {fit['rival_weight']:.0%} interpolation or guides")
@@ -225,6 +227,17 @@ def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
             f"the surrogate does not imitate the known runs well, so {outcome}. Check that --met is the weather that "
             "they ran on, that their times are in UTC, and that --hours-back is theirs"
         )
+    elif fit.get("mole_error", 0) > IDLE_MOLE_ERROR:
+        warn(
+            f"the surrogate's mole fractions are off by {fit['mole_error']:.0%}, so an inversion will gain little from "
+            "its footprints. That includes the runs' own noise. Give the model's settings with --like, or more runs"
+        )
+
+
+def _mole_error(fit: TransportSummary) -> str:
+    """For people."""
+    low, high = (f"{100 * end:.1f}" for end in fit["mole_error_interval"])
+    return f"its mole fractions are off by {100 * fit['mole_error']:.1f} % RMS (90 % interval {low} to {high})"
 
 
 def record_pictures(session: Session, surrogate: Surrogate, known: Footprints, kept: AnyPath | None) -> None:

@@ -22,6 +22,7 @@ from emuray.io.footprints.guides import check_guides
 from emuray.io.footprints.loading import SHARD_SECONDS, Loaded, Shards, load
 from emuray.io.footprints.readers.finding import expand, files_of
 from emuray.io.footprints.spooling import LayerPolicy
+from emuray.io.like import files_of_like
 from emuray.io.particles.tables import is_particle_table
 from emuray.io.storage.finding import Input, listed
 from emuray.io.storage.urls import AnyPath, Url
@@ -65,7 +66,7 @@ def configured_inputs(session: Session) -> list[AnyPath | str | None]:
     others = [train.blend.start_from, config.plan.at, config.plan.met, config.emulate.at, config.reading.grid]
     for job in (config.emulate, config.evaluate):
         footprints += [job.files, job.guide]
-        others += [job.flux, job.met, job.like]
+        others += [job.flux, job.met, job.like, *map(str, files_of_like(job.like))]
     read: list[AnyPath | str | None] = [str(session.config_file or "")]
     for files in filter(None, footprints):
         with suppress(InputError):
@@ -96,8 +97,9 @@ def read_known(
 
 def no_runs(grid: Grid, like: Carried) -> Loaded:
     """What stands for the known footprints where there are none."""
-    footprints = Footprints.of(grid, Receptors.of([], [], []), Units(MOLAR), np.zeros((0, *grid.shape)))
-    footprints = replace(footprints, quantity=Quantity(model=like.model or None))
+    units = Units(MOLAR, like.rules.counting.layer_m if like.grid else None)
+    footprints = Footprints.of(grid, Receptors.of([], [], []), units, np.zeros((0, *grid.shape)))
+    footprints = replace(footprints, quantity=Quantity(model=like.model or None, settings=like.settings))
     return Loaded(footprints, fingerprint(grid.lat, grid.lon), np.zeros(0, str), {})
 
 

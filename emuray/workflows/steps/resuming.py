@@ -32,7 +32,7 @@ def resuming(
     if job_with_met := problem.transport:
         model = job_with_met.surrogate.model
         contents += [weather.digest for weather in model.weathers.values()]
-        contents += [model.hours_back, *job_with_met.products]
+        contents += [model.hours_back, *model.loss, *job_with_met.products]
         contents += map(repr, (job_with_met.like, *job_with_met.shipped))
         for weights in (job_with_met.surrogate.releasing.weights, job_with_met.run_releasing.weights):
             contents += weights.identity if isinstance(weights, Kernels) else []

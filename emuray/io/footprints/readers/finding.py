@@ -50,8 +50,16 @@ def files_of(item: Input) -> list[AnyPath]:
         return []
     if is_header(item):
         texts = [path for name in ("dates", flexpart_binary.TEXT_HEADER) for path in item.parent.glob(name)]
-        return [item, *texts, *flexpart_binary.field_files(item)]
+        return [item, *texts, *flexpart_binary.field_files(item), *command_beside(item)]
+    if item.name.startswith("grid_time_"):
+        return [item, *command_beside(item)]
     return [item, *(beside(item) if is_particle_table(item) else flexpart_wrf.fields_of(item))]
+
+
+def command_beside(path: AnyPath) -> list[AnyPath]:
+    """The copy of its COMMAND that FLEXPART wrote beside an output file, if it did."""
+    command = path.with_name("COMMAND.namelist")
+    return [command] if command.is_file() else []
 
 
 def _particle_tables(folder: AnyPath) -> list[AnyPath]:

@@ -11,9 +11,18 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
+from emuray.core.flexpart_settings import Settings
 from emuray.core.grid import Array
 from emuray.errors import InputError
-from emuray.io.footprints.readers.flexpart_run import Releases, Run, choose_tracer, clock_time, quantity_of, with_oldest
+from emuray.io.footprints.readers.flexpart_run import (
+    Releases,
+    Run,
+    choose_tracer,
+    clock_time,
+    quantity_of,
+    with_oldest,
+    with_settings,
+)
 from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of
 from emuray.io.netcdf.variables import Axes, check_count, strings
 
@@ -80,6 +89,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
                 yield Slice(release, *run.window(stamps[first + i], receptors.time[release]), run.coverage * maps[i])
 
     quantity = with_oldest(quantity_of(tracers[tracer], losses, releases, problems), releases, stamps, oldest)
+    quantity = with_settings(quantity, _settings(dataset.attrs), str(dataset.attrs.get("source", "")))
     units = units_of(run.units, reading, problems, variables["height"].values[0])
     source = Source("FLEXPART NetCDF", axes.grid, receptors, units, integrate, quantity, problems=problems)
     return replace(source, labels_are_sites=False, counts=releases.particles, slices=Slices(slices), unusable=unusable)
@@ -98,6 +108,13 @@ def _run(attrs: Mapping[Any, Any]) -> Run:
         ind_source=int(attrs["ind_source"]),
         ind_receptor=int(attrs["ind_receptor"]),
     )
+
+
+def _settings(attrs: Mapping[Any, Any]) -> Settings:
+    """Those among a file's global attributes. Its times are negative in a backward run, and its `ctl` is 1/CTL."""
+    keys = ("lsynctime", "loutsample", "lsubgrid", "lconvection")
+    settings = {key.upper(): abs(float(attrs[key])) for key in keys if key in attrs}
+    return settings | ({"CTL": 1 / float(attrs["ctl"])} if attrs.get("ctl") else {})
 
 
 def _releases(variables: Mapping[Any, xr.Variable]) -> Releases:

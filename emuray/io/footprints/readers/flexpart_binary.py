@@ -12,7 +12,15 @@ import numpy as np
 from emuray.config.sections import Reading
 from emuray.core.grid import Array, Grid, check_cells
 from emuray.errors import InputError
-from emuray.io.footprints.readers.flexpart_run import Releases, Run, choose_tracer, clock_time, quantity_of, with_oldest
+from emuray.io.footprints.readers.flexpart_run import (
+    Releases,
+    Run,
+    choose_tracer,
+    clock_time,
+    quantity_of,
+    with_oldest,
+    with_settings,
+)
 from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of
 from emuray.io.netcdf.variables import check_count
 from emuray.io.storage.urls import AnyPath
@@ -95,7 +103,8 @@ def read(header: Path, reading: Reading) -> Source:
     """Each release's lowest level, summed over time and age."""
     records = Records(header)
     date, clock = records.unpack("2i", open_ended=True)
-    step, average, _ = records.unpack("3i")
+    version = bytes(records.data[: records.at]).decode("latin-1")
+    step, average, sample = records.unpack("3i")
     geometry = records.next()
     if len(geometry) not in (24, 40):
         raise records.damage("is not a FLEXPART header")
@@ -117,7 +126,8 @@ def read(header: Path, reading: Reading) -> Source:
         rows.append((start, end, box, kind, name, particles))
         for _ in range(triples):
             records.next()
-    run = Run(date, clock, step, average, *records.unpack("5i")[3:])
+    method, subgrid, convection, ind_source, ind_receptor = records.unpack("5i")
+    run = Run(date, clock, step, average, ind_source, ind_receptor)
     ages, *limits = np.frombuffer(records.next(), f"{records.order}i").tolist() or [0]
     if outputs != count:
         raise InputError(f"its {count} releases share their output: run with IOUTPUTFOREACHRELEASE=1")
@@ -136,6 +146,8 @@ def read(header: Path, reading: Reading) -> Source:
     oldest = max(limits, default=0) or np.inf
     unusable = run.unusable(releases, seconds, _earliest(header), oldest)
     quantity = with_oldest(quantity_of(labels[tracer], {}, releases, problems), releases, seconds, oldest)
+    settings = {"LOUTSAMPLE": abs(sample), "METHOD": method, "LSUBGRID": subgrid, "LCONVECTION": convection}
+    quantity = with_settings(quantity, settings, version)
     grid = Grid(south + dy * (np.arange(ny) + 0.5), west + dx * (np.arange(nx) + 0.5))
 
     def entries(rows: slice) -> Iterator[tuple[int, int, Array, Array]]:

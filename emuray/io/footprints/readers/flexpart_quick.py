@@ -31,6 +31,7 @@ _RUN = (
     b"ind_source",
     b"ind_receptor",
 )
+_SETTINGS = (b"source", b"lsynctime", b"loutsample", b"ctl", b"lsubgrid", b"lconvection")
 _FIELD = ("nageclass", "pointspec", "time", "height", "latitude", "longitude")
 
 
@@ -79,7 +80,8 @@ def _read(file: Any) -> Plain | None:
     for link in (link for link in names if link.startswith(_DEPOSITION)):
         # Only their attributes are wanted, in which FLEXPART 11 has the species' losses.
         variables[link.decode()] = xr.Variable((), 0, _attributes(h5d.open(file, link)))
-    return Plain({key.decode(): _attribute(file, key) for key in _RUN if h5a.exists(file, key)}, variables, sizes)
+    stated = {key.decode(): _attribute(file, key) for key in (*_RUN, *_SETTINGS) if h5a.exists(file, key)}
+    return Plain(stated, variables, sizes)
 
 
 def _attributes(variable: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What all of FLEXPART's formats share: a run's settings, its releases and its species."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emuray.config.sections import Reading
+from emuray.core.flexpart_settings import Settings, as_text, from_text
 from emuray.core.gases import INERT, species_name
 from emuray.core.grid import Array
 from emuray.core.quantity import Quantity
@@ -189,10 +191,20 @@ def quantity_of(tracer: str, attrs: Mapping[Any, Any], releases: Releases, probl
 
     _, _, box, kind, _, _ = releases.patched()
     is_column = np.abs(box[:, 5] - box[:, 4]) * np.where(kind == 3, METRES_PER_HPA, 1) > COLUMN_M
+    quantity = Quantity(
+        species, lifetime, "FLEXPART", settings=as_text({"OTHER_LOSS": 1} if deposits or reacts else {})
+    )
     if is_column.any() and not is_column.all():
         problems.append("some of its releases are columns and others are not; only their heights keep them apart")
-        return Quantity(species, lifetime, "FLEXPART")
-    return Quantity(species, lifetime, "FLEXPART", kind="column" if is_column.all() else "surface")
+        return quantity
+    return replace(quantity, kind="column" if is_column.all() else "surface")
+
+
+def with_settings(quantity: Quantity, settings: Settings, version: str = "") -> Quantity:
+    """With any of some settings that it does not have yet, and the major version that a text such as `V9.0` names."""
+    named = re.search(r"V(?:ersion)? ?(\d+)\.", version)
+    settings = settings | ({"VERSION": int(named[1])} if named else {})
+    return replace(quantity, settings=as_text(settings | from_text(quantity.settings)))
 
 
 def with_oldest(quantity: Quantity, releases: Releases, stamps: Array, oldest: float) -> Quantity:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
+from emuray.core.flexpart_settings import as_text, from_text
 from emuray.core.gases import species_name
 from emuray.core.grid import Array, displacement_km
 from emuray.core.neighbours import AT_SITE_KM, SAME_INLET_M
@@ -44,6 +45,7 @@ def quantity_of(attrs: Mapping[Any, Any], column: bool = False) -> Quantity:
         "column" if column else "surface" if text("receptor_kind") else None,
         int(float(levels)) if levels and re.fullmatch(r"\d+(\.0*)?", levels) else None,
         text("obs_openghg_uuid"),
+        settings=as_text(from_text(text("transport_settings"))),
     )
 
 

@@ -20,9 +20,10 @@ from emuray.io.footprints.readers import (
     stilt,
     stilt_particles,
 )
-from emuray.io.footprints.readers.finding import files_of
+from emuray.io.footprints.readers.finding import command_beside, files_of
 from emuray.io.footprints.readers.flexpart_binary import is_header
 from emuray.io.footprints.readers.flexpart_quick import open_quickly
+from emuray.io.footprints.readers.flexpart_run import with_settings
 from emuray.io.footprints.readers.metadata import with_flags
 from emuray.io.footprints.readers.source import Source
 from emuray.io.netcdf.opening import open_netcdf
@@ -30,6 +31,7 @@ from emuray.io.particles.tables import is_particle_table
 from emuray.io.storage.finding import Input, is_zarr, label
 from emuray.io.storage.transfers import local_copy
 from emuray.io.storage.urls import Url
+from emuray.io.text.flexpart_options import read_options
 
 # Each has `recognises(dataset)` and `read(dataset, file name, reading)`.
 READERS = (layout, flexpart, name, stilt)
@@ -37,7 +39,7 @@ READERS = (layout, flexpart, name, stilt)
 
 @contextmanager
 def open_source(item: Input, reading: Reading) -> Iterator[Source]:
-    """Call it inside `blaming`."""
+    """Call it inside `naming_the_file`."""
     if isinstance(item, Url) and not is_zarr(item):
         with local_copy(item, files_of(item)) as path, open_source(path, reading) as source:
             yield source
@@ -46,16 +48,17 @@ def open_source(item: Input, reading: Reading) -> Iterator[Source]:
         yield _with_flags(stilt_particles.read(item, reading), item, reading)
         return
     if isinstance(item, Path) and is_header(item):
-        yield _with_flags(flexpart_binary.read(item, reading), item, reading)
+        yield _with_flags(_with_command(flexpart_binary.read(item, reading), item), item, reading)
         return
     if isinstance(item, Path) and (plain := open_quickly(item)):
-        yield _with_flags(flexpart.read(plain, item.name, reading), item, reading)
+        yield _with_flags(_with_command(flexpart.read(plain, item.name, reading), item), item, reading)
         return
     with ExitStack() as stack:
         dataset = stack.enter_context(open_netcdf(item))
         file_name = Path(label(item)).name
         if reader := next((reader for reader in READERS if reader.recognises(dataset)), None):
             source = reader.read(dataset, file_name, reading)
+            source = _with_command(source, item) if reader is flexpart and isinstance(item, Path) else source
         elif flexpart_wrf.recognises(dataset):
             beside = [stack.enter_context(open_netcdf(path)) for path in files_of(item)[1:]]
             source = flexpart_wrf.read(dataset, [dataset] if "CONC" in dataset.variables else beside, reading)
@@ -64,6 +67,16 @@ def open_source(item: Input, reading: Reading) -> Iterator[Source]:
         else:
             raise InputError("it holds no footprints: expected a variable footprint, fp, srr, foot or spec001_mr")
         yield _with_flags(source, item, reading)
+
+
+def _with_command(source: Source, path: Path) -> Source:
+    """With the settings that FLEXPART records only in its copy of COMMAND. What the file itself states stands."""
+    for command in command_beside(path):
+        try:
+            source.quantity = with_settings(source.quantity, read_options(command).settings)
+        except InputError as error:
+            source.problems.append(f"the settings beside it are not used: {error}")
+    return source
 
 
 def _with_flags(source: Source, item: Input, reading: Reading) -> Source:

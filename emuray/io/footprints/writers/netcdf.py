@@ -55,6 +55,7 @@ def stated(quantity: Quantity) -> dict[str, Any]:
         "species": quantity.species,
         "species_lifetime_hrs": quantity.lifetime_hours and (quantity.lifetime_hours if quantity.decays else NO_LOSS),
         "transport_model": quantity.model,
+        "transport_settings": quantity.settings,
         "met_model": quantity.met_model,
         "domain": quantity.domain,
         "receptor_kind": quantity.kind,

@@ -22,6 +22,7 @@ from emuray.io.storage.urls import AnyPath
 from emuray.transport.physics.atmosphere import STANDARD_GRAVITY
 
 ECMWF = 98
+NCEP = 7
 OMEGA, ETA_DOT, LOG_SURFACE_PRESSURE = 135, 77, 152
 NCEP_MIXING_HEIGHT = (0, 3, 196)  # ecCodes has no parameter id for this discipline, category and number.
 # These are ecCodes's parameter ids, with the factors to the fields' units.
@@ -109,9 +110,12 @@ def _product(codes: Any, handle: Any) -> _Product | None:
     # ECMWF keeps the ground's pressure and geopotential on model level 1.
     if level_type in ("surface", "heightAboveGround") or (level_type == "hybrid" and parameter in (129, 134, 152)):
         table = _AT_SURFACE
-    return (
-        _Product(*table[parameter], parameter, codes.codes_get_long(handle, "centre")) if parameter in table else None
-    )
+    if parameter not in table:
+        return None
+    field, scale = table[parameter]
+    centre = codes.codes_get_long(handle, "centre")
+    is_nceps = field is Field.MIXING_HEIGHT and centre == NCEP
+    return _Product(Field.NCEP_MIXING_HEIGHT if is_nceps else field, scale, parameter, centre)
 
 
 def _period(codes: Any, handle: Any) -> _Period:

@@ -1,0 +1,144 @@
+"""FLEXPART's option files: the namelists of versions 10 and 11, and the lines in a fixed order of version 9."""
+
+import re
+from typing import Any, NamedTuple
+
+import f90nml
+
+from emuray.core.flexpart_settings import KEYS, Settings
+from emuray.errors import InputError
+from emuray.io.storage.file_errors import naming_the_file
+from emuray.io.storage.urls import AnyPath
+from emuray.io.text.decoding import read_text
+
+WRITTEN = ".namelist"  # A run copies its option files into its output folder, with this suffix.
+# These are the first values of version 9's COMMAND and OUTGRID, in their order.
+COMMAND_ORDER = (
+    *("LDIRECT", "IBDATE", "IEDATE", "LOUTSTEP", "LOUTAVER", "LOUTSAMPLE", "ITSPLIT", "LSYNCTIME", "CTL", "IFINE"),
+    *("IOUT", "IPOUT", "LSUBGRID", "LCONVECTION", "LAGESPECTRA"),
+)
+OUTGRID_ORDER = ("OUTLON0", "OUTLAT0", "NUMXGRID", "NUMYGRID", "DXOUT", "DYOUT", "OUTHEIGHTS")
+NEW_IN_11 = {"LTURBULENCE", "LTURBULENCE_MESO", "LOUTRESTART", "LRECOUTSTEP", "SFC_ONLY", "NXSHIFT", "MAXTHREADGRID"}
+# A line's value is its first word. A line such as `3. _____` only shows the format of the next.
+_VALUE = re.compile(r"^[ \t]*([-+]?\d+\.?\d*)(?![ \t]+[-_])(?=\s|$)", re.MULTILINE)
+
+
+class Options(NamedTuple):
+    """What some option files say.
+
+    Attributes:
+        settings: Those of COMMAND.
+        grid: That of OUTGRID as `--grid` takes it, or None.
+        layer_m: The top of its lowest level, or None.
+        hours_back: The last of AGECLASSES, or None if that is absent or not used.
+    """
+
+    settings: Settings
+    grid: str | None = None
+    layer_m: float | None = None
+    hours_back: float | None = None
+
+
+def is_command(text: str) -> bool:
+    """Whether it is that of a COMMAND file of any version."""
+    if _group_start(text, "command"):
+        return True
+    direction, begins, ends = (*_VALUE.findall(text), "", "", "")[:3]
+    return direction in ("1", "-1") and len(begins) == len(ends) == len("YYYYMMDD")
+
+
+def option_files(folder: AnyPath) -> dict[str, AnyPath]:
+    """Those that are read of an options folder, an output folder, or a folder that holds `options`, by name."""
+    found: dict[str, AnyPath] = {}
+    for name in ("COMMAND", "OUTGRID", "AGECLASSES"):
+        for path in (folder / name, folder / f"{name}{WRITTEN}", folder / "options" / name):
+            if path.is_file():
+                found.setdefault(name, path)
+    return found
+
+
+def read_options(path: AnyPath) -> Options:
+    """Those of a COMMAND file, or of a folder."""
+    files = option_files(path) if path.is_dir() else {"COMMAND": path}
+    if "COMMAND" not in files:
+        raise InputError(f"{path}: it holds no COMMAND, as FLEXPART's options folder does")
+    with naming_the_file(files["COMMAND"]):
+        command = _command(read_text(files["COMMAND"]))
+        options = Options({key: _number(command, key) for key in KEYS if key in command})
+        has_ages = "LAGESPECTRA" in command and _number(command, "LAGESPECTRA") == 1
+    if "OUTGRID" in files:
+        with naming_the_file(files["OUTGRID"]):
+            grid, layer_m = _grid_and_layer(read_text(files["OUTGRID"]))
+        options = options._replace(grid=grid, layer_m=layer_m)
+    if has_ages and "AGECLASSES" in files:
+        with naming_the_file(files["AGECLASSES"]):
+            options = options._replace(hours_back=_oldest_seconds(read_text(files["AGECLASSES"])) / 3600)
+    return options
+
+
+def _command(text: str) -> dict[str, Any]:
+    """Its values by key, with the VERSION that its form shows."""
+    if not is_command(text):
+        raise InputError("it is not FLEXPART's COMMAND")
+    if not _group_start(text, "command"):
+        return _in_order(text, COMMAND_ORDER) | {"VERSION": 9}
+    values = _namelist(text, "command")
+    return {"VERSION": 11 if NEW_IN_11 & values.keys() else 10} | values
+
+
+def _grid_and_layer(text: str) -> tuple[str, float]:
+    """From OUTGRID. See `Options`."""
+    values = _namelist(text, "outgrid") if _group_start(text, "outgrid") else _in_order(text, OUTGRID_ORDER)
+    # FLEXPART writes them back in single precision, as 0.351999998 for 0.352.
+    west, south, cols, rows, dlon, dlat, layer_m = (float(f"{_number(values, key):.7g}") for key in OUTGRID_ORDER)
+    if min(cols, rows) < 2 or min(dlon, dlat, layer_m) <= 0:
+        raise InputError("expected at least 2 x 2 cells, with a positive size and a positive lowest level")
+    edges = west, south, west + cols * dlon, south + rows * dlat, dlon, dlat
+    return ",".join(f"{number:.10g}" for number in edges), layer_m
+
+
+def _oldest_seconds(text: str) -> float:
+    """From AGECLASSES."""
+    if _group_start(text, "ageclass"):
+        ages = _namelist(text, "ageclass").get("LAGE")
+        ages = ages if isinstance(ages, list) else [ages]
+    else:
+        count, *ages = map(float, _VALUE.findall(text) or [0])
+        ages = ages[: int(count)]
+    oldest = max((age for age in ages if isinstance(age, int | float)), default=0)
+    if oldest <= 0:
+        raise InputError("it has no positive age in seconds")
+    return oldest
+
+
+def _group_start(text: str, group: str) -> re.Match[str] | None:
+    """Where a namelist begins. Any text may stand before it."""
+    return re.search(rf"^[ \t]*&{group}\b", text, re.IGNORECASE | re.MULTILINE)
+
+
+def _namelist(text: str, group: str) -> dict[str, Any]:
+    """The values of one that the text has, by their keys in upper case."""
+    start = _group_start(text, group)
+    assert start
+    try:
+        values = f90nml.reads(text[start.start() :])[group]
+        return {key.upper(): value for key, value in values.items()}
+    except (ValueError, AssertionError, LookupError, AttributeError, StopIteration):
+        raise InputError(f"its &{group.upper()} is not one Fortran namelist that ends with /") from None
+
+
+def _in_order(text: str, keys: tuple[str, ...]) -> dict[str, Any]:
+    """The first values of one of version 9's files."""
+    values = _VALUE.findall(text)
+    if len(values) < len(keys):
+        raise InputError(f"it ends before its {keys[len(values)]}")
+    return dict(zip(keys, map(float, values), strict=False))
+
+
+def _number(values: dict[str, Any], key: str) -> float:
+    """A key's value, or the first of a list."""
+    value = values.get(key)
+    value = value[0] if isinstance(value, list) else value
+    if not isinstance(value, int | float) or not abs(value) < 1e12:
+        raise InputError(f"it lacks {key}" if value is None else f"expected its {key} to be a number, got {value!r}")
+    return float(value)

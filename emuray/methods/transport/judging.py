@@ -1,0 +1,53 @@
+"""Judging footprints by what users make of them: mole fractions.
+
+Without an inventory, the flux is taken to have a mean of 1, and to vary independently from cell to cell. The expected
+square of a map's mole fraction is then its sum squared, plus the flux's variance times its sum of squares.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import chi2
+
+from emuray.core.grid import Array
+from emuray.uncertainty.surrogate_errors import FREEDOM_OF_A_RUN
+
+FLUX_VARIANCE = np.e - 1  # It is that of a lognormal flux whose logarithm has an sd of 1.
+
+
+class MoleError(NamedTuple):
+    """The `rms` error of mole fractions over their mean, and the ends of its 90 % interval."""
+
+    rms: float
+    low: float
+    high: float
+
+
+def mole_error(estimates: Array, truth: Array, fluxes: Array | None) -> MoleError:
+    """That of some footprints, under their effective `fluxes` if the user gave any. All are (run, lat, lon)."""
+    errors = estimates.astype(np.float64) - truth
+    if fluxes is None:
+        squares = _product(errors, errors)
+        sizes = truth.sum((1, 2), dtype=np.float64)
+    else:
+        squares = np.square((errors * fluxes).sum((1, 2)))
+        sizes = np.abs((truth * fluxes).sum((1, 2), dtype=np.float64))
+    rms = np.sqrt(squares.mean()) / max(sizes.mean(), 1e-300)
+    freedom = FREEDOM_OF_A_RUN * len(truth)
+    low, high = rms * np.sqrt(freedom / chi2.ppf([0.95, 0.05], freedom))
+    return MoleError(float(rms), float(low), float(high))
+
+
+def trust(plain: Array, corrected: Array, truth: Array) -> float:
+    """The share of a correction, from 0 to 1, that gives the best mole fractions. All are (run, lat, lon).
+
+    Each run must have been `corrected` without seeing it. A correction that fits only noise then gets 0.
+    """
+    change = corrected.astype(np.float64) - plain
+    needed = truth.astype(np.float64) - plain
+    return float(np.clip(_product(change, needed).sum() / max(_product(change, change).sum(), 1e-300), 0, 1))
+
+
+def _product(one: Array, other: Array) -> Array:
+    """(run,) the expected product of two maps' mole fractions."""
+    return one.sum((1, 2)) * other.sum((1, 2)) + FLUX_VARIANCE * (one * other).sum((1, 2))
