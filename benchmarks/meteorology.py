@@ -1,7 +1,5 @@
 """Emulation from meteorology: its speed beside FLEXPART's, and its skill."""
 
-import argparse
-import os
 import resource
 import time
 from collections.abc import Callable
@@ -88,8 +86,8 @@ def met() -> Results:
     yield {"model": "surrogate", **ours, "ratio_without_met": 1e3 * FULL * per_particle / ours["ms_a_footprint"]}
 
     # Between independent runs of m and n particles, the squared error is proportional to 1 / m + 1 / n.
-    error = _mole_error(emulated, maps[FULL][hidden])
-    inverse = (error / _mole_error(maps[FEW][hidden], maps[FULL][hidden])) ** 2 * (1 / FEW + 1 / FULL) - 1 / FULL
+    error = mole_error(emulated, maps[FULL][hidden])
+    inverse = (error / mole_error(maps[FEW][hidden], maps[FULL][hidden])) ** 2 * (1 / FEW + 1 / FULL) - 1 / FULL
     as_accurate = 1 / max(inverse, 1 / FULL)
     yield {"mole_error": error, "particles_as_accurate": as_accurate}
     for sites in (2, 20):
@@ -149,7 +147,7 @@ def _steps(surrogate: Surrogate, receptors: Receptors) -> int:
     return sum(traced.steps for traced in surrogate.model.trace(orders))
 
 
-def _mole_error(estimates: Array, truth: Array) -> float:
+def mole_error(estimates: Array, truth: Array) -> float:
     """The RMS error of mole fractions, over their mean."""
     flux = synthetic_flux(truth.shape[1:])
     return float(np.sqrt(np.mean(np.tensordot(estimates - truth, flux) ** 2)) / np.tensordot(truth, flux).mean())
@@ -176,15 +174,11 @@ def met_coarser() -> Results:
 
 
 def weather_of(name: str) -> Path:
-    """The folder of a series' GRIB, which is made unless the folder that WEATHER names has it already."""
-    from lab import simulate
-    from lab.__main__ import worlds
+    """The folder of a series' GRIB, which is made unless `sources.weather` has it already."""
+    from lab import __main__ as lab
 
-    folder = Path(os.environ.get("WEATHER", ".")).resolve() / name
-    if not (folder / "AVAILABLE").exists():
-        (settings,) = worlds([f"series/{name}"], sources.LAB / "winds", Path())
-        simulate.simulate(argparse.Namespace(**vars(settings) | {"out": folder, "weather_only": True}))
-    return folder
+    (world,) = lab.worlds([f"series/{name}"], sources.LAB / "winds", Path())
+    return lab.weather_of(world, sources.weather())
 
 
 def _scored(path: Path, weather: Path, with_runs: bool = True) -> dict[str, float]:
@@ -226,6 +220,6 @@ def met_runs() -> Results:
             yield {
                 "series": name,
                 "runs": count,
-                "mole_error": _mole_error(found.footprint.values, truth.footprint.values),
+                "mole_error": mole_error(found.footprint.values, truth.footprint.values),
                 "mole_coverage": float(np.mean(np.abs(errors) <= Z90 * found.mole_fraction_sd.values)),
             }

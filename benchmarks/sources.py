@@ -11,7 +11,9 @@ HOW_TO_GET = {
     "series/flexpart_*": "it is not public, and cannot be made again",
     "series/name_*": "`emuray convert` makes it from NAME's footprints in ACRG-Bristol/acrg or openghg/openghg",
     "series/stilt_*": "`python -m lab.real_weather` makes it",
+    "series/cerrado*": "its runs are FLEXPART 11's, on the weather of `python -m lab series/cerrado`",
     "series/*": "`python -m lab 'series/*'` makes it",
+    "rugged/*": "`python -m lab 'rugged/*'` makes it",
     "met/ngm*": "it is NOAA's NGM archive for October 1995",
     "met/*": "any file of its format will do",
     "formats/name_acrg": "it is in ACRG-Bristol/acrg",
@@ -21,6 +23,11 @@ HOW_TO_GET = {
 def folder() -> Path:
     """That of the data: the one that EMURAY_DATA names, or else the lab's."""
     return Path(os.environ.get("EMURAY_DATA") or LAB / "data")
+
+
+def weather() -> Path:
+    """The folder that keeps the worlds' GRIB: the one that WEATHER names, or else the benchmark's own."""
+    return Path(os.environ.get("WEATHER", ".")).resolve()
 
 
 def find(name: str) -> Path | None:

@@ -22,6 +22,22 @@ def worlds(patterns: list[str], winds: Path, data: Path) -> list[argparse.Namesp
     return chosen
 
 
+def weather_of(world: argparse.Namespace, parent: Path) -> Path:
+    """The folder of a world's GRIB below another, which is made unless it is there already."""
+    folder = parent / world.out.name
+    if not (folder / "AVAILABLE").exists():
+        simulate(argparse.Namespace(**vars(world) | {"out": folder, "weather_only": True}))
+    return folder
+
+
+def command_of(world: argparse.Namespace, folder: Path) -> Path:
+    """A COMMAND file in a folder, with the settings that a world's FLEXPART ran with."""
+    settings = {"LSYNCTIME": world.step, "CTL": -5, "LSUBGRID": 0, "LCONVECTION": 0} | dict(world.set)
+    path = folder / f"{world.out.name}.COMMAND"
+    path.write_text("".join(["&COMMAND\n", *(f" {key}={value},\n" for key, value in settings.items()), "/\n"]))
+    return path
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", default=["*"], help="such as 'training/*'")

@@ -19,7 +19,7 @@ from emuray.core.receptors import Receptors
 from emuray.io.footprints.loading import load, plan_reading
 from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met
-from emuray.io.storage.fit_file import SHIPPED, fit_path, write_fit
+from emuray.io.storage.fit_file import FOR_SETTINGS, fit_path, write_fit
 from emuray.io.storage.model_file import load_model
 from emuray.methods.surrogate.carried import Carried, Conditions
 from emuray.methods.surrogate.spread import noise_of_total, raw_estimate
@@ -30,12 +30,13 @@ from emuray.transport.rules import Rules
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.surrogate_errors import Errors, calibrate
 from emuray.workflows.steps.carrying import conditions_of
-from lab.__main__ import HERE, worlds
-from lab.simulate import simulate
+from lab.__main__ import HERE, command_of, weather_of, worlds
 
 MOST_RUNS = 72  # So many of a world are used. They are next to each other in time, to show how long errors last.
+WITH_SETTINGS = "settings"  # This fit serves for any COMMAND, so each world is emulated with its own.
 # These are each model's name, its parameters, its usual hours back, and the usual seconds of its releases.
 USUAL = {
+    WITH_SETTINGS: ("FLEXPART", Rules.of("flexpart"), 240.0, 3600.0),
     "flexpart": ("FLEXPART", Rules.of("flexpart"), 240.0, 3600.0),
     "stilt": ("STILT", Rules.of("stilt"), 24.0, 0.0),
 }
@@ -51,16 +52,16 @@ class Tried(NamedTuple):
     conditions: Conditions
 
 
-def tried(world: argparse.Namespace, name: str) -> Tried:
-    """Remake a world's weather, and emulate some of its runs without seeing any, as the fit of this name does."""
+def tried(world: argparse.Namespace, name: str, kept: Path | None = None) -> Tried:
+    """Emulate some of a world's runs without seeing any, as the fit of this name does. Its weather may be `kept`."""
     with tempfile.TemporaryDirectory() as scratch:
-        weather = Path(scratch, "weather")
-        simulate(argparse.Namespace(**vars(world) | {"out": weather, "weather_only": True}))
+        weather = weather_of(world, kept or Path(scratch))
+        like = str(command_of(world, Path(scratch))) if name == WITH_SETTINGS else name
         runs = load(plan_reading([Path(f"{world.out}.nc")]), Reading(), Path(scratch, "runs")).footprints
         rows = np.lexsort((runs.receptors.time, runs.receptors.series))[: 2 * MOST_RUNS]
         runs = runs.select(np.sort(rows[np.argsort(runs.receptors.time[rows], kind="stable")][:MOST_RUNS]))
         met = open_met(met_files(weather))
-        model = ParticleModel(met, like=name, grid=runs.grid, hours_back=world.back)
+        model = ParticleModel(met, like=like, grid=runs.grid, hours_back=world.back)
         column = (0.0, 2 * float(runs.receptors.height[0])) if world.soundings else None
         surrogate = replace(surrogate_of(model, runs.receptors), releasing=Releasing(column), gains=None)
         ensembles = surrogate.ensembles(runs.receptors)
@@ -105,16 +106,17 @@ def _spanned(each: list[Conditions]) -> Conditions:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("model", choices=SHIPPED)
+    parser.add_argument("model", choices=USUAL)
     parser.add_argument("patterns", nargs="+", help="worlds of worlds.txt, which have been made")
+    parser.add_argument("--weather", type=Path, help="a folder to keep their weather in")
     given = parser.parse_args()
     found = []
     for settings in worlds(given.patterns, HERE / "winds", HERE / "data"):
-        found.append(tried(settings, given.model))
+        found.append(tried(settings, given.model, given.weather))
         ours = np.array([estimate.mean.sum() for estimate in found[-1].estimates])
         theirs = found[-1].truth.sum((1, 2))
         missed = np.sqrt(np.mean((ours - theirs) ** 2)) / theirs.mean()
         print(
             f"{settings.out.name}: totals are {ours.sum() / theirs.sum():.3f} of the runs', +- {missed:.3f}", flush=True
         )
-    write_fit(measured(given.model, found), fit_path(given.model))
+    write_fit(measured(given.model, found), fit_path(FOR_SETTINGS if given.model == WITH_SETTINGS else given.model))

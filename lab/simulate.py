@@ -15,7 +15,7 @@ import pandas as pd
 
 from emuray.errors import InputError
 from emuray.simulation import flexpart
-from lab import imitation
+from lab import as_gfs, imitation
 from lab.weather import World, write_weather
 from lab.writing import write_runs
 
@@ -65,6 +65,7 @@ def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
     add("--seed", type=int, default=0)
     add("--model", choices=MODELS, default="flexpart", help="STILT's releases are instants, at towers only")
     add("--rugged", action="store_true", help="real terrain and moist air, for FLEXPART")
+    add("--gfs", action="store_true", help="the same on pressure levels as GFS's, for flexpart.gfs")
     add(
         "--set", type=assignments, default=(), help="keys of FLEXPART's COMMAND, such as LCONVECTION=1,LSUBGRID=1,CTL=5"
     )
@@ -113,11 +114,12 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
         settings.eddies,
         settings.cloud,
         settings.seed,
-        settings.rugged,
+        settings.rugged or settings.gfs,
+        settings.gfs,
     )
     with_stilt = settings.model != "flexpart"
-    if with_stilt and (settings.rugged or settings.set):
-        raise InputError("--rugged and --set are for FLEXPART")
+    if with_stilt and (world.is_rugged or settings.set):
+        raise InputError("--rugged, --gfs and --set are for FLEXPART")
     if with_stilt:
         from lab import stilt_runs  # Only STILT's worlds need its packages.
     write = stilt_runs.write_weather if with_stilt else write_weather
@@ -127,7 +129,8 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
     table = receptors(settings, world.times[lead])
     usual = flexpart.Output(lon, lat)
     cells = usual.cells, usual.dlon / settings.zoom, usual.dlat / settings.zoom
-    output = flexpart.Output(lon, lat, *cells, settings.back, settings.step, settings=settings.set)
+    program = as_gfs.PROGRAM if settings.gfs else flexpart.PROGRAM
+    output = flexpart.Output(lon, lat, *cells, settings.back, settings.step, settings=settings.set, program=program)
     length = SOUNDING if settings.soundings else pd.Timedelta(hours=0 if with_stilt else settings.every)
     alive = sum(counts) * (table.time < table.time.min() + pd.Timedelta(hours=settings.back + 2)).sum()
     parts = []
@@ -147,7 +150,7 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
                 grid, values = flexpart.read(flexpart.run(Path(scratch, str(n)), weather, output, releases))
             parts.append(values.reshape(len(rows), len(counts), *grid.shape))
     attributes: dict[str, object] = {
-        "source": SOURCE.format(MODELS[settings.model], "real" if settings.rugged else "flat")
+        "source": SOURCE.format(MODELS[settings.model], "real" if world.is_rugged else "flat")
     }
     attributes["release_seconds"] = int(length.total_seconds())
     return write_runs(settings.out, grid, table, np.concatenate(parts), counts, attributes)

@@ -13,7 +13,7 @@ from emuray.core.grid import Array
 from emuray.errors import InputError
 from emuray.simulation import grib
 from emuray.simulation import weather as invented
-from lab import rugged
+from lab import as_gfs, rugged
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class World:
         start: A time in that file.
         shift_days: They are added to every date, which changes the season of the sun.
         is_rugged: Whether it has real terrain and moist air.
+        is_gfs: Whether such a world is written as GFS's weather is.
     """
 
     winds: Path | None
@@ -37,6 +38,7 @@ class World:
     cloud: float
     seed: int
     is_rugged: bool = False
+    is_gfs: bool = False
 
     @property
     def times(self) -> pd.DatetimeIndex:
@@ -63,7 +65,10 @@ def hours_of(world: World) -> Iterator[grib.Hour]:
 
 def write_weather(world: World, folder: Path) -> None:
     """One GRIB file an hour, and FLEXPART's list of them."""
-    grib.write(world.region, hours_of(world), folder, rugged.SIGMA if world.is_rugged else invented.SIGMA)
+    if world.is_gfs:
+        as_gfs.write(world.region, hours_of(world), folder)
+    else:
+        grib.write(world.region, hours_of(world), folder, rugged.SIGMA if world.is_rugged else invented.SIGMA)
 
 
 def _real_winds(world: World, path: Path, lat: Array, lon: Array) -> list[Array]:

@@ -6,7 +6,7 @@ from emuray.core.flexpart_settings import Settings, as_text
 from emuray.errors import warn
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import size_of
-from emuray.io.storage.fit_file import MOST_BYTES, SHIPPED, fit_path, read_fit
+from emuray.io.storage.fit_file import FOR_SETTINGS, MOST_BYTES, SHIPPED, fit_path, read_fit
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.io.text.decoding import read_text
 from emuray.io.text.flexpart_options import is_command, option_files, read_options
@@ -42,10 +42,10 @@ def _has_settings(like: str) -> bool:
 
 
 def fit_for(settings: Settings, origin: str) -> Carried:
-    """The shipped fit, with the rules of some settings. It warns of what they leave out, and what is not imitated."""
+    """The shipped fit FOR_SETTINGS, with the rules of some settings. It warns of what they leave out, and what is not imitated."""
     if assumed := completed(settings)[1]:
         listed = ", ".join(f"{key}={AS_SHIPPED[key]:g}" for key in assumed)
         warn(f"{origin}: not every setting is stated, so {listed} is taken from the COMMAND that FLEXPART ships")
     if left_out := not_imitated(settings):
         warn(f"{origin}: the surrogate does not imitate {'; '.join(left_out)}, so its sd may be too small")
-    return replace(read_fit("flexpart"), rules=rules_of(settings), settings=as_text(settings))
+    return replace(read_fit(FOR_SETTINGS), rules=rules_of(settings), settings=as_text(settings))

@@ -46,6 +46,7 @@ class Output:
     step_seconds: int = 900
     slice_hours: int = 12
     settings: tuple[tuple[str, float], ...] = ()  # These are keys of COMMAND, such as ("CTL", 5.0).
+    program: str = PROGRAM  # Its build must suit the weather.
 
 
 def run(folder: Path, weather: Path, out: Output, releases: list[Release], text: str | None = None) -> Path:
@@ -98,7 +99,7 @@ def run(folder: Path, weather: Path, out: Output, releases: list[Release], text:
     write("options/RELEASES", 11, lines)
     if text is not None:
         (folder / "options/RELEASES").write_text(text)
-    log = subprocess.run([PROGRAM], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True).stdout
+    log = subprocess.run([out.program], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True).stdout
     if "CONGRATULATIONS" not in log:  # it exits 0 on most errors
         raise RuntimeError(log[-1500:])
     return folder / "output"

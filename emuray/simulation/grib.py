@@ -36,6 +36,16 @@ GEOPOTENTIAL = 129
 OROGRAPHY_SD = 160
 NOTHING = (141, 142, 143, 164)  # These are snow, two kinds of rain, and cloud.
 UNUSED = (GEOPOTENTIAL, OROGRAPHY_SD, *NOTHING)  # Over flat ground, these are all zero.
+SURFACE, HYBRID = 1, 109  # These are GRIB 1's kinds of level.
+
+
+class Field(NamedTuple):
+    """The `values` (lat, lon) of one message, with GRIB 1's numbers for what and where they are."""
+
+    parameter: int
+    level_type: int
+    level: int
+    values: Array | float
 
 
 class Hour(NamedTuple):
@@ -93,22 +103,35 @@ def land_share(region: invented.Region) -> Array:
 
 def write(region: invented.Region, hours: Iterable[Hour], folder: Path, sigma: Array = SIGMA) -> None:
     """One GRIB file an hour, and FLEXPART's list of them. `sigma` has the levels' interfaces, from the ground up."""
-    lat, lon = region.axes
     folder.mkdir(parents=True, exist_ok=True)
-    message = _template(lat, lon, sigma)
+    message = message_on(*region.axes)
+    eccodes.codes_set(message, "table2Version", 128)
+    eccodes.codes_set(message, "PVPresent", 1)
+    eccodes.codes_set_array(message, "pv", np.concatenate([np.zeros(len(sigma)), sigma[::-1]]))
+    write_hours(message, ((hour.time, _fields(hour)) for hour in hours), folder)
+
+
+def _fields(hour: Hour) -> list[Field]:
+    """On model levels, which are numbered from the top, and then at the ground."""
+    upper = [Field(code, HYBRID, len(x) - k, x[k]) for code, x in hour.upper.items() for k in range(len(x))]
+    return upper + [Field(code, SURFACE, 0, values) for code, values in hour.surface.items()]
+
+
+def write_hours(message: int, hours: Iterable[tuple[pd.Timestamp, Iterable[Field]]], folder: Path) -> None:
+    """Fill a `message_on` some nodes with each field in turn, into a file for each hour; and list those."""
+    shape = eccodes.codes_get(message, "Nj"), eccodes.codes_get(message, "Ni")
     listing = ["DATE     TIME        FILENAME\n\n"]
-    for time, upper, surface in hours:
+    for time, fields in hours:
         name = f"EN{time:%y%m%d%H}"
         eccodes.codes_set(message, "dataDate", int(f"{time:%Y%m%d}"))
         eccodes.codes_set(message, "dataTime", time.hour * 100)
         with open(folder / name, "wb") as file:
-            fields = [(code, len(x) - k, x[k]) for code, x in upper.items() for k in range(len(x))]
-            for code, level, values in fields + [(code, 0, x) for code, x in surface.items()]:
-                eccodes.codes_set(message, "indicatorOfParameter", code)
-                eccodes.codes_set(message, "indicatorOfTypeOfLevel", 109 if level else 1)
-                eccodes.codes_set(message, "level", level)
+            for field in fields:
+                eccodes.codes_set(message, "indicatorOfParameter", field.parameter)
+                eccodes.codes_set(message, "indicatorOfTypeOfLevel", field.level_type)
+                eccodes.codes_set(message, "level", field.level)
                 eccodes.codes_set(message, "bitsPerValue", 16)
-                eccodes.codes_set_values(message, np.broadcast_to(values, (lat.size, lon.size)).astype("f8").ravel())
+                eccodes.codes_set_values(message, np.broadcast_to(field.values, shape).astype("f8").ravel())
                 eccodes.codes_write(message, file)
         listing.append(f"{time:%Y%m%d %H%M%S}      {name}      ON DISC")
     (folder / "AVAILABLE").write_text("\n".join(listing) + "\n")
@@ -131,14 +154,13 @@ def _omega(wind: Array, lats: Array) -> Array:
     return omega
 
 
-def _template(lat: Array, lon: Array, sigma: Array) -> int:
-    """A GRIB 1 message with the grid and the vertical coordinate, which each field fills in turn."""
+def message_on(lat: Array, lon: Array) -> int:
+    """A GRIB 1 message that has only these nodes."""
     message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib1")
-    keys: dict[str, float] = {"Ni": len(lon), "Nj": len(lat), "table2Version": 128, "PVPresent": 1}
+    keys: dict[str, float] = {"Ni": len(lon), "Nj": len(lat)}
     keys |= {"latitudeOfFirstGridPointInDegrees": lat[0], "latitudeOfLastGridPointInDegrees": lat[-1]}
     keys |= {"longitudeOfFirstGridPointInDegrees": lon[0], "longitudeOfLastGridPointInDegrees": lon[-1]}
-    keys |= {"iDirectionIncrementInDegrees": STEP, "jDirectionIncrementInDegrees": STEP}
+    keys |= {"iDirectionIncrementInDegrees": lon[1] - lon[0], "jDirectionIncrementInDegrees": lat[0] - lat[1]}
     for key, value in keys.items():
         eccodes.codes_set(message, key, value)
-    eccodes.codes_set_array(message, "pv", np.concatenate([np.zeros(len(sigma)), sigma[::-1]]))
     return message

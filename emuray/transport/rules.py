@@ -86,9 +86,12 @@ class Rules:
         usual = Rules.of(self.name).values
         changes: dict[str, float] = {}
         for switch in switches:
-            is_on = all(bool(self.values[name]) == bool(value) for name, value in switch.items())
-            changes |= {name: usual[name] for name in switch} if is_on else switch
+            changes |= {name: usual[name] for name in switch} if self.has(switch) else switch
         return self.changed(**changes)
+
+    def has(self, switch: dict[str, float]) -> bool:
+        """Whether one of their scheme's switches is on."""
+        return all(bool(self.values[name]) == bool(value) for name, value in switch.items())
 
     def counted(self, counting: Counting) -> "Rules":
         """With another way of counting, but the same fixed depth of the surface layer, which is the runs' own."""

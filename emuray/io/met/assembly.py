@@ -231,6 +231,8 @@ class Assembly:
         """See `MetState`."""
         if Field.HEAT_FLUX in self.fields:
             return self.fields[Field.HEAT_FLUX]
+        if Field.SIGMA_U in self.fields:
+            return self._from_two_levels(state)[1]
         wind = np.hypot(state.east_wind[0], state.north_wind[0])
         density = state.density[0]
         if not (self._has_temperature and Field.T2 in self.fields):
@@ -248,10 +250,19 @@ class Assembly:
             speed = _at(np.hypot(state.east_wind, state.north_wind), self._lowest + 1)
             return self.fields[Field.EXCHANGE].clip(0) * speed
         density = state.density[0]
+        if Field.SIGMA_U in self.fields:
+            return density * self._from_two_levels(state)[0] ** 2
         if (friction := self.fields.get(Field.FRICTION_VELOCITY)) is None:
             wind = np.hypot(state.east_wind[0], state.north_wind[0])
             friction = surface_layer.friction_velocity(wind, state.heat_flux, density, state.virtual_temperature[0])
         return density * friction**2
+
+    def _from_two_levels(self, state: MetState) -> tuple[Array, Array]:
+        """u* and the heat flux, from the lowest σ level."""
+        fields = self.fields
+        faster = np.hypot(fields[Field.SIGMA_U], fields[Field.SIGMA_V]) - np.hypot(fields[Field.U10], fields[Field.V10])
+        warmer = fields[Field.SIGMA_TEMPERATURE] - fields[Field.T2]
+        return surface_layer.fluxes_from_two_levels(faster, warmer, state.density[0], fields[Field.T2])
 
     def _hysplit_stress(self, state: MetState) -> Array | None:
         """See `MetState`. HYSPLIT adds the wind's components, at its third level, as its particles' σw shows."""

@@ -39,6 +39,9 @@ class Field(Enum):
     DEW_POINT = "2 m dew point", "K", 100, 450
     HUMIDITY2 = "2 m specific humidity", "1", -0.01, 0.1
     RELATIVE_HUMIDITY2 = "2 m relative humidity", "1", -0.2, 2.5
+    SIGMA_U = "u wind on the lowest σ level", "m s-1", -120, 120
+    SIGMA_V = "v wind on the lowest σ level", "m s-1", -120, 120
+    SIGMA_TEMPERATURE = "temperature on the lowest σ level", "K", 100, 450
     HEAT_FLUX = "sensible heat flux", "W m-2", -2000, 3000
     STRESS_X = "u stress", "N m-2", -100, 100
     STRESS_Y = "v stress", "N m-2", -100, 100
@@ -82,7 +85,9 @@ def check_heat_flux(heat_flux: Array, sun: Array) -> None:
 
 FLUXES = (Field.HEAT_FLUX, Field.STRESS_X, Field.STRESS_Y)
 CONSTANT = (Field.OROGRAPHY, Field.OROGRAPHY_SD)  # These are often given only once.
-VECTORS = ((Field.U, Field.V), (Field.U10, Field.V10))
+VECTORS = ((Field.U, Field.V), (Field.U10, Field.V10), (Field.SIGMA_U, Field.SIGMA_V))
+# GFS's fluxes follow from these.
+TWO_LEVELS = (Field.SIGMA_U, Field.SIGMA_V, Field.SIGMA_TEMPERATURE, Field.U10, Field.V10, Field.T2)
 
 # What the surrogate needs, and the fields that each can be read from. The first choice that the files have is taken.
 CHOICES: dict[str, list[tuple[Field, ...]]] = {

@@ -14,7 +14,7 @@ from emuray.core.met import MetState, Needs
 from emuray.core.sun import daylight
 from emuray.errors import InputError
 from emuray.io.met.assembly import Assembly, from_the_ground_up
-from emuray.io.met.fields import CHOICES, CONSTANT, DERIVED_FROM, VECTORS, Field, check_heat_flux
+from emuray.io.met.fields import CHOICES, CONSTANT, DERIVED_FROM, TWO_LEVELS, VECTORS, Field, check_heat_flux
 from emuray.io.met.in_memory import InMemory
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh, Sampler, Window
@@ -124,7 +124,14 @@ class Source:
         )
         helping += [Field.OROGRAPHY_SD] * ("orography_sd" in self.needs.fields)
         helping += [Field.ALTITUDE] * (lacks_pressure and not self.levels.follow_terrain)
+        helping += [field for field in TWO_LEVELS if self._has_two_levels and field not in fields]
         return fields + [field for field in helping if field in self._all]
+
+    @property
+    def _has_two_levels(self) -> bool:
+        """Whether it lacks both fluxes, and has the TWO_LEVELS that give them."""
+        has_flux = self._taken["heat flux"] or self._taken["friction velocity"]
+        return not has_flux and set(TWO_LEVELS) <= self._all.keys()
 
     @property
     def derived(self) -> dict[str, str]:
@@ -132,6 +139,8 @@ class Source:
         derived = {need: how for need, how in DERIVED_FROM.items() if not self._taken[need]}
         if "heat flux" in derived and {"temperature", "2 m temperature"} & derived.keys():
             derived["heat flux"] = "the sun"
+        if self._has_two_levels:
+            derived |= dict.fromkeys(("heat flux", "friction velocity"), "the profile up to the lowest σ level")
         return derived
 
     def times(self) -> Array:

@@ -20,6 +20,8 @@ from emuray.uncertainty.surrogate_errors import Errors
 FORMAT = 2
 KIND = "emuray fit"
 SHIPPED = ("flexpart", "stilt")
+# This one has the gain and the errors of FLEXPART's rules under any settings, from rugged worlds.
+FOR_SETTINGS = str(PACKAGED / "like_flexpart_settings.json")
 MOST_BYTES = 100_000
 
 

@@ -41,5 +41,11 @@ class MetJob:
         return replace(surrogate, model=replace(surrogate.model, loss=self.run_loss), releasing=self.run_releasing)
 
     def shipped_fit(self, rules: Rules) -> Carried | None:
-        """The one of `shipped` whose scheme sees the weather as that of some rules does."""
-        return next((fit for fit in self.shipped if fit.rules.scheme.view.name == rules.scheme.view.name), None)
+        """The first of `shipped` with the scheme of some rules, if they have none of its switches on.
+
+        Otherwise it is the last that sees the weather as they do, which was measured over many settings.
+        """
+        alike = [fit for fit in self.shipped if fit.rules.scheme.view.name == rules.scheme.view.name]
+        is_plain = not any(map(rules.has, rules.scheme.switches))
+        plain = [fit for fit in alike if is_plain and fit.rules.name == rules.name]
+        return next(iter(plain + alike[::-1]), None)

@@ -13,6 +13,10 @@ SURFACE_LAYER_M = 100.0  # A difference of temperature to a higher level is take
 CLOUD = 0.5  # This share of the sky is taken to be covered.
 SHORTEST_OBUKHOV_M = 10.0  # Similarity fails where the Obukhov length L is shorter.
 ITERATIONS = 6
+SIGMA_LEVEL_M = 30.0  # FLEXPART takes GFS's lowest σ level to be this high.
+PRANDTL = 0.74  # This is the turbulent one in neutral air (Businger et al. 1971).
+STABLEST_OBUKHOV_M = 50.0  # Very stable profiles have no solution. With this L, nights match flexpart.gfs's best.
+LEAST_FRICTION = 0.01  # u* is this many m/s where the wind does not grow with height.
 
 
 def _corrections(stability: Array) -> tuple[Array, Array]:
@@ -50,7 +54,7 @@ def friction_velocity(wind: Array, heat_flux: Array, density: Array, temperature
 
 
 def heat_flux_from_profile(wind: Array, warmer: Array, height: Array, density: Array, temperature: Array) -> Array:
-    """The upward heat flux in W/m², by the profile method (Berkowicz and Prahm 1982).
+    """The upward heat flux in W/m², by similarity from one wind and two temperatures.
 
     Args:
         wind: The speed at 10 m, in m/s.
@@ -67,6 +71,26 @@ def heat_flux_from_profile(wind: Array, warmer: Array, height: Array, density: A
         scale = KARMAN * warmer / np.maximum(np.log(height / SCREEN_M) - upper + lower, 0.5)
         inverse_obukhov = _held(KARMAN * GRAVITY * scale / (temperature * friction**2))
     return (-density * HEAT_CAPACITY * friction * scale).clip(-200, 700)
+
+
+def fluxes_from_two_levels(faster: Array, warmer: Array, density: Array, temperature: Array) -> tuple[Array, Array]:
+    """u* in m/s and the upward heat flux in W/m², as FLEXPART finds them in GFS's weather (Berkowicz and Prahm 1982).
+
+    Args:
+        faster: By how many m/s the wind on the lowest σ level exceeds that at 10 m.
+        warmer: By how many K the temperature there exceeds that at 2 m.
+        density: In kg/m³.
+        temperature: In K.
+    """
+    warmer = warmer + GRAVITY / HEAT_CAPACITY * (SIGMA_LEVEL_M - SCREEN_M)
+    inverse_obukhov = np.zeros_like(faster)
+    for _ in range(ITERATIONS):
+        upper, anemometer, screen = (_corrections(z * inverse_obukhov) for z in (SIGMA_LEVEL_M, ANEMOMETER_M, SCREEN_M))
+        friction = KARMAN * faster / (np.log(SIGMA_LEVEL_M / ANEMOMETER_M) - upper[0] + anemometer[0])
+        friction = np.maximum(friction, LEAST_FRICTION)
+        scale = KARMAN * warmer / (PRANDTL * (np.log(SIGMA_LEVEL_M / SCREEN_M) - upper[1] + screen[1]))
+        inverse_obukhov = (KARMAN * GRAVITY * scale / (temperature * friction**2)).clip(-1, 1 / STABLEST_OBUKHOV_M)
+    return friction, (-density * HEAT_CAPACITY * friction * scale).clip(-200, 400)
 
 
 def heat_flux_from_sun(sun: Array, wind: Array, density: Array, temperature: Array) -> Array:

@@ -4,9 +4,9 @@ Over many time scales τ, Langevin's equation spreads particles as the diffusivi
 of the layer's depth, that has only two parameters: the regime, and the *pace*, which is a velocity scale over the
 depth. So the diffusion is solved once for each, and a particle looks its next height up.
 
-Steps of τ/CTL that take their length from where they begin gather particles where τ is short, so that their density
-at rest goes as τ^(−1/(2 CTL)). With CTL = 5, FLEXPART has a tenth too many in the lowest 100 m of a deep layer. The
-diffusion comes to rest at that density however long the interval is, and so is well mixed as CTL grows.
+FLEXPART's steps of τ/CTL gather particles where the eddies are small: with CTL = 5, a tenth too many are in the lowest
+100 m of a deep layer. The diffusion comes to rest at that density, however long the interval is. As CTL grows, it is
+the well-mixed one.
 """
 
 from functools import lru_cache
@@ -21,6 +21,8 @@ from emuray.transport.physics import hanna
 from emuray.transport.physics.boundary_layer import KARMAN
 from emuray.transport.vectors import f32, log
 
+# In still columns with CTL from 2 to 10, FLEXPART 9's density at rest goes as σw τ to the power of minus this over CTL.
+CROWDING = 0.25
 CELLS = 64  # The diffusion is solved on this many.
 NODES = 33  # The tables have this many along each axis of height or of chance.
 REACH = 3.6  # Their chances are those of normal numbers up to this far from 0.
@@ -92,9 +94,9 @@ def _modes(ctl: float) -> tuple[Array, Array, Array]:
 
     It is symmetric in the density over the square root of that at rest. Those roots (table, cell, 1) come third.
     """
-    diffusivity, time_scale = _profiles()
+    diffusivity, length = _profiles()
     exchange = CELLS**2 * diffusivity[:, 1::2]
-    roots = time_scale[:, ::2] ** (-1 / (4 * ctl))
+    roots = length[:, ::2] ** (-CROWDING / ctl / 2)
     operator = np.zeros((len(exchange), CELLS, CELLS))
     inner = np.arange(CELLS - 1)
     operator[:, inner, inner + 1] = exchange
@@ -106,7 +108,7 @@ def _modes(ctl: float) -> tuple[Array, Array, Array]:
 
 @allocating_loop
 def _profiles() -> Array:
-    """(2, table, place) K/h² in 1/s and τ in s, at the cells' middles and the edges between them in turn."""
+    """(2, table, place) K/h² in 1/s and σw τ in m, at the cells' middles and the edges between them in turn."""
     found = np.empty((2, REGIMES * PACES, 2 * CELLS - 1))
     for regime, pace in np.ndindex(REGIMES, PACES):
         if regime < STABLE:
@@ -123,7 +125,7 @@ def _profiles() -> Array:
             z = f32(top * (place + 1) / (2 * CELLS))
             sd, seconds = hanna.in_short_steps(z, f32(top), f32(friction), f32(convective), f32(stability / top))
             found[0, regime * PACES + pace, place] = sd * sd * seconds / top**2
-            found[1, regime * PACES + pace, place] = seconds
+            found[1, regime * PACES + pace, place] = sd * seconds
     return found
 
 

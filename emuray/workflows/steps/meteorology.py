@@ -16,7 +16,7 @@ from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError, warn
 from emuray.io.met.inspection import summarise
 from emuray.io.storage.atomic import atomic_path
-from emuray.io.storage.fit_file import SHIPPED, read_fit
+from emuray.io.storage.fit_file import FOR_SETTINGS, SHIPPED, read_fit
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.registry import METHODS, having
 from emuray.methods.surrogate.carried import Carried
@@ -129,7 +129,7 @@ def met_job(
         Surrogate(model, releasing, rules, seed=session.config.seed, particles=settings.surrogate_particles),
         replace(releasing, weights=run_weights),
         like and replace(like, rules=rules),
-        tuple(map(read_fit, SHIPPED)),
+        tuple(map(read_fit, (*SHIPPED, FOR_SETTINGS))),
         decided.products,
         Loss.of(decided.lifetimes.of_runs),
     )

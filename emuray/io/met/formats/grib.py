@@ -11,7 +11,7 @@ import numpy as np
 from emuray.core.grid import Array, check_cells
 from emuray.errors import InputError
 from emuray.io.extras import extra
-from emuray.io.met.fields import CONSTANT, FLUXES, Field
+from emuray.io.met.fields import CONSTANT, FLUXES, TWO_LEVELS, Field
 from emuray.io.met.formats.grib_messages import HYBRID_LEVEL, Message, messages, opened, rows_of
 from emuray.io.met.in_memory import on_disk
 from emuray.io.met.levels import Levels
@@ -25,6 +25,7 @@ ECMWF = 98
 NCEP = 7
 OMEGA, ETA_DOT, LOG_SURFACE_PRESSURE = 135, 77, 152
 NCEP_MIXING_HEIGHT = (0, 3, 196)  # ecCodes has no parameter id for this discipline, category and number.
+OLD_MIXING_HEIGHT = (NCEP, 221)  # Nor has it one for this centre and number, in GRIB 1.
 # These are ecCodes's parameter ids, with the factors to the fields' units.
 _ON_LEVELS = {
     131: (Field.U, 1.0),
@@ -55,6 +56,7 @@ _AT_SURFACE = {
     **dict.fromkeys((229, 180, 235041), (Field.STRESS_X, 1.0)),
     **dict.fromkeys((230, 181, 235042), (Field.STRESS_Y, 1.0)),
 }
+_ON_SIGMA = {131: (Field.SIGMA_U, 1.0), 132: (Field.SIGMA_V, 1.0), 130: (Field.SIGMA_TEMPERATURE, 1.0)}
 _ACCUMULATED = (146, 180, 181)
 LONGEST_STEP = 10 * 366 * 86_400  # No forecast runs for more seconds.
 LIKE_SIZE = 0.25  # A file that begins as another does, and is within this share of its size, holds the same fields.
@@ -106,7 +108,11 @@ def _product(codes: Any, handle: Any) -> _Product | None:
     if codes.codes_get_long(handle, "edition") == 2:
         keys = ("discipline", "parameterCategory", "parameterNumber")
         parameter = 159 if tuple(codes.codes_get_long(handle, key) for key in keys) == NCEP_MIXING_HEIGHT else parameter
+    elif tuple(codes.codes_get_long(handle, key) for key in ("centre", "indicatorOfParameter")) == OLD_MIXING_HEIGHT:
+        parameter = 159
     table = {"hybrid": _ON_LEVELS, "isobaricInhPa": _ON_LEVELS, "isobaricInPa": _ON_LEVELS}.get(level_type, {})
+    if level_type == "sigma":  # GFS has one such level.
+        table = _ON_SIGMA
     # ECMWF keeps the ground's pressure and geopotential on model level 1.
     if level_type in ("surface", "heightAboveGround") or (level_type == "hybrid" and parameter in (129, 134, 152)):
         table = _AT_SURFACE
@@ -166,7 +172,8 @@ def _records(file: IO[bytes], start: int = 0, stop: int | None = None) -> dict[t
     found: dict[tuple[Field, Any], dict[float, _Record]] = defaultdict(dict)
     for record in for_flexpart or filter(_is_usable, records):
         field = record.product.field
-        level = record.message.level if record.product.parameter in _ON_LEVELS and field != Field.OROGRAPHY else 0
+        has_levels = record.product.parameter in _ON_LEVELS and field not in (Field.OROGRAPHY, *TWO_LEVELS)
+        level = record.message.level if has_levels else 0
         other = found[field, record.period.time].setdefault(level, record)
         is_repeated = other is not record and other.message.product == record.message.product
         if is_repeated and field not in CONSTANT and not for_flexpart:
