@@ -160,7 +160,7 @@ def emulate(
         hours_back: How far back particles go, where the known runs' files do not say.
         lifetime: First-order loss, by its e-folding time, such as 5.5d. Default: the runs', or radon's.
         column: Receptors are columns between these m above the ground, where files do not say.
-        surrogate_particles: The surrogate's particles for each target. Default 768, and 3072 in a column.
+        surrogate_particles: The surrogate's particles for each target. Default 768 to 3072.
         met_memory: The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.
             Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
@@ -274,7 +274,7 @@ def evaluate(
         hours_back: How far back particles go, where the known runs' files do not say.
         lifetime: First-order loss, by its e-folding time, such as 5.5d. Default: the runs', or radon's.
         column: Receptors are columns between these m above the ground, where files do not say.
-        surrogate_particles: The surrogate's particles for each target. Default 768, and 3072 in a column.
+        surrogate_particles: The surrogate's particles for each target. Default 768 to 3072.
         met_memory: The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.
             Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.

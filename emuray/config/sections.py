@@ -315,7 +315,7 @@ class Emulating(Section):
         [], "Receptors are columns between these m above the ground, where files do not say.", metavar="BOTTOM,TOP"
     )
     surrogate_particles: int | None = of_met(
-        None, "The surrogate's particles for each target. Default 768, and 3072 in a column.", ge=1, le=10_000_000
+        None, "The surrogate's particles for each target. Default 768 to 3072.", ge=1, le=10_000_000
     )
     met_memory: float = of_met(
         4,

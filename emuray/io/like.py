@@ -42,7 +42,7 @@ def _has_settings(like: str) -> bool:
 
 
 def fit_for(settings: Settings, origin: str) -> Carried:
-    """The shipped fit FOR_SETTINGS, with the rules of some settings. It warns of what they leave out, and what is not imitated."""
+    """The shipped fit with the rules of some settings. It warns of what they leave out, and what is not imitated."""
     if assumed := completed(settings)[1]:
         listed = ", ".join(f"{key}={AS_SHIPPED[key]:g}" for key in assumed)
         warn(f"{origin}: not every setting is stated, so {listed} is taken from the COMMAND that FLEXPART ships")

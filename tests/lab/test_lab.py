@@ -11,6 +11,7 @@ import yaml
 
 import emuray
 from tests.conftest import ROOT
+from tests.transport.grib import total_error
 
 eccodes = pytest.importorskip("eccodes", reason="needs the extra `lab`")
 
@@ -127,13 +128,31 @@ def test_the_shipped_models_recipes_name_worlds_that_the_lab_makes(recipe, count
 
 
 @pytest.mark.long
-def test_in_the_climatological_air_of_a_rugged_world_flexpart_convects(west_wind, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("world", "most_error"),
+    [
+        ("--rugged --at=28,-13 --set LCONVECTION=1,LSUBGRID=1,CTL=5,IFINE=5", 0.05),
+        ("--gfs --at=-60,-33", 0.15),
+    ],
+)
+def test_from_its_command_the_surrogate_imitates_flexpart_as_people_run_it(world, most_error, monkeypatch, capsys):
+    from lab import __main__ as lab
     from lab import simulate
 
     monkeypatch.setattr("lab.free_air.FOLDERS", (Path("nowhere"),))
-    line = "--start 2026-01-10 --at=28,-13 --days 1 --every 12 --sites 1 --back 48 --particles 1500 --rugged"
-    dry, moist = (
-        emuray.read(simulate.simulate(simulate.parse(f"world{on} {line} --set LCONVECTION={on}".split()))[0])
-        for on in (0, 1)
-    )
-    assert moist.footprint.sum() < 0.97 * dry.footprint.sum() and "a climatological sounding" in capsys.readouterr().out
+    line = "world --start 2026-01-10 --days 1 --every 6 --sites 2 --back 12 --particles 1000"
+    settings = simulate.parse(f"{line} {world}".split())
+    weather = lab.weather_of(settings, Path("weather"))
+    monkeypatch.setattr(simulate, "write_weather", lambda _, folder: folder.symlink_to(weather.resolve()))
+    runs = emuray.read(simulate.simulate(settings)[0])
+    assert "a climatological sounding" in capsys.readouterr().out
+
+    def error(like):
+        model = emuray.ParticleModel(weather, like=like, grid=runs, hours_back=12, release_hours=6)
+        return total_error(model.footprints(runs, particles=1000).footprint, runs.footprint)
+
+    assert error(lab.command_of(settings, Path())) < most_error
+    # The same check fails without the settings, or without the file's own mixing height.
+    monkeypatch.setattr("emuray.io.met.formats.grib.NCEP", 0)
+    monkeypatch.setattr("emuray.io.met.formats.grib._answers", {})
+    assert error("flexpart") > 2 * most_error

@@ -21,7 +21,7 @@ from tests.conftest import ROOT
 from tests.runtime.tools import Program, free_port, listening, recorded, run, table, tracking_server
 
 pytestmark = pytest.mark.slow
-TRAINING = synthetic.TINY | {"train.workers": 2, "train.cvae.restarts": 1, "train.cvae.epochs": 40}
+TRAINING = synthetic.TINY | {"train.workers": 2, "train.cvae.restarts": 1, "train.cvae.epochs": 16}
 EMULATING = {"every": "10min", "method": "cvae", "samples": 80, "as_published": True}
 
 

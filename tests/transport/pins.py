@@ -16,7 +16,7 @@ from tests.conftest import ROOT
 
 FITS = ROOT / "tests/fixtures/v3"
 FOLDER = ROOT / "tests/fixtures/pins"
-SCHEMES = ["flexpart", "well_mixed", "stilt"]
+SCHEMES = ["flexpart", "well_mixed", "stilt", "lumia"]
 # A low inlet by night and by day, a tall one at dawn, and a column.
 RECEPTORS = pd.DataFrame(
     {
@@ -35,8 +35,9 @@ def emulated(scheme, seed=0):
     targets = RECEPTORS.loc[RECEPTORS.index.repeat(COPIES)].reset_index(drop=True)
     targets["time"] += pd.to_timedelta(targets.index % COPIES, "s")
     weather = {"met": PACKAGED / "sample_met", "grid": PACKAGED / "sample_inventory.nc", "hours_back": 8}
+    like = FOLDER / "lumia.COMMAND" if scheme == "lumia" else FITS / f"{scheme}.json"
     with warnings.catch_warnings(action="ignore", category=emuray.EmurayWarning):
-        found = emuray.emulate(at=targets, like=FITS / f"{scheme}.json", seed=seed, **weather)
+        found = emuray.emulate(at=targets, like=like, seed=seed, **weather)
     maps = {name: found[name].values for name in ("footprint", "footprint_sd")}
     return {name: values.reshape(-1, COPIES, *values.shape[1:]).mean(1) for name, values in maps.items()}
 

@@ -10,8 +10,10 @@ from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY, MetState
 from emuray.core.receptors import Receptors
 from emuray.particle_model import ParticleModel, surrogate_of
 from emuray.transport.columns import BY_PRESSURE
-from emuray.transport.physics import parcel
+from emuray.transport.physics import clouds, parcel
 from emuray.transport.physics.boundary_layer import boundary_layer
+from emuray.transport.physics.transitions import NODES as TABLE_NODES
+from emuray.transport.physics.transitions import PACES, REGIMES, transitions
 from emuray.transport.rules import Rules
 from tests.transport.worlds import FREE, START, Steady, about, fit_of, met, surrogate, trace, weather_of
 
@@ -52,16 +54,39 @@ def model_for(kind, rules, hours_back, wind=0.0):
 
 
 def flux_of(state):
-    flux, heights = parcel.updraught(state, state.humidity)
-    return flux[:, 0, 0], heights[:, 0, 0]
+    fluxes = clouds.cloud_fluxes(state, state.humidity)
+    return fluxes.updraught[:, 0, 0], fluxes.heights[:, 0, 0]
 
 
-def test_a_neutral_layer_under_a_cloud_feeds_it_at_the_resting_flux():
-    flux, heights = flux_of(sounding((1, 1)))
-    # The parcel is as light as the adiabatic air that it rises through, so only the 0.9 K of inhibition count.
-    assert flux[(heights > 100) & (heights < 1000)] == pytest.approx(0.9 * 0.0025 / 0.3, rel=0.1)
+def test_the_flux_at_the_base_follows_the_buoyancy_of_a_parcel_that_keeps_its_energy():
+    state = sounding((1, 1))
+    pressure, virtual, vapour = (x[:, 0, 0] for x in (state.pressure, state.virtual_temperature, state.humidity))
+    temperature = virtual / (1 + 0.608 * vapour)
+    # The root is the level at 50 m, and the first in the cloud is that at 750 m.
+    water = vapour[1]
+    capacity = 1004.6 * (1 - water) + 1870 * water
+    dry = temperature[1] - GRAVITY / capacity * (LEVELS - 50)
+
+    def saturation(kelvin):
+        partial = 611.2 * np.exp(17.67 * (kelvin - 273.15) / (kelvin - 29.65))
+        return 0.622 * partial / (pressure[5] - 0.378 * partial)
+
+    wet = brentq(
+        lambda t: capacity * (t - dry[5]) - (2.501e6 - 2320 * (t - 273.15)) * (water - saturation(t)), 280, 300
+    )
+    at_base = wet * (1 + 1.608 * saturation(wet) - water) - virtual[5]
+    thickness = -np.diff([pressure[0], *(pressure[1:5] + pressure[2:6]) / 2])
+    below = np.average((dry * (1 + 0.608 * water) - virtual)[1:5], weights=thickness)
+    flux, heights = flux_of(state)
+    assert flux[(heights > 50) & (heights < 1000)] == pytest.approx(0.0025 / 0.3 * (at_base + below + 0.9), rel=0.01)
     assert flux[0] == 0 and (np.diff(flux[heights > 100]) <= 0).all()
     assert flux[heights > 8000].max() > 0 == flux[-1]
+
+
+def test_mixtures_stay_within_the_cloud_and_mostly_rise():
+    state = sounding((1, 1))
+    updraught, mixtures, heights = (values[:, 0, 0] for values in clouds.cloud_fluxes(state, state.humidity))
+    assert not mixtures[(heights < 700) | (updraught == 0)].any() and mixtures.sum() > 0.1 * updraught.sum()
 
 
 @pytest.mark.parametrize("changes", [{"humidity": 0.0}, {"humidity": 0.006}, {"lid": 4.0}])
@@ -73,9 +98,11 @@ def test_air_that_is_dry_or_under_a_lid_does_not_convect(changes):
 def test_a_parcel_condenses_where_it_is_saturated():
     def undersaturation(pressure):
         temperature = 300 * (pressure / 1e5) ** (DRY_AIR / HEAT_CAPACITY)
-        return 0.622 * 611.2 * np.exp(17.67 * (temperature - 273.15) / (temperature - 29.65)) / pressure - 0.012
+        partial = 611.2 * np.exp(17.67 * (temperature - 273.15) / (temperature - 29.65))
+        return 0.622 * partial / (pressure - 0.378 * partial) - 0.012
 
-    assert parcel._condensation_pressure(300.0, 1e5, 0.012) == pytest.approx(brentq(undersaturation, 5e4, 1e5), abs=100)
+    air = parcel.Sounding(*(np.array([value]) for value in (0.0, 1e5, 300.0, 302.0, 0.012, 1e5)))
+    assert parcel.condensation_pressure(air, 0) == pytest.approx(brentq(undersaturation, 5e4, 1e5), rel=0.002)
 
 
 def test_convection_keeps_a_well_mixed_column_so():
@@ -142,13 +169,42 @@ def test_one_look_up_spreads_particles_as_many_short_steps_do(heat_flux, start):
     layer = boundary_layer(next(source.source.states(source.times[:1], NODES)))
     friction, convective, inverse_obukhov, top = (float(values[0, 0]) for values in layer[:4])
     model = surrogate(source, about(50, 0), 0.5, "flexpart_fine")
-    ours = trace(model, Rules.of("flexpart_fine"), 50, 0, start, paths=True).paths[:, -1, 2]
+    ours = trace(model, Rules.of("flexpart_fine", ctl=1000), 50, 0, start, paths=True).paths[:, -1, 2]
     theirs = short_steps(start, top, friction, convective, 1 / inverse_obukhov, 1800)
     chances = [0.1, 0.25, 0.5, 0.75, 0.9]
     np.testing.assert_allclose(np.quantile(ours, chances), np.quantile(theirs, chances), atol=0.06 * top)
 
 
-def test_the_switches_come_in_every_combination():
-    found = Rules.of("flexpart", mixing=1.2).switched()
-    assert len({(one.values["subgrid"], one.values["convection"], one.values["meander"]) for one in found}) == 8
-    assert found[0] == Rules.of("flexpart", mixing=1.2) and Rules.of("stilt").switched() == [Rules.of("stilt")]
+def test_short_steps_gather_particles_at_the_ground_less_as_ctl_grows():
+    # This is the most convective regime, at a pace that mixes it well within the interval.
+    table = (REGIMES - 2) * PACES + 14
+    lowest = {ctl: transitions(20_000.0, ctl).below[table, :, 2] * (TABLE_NODES - 1) / 2 for ctl in (2.0, 5.0, 1000.0)}
+    # FLEXPART 9 has 1.34 and 1.10 times the well-mixed count in the lowest 100 m of such a layer, 1800 m deep.
+    np.testing.assert_allclose(lowest[2.0], 1.34, atol=0.1)
+    np.testing.assert_allclose(lowest[5.0], 1.10, atol=0.03)
+    np.testing.assert_allclose(lowest[1000.0], 1, atol=0.002)
+
+
+class Cooling(Steady):
+    """Air that cools by 1 K an hour at all heights, on levels of fixed pressure."""
+
+    def states(self, times, nodes, nearest=False):
+        for time, state in zip(times, super().states(times, nodes), strict=True):
+            shrinking = 1 - (time - START) / np.timedelta64(290, "h")
+            pressure = 1e5 * np.exp(-state.height / 8500)
+            yield replace(state, height=shrinking * state.height, pressure=pressure)
+
+
+def test_on_eta_levels_particles_were_higher_when_the_air_below_was_warmer():
+    rules = FREE.changed(eta_levels=1)
+    model = model_for(Cooling, rules, 6)
+    for on, expected in ((0, 600), (1, 600 * (1 + 6 / 290))):
+        heights = trace(model, rules.changed(eta_levels=on), 50, 0, 600.0, particles=8, paths=True).paths[:, -1, 2]
+        np.testing.assert_allclose(heights, expected, atol=0.5)
+
+
+def test_a_switch_is_turned_on_and_back_to_its_default():
+    start = Rules.of("flexpart", mixing=1.2)
+    every = start.toggled(*start.scheme.switches)
+    assert every == start.changed(convection=1, subgrid=1, meander=0, first_meander=0, eta_levels=1)
+    assert every.toggled(*start.scheme.switches) == start

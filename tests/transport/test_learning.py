@@ -7,6 +7,7 @@ from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
 from emuray.evaluation.teaching import NUGGET, most_teaching
 from emuray.methods.transport.corrector import _kernel, fit_gains, fit_process
+from emuray.methods.transport.judging import mole_error, trust
 from emuray.methods.transport.weighing import CORRELATION, rival_weight, weighed
 from emuray.uncertainty.surrogate_errors import Errors
 from tests import synthetic
@@ -55,3 +56,33 @@ def test_few_lucky_runs_are_pooled_with_the_usual_error_and_unlucky_ones_are_not
     usual = Errors(1, 0.6, 0.5, 3)
     assert Errors(1, 0.2, 0.5, 3).no_surer_than(usual, 6).total_factor == pytest.approx(0.2**0.5)
     assert Errors(1, 2.0, 0.5, 3).no_surer_than(usual, 6).total_factor == 2
+
+
+def test_the_mole_error_without_a_flux_is_that_over_many_lognormal_ones():
+    rng = np.random.default_rng(0)
+    truth = rng.random((5, 6, 6)) ** 8
+    ours = truth * rng.normal(1.02, 0.2, truth.shape)
+    fluxes = rng.lognormal(size=(6, 6, 200_000)) / np.exp(0.5)
+    expected = np.sqrt(np.mean(np.tensordot(ours - truth, fluxes) ** 2)) / truth.sum((1, 2)).mean()
+    assert mole_error(ours, truth, None).rms == pytest.approx(expected, rel=0.03)
+    assert mole_error(1.1 * truth, truth, -np.ones_like(truth)).rms > 0.1
+
+
+def test_the_mole_errors_interval_holds_the_truth_though_the_errors_have_heavy_tails():
+    rng = np.random.default_rng(0)
+    truth = np.ones((18, 1, 1))
+    errors = 0.05 * rng.standard_t(6, (400, *truth.shape)) / np.sqrt(6 / 4)
+    found = [mole_error(truth + one, truth, truth) for one in errors]
+    assert 0.85 < np.mean([one.low < 0.05 < one.high for one in found]) < 0.97
+
+
+@pytest.mark.parametrize("runs", [4, 10, 20])
+@pytest.mark.parametrize(("bias", "most"), [(0.0, 0.6), (0.3, 2.0)])
+def test_a_gain_is_trusted_only_as_far_as_it_stands_out_of_the_noise(runs, bias, most):
+    noise = 0.04
+    missed = []
+    for truth in 1 + bias + noise * np.random.default_rng(0).normal(size=(500, runs, 1, 1)):
+        left_out = (truth.sum() - truth) / (runs - 1)
+        missed.append(trust(np.ones_like(truth), left_out, truth) * (truth.mean() - 1) - bias)
+    # A gain that is always taken is off by the noise of the runs' mean.
+    assert np.mean(np.square(missed)) < most * noise**2 / runs

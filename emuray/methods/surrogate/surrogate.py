@@ -17,6 +17,8 @@ from emuray.transport.rules import Rules
 # Near a threshold, such as an inlet at the mixing height, members that differ by the doubt part ways.
 AT_POINT = Sampling(768, members=4, doubt=0.04)
 SMOOTHED_AT_POINT = AT_POINT._replace(particles=640)  # STILT's kernel takes out much of their noise.
+# Without meander, with jumps or in deeper layers, particles are noisier, so any of FLEXPART's switches has this.
+SWITCHED_AT_POINT = AT_POINT._replace(particles=3072)
 IN_COLUMN = AT_POINT._replace(particles=3072)  # Most of these never touch the ground.
 
 
@@ -48,6 +50,7 @@ class Surrogate:
     def sampling(self, release: Release) -> Sampling:
         """That of an emulated footprint."""
         at_point = SMOOTHED_AT_POINT if self.rules.counting.smoothing else AT_POINT
+        at_point = SWITCHED_AT_POINT if any(map(self.rules.has, self.rules.scheme.switches)) else at_point
         usual = IN_COLUMN if release.top > release.bottom else at_point
         return usual._replace(particles=self.particles or usual.particles)
 

@@ -25,7 +25,7 @@ GAINS = (0.02, 0.2)
 WORTH_GOING_ON = 0.05  # Steps are tried ever further from the best, until one loses this much.
 FAR_BEHIND = 3.0  # A start with this many times the other's misfit does not catch up.
 SHIFT_HOURS = (2, 3, 4, 6, 8, 10, 12)  # Besides one hour, the runs' clock is tried this far off in both directions.
-GOOD_MISFIT = 0.02  # With less than this, the clock is off by an hour at most.
+GOOD_MISFIT = 0.025  # With less than this, the clock is off by an hour at most.
 
 
 class Round(NamedTuple):

@@ -18,7 +18,7 @@ from emuray.transport.rules import Rules
 
 TRIAL_SAMPLING = Sampling(384, steady=True)  # A trial has two such swarms for each run.
 # This is added to every misfit. It is about what particles' noise leaves in any case, so far smaller gains are idle.
-LEAST_MISFIT = 0.005
+LEAST_MISFIT = 0.01
 PRIOR_WEIGHT = 0.004  # Being one sd from a default costs as much as this misfit does in one run.
 # The overall factor could stand in for the mixing height or a switch, so it has a prior: Student's t, with this scale
 # for its logarithm and these degrees of freedom. The tails allow for runs that are simply on another scale.
