@@ -52,6 +52,7 @@ COMMON = Variables(
         "wind_z",  # With the vector `wind`, it is the resolved wind at the particle in m/s.
         *("spread_x", "spread_y", "spread_z"),  # They are that wind's sd over the surrounding nodes.
         *("friction", "convective", "inverse_obukhov", "top"),  # They are u*, w*, 1/L and the mixing height.
+        "volume",  # It is the air's specific volume in m³/kg.
         "weight",  # It is the particle's share of its member's release.
         "is_alive",  # It is 1 until the particle leaves the weather, and its weight is then 0 too.
         "number",  # It is the particle's place in the order of release.
@@ -74,7 +75,6 @@ COMMON = Variables(
         "has_weather",  # It is 0 where no domain holds the particle, and else 1.
         *("across_x", "across_y"),  # They are the shares of the way across a cell.
         *("new_x", "new_y", "new_z"),  # They are the resolved wind at the end of the step.
-        "volume",  # It is the air's specific volume in m³/kg.
         "squeeze",  # It is the true m in one m of `z`.
         *("shift_x", "shift_y"),  # They are the m that the particle is about to move.
         "amount",  # It is what the particle adds to a map.

@@ -208,3 +208,14 @@ def test_a_switch_is_turned_on_and_back_to_its_default():
     every = start.toggled(*start.scheme.switches)
     assert every == start.changed(convection=1, subgrid=1, meander=0, first_meander=0, eta_levels=1)
     assert every.toggled(*start.scheme.switches) == start
+
+
+def test_convection_gives_the_same_when_the_weather_comes_a_window_at_a_time():
+    rules = FREE.changed(convection=2, eta_levels=1)
+    source = replace(met(lambda *_: (3, 0), NODES), source=Moist(None, NODES, 0.0, 0.2, 1000.0))
+    at = {"time": [START], "lon": [0], "lat": [50], "bottom": [0], "top": [9000]}
+    whole, in_windows = (
+        ParticleModel(source, like=fit_of(rules), grid=about(50, 0), hours_back=36, met_memory=memory).trajectories(at)
+        for memory in (1, 1e-4)
+    )
+    np.testing.assert_array_equal(whole.height, in_windows.height)

@@ -171,7 +171,8 @@ def test_any_scheme_goes_with_any_counting(scheme, counting):
     depth = weather.nearest(START, 50, 0)["mixing_height"]
     if scheme == "stilt":  # Its mixing reaches the next level.
         depth = weather.heights[np.searchsorted(weather.heights, depth)]
-    mixed = footprint(model, Rules.of(scheme, step_seconds=120).counted(counting), 50, 0, edges=[4])[1]
+    rules = Rules.of(scheme, step_seconds=120, **({"ctl": 1000} if scheme == "flexpart_fine" else {}))
+    mixed = footprint(model, rules.counted(counting), 50, 0, edges=[4])[1]
     # Long steps in Hanna's turbulence gather particles by the ground, as they do in FLEXPART.
     assert mixed.sum() == pytest.approx(
         4 * 3600 * 0.0289644 / DENSITY / depth, rel=0.35 if scheme == "flexpart" else 0.06

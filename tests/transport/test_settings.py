@@ -33,6 +33,7 @@ TEN = """\
  OHFIELDS_PATH= "../../flexin/",
  /
 """
+NINE = "-1\n20240301 000000\n20240302 000000\n3600\n3600\n900\n99999\n900\n-5.0 CTL\n4\n" + "1\n" * 14
 OUTGRID = "&OUTGRID\n OUTLON0=-2.05, OUTLAT0=47.95, NUMXGRID=41, NUMYGRID=41, DXOUT=0.100000001, DYOUT=0.1,\n"
 OUTGRID += " OUTHEIGHTS=50.0, 500.0,\n/\n"
 
@@ -122,6 +123,7 @@ def test_what_is_not_imitated_or_not_stated_is_said(world, cli):
         ({"COMMAND": TEN.replace("600", "0")}, "options: expected its step_seconds to be from 10"),
         ({"COMMAND": TEN.removesuffix(" /\n")}, "COMMAND: its &COMMAND is not one Fortran namelist"),
         ({"COMMAND": "-1\n20240301 000000\n20240302 000000\n3600\n"}, "COMMAND: it ends before its LOUTAVER"),
+        ({"COMMAND": NINE.replace("-5.0", "O.5")}, "COMMAND: the line of its CTL does not begin with a number"),
         ({"COMMAND": "nothing"}, "COMMAND: it is not FLEXPART's COMMAND"),
         ({"OUTGRID": OUTGRID.replace("NUMXGRID=41,", "")}, "OUTGRID: it lacks NUMXGRID"),
         ({"OUTGRID": OUTGRID.replace("DYOUT=0.1", "DYOUT=0")}, "OUTGRID: expected at least 2 x 2 cells"),

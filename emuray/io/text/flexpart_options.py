@@ -1,6 +1,7 @@
 """FLEXPART's option files: the namelists of versions 10 and 11, and the lines in a fixed order of version 9."""
 
 import re
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import f90nml
@@ -62,17 +63,18 @@ def read_options(path: AnyPath) -> Options:
     files = option_files(path) if path.is_dir() else {"COMMAND": path}
     if "COMMAND" not in files:
         raise InputError(f"{path}: it holds no COMMAND, as FLEXPART's options folder does")
+    texts = {name: read_text(file) for name, file in files.items()}
     with naming_the_file(files["COMMAND"]):
-        command = _command(read_text(files["COMMAND"]))
+        command = _command(texts["COMMAND"])
         options = Options({key: _number(command, key) for key in KEYS if key in command})
         has_ages = "LAGESPECTRA" in command and _number(command, "LAGESPECTRA") == 1
     if "OUTGRID" in files:
         with naming_the_file(files["OUTGRID"]):
-            grid, layer_m = _grid_and_layer(read_text(files["OUTGRID"]))
+            grid, layer_m = _grid_and_layer(texts["OUTGRID"])
         options = options._replace(grid=grid, layer_m=layer_m)
     if has_ages and "AGECLASSES" in files:
         with naming_the_file(files["AGECLASSES"]):
-            options = options._replace(hours_back=_oldest_seconds(read_text(files["AGECLASSES"])) / 3600)
+            options = options._replace(hours_back=_oldest_seconds(texts["AGECLASSES"]) / 3600)
     return options
 
 
@@ -129,10 +131,17 @@ def _namelist(text: str, group: str) -> dict[str, Any]:
 
 def _in_order(text: str, keys: tuple[str, ...]) -> dict[str, Any]:
     """The first values of one of version 9's files."""
-    values = _VALUE.findall(text)
-    if len(values) < len(keys):
-        raise InputError(f"it ends before its {keys[len(values)]}")
-    return dict(zip(keys, map(float, values), strict=False))
+    lines = filter(str.strip, text.splitlines())
+    found = [(place, float(value[1])) for place, line in enumerate(lines) if (value := _VALUE.match(line))]
+    if len(found) < len(keys):
+        raise InputError(f"it ends before its {keys[len(found)]}")
+    places, values = zip(*found[: len(keys)], strict=True)
+    # They are evenly spaced, so a line that is no number cannot let the later ones slip to the wrong keys.
+    gaps = [later - earlier for earlier, later in pairwise(places)]
+    for key, gap in zip(keys[1:], gaps, strict=True):
+        if gap != min(gaps):
+            raise InputError(f"the line of its {key} does not begin with a number")
+    return dict(zip(keys, values, strict=True))
 
 
 def _number(values: dict[str, Any], key: str) -> float:

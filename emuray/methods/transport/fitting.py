@@ -8,7 +8,7 @@ import numpy as np
 
 from emuray.core.executor import Executor
 from emuray.core.grid import Array
-from emuray.methods.transport.misfit import Imitation, Overlaps, Trial, misfit, priors
+from emuray.methods.transport.misfit import FACTOR_SCALE, Imitation, Overlaps, Trial, misfit, overall_factor, priors
 from emuray.transport.counters.counting import COUNTINGS, STILT_CHOICES
 from emuray.transport.rules import STEP_SECONDS, Rules
 from emuray.transport.schemes.registry import SCHEMES
@@ -16,7 +16,7 @@ from emuray.transport.schemes.registry import SCHEMES
 LEAST_RUNS = 4  # Fewer cannot be left out in turn, so they choose only the step and one gain.
 PROBES = (0.7, 0.5, 0.3, 0.2)  # Each round tries every parameter this many prior sds to either side.
 # A trial replaces the best so far only if it gains so many standard errors. Far fewer do for one of the set-ups that
-# people run, where nothing states which.
+# people run, where nothing states which; and against a start whose totals show that it is wrong.
 SIGNIFICANT = 2.5
 PLAUSIBLE = 1.0
 # For each of those standard errors, a gain in the misfit's logarithm under the first of these never counts, and one
@@ -46,12 +46,14 @@ class Search:
         imitation: Gives their misfits.
         executor: Spreads them.
         misfits: (run,) for each.
+        factors: The `overall_factor` of each.
         rounds: The first is the start.
     """
 
     imitation: Imitation
     executor: Executor
     misfits: dict[Trial, Array] = field(default_factory=dict)
+    factors: dict[Trial, float] = field(default_factory=dict)
     rounds: list[Round] = field(default_factory=list)
 
     def scores(self, trials: list[Trial]) -> Array:
@@ -63,7 +65,9 @@ class Search:
                 zip(dict(cases), self.executor.map(Imitation.overlaps, self.imitation, cases, label), strict=True)
             )
             for number, trial in enumerate(new):
-                self.misfits[trial] = misfit(trial.rules, Overlaps.stack([found[row][number] for row in sorted(found)]))
+                sums = Overlaps.stack([found[row][number] for row in sorted(found)])
+                self.misfits[trial] = misfit(trial.rules, sums)
+                self.factors[trial] = overall_factor(sums)
         return np.log([self.misfits[trial] for trial in trials])
 
     def score(self, rules: Rules) -> Array:
@@ -96,7 +100,7 @@ class Search:
 
     def anew(self, start: Rules) -> "Search":
         """Another of the same runs, which shares its trials."""
-        return Search(self.imitation, self.executor, self.misfits, [Round([Trial(start)], SIGNIFICANT)])
+        return Search(self.imitation, self.executor, self.misfits, self.factors, [Round([Trial(start)], SIGNIFICANT)])
 
     @property
     def misfit(self) -> float:
@@ -164,9 +168,9 @@ def _try_switches(search: Search, start: Rules, significance: float) -> None:
     search.compete([start.toggled(*combination) for combination in combinations], significance)
 
 
-def _try_steps(search: Search) -> None:
+def _try_steps(search: Search, significance: float = SIGNIFICANT) -> None:
     """Add a round in which the best so far has other steps."""
-    search.compete(_at_other_steps(search, search.best()))
+    search.compete(_at_other_steps(search, search.best()), significance)
 
 
 def _at_other_steps(search: Search, rules: Rules) -> list[Rules]:
@@ -211,6 +215,8 @@ def _refine(search: Search) -> None:
     start = search.best()
     rounds = len(search.rounds)
     before = search.left_out()
+    is_refuted = abs(np.log(search.factors[Trial(start)])) > SIGNIFICANT * FACTOR_SCALE
+    significance = PLAUSIBLE if is_refuted else SIGNIFICANT
     search.compete([start.counted(counting) for counting in COUNTINGS])
     for name, values in STILT_CHOICES.items() if not search.best().counting.first_contact else ():
         search.compete([search.best().changed(**{name: value}) for value in values])
@@ -221,11 +227,11 @@ def _refine(search: Search) -> None:
         around = [_moved(rules, offset) for offset in (*offsets, *-offsets)]
         above, below = search.scores([Trial(one) for one in around]).mean(1).reshape(2, -1)
         lowest = _moved(rules, probe * _parabolic_steps(search.score(rules).mean(), above, below))
-        idle = idle + 1 if search.compete([*around, lowest]) == rules else 0
+        idle = idle + 1 if search.compete([*around, lowest], significance) == rules else 0
         if idle == 2:
             break
     if search.best() != start:
-        _try_steps(search)
+        _try_steps(search, significance)
     if search.left_out().mean() >= before.mean():
         del search.rounds[rounds:]
 

@@ -83,6 +83,11 @@ def _roots_and_values(footprint: Array) -> Array:
     return np.array([np.sqrt(blurred(blurred(footprint))), footprint], np.float64).reshape(2, -1)
 
 
+def overall_factor(sums: Overlaps) -> float:
+    """That which matches the surrogate's totals to the runs', from one trial's overlaps with them all."""
+    return float(max(sums.run[:, 0].mean(), 1e-30) / max(sums.totals.mean(), 1e-30))
+
+
 def misfit(rules: Rules, sums: Overlaps) -> Array:
     """(run,) the squared errors of a mole fraction and of the square roots, plus the prior.
 
@@ -97,7 +102,7 @@ def misfit(rules: Rules, sums: Overlaps) -> Array:
     """
     run_totals = sums.run[:, 0]
     usual = max(run_totals.mean(), 1e-30)
-    factor = usual / max(sums.totals.mean(), 1e-30)
+    factor = overall_factor(sums)
     factors = np.array([np.sqrt(factor), factor])
     roots, cells = (factors**2 * sums.between - factors * sums.with_run + sums.run).T
     # The floor keeps a run that barely touches the ground from deciding the fit.

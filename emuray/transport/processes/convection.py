@@ -9,7 +9,7 @@ from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm
 from emuray.transport.vectors import f32
 from emuray.transport.weather.above_ground import WITH_COLUMNS
-from emuray.transport.weather.sampling import Column, Stack, level_at, map_at, nearest_column, profile_at
+from emuray.transport.weather.sampling import Column, Stack, level_at, locate, map_at, nearest_column, profile_at
 
 JUMPS = stream("convective jumps")
 ROOTS = stream("convective roots")
@@ -36,6 +36,7 @@ def _convect(swarm: Swarm, step: Step, stack: Stack, factor: Any) -> None:
     So a particle jumps with the chance −Δt ∂F/∂z / ρ, and one that does not rises by Δt F / ρ, against the subsidence
     that makes up for the clouds. Together these keep a well-mixed column so.
     """
+    locate(swarm, step, stack, step.time + step.seconds)
     jumps = step.uniform[stream_start(step, JUMPS) :]
     shift = stream_shift(step, JUMPS)
     roots = step.uniform[stream_start(step, ROOTS) :]

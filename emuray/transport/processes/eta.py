@@ -8,7 +8,7 @@ from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm
 from emuray.transport.vectors import f32
 from emuray.transport.weather.above_ground import WITH_COLUMNS
-from emuray.transport.weather.sampling import Stack, level_at, nearest_column, profile_at, profile_rate
+from emuray.transport.weather.sampling import Stack, level_at, locate, nearest_column, profile_at, profile_rate
 
 SCALE_HEIGHTS = WITH_COLUMNS.profile_number("scale_heights")
 
@@ -30,6 +30,7 @@ class EtaLevels(NamedTuple):
 @particle_loop
 def _follow_levels(swarm: Swarm, step: Step, stack: Stack) -> None:
     """A level keeps its s = ln(ground's pressure / pressure), so backward in time it rises at ∂s/∂t over ∂s/∂z."""
+    locate(swarm, step, stack, step.time + step.seconds)
     for i in range(step.first, step.stop):
         if swarm.z[i] <= swarm.top[i]:
             continue
