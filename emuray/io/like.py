@@ -49,7 +49,4 @@ def fit_for(settings: Settings, origin: str) -> Carried:
         warn(f"{origin}: not every setting is stated, so {listed} is taken from the COMMAND that FLEXPART ships")
     if left_out := not_imitated(settings):
         warn(f"{origin}: the surrogate does not imitate {'; '.join(left_out)}, so its sd may be too small")
-    fit = read_fit(FOR_SETTINGS)
-    # The shipped gain was measured on version 9, and says nothing of version 11's way of moving particles.
-    gains = (1.0,) * len(fit.gains) if settings.get("VERSION", 0) >= 11 else fit.gains
-    return replace(fit, rules=rules_of(settings), gains=gains, settings=as_text(settings))
+    return replace(read_fit(FOR_SETTINGS), rules=rules_of(settings), settings=as_text(settings))
