@@ -4,12 +4,14 @@ Without an inventory, the flux is taken to have a mean of 1, and to vary indepen
 square of a map's mole fraction is then its sum squared, plus the flux's variance times its sum of squares.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import chi2
 
 from emuray.core.grid import Array
+from emuray.methods.surrogate.ensemble import Ensemble
 from emuray.uncertainty.surrogate_errors import FREEDOM_OF_A_RUN
 
 FLUX_VARIANCE = np.e - 1  # It is that of a lognormal flux whose logarithm has an sd of 1.
@@ -38,6 +40,13 @@ def mole_error(estimates: Array, truth: Array, fluxes: Array | None) -> MoleErro
     return MoleError(float(rms), float(low), float(high))
 
 
+def own_noise(ensembles: Sequence[Ensemble], members: int) -> float:
+    """The RMS error of mole fractions, over their mean, that the spread of some ensembles' members suggests."""
+    variances = [one.total_variance + FLUX_VARIANCE * one.variance.sum(dtype=np.float64) for one in ensembles]
+    usual = np.mean([one.parts.sum(dtype=np.float64) for one in ensembles])
+    return float(np.sqrt(np.mean(variances) / members) / max(usual, 1e-300))
+
+
 def trust(plain: Array, corrected: Array, truth: Array) -> float:
     """The share of a correction, from 0 to 1, that gives the best mole fractions. All are (run, lat, lon).
 
@@ -45,7 +54,12 @@ def trust(plain: Array, corrected: Array, truth: Array) -> float:
     """
     change = corrected.astype(np.float64) - plain
     needed = truth.astype(np.float64) - plain
-    return float(np.clip(_product(change, needed).sum() / max(_product(change, change).sum(), 1e-300), 0, 1))
+    agreement = _product(change, needed)
+    if agreement.sum() <= 0:
+        return 0.0
+    # As in James and Stein's estimator, an agreement within its standard error counts for nothing.
+    doubt = agreement.var(ddof=1) / agreement.size / agreement.mean() ** 2
+    return float(np.clip((1 - doubt) * agreement.sum() / _product(change, change).sum(), 0, 1))
 
 
 def _product(one: Array, other: Array) -> Array:

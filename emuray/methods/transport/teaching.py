@@ -19,10 +19,10 @@ from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.ensemble import Ensemble, regrouped
 from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.spread import noise_of_total, raw_estimate
-from emuray.methods.surrogate.surrogate import Surrogate
+from emuray.methods.surrogate.surrogate import AT_POINT, SWITCHED_AT_POINT, Surrogate
 from emuray.methods.transport.corrector import Corrector
 from emuray.methods.transport.fitting import LEAST_RUNS, clock_shift, fit_rules
-from emuray.methods.transport.judging import MoleError, mole_error, trust
+from emuray.methods.transport.judging import MoleError, mole_error, own_noise, trust
 from emuray.methods.transport.misfit import Imitation
 from emuray.results import TransportSummary
 from emuray.transport.rules import Rules
@@ -31,6 +31,7 @@ from emuray.uncertainty.surrogate_errors import Errors, calibrate
 
 MOST_RUNS = 64  # More would teach the corrections little.
 MOST_FITTED = 20  # More would teach so few parameters little.
+WANTED_NOISE = 0.025  # Where the surrogate's particles leave more in the runs' mole fractions, it takes more of them.
 CARRIED_RUNS = 2  # The gain of a fit from elsewhere counts as much as this many runs.
 
 
@@ -107,7 +108,11 @@ def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
 
     # Each run is emulated with the rules and the gains that the other runs chose.
     cases = [(row, search.best(fitted.index(row) if row in fitted else None)) for row in range(len(runs))]
-    ensembles = list(executor.map(_at_run, (problem, job, unfitted, runs.receptors), cases, "Emulating the known runs"))
+    label = "Emulating the known runs"
+    ensembles = list(executor.map(_at_run, (problem, job, unfitted, runs.receptors), cases, label))
+    if particles := _more_particles(replace(unfitted, rules=search.best()), runs.receptors, ensembles):
+        unfitted = replace(unfitted, particles=particles)
+        ensembles = list(executor.map(_at_run, (problem, job, unfitted, runs.receptors), cases, f"{label} again"))
     parts = np.stack([ensemble.parts for ensemble in ensembles])
     _check_touching(parts, truth)
     factor = to_units(runs)
@@ -129,6 +134,13 @@ def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
     summary = _summary(search.best(), corrector, errors, search.misfit, clock_shift(search), error, checked)
     summary["uncorrected_factor"] = _uncorrected_factor(corrector, parts.sum((2, 3)), molar.sum((1, 2)))
     return Taught(replace(unfitted, rules=search.best(), gains=corrector.gains), corrector, errors, summary)
+
+
+def _more_particles(surrogate: Surrogate, runs: Receptors, ensembles: list["_AtRun"]) -> int | None:
+    """The greater count that is to take the place of the usual one at a point, if that was too noisy in these runs."""
+    if surrogate.particles or surrogate.sampling(surrogate.releasing.of(runs, 0)) != AT_POINT:
+        return None
+    return SWITCHED_AT_POINT.particles if own_noise(ensembles, AT_POINT.members) > WANTED_NOISE else None
 
 
 def _corrector(runs: Receptors, parts: Array, truth: Array, plain: Array, executor: Executor) -> Corrector:
