@@ -47,7 +47,8 @@ def rugged() -> Results:
     for world, path, options in _worlds("rugged/*", "gfs/*"):
         yield {"world": world.out.name, "runs": 0} | score(path, keep_every=0, grid=path, members=40, **options)
         if world.back > LONGEST_HOURS:
-            yield {"world": world.out.name, "runs": 8} | score(path, 8, members=40, **options | {"like": None})
+            del options["like"]
+            yield {"world": world.out.name, "runs": 8} | score(path, keep_every=8, members=40, **options)
 
 
 def few_runs() -> Results:
