@@ -152,6 +152,9 @@ def test_from_its_command_the_surrogate_imitates_flexpart_as_people_run_it(world
         return total_error(model.footprints(runs, particles=1000).footprint, runs.footprint)
 
     assert error(lab.command_of(settings, Path())) < most_error
+    if "--gfs" in world:
+        with pytest.warns(emuray.EmurayWarning, match="the meteorology is NCEP's GRIB"):
+            emuray.emulate(at=runs.isel(receptor=[0]), met=weather, like="flexpart", grid=runs, hours_back=1)
     # The same check fails without the settings, or without the file's own mixing height.
     monkeypatch.setattr("emuray.io.met.formats.grib.NCEP", 0)
     monkeypatch.setattr("emuray.io.met.formats.grib._answers", {})
