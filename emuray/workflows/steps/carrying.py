@@ -122,7 +122,7 @@ def warn_if_unlike(name: str, met: Met, job: MetJob, known: Footprints, targets:
     ours = conditions_of(met, targets, job.surrogate)
     unlike = ours.unlike(job.like.made_on)
     if job.like.is_general and Field.NCEP_MIXING_HEIGHT.words in summarise(met)[0]["fields"]:
-        unlike.append("the meteorology is NCEP's GRIB, on which FLEXPART's mole fractions were missed by a fifth")
+        unlike.append("the meteorology is NCEP's GRIB, on which FLEXPART's mole fractions were missed by 20 to 50 %")
     if unlike:
         warn(
             f"the fit {name} was made in other conditions, so its sd may be too small: {'; '.join(unlike)}. "
