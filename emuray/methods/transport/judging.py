@@ -4,17 +4,18 @@ Without an inventory, the flux is taken to have a mean of 1, and to vary indepen
 square of a map's mole fraction is then its sum squared, plus the flux's variance times its sum of squares.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from emuray.core.grid import Array
 from emuray.methods.surrogate.ensemble import Ensemble
 from emuray.uncertainty.surrogate_errors import FREEDOM_OF_A_RUN
 
-FLUX_VARIANCE = np.e - 1  # It is that of a lognormal flux whose logarithm has an sd of 1.
+FLUX_VARIANCE = math.e - 1  # It is that of a lognormal flux whose logarithm has an sd of 1.
 
 
 class MoleError(NamedTuple):
@@ -36,7 +37,7 @@ def mole_error(estimates: Array, truth: Array, fluxes: Array | None) -> MoleErro
         sizes = np.abs((truth * fluxes).sum((1, 2), dtype=np.float64))
     rms = np.sqrt(squares.mean()) / max(sizes.mean(), 1e-300)
     freedom = FREEDOM_OF_A_RUN * len(truth)
-    low, high = rms * np.sqrt(freedom / chi2.ppf([0.95, 0.05], freedom))
+    low, high = rms * np.sqrt(freedom / chdtri(freedom, [0.05, 0.95]))
     return MoleError(float(rms), float(low), float(high))
 
 
