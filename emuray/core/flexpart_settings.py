@@ -6,7 +6,7 @@ from emuray.errors import InputError
 # species is deposited or reacts with OH.
 Settings = dict[str, float]
 KEYS = (
-    *("VERSION", "LSYNCTIME", "LOUTSAMPLE", "CTL", "METHOD", "LSUBGRID", "LCONVECTION", "LTURBULENCE"),
+    *("VERSION", "LSYNCTIME", "LOUTSAMPLE", "CTL", "IFINE", "METHOD", "LSUBGRID", "LCONVECTION", "LTURBULENCE"),
     *("LTURBULENCE_MESO", "CBLFLAG", "D_TROP", "D_STRAT", "HMIXMIN", "HMIXMAX", "LOGVERTINTERP", "OTHER_LOSS"),
 )
 

@@ -31,10 +31,13 @@ class Needs(NamedTuple):
         fields: Those of its optional ones that are wanted.
         top_pressure: Levels with a lower pressure in Pa are not read. Little air above the default has lately touched
             the ground.
+        as_flexpart: Whether NCEP's pressure levels are to be taken as FLEXPART takes them: the lowest that is above the
+            ground stands for the ground.
     """
 
     fields: tuple[Literal["humidity", "orography", "orography_sd"], ...] = ()
     top_pressure: float = 2e4
+    as_flexpart: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from emuray.transport.schemes.flexpart import NO_MEANDER
 # These are in the COMMAND that FLEXPART ships, and stand in for any that a run does not state.
 AS_SHIPPED: Settings = {"LSYNCTIME": 900, "CTL": -5, "LSUBGRID": 0, "LCONVECTION": 1}
 USUAL_CTL = 5.0  # A binary header says only whether CTL is positive.
+USUAL_IFINE = 4.0
 # Each key is imitated with these values alone, and what another does.
 ONLY = {
     "CBLFLAG": ((0,), "skewed turbulence, for which the Gaussian kind stands"),
@@ -46,7 +47,9 @@ def rules_of(settings: Settings) -> Rules:
             changes[name] = settings[key]
     # With CBLFLAG, FLEXPART raises a lower CTL to the usual one.
     ctl = max(settings["CTL"], USUAL_CTL) if settings.get("CBLFLAG") else settings["CTL"]
-    return Rules.of("flexpart_fine", ctl=ctl, **changes) if ctl > 0 else Rules.of("flexpart", **changes)
+    if ctl <= 0:
+        return Rules.of("flexpart", **changes)
+    return Rules.of("flexpart_fine", ctl=ctl, ifine=max(settings.get("IFINE", USUAL_IFINE), 1), **changes)
 
 
 def not_imitated(settings: Settings) -> list[str]:

@@ -93,6 +93,11 @@ class Rules:
         """Whether one of their scheme's switches is on."""
         return all(bool(self.values[name]) == bool(value) for name, value in switch.items())
 
+    @property
+    def has_switches(self) -> bool:
+        """Whether any of those is on."""
+        return any(map(self.has, self.scheme.switches))
+
     def counted(self, counting: Counting) -> "Rules":
         """With another way of counting, but the same fixed depth of the surface layer, which is the runs' own."""
         return replace(self, counting=counting._replace(layer_m=self.counting.layer_m))

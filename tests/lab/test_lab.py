@@ -132,7 +132,7 @@ def test_the_shipped_models_recipes_name_worlds_that_the_lab_makes(recipe, count
     ("world", "most_error"),
     [
         ("--rugged --at=28,-13 --set LCONVECTION=1,LSUBGRID=1,CTL=5,IFINE=5", 0.05),
-        ("--gfs --at=-60,-33", 0.15),
+        ("--gfs --at=30,-24", 0.06),
     ],
 )
 def test_from_its_command_the_surrogate_imitates_flexpart_as_people_run_it(world, most_error, monkeypatch, capsys):
@@ -152,10 +152,7 @@ def test_from_its_command_the_surrogate_imitates_flexpart_as_people_run_it(world
         return total_error(model.footprints(runs, particles=1000).footprint, runs.footprint)
 
     assert error(lab.command_of(settings, Path())) < most_error
-    if "--gfs" in world:
-        with pytest.warns(emuray.EmurayWarning, match="the meteorology is NCEP's GRIB"):
-            emuray.emulate(at=runs.isel(receptor=[0]), met=weather, like="flexpart", grid=runs, hours_back=1)
-    # The same check fails without the settings, or without the file's own mixing height.
+    # The same check fails without the settings, or if the weather is not known to be NCEP's.
     monkeypatch.setattr("emuray.io.met.formats.grib.NCEP", 0)
     monkeypatch.setattr("emuray.io.met.formats.grib._answers", {})
     assert error("flexpart") > 2 * most_error

@@ -178,11 +178,15 @@ def test_one_look_up_spreads_particles_as_many_short_steps_do(heat_flux, start):
 def test_short_steps_gather_particles_at_the_ground_less_as_ctl_grows():
     # This is the most convective regime, at a pace that mixes it well within the interval.
     table = (REGIMES - 2) * PACES + 14
-    lowest = {ctl: transitions(20_000.0, ctl).below[table, :, 2] * (TABLE_NODES - 1) / 2 for ctl in (2.0, 5.0, 1000.0)}
-    # FLEXPART 9 has 1.34 and 1.10 times the well-mixed count in the lowest 100 m of such a layer, 1800 m deep.
-    np.testing.assert_allclose(lowest[2.0], 1.34, atol=0.1)
-    np.testing.assert_allclose(lowest[5.0], 1.10, atol=0.03)
-    np.testing.assert_allclose(lowest[1000.0], 1, atol=0.002)
+
+    def lowest(ctl, ifine):
+        return transitions(20_000.0, ctl, ifine).below[table, :, 2] * (TABLE_NODES - 1) / 2
+
+    # FLEXPART 9 has these times the well-mixed count in the lowest 100 m of such a layer, 1900 m deep.
+    np.testing.assert_allclose(lowest(2.0, 4.0), 1.37, atol=0.06)
+    np.testing.assert_allclose(lowest(5.0, 4.0), 1.14, atol=0.03)
+    np.testing.assert_allclose(lowest(5.0, 10.0), 1.12, atol=0.03)
+    np.testing.assert_allclose(lowest(1000.0, 4.0), 1, atol=0.002)
 
 
 class Cooling(Steady):

@@ -69,6 +69,8 @@ class Assembly:
             has_temperature=self._has_temperature,
         )
         state = self._with_asked_for(state)
+        if self._starts_aloft:
+            state = self._from_lowest_level(state)
         return state if self.levels.follow_terrain else _on_heights(state, self.levels.heights(self.needs.top_pressure))
 
     def _with_asked_for(self, state: MetState) -> MetState:
@@ -78,6 +80,41 @@ class Assembly:
         if "orography" in self.needs.fields:
             state = replace(state, orography=self._orography)
         return replace(state, orography_sd=self.fields.get(Field.OROGRAPHY_SD))
+
+    @property
+    def _starts_aloft(self) -> bool:
+        """Whether the lowest level above the ground is to stand for the ground. See `Needs.as_flexpart`."""
+        is_isobaric = self.levels.kind == "pressure" and not self.levels.follow_terrain
+        return self.needs.as_flexpart and is_isobaric and Field.NCEP_MIXING_HEIGHT in self.fields
+
+    def _from_lowest_level(self, state: MetState) -> MetState:
+        """With that level on the ground, as single steps of FLEXPART's particles show it to be on GFS's weather.
+
+        The levels' heights then jump by up to their spacing from node to node, and air gains height by following them.
+        At the ground it has the file's own rise, even on a slope.
+        """
+        is_under = np.arange(len(state.height))[:, None, None] <= self._lowest
+
+        def lowered(values: Array) -> Array:
+            return np.where(is_under, _at(values, self._lowest + 1), values)
+
+        pressure = lowered(state.pressure)
+        temperature = lowered(state.virtual_temperature)
+        east = lowered(state.east_wind)
+        north = lowered(state.north_wind)
+        height = air.hypsometric_heights(pressure, temperature)
+        eastward, northward = gradient(height, self.nodes)
+        following = np.where(height > 0, east * eastward + north * northward, np.float32(0))
+        return replace(
+            state,
+            height=height,
+            east_wind=east,
+            north_wind=north,
+            up_wind=None if state.rising is None else lowered(state.rising) + following,
+            pressure=pressure,
+            virtual_temperature=temperature,
+            humidity=None if state.humidity is None else lowered(state.humidity),
+        )
 
     @property
     def _coefficients(self) -> tuple[Array, Array]:
@@ -138,7 +175,8 @@ class Assembly:
         """(lat, lon) the number of the first level above the ground."""
         if self.levels.follow_terrain:
             return np.zeros(self.nodes.shape, np.intp)
-        is_aloft = self._pressure < (1 - CLEARANCE) * self._ground_pressure
+        clearance = 0 if self._starts_aloft else CLEARANCE
+        is_aloft = self._pressure < (1 - clearance) * self._ground_pressure
         # Some archives leave out the values under their own ground, which spreads a little way with interpolation.
         is_missing = np.isnan(self.fields[Field.U] + self.fields[Field.V] + self._temperature)
         is_aloft &= ~is_missing | (self._pressure < (1 - MOST_MISSING) * self._ground_pressure)
@@ -232,7 +270,7 @@ class Assembly:
         if Field.HEAT_FLUX in self.fields:
             return self.fields[Field.HEAT_FLUX]
         if Field.SIGMA_U in self.fields:
-            return self._from_two_levels(state)[1]
+            return self._from_two_levels[1]
         wind = np.hypot(state.east_wind[0], state.north_wind[0])
         density = state.density[0]
         if not (self._has_temperature and Field.T2 in self.fields):
@@ -251,18 +289,20 @@ class Assembly:
             return self.fields[Field.EXCHANGE].clip(0) * speed
         density = state.density[0]
         if Field.SIGMA_U in self.fields:
-            return density * self._from_two_levels(state)[0] ** 2
+            return density * self._from_two_levels[0] ** 2
         if (friction := self.fields.get(Field.FRICTION_VELOCITY)) is None:
             wind = np.hypot(state.east_wind[0], state.north_wind[0])
             friction = surface_layer.friction_velocity(wind, state.heat_flux, density, state.virtual_temperature[0])
         return density * friction**2
 
-    def _from_two_levels(self, state: MetState) -> tuple[Array, Array]:
+    @cached_property
+    def _from_two_levels(self) -> tuple[Array, Array]:
         """u* and the heat flux, from the lowest σ level."""
         fields = self.fields
         faster = np.hypot(fields[Field.SIGMA_U], fields[Field.SIGMA_V]) - np.hypot(fields[Field.U10], fields[Field.V10])
         warmer = fields[Field.SIGMA_TEMPERATURE] - fields[Field.T2]
-        return surface_layer.fluxes_from_two_levels(faster, warmer, state.density[0], fields[Field.T2])
+        density = self._ground_pressure / (DRY_AIR * air.virtual(fields[Field.T2], self._ground_humidity))
+        return surface_layer.fluxes_from_two_levels(faster, warmer, density, fields[Field.T2])
 
     def _hysplit_stress(self, state: MetState) -> Array | None:
         """See `MetState`. HYSPLIT adds the wind's components, at its third level, as its particles' σw shows."""

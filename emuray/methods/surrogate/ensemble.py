@@ -55,6 +55,8 @@ class Ensemble(Record):
 
 def _of_air(points: Array, model: Model) -> Array:
     """Some particles' POINTs, with the weights that they would have if nothing were lost."""
+    if not model.loss.rate:
+        return points
     points = points.copy()
     points["weight"] *= np.exp(np.minimum(model.loss.rate * points["age"], MOST_LIFETIMES))
     return points

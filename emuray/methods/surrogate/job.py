@@ -46,6 +46,5 @@ class MetJob:
         Otherwise it is the last that sees the weather as they do, which was measured over many settings.
         """
         alike = [fit for fit in self.shipped if fit.rules.scheme.view.name == rules.scheme.view.name]
-        is_plain = not any(map(rules.has, rules.scheme.switches))
-        plain = [fit for fit in alike if is_plain and fit.rules.name == rules.name]
+        plain = [fit for fit in alike if not rules.has_switches and fit.rules.name == rules.name]
         return next(iter(plain + alike[::-1]), None)

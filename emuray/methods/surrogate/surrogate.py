@@ -50,7 +50,7 @@ class Surrogate:
     def sampling(self, release: Release) -> Sampling:
         """That of an emulated footprint."""
         at_point = SMOOTHED_AT_POINT if self.rules.counting.smoothing else AT_POINT
-        at_point = SWITCHED_AT_POINT if any(map(self.rules.has, self.rules.scheme.switches)) else at_point
+        at_point = SWITCHED_AT_POINT if self.rules.has_switches else at_point
         usual = IN_COLUMN if release.top > release.bottom else at_point
         return usual._replace(particles=self.particles or usual.particles)
 

@@ -20,13 +20,14 @@ from emuray.methods.surrogate.spread import calibrated, with_weathers_faults
 from emuray.methods.transport.fitting import LEAST_RUNS
 from emuray.methods.transport.teaching import Taught, error_shares, root_error, teach, teaching_rows, to_units
 from emuray.methods.transport.weighing import rival_weight, weighed
-from emuray.results import Fit
+from emuray.results import Fit, TransportSummary
 from emuray.uncertainty.error_model import ErrorModel
 
 if TYPE_CHECKING:
     from emuray.methods.guided.emulator import RoutingEmulator
 
 POOR_ERROR = 0.2  # Footprints from unrelated weather have an error of about 1, and well imitated ones of under 0.05.
+IDLE_MOLE_ERROR = 0.12  # An error over this is more than twice what an inversion usually allows an observation.
 WEIGHED_TARGETS = 16  # So many targets show whether a rival is worth its time.
 LEAST_WEIGHT = 0.1  # With a mean weight under this, it is not.
 
@@ -70,7 +71,7 @@ class TransportEmulator:
         rival = _fit_rival(problem, executor)
         both = replace(self, rival=rival)
         summary = self.notes["transport"].copy()
-        if summary["error"] > POOR_ERROR and not summary["is_carried"]:
+        if is_poor(summary) and not summary["is_carried"]:
             summary["interpolation_error"] = _interpolation_error(problem, executor)
             summary["used"] = summary["error"] < summary["interpolation_error"]
         summary["rival_weight"] = 1.0
@@ -129,6 +130,11 @@ class TransportEmulator:
         """Where the errors' clock starts, in hours since 1970: at the first run, if there is one."""
         runs = self.problem.known.receptors
         return float(runs.hours.min()) if len(runs) else 0.0
+
+
+def is_poor(fit: TransportSummary) -> bool:
+    """Whether the runs are not imitated. The far part of a long run is mostly noise, so its roots alone cannot tell."""
+    return fit["error"] > POOR_ERROR and fit.get("mole_error", 0) > IDLE_MOLE_ERROR
 
 
 def _fit_rival(problem: Problem, executor: Executor) -> "MixtureEmulator | RoutingEmulator":

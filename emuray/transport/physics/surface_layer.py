@@ -90,7 +90,9 @@ def fluxes_from_two_levels(faster: Array, warmer: Array, density: Array, tempera
         friction = np.maximum(friction, LEAST_FRICTION)
         scale = KARMAN * warmer / (PRANDTL * (np.log(SIGMA_LEVEL_M / SCREEN_M) - upper[1] + screen[1]))
         inverse_obukhov = (KARMAN * GRAVITY * scale / (temperature * friction**2)).clip(-1, 1 / STABLEST_OBUKHOV_M)
-    return friction, (-density * HEAT_CAPACITY * friction * scale).clip(-200, 400)
+    heat_flux = (-density * HEAT_CAPACITY * friction * scale).clip(-200, 400)
+    # Where the wind does not rise with height, FLEXPART's particles show no turbulence, even at noon.
+    return friction, np.where(faster > 0, heat_flux, np.float32(0))
 
 
 def heat_flux_from_sun(sun: Array, wind: Array, density: Array, temperature: Array) -> Array:

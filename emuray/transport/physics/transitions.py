@@ -4,9 +4,8 @@ Over many time scales τ, Langevin's equation spreads particles as the diffusivi
 of the layer's depth, that has only two parameters: the regime, and the *pace*, which is a velocity scale over the
 depth. So the diffusion is solved once for each, and a particle looks its next height up.
 
-FLEXPART's steps of τ/CTL gather particles where the eddies are small: with CTL = 5, a tenth too many are in the lowest
-100 m of a deep layer. The diffusion comes to rest at that density, however long the interval is. As CTL grows, it is
-the well-mixed one.
+FLEXPART's steps of τ/CTL gather particles where the eddies are small: with CTL = 5, a seventh too many are in the
+lowest 100 m of a deep layer. The diffusion comes to rest at that density. As CTL grows, it is the well-mixed one.
 """
 
 from functools import lru_cache
@@ -21,8 +20,10 @@ from emuray.transport.physics import hanna
 from emuray.transport.physics.boundary_layer import KARMAN
 from emuray.transport.vectors import f32, log
 
-# In still columns with CTL from 2 to 10, FLEXPART 9's density at rest goes as σw τ to the power of minus this over CTL.
-CROWDING = 0.25
+# These give the `crowding` of FLEXPART 9 in still columns, with CTL from 1 to 10, IFINE from 4 to 10 and Δt from 60 s.
+CROWDING = 0.15
+FINE_CROWDING = 0.8
+EDDY_SECONDS = 80.0
 CELLS = 64  # The diffusion is solved on this many.
 NODES = 33  # The tables have this many along each axis of height or of chance.
 REACH = 3.6  # Their chances are those of normal numbers up to this far from 0.
@@ -72,10 +73,15 @@ def table_for(top: Any, friction: Any, convective: Any, inverse_obukhov: Any, di
     return np.int32(regime) * np.int32(PACES) + np.int32(min(max(pace, f32(0)), f32(PACES - 0.5)))
 
 
+def crowding(seconds: float, ctl: float, ifine: float) -> float:
+    """The density at rest goes as σw τ to the power of minus this. An interval of few `seconds` cuts steps short."""
+    return (CROWDING + FINE_CROWDING / ifine) / (ctl + EDDY_SECONDS / seconds)
+
+
 @lru_cache(maxsize=16)
-def transitions(seconds: float, ctl: float) -> Transitions:
+def transitions(seconds: float, ctl: float, ifine: float) -> Transitions:
     """Those of an interval of this length."""
-    rates, modes, roots = _modes(ctl)
+    rates, modes, roots = _modes(crowding(seconds, ctl, ifine))
     fading = np.exp(seconds * rates)[:, None]
     cells = np.einsum("tim,tjm->tij", modes * fading / roots, modes * roots, optimize=True).clip(0)
     # A start on the edge between two cells is in both. At a wall, it is in the one cell there.
@@ -88,15 +94,15 @@ def transitions(seconds: float, ctl: float) -> Transitions:
     return Transitions(ends, np.ascontiguousarray(cumulative[..., ::every], np.float32))
 
 
-@lru_cache(maxsize=4)
-def _modes(ctl: float) -> tuple[Array, Array, Array]:
+def _modes(power: float) -> tuple[Array, Array, Array]:
     """The eigenvalues (table, mode) in 1/s and the eigenvectors (table, cell, mode) of the diffusion.
 
     It is symmetric in the density over the square root of that at rest. Those roots (table, cell, 1) come third.
+    `power` is the `crowding`.
     """
     diffusivity, length = _profiles()
     exchange = CELLS**2 * diffusivity[:, 1::2]
-    roots = length[:, ::2] ** (-CROWDING / ctl / 2)
+    roots = length[:, ::2] ** (-power / 2)
     operator = np.zeros((len(exchange), CELLS, CELLS))
     inner = np.arange(CELLS - 1)
     operator[:, inner, inner + 1] = exchange

@@ -1,29 +1,27 @@
 """FLEXPART with CTL > 0, which takes many short steps in each synchronisation interval. One look-up stands for them."""
 
+from dataclasses import replace
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from emuray.transport.counters.counting import AS_FLEXPART
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.parameters import SWITCH, Parameter
 from emuray.transport.physics import hanna
 from emuray.transport.physics.transitions import CHANCES, NODES, REACH, Transitions, table_for, transitions
 from emuray.transport.randomness import stream, stream_start
-from emuray.transport.schemes import meander, reflection, shared
-from emuray.transport.schemes.flexpart import DENSITY_SCALE_M, PROCESSES, SWITCHES, highest_mixing_height
-from emuray.transport.schemes.scheme import Scheme
+from emuray.transport.schemes import flexpart, meander, reflection, shared
+from emuray.transport.schemes.flexpart import DENSITY_SCALE_M, highest_mixing_height
 from emuray.transport.step import Step, surface_layer
 from emuray.transport.swarm import Swarm
 from emuray.transport.vectors import exp, f32, normal_below
-from emuray.transport.weather.above_ground import ABOVE_GROUND
 from emuray.transport.weather.sampling import Stack
 
 TABLES = stream("tables")
 
 
 class FineParameters(NamedTuple):
-    """They are as in `FlexpartMotion`, but `turbulence` is a factor on u* and w*. `ctl` is FLEXPART's CTL."""
+    """They are as in `FlexpartMotion`, but `turbulence` is a factor on u* and w*. The last two are FLEXPART's."""
 
     mixing: shared.Mixing = 1.0
     least_mixing_m: shared.LeastMixing = 100.0
@@ -33,6 +31,7 @@ class FineParameters(NamedTuple):
     meander: shared.Meander = 0.16
     first_meander: shared.FirstMeander = 1.0
     ctl: Annotated[float, Parameter(0.5, 1000)] = 5.0
+    ifine: Annotated[float, Parameter(1, 1000)] = 4.0
 
 
 class FineMotion(NamedTuple):
@@ -58,7 +57,7 @@ class FineMotion(NamedTuple):
 
 def _with_tables(parameters: FineParameters, seconds: float) -> FineMotion:
     """See `Scheme.prepared`."""
-    return FineMotion(parameters, transitions(seconds, parameters.ctl))
+    return FineMotion(parameters, transitions(seconds, parameters.ctl, parameters.ifine))
 
 
 @inlined
@@ -126,7 +125,8 @@ def _between(values: Any, table: Any, start: Any, node: Any, onward: Any) -> Any
     return lower + (start - f32(row)) * (upper - lower)
 
 
-SCHEME = Scheme(
+SCHEME = replace(
+    flexpart.SCHEME,
     name="flexpart_fine",
     words="Hanna's turbulence as with CTL > 0",
     motion=FineParameters(),
@@ -134,11 +134,5 @@ SCHEME = Scheme(
     variables=meander.VARIABLES._replace(
         working=(*meander.VARIABLES.working, "start_node", "layer_node", "draw_node", "chance"), indices=("table",)
     ),
-    view=ABOVE_GROUND,
-    counting=AS_FLEXPART,
-    step_seconds=900.0,
-    model="flexpart",
-    processes=PROCESSES,
-    switches=SWITCHES,
     prepared=_with_tables,
 )

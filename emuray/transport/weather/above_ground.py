@@ -104,12 +104,13 @@ def _columns(state: MetState, heights: Array) -> Channels:
 
 
 _MAPS = "highest_mixing", "highest_over_relief"
-ABOVE_GROUND = View("above ground", _heights, _derive, _MAPS, needs=Needs(("orography_sd",)))
+ABOVE_GROUND = View("above ground", _heights, _derive, _MAPS, needs=Needs(("orography_sd",), as_flexpart=True))
 WITH_COLUMNS = View(
     "with columns",
     _heights,
     _derive_with_columns,
     maps=(*_MAPS, "most_updraught"),
     profiles=("updraught", "mixtures", "scale_heights"),
-    needs=Needs(("orography_sd", "humidity"), top_pressure=7000),  # Tropical clouds reach about 100 hPa.
+    # Tropical clouds reach about 100 hPa.
+    needs=Needs(("orography_sd", "humidity"), top_pressure=7000, as_flexpart=True),
 )

@@ -16,7 +16,6 @@ from emuray.core.receptors import Receptors
 from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
 from emuray.io.like import fit_for
-from emuray.io.met.fields import Field
 from emuray.io.met.inspection import summarise
 from emuray.io.storage.fit_file import SHIPPED, read_fit, write_fit
 from emuray.io.storage.urls import AnyPath
@@ -120,10 +119,7 @@ def warn_if_unlike(name: str, met: Met, job: MetJob, known: Footprints, targets:
     if job.like is None or len(known) >= LEAST_RUNS:
         return
     ours = conditions_of(met, targets, job.surrogate)
-    unlike = ours.unlike(job.like.made_on)
-    if job.like.is_general and Field.NCEP_MIXING_HEIGHT.words in summarise(met)[0]["fields"]:
-        unlike.append("the meteorology is NCEP's GRIB, on which FLEXPART's mole fractions were missed by 20 to 50 %")
-    if unlike:
+    if unlike := ours.unlike(job.like.made_on):
         warn(
             f"the fit {name} was made in other conditions, so its sd may be too small: {'; '.join(unlike)}. "
             f"{LEAST_RUNS} or more full runs would measure it here"

@@ -23,7 +23,7 @@ from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.products import Products
 from emuray.methods.surrogate.surrogate import Surrogate
-from emuray.methods.transport.emulator import POOR_ERROR
+from emuray.methods.transport.emulator import IDLE_MOLE_ERROR, is_poor
 from emuray.methods.transport.fitting import LEAST_RUNS, SHIFT_HOURS
 from emuray.methods.transport.teaching import check_enough_runs, teaching_rows
 from emuray.results import TransportSummary
@@ -45,7 +45,6 @@ from emuray.workflows.steps.weather import OpenMet, read_weather, tell_of_met
 LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
 LAYERS_M = {"name": 40.0}  # A model's particles feel the surface below this height, where its files do not say.
 PICTURES = 3
-IDLE_MOLE_ERROR = 0.12  # An error over this is more than twice what an inversion usually allows an observation.
 # Messages name these parameters where they are on.
 EXTRAS = {"convection": "convection", "subgrid": "subgrid terrain", "eta_levels": "η levels"}
 
@@ -221,7 +220,7 @@ def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
             f"the known runs fit the meteorology far better {abs(shift)} h {'later' if shift > 0 else 'earlier'} than "
             "their times say. Check that those are the starts of the releases, in UTC"
         )
-    if not fit["used"] or (fit["error"] > POOR_ERROR and fit["runs"]):
+    if not fit["used"] or is_poor(fit):
         outcome = "its footprints are poor" if fit["used"] else "it is NOT USED, and the targets are interpolated"
         warn(
             f"the surrogate does not imitate the known runs well, so {outcome}. Check that --met is the weather that "

@@ -112,7 +112,7 @@ def _run(attrs: Mapping[Any, Any]) -> Run:
 
 def _settings(attrs: Mapping[Any, Any]) -> Settings:
     """Those among a file's global attributes. Its times are negative in a backward run, and its `ctl` is 1/CTL."""
-    keys = ("lsynctime", "loutsample", "lsubgrid", "lconvection")
+    keys = ("lsynctime", "loutsample", "ifine", "lsubgrid", "lconvection")
     settings = {key.upper(): abs(float(attrs[key])) for key in keys if key in attrs}
     return settings | ({"CTL": 1 / float(attrs["ctl"])} if attrs.get("ctl") else {})
 

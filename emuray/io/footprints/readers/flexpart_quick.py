@@ -31,7 +31,7 @@ _RUN = (
     b"ind_source",
     b"ind_receptor",
 )
-_SETTINGS = (b"source", b"lsynctime", b"loutsample", b"ctl", b"lsubgrid", b"lconvection")
+_SETTINGS = (b"source", b"lsynctime", b"loutsample", b"ctl", b"ifine", b"lsubgrid", b"lconvection")
 _FIELD = ("nageclass", "pointspec", "time", "height", "latitude", "longitude")
 
 
