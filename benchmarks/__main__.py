@@ -7,6 +7,7 @@ import tempfile
 from contextlib import chdir
 
 from benchmarks import (
+    blind,
     feeding,
     guided,
     inversion,
@@ -33,7 +34,7 @@ BENCHMARKS = {
         *(set_ups.eleven, set_ups.rugged, set_ups.few_runs, set_ups.skewed),
         *(reading.met_decoding, reading.met_scale),
         *(large_weather.hemisphere, large_weather.coarsening),
-        *(stilt.stilt, stilt.stilt_scores),
+        *(stilt.stilt, stilt.stilt_scores, stilt.stilt_fine, blind.blind),
         *(inversion.rhime, inversion.rhime_met, inversion.layers, inversion.layered_month),
     )
 }

@@ -32,14 +32,22 @@ def eleven() -> Results:
             yield {"series": name, "runs": 18} | score(path, keep_every=4, **options)
 
 
-def _worlds(*patterns: str) -> Iterator[tuple[argparse.Namespace, Path, dict[str, Any]]]:
-    """Those of the lab that have been made: each with its runs, and the options that emulate it from its COMMAND."""
+def lab_worlds(*patterns: str) -> Iterator[tuple[argparse.Namespace, Path, dict[str, Any]]]:
+    """Those of the lab that have been made: each with its runs, and the options that emulate it."""
     from lab import __main__ as lab
 
     for world in lab.worlds(list(patterns), sources.LAB / "winds", Path()):
         if path := sources.find(f"{world.out}.nc"):
-            options = {"met": lab.weather_of(world, sources.weather()), "hours_back": world.back, "storage": "."}
-            yield world, path, options | {"like": lab.command_of(world, Path())}
+            met = lab.weather_of(world, sources.weather())
+            yield world, path, {"met": met, "hours_back": world.back, "storage": "."}
+
+
+def _worlds(*patterns: str) -> Iterator[tuple[argparse.Namespace, Path, dict[str, Any]]]:
+    """The same, each from its COMMAND."""
+    from lab.__main__ import command_of
+
+    for world, path, options in lab_worlds(*patterns):
+        yield world, path, options | {"like": command_of(world, Path())}
 
 
 def rugged() -> Results:

@@ -11,6 +11,7 @@ from benchmarks import data, sources
 from benchmarks.measure import Results
 from benchmarks.meteorology import NGM, processor_seconds, timed_emulation
 from benchmarks.scoring import score
+from benchmarks.set_ups import lab_worlds
 from emuray.runtime.workers import one_thread
 
 HOURS_BACK = 12
@@ -54,6 +55,17 @@ def stilt_scores() -> Results:
         yield {"series": name, "keep_every": every} | score(path, every, save_fit=saving, **options)
         for like in ["stilt"] if saving else ["stilt", saved]:
             yield {"series": name, "like": like} | score(path, 0, like=like, grid=path, **options)
+
+
+def stilt_fine() -> Results:
+    """In mountains, on nodes a few km apart: real HRRR by night, and the lab's weather by day and night."""
+    cases = []
+    if (hrrr := sources.find("met/hrrr_2019-05-30")) and (salt_lake := sources.series("stilt_salt_lake")):
+        cases.append((salt_lake, {"met": hrrr, "hours_back": 4, "storage": "."}))
+    cases += [(path, options) for _, path, options in lab_worlds("hysplit/valais")]
+    for path, options in cases:
+        yield {"series": path.stem, "like": "stilt"} | score(path, 0, like="stilt", grid=path, **options)
+        yield {"series": path.stem, "keep_every": 3} | score(path, 3, **options)
 
 
 def _sites(ngm: Path) -> Iterator[tuple[str, Path]]:

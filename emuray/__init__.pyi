@@ -156,18 +156,20 @@ def emulate(
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
         met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
-        like: flexpart, stilt, FLEXPART's COMMAND or options folder, or a file from --save-fit. Any runs refine it.
+        like: flexpart, stilt, their COMMAND, SETUP.CFG or folder of settings, or a file from --save-fit. Runs refine
+            it.
         hours_back: How far back particles go, where the known runs' files do not say.
         lifetime: First-order loss, by its e-folding time, such as 5.5d. Default: the runs', or radon's.
         column: Receptors are columns between these m above the ground, where files do not say.
         surrogate_particles: The surrogate's particles for each target. Default 768 to 3072.
         met_memory: The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.
             Default 4.
-        run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
+        run_weights: How the known runs' columns are weighted: by height, pressure, atmosphere, kernel. Default as their
+            files show.
         every: Targets along each known series, in steps such as 1h or 30min.
         method: One of auto, blend, cvae, eof, guided, linear, nearest, transport. Default auto.
-        column_weights: How the targets' columns are weighted: by height, pressure, kernel. Default: by kernel if --at
-            has any, else as the runs.
+        column_weights: How the targets' columns are weighted: by height, pressure, atmosphere, kernel. Default: by
+            kernel if --at has any, else as the runs.
         save_fit: A file to keep the fit in, for --like in other months and at other sites.
         members: How many draws of each footprint to add. Default 0.
         format: One of emuray, zarr, paris: a file, a store, or a folder for OpenGHG. Default emuray.
@@ -270,14 +272,16 @@ def evaluate(
         nugget: Give the Gaussian processes a nugget. Default: as is likeliest.
         as_published: Take the paper's steps, with its kernel and with nothing added.
         met: The weather that the known runs ran on: files, a folder, a quoted glob or AVAILABLE. May be repeated.
-        like: flexpart, stilt, FLEXPART's COMMAND or options folder, or a file from --save-fit. Any runs refine it.
+        like: flexpart, stilt, their COMMAND, SETUP.CFG or folder of settings, or a file from --save-fit. Runs refine
+            it.
         hours_back: How far back particles go, where the known runs' files do not say.
         lifetime: First-order loss, by its e-folding time, such as 5.5d. Default: the runs', or radon's.
         column: Receptors are columns between these m above the ground, where files do not say.
         surrogate_particles: The surrogate's particles for each target. Default 768 to 3072.
         met_memory: The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.
             Default 4.
-        run_weights: How the known runs' columns are weighted: by height, pressure, kernel. Default height.
+        run_weights: How the known runs' columns are weighted: by height, pressure, atmosphere, kernel. Default as their
+            files show.
         keep_every: Keep every Nth footprint of each series, for each N in 2,4,6 or the like. Default 2.
         keep_share: Keep a random share, as in 0.1,0.25. The default for soundings is 0.25.
         hide_site: Hide all the footprints of each of these sites.

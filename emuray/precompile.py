@@ -7,6 +7,7 @@ small job by each method. The modules are compiled too, which an editable instal
 import compileall
 import tempfile
 import warnings
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,9 @@ import xarray as xr
 
 import emuray
 from emuray.config.kinds import PACKAGED
+from emuray.io.storage.fit_file import read_fit
+from emuray.transport.rules import Rules
+from emuray.transport.schemes.registry import SCHEMES
 
 
 def main() -> None:
@@ -28,13 +32,20 @@ def main() -> None:
         emuray.emulate(runs, every="30min", method=method, flux=flux, members=2)
     emuray.emulate(guide=emuray.read(PACKAGED / "sample_plains_guide.nc").isel(receptor=slice(4)))
     if find_spec("eccodes"):
-        soundings: dict[str, Any] = {
-            "at": PACKAGED / "sample_tropomi.nc",
-            "column": [0, 3000],
-            "grid": PACKAGED / "sample_inventory.nc",
-        }
-        with tempfile.TemporaryDirectory(prefix="emuray-") as folder:
-            emuray.emulate(**soundings, met=PACKAGED / "sample_met", like="flexpart", hours_back=1, storage=folder)
+        _follow_particles()
+
+
+def _follow_particles() -> None:
+    """Emulate from the packaged meteorology, and then take a step in each scheme, since a fit tries them all."""
+    met = PACKAGED / "sample_met"
+    grid = PACKAGED / "sample_inventory.nc"
+    soundings: dict[str, Any] = {"at": PACKAGED / "sample_tropomi.nc", "column": [0, 3000], "grid": grid}
+    with tempfile.TemporaryDirectory(prefix="emuray-") as folder:
+        emuray.emulate(**soundings, met=met, like="flexpart", hours_back=1, storage=folder)
+    tower = emuray.read(PACKAGED / "sample_towers_known.nc").isel(receptor=[0])
+    for name, scheme in SCHEMES.items():
+        fit = replace(read_fit("flexpart"), rules=Rules.of(name).toggled(*scheme.switches))
+        emuray.ParticleModel(met, like=fit, grid=grid, hours_back=1).footprints(tower, particles=8)
 
 
 if __name__ == "__main__":

@@ -23,9 +23,9 @@ def worlds(patterns: list[str], winds: Path, data: Path) -> list[argparse.Namesp
 
 
 def weather_of(world: argparse.Namespace, parent: Path) -> Path:
-    """The folder of a world's GRIB below another, which is made unless it is there already."""
+    """The folder of a world's weather below another, which is made unless it is there already."""
     folder = parent / world.out.name
-    if not (folder / "AVAILABLE").exists():
+    if not any(folder.glob("AVAILABLE" if world.model == "flexpart" else "*.arl")):
         simulate(argparse.Namespace(**vars(world) | {"out": folder, "weather_only": True}))
     return folder
 

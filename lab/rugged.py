@@ -30,10 +30,19 @@ MOST_HUMID = 0.97  # The relative humidity is never higher.
 MAP_NODES = 12  # pvlib's map has this many in a degree, from 90° N and 180° W.
 
 
-def hours_of(region: invented.Region, winds: list[Array]) -> Iterator[grib.Hour]:
-    """A region's weather under some large-scale `winds` (hour, lat, lon) at 10 m and at 850 hPa."""
-    lons, lats = np.meshgrid(*region.axes[::-1])
-    terrain, relief = _terrain(lats, lons)
+def shrunk(region: invented.Region, shrink: float) -> tuple[Array, Array]:
+    """A region's `axes`, drawn towards their middles until the nodes are so many times closer."""
+    lat, lon = (axis.mean() + (axis - axis.mean()) / shrink for axis in region.axes)
+    return lat, lon
+
+
+def hours_of(region: invented.Region, winds: list[Array], shrink: float = 1) -> Iterator[grib.Hour]:
+    """A region's weather under some large-scale `winds` (hour, lat, lon) at 10 m and at 850 hPa.
+
+    It lies on the `shrunk` axes, over the terrain that is there. So its eddies and clouds are as much smaller.
+    """
+    lons, lats = np.meshgrid(*shrunk(region, shrink)[::-1])
+    terrain, relief = _terrain(lats, lons, STEP / shrink)
     surface_pressure = SURFACE_PRESSURE * np.exp(-terrain / 8400)
     pressure = MID_SIGMA * surface_pressure
     free = free_air(lats, lons, pressure)
@@ -57,7 +66,7 @@ def hours_of(region: invented.Region, winds: list[Array]) -> Iterator[grib.Hour]
             grib.U: wind.real,
             grib.V: wind.imag,
             grib.HUMIDITY: humidity,
-            grib.OMEGA: _eta_dot(wind, surface_pressure, lats),
+            grib.OMEGA: shrink * _eta_dot(wind, surface_pressure, lats),
         }
         surface: dict[int, Array | float] = {
             grib.PRESSURE: surface_pressure,
@@ -77,13 +86,14 @@ def hours_of(region: invented.Region, winds: list[Array]) -> Iterator[grib.Hour]
         yield grib.Hour(time, upper, surface | dict.fromkeys(grib.NOTHING, 0))
 
 
-def _terrain(lats: Array, lons: Array) -> tuple[Array, Array]:
-    """(lat, lon) the mean height of each cell, and the sd within it, in m."""
+def _terrain(lats: Array, lons: Array, degrees: float) -> tuple[Array, Array]:
+    """(lat, lon) the mean height of each cell of some `degrees`, and the sd within it, in m."""
     with h5py.File(distribution("pvlib").locate_file("pvlib/data/Altitude.h5")) as file:
         coded = file["Altitude"][:]
     height = np.where(coded == 255, 0, np.maximum(28 * coded.astype("f4") - 450, 0))
     at = [(90 - lats) * MAP_NODES - 0.5, (lons + 180) % 360 * MAP_NODES - 0.5]
-    mean, square = (map_coordinates(uniform_filter(x, int(MAP_NODES * STEP)), at, order=1) for x in (height, height**2))
+    size = max(int(MAP_NODES * degrees), 1)
+    mean, square = (map_coordinates(uniform_filter(x, size), at, order=1) for x in (height, height**2))
     return gaussian_filter(mean, 0.7), np.sqrt(np.maximum(square - mean**2, 0))
 
 

@@ -64,11 +64,10 @@ def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
     add("--cloud", type=float, default=0.5, help="mean cover, 0 to 1")
     add("--seed", type=int, default=0)
     add("--model", choices=MODELS, default="flexpart", help="STILT's releases are instants, at towers only")
-    add("--rugged", action="store_true", help="real terrain and moist air, for FLEXPART")
+    add("--rugged", action="store_true", help="real terrain and moist air")
+    add("--shrink", type=float, default=1, help="for STILT in such a world, its nodes are 0.5 degrees over this apart")
     add("--gfs", action="store_true", help="the same on pressure levels as GFS's, for flexpart.gfs")
-    add(
-        "--set", type=assignments, default=(), help="keys of FLEXPART's COMMAND, such as LCONVECTION=1,LSUBGRID=1,CTL=5"
-    )
+    add("--set", type=assignments, default=(), help="keys of COMMAND or SETUP.CFG, such as LCONVECTION=1,CTL=5")
     add("--tables", type=Path, help="a folder that gets the particles of each of STILT's runs")
     add("--weather-only", action="store_true", help="write the meteorology into the folder OUT, and run nothing")
     return parser.parse_args(words)
@@ -116,10 +115,13 @@ def simulate(settings: argparse.Namespace) -> list[Path]:
         settings.seed,
         settings.rugged or settings.gfs,
         settings.gfs,
+        settings.shrink,
     )
     with_stilt = settings.model != "flexpart"
-    if with_stilt and (world.is_rugged or settings.set):
-        raise InputError("--rugged, --gfs and --set are for FLEXPART")
+    if with_stilt and (settings.gfs or (settings.set and settings.model != "stilt")):
+        raise InputError("--gfs is for FLEXPART, and --set for FLEXPART and STILT themselves")
+    if settings.shrink != 1 and not (with_stilt and settings.rugged):
+        raise InputError("--shrink is for STILT with --rugged")
     if with_stilt:
         from lab import stilt_runs  # Only STILT's worlds need its packages.
     write = stilt_runs.write_weather if with_stilt else write_weather

@@ -26,6 +26,7 @@ class World:
         shift_days: They are added to every date, which changes the season of the sun.
         is_rugged: Whether it has real terrain and moist air.
         is_gfs: Whether such a world is written as GFS's weather is.
+        shrink: Such a world's nodes are this many times closer than usual.
     """
 
     winds: Path | None
@@ -39,6 +40,7 @@ class World:
     seed: int
     is_rugged: bool = False
     is_gfs: bool = False
+    shrink: float = 1
 
     @property
     def times(self) -> pd.DatetimeIndex:
@@ -53,14 +55,14 @@ class World:
     @property
     def axes(self) -> tuple[Array, Array]:
         """Its latitudes, from the north, and its longitudes."""
-        return self.region.axes
+        return rugged.shrunk(self.region, self.shrink)
 
 
 def hours_of(world: World) -> Iterator[grib.Hour]:
     """Its weather, which is the same every time."""
     region = world.region
-    winds = _real_winds(world, world.winds, *world.axes) if world.winds else grib.invented_winds(region)
-    return rugged.hours_of(region, winds) if world.is_rugged else grib.flat_hours(region, winds)
+    winds = _real_winds(world, world.winds, *region.axes) if world.winds else grib.invented_winds(region)
+    return rugged.hours_of(region, winds, world.shrink) if world.is_rugged else grib.flat_hours(region, winds)
 
 
 def write_weather(world: World, folder: Path) -> None:

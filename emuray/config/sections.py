@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from emuray.config.declaration import Section, setting
 from emuray.config.kinds import CommaSeparated, GridGiven, Location, Locations, OneOrMore, Species, Storage, Unit
+from emuray.core.quantity import Weights
 
 Method = Literal["auto", "blend", "cvae", "eof", "guided", "linear", "nearest", "transport"]
 
@@ -301,7 +302,7 @@ class Emulating(Section):
     )
     like: Location | None = of_met(
         None,
-        "flexpart, stilt, FLEXPART's COMMAND or options folder, or a file from --save-fit. Any runs refine it.",
+        "flexpart, stilt, their COMMAND, SETUP.CFG or folder of settings, or a file from --save-fit. Runs refine it.",
         metavar="FIT",
         accepts=str | Path,
     )
@@ -324,8 +325,8 @@ class Emulating(Section):
         gt=0,
         le=10_000,
     )
-    run_weights: Literal["height", "pressure", "kernel"] = of_met(
-        "height", "How the known runs' columns are weighted: by {choices}.", metavar="BY"
+    run_weights: Weights | None = of_met(
+        None, "How the known runs' columns are weighted: by {choices}. Default as their files show.", metavar="BY"
     )
 
 
@@ -342,7 +343,7 @@ class Emulate(Emulating):
         None, "Targets along each known series, in steps such as 1h or 30min.", ("emulate", "suggest"), metavar="STEP"
     )
     method: Method = setting("auto", "One of {choices}.", ("emulate",), metavar="NAME")
-    column_weights: Literal["height", "pressure", "kernel"] | None = of_met(
+    column_weights: Weights | None = of_met(
         None,
         "How the targets' columns are weighted: by {choices}. Default: by kernel if --at has any, else as the runs.",
         commands=("emulate",),

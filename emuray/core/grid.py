@@ -65,6 +65,11 @@ class Grid:
         """Whether its columns go round the globe exactly once, so that the last is next to the first."""
         return abs(self.lon.size * self.dlon - 360) < TOLERANCE * self.dlon
 
+    def points(self) -> tuple[Array, Array]:
+        """(lat, lon) the latitude and the longitude of every centre."""
+        lat, lon = np.meshgrid(self.lat, self.lon, indexing="ij")
+        return lat, lon
+
     def wrap(self, lon: Any) -> Any:
         """Longitudes in degrees east, moved by whole turns to lie nearest the grid."""
         middle = (self.lon[0] + self.lon[-1]) / 2

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from emuray.core.grid import KM_PER_DEGREE, TOLERANCE, Array, Grid
+from emuray.core.projected import ProjectedNodes
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 
@@ -114,6 +115,9 @@ class MetSource(Protocol):
     def cells_inside(self, lat: Array, lon: Array) -> Array:
         """How many of its own cells some points are from its edge, which is negative outside it."""
 
+    def projected_nodes(self, within: Grid) -> ProjectedNodes | None:
+        """Its own that cover the span of a grid, if they are on a projection and can serve as they are."""
+
     def origins(self, time: np.datetime64) -> dict[str, str]:
         """The files that a state is read from, the wind's first, each with a text that changes when the file does."""
 
@@ -215,6 +219,8 @@ def usual_step_hours(times: Array) -> float:
 
 def gradient(values: Array, nodes: Grid) -> tuple[Array, Array]:
     """How much a field (..., lat, lon) on some nodes rises in a metre eastward, and in one northward."""
+    if isinstance(nodes, ProjectedNodes):
+        return nodes.gradient(values)
     if nodes.is_periodic:
         differences = (np.roll(values, -1, -1) - np.roll(values, 1, -1)) / 2
     else:
@@ -226,8 +232,8 @@ def gradient(values: Array, nodes: Grid) -> tuple[Array, Array]:
 
 
 def cosine_of_latitude(nodes: Grid) -> Array:
-    """(lat, 1), kept above 0, since at a pole a column has no width."""
-    return np.cos(np.radians(nodes.lat)).clip(1e-6)[:, None].astype(np.float32)
+    """(lat, lon), kept above 0, since at a pole a column has no width."""
+    return np.cos(np.radians(nodes.points()[0])).clip(1e-6).astype(np.float32)
 
 
 def pole_rows(nodes: Grid) -> list[tuple[int, int]]:

@@ -8,6 +8,9 @@ from emuray.core import flexpart_settings
 from emuray.core.gases import INERT, LONG_LIVED
 from emuray.errors import InputError
 
+# These are the ways in which the heights of a column may count. See `transport.columns`.
+Weights = Literal["height", "pressure", "atmosphere", "kernel"]
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -24,6 +27,7 @@ class Quantity:
         observations_id: OpenGHG's id of the retrievals whose kernels weighted a column.
         oldest_hours: The age at which the model dropped its particles, which is NaN if files differ in it.
         settings: Those of the model, as `flexpart_settings.as_text` gives them.
+        weights: How the heights of a column count.
     """
 
     species: str | None = None
@@ -36,6 +40,7 @@ class Quantity:
     observations_id: str | None = None
     oldest_hours: float | None = None
     settings: str | None = None
+    weights: Weights | None = None
 
     @property
     def decays(self) -> bool:
@@ -62,7 +67,13 @@ class Quantity:
         mine = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name)}
         theirs = {f.name: getattr(other, f.name) for f in fields(other) if getattr(other, f.name)}
         differ = {key for key in mine.keys() & theirs.keys() if str(mine[key]).lower() != str(theirs[key]).lower()}
-        for key, what in (("model", "model"), ("kind", "kind of receptor"), ("max_level", "max_level")):
+        apart = {
+            "model": "model",
+            "kind": "kind of receptor",
+            "max_level": "max_level",
+            "weights": "weighting",
+        }
+        for key, what in apart.items():
             if key in differ:
                 raise InputError(f"its {what} is {theirs[key]}, but that of {where} is {mine[key]}: use them apart")
         both = Quantity(**(theirs | mine))

@@ -16,6 +16,7 @@ from emuray.errors import InputError
 SAME_PLACE_DEGREES = 2e-4
 SHORT_RELEASE_SECONDS = 300  # A difference in the length of releases that is under this never matters.
 FEW_VISITS = 8
+OPTIONAL = ("depth", "zenith", "azimuth")  # These fields are None where no receptor has them.
 JITTER_MICROSECONDS = 50_000  # Times that are stored as fractions of a day are off by less than this.
 
 
@@ -30,7 +31,9 @@ class Receptors(Record):
         height: Metres above the ground, or NaN if that is unknown.
         site: A name, or "".
         duration: The length of the release in seconds, or NaN.
-        depth: That of a column in m, about its `height`, or NaN. It is None where no receptor has one.
+        depth: That of a column in m, about its `height`, or NaN.
+        zenith: The degrees by which a column leans from the vertical, or NaN. It leaves the ground at `lat` and `lon`.
+        azimuth: The direction in which it leans, in degrees clockwise from north, or NaN.
     """
 
     time: Array
@@ -40,6 +43,8 @@ class Receptors(Record):
     site: Array
     duration: Array
     depth: Array | None = field(default=None, kw_only=True)
+    zenith: Array | None = field(default=None, kw_only=True)
+    azimuth: Array | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(
@@ -64,9 +69,10 @@ class Receptors(Record):
 
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
-        """Several sets, end to end, of which only some may have depths."""
-        if any(part.depth is not None for part in parts):
-            parts = [replace(part, depth=part.depths) for part in parts]
+        """Several sets, end to end, of which only some may have the OPTIONAL fields."""
+        for name in OPTIONAL:
+            if any(getattr(part, name) is not None for part in parts):
+                parts = [replace(part, **{name: part.arrays().get(name, np.full(len(part), np.nan))}) for part in parts]
         return super().concat(parts)
 
     def as_columns(self, bottom: Any, top: Any) -> Self:
@@ -82,6 +88,22 @@ class Receptors(Record):
             return self
         height = np.where(given, (bottom + top) / 2, self.height)
         return replace(self, height=height, depth=np.where(given, top - bottom, self.depths))
+
+    def slanted(self, zenith: Any, azimuth: Any) -> Self:
+        """With each that has these two angles, in degrees, along that line of sight."""
+        zenith = np.broadcast_to(np.asarray(zenith, np.float64), len(self))
+        azimuth = np.broadcast_to(np.asarray(azimuth, np.float64), len(self))
+        given = ~(np.isnan(zenith) & np.isnan(azimuth))
+        for row in np.flatnonzero(given & ~((zenith >= 0) & (zenith < 90) & (np.abs(azimuth) <= 360)))[:1]:
+            raise InputError(
+                f"expected a zenith angle from 0 to under 90° with an azimuth, got {zenith[row]:g} and {azimuth[row]:g}"
+            )
+        return replace(self, zenith=zenith.copy(), azimuth=azimuth.copy()) if given.any() else self
+
+    @property
+    def angles(self) -> dict[str, Array]:
+        """`zenith` and `azimuth` by name, if it has them."""
+        return {name: values for name, values in self.arrays().items() if name in ("zenith", "azimuth")}
 
     @property
     def depths(self) -> Array:

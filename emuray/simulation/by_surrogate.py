@@ -57,6 +57,9 @@ class _Invented:
         """See `MetSource.cells_inside`."""
         return Mesh(self.nodes.lat, self.nodes.lon).cells_inside(lat, lon)
 
+    def projected_nodes(self, within: Grid) -> None:
+        """See `MetSource.projected_nodes`. It is on no projection."""
+
     def origins(self, time: np.datetime64) -> dict[str, str]:
         """See `MetSource.origins`. It has no files."""
         return {}

@@ -30,6 +30,7 @@ class Weighting(NamedTuple):
 
 
 BY_PRESSURE = Weighting(np.array([0.0, 1.0]), np.array([0.0, 1.0]), is_mean=True)
+OF_ATMOSPHERE = BY_PRESSURE._replace(is_mean=False)  # This is a sounding's, if its kernel is 1.
 
 
 def kernel_weighting(pressure: Array, weight: Array) -> Weighting:

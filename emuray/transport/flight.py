@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuray.core.grid import Array, Grid
+from emuray.core.met import METRES_PER_DEGREE
 from emuray.transport.columns import column_weights
 from emuray.transport.counters.cells import Cells
 from emuray.transport.counters.counters import Counters
@@ -179,6 +180,9 @@ class Flight:
         bottom, top = np.divide([release.bottom, release.top], column["squeeze"])
         heights = bottom + (top - bottom) * ((rng.random(members)[member] + GOLDEN * (number // members)) % 1)
         swarm["z"][:count] = heights
+        degrees = heights * column["squeeze"] / METRES_PER_DEGREE
+        swarm["x"][:count] = release.slant[0] * degrees / max(np.cos(np.radians(release.lat)), 0.01)
+        swarm["y"][:count] = release.slant[1] * degrees
         swarm["number"][:count] = number
         swarm["member"][:count] = member
         swarm["doubt"][:count] = self.order.sampling.doubt * (2 * member + 1 - members) / max(members - 1, 1)

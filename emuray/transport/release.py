@@ -22,6 +22,7 @@ class Release(NamedTuple):
         bottom: In m above the ground.
         top: The same, and higher for a column.
         weighting: How much each part of a column counts. None is evenly in height.
+        slant: The m eastward and the m northward by which a column leans in each m above the ground.
     """
 
     start: np.datetime64
@@ -31,6 +32,7 @@ class Release(NamedTuple):
     bottom: float
     top: float
     weighting: Weighting | None = None
+    slant: tuple[float, float] = (0.0, 0.0)
 
     @property
     def start_seconds(self) -> int:
@@ -59,4 +61,11 @@ class Releasing:
         weighting = self.weights.nearest(receptor) if isinstance(self.weights, Kernels) else self.weights
         start = receptor.time[0].astype("M8[s]")
         seconds = float(np.nan_to_num(receptor.duration[0]))  # STILT's files give its instants no length.
-        return Release(start, seconds, float(receptor.lat[0]), float(receptor.lon[0]), bottom, top, weighting)
+        place = float(receptor.lat[0]), float(receptor.lon[0])
+        return Release(start, seconds, *place, bottom, top, weighting, _slant(receptor) if top > bottom else (0.0, 0.0))
+
+
+def _slant(receptor: Receptors) -> tuple[float, float]:
+    """See `Release.slant`."""
+    zenith, azimuth = np.radians(np.nan_to_num([angle[0] for angle in receptor.angles.values()] or [0, 0]))
+    return float(np.tan(zenith) * np.sin(azimuth)), float(np.tan(zenith) * np.cos(azimuth))

@@ -59,6 +59,7 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
     columns = {name: getattr(chosen, name) for name in ("time", "lon", "lat", "site", "height")}
     if chosen.depth is not None:
         columns |= {"bottom": chosen.height - chosen.depth / 2, "top": chosen.height + chosen.depth / 2}
+    columns |= chosen.angles
     return pd.DataFrame(columns | {"error_removed": removed})
 
 

@@ -31,6 +31,7 @@ def in_layout(
     if receptors.depth is not None:
         bottom, top = receptors.ends(np.nan)
         columns |= {"release_bottom": (bottom, {"units": "m"}), "release_top": (top, {"units": "m"})}
+    columns |= {f"release_{name}": (angles, {"units": "degree"}) for name, angles in receptors.angles.items()}
     if (receptors.site != "").any():
         columns["site"] = receptors.site, {}
     variables: dict[str, Any] = {name: ("receptor", *column) for name, column in columns.items()}

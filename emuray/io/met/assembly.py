@@ -20,6 +20,7 @@ MOST_MISSING = 0.1  # Levels with a pressure this share under the ground's must 
 MIXED_M = 300.0  # Below the lowest level, the air is taken as well mixed for up to this depth.
 PROFILE_M = 50.0  # The profile method takes the first level above this height.
 MOST_ROUNDING = 0.003  # Packing may change a pressure by this share.
+EXACT_DEPTH = 0.05  # Over this much of σ, the levels' pressures pass from their coordinate's to the files' own.
 FADING_M = 500.0  # A vertical wind through the ground is taken off over this depth.
 
 
@@ -161,6 +162,11 @@ class Assembly:
         """That of the levels."""
         if Field.PRESSURE in self.fields:
             pressure = self.fields[Field.PRESSURE]
+            if self.levels.kind == "pressure" and self.levels.follow_terrain:
+                # Packing rounds a pressure by as much as the lowest levels are apart, but their coordinate is exact.
+                a, b = self._coefficients
+                nominal = a + b * self._ground_pressure
+                pressure = nominal + np.minimum((1 - b) / EXACT_DEPTH, 1) * (pressure - nominal)
             return _falling(pressure, self._ground_pressure) if self.levels.follow_terrain else pressure
         if self._stated_height is None:
             a, b = self._coefficients

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emuray.core.grid import TOLERANCE, Array, Grid, check_cells
+from emuray.core.projected import ProjectedNodes
 from emuray.errors import InputError
 from emuray.io.extras import extra
 
@@ -104,6 +105,19 @@ class Mesh:
         check_cells(*counts)
         return Grid(np.linspace(lat.min(), lat.max(), counts[0]), np.linspace(lon.min(), lon.max(), counts[1]))
 
+    def projected_nodes(self, within: Grid) -> ProjectedNodes | None:
+        """See `MetSource`."""
+        if not self.crs or self.turn or within.is_periodic:
+            return None
+        rows, cols = map(_covering, self.index(*within.thinned(100).points()), self.shape)
+        lat, lon = self.lat_lon(*np.meshgrid(self.y[rows], self.x[cols], indexing="ij"))
+
+        def index(lat: Array, lon: Array) -> Array:
+            row, col = self.index(lat, lon)
+            return np.array([row - rows.start, col - cols.start])
+
+        return ProjectedNodes.of(lat, lon, index)
+
     def matches(self, other: "Mesh") -> bool:
         """Whether the two have the same nodes, in any order."""
         return self is other or (self.crs == other.crs and self.shape == other.shape and self._has_corners_of(other))
@@ -123,6 +137,12 @@ class Mesh:
             f"{self.y.size} x {self.x.size} projected cells of about {grid.dlat:.2g}°, within lat {grid.lat[0]:.4g} to "
             f"{grid.lat[-1]:.4g}, lon {grid.lon[0]:.4g} to {grid.lon[-1]:.4g}"
         )
+
+
+def _covering(positions: Array, count: int) -> slice:
+    """The two or more of an axis's nodes that cover some fractional indices, as far as it reaches."""
+    first = int(np.clip(np.floor(positions.min()), 0, count - 2))
+    return slice(first, int(np.clip(np.ceil(positions.max()), first + 1, count - 1)) + 1)
 
 
 def _thinned(axis: Array) -> Array:
@@ -161,7 +181,7 @@ class Sampler:
 
     def __init__(self, mesh: Mesh, nodes: Grid, nearest: bool = False) -> None:
         self.mesh = mesh
-        self.lat, self.lon = np.meshgrid(nodes.lat, nodes.lon, indexing="ij")
+        self.lat, self.lon = nodes.points()
         row, col = mesh.index(self.lat, self.lon)
         if nearest:
             row, col = row.round(), col.round()

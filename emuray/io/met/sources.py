@@ -11,6 +11,7 @@ from scipy.ndimage import map_coordinates
 
 from emuray.core.grid import Array, Grid
 from emuray.core.met import MetState, Needs
+from emuray.core.projected import ProjectedNodes
 from emuray.core.sun import daylight
 from emuray.errors import InputError
 from emuray.io.met.assembly import Assembly, from_the_ground_up
@@ -180,6 +181,12 @@ class Source:
         """See `MetSource`. Other fields than the wind may end half a cell short, as they do on a staggered grid."""
         return np.min([mesh.cells_inside(lat, lon) + 0.5 * bool(n) for n, mesh in enumerate(self._meshes)], axis=0)
 
+    def projected_nodes(self, within: Grid) -> ProjectedNodes | None:
+        """See `MetSource`. On a staggered grid they are those of the scalars, between which the winds lie."""
+        scalars = (field for field in self.fields if field not in (Field.U, Field.V))
+        field = next(scalars)
+        return self._all[field].first.holdings[field].mesh.projected_nodes(within)
+
     def terrain(self, lat: Array, lon: Array) -> Array:
         """(point,) its orography in m; NaN outside it, or if it has none."""
         if Field.OROGRAPHY not in self._all:
@@ -306,6 +313,6 @@ def _assembly(
         if u in fields and holdings[u].is_along_mesh:
             fields[u], fields[v] = samplers[holdings[u].mesh].east_and_north(fields[u], fields[v])
     nodes = samplers.nodes
-    sun = daylight(np.array(time.astype(np.int64) / 3600), nodes.lat[:, None], nodes.lon)
+    sun = daylight(np.array(time.astype(np.int64) / 3600), *nodes.points())
     fields = from_the_ground_up(fields, needs.top_pressure) if levels.kind == "numbered" else fields
     return Assembly(fields, levels, nodes, sun, needs, summed_wind)

@@ -66,6 +66,7 @@ class Observed:
         zone: The minutes by which its times are ahead of UTC.
         flag: The column that says which rows are valid, if there is one.
         kernel: How each of its columns weights the air, if it says.
+        angles: (2, row) the zenith angle and the azimuth in degrees, of columns that are seen from the ground.
     """
 
     time: Array
@@ -87,6 +88,7 @@ class Observed:
     zone: int = 0
     flag: str | None = None
     kernel: Retrieval | None = None
+    angles: Array | None = None
 
     @property
     def utc(self) -> Array:

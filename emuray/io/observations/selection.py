@@ -56,7 +56,8 @@ class Selection:
             ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))[self.rows], "with no position, and not at a known site"
         )
         columns = found.utc, lat, lon, found.height, site, found.seconds
-        return Receptors.of(*(column[self.rows] for column in columns))
+        receptors = Receptors.of(*(column[self.rows] for column in columns))
+        return receptors if found.angles is None else receptors.slanted(*found.angles[:, self.rows])
 
     def covered_by(self, known: Footprints, in_met: InMet | None = None) -> Samples | None:
         """What the runs can model, if anything. With meteorology, that is any height and time that is `in_met`."""

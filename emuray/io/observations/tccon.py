@@ -33,8 +33,15 @@ def read(columns: NetcdfColumns, preferred: Sequence[str]) -> Observed | None:
         units=stated(columns, f"x{gas}:units"),
         column=True,
         kernel=_retrieval(columns, gas),
+        angles=_towards_the_sun(columns),
         remarks=remarks,
     )
+
+
+def _towards_the_sun(columns: NetcdfColumns) -> Array:
+    """See `Observed.angles`. Both are NaN where either is missing, or the sun has set."""
+    angles = np.array([number(columns, ("solzen", "asza_deg")), number(columns, ("azim", "azim_deg"))])
+    return np.where((angles[0] >= 0) & (angles[0] < 90) & (np.abs(angles[1]) <= 360), angles, np.nan)
 
 
 def _retrieval(columns: NetcdfColumns, gas: str) -> Retrieval | None:

@@ -63,7 +63,7 @@ def fit_path(like: str) -> AnyPath:
         return PACKAGED / f"like_{like.lower()}.json"
     if not (path := as_path(like)).is_file():
         raise InputError(
-            f"{like}: no such file. --like takes {', '.join(SHIPPED)}, FLEXPART's COMMAND or a file from --save-fit"
+            f"{like}: no such file. --like takes {', '.join(SHIPPED)}, their settings, or a file from --save-fit"
         )
     return path
 
@@ -83,7 +83,7 @@ def read_fit(like: str) -> Carried:
         try:
             contents = json.loads(path.read_bytes()) if size_of(path) <= MOST_BYTES else None
         except (ValueError, RecursionError) as error:
-            raise InputError(f"it is not JSON, as a file from --save-fit is, nor FLEXPART's COMMAND: {error}") from None
+            raise InputError(f"it is not JSON, as a file from --save-fit is, nor a model's settings: {error}") from None
         if not isinstance(contents, dict) or contents.pop("kind", None) != KIND:
             raise InputError("it is not a fit from --save-fit")
         if (version := contents.pop("format", None)) not in range(1, FORMAT + 1):

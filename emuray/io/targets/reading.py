@@ -22,6 +22,7 @@ SNAP_CELLS = 0.1  # A target that is taken to be at a known site, though farther
 _NEEDED: dict[str, set[str]] = {kind: {"time", "hour"} for kind in ("time", "hour", "minute")}
 _NEEDED |= {"date": {"time", "date", "year"}, "height": {"height"}, "altitude": {"height"}, "lat": set(), "lon": set()}
 _NEEDED["zone"] = {"zone"}
+_ANGLES = {"zenith", "azimuth"}
 # A column may have no heading, and `suggest` and `plan` write the others.
 _EXPECTED = ("", "error_removed", "run", "particles")
 
@@ -102,10 +103,21 @@ def _as_receptors(table: Table, parsed: list[Any], check: Callable[[Receptors], 
         _as_receptors(table, parsed[:half], check, first)
         _as_receptors(table, parsed[half:], check, first + half)
         raise
-    if not any(column.kind in ("bottom", "top") and column.understood for column in table.headings):
-        return receptors
-    ends = [Row(table.headings, cells).column() for _, cells in table.rows[first : first + len(parsed)]]
-    return receptors.as_columns(*zip(*ends, strict=True))
+    kinds = {column.kind for column in table.headings if column.understood}
+    rows = table.rows[first : first + len(parsed)]
+    if kinds & {"bottom", "top"}:
+        receptors = receptors.as_columns(*zip(*(Row(table.headings, cells).column() for _, cells in rows), strict=True))
+    if "zenith" in kinds:
+        receptors = receptors.slanted(*zip(*(_angles(table, *row) for row in rows), strict=True))
+    return receptors
+
+
+def _angles(table: Table, where: str, cells: Any) -> tuple[float, float]:
+    """Those of one row."""
+    try:
+        return Row(table.headings, cells).angles()
+    except ValueError as error:
+        raise InputError(f"{table.name}, {where}: {error}") from None
 
 
 def _rows(table: Table) -> Iterator[tuple[str, Row]]:
@@ -138,6 +150,7 @@ def _resolve_headings(table: Table) -> Table:
         # A `min` without an hour is a minimum, and a day or month in words only repeats the date.
         in_words = kind in ("day", "month") and any(cells[number].isalpha() for _, cells in table.rows[:1])
         idle = (words == "min" and "hour" not in kinds) or (kind == "elevation" and "altitude" not in kinds)
+        idle |= kind in _ANGLES and not kinds >= _ANGLES  # One angle alone gives no line of sight.
         headings.append(
             column._replace(understood=False) if idle or (in_words and kinds & {"time", "date"}) else column
         )

@@ -79,6 +79,16 @@ class Row:
             raise ValueError("a column needs a `bottom` and a `top` no lower, in m above the ground")
         return bottom, top
 
+    def angles(self) -> tuple[float, float]:
+        """The zenith angle and the azimuth of a column's line of sight in degrees, or NaN for a vertical one."""
+        zenith = self.one("zenith", _number)
+        azimuth = self.one("azimuth", _number)
+        if zenith is None or azimuth is None:
+            return np.nan, np.nan
+        if not (0 <= zenith < 90 and abs(azimuth) <= 360):
+            raise ValueError(f"expected a zenith angle from 0 to under 90° and an azimuth, got {zenith:g}, {azimuth:g}")
+        return zenith, azimuth
+
     def time(self, day_first: bool | None) -> np.datetime64:
         """The start, in UTC."""
         stamp = self.one("time", lambda cell, _: self._stamp(cell, day_first))

@@ -2,15 +2,14 @@
 
 import re
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
-import f90nml
-
-from emuray.core.flexpart_settings import KEYS, Settings
+from emuray.core.flexpart_settings import KEYS
 from emuray.errors import InputError
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.urls import AnyPath
 from emuray.io.text.decoding import read_text
+from emuray.io.text.model_options import Options, group_start, namelist, number
 
 WRITTEN = ".namelist"  # A run copies its option files into its output folder, with this suffix.
 # These are the first values of version 9's COMMAND and OUTGRID, in their order.
@@ -24,25 +23,9 @@ NEW_IN_11 = {"LTURBULENCE", "LTURBULENCE_MESO", "LOUTRESTART", "LRECOUTSTEP", "S
 _VALUE = re.compile(r"^[ \t]*([-+]?\d+\.?\d*)(?![ \t]+[-_])(?=\s|$)", re.MULTILINE)
 
 
-class Options(NamedTuple):
-    """What some option files say.
-
-    Attributes:
-        settings: Those of COMMAND.
-        grid: That of OUTGRID as `--grid` takes it, or None.
-        layer_m: The top of its lowest level, or None.
-        hours_back: The last of AGECLASSES, or None if that is absent or not used.
-    """
-
-    settings: Settings
-    grid: str | None = None
-    layer_m: float | None = None
-    hours_back: float | None = None
-
-
 def is_command(text: str) -> bool:
     """Whether it is that of a COMMAND file of any version."""
-    if _group_start(text, "command"):
+    if group_start(text, "command"):
         return True
     direction, begins, ends = (*_VALUE.findall(text), "", "", "")[:3]
     return direction in ("1", "-1") and len(begins) == len(ends) == len("YYYYMMDD")
@@ -66,8 +49,8 @@ def read_options(path: AnyPath) -> Options:
     texts = {name: read_text(file) for name, file in files.items()}
     with naming_the_file(files["COMMAND"]):
         command = _command(texts["COMMAND"])
-        options = Options({key: _number(command, key) for key in KEYS if key in command})
-        has_ages = "LAGESPECTRA" in command and _number(command, "LAGESPECTRA") == 1
+        options = Options({key: number(command, key) for key in KEYS if key in command})
+        has_ages = "LAGESPECTRA" in command and number(command, "LAGESPECTRA") == 1
     if "OUTGRID" in files:
         with naming_the_file(files["OUTGRID"]):
             grid, layer_m = _grid_and_layer(texts["OUTGRID"])
@@ -82,27 +65,27 @@ def _command(text: str) -> dict[str, Any]:
     """Its values by key, with the VERSION that its form shows."""
     if not is_command(text):
         raise InputError("it is not FLEXPART's COMMAND")
-    if not _group_start(text, "command"):
+    if not group_start(text, "command"):
         return _in_order(text, COMMAND_ORDER) | {"VERSION": 9}
-    values = _namelist(text, "command")
+    values = namelist(text, "command")
     return {"VERSION": 11 if NEW_IN_11 & values.keys() else 10} | values
 
 
 def _grid_and_layer(text: str) -> tuple[str, float]:
     """From OUTGRID. See `Options`."""
-    values = _namelist(text, "outgrid") if _group_start(text, "outgrid") else _in_order(text, OUTGRID_ORDER)
+    values = namelist(text, "outgrid") if group_start(text, "outgrid") else _in_order(text, OUTGRID_ORDER)
     # FLEXPART writes them back in single precision, as 0.351999998 for 0.352.
-    west, south, cols, rows, dlon, dlat, layer_m = (float(f"{_number(values, key):.7g}") for key in OUTGRID_ORDER)
+    west, south, cols, rows, dlon, dlat, layer_m = (float(f"{number(values, key):.7g}") for key in OUTGRID_ORDER)
     if min(cols, rows) < 2 or min(dlon, dlat, layer_m) <= 0:
         raise InputError("expected at least 2 x 2 cells, with a positive size and a positive lowest level")
     edges = west, south, west + cols * dlon, south + rows * dlat, dlon, dlat
-    return ",".join(f"{number:.10g}" for number in edges), layer_m
+    return ",".join(f"{edge:.10g}" for edge in edges), layer_m
 
 
 def _oldest_seconds(text: str) -> float:
     """From AGECLASSES."""
-    if _group_start(text, "ageclass"):
-        ages = _namelist(text, "ageclass").get("LAGE")
+    if group_start(text, "ageclass"):
+        ages = namelist(text, "ageclass").get("LAGE")
         ages = ages if isinstance(ages, list) else [ages]
     else:
         count, *ages = map(float, _VALUE.findall(text) or [0])
@@ -111,22 +94,6 @@ def _oldest_seconds(text: str) -> float:
     if oldest <= 0:
         raise InputError("it has no positive age in seconds")
     return oldest
-
-
-def _group_start(text: str, group: str) -> re.Match[str] | None:
-    """Where a namelist begins. Any text may stand before it."""
-    return re.search(rf"^[ \t]*&{group}\b", text, re.IGNORECASE | re.MULTILINE)
-
-
-def _namelist(text: str, group: str) -> dict[str, Any]:
-    """The values of one that the text has, by their keys in upper case."""
-    start = _group_start(text, group)
-    assert start
-    try:
-        values = f90nml.reads(text[start.start() :])[group]
-        return {key.upper(): value for key, value in values.items()}
-    except (ValueError, AssertionError, LookupError, AttributeError, StopIteration):
-        raise InputError(f"its &{group.upper()} is not one Fortran namelist that ends with /") from None
 
 
 def _in_order(text: str, keys: tuple[str, ...]) -> dict[str, Any]:
@@ -142,12 +109,3 @@ def _in_order(text: str, keys: tuple[str, ...]) -> dict[str, Any]:
         if gap != min(gaps):
             raise InputError(f"the line of its {key} does not begin with a number")
     return dict(zip(keys, values, strict=True))
-
-
-def _number(values: dict[str, Any], key: str) -> float:
-    """A key's value, or the first of a list."""
-    value = values.get(key)
-    value = value[0] if isinstance(value, list) else value
-    if not isinstance(value, int | float) or not abs(value) < 1e12:
-        raise InputError(f"it lacks {key}" if value is None else f"expected its {key} to be a number, got {value!r}")
-    return float(value)

@@ -34,6 +34,8 @@ _ASSUMED = {
     "zone": {"utc", "gmt", "time", "h", "hours"},
     "bottom": {"column", "height", "agl", "above", "ground", "z"},
     "top": {"column", "height", "agl", "above", "ground", "z"},
+    "zenith": {"solar", "sun", "angle", "deg", "degree", "degrees"},
+    "azimuth": {"solar", "sun", "angle", "deg", "degree", "degrees"},
     "duration": {"length", "averaging", "integration", "time"},
 }
 # In order: the first kind with one of its words in a heading is that heading's.
@@ -41,6 +43,8 @@ _WORDS = {
     "zone": {"timezone", "zone", "tz", "offset"},
     "end": {"end", "stop"},
     "duration": {"duration", "period"},
+    "zenith": {"zenith", "sza", "solzen", "appsza"},
+    "azimuth": {"azimuth", "azim", "saa"},
     "bottom": {"bottom"},
     "top": {"top"},
     "elevation": {"elevation", "elev"},

@@ -79,8 +79,8 @@ class Carried:
         release_seconds: How long a release is, unless the user says.
         made_on: What it was made on.
         is_general: Whether it is of a model's usual set-up, and not of one user's runs.
-        settings: Any of FLEXPART's that gave its rules. Without them, the step of a general fit is the longest.
-        grid: That of FLEXPART's options, as `--grid` takes it.
+        settings: Any of the model's own that gave its rules. Without them, the step of a general fit is the longest.
+        grid: That of the model's option files, as `--grid` takes it.
         stated_hours: The hours back of those.
     """
 

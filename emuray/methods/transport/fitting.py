@@ -114,13 +114,15 @@ def fit_rules(imitation: Imitation, executor: Executor, start: Rules | None = No
     Args:
         imitation: The runs.
         executor: Spreads the trials.
-        start: Where it starts, beside the other schemes of the same model. With None, it starts in each scheme that
-            the particle model has the weather for.
+        start: Where it starts, beside the other schemes of the same model. With None, it starts in the surrogate's
+            own rules, and then in each other scheme that the particle model has the weather for.
         is_known: Whether the `start` is the runs' own set-up, so that only its scheme is tried.
     """
     surrogate = imitation.surrogate
     has_enough = len(imitation.runs) >= LEAST_RUNS
-    usual = [Rules.of(name, layer_m=surrogate.rules.counting.layer_m) for name in SCHEMES]
+    own = surrogate.rules
+    usual = [own if name == own.name else Rules.of(name, layer_m=own.counting.layer_m) for name in SCHEMES]
+    usual.sort(key=lambda rules: rules is not own)
     starts = [rules for rules in usual if surrogate.model.can_follow(rules)]
     if start:
         others = [rules for rules in starts if rules.scheme.model == start.scheme.model and rules.name != start.name]
@@ -134,17 +136,24 @@ def fit_rules(imitation: Imitation, executor: Executor, start: Rules | None = No
             is_alike = rules.scheme.model in ("", leader.scheme.model)
             rules = rules.changed(step_seconds=leader.step_seconds) if is_alike else rules
         search = trials.anew(rules)
+        if not rules.scheme.model and of_model and search.misfit > FAR_BEHIND * _least_misfit(of_model):
+            continue
         _choose_set_up(search, SIGNIFICANT if is_known else PLAUSIBLE)
         if rules.scheme.model not in of_model or search.beats(of_model[rules.scheme.model], PLAUSIBLE):
             of_model[rules.scheme.model] = search
 
-    least = min(search.misfit for search in of_model.values())
+    least = _least_misfit(of_model)
     searches = [search for search in of_model.values() if search.misfit <= FAR_BEHIND * least]
     winner, *rivals = [_refined(search) for search in searches] if has_enough else searches
     for rival in rivals:
         # A scheme that has no model of its own is flexible, and fits noise the more easily.
         winner = rival if rival.beats(winner, PLAUSIBLE if rival.best().scheme.model else SIGNIFICANT) else winner
     return winner
+
+
+def _least_misfit(searches: dict[str, Search]) -> float:
+    """That of any of their winners."""
+    return min(search.misfit for search in searches.values())
 
 
 def _choose_set_up(search: Search, significance: float) -> None:

@@ -21,6 +21,7 @@ LEAST_MIXING_M = 150.0
 # Where the weather has no wind at 10 m, HYSPLIT takes a roughness length from its own map. This is a usual one on land.
 ROUGHNESS_M = 0.3
 LEAST_FRICTION = 0.01  # m/s
+LEAST_SCALE_K = 1e-4  # Ground that does not cool the air heats it by at least this times u*.
 FREE_SECONDS = 100.0  # This is the Lagrangian time scale above the boundary layer.
 LEAST_FREE_SD = 0.01  # m/s
 LONGEST_EDDY_M = 150.0  # The mixing length tends to this.
@@ -62,8 +63,13 @@ class Columns(NamedTuple):
 
 
 def surface_scales(stress: Array, heat_flux: Array, density: Array) -> tuple[Array, Array]:
-    """`Columns.friction` and `Columns.heating`, from N/m², W/m² and kg/m³."""
-    return np.sqrt(stress / density).clip(LEAST_FRICTION), heat_flux / (density * HEAT_CAPACITY)
+    """`Columns.friction` and `Columns.heating`, from N/m², W/m² and kg/m³.
+
+    Packing makes a weak heat flux exactly 0. HYSPLIT takes that for the faintest convection, with almost no turbulence.
+    """
+    friction = np.sqrt(stress / density).clip(LEAST_FRICTION)
+    heating = heat_flux / (density * HEAT_CAPACITY)
+    return friction, np.where(heating < 0, heating, np.maximum(heating, LEAST_SCALE_K * friction))
 
 
 def mixing_height(air: Columns) -> Array:

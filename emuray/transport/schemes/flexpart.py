@@ -6,7 +6,7 @@ import numpy as np
 
 from emuray.transport.counters.counting import AS_FLEXPART
 from emuray.transport.loops import inlined, particle_loop
-from emuray.transport.parameters import SWITCH
+from emuray.transport.parameters import SWITCH, Parameter
 from emuray.transport.physics import hanna
 from emuray.transport.processes.convection import Convection
 from emuray.transport.processes.eta import EtaLevels
@@ -48,7 +48,7 @@ class FlexpartMotion(NamedTuple):
     turbulence: shared.Turbulence = 1.0
     meander: shared.Meander = 0.16
     first_meander: shared.FirstMeander = 1.0
-    free_diffusivity: shared.Diffusivity = 0.0
+    free_diffusivity: Annotated[float, Parameter(0, 1000)] = 0.0
 
     def sense(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""

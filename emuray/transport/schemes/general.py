@@ -1,23 +1,37 @@
-"""For models whose rules are not known: a random walk with one diffusivity throughout the boundary layer."""
+"""For models whose rules are not known: a random walk with one diffusivity throughout the boundary layer.
 
-from typing import NamedTuple
+Its parts are those that are public of NAME, and the fit may turn each on or off.
+"""
+
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from emuray.transport.counters.counting import CONTINUOUSLY
-from emuray.transport.loops import particle_loop
+from emuray.transport.loops import inlined, particle_loop
+from emuray.transport.parameters import Parameter
 from emuray.transport.physics import hanna
+from emuray.transport.processes.convection import Convection
+from emuray.transport.randomness import stream, stream_shift, stream_start
 from emuray.transport.schemes import meander, reflection, shared
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.step import Step, surface_layer
 from emuray.transport.swarm import Swarm
-from emuray.transport.vectors import f32
+from emuray.transport.vectors import exp, f32
 from emuray.transport.weather.above_ground import ABOVE_GROUND
 from emuray.transport.weather.sampling import Stack
 
 # The diffusivity is this share of the layer's depth times its velocity scale, which is the mean over the layer of the
 # profile κ w z (1 − z/h)² of Troen and Mahrt (1986).
 BULK_DIFFUSIVITY = 0.4 / 12
+MESOSCALE_SECONDS = 9600.0  # Mesoscale diffusion sets in over this time, as NAME's does on three-hourly weather.
+CROSSING = stream("crossing")
+MESOSCALE_EAST = stream("mesoscale east")
+MESOSCALE_NORTH = stream("mesoscale north")
+WITH_EXCHANGE = {"free_diffusivity": 1.0}
+WITH_MESOSCALE = {"mesoscale_diffusivity": 7800.0, "meander": 0.0, "first_meander": 0.0}
+# This is NAME as ACRG runs it.
+AS_NAME = WITH_EXCHANGE | WITH_MESOSCALE | {"least_mixing_m": 40.0, "most_mixing_m": 4000.0, "step_seconds": 180.0}
 
 
 class GeneralMotion(NamedTuple):
@@ -28,18 +42,22 @@ class GeneralMotion(NamedTuple):
         least_mixing_m: The mixing height is never lower.
         most_mixing_m: Nor is it ever higher.
         turbulence: A factor on the length of the vertical steps in the boundary layer.
+        when_stable: A further one where the ground cools the air.
         meander: The sd of the unresolved wind, as a share of the wind's sd over the surrounding nodes.
         first_meander: The same at a particle's release.
-        free_diffusivity: The vertical diffusivity above the boundary layer, in m²/s.
+        free_diffusivity: The vertical diffusivity above the boundary layer, in m²/s. With any, particles cross its top.
+        mesoscale_diffusivity: A horizontal one at all heights, in m²/s.
     """
 
     mixing: shared.Mixing = 1.0
     least_mixing_m: shared.LeastMixing = 100.0
     most_mixing_m: shared.MostMixing = 4500.0
     turbulence: shared.Turbulence = 1.0
+    when_stable: Annotated[float, Parameter(0.01, 20, log_sd=0.4)] = 1.0
     meander: shared.Meander = 0.16
     first_meander: shared.FirstMeander = 0.16
-    free_diffusivity: shared.Diffusivity = 0.0
+    free_diffusivity: Annotated[float, Parameter(0, 1000, log_sd=1.2, usual=1.0)] = 0.0
+    mesoscale_diffusivity: Annotated[float, Parameter(0, 1e6, log_sd=1.5, usual=7800.0)] = 0.0
 
     def sense(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""
@@ -52,12 +70,16 @@ class GeneralMotion(NamedTuple):
     def move(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""
         _move(swarm, step, stack, self)
+        if self.mesoscale_diffusivity:
+            _diffuse_sideways(swarm, step, f32(self.mesoscale_diffusivity))
 
 
 @particle_loop
 def _move(swarm: Swarm, step: Step, stack: Stack, motion: GeneralMotion) -> None:
-    """One step of the walk, which is reflected at the ground and at the mixing height."""
-    strength = f32(motion.turbulence)
+    """One step of the walk, which is reflected at the ground, and mostly at the mixing height."""
+    free = f32(motion.free_diffusivity)
+    chances = step.uniform[stream_start(step, CROSSING) :]
+    shift = stream_shift(step, CROSSING)
     for i in range(step.first, step.stop):
         z = swarm.z[i]
         top = swarm.top[i]
@@ -69,14 +91,20 @@ def _move(swarm: Swarm, step: Step, stack: Stack, motion: GeneralMotion) -> None
         swarm.eddy_seconds[i] = scales.horizontal_seconds
 
         velocity = np.sqrt(friction * friction + f32(0.43) * convective * convective)
+        strength = f32(motion.turbulence) * (f32(motion.when_stable) if swarm.inverse_obukhov[i] > f32(0) else f32(1))
         bulk = strength * strength * f32(BULK_DIFFUSIVITY) * velocity * top
-        diffusivity = bulk if is_inside else f32(motion.free_diffusivity)
+        diffusivity = bulk if is_inside else free
         swarm.vertical_sd[i] = velocity
         swarm.vertical_seconds[i] = diffusivity / (velocity * velocity)
         sd = np.sqrt(f32(2) * diffusivity * step.seconds)
         ceiling = top if is_inside else f32(reflection.NO_CEILING_M)
         rise = sd * swarm.draw[i]
-        swarm.z[i], _ = reflection.folded(z + rise, ceiling)
+        ratio = np.sqrt(free / max(bulk, f32(1e-6)))
+        chance = (chances[i] + shift) % f32(1)
+        if is_inside:
+            swarm.z[i] = _from_inside(z + rise, top, ratio, chance)
+        else:
+            swarm.z[i] = _from_above(z + rise, top, ratio, chance)
 
         swarm.layer[i] = surface_layer(step, top)
         reach = reflection.reach_of_layer(swarm, step, i)
@@ -84,6 +112,42 @@ def _move(swarm: Swarm, step: Step, stack: Stack, motion: GeneralMotion) -> None
         # Steps that are longer than the layer is deep have no short formula, so they count as they fell.
         swarm.contact[i] = contact + f32((abs(rise) >= ceiling) & (swarm.z[i] < reach))
     meander.wander(swarm, step, stack, motion.meander)
+
+
+@inlined
+def _from_inside(end: Any, top: Any, ratio: Any, chance: Any) -> Any:
+    """Where a step from the boundary layer ends, which would end at the height `end` without walls.
+
+    Each time that it meets the top, it goes on with a chance of `ratio`, which is the steps' length above over that
+    below, and the rest of it shrinks by as much. So a mixed tracer stays mixed (Thomson, Physick and Maryon 1997).
+    `chance` is uniform from 0 to 1.
+    """
+    passed = np.floor(chance / max(ratio, f32(1e-9)))
+    beyond = abs(end) - top * (f32(1) + f32(2) * passed)
+    return top + ratio * beyond if (beyond > f32(0)) & (ratio > f32(0)) else reflection.folded(end, top)[0]
+
+
+@inlined
+def _from_above(end: Any, top: Any, ratio: Any, chance: Any) -> Any:
+    """The same for a step from above it."""
+    if end >= top:
+        return end
+    if chance * ratio > f32(1):
+        return f32(2) * top - end
+    return reflection.folded(top - (top - end) / max(ratio, f32(1e-9)), top)[0]
+
+
+@particle_loop
+def _diffuse_sideways(swarm: Swarm, step: Step, diffusivity: Any) -> None:
+    """Add the mesoscale's random walk to the particles' own velocity."""
+    east = step.noise[stream_start(step, MESOSCALE_EAST) :]
+    north = step.noise[stream_start(step, MESOSCALE_NORTH) :]
+    for i in range(step.first, step.stop):
+        age = (f32(step.number) - swarm.born[i] - f32(0.5)) * step.seconds
+        share = max(f32(1) - exp(-age * f32(1 / MESOSCALE_SECONDS)), f32(0))
+        sd = np.sqrt(f32(2) * diffusivity * share / step.seconds)
+        swarm.own_x[i] += sd * east[i]
+        swarm.own_y[i] += sd * north[i]
 
 
 SCHEME = Scheme(
@@ -94,4 +158,6 @@ SCHEME = Scheme(
     view=ABOVE_GROUND,
     counting=CONTINUOUSLY,
     step_seconds=900.0,
+    processes=(Convection(),),
+    switches=({"convection": 1.0}, WITH_EXCHANGE, WITH_MESOSCALE),
 )

@@ -19,6 +19,7 @@ from emuray.transport.weather.sampling import Column, Stack, locate, map_at, nea
 from emuray.transport.weather.view import MIXING_HEIGHT
 
 LONGEST_LEAP_SECONDS = 150.0  # A step is taken in leaps of at most this length, each at one velocity.
+MINUTE = 60.0  # This is HYSPLIT's own step, in s.
 MOST_CROSSINGS = 6  # A leap ends at the interface after this many.
 HORIZONTAL_SECONDS = 10_800.0  # This is the Lagrangian time scale of HYSPLIT's horizontal turbulence.
 HORIZONTAL_SHARE = 0.5**0.5  # Each horizontal component has this share of σw.
@@ -50,7 +51,9 @@ class StiltMotion(NamedTuple):
             share = min(swarm.z[i] * f32(1 / ANEMOMETER_M), f32(1))
             swarm.new_x[i] *= share
             swarm.new_y[i] *= share
-            swarm.new_z[i] *= share
+            # Among mountains the vertical wind's sd over a cell is far more than any doubt about it.
+            swarm.new_z[i] *= share * (f32(1) + swarm.doubt[i])
+            swarm.spread_z[i] = f32(0)
             swarm.top[i] *= f32(self.mixing) * (f32(1) + swarm.doubt[i])
 
     def start(self, swarm: Swarm, step: Step, stack: Stack) -> None:
@@ -58,6 +61,7 @@ class StiltMotion(NamedTuple):
 
     def move(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""
+        _rise_first(swarm, step)
         _mix(swarm, step, stack, self)
         _drift_sideways(swarm, step, self)
 
@@ -109,6 +113,19 @@ def _further(cursor: Any) -> Any:
 def _share_below(start: Any, end: Any, limit: Any) -> Any:
     """The share of a straight path between two heights that lies below a third."""
     return min(max((limit - min(start, end)) / max(abs(end - start), f32(1e-3)), f32(0)), f32(1))
+
+
+@particle_loop
+def _rise_first(swarm: Swarm, step: Step) -> None:
+    """Take a part of the step with the vertical wind beforehand, and leave the rest to `advect`.
+
+    In each minute HYSPLIT moves a particle with the wind, and only then mixes and counts it. On a slope, that decides
+    for how many minutes it is counted at all.
+    """
+    share = min(f32(0.5) + f32(MINUTE / 2) / step.seconds, f32(1))
+    for i in range(step.first, step.stop):
+        swarm.own_z[i] = share * swarm.wind_z[i]
+        swarm.z[i] = abs(swarm.z[i] - step.seconds * swarm.own_z[i])
 
 
 @particle_loop
@@ -189,7 +206,6 @@ def _drift_sideways(swarm: Swarm, step: Step, motion: StiltMotion) -> None:
         swarm.eddy_y[i] = kept * swarm.eddy_y[i] + renewed * north[i]
         swarm.own_x[i] = swarm.eddy_x[i]
         swarm.own_y[i] = swarm.eddy_y[i]
-        swarm.own_z[i] = f32(0)
 
 
 SCHEME = Scheme(
@@ -200,6 +216,6 @@ SCHEME = Scheme(
     variables=Variables(carried=("velocity",), vectors=("eddy",)),
     view=HYSPLIT_LEVELS,
     counting=AS_STILT,
-    step_seconds=300.0,
+    step_seconds=MINUTE,
     model="stilt",
 )

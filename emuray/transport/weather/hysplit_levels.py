@@ -9,10 +9,11 @@ import numpy as np
 
 from emuray.core.grid import Array, Grid
 from emuray.core.met import GRAVITY, Met, MetState
+from emuray.core.projected import ProjectedNodes
 from emuray.core.vertical import on_heights
 from emuray.transport.physics import continuity, hysplit
 from emuray.transport.physics.boundary_layer import KARMAN
-from emuray.transport.physics.surface_layer import wind_at_10_m
+from emuray.transport.physics.surface_layer import ANEMOMETER_M, wind_at_10_m
 from emuray.transport.weather.view import Channels, View
 
 
@@ -25,7 +26,7 @@ def _derive(met: Met, times: Array, nodes: Grid, heights: Array) -> Iterator[Cha
     """See `View.derive`."""
     states = list(met.source.states(times, nodes))
     # HYSPLIT interpolates the wind, but takes the turbulence of the nearest node.
-    is_refined = nodes.dlat < 0.75 * met.grid.dlat
+    is_refined = nodes.dlat < 0.75 * met.grid.dlat and not isinstance(nodes, ProjectedNodes)
     nearest = met.source.states(times, nodes, nearest=True) if is_refined else states
     for state, blocky in zip(states, nearest, strict=True):
         winds = _winds_on_levels(state, heights)
@@ -57,7 +58,9 @@ def _air(state: MetState, winds: list[Array], nodes: Grid, heights: Array) -> Ch
     if rising is None:
         up = continuity.up_wind(east, north, volume, nodes, heights)
     else:
-        up = _on_levels(state, heights, rising)[0] / squeeze
+        # It falls evenly to nothing from the files' lowest level, which counts as no lower than the anemometer.
+        height = np.where(state.height > 0, np.maximum(state.height, ANEMOMETER_M), 0)
+        up = on_heights(rising, height / squeeze, heights) / squeeze
     return {"east": east, "north": north, "up": up, "volume": volume / squeeze}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from emuray.core.grid import Array, Grid
 from emuray.core.met import Met, usual_step_hours
+from emuray.core.projected import ProjectedNodes
 from emuray.transport.weather.areas import ROUNDING, Area, nodes_over, respaced, ring
 from emuray.transport.weather.domain import SPARE_TIMES, Domain, Loader
 from emuray.transport.weather.stack import Weather
@@ -57,12 +58,13 @@ class Cut:
         return Domain(self.nodes, self.times, is_joined, interval, self._covered(), *kind, load, size, spare_times)
 
     def _covered(self) -> Array | None:
-        """See `Domain`. A projected source fills only a part of its nodes.
+        """See `Domain`. A projected source fills only a part of any nodes that are not its own.
 
         A nest must hold the whole of a cell, and others any corner.
         """
-        lat, lon = np.meshgrid(self.nodes.lat, self.nodes.lon, indexing="ij")
-        inside = self.met.source.cells_inside(lat, lon) > -ROUNDING
+        if isinstance(self.nodes, ProjectedNodes):
+            return None
+        inside = self.met.source.cells_inside(*self.nodes.points()) > -ROUNDING
         if inside.all():
             return None
         inside = np.pad(inside, ((0, 1), (0, 0)), "edge")
@@ -152,7 +154,9 @@ def _nodes_about(met: Met, grid: Grid) -> Grid | None:
     nodes = nodes_over(_lattice(met), wide.all_round() if area.widened(least_lat, 0).holds_pole else wide)
     if nodes is None or not met.is_projected:
         return nodes
-    # A projected grid's nodes fall between ours, so with as few of ours the weather would be interpolated twice.
+    if own := met.source.projected_nodes(nodes):
+        return own
+    # A projected grid's nodes then fall between ours, so with as few of ours the weather would be interpolated twice.
     parts = int(np.clip(min(np.sqrt(MOST_REFINED_NODES / nodes.size), nodes.dlat / grid.dlat), 1, MOST_REFINEMENT))
     return respaced(nodes, 1 / parts)
 
@@ -171,12 +175,15 @@ def _indices_during(nest: Met, times: Array, indices: Array) -> Array:
 def _near_and_far(cut: Cut, receptors: Area) -> list[Cut]:
     """The one or two that take a cut's place. See `Layout.lightened`."""
     own = cut.met.grid
-    if cut.nodes.dlat < 0.75 * own.dlat:  # It was refined, so it is small.
+    is_projected = isinstance(cut.nodes, ProjectedNodes)
+    if cut.nodes.dlat < 0.75 * own.dlat and not is_projected:  # It was refined, so it is small.
         return [cut]
     by_lat = YOUNG_NODES * own.dlat
     poleward = min(max(abs(receptors.south), abs(receptors.north)), 89.0)
     young = receptors.widened(by_lat, max(YOUNG_NODES * own.dlon, by_lat / np.cos(np.radians(poleward))))
     near = nodes_over(cut.nodes, young.all_round() if young.holds_pole else young)
+    if near and is_projected:
+        near = cut.met.source.projected_nodes(near) or near
     far = respaced(cut.nodes, COARSENING)
     if far.size + (near.size if near else 0) > WORTH_COARSENING * cut.nodes.size:
         return [cut]

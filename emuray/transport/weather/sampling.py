@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emuray.core.grid import Array
+from emuray.core.projected import DEGREE
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm
@@ -29,6 +30,8 @@ DOMAIN = np.dtype(
         # seconds between the two.
         *((name, np.int64) for name in ("place", "to_later")),
         *((name, np.float32) for name in ("later_share", "seconds")),
+        ("coefficients", np.float32, (2, DEGREE + 1, DEGREE + 1)),  # See `ProjectedNodes`.
+        ("is_projected", np.bool_),
         ("is_nest", np.bool_),
     ],
     align=True,
@@ -88,7 +91,7 @@ def locate(swarm: Swarm, step: Step, stack: Stack, time: float) -> None:
         if not _turn_to(domain, stack, time) and domain.is_nest:
             continue
         # The three are compiled apart, so that the usual first is vectorised.
-        if domain.covered_at >= 0:
+        if domain.covered_at >= 0 or domain.is_projected:
             _locate_in(swarm, step, stack, number, number == outermost, True)
         elif number == outermost:
             _locate_in(swarm, step, stack, number, True, False)
@@ -117,8 +120,11 @@ def _turn_to(domain: Any, stack: Stack, time: float) -> bool:
 
 
 @inlined
-def _locate_in(swarm: Swarm, step: Step, stack: Stack, number: int, takes_all: bool, has_gaps: bool) -> None:
-    """Put the particles that one domain holds into it; and if it `takes_all`, the others too."""
+def _locate_in(swarm: Swarm, step: Step, stack: Stack, number: int, takes_all: bool, is_uneven: bool) -> None:
+    """Put the particles that one domain holds into it; and if it `takes_all`, the others too.
+
+    One that `is_uneven` has gaps, or is on a projection.
+    """
     domain = stack.domains[number]
     cols = np.int32(domain.cols)
     last_row = f32(domain.rows - 1)
@@ -134,11 +140,17 @@ def _locate_in(swarm: Swarm, step: Step, stack: Stack, number: int, takes_all: b
         row = (swarm.y[i] + north) * per_lat
         col = f32(0.5) * last_col + wrapped(swarm.x[i] + east) * per_lon
         is_inside = (row >= lowest) & (row <= highest) & (col >= f32(-ROUNDING)) & (col <= last_col + f32(ROUNDING))
+        if is_uneven and domain.is_projected:
+            northward = min(max(f32(2) * row / last_row - f32(1), f32(-1)), f32(1))
+            eastward = min(max(f32(2) * col / last_col - f32(1), f32(-1)), f32(1))
+            row = _polynomial(domain, 0, northward, eastward)
+            col = _polynomial(domain, 1, northward, eastward)
+            is_inside &= (row >= lowest) & (row <= highest) & (col >= lowest) & (col <= last_col + f32(ROUNDING))
         # The integers are bounded too, so that not even a NaN could lead outside the domain's memory.
         south = min(max(np.int32(row), np.int32(0)), np.int32(last_row - f32(1)))
         west = min(max(np.int32(col), np.int32(0)), np.int32(last_col - f32(1)))
         node = np.int32(south * cols + west)
-        if has_gaps:
+        if is_uneven and covered_at >= 0:
             is_inside &= stack.covered[np.uint64(covered_at + node)]
         if takes_all:
             swarm.has_weather[i] = f32(is_inside)
@@ -149,6 +161,18 @@ def _locate_in(swarm: Swarm, step: Step, stack: Stack, number: int, takes_all: b
             swarm.node[i] = node
             swarm.across_x[i] = min(max(col - f32(west), f32(0)), f32(1))
             swarm.across_y[i] = min(max(row - f32(south), f32(0)), f32(1))
+
+
+@inlined
+def _polynomial(domain: Any, axis: int, northward: Any, eastward: Any) -> Any:
+    """A projected domain's fractional row (`axis` 0) or column, by Horner's rule."""
+    found = f32(0)
+    for north_power in range(DEGREE, -1, -1):
+        inner = f32(0)
+        for east_power in range(DEGREE, -1, -1):
+            inner = inner * eastward + domain.coefficients[axis, north_power, east_power]
+        found = found * northward + inner
+    return found
 
 
 @inlined

@@ -9,6 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from emuray.core.grid import Array, Grid
 from emuray.core.met import GRAVITY
+from emuray.core.projected import ProjectedNodes
 from emuray.transport.weather.areas import ROUNDING
 from emuray.transport.weather.domain import Domain
 from emuray.transport.weather.sampling import DOMAIN, LEVEL_TABLE_M, Stack
@@ -101,6 +102,9 @@ class Weather:
             to_poles = np.array([nodes.lat[0] + 90, 90 - nodes.lat[-1]]) / nodes.dlat
             domain["beyond"] = np.where(nodes.is_periodic & (to_poles < 1), 2, ROUNDING)
             domain["is_nest"] = own.is_nest
+            if isinstance(nodes, ProjectedNodes):
+                domain["is_projected"] = True
+                domain["coefficients"] = nodes.coefficients
             domain["maps_at"], domain["profiles_at"], _ = np.cumsum(view.block_sizes(nodes, heights.size))
             domain["covered_at"] = -1 if own.covered is None else sum(map(len, covered))
             if own.covered is not None:

@@ -53,9 +53,9 @@ def fit_to_carry(given: Carried | None, known: Footprints) -> Carried | None:
 
 
 def tell_of_settings(session: Session, like: Carried | None, known: Footprints) -> None:
-    """Say which of FLEXPART's settings the surrogate starts from, or that it only assumes some."""
+    """Say which of a model's settings the surrogate starts from, or that it only assumes some."""
     if like and like.settings:
-        session.say(f"FLEXPART's settings are {like.settings}")
+        session.say(f"{like.model}'s settings are {like.settings}")
     elif like and like.is_general and like.model == "FLEXPART" and len(known) < LEAST_RUNS:
         session.say(
             "--like flexpart assumes version 10 with CTL < 0, LCONVECTION=0 and LSUBGRID=0, and its sd holds only for "

@@ -12,7 +12,7 @@ from emuray.core.description import Description, as_attributes, check_gases
 from emuray.core.footprints import Footprints
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
-from emuray.core.receptors import Receptors
+from emuray.core.receptors import OPTIONAL, Receptors
 from emuray.core.rows import blocks
 from emuray.core.samples import Samples
 from emuray.errors import InputError, warn
@@ -54,6 +54,7 @@ from emuray.workflows.steps.reading import no_runs, read_guides, read_known
 from emuray.workflows.steps.resuming import resuming
 from emuray.workflows.steps.sizing import check_driver, check_size
 from emuray.workflows.steps.weather import OpenMet, met_attributes
+from emuray.workflows.steps.weighting import weightings_of
 from emuray.workflows.steps.writing import Writer
 
 
@@ -190,8 +191,10 @@ class Job:
             gas = next(iter([*wanted.gases, *(one.gas for one in descriptions if one.gas)]), None)
             self.decided = self.decided or self._decide(self.opened, runs, written, like, rows.releases, gas)
             quantity = self.decided.lifetimes.stated_in(written.footprints.quantity)
-            written = replace(written, footprints=replace(written.footprints, quantity=quantity))
             kernels = None if part.at is None else read_kernels(part.at, wanted.gases)
+            if settings.column or quantity.kind == "column" or (rows.releases.depths > 0).any():
+                quantity = replace(quantity, weights=weightings_of(settings, known, kernels).of_targets)
+            written = replace(written, footprints=replace(written.footprints, quantity=quantity))
             transport = met_job(session, settings, self.decided._replace(like=like), known, rows.releases, kernels)
         guiding = guides.footprints if guides else None
         problem = make_problem(session, settings, known, rows.releases, guiding, transport)
@@ -323,7 +326,7 @@ def _with_known(targets: Receptors, known: Receptors) -> Receptors:
     snapped = {
         name: np.where(on_series, inlets[name], column)
         for name, column in targets.arrays().items()
-        if name not in ("time", "depth")
+        if name not in ("time", *OPTIONAL)
     }
     merged = Receptors.concat([known, replace(targets, **snapped)])
     return merged[merged.distinct_rows()]

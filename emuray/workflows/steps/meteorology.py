@@ -28,11 +28,12 @@ from emuray.methods.transport.fitting import LEAST_RUNS, SHIFT_HOURS
 from emuray.methods.transport.teaching import check_enough_runs, teaching_rows
 from emuray.results import TransportSummary
 from emuray.runtime.session import Session
-from emuray.transport.columns import BY_PRESSURE, Kernels
+from emuray.transport.columns import Kernels
 from emuray.transport.model import Model
 from emuray.transport.processes.loss import Loss
-from emuray.transport.release import ColumnWeights, Releasing
+from emuray.transport.release import Releasing
 from emuray.transport.rules import Rules
+from emuray.transport.schemes import general
 from emuray.transport.schemes.registry import SCHEMES
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.weather.areas import Area
@@ -41,12 +42,14 @@ from emuray.transport.weather.view import View
 from emuray.workflows.steps.carrying import model_of, tell_of_settings, warn_if_unlike
 from emuray.workflows.steps.loss import Lifetimes
 from emuray.workflows.steps.weather import OpenMet, read_weather, tell_of_met
+from emuray.workflows.steps.weighting import column_weights
 
 LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
-LAYERS_M = {"name": 40.0}  # A model's particles feel the surface below this height, where its files do not say.
+NAME_LAYER_M = 40.0  # NAME's particles feel the surface below this height, where its files do not say.
 PICTURES = 3
 # Messages name these parameters where they are on.
 EXTRAS = {"convection": "convection", "subgrid": "subgrid terrain", "eta_levels": "η levels"}
+EXTRAS |= {"free_diffusivity": "mixing above the boundary layer", "mesoscale_diffusivity": "mesoscale diffusion"}
 
 
 class Decided(NamedTuple):
@@ -74,7 +77,7 @@ def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
     if not settings.met:
         names = "like", "save_fit", "hours_back", "lifetime", "column", "column_weights", "surrogate_particles"
         given = [getattr(settings, name, None) for name in names]
-        if any(given) or settings.run_weights != "height" or "transport" in methods:
+        if any(given) or settings.run_weights not in (None, "height") or "transport" in methods:
             raise InputError(
                 "--method transport, --like, --save-fit, --hours-back, --lifetime, --surrogate-particles, --column "
                 "and the columns' weights need the meteorology: give it with --met"
@@ -107,7 +110,7 @@ def met_job(
     receptors = Receptors.concat([runs, targets])
     schemes = _schemes(met, known, decided.like)
     _check_releases(receptors, known.quantity.kind == "column", settings, are_instants=schemes[0].model == "stilt")
-    weights, run_weights = _column_weights(session, settings, receptors, kernels, has_runs=len(runs) > 0)
+    weights, run_weights = column_weights(session, settings, known, receptors, kernels)
 
     times = np.union1d(met.needed_times(receptors, hours_back), _times_about(met, runs))
     area = decided.receptors or Area.around(receptors.lat, receptors.lon)
@@ -120,8 +123,9 @@ def met_job(
         weathers[view.name] = read_weather(session, decided.opened, layout, most_bytes)
 
     like = decided.like and decided.like.for_job(known.grid, hours_back)
-    rules = like.rules if like else Rules.of(schemes[0].name)
-    rules = rules.changed(layer_m=known.units.layer_height or LAYERS_M.get(model_of(known), rules.counting.layer_m))
+    is_names = model_of(known) == "name"
+    rules = like.rules if like else Rules.of(schemes[0].name, **(general.AS_NAME if is_names else {}))
+    rules = rules.changed(layer_m=known.units.layer_height or (NAME_LAYER_M if is_names else rules.counting.layer_m))
     releasing = Releasing((settings.column[0], settings.column[1]) if settings.column else None, weights)
     model = Model(weathers, known.grid, hours_back, Loss.of(decided.lifetimes.of_targets))
     job = MetJob(
@@ -142,12 +146,14 @@ def _schemes(met: Met, known: Footprints, like: Carried | None) -> list[Scheme]:
         return [like.rules.scheme]
     model = model_of(known)
     if model in ("stilt", "hysplit"):
-        models = ["stilt"]
+        models = ["stilt", ""]
+    elif model == "name":
+        models = ["", "flexpart"]
     elif not model and (summarise(met)[0]["format"].startswith("ARL") or not known.receptors.duration.any()):
-        models = ["flexpart", "stilt"]
+        models = ["flexpart", "stilt", ""]
     else:
-        models = ["flexpart"]
-    return [scheme for wanted in (*models, "") for scheme in SCHEMES.values() if scheme.model == wanted]
+        models = ["flexpart", ""]
+    return [scheme for wanted in models for scheme in SCHEMES.values() if scheme.model == wanted]
 
 
 def _views(schemes: list[Scheme], like: Carried | None, is_fitted: bool) -> list[View]:
@@ -180,25 +186,6 @@ def _check_releases(receptors: Receptors, are_columns: bool, settings: Emulating
         raise InputError(f"--met needs each receptor's height above the ground, and {receptors.label(row)} has none")
     if np.isnan(receptors.duration).any() and not are_instants:
         raise InputError("--met needs the length of the releases, which the files do not say: give --release-hours")
-
-
-def _column_weights(
-    session: Session, settings: Emulating, receptors: Receptors, kernels: Kernels | None, has_runs: bool
-) -> tuple[ColumnWeights, ColumnWeights]:
-    """Those of the targets, and those of the known runs."""
-    wanted = getattr(settings, "column_weights", None) or ("kernel" if kernels else settings.run_weights)
-    names = {wanted, settings.run_weights}
-    if "kernel" in names and not kernels:
-        raise InputError("weighting by kernel needs soundings in --at that have pressure weights and averaging kernels")
-    if names != {"height"} and not (settings.column or (receptors.depths > 0).any()):
-        raise InputError("only columns have weights: give their bottom and top in m, as --column 0,3000")
-    if has_runs and wanted != settings.run_weights:
-        session.say(
-            f"the targets' columns are weighted by {wanted} and the known runs' by {settings.run_weights}, "
-            "so every target is emulated by the surrogate alone"
-        )
-    choices: dict[str, ColumnWeights] = {"height": None, "pressure": BY_PRESSURE, "kernel": kernels}
-    return choices[wanted], choices[settings.run_weights]
 
 
 def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:

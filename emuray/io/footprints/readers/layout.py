@@ -43,7 +43,8 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         time, site=strings(variables["site"]) if "site" in variables else "", duration=duration, **place
     )
     ends = [variables[name].values if name in variables else np.nan for name in ("release_bottom", "release_top")]
-    receptors = receptors.as_columns(*ends)
+    angles = [variables[name].values if name in variables else np.nan for name in ("release_zenith", "release_azimuth")]
+    receptors = receptors.as_columns(*ends).slanted(*angles)
     problems: list[str] = []
     attrs = field.attrs
     quantity = quantity_of(dataset.attrs)

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from emuray.core.flexpart_settings import as_text, from_text
 from emuray.core.gases import species_name
 from emuray.core.grid import Array, displacement_km
 from emuray.core.neighbours import AT_SITE_KM, SAME_INLET_M
-from emuray.core.quantity import Quantity
+from emuray.core.quantity import Quantity, Weights
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.netcdf.variables import times
@@ -46,6 +46,7 @@ def quantity_of(attrs: Mapping[Any, Any], column: bool = False) -> Quantity:
         int(float(levels)) if levels and re.fullmatch(r"\d+(\.0*)?", levels) else None,
         text("obs_openghg_uuid"),
         settings=as_text(from_text(text("transport_settings"))),
+        weights=next((name for name in get_args(Weights) if name == text("column_weights")), None),
     )
 
 

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import xarray as xr
 from emuray.config.sections import Reading
 from emuray.core.gases import INERT, MOLAR_MASSES, species_name
 from emuray.core.grid import Array, Grid
-from emuray.core.quantity import Quantity
+from emuray.core.quantity import Quantity, Weights
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.readers import wrf_stilt
@@ -63,6 +64,8 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         hours = (times(dataset) - place["time"]) / np.timedelta64(1, "h")
         _check_layers(hours, problems)
     quantity = quantity_of(dataset.attrs, name, problems)
+    if quantity.kind == "column":
+        quantity = replace(quantity, weights=_weights(dataset.attrs | dataset["foot"].attrs, name))
 
     def integrate(rows: slice) -> Array:
         # A cell is missing only if it is missing in every hour.
@@ -153,6 +156,20 @@ def quantity_of(attrs: dict[Any, Any], name: str, problems: list[str]) -> Quanti
     return Quantity(
         gas if gas in MOLAR_MASSES else INERT, model="STILT", kind="column" if x_stilt or several_heights else "surface"
     )
+
+
+def _weights(attrs: dict[Any, Any], name: str) -> Weights | None:
+    """How a column's footprint is weighted, as far as its file shows.
+
+    PYSTILT records the transforms that it applied. X-STILT records nothing, but always weights by the air's mass, and
+    by the kernel where there is a sounding.
+    """
+    if "stilt_footprint" in attrs:
+        settings = str(attrs["stilt_footprint"])
+        if "pressure_weighting" in settings:
+            return "kernel" if "averaging_kernel" in settings else "atmosphere"
+        return None if "averaging_kernel" in settings else "height"
+    return "kernel" if "receptor" not in attrs and re.search(r"_X_(\w+_)?foot\.nc", name) else None
 
 
 def _from_name(name: str, grid: Grid) -> list[dict[str, Any]]:

@@ -59,6 +59,7 @@ def stated(quantity: Quantity) -> dict[str, Any]:
         "met_model": quantity.met_model,
         "domain": quantity.domain,
         "receptor_kind": quantity.kind,
+        "column_weights": quantity.weights,
         "max_level": quantity.max_level and np.int32(quantity.max_level),
         "obs_openghg_uuid": quantity.observations_id,
     }
@@ -96,6 +97,8 @@ def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_
         for name, side in (("bottom", -0.5), ("top", 0.5)):
             end = receptors.height + side * receptors.depth
             add(file, f"release_{name}", (dim,), end, units="m", long_name=f"{name} of the column, above the ground")
+    for name, angles in receptors.angles.items():
+        add(file, f"release_{name}", (dim,), angles, units="degree", long_name=f"{name} angle of the line of sight")
     if np.isfinite(receptors.duration).any() and "period" not in time_attributes:
         add(file, "release_seconds", (dim,), receptors.duration, units="s", long_name="length of the release")
 
