@@ -18,6 +18,7 @@ HOURS_BACK = 12
 TIMED_RUNS = "--first 1995-10-16T13 --last 1995-10-18T21 --every 17"
 # These are each site's longitude and latitude, and its inlet's height in m.
 SITES = {"rockies": ("-105.6,40.05", 30), "wasatch": ("-111.85,40.77", 10), "boston": ("-70.9,42.4", 100)}
+OWN_SETTINGS = "SETUP.CFG"  # These runs wrote their particles each five minutes, and not each one.
 MADE = sources.LAB / "data/ngm"
 
 
@@ -50,16 +51,17 @@ def stilt_scores() -> Results:
         return
     options: dict[str, Any] = {"met": ngm, "hours_back": HOURS_BACK, "members": 40, "storage": "."}
     saved = "wisconsin.json"
+    Path(OWN_SETTINGS).write_text("&SETUP OUTDT=5 /\n")
     for name, path, every in [("wisconsin", wisconsin, 7), *((name, path, 3) for name, path in _sites(ngm))]:
         saving = saved if name == "wisconsin" else None
         yield {"series": name, "keep_every": every} | score(path, every, save_fit=saving, **options)
-        for like in ["stilt"] if saving else ["stilt", saved]:
+        for like in ["stilt", OWN_SETTINGS] if saving else [OWN_SETTINGS, saved]:
             yield {"series": name, "like": like} | score(path, 0, like=like, grid=path, **options)
 
 
 def stilt_fine() -> Results:
     """In mountains, on nodes a few km apart: real HRRR by night, and the lab's weather by day and night."""
-    cases = []
+    cases: list[tuple[Path, dict[str, Any]]] = []
     if (hrrr := sources.find("met/hrrr_2019-05-30")) and (salt_lake := sources.series("stilt_salt_lake")):
         cases.append((salt_lake, {"met": hrrr, "hours_back": 4, "storage": "."}))
     cases += [(path, options) for _, path, options in lab_worlds("hysplit/valais")]

@@ -31,10 +31,14 @@ def weather_of(world: argparse.Namespace, parent: Path) -> Path:
 
 
 def command_of(world: argparse.Namespace, folder: Path) -> Path:
-    """A COMMAND file in a folder, with the settings that a world's FLEXPART ran with."""
-    settings = {"LSYNCTIME": world.step, "CTL": -5, "LSUBGRID": 0, "LCONVECTION": 0} | dict(world.set)
-    path = folder / f"{world.out.name}.COMMAND"
-    path.write_text("".join(["&COMMAND\n", *(f" {key}={value},\n" for key, value in settings.items()), "/\n"]))
+    """A file in a folder with the settings that a world's model ran with: FLEXPART's COMMAND, or STILT's SETUP."""
+    if world.model == "flexpart":
+        group, settings = "COMMAND", {"LSYNCTIME": world.step, "CTL": -5, "LSUBGRID": 0, "LCONVECTION": 0}
+    else:
+        group, settings = "SETUP", {"OUTDT": world.step // 60}
+    lines = [f" {key}={value},\n" for key, value in (settings | dict(world.set)).items()]
+    path = folder / f"{world.out.name}.{group}"
+    path.write_text("".join([f"&{group}\n", *lines, "/\n"]))
     return path
 
 

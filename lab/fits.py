@@ -56,7 +56,7 @@ def tried(world: argparse.Namespace, name: str, kept: Path | None = None) -> Tri
     """Emulate some of a world's runs without seeing any, as the fit of this name does. Its weather may be `kept`."""
     with tempfile.TemporaryDirectory() as scratch:
         weather = weather_of(world, kept or Path(scratch))
-        like = str(command_of(world, Path(scratch))) if name == WITH_SETTINGS else name
+        like = name if name == "flexpart" else str(command_of(world, Path(scratch)))
         runs = load(plan_reading([Path(f"{world.out}.nc")]), Reading(), Path(scratch, "runs")).footprints
         rows = np.lexsort((runs.receptors.time, runs.receptors.series))[: 2 * MOST_RUNS]
         runs = runs.select(np.sort(rows[np.argsort(runs.receptors.time[rows], kind="stable")][:MOST_RUNS]))

@@ -72,6 +72,16 @@ def world(tmp_path_factory):
 
 
 @pytest.fixture
+def quick_fits(monkeypatch):
+    """For tests that need a fit in this process, but not a good one."""
+    from emuray.methods.transport import fitting, misfit, teaching
+
+    monkeypatch.setattr(teaching, "MOST_FITTED", fitting.LEAST_RUNS)
+    monkeypatch.setattr(fitting, "PROBES", ())
+    monkeypatch.setattr(misfit, "TRIAL_SAMPLING", misfit.TRIAL_SAMPLING._replace(particles=96))
+
+
+@pytest.fixture
 def case(tmp_path):
     """Copies a folder of fixtures/cases into the test's own."""
     return lambda name: shutil.copytree(ROOT / "tests/fixtures/cases" / name, tmp_path, dirs_exist_ok=True)

@@ -106,7 +106,7 @@ def small(line):
 
 @pytest.mark.long
 @pytest.mark.parametrize("page", [page.name for page in PAGES if commands(page.name)])
-def test_a_pages_commands_run_in_order(cli, users_files, short_demo, page):
+def test_a_pages_commands_run_in_order(cli, users_files, short_demo, quick_fits, page):
     for line in (line for line in commands(page) if not NEEDS_A_SERVER.search(line)):
         command, _, kept = line.partition(" > ")
         done = cli(command, *small(line))
@@ -134,7 +134,7 @@ def test_the_commands_that_need_mlflow(cli, users_files, short_demo):
 
 @pytest.mark.long
 @pytest.mark.parametrize("page", sorted({name for name, _ in blocks("python")} - {"clusters.md"}))
-def test_python(cli, users_files, page):
+def test_python(cli, users_files, quick_fits, page):
     if page in ("walkthrough.md", "columns.md"):  # Their last step reads the file that the step before wrote.
         assert cli(commands(page)[-1]).code == 0
     names = {}

@@ -81,7 +81,7 @@ def test_a_process_holds_a_window_however_long_the_period(world):
     assert len(domain.held) == 9 + SPARE_TIMES < domain.times.size / 2
 
 
-def test_a_command_reuses_the_cache_and_records_what_was_derived(world, cli):
+def test_a_command_reuses_the_cache_and_records_what_was_derived(world, cli, quick_fits):
     every(6, world.tower).to_netcdf("known.nc")
     line = f"emulate known.nc --every 3h --met {world.folder} --hours-back 8 --method transport -o"
     assert "emuray-met has 0 of the" in cli(line, "one.nc").err
@@ -91,7 +91,7 @@ def test_a_command_reuses_the_cache_and_records_what_was_derived(world, cli):
     assert list(json.loads(found.meteorology)[0]["derived"]) == ["boundary-layer height"]
 
 
-def test_weather_that_would_not_fit_gives_the_same_a_window_at_a_time(world):
+def test_weather_that_would_not_fit_gives_the_same_a_window_at_a_time(world, quick_fits):
     def emulated(**options):
         return emuray.emulate(every(6, world.tower), every="3h", method="transport", **world.options, **options)
 

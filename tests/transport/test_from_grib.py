@@ -51,7 +51,7 @@ def test_ray_gives_the_same_numbers_from_an_object_store_and_the_fit_is_recorded
     assert "surrogate-3.png" in {file.path for file in client.list_artifacts(runs["emulate"].info.run_id)}
 
 
-def test_an_interrupted_job_resumes_unless_the_weather_has_changed(world, cli, monkeypatch):
+def test_an_interrupted_job_resumes_unless_the_weather_has_changed(world, cli, monkeypatch, quick_fits):
     every(6, world.tower).to_netcdf("known.nc")
     shutil.copytree(world.folder, "met")
     line = "emulate known.nc --every 3h --met met --hours-back 8 --method transport -o out.nc"
@@ -70,7 +70,7 @@ def test_an_interrupted_job_resumes_unless_the_weather_has_changed(world, cli, m
     assert done.code == 0 and "Resuming" not in done.err
 
 
-def test_the_wrong_weather_is_not_used_and_that_is_said(world):
+def test_the_wrong_weather_is_not_used_and_that_is_said(world, quick_fits):
     known = every(3, world.tower)
     with pytest.warns(EmurayWarning) as said:
         found = emuray.emulate(known, every="1h", met=write_met(Path("other"), turn=np.pi), **OPTIONS)
@@ -86,7 +86,7 @@ def test_a_clock_that_is_off_is_named(world):
     assert any("far better 2 h later than their times say" in str(one.message) for one in said)
 
 
-def test_flexparts_files_give_the_hours_back_and_the_surface_layer(world):
+def test_flexparts_files_give_the_hours_back_and_the_surface_layer(world, quick_fits):
     known = makers.flexpart_of(every(4, world.tower))
     stamps = -3600 * np.arange(1, 38)
     known = known.pad(time=(0, stamps.size - 1), constant_values=0).assign_coords(time=stamps, height=[60.0])

@@ -13,7 +13,7 @@ from emuray.transport.rules import Rules
 from tests.transport.grib import every
 from tests.transport.worlds import about, met, surrogate, trace, weather_of
 
-STILL = Rules.of("general", meander=0, first_meander=0, step_seconds=300)
+STILL = Rules.of("general", meander=0, first_meander=0, exchange=True, step_seconds=300)
 
 
 def still_air(hours, **weather):
@@ -51,7 +51,7 @@ def test_mesoscale_diffusion_sets_in_over_its_time_scale():
     np.testing.assert_allclose((METRES_PER_DEGREE * paths[:, seconds // 300, 0]).var(0), expected, rtol=0.08)
 
 
-def test_runs_of_name_start_from_its_values(world, monkeypatch):
+def test_runs_of_name_start_from_its_values(world, monkeypatch, quick_fits):
     monkeypatch.setattr("emuray.methods.transport.fitting._is_better", lambda *_: False)
     known = every(8, world.tower).assign_attrs(transport_model="NAME")
     at = {"time": world.times[[3]], "site": ["A"]}

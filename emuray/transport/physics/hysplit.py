@@ -46,7 +46,7 @@ class Columns(NamedTuple):
     Attributes:
         height: (level, lat, lon) in m above the ground.
         wind: (level, lat, lon) in m/s, with the northward part as the imaginary one.
-        theta: (level, lat, lon) the virtual potential temperature in K.
+        theta: (level, lat, lon) the potential temperature in K.
         friction: (lat, lon) u* in m/s.
         heating: (lat, lon) the upward heat flux over the air's density and heat capacity, in K m/s.
     """

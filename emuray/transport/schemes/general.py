@@ -9,7 +9,7 @@ import numpy as np
 
 from emuray.transport.counters.counting import CONTINUOUSLY
 from emuray.transport.loops import inlined, particle_loop
-from emuray.transport.parameters import Parameter
+from emuray.transport.parameters import SWITCH, Parameter
 from emuray.transport.physics import hanna
 from emuray.transport.processes.convection import Convection
 from emuray.transport.randomness import stream, stream_shift, stream_start
@@ -28,7 +28,7 @@ MESOSCALE_SECONDS = 9600.0  # Mesoscale diffusion sets in over this time, as NAM
 CROSSING = stream("crossing")
 MESOSCALE_EAST = stream("mesoscale east")
 MESOSCALE_NORTH = stream("mesoscale north")
-WITH_EXCHANGE = {"free_diffusivity": 1.0}
+WITH_EXCHANGE = {"free_diffusivity": 1.0, "exchange": 1.0}
 WITH_MESOSCALE = {"mesoscale_diffusivity": 7800.0, "meander": 0.0, "first_meander": 0.0}
 # This is NAME as ACRG runs it.
 AS_NAME = WITH_EXCHANGE | WITH_MESOSCALE | {"least_mixing_m": 40.0, "most_mixing_m": 4000.0, "step_seconds": 180.0}
@@ -45,7 +45,8 @@ class GeneralMotion(NamedTuple):
         when_stable: A further one where the ground cools the air.
         meander: The sd of the unresolved wind, as a share of the wind's sd over the surrounding nodes.
         first_meander: The same at a particle's release.
-        free_diffusivity: The vertical diffusivity above the boundary layer, in m²/s. With any, particles cross its top.
+        free_diffusivity: The vertical diffusivity above the boundary layer, in m²/s.
+        exchange: Whether particles cross its top both ways. If not, those above may enter, but none leaves.
         mesoscale_diffusivity: A horizontal one at all heights, in m²/s.
     """
 
@@ -57,6 +58,7 @@ class GeneralMotion(NamedTuple):
     meander: shared.Meander = 0.16
     first_meander: shared.FirstMeander = 0.16
     free_diffusivity: Annotated[float, Parameter(0, 1000, log_sd=1.2, usual=1.0)] = 0.0
+    exchange: Annotated[bool, SWITCH] = False
     mesoscale_diffusivity: Annotated[float, Parameter(0, 1e6, log_sd=1.5, usual=7800.0)] = 0.0
 
     def sense(self, swarm: Swarm, step: Step, stack: Stack) -> None:
@@ -101,7 +103,9 @@ def _move(swarm: Swarm, step: Step, stack: Stack, motion: GeneralMotion) -> None
         rise = sd * swarm.draw[i]
         ratio = np.sqrt(free / max(bulk, f32(1e-6)))
         chance = (chances[i] + shift) % f32(1)
-        if is_inside:
+        if not (motion.exchange and free):
+            swarm.z[i], _ = reflection.folded(z + rise, ceiling)
+        elif is_inside:
             swarm.z[i] = _from_inside(z + rise, top, ratio, chance)
         else:
             swarm.z[i] = _from_above(z + rise, top, ratio, chance)
@@ -122,9 +126,9 @@ def _from_inside(end: Any, top: Any, ratio: Any, chance: Any) -> Any:
     below, and the rest of it shrinks by as much. So a mixed tracer stays mixed (Thomson, Physick and Maryon 1997).
     `chance` is uniform from 0 to 1.
     """
-    passed = np.floor(chance / max(ratio, f32(1e-9)))
+    passed = np.floor(chance / ratio)
     beyond = abs(end) - top * (f32(1) + f32(2) * passed)
-    return top + ratio * beyond if (beyond > f32(0)) & (ratio > f32(0)) else reflection.folded(end, top)[0]
+    return top + ratio * beyond if beyond > f32(0) else reflection.folded(end, top)[0]
 
 
 @inlined
@@ -134,7 +138,7 @@ def _from_above(end: Any, top: Any, ratio: Any, chance: Any) -> Any:
         return end
     if chance * ratio > f32(1):
         return f32(2) * top - end
-    return reflection.folded(top - (top - end) / max(ratio, f32(1e-9)), top)[0]
+    return reflection.folded(top - (top - end) / ratio, top)[0]
 
 
 @particle_loop

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from emuray.core.grid import Array, Grid
-from emuray.core.met import GRAVITY, Met, MetState
+from emuray.core.met import GRAVITY, Met, MetState, Needs
 from emuray.core.projected import ProjectedNodes
 from emuray.core.vertical import on_heights
 from emuray.transport.physics import continuity, hysplit
+from emuray.transport.physics.atmosphere import virtual
 from emuray.transport.physics.boundary_layer import KARMAN
 from emuray.transport.physics.surface_layer import ANEMOMETER_M, wind_at_10_m
 from emuray.transport.weather.view import Channels, View
@@ -68,7 +69,9 @@ def _turbulence(state: MetState, winds: list[Array], heights: Array) -> Channels
     """Those of GROUND, and σw in m/s and its time scale in s from each level up to the next; from the same."""
     squeeze = hysplit.squeeze_under(state.pressure[0])
     east, north = winds
-    (theta,) = _on_levels(state, heights, state.potential_temperature)
+    # HYSPLIT's mixing heights and its turbulence aloft show that it leaves the air's moisture out of its buoyancy.
+    moist = 1 if state.humidity is None else virtual(np.ones_like(state.height), state.humidity)
+    (theta,) = _on_levels(state, heights, state.potential_temperature / moist)
     stress = state.stress if state.hysplit_stress is None else state.hysplit_stress
     friction, heating = hysplit.surface_scales(stress, state.heat_flux, state.density[0])
     columns = hysplit.Columns(heights[:, None, None] * squeeze, east + 1j * north, theta, friction, heating)
@@ -89,4 +92,6 @@ def _turbulence(state: MetState, winds: list[Array], heights: Array) -> Channels
     }
 
 
-HYSPLIT_LEVELS = View("HYSPLIT's levels", _heights, _derive, profiles=("vertical_sd", "vertical_seconds"))
+HYSPLIT_LEVELS = View(
+    "HYSPLIT's levels", _heights, _derive, profiles=("vertical_sd", "vertical_seconds"), needs=Needs(("humidity",))
+)

@@ -49,7 +49,7 @@ NAME_LAYER_M = 40.0  # NAME's particles feel the surface below this height, wher
 PICTURES = 3
 # Messages name these parameters where they are on.
 EXTRAS = {"convection": "convection", "subgrid": "subgrid terrain", "eta_levels": "η levels"}
-EXTRAS |= {"free_diffusivity": "mixing above the boundary layer", "mesoscale_diffusivity": "mesoscale diffusion"}
+EXTRAS |= {"exchange": "exchange with the free air", "mesoscale_diffusivity": "mesoscale diffusion"}
 
 
 class Decided(NamedTuple):
