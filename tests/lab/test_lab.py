@@ -101,7 +101,8 @@ def test_pystilt_runs_a_plan_and_the_shipped_fit_imitates_it():
 
     emuray.convert("tables", "runs.nc", grid=[17.6, 48.4, 22.4, 51.6, 0.15, 0.1])
     np.testing.assert_allclose(emuray.read("runs.nc").footprint, theirs, atol=5e-3 * theirs.max())
-    ours = emuray.emulate(at=targets, met="weather", like="stilt", grid="runs.nc", hours_back=3).footprint.values
+    Path("SETUP.CFG").write_text("&SETUP OUTDT=5 /\n")
+    ours = emuray.emulate(at=targets, met="weather", like="SETUP.CFG", grid="runs.nc", hours_back=3).footprint.values
     # With other seeds, STILT's own noise puts the weaker footprint's error between 0.01 and 0.03.
     assert (np.square(ours - theirs).sum((1, 2)) < 0.05 * np.square(theirs).sum((1, 2))).all()
 

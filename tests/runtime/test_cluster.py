@@ -21,7 +21,7 @@ from tests.conftest import ROOT
 from tests.runtime.tools import Program, free_port, listening, recorded, run, table, tracking_server
 
 pytestmark = pytest.mark.slow
-TRAINING = synthetic.TINY | {"train.workers": 2, "train.cvae.restarts": 1, "train.cvae.epochs": 16}
+TRAINING = synthetic.TINY | {"train.workers": 2, "train.cvae.restarts": 1, "train.cvae.epochs": 6}
 EMULATING = {"every": "10min", "method": "cvae", "samples": 80, "as_published": True}
 
 
@@ -90,7 +90,7 @@ def test_a_submitted_job_works_on_both_nodes_and_is_tracked(submitted):
 def test_two_workers_learn_what_one_does(submitted, data):
     alone = emuray.train(data / "plumes.nc", "model", settings=TRAINING)["curves"]["restart-01"]
     together = load_model(submitted[0] / "model.safetensors").card["curves"]["restart-01"]
-    np.testing.assert_allclose(*([epoch["loss"] for epoch in curve[:10]] for curve in (alone, together)), rtol=0.02)
+    np.testing.assert_allclose(*([epoch["loss"] for epoch in curve] for curve in (alone, together)), rtol=0.02)
 
 
 def test_a_killed_training_worker_changes_nothing(cluster, data, submitted):

@@ -48,7 +48,7 @@ def demo(tmp_path_factory):
             family = {process.pid for process in program.family()}
             sockets = psutil.net_connections("tcp")
             listened |= {one.laddr.ip for one in sockets if one.pid in family and one.status == psutil.CONN_LISTEN}
-            time.sleep(1)
+            time.sleep(3)
         said, left = program.finish(), program.family()
     return Demo(folder / "out", home, said, listened, (folder / "addresses").read_text().split(), left)
 

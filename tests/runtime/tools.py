@@ -62,10 +62,13 @@ class Program:
         return self.log.read_text()
 
     def family(self):
+        found = set()
         for process in psutil.process_iter():
             with suppress(psutil.Error):
-                if process.environ().get("TEST_MARK") == self.mark:
-                    self.seen.update([process, *process.children(recursive=True)])
+                # Each search for children reads every process, so it is made only for those that no other has found.
+                if process not in found and process.environ().get("TEST_MARK") == self.mark:
+                    found.update([process, *process.children(recursive=True)])
+        self.seen |= found
         return [process for process in self.seen if _alive(process)]
 
     def titled(self, prefix):
