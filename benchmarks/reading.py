@@ -14,10 +14,10 @@ from benchmarks import sources
 from benchmarks.measure import Results, command, stage_seconds, timed
 from emuray.core.grid import Grid
 from emuray.core.met import Met
-from emuray.io.met.cache import FOLDER
-from emuray.io.met.finding import met_files
-from emuray.io.met.formats import grib
+from emuray.io.met.fields import Field
+from emuray.io.met.finding import CACHE_FOLDER, met_files
 from emuray.io.met.formats.grib_messages import opened
+from emuray.io.met.formats.grib_records import records_between
 from emuray.io.met.in_memory import on_disk
 from emuray.io.met.loading import open_met
 from emuray.io.met.meshes import Window
@@ -94,9 +94,9 @@ def _bare_grib(part: Part, requests: list[Request]) -> Callable[[], object]:
     import eccodes
 
     with on_disk(part.path).open("rb") as file:
-        records = grib._records(file)
+        records = records_between(file).found
     messages = [
-        records[field, time][key].message
+        records[Field.MIXING_HEIGHT if field is Field.NCEP_MIXING_HEIGHT else field, time][key].message
         for field, _, _, levels in requests
         for time in part.times
         for key in (levels.keys if levels else [0])
@@ -137,7 +137,7 @@ def met_scale() -> Results:
         if not (folder := Path(f"met-{days}")).exists():
             _repeat(day, folder, days + HOURS_BACK // 24)
             _write_job(folder, days)
-        shutil.rmtree(FOLDER, ignore_errors=True)
+        shutil.rmtree(CACHE_FOLDER, ignore_errors=True)
         line = f"emulate known.nc --at at.csv --met {folder} --hours-back {HOURS_BACK} --method transport"
         cost = command(f"{line} --cpus {cpus} -o out-{days}-{cpus}.zarr")
         costs[days, cpus] = {

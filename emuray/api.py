@@ -173,7 +173,8 @@ def plan(at: Targets, *, output: Where | None = None, **options: Any) -> pd.Data
         output: A folder for `plan.csv`, FLEXPART's `RELEASES` and STILT's receptors. Default: nothing is written.
 
     Returns:
-        A row for each run, with its `particles`; `run` is `guide` or `full`.
+        A row for each run, with its `particles`; `run` is `guide` or `full`. With `era5` and no `budget`, a row
+        for each request.
     """
     from emuray.workflows.plan import plan
 

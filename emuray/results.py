@@ -49,7 +49,10 @@ class SeriesSummary(TypedDict):
 
 
 class MetSummary(TypedDict):
-    """The meteorology on one grid. `derived` says what it lacks, and what each of those is worked out from."""
+    """The meteorology on one grid. `derived` says what it lacks, and what each of those is worked out from.
+
+    `understood` says what the files call each of the `fields`, and which sign, period and axes it is taken to have.
+    """
 
     first_file: str
     files: int
@@ -64,6 +67,7 @@ class MetSummary(TypedDict):
     gaps: list[list[str]]
     fields: list[str]
     derived: dict[str, str]
+    understood: dict[str, str]
 
 
 class Inspection(TypedDict):

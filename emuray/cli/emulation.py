@@ -59,10 +59,11 @@ def plan(
     output: Annotated[Path, output_option("The folder to write. Default emuray-plan.")] = Path("emuray-plan"),
     **flags: Any,
 ) -> None:
-    """Share a budget of particles among the targets, as a CSV and as the inputs of FLEXPART and STILT."""
+    """Share a budget of particles among the targets, as the inputs of FLEXPART and STILT; or ask for their ERA5."""
     with command("plan", flags) as session:
         from emuray.workflows.plan import plan
 
         _, planned = plan(session, session.config.plan.at, as_path(output))
         session.finish()
-        print_plan(planned)
+        if planned:
+            print_plan(planned)

@@ -102,7 +102,8 @@ def _print_meteorology(sources: list[MetSummary], problems: list[str]) -> None:
         print(f"  times: {one['count']:,} from {one['times'][0]} to {one['times'][1]}{step}")
         for before, after in one["gaps"][:FILES_SHOWN]:
             print(f"  gap: between {before} and {after}")
-        print(f"  found: {', '.join(one['fields'])}")
+        for field, how in one["understood"].items():
+            print(f"  found: {field}, as {how}")
         for need, how in one["derived"].items():
             print(f"  derived: {need}, from {how}")
     for problem in problems:

@@ -1,10 +1,10 @@
 """Which settings belong to a command, and which of them decide its results."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
-from emuray.config.declaration import Setting, settings_of
+from emuray.config.declaration import Setting, Use, settings_of
 from emuray.config.sections import Config
 
 JOB_SECTIONS = ("simulate", "train", "tune", "emulate", "evaluate", "plan")
@@ -37,12 +37,20 @@ def deciding_results(config: Config, *sections: str) -> dict[str, Any]:
     values = {}
     for setting in _bearing_on(*sections):
         if setting.offer.affects_results:
-            *headings, name = setting.key.split(".")
-            section: Any = config
-            for heading in headings:
-                section = getattr(section, heading)
-            values[setting.key] = section.model_dump(mode="json", include={name})[name]
+            name = setting.name
+            values[setting.key] = _section_with(config, setting).model_dump(mode="json", include={name})[name]
     return values
+
+
+def locations(config: Config, use: Use, *sections: str) -> list[tuple[Setting, Any]]:
+    """Each setting of these jobs that names files of one use, with its path or its paths, if it has any."""
+    settings = (one for one in _bearing_on(*sections) if one.names_files and one.offer.use == use)
+    return [(one, value) for one in settings if (value := getattr(_section_with(config, one), one.name))]
+
+
+def _section_with(config: Config, setting: Setting) -> Any:
+    """The one that holds a setting."""
+    return reduce(getattr, setting.key.split(".")[:-1], config)
 
 
 def _bearing_on(*sections: str) -> list[Setting]:

@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.fields import FieldInfo
 
-from emuray.config.kinds import CommaSeparated
+from emuray.config.kinds import CommaSeparated, NamesFiles
+
+Use = Literal["input", "output", "other"]
 
 
 class Section(BaseModel):
@@ -39,6 +41,7 @@ class Offer:
         required: Whether the commands that offer it cannot do without it.
         affects_results: False if saved work stays valid when it changes. A file counts by its contents, and not
             by its path.
+        use: What becomes of any files that it names. No output may replace an `input`.
     """
 
     commands: tuple[str, ...] = ()
@@ -50,6 +53,7 @@ class Offer:
     accepts: Any = None
     required: bool = False
     affects_results: bool = True
+    use: Use = "input"
 
 
 def setting(default: Any, help: str = "", commands: tuple[str, ...] = (), **details: Any) -> Any:
@@ -95,6 +99,11 @@ class Setting:
         return CommaSeparated in self.field.metadata
 
     @property
+    def names_files(self) -> bool:
+        """Whether it holds paths."""
+        return NamesFiles in self.field.metadata or _holds(self.field.annotation, NamesFiles)
+
+    @property
     def value_type(self) -> type:
         """bool, int, float or str: the type of its value, or of each of several."""
         return str if get_origin(self._item) is Literal else self._item
@@ -113,6 +122,11 @@ class Setting:
         if default in (None, []) or isinstance(default, bool):
             return text
         return f"{text} Default {','.join(default) if self.is_list else default}."
+
+
+def _holds(annotation: Any, part: Any) -> bool:
+    """Whether a type has a part at any depth."""
+    return annotation is part or any(_holds(inner, part) for inner in get_args(annotation))
 
 
 def _bare(annotation: Any) -> Any:

@@ -68,7 +68,8 @@ def _standard_units(spelling: str) -> str:
 
 
 CommaSeparated = BeforeValidator(_split_at_commas)
-Location = Annotated[str, BeforeValidator(_path_as_text), AfterValidator(_in_package)]
+NamesFiles = AfterValidator(_in_package)
+Location = Annotated[str, BeforeValidator(_path_as_text), NamesFiles]
 GridGiven = Annotated[Location, BeforeValidator(_numbers_as_text)]
 Locations = Annotated[list[Location], BeforeValidator(_as_list)]
 OneOrMore = Annotated[Locations, AfterValidator(_unwrapped), PlainSerializer(lambda paths: paths)]

@@ -54,6 +54,7 @@ class Reading(Section):
         None,
         "The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and "
         "cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.",
+        commands=(*READING, "plan"),
         metavar="GRID",
         accepts=str | Path | Sequence[float],
     )
@@ -118,6 +119,7 @@ class Compute(Section):
         commands=("read", "convert", *COMPUTING, "run"),
         metavar="DIR",
         accepts=str | Path,
+        use="other",
     )
     verbose: bool = running(
         False, "Show Ray's and MLflow's messages, and tracebacks.", commands=(*COMPUTING, "run", "demo")
@@ -197,7 +199,7 @@ class Train(Section):
     weak_cells: int = setting(10, ge=0, le=1_000_000)
     split: Literal["random", "region"] = "random"
     validation_share: float = setting(0.3, gt=0, lt=1)
-    hold_out: Locations = setting([])
+    hold_out: Locations = setting([], use="other")
     workers: int = setting(1, ge=1, le=10_000)
     frame: FrameSettings = Field(default_factory=FrameSettings)
     cvae: CVAESettings = Field(default_factory=CVAESettings)
@@ -355,6 +357,7 @@ class Emulate(Emulating):
         ("emulate",),
         panel="Meteorology",
         metavar="JSON",
+        use="output",
         keyword=True,
         accepts=str | Path,
     )
@@ -376,6 +379,7 @@ class Emulate(Emulating):
         ("emulate",),
         panel="Flux",
         metavar="CSV",
+        use="output",
         keyword=True,
         accepts=str | Path,
     )
@@ -401,19 +405,16 @@ class Evaluate(Emulating):
 
 
 class Plan(Section):
-    """What `plan` spends, and on what."""
+    """What `plan` spends, and on what; and the weather that it asks for."""
 
     at: OneOrMore | None = paths(
         None, "Targets: time, lon, lat and height; or observations.", ("plan",), metavar="FILE", required=True
     )
-    particles: int | None = setting(
-        None, "The particles of a full run.", ("plan",), required=True, ge=1, le=MOST_PARTICLES
-    )
+    particles: int | None = setting(None, "The particles of a full run.", ("plan",), ge=1, le=MOST_PARTICLES)
     budget: str | None = setting(
         None,
         "Particles in all, or a share of a full run of every target, such as 5% or 0.05.",
         ("plan",),
-        required=True,
         accepts=str | float,
     )
     met: OneOrMore | None = paths(
@@ -431,13 +432,32 @@ class Plan(Section):
     namelist: bool = setting(
         False, "Write the namelists of FLEXPART 10 and 11, and not the fixed layout of 9 and 10.", ("plan",)
     )
+    era5: Location | None = paths(
+        None,
+        "A folder for the requests of the targets' ERA5, and a script that fetches it. That needs no --budget.",
+        ("plan",),
+        metavar="FOLDER",
+        keyword=True,
+        accepts=str | Path,
+        use="other",
+    )
+    hours_back: float | None = setting(
+        None, "For --era5, how far back particles go.", ("plan",), metavar="H", gt=0, le=24 * 90
+    )
+    like: Location | None = setting(
+        None,
+        "For --era5, the physics, as emulate takes it. Default: all that a fit may try.",
+        ("plan",),
+        metavar="FIT",
+        accepts=str | Path,
+    )
 
 
 class Config(Section):
     """All sections."""
 
     seed: int = setting(0, "Fixes the result.", (*EMULATING, "train", "tune", "run", "demo"), ge=0, lt=2**31)
-    output: Location = paths("emuray-out")
+    output: Location = paths("emuray-out", use="other")
     footprints: Locations = paths(
         [],
         "Footprints to train on, and to emulate and evaluate if they hold series. May be repeated.",

@@ -37,7 +37,12 @@ _SPELLINGS = {
 
 def _bare(spelling: str) -> str:
     """Without case, spaces, brackets or superscripts."""
-    text = spelling.lower().translate(str.maketrans("µμ²³¹⁻−", "uu231--")).replace("micromol", "umol")
+    text = (
+        spelling.lower()
+        .translate(str.maketrans("µμ²³¹⁻−", "uu231--"))
+        .replace("micromol", "umol")
+        .replace("mumol", "umol")
+    )
     return re.sub(r"[\s()^*.·{}]", "", text)
 
 
@@ -52,7 +57,7 @@ def recognise(spelling: str) -> str | None:
 def factor(spelling: str, wanted: str) -> float | None:
     """What turns values in any other unit, such as a flux's, into `wanted`; None if it measures something else."""
     text = re.sub(r"[()]", "", spelling) if re.search(r"\(-\d\)", spelling) else spelling
-    text = text.translate(str.maketrans("µμ¹²³⁻−{}", "uu123--  "))
+    text = text.translate(str.maketrans("µμ¹²³⁻−{}", "uu123--  ")).replace("mumol", "umol")
     # UDUNITS needs the spaces, and would take the s of "/m2 s" to be above the line.
     text = re.sub(r"/ ?(c?m\^?2) ?s$", r"/\1/s", re.sub(r"(?<=-\d)(?=[a-z])|(?<=mol)(?=m)", " ", text))
     with suppress(ValueError), suppress_errors():

@@ -11,7 +11,7 @@ from emuray.core.grid import Array
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.step import Step
 from emuray.transport.swarm import MOST_PARTICLES, Swarm
-from emuray.transport.vectors import f32
+from emuray.transport.vectors import f32, index_within
 
 NOISE = 1 << 14  # So many normal numbers fit a processor's cache, and each stream reads them from a place of its own.
 GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly over an interval, however many are taken.
@@ -108,7 +108,7 @@ def deal_by_height(swarm: Swarm, step: Step, even: Array, members: int) -> None:
         swarm.cursor[stratum] = stream_start(step, VERTICAL, stratum)
     for i in range(step.first, step.stop):
         slice_of_layer = min(f32(STRATA) * swarm.z[i] / swarm.top[i], f32(STRATA))
-        swarm.stratum[i] = np.int32(slice_of_layer + f32(STRATA + 1) * swarm.member[i])
+        swarm.stratum[i] = index_within(slice_of_layer, STRATA) + np.int32(f32(STRATA + 1) * swarm.member[i])
     for i in range(step.first, step.stop):
         own = np.uint32(swarm.stratum[i])
         swarm.draw[i] = even[np.uint32(swarm.cursor[own])]

@@ -9,7 +9,7 @@ from emuray.transport.schemes.stilt import HORIZONTAL_SECONDS
 ONLY = {
     "KBLT": (5, "other turbulence than Hanna's"),
     "KMIXD": (3, "another kind of mixing height"),
-    "KMIX0": (LEAST_MIXING_M, "another least mixing height"),
+    "KMIX0": (LEAST_MIXING_M, "another least mixing height, which it only approaches"),
     "KBLS": (1, "stability from profiles"),
     "KZMIX": (0, "averaged or scaled mixing"),
     "KDEF": (0, "horizontal turbulence from deformation"),
@@ -37,6 +37,7 @@ def rules_of(settings: dict[str, float]) -> Rules:
         "stilt",
         step_seconds=60 * max(settings["OUTDT"], abs(settings["DELT"]), 1),
         mixing=settings["ZISCALE"],
+        least_mixing_m=max(settings["KMIX0"], LEAST_MIXING_M),
         smoothing=settings["SMOOTH_FACTOR"],
         dilution=bool(settings["HNF_PLUME"]),
         **({"layer_share": layer} if layer <= 1 else {"layer_share": 0, "layer_m": layer}),

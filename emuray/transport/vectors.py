@@ -75,6 +75,12 @@ def wrapped(degrees: Any) -> Any:
     return degrees - f32(360) * np.rint(degrees * f32(1 / 360))
 
 
+@inlined
+def index_within(position: Any, last: Any) -> Any:
+    """The whole part of a float32, from 0 to `last`. The integer is bounded, so that not even a NaN can leave those."""
+    return min(max(np.int32(position), np.int32(0)), np.int32(last))
+
+
 def _pointer(builder: Any, place: Any, to: Any) -> Any:
     """To a value of some type at a place in memory, which is its address over the four bytes of a float."""
     return builder.inttoptr(builder.shl(place, place.type(2)), to.as_pointer())

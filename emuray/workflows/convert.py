@@ -12,6 +12,7 @@ from emuray.io.footprints.readers.finding import Files
 from emuray.io.storage.urls import AnyPath
 from emuray.runtime.session import Session
 from emuray.workflows.steps.reading import gather, read_known
+from emuray.workflows.steps.safeguard import Safeguard
 from emuray.workflows.steps.writing import Writer, check_footprint_output
 
 
@@ -30,14 +31,15 @@ class _Stored:
 def convert(session: Session, files: Files, output: AnyPath) -> int:
     """Returns the number of footprints."""
     as_paris = session.config.emulate.format == "paris"
-    inputs, _, read = gather(session, files)
-    check_footprint_output(session, output, read)
+    inputs, _ = gather(session, files)
+    safeguard = Safeguard(session, files=files)
+    check_footprint_output(session, output, safeguard, "convert")
     with session.workspace(output) as space:
         loaded = read_known(session, plan_reading(inputs), space, ancillary=as_paris, as_stored=True, layers="meant")
         known = loaded.footprints
         if as_paris and "footprint_members" in known.results:
             warn("PARIS files have no place for footprint_members, which are left out")
-        writer = Writer(session, loaded, known.receptors, output, read, bool(known.hours_back))
+        writer = Writer(session, loaded, known.receptors, output, safeguard, bool(known.hours_back))
         stored = _Stored(known, block_size(known.grid.size * (1 + known.hours_back)))
         writer.write(stored, session.progress, "Writing", loaded.provenance, particles=known.particles)
     return len(known)

@@ -17,7 +17,7 @@ from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.writers.zarr_store import Growing
-from emuray.io.like import files_of_like, read_like
+from emuray.io.like import read_like
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.transfers import remove
 from emuray.io.storage.urls import AnyPath
@@ -34,7 +34,8 @@ from emuray.workflows.steps.parts import Part, cut
 from emuray.workflows.steps.problems import open_flux
 from emuray.workflows.steps.reading import gather, is_given
 from emuray.workflows.steps.recording import record_emulation, record_inputs
-from emuray.workflows.steps.weather import open_weather, paths_among, weather_files
+from emuray.workflows.steps.safeguard import Safeguard
+from emuray.workflows.steps.weather import open_weather, weather_files
 from emuray.workflows.steps.writing import check_footprint_output
 
 NO_FILES = "no input files were given: without any run, --met needs --like, --grid and --at"
@@ -58,11 +59,10 @@ def emulate(
     session.config = _with_surrogate_particles(session.config, is_given(files) and is_given(guide))
     settings = session.config.emulate
     check_request(session.config, at is not None, is_given(guide), is_given(files))
-    others = at, flux, settings.model, settings.like
-    inputs, guide_inputs, read = gather(session, files, *others, guide=guide, are_needed=not settings.met)
+    inputs, guide_inputs = gather(session, files, guide, are_needed=not settings.met)
     weather = weather_files(session, settings.met)
-    read += paths_among(weather) + files_of_like(settings.like)
-    check_footprint_output(session, output, read)
+    safeguard = Safeguard(session, "emulate", files=files, guide=guide, at=at, flux=flux)
+    check_footprint_output(session, output, safeguard, "emulate")
     like = read_like(settings.like) if settings.like else None
     if like and not (inputs or guide_inputs):
         session.config = _with_grid(session.config, like)
@@ -74,7 +74,7 @@ def emulate(
     with session.workspace(output) as space:
         opened = open_weather(session, weather, space)
         parts = cut(session, whole, output)
-        job = Job(session, output, read, opened, like, fluxes, in_memory, picture, parts and parts.first_target)
+        job = Job(session, output, safeguard, opened, like, fluxes, in_memory, picture, parts and parts.first_target)
         notes, recalled = _in_parts(job, parts.each, space) if parts else _at_once(job, whole, space)
         record_emulation(session.run, notes, settings.method)
         session.run.metrics({"recalled": recalled})

@@ -17,10 +17,9 @@ from emuray.evaluation import costs, experiment
 from emuray.io.footprints.loading import Loaded, plan_reading
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
-from emuray.io.like import files_of_like, read_like
+from emuray.io.like import read_like
 from emuray.io.storage.atomic import atomic_path, write_text
 from emuray.io.storage.finding import Input, label
-from emuray.io.storage.outputs import check_output
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.problem import Problem
 from emuray.methods.surrogate.products import Products
@@ -36,8 +35,9 @@ from emuray.workflows.steps.problems import make_problem, open_flux, with_flux
 from emuray.workflows.steps.reading import gather, is_given, read_guides, read_known
 from emuray.workflows.steps.recording import record_evaluation, record_inputs
 from emuray.workflows.steps.resuming import resuming
+from emuray.workflows.steps.safeguard import Safeguard
 from emuray.workflows.steps.supplying import caveat_of
-from emuray.workflows.steps.weather import open_weather, paths_among, weather_files
+from emuray.workflows.steps.weather import open_weather, weather_files
 
 
 def evaluate(
@@ -57,11 +57,10 @@ def evaluate(
         raise InputError("`guided` is not among --methods: --guide scores it, beside its alternatives")
     if not is_given(files):
         raise InputError("no input files were given")
-    inputs, guide_inputs, read = gather(session, files, flux, settings.model, settings.like, guide=guide)
-    read += files_of_like(settings.like)
+    inputs, guide_inputs = gather(session, files, guide)
     weather = weather_files(session, settings.met)
     if report:
-        check_output(report, [*read, *paths_among(weather)])
+        Safeguard(session, "evaluate", files=files, guide=guide, flux=flux).check({"the report": report})
     methods = ["auto"] if (guide_inputs or weather) and "methods" not in settings.model_fields_set else settings.methods
     fluxes = open_flux(session, settings, flux)
     layers: LayerPolicy = (

@@ -1,4 +1,4 @@
-"""`emuray plan`: targets and a budget of particles in, the runs to make out."""
+"""`emuray plan`: targets and a budget of particles in; the runs to make, or the weather to fetch, out."""
 
 from functools import partial
 from typing import Any
@@ -10,16 +10,18 @@ from emuray.core.met import Met
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError, warn
 from emuray.evaluation.planning import LEAST_FULL_RUNS, Allocation, allocate, least_with_full_runs, parse_budget
+from emuray.io.met.era5_requests import OWN_FILES
 from emuray.io.met.loading import open_met, terrain_of
 from emuray.io.storage.atomic import write_text
-from emuray.io.storage.outputs import check_output
-from emuray.io.storage.urls import AnyPath
+from emuray.io.storage.urls import AnyPath, as_path
 from emuray.io.targets.releases import releases_text
-from emuray.io.targets.samples import read_runs, target_items
+from emuray.io.targets.samples import read_moments, read_runs
 from emuray.io.targets.stilt_receptors import pystilt_csv, stilt_csv
 from emuray.io.text.tables import targets_csv
 from emuray.results import Planned
 from emuray.runtime.session import Session
+from emuray.workflows.steps.era5 import write_requests
+from emuray.workflows.steps.safeguard import Safeguard
 from emuray.workflows.steps.weather import OpenMet, weather_files
 
 TABLE = "plan.csv"
@@ -29,21 +31,43 @@ FULL_SET = ("RELEASES.full", "stilt_receptors.full.csv", "pystilt_receptors.full
 PLAN_FILES = (TABLE, *FIRST_SET, *FULL_SET)
 
 
-def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFrame, Planned]:
-    """A row for each run. In `folder`, guides and full runs get a file each, as one receptor may be in both."""
+def plan(session: Session, at: Any, folder: AnyPath | None) -> tuple[pd.DataFrame, Planned | None]:
+    """A row for each run; or if only ERA5 is asked for, a row for each of its requests, and no runs."""
     settings = session.config.plan
-    if at is None or settings.particles is None or settings.budget is None:
-        raise InputError("a plan needs the targets (--at), the --particles of a full run, and a --budget")
-    if folder:
-        check_output(folder, [], folder=True)
-        for name in PLAN_FILES:
-            check_output(folder / name, [x for x in target_items(at) if isinstance(x, AnyPath)])
+    has_runs = not settings.era5 or settings.particles is not None or settings.budget is not None
+    if at is None or (has_runs and (settings.particles is None or settings.budget is None)):
+        raise InputError("a plan needs the targets (--at), and --era5 or the --particles of a full run and a --budget")
+    if not settings.era5 and (
+        settings.hours_back or settings.like or (session.name == "plan" and session.config.reading.grid)
+    ):
+        raise InputError("--hours-back, --like and --grid say what ERA5 to ask for: give --era5 too")
+    era5 = as_path(settings.era5) if settings.era5 else None
+    safeguard = Safeguard(session, "plan", at=at)
+    for place, names in ((folder if has_runs else None, PLAN_FILES), (era5, OWN_FILES)):
+        if place:
+            safeguard.check({"the folder": place} | {name: place / name for name in names}, folders=["the folder"])
     weather = weather_files(session, settings.met)
     met = open_met(weather, session.progress.each) if weather else None
-    listed = read_runs(at, session.config.reading.release_hours, partial(terrain_of, met) if met else None)
+    hours = session.config.reading.release_hours
+    if not has_runs:
+        assert era5
+        requests = write_requests(session, read_moments(at, hours), era5)
+        return requests, None
+    listed = read_runs(at, hours, partial(terrain_of, met) if met else None)
     targets = listed[listed.distinct_rows()]
     if len(targets) < len(listed):
         warn(f"{len(listed) - len(targets):,} targets came twice, and are run once")
+    if era5:
+        write_requests(session, targets, era5)
+    return _plan_runs(session, targets, met, folder)
+
+
+def _plan_runs(
+    session: Session, targets: Receptors, met: Met | None, folder: AnyPath | None
+) -> tuple[pd.DataFrame, Planned]:
+    """In `folder`, guides and full runs get a file each, as one receptor may be in both."""
+    settings = session.config.plan
+    assert settings.particles is not None and settings.budget is not None
     if targets.height.min() < settings.depth / 2:
         raise InputError(
             f"a release of --depth {settings.depth:g} m about {targets.height.min():g} m would be underground"

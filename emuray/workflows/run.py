@@ -5,9 +5,11 @@ import json
 import xarray as xr
 
 from emuray.config.building import amend
+from emuray.config.commands import JOB_SECTIONS
 from emuray.config.sections import Config
 from emuray.errors import InputError
 from emuray.io.footprints.readers.finding import expand
+from emuray.io.met.era5_requests import OWN_FILES
 from emuray.io.netcdf.opening import open_netcdf
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.finding import listed
@@ -22,7 +24,7 @@ from emuray.training.space import check_search
 from emuray.workflows.emulate import check_request, emulate
 from emuray.workflows.evaluate import evaluate
 from emuray.workflows.plan import PLAN_FILES, plan
-from emuray.workflows.steps.reading import configured_inputs
+from emuray.workflows.steps.safeguard import Safeguard
 from emuray.workflows.steps.supplying import is_supplied, supply, wanting_series
 from emuray.workflows.train import train
 from emuray.workflows.tune import tune
@@ -47,7 +49,8 @@ def run(session: Session) -> Stages:
     trained = None
     measured = None
     if config.plan.at:
-        _, results["plan"] = plan(session, config.plan.at, folder / "plan")
+        _, planned = plan(session, config.plan.at, folder / "plan")
+        results |= Stages(plan=planned) if planned else Stages()
     if config.train.files:
         if config.tune.in_run:
             results["tune"] = tune(session, folder / BEST)
@@ -126,13 +129,14 @@ def _check_outputs(session: Session, folder: AnyPath) -> None:
     names += [MODEL] if _trains(config) else []
     names += [OUTPUTS[config.emulate.format]] if _emulates(config) else []
     names += [FIGURE, SCORES_JSON, SCORES_CSV] if _evaluates(config) else []
-    outputs = {name: folder / name for name in names}
-    for key, given in {"errors": config.emulate.errors, "save_fit": config.emulate.save_fit}.items():
-        outputs |= {f"emulate.{key}": as_path(given)} if given else {}
-    check_distinct(outputs, folders=[OUTPUTS["paris"]])
-    inputs = configured_inputs(session)
+    safeguard = Safeguard(session, *JOB_SECTIONS)
+    outputs = {name: folder / name for name in names} | safeguard.flagged_outputs("emulate")
+    outputs |= {name: as_path(config.plan.era5) / name for name in OWN_FILES} if config.plan.era5 else {}
+    check_distinct(outputs, [OUTPUTS["paris"]])
     for name, path in outputs.items():
-        check_output(path, inputs, folder=name in (OUTPUTS["zarr"], OUTPUTS["paris"]))
+        # A later stage may name the model that an earlier one trains.
+        own = safeguard.leaving_out("model") if name == MODEL else safeguard
+        own.check({name: path}, folders=[OUTPUTS["paris"]], stores=[OUTPUTS["zarr"]])
 
 
 def _evaluate(session: Session, folder: AnyPath, trained: Training | None, measured: bytes | None) -> Evaluation:

@@ -16,12 +16,12 @@ from emuray.evaluation.teaching import LOOK_BACK_HOURS, conditions, most_teachin
 from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files, expand
 from emuray.io.met.loading import terrain_of
-from emuray.io.targets.samples import Wanted, read_runs
+from emuray.io.targets.samples import read_runs
 from emuray.methods.transport.teaching import MOST_RUNS
 from emuray.runtime.session import Session
 from emuray.transport.weather.above_ground import ABOVE_GROUND
 from emuray.transport.weather.layout import Layout
-from emuray.workflows.steps.problems import make_problem, preferred_gases, wanted_targets
+from emuray.workflows.steps.problems import make_problem, wanted_gases, wanted_targets
 from emuray.workflows.steps.reading import is_given, read_known
 from emuray.workflows.steps.sizing import check_driver
 from emuray.workflows.steps.weather import OpenMet, open_weather, read_weather, tell_of_met, weather_files
@@ -47,7 +47,7 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
             # Only the weather at a release's start bears on the choice, so its length may be unknown.
             targets = read_runs(at, session.config.reading.release_hours or 0.0, terrain)
         else:
-            wanted = Wanted(preferred_gases(session, known), in_met, terrain)
+            wanted = wanted_gases(session, known)._replace(in_met=in_met, terrain=terrain)
             targets = wanted_targets(at, settings.every, known, partial(check_driver, session.config), wanted).releases
         if opened:
             rows, removed = teaching_runs(session, opened, known, targets, count)

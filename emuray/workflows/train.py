@@ -10,9 +10,7 @@ from emuray.core.grid import Array
 from emuray.core.model import Model
 from emuray.core.receptors import Receptors
 from emuray.errors import InputError, warn
-from emuray.io.footprints.readers.finding import files_of
 from emuray.io.storage.model_file import save_model
-from emuray.io.storage.outputs import check_output
 from emuray.io.storage.resuming import Resuming
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.latent.encoders import frame_of
@@ -35,6 +33,7 @@ from emuray.training.recipes import Bases
 from emuray.uncertainty.error_model import GUIDED_START, ErrorModel
 from emuray.version import __version__
 from emuray.workflows.steps.recording import in_short
+from emuray.workflows.steps.safeguard import Safeguard
 from emuray.workflows.steps.supplying import supply
 from emuray.workflows.steps.training_files import check_hold_out, training_files
 
@@ -129,10 +128,7 @@ def _checked_files(session: Session, output: AnyPath) -> _Files:
     series = training_files(settings.blend.files, config) if settings.blend.files else encoders
     guides = training_files(settings.guide, config) if settings.guide else []
     everything = {*encoders, *series, *guides}
-    check_output(
-        output,
-        [session.config_file, settings.blend.start_from, *(path for file in everything for path in files_of(file))],
-    )
+    Safeguard(session, "train").check({"the model": output})
     check_hold_out(everything, config)
     return _Files(encoders, series, guides)
 

@@ -1,6 +1,6 @@
 """`emuray tune`: Optuna proposes settings, and successive halving stops the poor ones early."""
 
-from emuray.config.commands import deciding_results
+from emuray.config.commands import JOB_SECTIONS, deciding_results
 from emuray.config.sections import Config
 from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Grid
@@ -12,7 +12,6 @@ from emuray.io.footprints.readers.registry import open_source
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import Input
-from emuray.io.storage.outputs import check_output
 from emuray.io.storage.urls import AnyPath
 from emuray.io.text.config_file import dump_config
 from emuray.results import Tuning
@@ -25,8 +24,8 @@ from emuray.training.data.split import split
 from emuray.training.data.store import ingest
 from emuray.training.search import RUNGS, Search
 from emuray.training.space import Sampler, check_search, trial_count, tunes_blend
-from emuray.workflows.steps.reading import configured_inputs
 from emuray.workflows.steps.recording import in_short
+from emuray.workflows.steps.safeguard import Safeguard
 from emuray.workflows.steps.supplying import supply, wanting_series
 from emuray.workflows.steps.training_files import check_hold_out, training_files
 
@@ -42,7 +41,7 @@ def tune(session: Session, output: AnyPath) -> Tuning:
         config.train.blend.files if blend and config.train.blend.files else config.train.files, config
     )
     files = [file.resolve() for file in files]  # Ray Tune gives each trial another working folder
-    check_output(output, configured_inputs(session))
+    Safeguard(session, *JOB_SECTIONS).check({"the configuration": output})
     check_hold_out(files, config)
     with session.workspace(output) as space:
         loaded = _series(config, space.input) if settings.objective == "emulation" else []

@@ -155,5 +155,5 @@ def test_from_its_command_the_surrogate_imitates_flexpart_as_people_run_it(world
     assert error(lab.command_of(settings, Path())) < most_error
     # The same check fails without the settings, or if the weather is not known to be NCEP's.
     monkeypatch.setattr("emuray.io.met.formats.grib.NCEP", 0)
-    monkeypatch.setattr("emuray.io.met.formats.grib._answers", {})
+    monkeypatch.setattr("emuray.io.met.formats.grib_records._answers", {})
     assert error("flexpart") > 2 * most_error

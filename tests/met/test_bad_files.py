@@ -17,7 +17,9 @@ from tests.met.tools import opened, read_all
 
 
 @pytest.mark.parametrize("share", [0.0, 0.001, 0.4, 0.9])
-@pytest.mark.parametrize("name", ["flex_extract", "gfs", "era5_grib", "arl_lambert", "era5_new", "era5_old", "wrfout"])
+@pytest.mark.parametrize(
+    "name", ["flex_extract", "gfs", "era5_grib", "arl_lambert", "era5_new", "era5_old", "wrfout", "era5_zip"]
+)
 def test_a_truncated_file(written, name, share):
     path = sorted(Path(shutil.copytree(written(name), "met")).iterdir())[-1]
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
@@ -52,13 +54,20 @@ def in_two(levels, surface, change):
 
 
 FAULTS = {
-    "1.nc: its sensible heat flux reaches .* accumulated over a longer time": swapped(
-        "sshf", lambda x: 6 * x.cumsum("valid_time")
-    ),
-    "1.nc: its sensible heat flows into the ground under a high sun": swapped("sshf", lambda x: -x),
+    "1.nc: its sshf .* accumulated over a longer time": swapped("sshf", lambda x: 6 * x.cumsum("valid_time")),
+    "1.nc: its sshf .* but then its sensible heat flows into the ground": swapped("sshf", lambda x: -x),
     "1.nc: its surface pressure reaches .* its unit is wrong": swapped("sp", lambda x: x / 100),
     "1.nc: its 2 m temperature has missing values": swapped("t2m", lambda x: x.where(x.latitude < 50)),
     "0.nc: it has missing values above the ground": lambda x, y: [x.where(x.pressure_level != 600), y],
+    "0.nc: it has missing values above the ground, in its u wind on the level of 975 hPa": lambda x, y: [
+        x.assign(u=x.u.where(x.pressure_level != 975)),
+        y,
+    ],
+    "0.nc: it has missing values above the ground, in its vertical velocity in pressure on": lambda x, y: [
+        x.assign(w=x.w.where((x.pressure_level != 700) | (x.latitude != 46))),
+        y,
+    ],
+    "0.nc: its air sinks where its winds converge": lambda x, y: [x.assign(w=(-x.w).assign_attrs(x.w.attrs)), y],
     "0.nc: no file has the ground": lambda levels, _: [levels],
     "0.nc: it has the .* but no file has winds on levels": lambda _, surface: [surface],
     "0.nc: it has the u wind, but no file has the v wind": lambda x, y: [x.drop_vars("v"), y],
@@ -101,8 +110,10 @@ def test_values_may_be_missing_under_the_ground_and_a_folder_may_hold_other_file
     surface.to_netcdf("met/surface.nc")
     surface.sp.rename("tp").assign_attrs(units="m").to_netcdf("met/rain.nc")
     Path("met/README").write_text("ERA5 for June")
-    with pytest.warns(EmurayWarning, match="rain.nc: no field that is read"):
+    with pytest.warns(EmurayWarning) as warned:
         assert np.isfinite(read_all("met")[0].up_wind).all()
+    said = [str(one.message) for one in warned]
+    assert said == ["met/README: no meteorology, so not used", "met/rain.nc: no field that is read, so not used"]
     with pytest.raises(InputError, match="README: it is no meteorology"):
         opened("met/README")
 
@@ -126,7 +137,7 @@ def test_an_archive_counts_only_the_days_that_it_has_filled(era5):
 def test_a_missing_library_is_named(written, monkeypatch, name, package):
     folder = written(name)
     monkeypatch.setitem(sys.modules, package, None)
-    monkeypatch.setattr("emuray.io.met.formats.grib._answers", {})
+    monkeypatch.setattr("emuray.io.met.formats.grib_records._answers", {})
     monkeypatch.setattr(
         "emuray.io.met.formats.arl._holdings", sys.modules["emuray.io.met.formats.arl"]._holdings.__wrapped__
     )
@@ -153,7 +164,7 @@ def test_sums_since_the_start_of_a_forecast_are_refused(written):
     fields = [writers._message(1, hour, 1e5, {"indicatorOfParameter": 134}) for hour in range(7)]
     fields += [writers._message(1, hour, -4e5 * (hour + 2), since | {"P2": hour + 2}) for hour in range(7)]
     Path("surface").write_bytes(b"".join(fields))
-    with pytest.raises(InputError, match=r"surface: its sensible heat flux .* is over 3 h, but another was over 2 h"):
+    with pytest.raises(InputError, match=r"surface: its sensible heat flux .* is over 2 h, but comes every 1 h"):
         read_all(written("era5_grib") / "levels.grib", "surface")
 
 

@@ -1,7 +1,9 @@
 """Decoded weather is kept, reused and renewed, and a process holds only a window of it."""
 
 import json
+import multiprocessing
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +13,21 @@ import xarray as xr
 import emuray
 from emuray import EmurayWarning
 from emuray.core.executor import InProcess
+from emuray.core.receptors import Receptors
 from emuray.io.met.cache import Cache
 from emuray.io.storage.transfers import upload
+from emuray.particle_model import surrogate_of
+from emuray.transport.rules import Rules
+from emuray.transport.schemes.registry import SCHEMES
 from emuray.transport.weather.above_ground import ABOVE_GROUND
 from emuray.transport.weather.domain import SPARE_TIMES
 from emuray.transport.weather.layout import Layout
+from tests.met import writers
 from tests.met.atmosphere import TIMES
 from tests.met.tools import opened, read_all
 from tests.runtime.stores import s3_server
-from tests.transport.grib import every
-from tests.transport.worlds import about
+from tests.transport.grib import GRID, every
+from tests.transport.worlds import about, fit_of, trace, weather_of
 
 
 def cache_of(folder, indices):
@@ -47,6 +54,47 @@ def test_only_what_is_new_changed_or_cut_is_decoded_again(written):
     assert again.missing[0].tolist() == [0, 2]
     (shelf,) = again.shelves
     assert filled(again).digest != before.digest and sorted(path.name for path in shelf.folder.iterdir()) == shelf.names
+
+
+@pytest.mark.parametrize("byte", [b"\xff", b"\0", b"\x7f"])
+def test_a_file_of_the_right_size_that_is_damaged_is_decoded_again(written, byte):
+    before = all_values(first := cache_of(written("gfs"), [1, 2]))
+    path = first.shelves[0].folder / first.shelves[0].names[1]
+    path.write_bytes(byte * path.stat().st_size)
+    again = cache_of(written("gfs"), [1, 2])
+    assert again.missing[0].tolist() == [1]
+    np.testing.assert_array_equal(all_values(again), before)
+
+
+def test_two_files_of_one_folder_keep_each_others_cache():
+    writers.arl(Path(), "plain", name="one")
+    writers.arl(Path(), "plain", name="other", extra_wind=3.0)
+    (domain,) = filled(cache_of("one", [1, 2])).domains
+    others = all_values(cache_of("other", [1, 2]))
+    assert not cache_of("one", [1, 2]).missing_bytes and not np.array_equal(domain.values(0), others[0])
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_no_value_of_the_weather_can_lead_compiled_code_astray(world, scheme):
+    """In a process of its own, which a wrong index would kill."""
+
+    def follow():
+        rules = Rules.of(scheme).toggled(*SCHEMES[scheme].switches)
+        model = surrogate_of(emuray.ParticleModel(world.folder, like=fit_of(rules), grid=GRID, hours_back=2), at).model
+        trace(model, rules, 50, 0, particles=64, start=at.time[0])
+        rng = np.random.default_rng(0)
+        for share in (0.01, 0.3, 1):
+            for values in weather_of(model).domains[0].held.values():
+                is_damaged = rng.random(values.size) < share
+                values[is_damaged] = rng.choice([np.nan, np.inf, -np.inf, -1e30, 1e30, -500, 0], is_damaged.sum())
+            with np.errstate(all="ignore"), suppress(ValueError, MemoryError):
+                trace(model, rules, 50, 0, particles=256, start=at.time[0])
+
+    at = Receptors.of(world.times[5], 50, 0)
+    process = multiprocessing.get_context("fork").Process(target=follow)
+    process.start()
+    process.join()
+    assert process.exitcode == 0
 
 
 def test_other_code_has_a_cache_of_its_own(written, monkeypatch):
@@ -95,7 +143,7 @@ def test_weather_that_would_not_fit_gives_the_same_a_window_at_a_time(world, qui
     def emulated(**options):
         return emuray.emulate(every(6, world.tower), every="3h", method="transport", **world.options, **options)
 
-    with pytest.warns(EmurayWarning, match="a worker will hold .* GB of weather, which is two of its times"):
+    with pytest.warns(EmurayWarning, match="a worker will hold .* kB of weather, which is two of its times"):
         found = emulated(met_memory=1e-6)
     xr.testing.assert_identical(found.footprint, emulated().footprint)
 

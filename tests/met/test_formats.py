@@ -33,13 +33,15 @@ def exact():
 
 
 @pytest.mark.parametrize("name", writers.WRITERS)
-def test_each_format_gives_the_atmosphere_and_its_footprint(written, exact, name):
+def test_each_format_gives_the_atmosphere_and_its_footprint(written, exact, name, monkeypatch):
+    # FLEXPART's own way with GFS's levels distorts the atmosphere, and is tested against FLEXPART.
+    monkeypatch.setattr("emuray.io.met.assembly.Assembly._starts_aloft", False)
     source = opened(written(name))
     np.testing.assert_array_equal(source.times, TIMES)
     model = surrogate(source, GRID, 5)
     weather = weather_of(model)
     nodes = weather.domains[0].nodes
-    lat, lon = np.meshgrid(nodes.lat, nodes.lon, indexing="ij")
+    lat, lon = nodes.points()
     near = GRID.contains(lat, lon)
     low = (weather.heights > 100) & (weather.heights < 3000)
     at = {
@@ -72,7 +74,7 @@ def test_a_nest_replaces_its_parent_where_and_when_it_has_weather():
     weather = weather_of(surrogate(opened("fine", "coarse"), GRID, 5))
     fine, coarse = weather.domains
     assert (list(fine.times), list(coarse.times)) == (list(TIMES[2:5]), list(TIMES[::3]))
-    assert fine.nodes.dlat < 0.08 < coarse.nodes.dlat
+    assert fine.nodes.dlat < 0.1 < coarse.nodes.dlat
     for hour, lon, more in ((2, 0, 5), (4, 0.3, 5), (3, -2, 0), (6, 0, 0)):
         assert weather.nearest(TIMES[hour], 48, lon)["east"][8] == pytest.approx(
             Air(48, lon, weather.heights[8], hour).u + more, abs=0.1

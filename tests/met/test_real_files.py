@@ -158,5 +158,5 @@ def test_a_footprint_lies_upwind(shared, name):
 def test_hrrr_whose_lowest_level_is_packed_to_just_under_the_ground(shared):
     met = opened(shared / "met/hrrr_2019-05-30")
     state = state_of(met, 3)
-    assert (state.height[1] == 0).any() and (np.diff(state.height, axis=0) >= 0).all()
+    assert (state.height[1] > 0).all() and (np.diff(state.height, axis=0) >= 0).all()
     assert 3 < np.median(state.height[1]) < 15

@@ -1,5 +1,7 @@
 """The analytic atmosphere in each format, with that format's own names, units, signs and traps."""
 
+import bz2
+import zipfile
 from functools import partial
 
 import numpy as np
@@ -124,6 +126,67 @@ def gfs(folder):
         (folder / f"gfs.f{hour:03d}").write_bytes(b"".join(content))
 
 
+def icon(folder):
+    """A file for each field, level and time, each in bzip2. Its heat flux is positive downward."""
+    for hour in HOURS:
+        air = Air.on_pressure(LAT, LON, column(100 * HPA[:-1]), hour)
+        fields = {(code, 0): values for code, values in _ecmwf_surface(hour)[0].items()} | {(231, 0): -heat_flux(hour)}
+        for code, values in {130: air.temperature, 131: air.along(0)[0], 132: air.v, 135: air.omega}.items():
+            fields |= {(code, int(level)): one for level, one in zip(HPA, values, strict=False)}
+        for (code, level), values in fields.items():
+            keys = {"centre": 78, "paramId": code} | ({"typeOfLevel": "isobaricInhPa", "level": level} if level else {})
+            (folder / f"{hour}_{level}_{code}.grib2.bz2").write_bytes(bz2.compress(_message(2, hour, values, keys), 1))
+
+
+# Each has its template's number and keys, and the same for pyproj with the cone's constant and the central meridian.
+GRIB_PROJECTIONS = {
+    "lambert": (
+        30,
+        {"LoV": 330e6, "Latin1": 40e6, "Latin2": 40e6, "LaD": 40e6},
+        "lcc +lat_1=40 +lat_0=40",
+        0.642788,
+        -30,
+    ),
+    "polar": (20, {"orientationOfTheGrid": 40e6, "LaD": 60e6}, "stere +lat_0=90 +lat_ts=60", 1, 40),
+}
+
+
+def hrrr(folder, kind="lambert", is_along_grid=True, is_native=False):
+    """NCEP's GRIB on a projection. Its `native` levels have only numbers, and come with two pressure levels."""
+    template, angles, proj, cone, lon_0 = GRIB_PROJECTIONS[kind]
+    lat, lon, angle = _projected(f"+proj={proj} +R=6371229", 22_000, (40, 38), cone, lon_0)
+    angle = angle * is_along_grid
+    blank = eccodes.codes_grib_new_from_samples("GRIB2")
+    grid = {"centre": 7, "gridDefinitionTemplateNumber": template, "shapeOfTheEarth": 6, "Nx": 38, "Ny": 40}
+    grid |= {"Dx": 22e6, "Dy": 22e6, "jScansPositively": 1, "resolutionAndComponentFlags": 8 * is_along_grid, **angles}
+    grid |= {"latitudeOfFirstGridPoint": 1e6 * lat[0, 0], "longitudeOfFirstGridPoint": 1e6 * (lon[0, 0] % 360)}
+    for key, value in grid.items():
+        eccodes.codes_set(blank, key, int(value))
+
+    def message(hour, category, number, surface, level, values):
+        keys = {"dataDate": 20240601, "dataTime": 100 * (8 + hour), "parameterCategory": category}
+        keys |= {"parameterNumber": number, "typeOfFirstFixedSurface": surface, "scaleFactorOfFirstFixedSurface": 0}
+        for key, value in (keys | {"scaledValueOfFirstFixedSurface": level, "bitsPerValue": 16}).items():
+            eccodes.codes_set(blank, key, int(value))
+        eccodes.codes_set_values(blank, (values + 0 * lat).ravel())
+        return eccodes.codes_get_message(blank)
+
+    for hour in HOURS:
+        ground = Air(lat, lon, 0, hour)
+        fields = [(3, 0, 1, 0, ground.pressure), (3, 18, 1, 0, MIXING_HEIGHT), (0, 11, 1, 0, heat_flux(hour))]
+        fields += [(2, 30, 1, 0, FRICTION), (0, 0, 103, 2, ground.temperature), (2, 2, 103, 80, 99)]
+        fields += [(2, 2 + axis, 103, 10, wind) for axis, wind in enumerate(ground.along(angle))]
+        kinds = [(105, range(1, 15), column(SIGMA) * ground.pressure)] * is_native
+        hpa = HPA[[6, 10]] if is_native else HPA[:-1]
+        for surface, levels, pressure in [*kinds, (100, 100 * hpa, column(100 * hpa))]:
+            air = Air.on_pressure(lat, lon, pressure, hour)
+            upper = {(2, 2): air.along(angle)[0], (2, 3): air.along(angle)[1], (0, 0): air.temperature}
+            upper |= {(2, 8): air.omega, (1, 0): HUMIDITY + 0 * air.z, (3, 0): air.pressure}
+            fields += [(*code, surface, k, x) for code, xs in upper.items() for k, x in zip(levels, xs, strict=True)]
+        (folder / f"hrrr.t{hour:02d}z.grib2").write_bytes(b"".join(message(hour, *field) for field in fields))
+    eccodes.codes_release(blank)
+
+
 def _projected(proj, metres, shape, cone, lon_0):
     """The latitudes and longitudes of a grid about the mountain, and the angle of its y axis from north."""
     projection = pyproj.Proj(f"{proj} +lon_0={lon_0}")
@@ -133,8 +196,12 @@ def _projected(proj, metres, shape, cone, lon_0):
     return lat, lon, cone * np.radians(lon - lon_0)
 
 
-def arl(folder, kind="lambert", hours=HOURS, name="met.arl", metres=22_000, shape=(34, 32), extra_wind=0.0):
-    """Lambert's cone with σ; polar stereographic with hybrid levels; or a small plain grid with pressure levels."""
+def arl(folder, kind="lambert", hours=HOURS, name="met.arl", metres=22_000, shape=(34, 32), extra_wind=0.0, **options):
+    """Lambert's cone with σ; polar stereographic with hybrid levels; or a plain grid with another `kind` of levels.
+
+    The options are the `model`, and its `heat` flux at each hour.
+    """
+    heat = options.get("heat", heat_flux)
     if kind == "lambert":
         lat, lon, angle = _projected("+proj=lcc +lat_1=40 +lat_0=40 +R=6371200", metres, shape, 0.642788, -30)
         numbers, vertical, heights = [90, 0, 40, -30, metres / 1e3, 0, 40], 1, SIGMA.round(4)
@@ -144,21 +211,37 @@ def arl(folder, kind="lambert", hours=HOURS, name="met.arl", metres=22_000, shap
         numbers, vertical, heights = [90, 0, 60, 40, metres / 1e3, 0, 90], 4, whole + (SIGMA - whole / 1e3).round(3)
     else:
         lat, lon, angle = LAT[::-1], LON, 0
-        numbers, vertical, heights = [51, 4, 0.25, 0.25, 0, 0, 0], 2, HPA[:-1]
+        levels = {
+            "plain": (2, HPA[:-1]),
+            "wrf": (5, SIGMA.round(4)),
+            "coamps": (3, np.round(25 * np.arange(1, 17) ** 2.5)),
+        }
+        numbers, (vertical, heights) = [51, 4, 0.25, 0.25, 0, 0, 0], levels[kind]
     numbers += [1, 1, lat[0, 0], lon[0, 0] % 360, 0]
     with (folder / name).open("wb") as file:
         for hour in hours:
             ground = Air(lat, lon, 0, hour)
             pressure = column(heights % 1) * ground.pressure + column(100 * np.floor(heights))
-            air = Air.on_pressure(lat, lon, pressure, hour)
-            levels = [{"PRSS": ground.pressure / 100, "PBLH": MIXING_HEIGHT, "SHTF": heat_flux(hour), "USTR": FRICTION}]
+            if kind == "wrf":  # Its levels flatten with height, which only PRES shows.
+                pressure = column(heights**2) * ground.pressure + column(heights - heights**2) * 1e5
+            if kind == "coamps":
+                air = Air(lat, lon, column(heights) * (1 - ground.terrain / 34_800), hour)
+            else:
+                air = Air.on_pressure(lat, lon, pressure, hour)
+            levels = [{"PRSS": ground.pressure / 100, "PBLH": MIXING_HEIGHT, "SHTF": heat(hour), "USTR": FRICTION}]
             levels[0] |= dict(zip(("U10M", "V10M"), ground.along(angle), strict=True))
             air.u = air.u + extra_wind
             upper = dict(zip(("UWND", "VWND"), air.along(angle), strict=True)) | {"TEMP": air.temperature}
             # All of the vertical velocity is put in the record of remainders, which must be added.
-            upper |= {"SPHU": HUMIDITY + 0 * air.z, "WWND": 0 * air.z, "DIFW": air.omega / 100}
+            upper |= {
+                "SPHU": HUMIDITY + 0 * air.z,
+                "WWND": 0 * air.z,
+                "DIFW": air.w if kind == "coamps" else air.omega / 100,
+            }
+            upper |= {"PRES": air.pressure / 100} if kind == "wrf" else {}
             levels += [{name: values[k] for name, values in upper.items()} for k in range(heights.size)]
-            file.write(_arl_time(TIMES[hour].item(), numbers, vertical, [0, *heights], levels, lat.shape))
+            content = _arl_time(TIMES[hour].item(), numbers, vertical, [0, *heights], levels, lat.shape)
+            file.write(content.replace(b"TEST", options.get("model", b"TEST"), 1))
 
 
 def _arl_time(time, numbers, vertical, heights, levels, shape):
@@ -223,6 +306,88 @@ def era5(time="valid_time", level="pressure_level", level_units="hPa"):
 def era5_new(folder):
     for name, dataset in zip(("levels", "surface"), era5(), strict=True):
         dataset.to_netcdf(folder / f"{name}.nc")
+
+
+def era5_zip(folder):
+    """As the CDS answers a request for sums and instants together, under the name that was asked for."""
+    levels, surface = era5()
+    levels.to_netcdf(folder / "levels.nc")
+    sums = ["sshf", "ewss", "nsss"]
+    # The instantaneous stress is too small, and must give way to the sum.
+    instants = surface.drop_vars(sums).assign(
+        dict.fromkeys(("iews", "inss"), (surface.sp.dims, 0 * surface.sp.values, {"units": "N m**-2"}))
+    )
+    with zipfile.ZipFile(folder / "surface.nc", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, dataset in {"instant": instants, "accum": surface[sums]}.items():
+            dataset.to_netcdf(folder / "inner.nc")
+            archive.write(folder / "inner.nc", f"../stepType-{name}.nc")
+    (folder / "inner.nc").unlink()
+
+
+def era5_ncar(folder):
+    """With capitals, cut across Greenwich from 0 to 360°, and with its sums along forecasts of four hours."""
+    levels, surface = (
+        one.assign_coords(longitude=one.longitude % 360).sortby("longitude") for one in era5("time", "level")
+    )
+    names = {name: f"VAR_{own}" for name, own in {"u10": "10U", "v10": "10V", "t2m": "2T", "d2m": "2D"}.items()}
+    levels.rename({name: name.upper() for name in levels}).to_netcdf(folder / "an.pl.nc")
+    surface = surface.rename({name: names.get(name, name.upper()) for name in surface})
+    sums = ["SSHF", "EWSS", "NSSS"]
+    surface.drop_vars(sums).to_netcdf(folder / "an.sfc.nc")
+    starts = xr.DataArray(TIMES[[0, 4]] - 3600, dims="forecast_initial_time")
+    leads = xr.DataArray([1, 2, 3, 4], dims="forecast_hour", attrs={"units": "hours"})
+    padded = surface[sums].reindex(time=np.append(TIMES, TIMES[-1] + 3600))
+    forecasts = padded.sel(time=starts + leads * np.timedelta64(1, "h")).drop_vars("time")
+    forecasts.assign_coords(forecast_initial_time=starts, forecast_hour=leads).to_netcdf(folder / "fc.sfc.nc")
+
+
+def merra2(folder):
+    """With nothing under the ground, and with the surface's fields at each half hour, where PS comes again."""
+    levels, surface = era5("time", "lev")
+    levels = levels.where(100 * levels.lev < surface.sp).rename(u="U", v="V", w="OMEGA", t="T", q="QV").drop_vars("z")
+    levels.assign(PS=surface.sp, PHIS=surface.z.assign_attrs(units="m+2 s-2")).to_netcdf(folder / "inst3_3d_asm_Np.nc4")
+    fields = {
+        "PS": ("Pa", lambda air: air.pressure),
+        "U10M": ("m s-1", lambda air: air.u),
+        "V10M": ("m s-1", lambda air: air.v),
+        "T2M": ("K", lambda air: air.temperature),
+        "HFLUX": ("W m-2", lambda air: heat_flux(air.hour) + 0 * LAT),
+        "USTAR": ("m s-1", lambda air: FRICTION + 0 * LAT),
+        "PBLH": ("m", lambda air: MIXING_HEIGHT + 0 * LAT),
+    }
+    means = {
+        name: _series(lambda hour, make=make: make(Air(LAT, LON, 0, hour + 0.5)), surface.sp.dims, units)
+        for name, (units, make) in fields.items()
+    }
+    xr.Dataset(means, surface.assign_coords(time=TIMES + 1800).coords).to_netcdf(folder / "tavg1_2d_flx_Nx.nc4")
+
+
+def cfgrib():
+    """HRRR as cfgrib gives it: with ERA5's names, winds along the grid that are called eastward, and no x or y."""
+    lat, lon, angle = _projected("+proj=lcc +lat_1=40 +lat_0=40 +R=6371229", 22_000, (34, 32), 0.642788, -30)
+    upper = [Air.on_pressure(lat, lon, column(100 * HPA), hour) for hour in HOURS]
+    ground = [Air(lat, lon, 0, hour) for hour in HOURS]
+    cone = {"GRIB_LoVInDegrees": 330.0, "GRIB_Latin1InDegrees": 40.0, "GRIB_Latin2InDegrees": 40.0}
+    on_levels = partial(_series, dims=("step", "isobaricInhPa", "y", "x"), GRIB_uvRelativeToGrid=1, **cone)
+    flat = partial(_series, dims=("step", "y", "x"), GRIB_uvRelativeToGrid=1, **cone)
+    variables = {
+        "u": on_levels(lambda h: upper[h].along(angle)[0], units="m s**-1", standard_name="eastward_wind"),
+        "v": on_levels(lambda h: upper[h].along(angle)[1], units="m s**-1", standard_name="northward_wind"),
+        "w": on_levels(lambda h: upper[h].omega, units="Pa s**-1"),
+        "t": on_levels(lambda h: upper[h].temperature, units="K"),
+        "gh": on_levels(lambda h: upper[h].z + upper[h].terrain, units="gpm", standard_name="geopotential_height"),
+        "u10": flat(lambda h: ground[h].along(angle)[0], units="m s**-1"),
+        "v10": flat(lambda h: ground[h].along(angle)[1], units="m s**-1"),
+        "orog": flat(lambda h: ground[h].terrain, units="m"),
+        "ishf": flat(lambda h: heat_flux(h) + 0 * lat, units="W m**-2"),
+        "blh": flat(lambda h: MIXING_HEIGHT + 0 * lat, units="m"),
+        "skin": flat(lambda h: 330 + 0 * lat, units="K", standard_name="air_temperature", GRIB_typeOfLevel="surface"),
+    }
+    coordinates = {"time": ((), TIMES[0], {"standard_name": "forecast_reference_time"}), "step": TIMES - TIMES[0]}
+    coordinates |= {"latitude": (("y", "x"), lat), "longitude": (("y", "x"), lon % 360)}
+    return xr.Dataset(
+        variables, coordinates | {"isobaricInhPa": ("isobaricInhPa", HPA, {"units": "hPa"})}, {"GRIB_centre": "kwbc"}
+    )
 
 
 def era5_old(folder):
@@ -351,6 +516,16 @@ WRITERS = {
     "flex_extract": flex_extract,
     "era5_grib": era5_grib,
     "gfs": gfs,
+    "icon": icon,
+    "hrrr": hrrr,
+    "hrrr_native": partial(hrrr, is_native=True, is_along_grid=False),
+    "grib_polar": partial(hrrr, kind="polar"),
+    "cfgrib": lambda folder: cfgrib().to_netcdf(folder / "hrrr.nc"),
+    "arl_wrf": partial(arl, kind="wrf"),
+    "arl_coamps": partial(arl, kind="coamps"),
+    "era5_zip": era5_zip,
+    "era5_ncar": era5_ncar,
+    "merra2": merra2,
     "arl_lambert": arl,
     "arl_polar": partial(arl, kind="polar"),
     "arl_plain": partial(arl, kind="plain"),

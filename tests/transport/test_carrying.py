@@ -149,7 +149,7 @@ def test_mistakes_are_refused_with_their_cause(world):
     whole = {"at": targets(world), "like": "stilt", "grid": EDGES, **world.options}
     for changes, message in (
         ({"like": "name"}, "there is no --like name"),
-        ({"like": "hysplit"}, "hysplit: no such file. --like takes flexpart, stilt, FLEXPART's COMMAND or"),
+        ({"like": "hysplit"}, "hysplit: no such file. --like takes flexpart, stilt, their settings, or"),
         ({"like": None}, "--met needs --like, --grid and --at"),
         ({"grid": None}, "--met needs --like, --grid and --at"),
         ({"met": None}, "give it with --met"),

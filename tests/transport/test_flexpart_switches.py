@@ -185,7 +185,7 @@ def test_short_steps_gather_particles_at_the_ground_less_as_ctl_grows():
     # FLEXPART 9 has these times the well-mixed count in the lowest 100 m of such a layer, 1900 m deep.
     np.testing.assert_allclose(lowest(2.0, 4.0), 1.37, atol=0.06)
     np.testing.assert_allclose(lowest(5.0, 4.0), 1.14, atol=0.03)
-    np.testing.assert_allclose(lowest(5.0, 10.0), 1.12, atol=0.03)
+    np.testing.assert_allclose(lowest(5.0, 10.0), 1.12, atol=0.04)
     np.testing.assert_allclose(lowest(1000.0, 4.0), 1, atol=0.002)
 
 

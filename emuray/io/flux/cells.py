@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import TOLERANCE, Array, Grid, check_cells
+from emuray.core.grid import KM_PER_DEGREE, TOLERANCE, Array, Grid, check_cells
 from emuray.core.quadrilaterals import Quadrilaterals
 from emuray.core.regridding import Regridding, Remapping, cell_bounds, halfway
 from emuray.errors import InputError
 from emuray.io.met.meshes import Mesh
 from emuray.io.netcdf.projection import mapping_of, projected
 
+RADIUS_M = float(np.degrees(1e3 * KM_PER_DEGREE))
 _LAT = ("lat", "latitude", "xlat", "lats")
 _LON = ("lon", "longitude", "xlong", "lons")
 _Y = ("y", "rlat", "northing", "projection_y_coordinate", "grid_latitude")
@@ -21,10 +22,17 @@ _X = ("x", "rlon", "easting", "projection_x_coordinate", "grid_longitude")
 
 
 class Cells(NamedTuple):
-    """The two dimensions that a file's maps lie on, and what makes their `Remapping` to a grid."""
+    """Those of one file.
+
+    Attributes:
+        dims: The two dimensions that its maps lie on.
+        onto: Makes their `Remapping` to a grid.
+        areas: Gives those of the cells (row, col) in m², unless the `Remapping` takes totals itself.
+    """
 
     dims: tuple[Any, Any]
     onto: Callable[[Grid], Remapping]
+    areas: Callable[[], Array] | None = None
 
 
 def cells_of(dataset: xr.Dataset) -> Cells:
@@ -36,12 +44,13 @@ def cells_of(dataset: xr.Dataset) -> Cells:
         mapped = _mapped(dataset, y, x)
         # Some files call the axes about a rotated pole lat and lon.
         if not (mapped and "rotated" in str(getattr(mapping_of(dataset, mapped), "attrs", ""))):
-            return Cells((y, x), partial(_regular, bounds_of(dataset, lat, "lat"), bounds_of(dataset, lon, "lon")))
+            bounds = bounds_of(dataset, lat, "lat"), bounds_of(dataset, lon, "lon")
+            return Cells((y, x), partial(_regular, *bounds), partial(_regular_areas, *bounds))
     if y and x and (mapped := _mapped(dataset, y, x)):
         mesh = Mesh(*projected(dataset, mapped, y, x))
         if lat is not None and lon is not None and set(lat.dims) == {y, x}:
             _check_against(mesh, lat.transpose(y, x).values, lon.transpose(y, x).values)
-        return Cells((y, x), partial(_from_projection, mesh))
+        return Cells((y, x), partial(_from_projection, mesh), lambda: _areas_within(*_corners_of(mesh)))
     if lat is not None and lon is not None and lat.ndim == 2 and set(lat.dims) == set(lon.dims):
         return _from_centres(lat, lon.transpose(*lat.dims))
     found = f"{y} and {x}, but no variable with a grid_mapping" if y and x else "no lat and lon that span a grid"
@@ -100,9 +109,33 @@ def _regular(lat_bounds: Array, lon_bounds: Array, grid: Grid) -> Regridding:
 
 def _from_projection(mesh: Mesh, grid: Grid) -> Quadrilaterals:
     """From cells about the nodes of a mesh."""
-    lat, lon = mesh.lat_lon(*np.meshgrid(halfway(mesh.y), halfway(mesh.x), indexing="ij"))
     with np.errstate(invalid="ignore"):  # A corner that is off the globe is infinite.
-        return Quadrilaterals.between(lat, lon, grid)
+        return Quadrilaterals.between(*_corners_of(mesh), grid)
+
+
+def _corners_of(mesh: Mesh) -> tuple[Array, Array]:
+    """(row + 1, col + 1) the latitudes and the longitudes of those of the cells about its nodes."""
+    return mesh.lat_lon(*np.meshgrid(halfway(mesh.y), halfway(mesh.x), indexing="ij"))
+
+
+def _in_space(lat: Array, lon: Array) -> Array:
+    """(..., 3) some points on a sphere of radius 1."""
+    phi, lam = np.radians([lat, lon])
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], -1)
+
+
+def _regular_areas(lat_bounds: Array, lon_bounds: Array) -> Array:
+    """(row, col) in m², of cells with these bounds (cell, 2)."""
+    heights = np.ptp(np.sin(np.radians(lat_bounds.clip(-90, 90))), axis=1)
+    return RADIUS_M**2 * np.outer(heights, np.radians(np.ptp(lon_bounds, axis=1)))
+
+
+def _areas_within(lat: Array, lon: Array) -> Array:
+    """The same for cells with these corners: half the cross product of each one's diagonals."""
+    with np.errstate(invalid="ignore"):
+        corners = _in_space(lat, lon)
+    product = np.cross(corners[1:, 1:] - corners[:-1, :-1], corners[1:, :-1] - corners[:-1, 1:])
+    return RADIUS_M**2 * np.linalg.norm(product, axis=-1) / 2
 
 
 def _check_against(mesh: Mesh, lat: Array, lon: Array) -> None:
@@ -123,10 +156,11 @@ def _from_centres(lat: xr.Variable, lon: xr.Variable) -> Cells:
     for dims, north, east in ((lat.dims, lats, lons), (lat.dims[::-1], lats.T, lons.T)):
         if (north == north[:, :1]).all() and (east == east[:1]).all():
             bounds = cell_bounds(north[:, 0], "lat"), cell_bounds(east[0], "lon")
-            return Cells((dims[0], dims[1]), partial(_regular, *bounds))
+            return Cells((dims[0], dims[1]), partial(_regular, *bounds), partial(_regular_areas, *bounds))
     # Corners are found among points in space, which know no seam and no pole.
-    phi, lam = np.radians([lats, lons])
-    points = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], -1)
+    points = _in_space(lats, lons)
     x, y, z = halfway(halfway(points).swapaxes(0, 1)).T
     corners = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
-    return Cells((lat.dims[0], lat.dims[1]), partial(Quadrilaterals.between, *corners))
+    return Cells(
+        (lat.dims[0], lat.dims[1]), partial(Quadrilaterals.between, *corners), partial(_areas_within, *corners)
+    )

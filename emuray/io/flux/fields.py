@@ -36,11 +36,13 @@ class Term(NamedTuple):
         variable: On the times, lat and lon.
         factor: What takes it to mol/m2/s into the air, where months and years have their mean length.
         per: The calendar unit that it is a total for, if any.
+        per_cell: Whether it is yet to be divided by the cells' areas.
     """
 
     variable: xr.Variable
     factor: float
     per: str | None
+    per_cell: bool
 
 
 @dataclass
@@ -77,6 +79,8 @@ class Fields:
         remarks += [*_counted_twice(names), *(() if settings.flux_variable and usual else noted)]
         terms = []
         for name, meaning in meanings.items():
+            if meaning.unit.per_cell and not cells.areas:
+                raise InputError(f"expected {name} for each area, got {meaning.units!r}")
             terms += _terms(dataset, name, (*times, *plane), meaning, remarks)
         calendar = Calendar(tuple(time_axis(dataset, dim) for dim in times))
         return cls(dataset, cells, meanings, terms, times, calendar, remarks)
@@ -101,20 +105,29 @@ class Fields:
         rows = slice(regrid.rows[0], regrid.rows[-1] + 1)
         col_runs = [slice(run[0], run[-1] + 1) for run in _runs(regrid.cols)]
         most = max(READ_CELLS // ((rows.stop - rows.start) * regrid.cols.size), 1)
+        per_area = self._per_area(regrid)
         for run in _runs(steps, *self.calendar.shape[-1:]):
             for part in np.array_split(run, -(-run.size // most)):
                 at: list[Any] = list(np.unravel_index(part[0], self.calendar.shape)) if self.times else []
                 at[-1:] = [slice(last, last + part.size) for last in at[-1:]]
                 total = np.zeros((part.size, regrid.rows.size, regrid.cols.size))
-                for variable, factor, per in self.terms:
+                for variable, factor, per, per_cell in self.terms:
                     where = dict(zip(self.times, at, strict=True)) | {lat: rows}
                     pieces = [variable.isel(where | {lon: cols}).load().transpose(..., lat, lon) for cols in col_runs]
                     values = np.concatenate([piece.values for piece in pieces], -1)[..., regrid.rows - rows.start, :]
                     present = np.abs(values) < FILL_VALUE
                     counts.update(cells=present.size, missing=int(present.size - present.sum()))
                     factors = factor * period_factors(per, part)[:, None, None]
+                    factors = factors * per_area if per_cell else factors
                     total += factors * np.where(present, values, 0).astype(np.float64)
                 yield from map(regrid, total)
+
+    def _per_area(self, regrid: Remapping) -> Array | float:
+        """(row, col) one over the m² of the cells that are read, if any term is a total for each; and 0 for no area."""
+        if not (self.cells.areas and any(term.per_cell for term in self.terms)):
+            return 1.0
+        areas = self.cells.areas()[np.ix_(regrid.rows, regrid.cols)]
+        return np.divide(1, areas, out=np.zeros(areas.shape), where=areas > 0)
 
 
 def _terms(dataset: xr.Dataset, name: str, dims: tuple[Any, ...], meaning: Meaning, remarks: list[str]) -> list[Term]:
@@ -135,7 +148,9 @@ def _terms(dataset: xr.Dataset, name: str, dims: tuple[Any, ...], meaning: Meani
     if not set(dims) <= set(variable.dims):
         raise InputError(f"expected {name} on {dims}, got {dict(variable.sizes)}")
     places = (dict(zip(others, at, strict=True)) for at in np.ndindex(*others.values()))
-    return [Term(variable.isel(place), weight * meaning.factor, meaning.unit.per) for place in places]
+    return [
+        Term(variable.isel(place), weight * meaning.factor, meaning.unit.per, meaning.unit.per_cell) for place in places
+    ]
 
 
 def _counted_twice(names: list[str]) -> list[str]:
@@ -156,7 +171,9 @@ def _chosen(dataset: xr.Dataset, plane: list[Any], patterns: list[str]) -> list[
     """The names of the variables to sum."""
     mapped = [str(name) for name, variable in dataset.data_vars.items() if set(plane) <= set(variable.dims)]
     mapped = [name for name in mapped if not is_coordinate(name) or name in patterns]
-    fluxes = [name for name in mapped if parse_unit(stated_units(dataset[name].attrs, dataset.attrs))]
+    units = {x: unit for x in mapped if (unit := parse_unit(stated_units(dataset[x].attrs, dataset.attrs)))}
+    # An inventory may give the same both for each area and as each cell's total, which must not be added.
+    fluxes = [name for name in units if not units[name].per_cell] or list(units)
     named = [name for name in fluxes or mapped if any(fnmatchcase(name, pattern) for pattern in patterns)]
     if named := list(dict.fromkeys(named + [name for name in patterns if name in mapped])):
         return named

@@ -15,6 +15,8 @@ _ELEMENT_IN_WORDS = {
     "c": re.compile(r"\b(?:expressed as|as|burnt|of) carbon\b(?! (?:di|mon)oxide)|\b(?:co2|ch4)-c\b|\bas c\b"),
     "n": re.compile(r"\b(?:expressed as|as) nitrogen\b|\bn2o-n\b|\bas n\b"),
 }
+_REMARKS = ("units", "comment", "description", "note")
+ALL_CARBON = "all of its fires' carbon counts as CO2, which is 6 to 23 % too much, since some leaves as CO and smoke"
 _SURFACE = r"(?:the )?(?:ocean|sea|water|land|surface|soil|ecosystem|biosphere)"
 _AIR = r"(?:the )?(?:atmosphere|air)"
 _DOWN = rf"down(?:wards?)?|(?:in)?to(?:wards?)? {_SURFACE}|(?:out of|from) {_AIR}|(?:\w+ )?(?:uptake|sinks?)"
@@ -52,9 +54,8 @@ class Meaning:
     @property
     def amount(self) -> str:
         """What it counts, in words."""
-        return (
-            f"{'a mass' if self.unit.by_mass else 'moles'} of {(self.element or self.gas or '').upper() or 'the gas'}"
-        )
+        substance = (self.element or self.gas or "").upper() or "the gas"
+        return f"{'a mass' if self.unit.by_mass else 'moles'} of {substance}" + " in each cell" * self.unit.per_cell
 
 
 def meaning_of(
@@ -74,7 +75,7 @@ def meaning_of(
     stated = {str(key).lower(): str(value) for key, value in {**file_attrs, **attrs}.items()}
     if "Bq" in spelling and (other := _other_nuclide(name, stated)):
         raise InputError(f"{name} is an activity of {other}, and only radon's can be turned into moles")
-    element = unit.element or (None if unit.gas else _element(stated))
+    element = unit.element or _stated_element(stated) or (None if unit.gas else _element(stated))
     gas = _gas(name, stated, unit, species if unit.by_mass or element else None, remarks)
 
     if element:
@@ -82,6 +83,8 @@ def meaning_of(
         if gas not in atoms and (gas or element == "n"):
             raise InputError(f"its flux is an amount of {element.upper()}: give --species one of {', '.join(atoms)}")
         per_mole = atoms.get(gas or "", 1) * (grams if unit.by_mass else 1)
+        if element == "c" and _is_all_of_a_fires_carbon(name, stated, unit) and gas in (None, "co2"):
+            remarks.append(ALL_CARBON)
     else:
         per_mole = _grams_per_mole(gas, species, stated, spelling) if unit.by_mass else 1
     downward = _is_downward(name, stated, remarks)
@@ -98,7 +101,7 @@ def _unit(name: str, stated: str, given: str | None, remarks: list[str]) -> tupl
     unit = parse_unit(spelling)
     if not unit:
         raise InputError(
-            f"expected {name} in moles, molecules or mass, or radon's Bq, for each area and time, got {spelling!r}"
+            f"expected {name} in moles, molecules, mass or radon's Bq for each time and area or cell, got {spelling!r}"
         )
     if given and unit != parse_unit(given):
         remarks.append(f"--flux-units is ignored, since it states its own ({spelling})")
@@ -118,11 +121,27 @@ def _words(stated: dict[str, str], *keys: str) -> str:
     return " | ".join(stated.get(key, "") for key in keys).lower().replace("_", " ")
 
 
+def _stated_element(stated: dict[str, str]) -> str | None:
+    """The element that an attribute says outright that it counts, as that of NASA's MiCASA does."""
+    return {"carbon": "c", "c": "c", "nitrogen": "n", "n": "n"}.get(_words(stated, "expressed_as").strip())
+
+
+def _is_all_of_a_fires_carbon(name: str, stated: dict[str, str], unit: FluxUnit) -> bool:
+    """Whether an amount of carbon is that of fires, and is not said to be the part that leaves as CO₂."""
+    own = f"{name.lower()} {_words(stated, 'long_name', 'standard_name')}"
+    is_of_fires = re.search(r"fire|burn", own) or (name == "C" and "gfed" in _words(stated, *stated))
+    return bool(is_of_fires) and not (unit.gas or gases_in(own))
+
+
 def _element(stated: dict[str, str]) -> str | None:
     """The element that a variable's description says that it counts."""
     described = _words(stated, "standard_name", "long_name")
     if re.search(r"\bcarbon\b(?! (?:di|mon)oxide)", described) and not gases_in(described):
         return "c"
+    if found := re.search(
+        r"\bexpressed as (c)arbon\b(?! (?:di|mon)oxide)|\bexpressed as (n)itrogen", _words(stated, *_REMARKS)
+    ):
+        return found[1] or found[2]
     return next((element for element, words in _ELEMENT_IN_WORDS.items() if words.search(described)), None)
 
 

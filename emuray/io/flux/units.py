@@ -20,9 +20,11 @@ _ACTIVITY = re.compile(r"([kmuµ]?)Bq(?: ?(?:222)?Rn(?:-?222)?)?[ .*]*")
 _TIME = r"(?:s|sec|min|h|hr|hour|d|day|yr|year)s?"
 # UDUNITS would take the 3 of `3hr-1` and `/3 hours` to be above the line.
 _PER_SEVERAL = re.compile(rf"(?<=[ .*])\(?(\d+) ?({_TIME})\)?(?:\^|\*\*)?-1|(?:/| per ) ?\(?(\d+)[ -]?({_TIME})\b\)?")
+_CELL = r"\(?(?:grid ?[-_]?)?(?:cell|box|pixel)\)?"
+_PER_CELL = re.compile(rf" ?(?:/ ?| per ){_CELL}|[ .*]{_CELL}(?:\^|\*\*)?-1", re.IGNORECASE)
 # Each of these means something else to UDUNITS, or nothing: `a` is an are there, and `kt` a knot.
 _RESPELLED = {
-    r"\b(?:a|y|annum)(?=(\^|\*\*)?-1|$)": "yr",
+    r"\b(?:a|y|annum)(?=(\^|\*\*)?-1|$|/| per )": "yr",
     r"\b(?:mon|mo|mth|months)\b": "month",
     r"\bha\b": "hectare",
     r"(?<=^kg)(?=m)": " ",
@@ -47,6 +49,7 @@ class FluxUnit(NamedTuple):
         gas: The gas that it names, if any.
         element: `c` or `n`, if it counts only that element of the gas.
         per: The calendar unit that it is a total for, if any.
+        per_cell: Whether it is a total for each cell, so that `scale` lacks the m2.
         assumption: What an ambiguous spelling was taken for, or nothing.
     """
 
@@ -55,6 +58,7 @@ class FluxUnit(NamedTuple):
     gas: str | None
     element: str | None
     per: Literal["month", "year"] | None
+    per_cell: bool
     assumption: str
 
 
@@ -97,7 +101,10 @@ def parse_unit(spelling: str) -> FluxUnit | None:
     per: Literal["month", "year"] | None = None
     if re.search(r"month|(?<![a-z_])(yr|year)", text):
         per = "month" if "month" in text else "year"
-    for by_mass, wanted in ((False, "mol/m2/s"), (True, "g/m2/s")):
-        if scale := factor(text, wanted):
-            return FluxUnit(count * scale, by_mass, gas, element, per, assumption)
+    total = _PER_CELL.sub("", text)
+    for by_mass, amount in ((False, "mol"), (True, "g")):
+        if scale := factor(text, f"{amount}/m2/s"):
+            return FluxUnit(count * scale, by_mass, gas, element, per, False, assumption)
+        if scale := factor(total, f"{amount}/s"):
+            return FluxUnit(count * scale, by_mass, gas, element, per, True, assumption)
     return None

@@ -13,6 +13,7 @@ from emuray.io.met.fields import Field
 from emuray.io.met.levels import Levels
 from emuray.transport.physics import atmosphere as air
 from emuray.transport.physics import surface_layer
+from emuray.transport.physics.boundary_layer import boundary_layer
 from emuray.transport.physics.hysplit import level_heights
 
 CLEARANCE = 0.0025  # A level counts as under the ground until its pressure is this share lower, which is 20 m.
@@ -46,6 +47,26 @@ class Assembly:
 
     def state(self) -> MetState:
         """The atmosphere."""
+        state = self._from_lowest_level(self.on_own_levels) if self._starts_aloft else self.on_own_levels
+        return state if self.levels.follow_terrain else _on_heights(state, self.levels.heights(self.needs.top_pressure))
+
+    def check_gaps(self, field: Field) -> None:
+        """A field on levels may lack values under the ground and just above it, but nowhere else."""
+        is_missing = np.isnan(self.fields[field])
+        if not is_missing.any():
+            return
+        share = self._pressure / self._ground_pressure
+        is_aloft = share < 1 - CLEARANCE
+        is_empty = is_missing.all((1, 2)) & (is_aloft.mean((1, 2)) > 0.5)
+        is_hole = is_missing & is_aloft & np.logical_or.accumulate(~is_missing & is_aloft)
+        is_wrong = is_empty | (is_hole | (is_missing & (share < 1 - MOST_MISSING))).any((1, 2))
+        if is_wrong.any():
+            level = self.levels.name_of(int(is_wrong.argmax()))
+            raise InputError(f"it has missing values above the ground, in its {field.words} on {level}")
+
+    @cached_property
+    def on_own_levels(self) -> MetState:
+        """The atmosphere on the files' levels, of which any that are under the ground lie on it."""
         screen = air.virtual(self._ground_temperature, self._ground_humidity)
         temperature = self._with_ground(screen, air.virtual(self._temperature, self._humidity))
         pressure = self._with_ground(self._ground_pressure, self._pressure)
@@ -69,10 +90,10 @@ class Assembly:
             is_nceps=Field.NCEP_MIXING_HEIGHT in self.fields,
             has_temperature=self._has_temperature,
         )
-        state = self._with_asked_for(state)
-        if self._starts_aloft:
-            state = self._from_lowest_level(state)
-        return state if self.levels.follow_terrain else _on_heights(state, self.levels.heights(self.needs.top_pressure))
+        if state.mixing_height is not None and (is_missing := np.isnan(state.mixing_height)).any():
+            derived = boundary_layer(state).mixing_height
+            state = replace(state, mixing_height=np.where(is_missing, derived, state.mixing_height))
+        return self._with_asked_for(state)
 
     def _with_asked_for(self, state: MetState) -> MetState:
         """With those of its optional fields that the `needs` name."""
@@ -80,7 +101,9 @@ class Assembly:
             state = replace(state, humidity=self._with_ground(self._ground_humidity, self._humidity))
         if "orography" in self.needs.fields:
             state = replace(state, orography=self._orography)
-        return replace(state, orography_sd=self.fields.get(Field.OROGRAPHY_SD))
+        if Field.OROGRAPHY_SD in self.fields:
+            state = replace(state, orography_sd=np.nan_to_num(self.fields[Field.OROGRAPHY_SD]))
+        return state
 
     @property
     def _starts_aloft(self) -> bool:

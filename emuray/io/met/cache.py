@@ -2,29 +2,35 @@
 
 import mmap
 import resource
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from isal.isal_zlib import crc32
 
 from emuray.core.compiled import source_digest
 from emuray.core.executor import Executor
 from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Array
-from emuray.errors import InputError
+from emuray.errors import EmurayWarning, InputError, warn
 from emuray.io.met.decoding import pieces_of
-from emuray.io.met.finding import CACHE_SUFFIX
+from emuray.io.met.finding import CACHE_FOLDER
 from emuray.io.storage.atomic import atomic_path
+from emuray.io.storage.finding import VERSION_MARK
 from emuray.io.storage.transfers import sizes
 from emuray.io.storage.urls import AnyPath
 from emuray.transport.loops import SOURCES
 from emuray.transport.weather.layout import Cut, Layout
 from emuray.transport.weather.stack import Weather
 
-FOLDER = "emuray-met"
+SUFFIX = ".f32"
+CHECKSUM_BYTES = 4  # Each file ends in the CRC-32 of its values.
 MOST_OPEN_FILES = 65_536
+MOST_REMARKS = 3  # Each file of a long archive may have the same fault.
 
 
 @dataclass(frozen=True)
@@ -33,8 +39,9 @@ class Shelf:
 
     Attributes:
         folder: Its name changes with the nodes, the view and the code that decodes them, so none is ever misread.
-        names: That of each time's file, which holds the time and a hash of the files that it is read from.
-        bytes_per_time: The size of each.
+        names: That of each time's file, which holds the time, a hash of the names of the files that it is read
+            from, and a hash of their versions.
+        bytes_per_time: The size of each one's values.
     """
 
     folder: AnyPath
@@ -44,23 +51,25 @@ class Shelf:
     @classmethod
     def of(cls, layout: Layout, cut: Cut, parent: AnyPath) -> "Shelf":
         """That of one of a layout's cuts, below the folder `parent`."""
-        versions = [list(cut.met.source.origins(time).values()) for time in cut.times]
-        stamps = (str(time).replace(":", "") for time in cut.times)
-        names = [f"{stamp}-{fingerprint(own)}{CACHE_SUFFIX}" for stamp, own in zip(stamps, versions, strict=True)]
-        # Two sets of files for the same times, such as two members, must not take each other's for stale.
-        source_folder = versions[0][0].rpartition("/")[0]
+        names = [_name(time, cut.met.source.origins(time)) for time in cut.times]
         code = source_digest(SOURCES, Path(__file__).parent)
-        key = fingerprint(source_folder, cut.nodes.lat, cut.nodes.lon, layout.heights, layout.view.name, code)
-        return cls(parent / FOLDER / key, names, layout.bytes_per_time(cut))
+        key = fingerprint(cut.nodes.lat, cut.nodes.lon, layout.heights, layout.view.name, code)
+        return cls(parent / CACHE_FOLDER / key, names, layout.bytes_per_time(cut))
 
     def missing(self) -> Array:
-        """The indices of the times that have no whole file. Files made from sources that have since changed go."""
+        """The indices of the times that have no sound file. Files made from sources that have since changed go."""
         found = sizes(self.folder)
-        stamps = {name.rpartition("-")[0] for name in self.names}
+        sources = {name.rpartition("-")[0] for name in self.names}
         for name in found.keys() - set(self.names):
-            if name.rpartition("-")[0] in stamps:
+            if name.rpartition("-")[0] in sources:
                 (self.folder / name).unlink(missing_ok=True)
-        return np.flatnonzero([found.get(name) != self.bytes_per_time for name in self.names])
+        return np.flatnonzero([not self._is_sound(name, found.get(name)) for name in self.names])
+
+    def _is_sound(self, name: str, size: int | None) -> bool:
+        """Whether a file of this size is as it was written. One in an object store is checked only once fetched."""
+        path = self.folder / name
+        is_whole = size == self.bytes_per_time + CHECKSUM_BYTES
+        return is_whole and (not isinstance(path, Path) or _has_its_checksum(_mapped(path)))
 
     def __call__(self, indices: Array) -> list[Array]:
         """See `Loader`."""
@@ -93,33 +102,60 @@ class Cache:
             if missing.size:
                 shelf.folder.mkdir(parents=True, exist_ok=True)
                 pieces += [(number, indices) for indices in pieces_of(cut, missing)]
-        for _ in executor.map(_decode, self, pieces, "Reading the meteorology", "data") if pieces else ():
-            pass
+        remarks = executor.map(_decode, self, pieces, "Reading the meteorology", "data") if pieces else ()
+        for remark in list(dict.fromkeys(chain.from_iterable(remarks)))[:MOST_REMARKS]:
+            warn(remark)
         digest = fingerprint([(shelf.folder.name, shelf.names) for shelf in self.shelves])
         return self.layout.weather(self.shelves, most_bytes, digest)
 
 
-def _decode(cache: Cache, piece: tuple[int, Array]) -> None:
-    """One piece of work, which writes the files of some indices of one domain's times."""
+def _decode(cache: Cache, piece: tuple[int, Array]) -> list[str]:
+    """One piece of work, which writes the files of some indices of one domain's times. Returns its warnings."""
     number, indices = piece
     shelf = cache.shelves[number]
     if isinstance(shelf.folder, Path):
         shelf.folder.stat()  # A worker that cannot see it must fail, and not write to its own disk.
-    for index, values in zip(indices, cache.layout.values(cache.layout.cuts[number], indices), strict=True):
-        with atomic_path(shelf.folder / shelf.names[index]) as partial:
-            partial.write_bytes(values.data)
+    with warnings.catch_warnings(record=True, action="always", category=EmurayWarning) as caught:
+        for index, values in zip(indices, cache.layout.values(cache.layout.cuts[number], indices), strict=True):
+            with atomic_path(shelf.folder / shelf.names[index]) as partial, partial.open("wb") as file:
+                file.write(values.data)
+                file.write(_checksum(values.data))
+    return [str(one.message) for one in caught if one.category is EmurayWarning]
+
+
+def _name(time: np.datetime64, origins: dict[str, str]) -> str:
+    """That of one time's file. Other files for the same time, such as another member's, get another."""
+    whole_names = [version.rpartition(VERSION_MARK)[0] for version in origins.values()]
+    return f"{str(time).replace(':', '')}-{fingerprint(whole_names)}-{fingerprint(list(origins.values()))}{SUFFIX}"
+
+
+def _checksum(content: memoryview) -> bytes:
+    """That of some values."""
+    return crc32(content).to_bytes(CHECKSUM_BYTES)
+
+
+def _has_its_checksum(content: memoryview) -> bool:
+    """Whether a file's contents end in that of the rest."""
+    return _checksum(content[:-CHECKSUM_BYTES]) == content[-CHECKSUM_BYTES:]
+
+
+def _mapped(path: Path) -> memoryview:
+    """The contents of a file on a disk."""
+    _allow_many_files()
+    with path.open("rb") as file:
+        try:
+            return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        except ValueError:
+            raise InputError(f"{path}: it was emptied while in use: give the command again") from None
 
 
 def _loaded(path: AnyPath) -> Array:
     """The values of one file."""
-    if not isinstance(path, Path):
-        return np.frombuffer(path.read_bytes(), np.float32)
-    _allow_many_files()
-    with path.open("rb") as file:
-        try:
-            return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.float32)
-        except ValueError:
-            raise InputError(f"{path}: it was emptied while in use: give the command again") from None
+    content = _mapped(path) if isinstance(path, Path) else memoryview(path.read_bytes())
+    if not (isinstance(path, Path) or _has_its_checksum(content)):
+        path.unlink()
+        raise InputError(f"{path}: it was damaged, and has been removed: give the command again")
+    return np.frombuffer(content, np.float32, max(len(content) - CHECKSUM_BYTES, 0) // 4)
 
 
 @cache

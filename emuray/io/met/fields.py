@@ -7,10 +7,6 @@ import numpy as np
 from emuray.core.grid import Array
 from emuray.errors import InputError
 
-# The sun is high where the sine of its elevation is over this. A downward heat flux of these W/m² is then rare.
-HIGH_SUN = 0.5
-STRONG_FLUX = 120.0
-
 
 class Field(Enum):
     """Winds are along the file's own axes. Fluxes are positive from the ground into the air.
@@ -58,8 +54,10 @@ class Field(Enum):
 
     def check(self, values: Array, may_have_gaps: bool) -> None:
         """Refuse values that only a wrong unit, an accumulation or damage could give."""
-        if not may_have_gaps and np.isnan(values).any():
+        if np.isnan(values).any() and not may_have_gaps:
             raise InputError(f"its {self.words} has missing values")
+        if np.isnan(values).all():
+            return
         for extreme in (np.fmin.reduce(values, None), np.fmax.reduce(values, None)):
             if not self.least <= extreme <= self.most:
                 cause = "it is accumulated over a longer time than it says" if self in FLUXES else "its unit is wrong"
@@ -69,22 +67,11 @@ class Field(Enum):
                 )
 
 
-def check_heat_flux(heat_flux: Array, sun: Array) -> None:
-    """Sunlit ground heats the air. Warm air over cold water or snow can do the opposite, but less, and seldom.
-
-    Args:
-        heat_flux: (lat, lon) upward, in W/m².
-        sun: (lat, lon) the sine of its elevation.
-    """
-    sunlit = heat_flux[sun > HIGH_SUN]
-    downward = np.count_nonzero(sunlit < -STRONG_FLUX)
-    upward = np.count_nonzero(sunlit > STRONG_FLUX / 3)
-    if downward > 0.1 * sunlit.size and downward > 5 * upward:
-        raise InputError("its sensible heat flows into the ground under a high sun, so its sign or its times are wrong")
-
-
 FLUXES = (Field.HEAT_FLUX, Field.STRESS_X, Field.STRESS_Y)
 CONSTANT = (Field.OROGRAPHY, Field.OROGRAPHY_SD)  # These are often given only once.
+# Few jobs use these, so a fault in one is no cause to refuse the rest. This stands in for what is lacking of each.
+DISPENSABLE = {Field.MIXING_HEIGHT: "the height from the Richardson number", Field.OROGRAPHY_SD: "flat ground"}
+VERTICAL = (Field.ETA_FLUX, Field.W, Field.OMEGA)
 VECTORS = ((Field.U, Field.V), (Field.U10, Field.V10), (Field.SIGMA_U, Field.SIGMA_V))
 # GFS's fluxes follow from these.
 TWO_LEVELS = (Field.SIGMA_U, Field.SIGMA_V, Field.SIGMA_TEMPERATURE, Field.U10, Field.V10, Field.T2)

@@ -51,7 +51,19 @@ class Levels:
         count = (
             self.a.size if self.kind == "numbered" else np.count_nonzero(self.nominal <= standard_height(pressure - 1))
         )
-        return Levels(self.kind, self.a[:count], self.b[:count], self.keys[:count])
+        return self.only(slice(count))
+
+    def only(self, which: Array | slice) -> "Levels":
+        """Some of them."""
+        return Levels(self.kind, self.a[which], self.b[which], self.keys[which])
+
+    def name_of(self, level: int) -> str:
+        """One of them, for people."""
+        if self.kind == "numbered":
+            return f"level {self.a[level]:g}"
+        if self.kind == "pressure" and not self.follow_terrain:
+            return f"the level of {self.a[level] / 100:g} hPa"
+        return f"the level at about {self.nominal[level]:.0f} m"
 
     @property
     def nominal(self) -> Array:

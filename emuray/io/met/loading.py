@@ -11,11 +11,14 @@ from emuray.core.met import Met
 from emuray.errors import InputError, warn
 from emuray.io.met.fields import Field
 from emuray.io.met.finding import MetFiles, index
-from emuray.io.met.in_memory import InMemory
+from emuray.io.met.in_memory import InMemory, folder_of
 from emuray.io.met.meshes import Mesh
 from emuray.io.met.parts import Part
+from emuray.io.met.probing import verified
 from emuray.io.met.sources import Source
+from emuray.io.met.stacking import stacked
 from emuray.io.storage.file_errors import naming_the_file
+from emuray.io.storage.urls import AnyPath
 
 OVERLAPPING = ("ARL", "WRF")
 FINER = 0.9  # A nest's cells are under this share of its parent's.
@@ -23,9 +26,9 @@ FINER = 0.9  # A nest's cells are under this share of its parent's.
 Each = Callable[[Sequence[Any], str], Iterable[Any]]  # It gives the items, and shows their progress under a label.
 
 
-def open_met(files: MetFiles, each: Each = lambda items, _: items) -> Met:
-    """The meteorology in some files, of which only the headers are read yet."""
-    parts = index(each(list(files.items()), "Indexing the meteorology"))
+def open_met(files: MetFiles, each: Each = lambda items, _: items, unpack_into: AnyPath | None = None) -> Met:
+    """The meteorology in some files, of which little but the headers is read yet. See `index` for `unpack_into`."""
+    parts = index(each(list(files.items()), "Indexing the meteorology"), unpack_into)
     parent, *nests = sorted(_sources(parts), key=lambda source: -source.mesh.grid.dlat)
     for nest in nests:
         _check_nest(parent, nest)
@@ -45,6 +48,10 @@ def terrain_of(met: Met, lat: Array, lon: Array) -> Array:
 
 def _sources(parts: list[Part]) -> list[Source]:
     """One for each grid that has winds. A part without them goes with the grid that is most like its own."""
+    unreadable = {field: f"{part.path}: {why}" for part in reversed(parts) for field, why in part.unreadable.items()}
+    parts = [part for part in parts if part.holdings]
+    if unreadable and (not parts or (Field.U in unreadable and not any(Field.U in part.holdings for part in parts))):
+        raise InputError(unreadable.get(Field.U) or next(iter(unreadable.values())))
     groups: dict[Mesh, list[Part]] = {}
     known: dict[Mesh, Mesh] = {}
     for part in sorted(parts, key=lambda part: Field.U not in part.holdings):
@@ -57,7 +64,7 @@ def _sources(parts: list[Part]) -> list[Source]:
                 same = _most_alike(part, mesh, list(groups))
             known[mesh] = same or mesh
         groups.setdefault(known[mesh], []).append(part)
-    return [Source(_without_overlaps(group)) for group in groups.values()]
+    return [Source(stacked(_without_overlaps(group)), unreadable) for group in groups.values()]
 
 
 def _without_overlaps(parts: list[Part]) -> list[Part]:
@@ -71,7 +78,7 @@ def _without_overlaps(parts: list[Part]) -> list[Part]:
         is_new = part.times > kept[-1].times[-1]
         if is_new.any() and part.times[0] > kept[-1].times[0] and not is_new.all():
             overlapping.append(part.path)
-            part = replace(part, times=part.times[is_new], places=part.places[is_new])
+            part = part.at_times(is_new)
         kept.append(part)
     if overlapping:
         warn(f"{overlapping[0]} begins before the file before it ends. Where files overlap, the earlier one is used")
@@ -97,9 +104,12 @@ def _middle(mesh: Mesh) -> tuple[Array, Array]:
 def _as_met(source: Source) -> Met:
     """Checked, and named after its file or the folder of its files."""
     source.check()
+    source = verified(source)
+    for remark in source.remarks:
+        warn(remark)
     path = source.first.path
-    is_alone = all(part.path == path for part in source.parts)
-    name = f"the meteorology in {path if is_alone or isinstance(path, InMemory) else path.parent}"
+    is_alone = bool(source.first.layers) or all(part.path == path for part in source.parts)
+    name = f"the meteorology in {path if is_alone else folder_of(path)}"
     return Met(name, source.mesh.grid, source.times(), source, is_projected=bool(source.mesh.crs))
 
 

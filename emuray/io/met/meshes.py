@@ -55,6 +55,11 @@ class Mesh:
         columns = round(360 / abs(self.x[-1] - self.x[0]) * (self.x.size - 1))
         return columns if self.x_in_degrees and columns <= self.x.size else 0
 
+    @property
+    def whole(self) -> "Window":
+        """All of it."""
+        return Window(slice(0, self.y.size), (slice(0, self.x.size),))
+
     def index(self, lat: Array, lon: Array) -> tuple[Array, Array]:
         """The fractional rows and columns of some points."""
         x, y = transformer(self.crs).transform(lon, lat) if self.crs else (lon, lat)
@@ -170,6 +175,14 @@ class Window(NamedTuple):
     def gather(self, read: Callable[[slice], Array]) -> Array:
         """Join what `read` gives (..., row, column) for each run of columns."""
         return np.concatenate([read(cols) for cols in self.cols], -1) if self.cols[1:] else read(self.cols[0])
+
+    def rolled(self, first: int, count: int) -> "Window":
+        """The same in a file of `count` columns, of which the mesh begins with number `first`."""
+        cols = []
+        for run in self.cols:
+            start, stop = run.start + first, run.stop + first
+            cols += [slice(start, min(stop, count)), slice(max(start - count, 0), stop - count)]
+        return Window(self.rows, tuple(run for run in cols if run.stop > run.start))
 
     def across(self, rows: Array) -> Array:
         """Its columns of some whole rows."""

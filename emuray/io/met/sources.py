@@ -1,10 +1,10 @@
-"""The files of one weather model on one grid: which has each field at each time, and the states that they give."""
+"""The files of one weather model on one grid: which fields are read from them, and the states that they give."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import map_coordinates
@@ -12,67 +12,32 @@ from scipy.ndimage import map_coordinates
 from emuray.core.grid import Array, Grid
 from emuray.core.met import MetState, Needs
 from emuray.core.projected import ProjectedNodes
-from emuray.core.sun import daylight
-from emuray.errors import InputError
-from emuray.io.met.assembly import Assembly, from_the_ground_up
-from emuray.io.met.fields import CHOICES, CONSTANT, DERIVED_FROM, TWO_LEVELS, VECTORS, Field, check_heat_flux
-from emuray.io.met.in_memory import InMemory
+from emuray.errors import InputError, warn
+from emuray.io.met import checks, gathering
+from emuray.io.met.assembly import Assembly
+from emuray.io.met.fields import CHOICES, CONSTANT, DERIVED_FROM, DISPENSABLE, FLUXES, TWO_LEVELS, VERTICAL, Field
+from emuray.io.met.in_memory import version
 from emuray.io.met.levels import Levels
-from emuray.io.met.meshes import Mesh, Sampler, Window
-from emuray.io.met.parts import Holding, Part, Request
+from emuray.io.met.meshes import Mesh
+from emuray.io.met.parts import Part, Request
+from emuray.io.met.timelines import Timeline, Weights
 from emuray.io.storage.file_errors import naming_the_file
-from emuray.io.storage.finding import version_of
 
 LONGEST_READ = np.timedelta64(24, "h")  # Times that are further apart are not read in one request.
 
 
-class _Place(NamedTuple):
-    """A part, and an index of its times."""
-
-    part: Part
-    number: int
-
-
-class _Timeline:
-    """The parts that have one field, in order of time."""
-
-    def __init__(self, field: Field, parts: list[Part]) -> None:
-        self.field = field
-        self.first = parts[0]
-        self.parts = sorted((part for part in parts if part.times.size), key=lambda part: part.times[0])
-        self.starts = np.array([part.times[0] for part in self.parts], "M8[s]")
-        self.ends = np.array([part.times[-1] for part in self.parts], "M8[s]")
-        self.reached = np.maximum.accumulate(self.ends)
-        self.longest_mean = max(part.holdings[field].mean_seconds for part in parts)
-
-    def times(self) -> Array:
-        """All of them, ascending. One that comes twice is refused."""
-        if not self.parts:
-            raise InputError(f"{self.first.path}: its {self.field.words} has no time")
-        times = np.sort(np.concatenate([part.times for part in self.parts]))
-        for time in times[1:][np.diff(times) == np.timedelta64(0)][:1]:
-            names = " and ".join(dict.fromkeys(str(part.path) for part in self.parts if time in part.times))
-            raise InputError(f"{names}: the {self.field.words} for {time} comes twice: give each time once")
-        return times
-
-    def at(self, time: np.datetime64) -> list[_Place]:
-        """The values whose mean is the field at a time: its own, or those of the periods that touch it."""
-        found = []
-        earliest = self.reached.searchsorted(time)
-        for part in self.parts[earliest : self.starts.searchsorted(time + self.longest_mean, "right")]:
-            latest = time + part.holdings[self.field].mean_seconds
-            indices = range(part.times.searchsorted(time), part.times.searchsorted(latest, "right"))
-            found += [_Place(part, index) for index in indices]
-        if self.field in CONSTANT:
-            return found[:1] or [_Place(self.first, 0)]
-        return found
-
-
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A `MetSource`. At least one of its `parts` has the wind."""
+    """A `MetSource`.
+
+    Attributes:
+        parts: At least one has the wind.
+        unreadable: For each field that some file has but that cannot be read, the error if it is needed.
+        needs: See `MetSource.meeting`.
+    """
 
     parts: list[Part]
+    unreadable: dict[Field, str] = dataclasses.field(default_factory=dict)
     needs: Needs = Needs()  # noqa: RUF009
 
     def meeting(self, needs: Needs) -> "Source":
@@ -80,18 +45,18 @@ class Source:
         return self if needs == self.needs else replace(self, needs=needs)
 
     @cached_property
-    def _all(self) -> dict[Field, _Timeline]:
+    def timelines(self) -> dict[Field, Timeline]:
         """That of each field that it has."""
         having = defaultdict(list)
         for part in self.parts:
             for field in part.holdings:
                 having[field].append(part)
-        return {field: _Timeline(field, parts) for field, parts in having.items()}
+        return {field: Timeline(field, parts) for field, parts in having.items()}
 
     @property
     def first(self) -> Part:
         """The first that has the wind."""
-        return self._all[Field.U].first
+        return self.timelines[Field.U].first
 
     @property
     def mesh(self) -> Mesh:
@@ -113,11 +78,14 @@ class Source:
     @cached_property
     def _taken(self) -> dict[str, tuple[Field, ...]]:
         """The choice that it has for each need, or nothing."""
-        return {need: next((x for x in CHOICES[need] if set(x) <= self._all.keys()), ()) for need in CHOICES}
+        taken = {need: next((x for x in CHOICES[need] if set(x) <= self.timelines.keys()), ()) for need in CHOICES}
+        if self._has_two_levels:  # FLEXPART then derives both fluxes, even where there is a friction velocity.
+            taken["friction velocity"] = ()
+        return taken
 
     @cached_property
     def fields(self) -> list[Field]:
-        """Those that are read."""
+        """Those that are read. One that is needed, and is in the files but unreadable, is refused."""
         fields = [field for choice in self._taken.values() for field in choice]
         lacks_pressure = Field.SURFACE_PRESSURE not in fields
         helping = [Field.OROGRAPHY] * (
@@ -126,13 +94,16 @@ class Source:
         helping += [Field.OROGRAPHY_SD] * ("orography_sd" in self.needs.fields)
         helping += [Field.ALTITUDE] * (lacks_pressure and not self.levels.follow_terrain)
         helping += [field for field in TWO_LEVELS if self._has_two_levels and field not in fields]
-        return fields + [field for field in helping if field in self._all]
+        lacking = [field for need in CHOICES if not self._taken[need] for one in CHOICES[need] for field in one]
+        for field in (field for field in lacking + helping if field in self.unreadable):
+            if field not in self.timelines and field not in DISPENSABLE:
+                raise InputError(self.unreadable[field])
+        return fields + [field for field in helping if field in self.timelines]
 
     @property
     def _has_two_levels(self) -> bool:
-        """Whether it lacks both fluxes, and has the TWO_LEVELS that give them."""
-        has_flux = self._taken["heat flux"] or self._taken["friction velocity"]
-        return not has_flux and set(TWO_LEVELS) <= self._all.keys()
+        """Whether it lacks a heat flux and a stress, and has the TWO_LEVELS that give them."""
+        return not self.timelines.keys() & {*FLUXES} and set(TWO_LEVELS) <= self.timelines.keys()
 
     @property
     def derived(self) -> dict[str, str]:
@@ -144,9 +115,17 @@ class Source:
             derived |= dict.fromkeys(("heat flux", "friction velocity"), "the profile up to the lowest σ level")
         return derived
 
+    @property
+    def remarks(self) -> list[str]:
+        """What was assumed of the fields that are read, and which of the DISPENSABLE ones are not."""
+        firsts = {field: self.timelines[field].first for field in self.fields}
+        remarks = [f"{part.path}: {text}" for field, part in firsts.items() if (text := part.holdings[field].remark)]
+        lost = [field for field in DISPENSABLE if field in self.unreadable and field not in self.timelines]
+        return remarks + [f"{self.unreadable[field]}. So {DISPENSABLE[field]} stands in for it" for field in lost]
+
     def times(self) -> Array:
         """Those of the wind."""
-        return self._all[Field.U].times()
+        return self.timelines[Field.U].times()
 
     def check(self) -> None:
         """Refuse files that cannot make a state together."""
@@ -158,7 +137,7 @@ class Source:
         if self.levels.kind == "numbered" and Field.PRESSURE not in self.fields:
             raise InputError(f"{name}: its levels have neither heights nor pressures, and no file has air_pressure")
         for field in self.fields:
-            timeline = self._all[field]
+            timeline = self.timelines[field]
             for part in timeline.parts or [timeline.first]:
                 levels = part.holdings[field].levels
                 if levels and levels.below(self.needs.top_pressure).a.size < 2:
@@ -166,14 +145,14 @@ class Source:
                 if levels and (levels.kind, levels.follow_terrain) != (self.levels.kind, self.levels.follow_terrain):
                     raise InputError(f"{part.path}: its {field.words} is on {levels}, but the wind is on {self.levels}")
             if field not in CONSTANT:
-                timeline.times()
+                _check_periods(timeline)
 
     @cached_property
     def _meshes(self) -> list[Mesh]:
         """Those of the fields that are read, each once."""
         meshes: list[Mesh] = []
         for field in self.fields:
-            mesh = self._all[field].first.holdings[field].mesh
+            mesh = self.timelines[field].first.holdings[field].mesh
             meshes += [mesh] * (not any(mesh.matches(other) for other in meshes))
         return meshes
 
@@ -185,19 +164,17 @@ class Source:
         """See `MetSource`. On a staggered grid they are those of the scalars, between which the winds lie."""
         scalars = (field for field in self.fields if field not in (Field.U, Field.V))
         field = next(scalars)
-        return self._all[field].first.holdings[field].mesh.projected_nodes(within)
+        return self.timelines[field].first.holdings[field].mesh.projected_nodes(within)
 
     def terrain(self, lat: Array, lon: Array) -> Array:
         """(point,) its orography in m; NaN outside it, or if it has none."""
-        if Field.OROGRAPHY not in self._all:
+        if Field.OROGRAPHY not in self.timelines:
             return np.full(lat.shape, np.nan)
-        part = self._all[Field.OROGRAPHY].first
+        part = self.timelines[Field.OROGRAPHY].first
         holding = part.holdings[Field.OROGRAPHY]
-        rows, cols = holding.mesh.shape
-        request = Request(Field.OROGRAPHY, np.zeros(1, int), Window(slice(0, rows), (slice(0, cols),)))
         with naming_the_file(part.path):
-            (stored,) = part.reader(part, [request])
-            metres = holding.scale * stored[0, 0].astype(np.float64) + holding.offset
+            (stored,) = part.reader(part, [Request(Field.OROGRAPHY, np.zeros(1, int), holding.mesh.whole)])
+            metres = holding.converted(stored[0, 0].astype(np.float64))
             Field.OROGRAPHY.check(metres, may_have_gaps=False)
         if turn := holding.mesh.turn:
             metres = metres[:, np.arange(turn + 1) % turn]
@@ -205,17 +182,20 @@ class Source:
         found = map_coordinates(metres, [row, col % turn if turn else col], order=1, mode="nearest")
         return np.where(holding.mesh.cells_inside(lat, lon) >= 0, found, np.nan)
 
-    def _places(self, time: np.datetime64) -> dict[Field, list[_Place]]:
+    def _places(self, time: np.datetime64) -> dict[Field, Weights]:
         """Where each field is at a time."""
-        places = {field: self._all[field].at(time) for field in self.fields}
+        places = {field: self.timelines[field].at(time) for field in self.fields}
         for field in (field for field in self.fields if not places[field]):
-            timeline = self._all[field]
+            timeline = self.timelines[field]
             nearest = timeline.parts[np.minimum(abs(timeline.starts - time), abs(timeline.ends - time)).argmin()]
-            raise InputError(
-                f"{places[Field.U][0].part.path} has the wind for {time}, but no file has the {field.words} then, as "
-                f"{nearest.path} has for other times"
-            )
-        return places
+            if field not in DISPENSABLE:
+                raise InputError(
+                    self.unreadable.get(field)
+                    or f"{next(iter(places[Field.U])).part.path} has the wind for {time}, but no file has the "
+                    f"{field.words} then, as {nearest.path} has for other times"
+                )
+            warn(f"{nearest.path}: no file has the {field.words} at some times. Then {DISPENSABLE[field]} stands in")
+        return {field: found for field, found in places.items() if found}
 
     @cached_property
     def _versions(self) -> dict[str, str]:
@@ -223,96 +203,56 @@ class Source:
         return {}
 
     def origins(self, time: np.datetime64) -> dict[str, str]:
-        """See `MetSource`."""
-        paths = dict.fromkeys(place.part.path for places in self._places(time).values() for place in places)
-        for path in paths:
-            if str(path) not in self._versions:
-                with naming_the_file(path):
-                    self._versions[str(path)] = path.version if isinstance(path, InMemory) else version_of(path)
-        return {str(path): self._versions[str(path)] for path in paths}
+        """See `MetSource`. A sign that other files helped to settle counts as part of a file's version."""
+        origins = {}
+        for part, number in dict.fromkeys(place for places in self._places(time).values() for place in places):
+            sign = part.holdings[Field.HEAT_FLUX].sign if Field.HEAT_FLUX in part.holdings else None
+            for path in part.files_at(number):
+                if str(path) not in self._versions:
+                    with naming_the_file(path):
+                        self._versions[str(path)] = version(path)
+                if sign or str(path) not in origins:
+                    origins[str(path)] = self._versions[str(path)] + " downward" * bool(sign and sign.is_downward)
+        return origins
 
     def states(self, times: Array, nodes: Grid, nearest: bool = False) -> Iterator[MetState]:
         """See `MetSource`. All the times are read before the first state is given."""
-        samplers = _Samplers(nodes, nearest)
+        samplers = gathering.Samplers(nodes, nearest)
         for run in np.split(times, np.flatnonzero(np.diff(times) > LONGEST_READ) + 1):
             places = [self._places(time) for time in run]
-            values = _read(places, samplers, self.needs.top_pressure)
+            values = gathering.read(places, samplers, self.needs.top_pressure)
             for time, found in zip(run, places, strict=True):
-                assembly = _assembly(time, found, values, samplers, self.needs)
-                for place in found.get(Field.HEAT_FLUX, [])[:1]:
-                    with naming_the_file(place.part.path):
-                        check_heat_flux(assembly.fields[Field.HEAT_FLUX], assembly.sun)
-                with naming_the_file(found[Field.U][0].part.path):
+                assembly = gathering.assembled(time, found, values, samplers, self.needs)
+                parts = {field: next(iter(weights)).part for field, weights in found.items()}
+                _check_weather(assembly, parts, with_winds=time == run[0] and not nearest)
+                with naming_the_file(parts[Field.U].path):
                     state = assembly.state()
                 yield state
 
 
-class _Samplers(dict[Mesh, Sampler]):
-    """One for each mesh, to the same `nodes`."""
-
-    def __init__(self, nodes: Grid, nearest: bool) -> None:
-        self.nodes = nodes
-        self.nearest = nearest
-
-    def __missing__(self, mesh: Mesh) -> Sampler:
-        self[mesh] = Sampler(mesh, self.nodes, self.nearest)
-        return self[mesh]
-
-
-def _read(
-    places: list[dict[Field, list[_Place]]], samplers: _Samplers, top_pressure: float
-) -> dict[tuple[Field, _Place], Array]:
-    """The values (level, lat, lon) at all of some places, in their fields' units. Each file is opened once."""
-    wanted: dict[Part, dict[Field, set[int]]] = defaultdict(lambda: defaultdict(set))
-    for field, found in (pair for at_time in places for pair in at_time.items()):
-        for part, index in found:
-            wanted[part][field].add(index)
-    values: dict[tuple[Field, _Place], Array] = {}
-    for part, fields in wanted.items():
-        requests = []
-        for field, numbers in fields.items():
-            mesh, levels, *_ = part.holdings[field]
-            below = levels and levels.below(top_pressure)
-            requests.append(Request(field, np.array(sorted(numbers)), samplers[mesh].window, below))
-        with naming_the_file(part.path), np.errstate(over="ignore", invalid="ignore"):
-            for (field, indices, *_), stored in zip(requests, part.reader(part, requests), strict=True):
-                converted = _converted(field, part.holdings[field], stored, samplers)
-                values |= {(field, _Place(part, index)): one for index, one in zip(indices, converted, strict=True)}
-    return values
+def _check_periods(timeline: Timeline) -> None:
+    """Each time must come once, and the periods of a flux must not overlap."""
+    step = int(timeline.step.astype(np.int64))
+    if timeline.longest_mean > step > 0:
+        part = max(timeline.parts, key=lambda part: part.holdings[timeline.field].mean_seconds)
+        raise InputError(
+            f"{part.path}: its {timeline.field.words} is over {timeline.longest_mean / 3600:g} h, but comes every "
+            f"{step / 3600:g} h. Sums since the start of a forecast are not read"
+        )
 
 
-def _converted(field: Field, holding: Holding, stored: Array, samplers: _Samplers) -> Array:
-    """(time, level, lat, lon) what a reader gave, on the nodes and in the field's unit, and checked."""
-    values = samplers[holding.mesh](stored)
-    if (holding.scale, holding.offset) != (1, 0):
-        values = np.float32(holding.scale) * values + np.float32(holding.offset)
-    field.check(values, may_have_gaps=holding.levels is not None and not holding.levels.follow_terrain)
-    return values
-
-
-def _assembly(
-    time: np.datetime64,
-    places: dict[Field, list[_Place]],
-    values: dict[tuple[Field, _Place], Array],
-    samplers: _Samplers,
-    needs: Needs,
-) -> Assembly:
-    """The fields at one time, on the wind's levels, and with the winds turned to east and north."""
-    holdings = {field: found[0].part.holdings[field] for field, found in places.items()}
-    levels = holdings[Field.U].levels
-    assert levels is not None
-    levels = levels.below(needs.top_pressure)
-    fields = {}
-    for field, found in places.items():
-        each = [values[field, place] for place in found]
-        mean = np.mean(each, axis=0) if each[1:] else each[0]
-        own = holdings[field].levels
-        fields[field] = own.below(needs.top_pressure).moved_to(levels, mean) if own else mean[0]
-    summed_wind = np.abs(fields[Field.U]) + np.abs(fields[Field.V]) if Field.EXCHANGE in fields else None
-    for u, v in VECTORS:
-        if u in fields and holdings[u].is_along_mesh:
-            fields[u], fields[v] = samplers[holdings[u].mesh].east_and_north(fields[u], fields[v])
-    nodes = samplers.nodes
-    sun = daylight(np.array(time.astype(np.int64) / 3600), *nodes.points())
-    fields = from_the_ground_up(fields, needs.top_pressure) if levels.kind == "numbered" else fields
-    return Assembly(fields, levels, nodes, sun, needs, summed_wind)
+def _check_weather(assembly: Assembly, parts: dict[Field, Part], with_winds: bool) -> None:
+    """Refuse one time's fields if no weather could be so. `with_winds`, the vertical velocity is checked too."""
+    for field in (field for field, values in assembly.fields.items() if values.ndim == 3):
+        with naming_the_file(parts[field].path):
+            assembly.check_gaps(field)
+    if Field.HEAT_FLUX in parts:
+        with naming_the_file(parts[Field.HEAT_FLUX].path):
+            checks.check_heat_flux(assembly.fields[Field.HEAT_FLUX], assembly.sun)
+    for field in (field for field in VERTICAL if with_winds and field in parts):
+        with naming_the_file(parts[Field.U].path):
+            state = assembly.on_own_levels
+        with naming_the_file(parts[field].path):
+            if parts[field].holdings[field].is_inferred:
+                checks.check_slopes(field, assembly.fields[field][0], state, assembly.nodes)
+            checks.check_continuity(state, assembly.nodes)

@@ -1,5 +1,6 @@
 """TCCON's public files: columns of several gases, seen from the ground."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,10 +15,12 @@ from emuray.io.observations.satellite import gases_of, molar_profiles
 
 def read(columns: NetcdfColumns, preferred: Sequence[str]) -> Observed | None:
     """None unless it has columns, and calls its longitude `long`."""
-    if not (gases_of(columns) and first(columns, "lat") and first(columns, "long")):
+    scales = _scales(columns)
+    if not (scales and first(columns, "lat") and first(columns, "long")):
         return None
     remarks: list[str] = []
-    gas = chosen_gas(gases_of(columns), preferred, remarks)
+    gas = chosen_gas(list(scales), preferred, remarks)
+    name = f"x{gas}{scales[gas]}"
     return Observed(
         time=columns.times("time"),
         lat=columns.numbers("lat"),
@@ -25,17 +28,23 @@ def read(columns: NetcdfColumns, preferred: Sequence[str]) -> Observed | None:
         height=np.full(columns.size, np.nan),
         site=stated(columns, "long_name"),
         seconds=np.zeros(columns.size),
-        value=columns.numbers(f"x{gas}"),
-        sd=combined_sd(columns, f"x{gas}_error"),
+        value=columns.numbers(name),
+        sd=combined_sd(columns, first(columns, f"x{gas}_error{scales[gas]}", f"{name}_error", f"x{gas}_error")),
         flagged=number(columns, ("flag",)) > 0,
         flag=first(columns, "flag"),
         species=gas,
-        units=stated(columns, f"x{gas}:units"),
+        units=stated(columns, f"{name}:units"),
         column=True,
         kernel=_retrieval(columns, gas),
         angles=_towards_the_sun(columns),
         remarks=remarks,
     )
+
+
+def _scales(columns: NetcdfColumns) -> dict[str, str]:
+    """For each gas, the ending of its variable's name. That is the newest of any WMO scales, such as `_x2019`."""
+    found = filter(None, (re.fullmatch(r"x(ch4|co2|co|n2o)(_x\d{4}a?)?", name) for name in sorted(columns.names)))
+    return {one[1]: one[2] or "" for one in found} | dict.fromkeys(gases_of(columns), "")
 
 
 def _towards_the_sun(columns: NetcdfColumns) -> Array:

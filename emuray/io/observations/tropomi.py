@@ -14,9 +14,16 @@ from emuray.io.observations.columns import without_fill_values
 from emuray.io.observations.observed import Observed, Retrieval
 
 METHANE = "methane_mixing_ratio"
-VALUES = (f"{METHANE}_blended", f"{METHANE}_bias_corrected", METHANE)  # The first that a file has is used.
+BLENDED = f"{METHANE}_blended"
+# The first that a file has is used.
+VALUES = (BLENDED, f"{METHANE}_bias_corrected_destriped", f"{METHANE}_bias_corrected", METHANE)
 GROUPS = ("PRODUCT", "PRODUCT/SUPPORT_DATA/DETAILED_RESULTS", "PRODUCT/SUPPORT_DATA/INPUT_DATA")
 LEAST_QUALITY = 0.505  # A qa_value of 0.5 or less is rejected. They come in steps of 0.01.
+# The blended product is biased over these surfaces, by the two lowest bits of their class or by all but the next two.
+KIND_BITS, SOME_WATER, COAST = 0b11, 2, 3
+COVER_BITS, SNOW_OR_ICE = 0b11111001, 184
+MOST_CHI_SQUARE = 20_000  # A pixel with some water is kept if its spectrum is fitted so well.
+SOUTHMOST = -60.0
 
 
 def read(dataset: xr.Dataset) -> Observed | None:
@@ -65,14 +72,31 @@ class _Pixels:
             seconds=np.zeros(value.size),
             value=value,
             sd=np.where(sd > 0, sd, np.nan),
-            flagged=~(self.numbers("qa_value") > LEAST_QUALITY),
-            flag="qa_value",
+            flagged=~(self.numbers("qa_value") > LEAST_QUALITY) | self._are_biased(),
+            flag="qa_value, or as coast, snow, ice or Antarctica" if self.name == BLENDED else "qa_value",
             species="ch4",
             units=str(self.variables[self.name].attrs.get("units", "1e-9")),
             column=True,
             kernel=self._retrieval(),
-            remarks=["its methane is not corrected for bias"] * (self.name == METHANE),
+            remarks=self._remarks(),
         )
+
+    def _are_biased(self) -> Array:
+        """(pixel,) those of the blended product that the Integrated Methane Inversion leaves out. It keeps the sea."""
+        is_blended = self.name == BLENDED
+        are_biased = is_blended & (self.numbers("latitude") <= SOUTHMOST)
+        if is_blended and "surface_classification" in self.variables:
+            surface = np.nan_to_num(self.numbers("surface_classification")).astype(np.int64)
+            are_biased |= (surface & KIND_BITS == COAST) | (surface & COVER_BITS == SNOW_OR_ICE)
+            if "chi_square_SWIR" in self.variables:
+                are_biased |= (surface & KIND_BITS == SOME_WATER) & (self.numbers("chi_square_SWIR") > MOST_CHI_SQUARE)
+        return are_biased
+
+    def _remarks(self) -> list[str]:
+        """What may bias its values."""
+        if self.name == BLENDED and "surface_classification" not in self.variables:
+            return ["it has no surface_classification, so its pixels on coasts and snow are kept"]
+        return ["its methane is not corrected for bias"] * (self.name == METHANE)
 
     def _times(self) -> xr.Variable:
         """Those of its scanlines or its pixels."""

@@ -21,6 +21,7 @@ NETCDF = (b"CDF", b"\x89HDF")
 GZIP = b"\x1f\x8b"
 ZARR = ".zarr"
 ZARR_ROOTS = (".zgroup", "zarr.json")
+VERSION_MARK = "\0"  # This parts the two halves of a `version_of`, since no name can hold it.
 Input = AnyPath | xr.Dataset
 
 
@@ -83,7 +84,7 @@ def version_of(path: AnyPath) -> str:
     else:
         files = sorted(path.rglob("*")) if path.is_dir() else [path]
         stamps = [[str(stat.st_size), str(stat.st_mtime_ns)] for stat in map(Path.stat, files)]
-    return f"{path.resolve()} {fingerprint(stamps)}"
+    return f"{path.resolve()}{VERSION_MARK}{fingerprint(stamps)}"
 
 
 def label(item: object) -> str:
@@ -111,14 +112,14 @@ def magic(path: AnyPath) -> bytes:
         return file.read(4)
 
 
-def walk(folder: AnyPath) -> Iterator[AnyPath]:
+def walk(folder: AnyPath, follows_links: bool = False) -> Iterator[AnyPath]:
     """The files and Zarr stores below a folder, except hidden ones."""
     if isinstance(folder, Url):
         visible = (x for x in folder.glob("**") if "/." not in x.key.removeprefix(folder.key))
         matched = ((x, re.match(rf"{re.escape(folder.key)}/.*?\{ZARR}(?=/)", x.key)) for x in visible)
         yield from dict.fromkeys(Url(x.scheme, store[0]) if store else x for x, store in matched)
         return
-    for root, folders, files in os.walk(folder):
+    for root, folders, files in os.walk(folder, followlinks=follows_links):
         stores = [name for name in folders if name.endswith(ZARR)]
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in stores)
         yield from (Path(root, name) for name in sorted(files + stores) if not name.startswith("."))

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from emuray.compat import fit_format_1
 from emuray.config.kinds import PACKAGED
+from emuray.core.units import Units
 from emuray.errors import InputError
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.file_errors import naming_the_file
@@ -35,6 +36,15 @@ class _StoredErrors(BaseModel):
     hours: float = Field(ge=0.01, le=1e4)
 
 
+class _StoredUnits(BaseModel):
+    """`Units` in a file, which check themselves."""
+
+    model_config = ConfigDict(extra="forbid")
+    name: str
+    layer_height: float | None
+    species: str
+
+
 class _Stored(BaseModel):
     """`Carried` in a file, which may have been edited. The scheme itself checks its parameters."""
 
@@ -50,6 +60,7 @@ class _Stored(BaseModel):
     release_seconds: float = Field(ge=0, le=3.2e7)
     made_on: Conditions
     is_general: bool = False
+    units: _StoredUnits | None = None
 
 
 def fit_path(like: str) -> AnyPath:
@@ -71,7 +82,7 @@ def fit_path(like: str) -> AnyPath:
 def write_fit(fit: Carried, path: AnyPath) -> None:
     """As indented JSON."""
     values = vars(fit) | {"scheme": fit.rules.name, "parameters": fit.rules.values}
-    values |= {"errors": fit.errors._asdict(), "made_on": fit.made_on._asdict()}
+    values |= {"errors": fit.errors._asdict(), "made_on": fit.made_on._asdict(), "units": fit.units and vars(fit.units)}
     contents = {"kind": KIND, "format": FORMAT} | {name: values[name] for name in _Stored.model_fields}
     write_text(path, json.dumps(contents, indent=1) + "\n")
 
@@ -109,5 +120,6 @@ def _checked(contents: dict[str, Any], version: int) -> Carried:
         rules = Rules.of(stored.scheme, **stored.parameters)
         for name in sorted(rules.values.keys() - stored.parameters.keys())[:1]:
             raise InputError(f"its parameters.{name} is missing")
-    plain = {name: value for name, value in stored if name not in ("scheme", "parameters", "errors")}
-    return Carried(rules=rules, errors=Errors(**stored.errors.model_dump()), **plain)
+    plain = {name: value for name, value in stored if name not in ("scheme", "parameters", "errors", "units")}
+    units = Units(**stored.units.model_dump()) if stored.units else None
+    return Carried(rules=rules, errors=Errors(**stored.errors.model_dump()), units=units, **plain)

@@ -1,22 +1,21 @@
 """Checking, before any work, that a command's outputs can be written and would destroy nothing."""
 
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Mapping
 from itertools import permutations
 from pathlib import Path
 
 from emuray.errors import InputError
 from emuray.io.storage.finding import ZARR
-from emuray.io.storage.urls import AnyPath, Url, as_path
+from emuray.io.storage.urls import AnyPath, Url
 
 
-def check_output(output: AnyPath, inputs: Iterable[AnyPath | str | None], folder: bool = False) -> None:
+def check_output(output: AnyPath, inputs: Iterable[AnyPath], folder: bool = False) -> None:
     """Refuse an output that cannot be made, or that would replace or damage an input.
 
     Args:
         output: What is to be written.
-        inputs: Every file and Zarr store that is read.
+        inputs: Every file and Zarr store that is read. They are gone through only if the output could harm one.
         folder: Whether the output is a folder, or a Zarr store.
     """
     exists = output.exists()
@@ -25,7 +24,7 @@ def check_output(output: AnyPath, inputs: Iterable[AnyPath | str | None], folder
         raise InputError(f"{output} is a {found}, but the output is a {wanted}")
     if exists and not folder and not output.is_file():
         raise InputError(f"{output} is not a regular file")
-    for path in _paths(inputs):
+    for path in inputs if exists or f"{ZARR}/" in str(output.resolve()) else ():
         if exists and _is_same(output, path):
             raise InputError(f"{output} is one of the inputs: choose another output")
         if _is_in_store(output, path) or _is_in_store(path, output):
@@ -40,7 +39,7 @@ def check_output(output: AnyPath, inputs: Iterable[AnyPath | str | None], folder
         raise InputError(f"{output} cannot be written: {parent} is not a writable folder")
 
 
-def check_distinct(outputs: Mapping[str, AnyPath], folders: Iterable[str] = ()) -> None:
+def check_distinct(outputs: Mapping[str, AnyPath], folders: Collection[str] = ()) -> None:
     """Refuse outputs of which one would be written over another, whether or not they exist yet.
 
     Args:
@@ -52,13 +51,6 @@ def check_distinct(outputs: Mapping[str, AnyPath], folders: Iterable[str] = ()) 
             raise InputError(f"{path} is given for both {name} and {other_name}: choose another name for one")
         if other_name not in folders and _is_within(path, other):
             raise InputError(f"{path}, for {name}, lies within {other}, for {other_name}: choose another place for it")
-
-
-def _paths(inputs: Iterable[AnyPath | str | None]) -> Iterable[AnyPath]:
-    """Those that are files. A model may be named by a URI of MLflow's instead."""
-    for given in filter(None, inputs):
-        with suppress(InputError):
-            yield as_path(given)
 
 
 def _is_same(first: AnyPath, second: AnyPath) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from emuray.core.units import factor
 from emuray.io.text.headings import Heading
-from emuray.io.text.parsing import has_offset, parse_duration, parse_number, parse_time
+from emuray.io.text.parsing import has_offset, parse_amount, parse_duration, parse_number, parse_time
 
 Value = TypeVar("Value")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "-"}
@@ -62,17 +62,17 @@ class Row:
         bottom, top = self.column()
         if np.isfinite(bottom):
             return (bottom + top) / 2
-        height = self.one("height", _metres)
-        altitude = self.one("altitude", _metres)
-        ground = self.one("elevation", _metres)
+        height = self.one("height", self._metres)
+        altitude = self.one("altitude", self._metres)
+        ground = self.one("elevation", self._metres)
         if height is None and altitude is not None and ground is not None:
             return altitude - ground
         return np.nan if height is None else height
 
     def column(self) -> tuple[float, float]:
         """The bottom and the top in m above the ground, or NaN for a point."""
-        bottom = self.one("bottom", _metres)
-        top = self.one("top", _metres)
+        bottom = self.one("bottom", self._metres)
+        top = self.one("top", self._metres)
         if bottom is None and top is None:
             return np.nan, np.nan
         if bottom is None or top is None or not 0 <= bottom <= top:
@@ -97,10 +97,30 @@ class Row:
     def duration(self, start: np.datetime64, day_first: bool | None) -> float:
         """In seconds, or NaN."""
         end = self.one("end", lambda cell, _: self._stamp(cell, day_first, checked=False))
-        stated = self.one("duration", lambda cell, x: parse_number(cell) * x.scale if x.scale else parse_duration(cell))
+        stated = self.one("duration", self._seconds)
         return (
             float((end - start) / np.timedelta64(1, "s")) if end is not None else np.nan if stated is None else stated
         )
+
+    @property
+    def _decimal_mark(self) -> str:
+        """That of its latitude and longitude, or "" if they show none."""
+        marks = {mark for mark in ".," if mark in self.text("lat") + self.text("lon")}
+        return marks.pop() if len(marks) == 1 else ""
+
+    def _metres(self, cell: str, column: Heading) -> float | None:
+        """A length in the unit of the cell, or else of its heading, or else in m; None for a fill value."""
+        unit = re.search(r"\s*(km|ft|m)\s?(agl)?$", cell, re.IGNORECASE)
+        value = parse_amount(cell[: unit.start()] if unit else cell, self._decimal_mark)
+        scale = factor(unit[1].lower(), "m") if unit else column.scale
+        return None if value in _FILL_VALUES else value * (scale or 1)
+
+    def _seconds(self, cell: str, column: Heading) -> float:
+        """A length of time in the unit of its heading, or else of the cell."""
+        if column.scale:
+            return parse_amount(cell, self._decimal_mark) * column.scale
+        # pandas would drop any comma, and so take 1,5 h for 15.
+        return parse_duration(re.sub(r"[\d.]+,[\d.,]+", lambda x: str(parse_amount(x[0], self._decimal_mark)), cell))
 
     def _stamp(self, text: str, day_first: bool | None, checked: bool = True) -> np.datetime64:
         """A cell's time, completed by the columns of dates and of their parts. If `checked`, those must agree."""
@@ -166,10 +186,3 @@ def _degrees(cell: str, column: Heading) -> float:
     if side and value < 0:
         raise ValueError(f"{cell!r} has both a sign and a hemisphere")
     return -value if side in ("S", "W") else value
-
-
-def _metres(cell: str, column: Heading) -> float | None:
-    """A length in the unit of the cell, or else of its heading, or else in m; None for a fill value."""
-    unit = re.search(r"\s*(km|ft|m)\s?(agl)?$", cell, re.IGNORECASE)
-    value = parse_number(cell[: unit.start()] if unit else cell)
-    return None if value in _FILL_VALUES else value * ((factor(unit[1].lower(), "m") if unit else column.scale) or 1)

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from emuray.core.footprints import Footprints
+from emuray.core.gases import parent_gas
 from emuray.core.grid import Grid
 from emuray.core.met import InMet, Terrain
 from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
@@ -42,11 +43,13 @@ class Wanted(NamedTuple):
 
     Attributes:
         gases: Of a file with several, the first of these that it has is carried.
+        species: A gas that every file of measured values must have.
         in_met: With meteorology, whether that covers a receptor.
         terrain: The same's ground.
     """
 
     gases: tuple[str, ...] = ()
+    species: str | None = None
     in_met: InMet | None = None
     terrain: Terrain | None = None
 
@@ -98,6 +101,10 @@ def _gathered(
             parts.append(Samples.of(of_table(item)))
             continue
         with naming_the_file(item):
+            if wanted.species and parent_gas(observed.species) not in (None, wanted.species):
+                raise InputError(
+                    f"it has {observed.species.lower()}, but no {wanted.species}, which --species asks for"
+                )
             selection = Selection(observed, wanted.terrain)
             covered = select(selection)
         if covered:
@@ -131,6 +138,25 @@ def read_runs(at: Any, release_hours: float | None, terrain: Terrain | None = No
         parts.append(runs[runs.distinct_rows()])
         for note in filter(None, (*selection.remarks, selection.summary())):
             warn(f"{label(item)}: {note}")
+    return Receptors.concat(parts)
+
+
+def read_moments(at: Any, release_hours: float | None) -> Receptors:
+    """Where and when the targets are, which is all that decides what weather they need."""
+    hours = release_hours or 1.0
+    parts = []
+    for item in target_items(at):
+        if (observed := read_observed(item)) is None:
+            parts.append(read_releases(item, hours, are_columns=True))
+            continue
+        with naming_the_file(item):
+            found = Selection(observed).receptors()
+            if not len(found):
+                raise InputError("none of its rows is valid and has a position")
+        length = np.fmax(found.duration, 3600 * hours)
+        parts.append(
+            replace(found, time=found.time - (observed.into * length).round().astype("m8[s]"), duration=length)
+        )
     return Receptors.concat(parts)
 
 

@@ -23,11 +23,27 @@ _UNIT = re.compile(
 
 
 def parse_number(text: str) -> float:
-    """With a decimal point or comma. Coordinates and heights are too small to hold thousands separators."""
+    """With a decimal point or comma. It has no separator of thousands."""
     plain = unicodedata.normalize("NFKC", text).replace("−", "-").replace(",", ".").strip("'° ")
     if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", plain):
         raise ValueError(f"{text!r} is not a number")
     return float(plain)
+
+
+def parse_amount(text: str, decimal_mark: str) -> float:
+    """A number that may be in the thousands. `1,500` is either, so it needs the `decimal_mark` of those beside it."""
+    plain = text.strip("' ")
+    if re.fullmatch(r"[1-9]\d{0,2}((,\d{3})+\.\d+|(,\d{3}){2,})", plain):
+        return parse_number(plain.replace(",", ""))
+    if re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+,\d+", plain):
+        return parse_number(plain.replace(".", ""))
+    found = re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}", plain)
+    if not found or found[1] == decimal_mark or (found[1] == "." and not decimal_mark):
+        return parse_number(text)
+    if decimal_mark == ".":
+        return parse_number(plain.replace(",", ""))
+    thousands = plain.replace(found[1], "")
+    raise ValueError(f"{text!r} may be {thousands} or {parse_number(text):g}: write it with no separator of thousands")
 
 
 def is_unit_row(cells: list[str]) -> bool:

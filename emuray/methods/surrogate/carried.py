@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuray.core.grid import KM_PER_DEGREE, Grid
+from emuray.core.units import Units
 from emuray.errors import warn
 from emuray.transport.flight import AGE_EDGES
 from emuray.transport.rules import STEP_SECONDS, Rules
@@ -79,6 +80,7 @@ class Carried:
         release_seconds: How long a release is, unless the user says.
         made_on: What it was made on.
         is_general: Whether it is of a model's usual set-up, and not of one user's runs.
+        units: Those of the output that it was made with, which its own outputs have too.
         settings: Any of the model's own that gave its rules. Without them, the step of a general fit is the longest.
         grid: That of the model's option files, as `--grid` takes it.
         stated_hours: The hours back of those.
@@ -94,6 +96,7 @@ class Carried:
     release_seconds: float
     made_on: Conditions
     is_general: bool = False
+    units: Units | None = None
     settings: str | None = None
     grid: str | None = None
     stated_hours: float | None = None

@@ -247,9 +247,13 @@ def _refine(search: Search) -> None:
 
 def clock_shift(search: Search) -> int:
     """The hours to add to the runs' times to halve the misfit, or 0 if there are none such."""
-    rules = search.best()
-    hours = [1, *SHIFT_HOURS] if search.misfit > GOOD_MISFIT else [1]
-    trials = [Trial(rules, sign * shift) for shift in hours for sign in (1, -1)]
+    candidates = [search.best()]
+    hours = [1]
+    if search.misfit > GOOD_MISFIT:
+        hours += SHIFT_HOURS
+        # A fit to a wrong clock blurs its plumes to hide it, so the rules that it started from show it better.
+        candidates.append(search.rounds[0].trials[0].rules)
+    trials = [Trial(rules, sign * shift) for rules in candidates for shift in hours for sign in (1, -1)]
     misfits = np.exp(search.scores(trials)).mean(1)
     return trials[misfits.argmin()].shift_hours if misfits.min() < search.misfit / 2 else 0
 

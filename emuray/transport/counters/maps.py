@@ -13,7 +13,7 @@ from emuray.transport.loops import allocating_loop, particle_loop
 from emuray.transport.physics.dilution import plume_growth
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm
-from emuray.transport.vectors import exp, f32
+from emuray.transport.vectors import exp, f32, index_within
 
 BORDER = 1  # Maps are made with this many spare cells on every side, so that no particle's square is cut.
 KERNEL_GROWTH = 1.3  # Steps share one kernel until theirs is this many times as wide as the first's.
@@ -125,8 +125,8 @@ def _weigh(maps: Maps, swarm: Swarm, step: Step) -> int:
         col = col if is_inside else f32(0)
         amount = share * factor * swarm.contact[i] * swarm.weight[i] * swarm.volume[i] / swarm.layer[i]
         swarm.amount[i] = amount if is_inside else f32(0)
-        row_of_member = np.int32(swarm.member[i]) * np.int32(cells.rows) + np.int32(row)
-        swarm.cell[i] = np.int32(row_of_member) * np.int32(cells.cols) + np.int32(col)
+        row_of_member = np.int32(swarm.member[i]) * np.int32(cells.rows) + index_within(row, cells.rows - 2)
+        swarm.cell[i] = np.int32(row_of_member) * np.int32(cells.cols) + index_within(col, cells.cols - 2)
         swarm.across_x[i] = col - np.floor(col)
         swarm.across_y[i] = row - np.floor(row)
 

@@ -18,7 +18,7 @@ from emuray.core.grid import Array
 from emuray.transport.loops import allocating_loop, inlined
 from emuray.transport.physics import hanna
 from emuray.transport.physics.boundary_layer import KARMAN
-from emuray.transport.vectors import f32, log
+from emuray.transport.vectors import f32, index_within, log
 
 # These give the `crowding` of FLEXPART 9 in still columns, with CTL from 1 to 10, IFINE from 4 to 10 and Δt from 60 s.
 CROWDING = 0.15
@@ -70,7 +70,7 @@ def table_for(top: Any, friction: Any, convective: Any, inverse_obukhov: Any, di
     regime = f32(STABLE) if abs(stability) < f32(1) else regime
     velocity = np.sqrt(friction * friction + convective * convective) if stability <= f32(-1) else friction
     pace = log(velocity / (f32(LEAST_PACE) * top)) * f32(1 / PACE_STEP) + (f32(1) - dither)
-    return np.int32(regime) * np.int32(PACES) + np.int32(min(max(pace, f32(0)), f32(PACES - 0.5)))
+    return index_within(regime, STABLE + UNSTABLE) * np.int32(PACES) + index_within(pace, PACES - 1)
 
 
 def crowding(seconds: float, ctl: float, ifine: float) -> float:

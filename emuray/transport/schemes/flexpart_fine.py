@@ -14,7 +14,7 @@ from emuray.transport.schemes import flexpart, meander, reflection, shared
 from emuray.transport.schemes.flexpart import DENSITY_SCALE_M, highest_mixing_height
 from emuray.transport.step import Step, surface_layer
 from emuray.transport.swarm import Swarm
-from emuray.transport.vectors import exp, f32, normal_below
+from emuray.transport.vectors import exp, f32, index_within, normal_below
 from emuray.transport.weather.sampling import Stack
 
 TABLES = stream("tables")
@@ -106,11 +106,11 @@ def _look_up(swarm: Swarm, step: Step, tables: Transitions) -> None:
         if swarm.z[i] > top:
             continue
         table = np.uint32(swarm.table[i])
-        node = np.uint32(swarm.draw_node[i])
+        node = np.uint32(index_within(swarm.draw_node[i], NODES - 2))
         onward = (swarm.chance[i] - CHANCES[node]) / (CHANCES[node + np.uint32(1)] - CHANCES[node])
         mass = _between(tables.ends, table, swarm.start_node[i], node, min(max(onward, f32(0)), f32(1)))
         swarm.z[i] = top * _by_mass(mass, top * f32(-1 / DENSITY_SCALE_M))
-        node = np.uint32(swarm.layer_node[i])
+        node = np.uint32(index_within(swarm.layer_node[i], NODES - 2))
         swarm.contact[i] = _between(tables.below, table, swarm.start_node[i], node, swarm.layer_node[i] - f32(node))
 
 
@@ -118,7 +118,7 @@ def _look_up(swarm: Swarm, step: Step, tables: Transitions) -> None:
 def _between(values: Any, table: Any, start: Any, node: Any, onward: Any) -> Any:
     """A table's value at a fractional start, and a share `onward` from one node to the next."""
     one = np.uint32(1)
-    row = np.uint32(start)
+    row = np.uint32(index_within(start, NODES - 2))
     lower = values[table, row, node] + onward * (values[table, row, node + one] - values[table, row, node])
     upper = values[table, row + one, node]
     upper += onward * (values[table, row + one, node + one] - upper)

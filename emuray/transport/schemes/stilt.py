@@ -7,16 +7,17 @@ import numpy as np
 from emuray.transport.counters.counting import AS_STILT
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.parameters import Parameter
-from emuray.transport.physics.hysplit import FREE_SECONDS
+from emuray.transport.physics.hysplit import FREE_SECONDS, LEAST_MIXING_M
 from emuray.transport.physics.surface_layer import ANEMOMETER_M
 from emuray.transport.randomness import NOISE, stream, stream_start
+from emuray.transport.schemes import shared
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.step import Step, surface_layer
 from emuray.transport.swarm import Swarm, Variables
 from emuray.transport.vectors import f32, normal_below
 from emuray.transport.weather.hysplit_levels import HYSPLIT_LEVELS
 from emuray.transport.weather.sampling import Column, Stack, locate, map_at, nearest_column, profile_at
-from emuray.transport.weather.view import MIXING_HEIGHT
+from emuray.transport.weather.view import INVERSE_OBUKHOV, MIXING_HEIGHT
 
 LONGEST_LEAP_SECONDS = 150.0  # A step is taken in leaps of at most this length, each at one velocity.
 MINUTE = 60.0  # This is HYSPLIT's own step, in s.
@@ -39,11 +40,15 @@ class StiltMotion(NamedTuple):
         mixing: A factor on the mixing height, which stretches all the layers.
         turbulence: A factor on the vertical turbulent velocities.
         sideways: A factor on the horizontal ones.
+        when_stable: A further one on both in the boundary layer, where the ground cools the air.
+        least_mixing_m: Where the mixing height is lower, the layers are stretched to raise it to this.
     """
 
     mixing: Annotated[float, Parameter(0.05, 20, log_sd=0.15)] = 1.0
     turbulence: Annotated[float, Parameter(0.01, 20, log_sd=0.2)] = 1.0
     sideways: Annotated[float, Parameter(0, 1000, log_sd=0.3)] = 1.0
+    when_stable: Annotated[float, Parameter(0.01, 20, log_sd=0.5)] = 1.0
+    least_mixing_m: shared.LeastMixing = LEAST_MIXING_M
 
     def sense(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`. Below its lowest level, HYSPLIT's wind falls evenly to nothing at the ground."""
@@ -54,7 +59,7 @@ class StiltMotion(NamedTuple):
             # Among mountains the vertical wind's sd over a cell is far more than any doubt about it.
             swarm.new_z[i] *= share * (f32(1) + swarm.doubt[i])
             swarm.spread_z[i] = f32(0)
-            swarm.top[i] *= f32(self.mixing) * (f32(1) + swarm.doubt[i])
+            swarm.top[i] *= _stretch(self, swarm.top[i], swarm.doubt[i])
 
     def start(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""
@@ -97,10 +102,18 @@ def _leap(layer: Any, sd: Any, seconds: Any, leap: Any) -> tuple[Any, Any]:
 
 
 @inlined
-def _turbulence(column: Column, layer: Any, top: Any) -> tuple[Any, Any]:
-    """σw and its time scale in one layer of a column, under a mixing height `top`."""
-    seconds = profile_at(column, layer, VERTICAL_SECONDS) if _floor_of(layer) < top else f32(FREE_SECONDS)
-    return profile_at(column, layer, VERTICAL_SD), seconds
+def _stretch(motion: Any, top: Any, doubt: Any) -> Any:
+    """The factor on the heights of all the layers, under the weather's mixing height `top`."""
+    return f32(motion.mixing) * max(f32(motion.least_mixing_m) / top, f32(1)) * (f32(1) + doubt)
+
+
+@inlined
+def _turbulence(column: Column, layer: Any, top: Any, inside: Any) -> tuple[Any, Any]:
+    """σw and its time scale in one layer of a column. Under the mixing height `top`, σw has the factor `inside`."""
+    sd = profile_at(column, layer, VERTICAL_SD)
+    if _floor_of(layer) >= top:
+        return sd, f32(FREE_SECONDS)
+    return inside * sd, profile_at(column, layer, VERTICAL_SECONDS)
 
 
 @inlined
@@ -144,13 +157,14 @@ def _mix(swarm: Swarm, step: Step, stack: Stack, motion: StiltMotion) -> None:
     for i in range(step.first, step.stop):
         column = nearest_column(swarm, stack, i)
         top = map_at(column, MIXING_HEIGHT)
-        stretch = f32(motion.mixing) * (f32(1) + swarm.doubt[i])
+        stretch = _stretch(motion, top, swarm.doubt[i])
+        inside = f32(motion.when_stable) if map_at(column, INVERSE_OBUKHOV) > f32(0) else f32(1)
         z = min(swarm.z[i] / stretch, ceiling)
         swarm.layer[i] = surface_layer(step, stretch * top)
         limit = swarm.layer[i] / stretch
         layer = min(_layer_at(z), stack.levels - 1)
         scale = strength / stretch
-        sd, seconds = _turbulence(column, layer, top)
+        sd, seconds = _turbulence(column, layer, top, inside)
         length, memory = _leap(layer, scale * sd, seconds, leap)
         velocity = swarm.velocity[i]
         below = f32(0)
@@ -176,7 +190,7 @@ def _mix(swarm: Swarm, step: Step, stack: Stack, motion: StiltMotion) -> None:
                 if other < 0 or other == stack.levels:
                     velocity = -velocity
                     continue
-                other_sd, other_seconds = _turbulence(column, other, top)
+                other_sd, other_seconds = _turbulence(column, other, top, inside)
                 other_length, other_memory = _leap(other, scale * other_sd, other_seconds, leap)
                 rise = f32(0.5) * (_floor_of(other + 1) + _floor_of(other) - _floor_of(layer + 1) - _floor_of(layer))
                 thinning = (f32(2 * DENSITY_SCALE_M) - rise) / (f32(2 * DENSITY_SCALE_M) + rise)

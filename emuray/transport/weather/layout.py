@@ -144,14 +144,19 @@ def _lattice(met: Met) -> Grid:
     return ring(met.grid) if met.is_global else met.grid
 
 
-def _nodes_about(met: Met, grid: Grid) -> Grid | None:
-    """Those of one source over a grid and its margin, or None if it has none there."""
+def area_about(grid: Grid, dlat: float, dlon: float) -> Area:
+    """A grid and its margin, in weather whose nodes are so many degrees apart."""
     area = Area.of(grid)
-    least_lat = min(LEAST_MARGIN_DEGREES, LEAST_MARGIN_NODES * met.grid.dlat)
-    least_lon = min(LEAST_MARGIN_DEGREES, LEAST_MARGIN_NODES * met.grid.dlon)
+    least_lat = min(LEAST_MARGIN_DEGREES, LEAST_MARGIN_NODES * dlat)
+    least_lon = min(LEAST_MARGIN_DEGREES, LEAST_MARGIN_NODES * dlon)
     wide = area.widened(max(MARGIN * np.ptp(grid.lat), least_lat), max(MARGIN * np.ptp(grid.lon), least_lon))
     # Beside a pole, every longitude is near.
-    nodes = nodes_over(_lattice(met), wide.all_round() if area.widened(least_lat, 0).holds_pole else wide)
+    return wide.all_round() if area.widened(least_lat, 0).holds_pole else wide
+
+
+def _nodes_about(met: Met, grid: Grid) -> Grid | None:
+    """Those of one source over a grid and its margin, or None if it has none there."""
+    nodes = nodes_over(_lattice(met), area_about(grid, met.grid.dlat, met.grid.dlon))
     if nodes is None or not met.is_projected:
         return nodes
     if own := met.source.projected_nodes(nodes):

@@ -14,12 +14,14 @@ from emuray.core.grid import Grid
 from emuray.core.met import Met, usual_step_hours
 from emuray.core.receptors import Receptors
 from emuray.core.samples import Samples
+from emuray.core.units import Units
 from emuray.errors import InputError, warn
 from emuray.io.like import fit_for
 from emuray.io.met.inspection import summarise
 from emuray.io.storage.fit_file import SHIPPED, read_fit, write_fit
-from emuray.io.storage.urls import AnyPath
+from emuray.io.storage.urls import as_path
 from emuray.io.targets.samples import Wanted, read_without_runs
+from emuray.methods.problem import Problem
 from emuray.methods.surrogate.carried import Carried, Conditions, cell_km
 from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.surrogate import Surrogate
@@ -126,8 +128,12 @@ def warn_if_unlike(name: str, met: Met, job: MetJob, known: Footprints, targets:
         )
 
 
-def save_fit(session: Session, path: AnyPath, met: Met, job: MetJob, known: Footprints, taught: Taught | None) -> None:
-    """Keep a job's fit, which is None if nothing was emulated."""
+def save_fit(session: Session, met: Met, problem: Problem, taught: Taught | None, units: Units) -> None:
+    """Keep a job's fit, which is None if nothing was emulated, with the `units` of its output."""
+    job = problem.transport
+    known = problem.known
+    assert job and session.config.emulate.save_fit
+    path = as_path(session.config.emulate.save_fit)
     if taught is None or not taught.summary["used"]:
         why = "no target had to be emulated" if taught is None else "the surrogate does not imitate the runs"
         warn(f"{path} is not written, since {why}")
@@ -153,5 +159,5 @@ def save_fit(session: Session, path: AnyPath, met: Met, job: MetJob, known: Foot
             release_seconds=float(np.median(np.nan_to_num(runs.duration))),
             made_on=conditions_of(met, runs, taught.surrogate),
         )
-    write_fit(fit, path)
+    write_fit(replace(fit, units=units), path)
     session.wrote("fit", path)

@@ -49,9 +49,10 @@ from emuray.workflows.steps.carrying import (
 from emuray.workflows.steps.loss import lifetimes_of
 from emuray.workflows.steps.meteorology import Decided, layer_hours, met_job, record_pictures, tell_of_surrogate
 from emuray.workflows.steps.parts import Part, SetApart
-from emuray.workflows.steps.problems import make_problem, preferred_gases, wanted_targets, with_flux
+from emuray.workflows.steps.problems import make_problem, wanted_gases, wanted_targets, with_flux
 from emuray.workflows.steps.reading import no_runs, read_guides, read_known
 from emuray.workflows.steps.resuming import resuming
+from emuray.workflows.steps.safeguard import Safeguard
 from emuray.workflows.steps.sizing import check_driver, check_size
 from emuray.workflows.steps.weather import OpenMet, met_attributes
 from emuray.workflows.steps.weighting import weightings_of
@@ -110,7 +111,7 @@ class Job:
     Attributes:
         session: The command's.
         output: Where the footprints go.
-        read: Every path that is read, none of which may be written.
+        safeguard: It knows the files that are read, none of which may be written.
         opened: The meteorology of `--met`.
         like: The fit of `--like`.
         fluxes: The inventories.
@@ -122,7 +123,7 @@ class Job:
 
     session: Session
     output: AnyPath
-    read: list[AnyPath]
+    safeguard: Safeguard
     opened: OpenMet | None
     like: Carried | None
     fluxes: FluxFiles | None
@@ -170,12 +171,13 @@ class Job:
         guides = runs.guides
         either = with_guides(known, guides.footprints) if guides else known
         like = self.like
-        wanted = Wanted(preferred_gases(session, either, self.fluxes))
+        wanted = wanted_gases(session, either, self.fluxes)
         if self.opened:
             met = self.opened.met
             like = fit_to_carry(like, known)
             hours = self.decided.hours_back if self.decided else stated_hours_back(settings, known, like)
-            wanted = Wanted(wanted.gases, partial(met.covers, hours_back=hours or 1.0), partial(terrain_of, met))
+            in_met = partial(met.covers, hours_back=hours or 1.0)
+            wanted = wanted._replace(in_met=in_met, terrain=partial(terrain_of, met))
         samples = self._samples(part, either, guides, wanted, like)
         if guides and not (self.first_target or self.opened) and (part.at is not None or settings.every):
             _check_bearing(guides, samples.releases)
@@ -200,7 +202,9 @@ class Job:
         problem = make_problem(session, settings, known, rows.releases, guiding, transport)
         if self.fluxes:
             problem = with_flux(problem, self.fluxes, space)
-        writer = Writer(session, written, rows.receptors, self.output, self.read, problem.layer_hours > 0)
+        # With no run, a saved fit gives the units of the output that it was made with, so that the two can be joined.
+        units = like.units if like and runs.stand_in else None
+        writer = Writer(session, written, rows.receptors, self.output, self.safeguard, problem.layer_hours > 0, units)
         return Posed(runs, problem, samples, rows, descriptions, writer)
 
     def _decide(
@@ -269,7 +273,7 @@ class Job:
             write_text(table, errors_csv(samples, of_samples(samples, rows, Prediction.concat(writer.signals))))
             session.wrote("errors", table)
         if self.opened and problem.transport and settings.save_fit:
-            save_fit(session, as_path(settings.save_fit), self.opened.met, problem.transport, problem.known, taught)
+            save_fit(session, self.opened.met, problem, taught, writer.units)
         return Performed(notes, executor.counts["recalled"])
 
 

@@ -64,10 +64,11 @@ def make_problem(
     return Problem(known, targets, session.model(settings.model), **options)
 
 
-def preferred_gases(session: Session, known: Footprints, files: FluxFiles | None = None) -> tuple[str, ...]:
-    """For measurements of several gases: that of --species, that of any flux, and that of the footprints."""
+def wanted_gases(session: Session, known: Footprints, files: FluxFiles | None = None) -> Wanted:
+    """Measurements must have the gas of --species. Without one, any flux's is taken, or the footprints'."""
     of_fluxes = [one.gas for one in files.descriptions] if files else []
-    return tuple(filter(None, map(parent_gas, [session.config.reading.species, *of_fluxes, known.quantity.species])))
+    species = parent_gas(session.config.reading.species)
+    return Wanted(tuple(filter(None, [species, *map(parent_gas, [*of_fluxes, known.quantity.species])])), species)
 
 
 def wanted_targets(

@@ -1,8 +1,6 @@
 """From the files that a user names to footprints in the job's scratch folder."""
 
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,15 +15,14 @@ from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors, same_length
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
-from emuray.io.footprints.grids import as_edges, grid_file, read_grid
+from emuray.io.footprints.grids import as_edges, read_grid
 from emuray.io.footprints.guides import check_guides
 from emuray.io.footprints.loading import SHARD_SECONDS, Loaded, Shards, load
-from emuray.io.footprints.readers.finding import expand, files_of
+from emuray.io.footprints.readers.finding import expand
 from emuray.io.footprints.spooling import LayerPolicy
-from emuray.io.like import files_of_like
 from emuray.io.particles.tables import is_particle_table
-from emuray.io.storage.finding import Input, listed
-from emuray.io.storage.urls import AnyPath, Url
+from emuray.io.storage.finding import Input
+from emuray.io.storage.urls import Url
 from emuray.methods.surrogate.carried import Carried
 from emuray.runtime.ray import cluster
 from emuray.runtime.session import Session
@@ -39,42 +36,12 @@ def is_given(files: Any) -> bool:
     return files is not None and not (isinstance(files, list | tuple) and not files)
 
 
-def gather(
-    session: Session, files: Any, *others: Any, guide: Any = None, are_needed: bool = True
-) -> tuple[list[Input], list[Input], list[AnyPath]]:
-    """The inputs, the guides, and every path that they and `others` are read from, none of which may be the output.
-
-    There must be inputs or guides if they `are_needed`.
-    """
+def gather(session: Session, files: Any, guide: Any = None, are_needed: bool = True) -> tuple[list[Input], list[Input]]:
+    """The inputs and the guides. There must be one or the other if they `are_needed`."""
     nest = session.config.reading.nest
     guides = expand(guide, nest) if is_given(guide) else []
     inputs = expand([] if files is None else files, nest) if is_given(files) or (are_needed and not guides) else []
-    read = [path for item in inputs + guides for path in files_of(item)]
-    read += filter(None, [grid_file(session.config.reading.grid)])
-    for other in (x for given in others for x in (given if isinstance(given, list | tuple) else [given])):
-        if isinstance(other, str | Path):
-            with suppress(InputError):  # A model may be MLflow's, and what is missing is reported when it is read.
-                read += listed(other)
-    return inputs, guides, read
-
-
-def configured_inputs(session: Session) -> list[AnyPath | str | None]:
-    """Every file that a configuration names, and its own. Whatever is missing is reported when it is read."""
-    config = session.config
-    train = config.train
-    footprints = [config.footprints, train.files, train.guide, train.blend.files, config.tune.series]
-    others = [train.blend.start_from, config.plan.at, config.plan.met, config.emulate.at, config.reading.grid]
-    for job in (config.emulate, config.evaluate):
-        footprints += [job.files, job.guide]
-        others += [job.flux, job.met, job.like, *map(str, files_of_like(job.like))]
-    read: list[AnyPath | str | None] = [str(session.config_file or "")]
-    for files in filter(None, footprints):
-        with suppress(InputError):
-            read += [path for item in expand(files, config.reading.nest) for path in files_of(item)]
-    for paths in filter(None, others):
-        with suppress(InputError):
-            read += listed(paths)
-    return read
+    return inputs, guides
 
 
 def read_known(

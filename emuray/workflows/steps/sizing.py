@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from rich.filesize import decimal as in_bytes
 
 from emuray.config.sections import Config
 from emuray.core.footprints import Footprints
@@ -68,15 +69,10 @@ def check_size(config: Config, runs: Footprints, output: AnyPath, in_memory: boo
     free = shutil.disk_usage(folder).free
     if needed > free + _saved_bytes(output):
         raise InputError(
-            f"{output}: {rows:,} targets need about {_amount(needed)}, and {folder} has {_amount(free)} "
+            f"{output}: {rows:,} targets need about {in_bytes(round(needed))}, and {folder} has {in_bytes(free)} "
             f"free: write to a larger disk, or split them among {math.ceil(needed / max(free, 1)):,} commands "
             f"that write elsewhere, {HOW_TO_SPLIT}{fewer}"
         )
-
-
-def _amount(size: float) -> str:
-    """Bytes, for people."""
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
 
 
 def _compressed_bytes(runs: Footprints) -> float:

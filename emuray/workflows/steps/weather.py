@@ -10,8 +10,7 @@ from rich.filesize import decimal as in_bytes
 from emuray.core.met import Met
 from emuray.errors import InputError, warn
 from emuray.io.met.cache import Cache
-from emuray.io.met.finding import MetFiles, met_files
-from emuray.io.met.in_memory import InMemory
+from emuray.io.met.finding import CACHE_FOLDER, MetFiles, met_files
 from emuray.io.met.inspection import in_a_line, summarise, summarise_domains
 from emuray.io.met.loading import open_met
 from emuray.io.storage.urls import AnyPath
@@ -47,12 +46,9 @@ def weather_files(session: Session, given: Any) -> MetFiles:
 
 def open_weather(session: Session, files: MetFiles, space: Workspace) -> OpenMet | None:
     """The meteorology in some files, if there are any."""
-    return OpenMet.of(open_met(files, session.progress.each), space) if files else None
-
-
-def paths_among(files: MetFiles) -> list[AnyPath]:
-    """Those that an output could replace."""
-    return [file for file in files if not isinstance(file, InMemory)]
+    if not files:
+        return None
+    return OpenMet.of(open_met(files, session.progress.each, space.folder.parent / CACHE_FOLDER / "unpacked"), space)
 
 
 def tell_of_met(session: Session, met: Met) -> None:
@@ -71,7 +67,7 @@ def read_weather(session: Session, opened: OpenMet, layout: Layout, most_bytes: 
             f"used along each axis beyond {YOUNG_NODES} nodes from the receptors: a higher --met-memory keeps them all"
         )
     if (least := layout.bytes_for(0)) > most_bytes:
-        warn(f"a worker will hold {least / 1e9:.2g} GB of weather, which is two of its times, and over --met-memory")
+        warn(f"a worker will hold {in_bytes(int(least))} of weather, which is two of its times, and over --met-memory")
     cache = Cache.of(layout, opened.cache_parent)
     folder = cache.shelves[0].folder.parent
     needed = cache.missing_bytes

@@ -23,13 +23,14 @@ from emuray.io.footprints.writers import ancillary, layout, netcdf, paris
 from emuray.io.footprints.writers.packing import Packed, Packs
 from emuray.io.footprints.writers.zarr_store import Growing, Unfinished, check_replaceable
 from emuray.io.storage.finding import ZARR
-from emuray.io.storage.outputs import check_distinct, check_output
 from emuray.io.storage.resuming import Resuming
-from emuray.io.storage.urls import AnyPath, as_path
+from emuray.io.storage.urls import AnyPath
 from emuray.methods.surrogate.spread import warn_if_cut_short
 from emuray.runtime.session import Session
+from emuray.workflows.steps.safeguard import Safeguard
 
 CALLS_SHOWN = 4
+FOOTPRINTS = "the footprints"
 
 ENOUGH_LEAVING = 0.8  # If a smaller share of the particles leaves the grid, where they do says little of the baseline.
 
@@ -77,9 +78,11 @@ class Writer:
         loaded: Loaded,
         receptors: Receptors,
         path: AnyPath,
-        read: list[AnyPath],
+        safeguard: Safeguard,
         has_hours: bool,
+        usual_units: Units | None = None,
     ) -> None:
+        """The footprints keep their own units, unless the settings or the `usual_units` say others."""
         settings = session.config.emulate
         known = loaded.footprints
         if settings.format == "paris" and settings.units not in (None, MOLAR):
@@ -87,15 +90,13 @@ class Writer:
         name = MOLAR if settings.format == "paris" else settings.units
         height = known.units.layer_height or session.config.reading.layer_height
         gas = _gas(session, known) if name == NS_PER_G else METHANE
-        self.units = Units(name, height, gas) if name else known.units
+        self.units = Units(name, height, gas) if name else usual_units or known.units
         self.factor = known.units.factor_to(self.units, known.grid).astype(np.float32)
         self.quantity = replace(known.quantity, domain=settings.domain or known.quantity.domain)
         self.loaded = replace(loaded, footprints=replace(known, quantity=self.quantity))
         self.files = paris.plan(path, receptors, self.quantity) if settings.format == "paris" else {}
         for file in self.files:
-            check_output(file, read)
-            if settings.errors:
-                check_distinct({"--errors": as_path(settings.errors), "the footprints": file})
+            safeguard.check(safeguard.flagged_outputs("emulate") | {FOOTPRINTS: file})
         self.session = session
         self.receptors = receptors
         self.path = path
@@ -180,8 +181,8 @@ def _warn_if_few_leave(left_grid: Array) -> None:
         )
 
 
-def check_footprint_output(session: Session, output: AnyPath, read: list[AnyPath]) -> None:
-    """`check_output` for a file, a Zarr store or a folder of PARIS files."""
+def check_footprint_output(session: Session, output: AnyPath, safeguard: Safeguard, command: str) -> None:
+    """Check a file, a Zarr store or a folder of PARIS files, and whatever else a command's settings have it write."""
     as_paris = session.config.emulate.format == "paris"
     as_zarr = output.suffix == ZARR
     if as_paris and as_zarr:
@@ -190,17 +191,10 @@ def check_footprint_output(session: Session, output: AnyPath, read: list[AnyPath
         )
     if session.config.emulate.format == "zarr" and not as_zarr:
         raise InputError(f"{output}: the name of a Zarr store must end in {ZARR}")
-    check_output(output, read, folder=as_paris or as_zarr)
+    outputs = safeguard.flagged_outputs(command) | {FOOTPRINTS: output}
+    safeguard.check(outputs, folders=[FOOTPRINTS] * as_paris, stores=[FOOTPRINTS] * as_zarr)
     if as_zarr:
         check_replaceable(output)
-    if session.config.emulate.errors:
-        errors = as_path(session.config.emulate.errors)
-        check_distinct({"--errors": errors, "the footprints": output}, ["the footprints"] * as_paris)
-        check_output(errors, read)
-    if session.name != "convert" and (fit := session.config.emulate.save_fit):
-        others = {"--errors": errors} if session.config.emulate.errors else {}
-        check_distinct({"--save-fit": as_path(fit), **others, "the footprints": output}, ["the footprints"] * as_paris)
-        check_output(as_path(fit), read)
 
 
 def _gas(session: Session, known: Footprints) -> str:

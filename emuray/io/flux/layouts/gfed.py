@@ -8,34 +8,39 @@ from emuray.core.grid import Array
 from emuray.errors import InputError
 from emuray.io.flux.cells import cells_of
 from emuray.io.flux.layouts.maps import Maps
+from emuray.io.flux.meaning import ALL_CARBON
 
 MONTHS = list(range(1, 13))
 # The kinds of fire are in savanna, boreal forest, temperate forest, deforestation, peat and agriculture.
 FIRES = ("SAVA", "BORF", "TEMF", "DEFO", "PEAT", "AGRI")
 # GFED's own emission factors are in g for each kg of dry matter that each of those burns.
-EMISSION_FACTORS = {"ch4": (1.94, 5.96, 3.36, 5.07, 20.8, 5.82), "co": (63, 127, 88, 93, 210, 102)}
+EMISSION_FACTORS = {
+    "co2": (1686, 1489, 1647, 1643, 1703, 1585),
+    "ch4": (1.94, 5.96, 3.36, 5.07, 20.8, 5.82),
+    "co": (63, 127, 88, 93, 210, 102),
+}
 
 
 def read(root: xr.Dataset, gas: str | None) -> Maps | None:
-    """None unless it has a group `emissions`. Its carbon counts as CO₂; other gases follow from its dry matter."""
+    """None unless it has a group `emissions`. A gas follows from its dry matter; with none, its carbon counts."""
     path = root.encoding.get("source")
     if set(root.variables) != {"lat", "lon"} or not (path and h5py.is_hdf5(path)):
         return None
     with h5py.File(path) as file:
         if not isinstance(file.get("emissions"), h5py.Group):
             return None
-        if gas in (None, "co2"):
+        if gas is None or (gas == "co2" and "emissions/01/partitioning" not in file):
             name = "C"
             values = [_map(file, month, name) for month in MONTHS]
             attributes = {"units": "g C m-2 month-1", "species": "co2"}
-            remarks = ["all of its carbon counts as CO2: --species ch4 or co gives those gases"] * (gas is None)
+            remarks = [ALL_CARBON + ": --species co2, ch4 or co gives that gas alone" * (gas is None)]
         elif gas in EMISSION_FACTORS:
             name = gas.upper()
             values = [_emitted(file, month, gas) for month in MONTHS]
             attributes = {"units": "g m-2 month-1", "species": gas}
             remarks = []
         else:
-            raise InputError(f"it is GFED4, which gives co2, {' and '.join(EMISSION_FACTORS)}, but --species is {gas}")
+            raise InputError(f"it is GFED4, which gives {', '.join(EMISSION_FACTORS)}, but --species is {gas}")
         if "daily_fraction" in file["emissions/01"]:
             remarks.append("its fires are spread evenly over each month: its daily and hourly fractions are not used")
     dims = "row", "column"

@@ -17,15 +17,21 @@ from emuray.core.grid import Array, check_cells
 from emuray.errors import InputError
 from emuray.io.extras import extra
 from emuray.io.met.fields import Field
-from emuray.io.met.in_memory import on_disk
+from emuray.io.met.in_memory import MetFile, on_disk
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh, Window
-from emuray.io.met.parts import Holding, Part, Request
-from emuray.io.storage.urls import AnyPath
+from emuray.io.met.parts import Holding, Part, Request, Sign
 
 LABEL = 50  # Each record begins with so many characters.
 FIXED = 108  # An index begins with so many.
-SIGMA, PRESSURE, TERRAIN, HYBRID = 1, 2, 3, 4
+SIGMA, PRESSURE, TERRAIN, HYBRID, WRF_HYBRID = 1, 2, 3, 4, 5
+# Heights that follow the terrain flatten towards a top in m, which is one of these unless the index says another. Under
+# a top above the first, as COAMPS has, WWND is in m/s.
+USUAL_TOP_M = 20_000.0
+COAMPS_TOP_M = 34_800.0
+UPWARD = Sign(False, "ARL's convention")
+# HYSPLIT's converter leaves ERA5's heat flux positive downward, unless its user changes its table.
+SIGNS = {"ERA5": UPWARD._replace(certainty="unknown")}
 # These are the variables' names, with the factors to the fields' units. Of two for one field, the first is taken.
 _ON_LEVELS = {
     "UWND": (Field.U, 1.0),
@@ -63,9 +69,9 @@ class _Layout(NamedTuple):
 
     Attributes:
         model: Its four letters.
-        projection: The twelve numbers that define the grid. The last is the pressure in hPa at σ = 0.
+        projection: The twelve numbers that define the grid. The last is the pressure in hPa at σ = 0, or the top in m.
         shape: Rows and columns.
-        vertical: One of SIGMA, PRESSURE, TERRAIN and HYBRID.
+        vertical: One of SIGMA, PRESSURE, TERRAIN, HYBRID and WRF_HYBRID.
         heights: Of each level in that coordinate. Level 0 is the surface.
         records: The level and the variable of each record that follows.
         index_records: How many the index itself fills.
@@ -83,6 +89,16 @@ class _Layout(NamedTuple):
     def record_bytes(self) -> int:
         """The length of each."""
         return LABEL + self.shape[0] * self.shape[1]
+
+    @property
+    def top_m(self) -> float:
+        """The height at which levels of the kind TERRAIN are flat."""
+        return next((top for top in (self.projection[-1], USUAL_TOP_M) if top > max(self.heights)), COAMPS_TOP_M)
+
+    def on_levels(self) -> dict[str, tuple[Field, float]]:
+        """Its entries of _ON_LEVELS."""
+        is_in_metres = self.vertical == TERRAIN and self.top_m > USUAL_TOP_M
+        return _ON_LEVELS | {"WWND": (Field.W, 1.0)} if is_in_metres else _ON_LEVELS
 
 
 class _Index(NamedTuple):
@@ -154,10 +170,10 @@ def _parse_index(file: IO[bytes], start: int) -> _Index:
     return _Index(time, layout, checksums)
 
 
-def index(path: AnyPath) -> list[Part]:
+def index(path: MetFile) -> list[Part]:
     """A part for each run of times with the same layout."""
     found: list[tuple[np.datetime64, int, _Layout]] = []
-    with path.open("rb") as file:
+    with on_disk(path).open("rb") as file:
         size = file.seek(0, os.SEEK_END)
         start = 0
         while start < size:
@@ -201,25 +217,28 @@ def _holdings(layout: _Layout) -> dict[Field, Holding]:
     holdings: dict[Field, Holding] = {}
     for name, (field, scale) in _AT_SURFACE.items():
         if (0, name) in layout.records:
-            holdings.setdefault(field, Holding(mesh, None, scale))
-    for name, (field, scale) in _ON_LEVELS.items():
+            sign = SIGNS.get(layout.model, UPWARD) if field is Field.HEAT_FLUX else None
+            holdings.setdefault(field, Holding(mesh, None, name, scale, sign=sign))
+    for name, (field, scale) in layout.on_levels().items():
         if keys := [level for level, variable in layout.records if level and variable == name]:
-            holdings[field] = Holding(mesh, _levels(layout, np.array(keys)), scale)
+            holdings[field] = Holding(mesh, _levels(layout, np.array(keys)), name, scale)
+    if layout.vertical == WRF_HYBRID and Field.PRESSURE not in holdings:
+        raise InputError("its levels are WRF's hybrid ones, whose pressures only PRES gives, and it lacks that")
     return holdings
 
 
 def _levels(layout: _Layout, keys: Array) -> Levels:
     """Those with these numbers."""
     values = np.array(layout.heights)[keys]
-    if layout.vertical == SIGMA:
+    if layout.vertical in (SIGMA, WRF_HYBRID):  # Near the ground the two are alike, and higher up PRES is used.
         return Levels.of("pressure", 100 * layout.projection[-1] * (1 - values), values, keys)
     if layout.vertical == PRESSURE:
         return Levels.of("pressure", 100 * values, 0, keys)
     if layout.vertical == TERRAIN:
-        return Levels.of("height", values, 1, keys)
+        return Levels.of("height", values, 1 - values / layout.top_m, keys)
     if layout.vertical == HYBRID:  # The whole part is in hPa, and the fraction is σ.
         return Levels.of("pressure", 100 * np.floor(values), values % 1, keys)
-    raise InputError(f"its vertical coordinate is number {layout.vertical}, and only 1 to 4 are known")
+    raise InputError(f"its vertical coordinate is number {layout.vertical}, and only 1 to 5 are known")
 
 
 def _mesh(layout: _Layout) -> Mesh:
@@ -242,7 +261,7 @@ def _read(part: Part, requests: list[Request], has_checksums: bool) -> Iterator[
         starts = {int(start) for request in requests for start in part.places[request.indices]}
         indices = {start: _read_index(file, start) for start in starts}
         for field, wanted, window, levels in requests:
-            names = [name for name, (own, _) in (_ON_LEVELS if levels else _AT_SURFACE).items() if own is field]
+            names = [part.holdings[field].label]
             names += [REMAINDER] * (field in (Field.OMEGA, Field.W))
             found = []
             for start in part.places[wanted].tolist():
@@ -250,7 +269,7 @@ def _read(part: Part, requests: list[Request], has_checksums: bool) -> Iterator[
                 for level in levels.keys if levels else [0]:
                     numbers = [records.index((level, name)) for name in names if (level, name) in records]
                     each = (_unpacked(file, start, indices[start], one, window, has_checksums) for one in numbers)
-                    found.append(np.sum(list(each), axis=0) if levels else next(each))
+                    found.append(np.sum(list(each), axis=0))
             yield np.reshape(found, (wanted.size, -1, *np.shape(found[0])))
 
 

@@ -1,222 +1,215 @@
-"""NetCDF and Zarr with CF's coordinates: ERA5 from the CDS or from an archive, and the Met Office's fields."""
+"""NetCDF and Zarr with CF's coordinates: ERA5, MERRA-2, any GRIB through cfgrib, and the Met Office's fields."""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from emuray.config.kinds import PACKAGED
 from emuray.core.grid import Array
-from emuray.core.receptors import whole_seconds
 from emuray.errors import InputError
-from emuray.io.met.fields import FLUXES, Field
-from emuray.io.met.formats.cf_names import LOG_SURFACE_PRESSURE, Meaning, factor_to, meaning
+from emuray.io.met.fields import FLUXES, VECTORS, Field
+from emuray.io.met.formats import cf_grids
+from emuray.io.met.formats.centres import ECMWF, centre_in
+from emuray.io.met.formats.cf_meaning import Meaning, meaning, product_of
+from emuray.io.met.formats.cf_names import LOG_SURFACE_PRESSURE
+from emuray.io.met.formats.cf_times import VERSIONS, Clock, longest_lead, versions_in_order
 from emuray.io.met.formats.slabs import slab
 from emuray.io.met.in_memory import MetFile, kind_of, opened
 from emuray.io.met.levels import Levels
-from emuray.io.met.meshes import Mesh
+from emuray.io.met.meshes import Mesh, Window
 from emuray.io.met.parts import Holding, Part, Request
-from emuray.io.netcdf.projection import projected
-from emuray.io.netcdf.variables import times as decoded_times
 
-_Y = ("lat", "latitude", "grid_latitude", "rlat", "projection_y_coordinate")
-_X = ("lon", "longitude", "grid_longitude", "rlon", "projection_x_coordinate")
-_VERSIONS = "expver"
-ECMWF_LEVELS = 137
-FEWER_ECMWF_LEVELS = 91  # Its models had no more than this before they had those.
 NEAR_GROUND_M = 20.0  # A field at one height counts as the surface's only below this.
+ERA5_SECONDS = 3600  # ERA5's sums and means are over the hour before their time, however few hours were fetched.
+PRELIMINARY_RANK = 1000
+_CHOSEN_FROM = ("number", "realization", "step")  # These are never levels.
 
 
 class _Stored(NamedTuple):
-    """A variable's name, and its dimensions. One that it lacks is ""."""
+    """Where a variable is in its file.
+
+    Attributes:
+        name: Its own.
+        clock: Its times.
+        level: The dimension of its levels, or "".
+        y: That of its rows.
+        x: That of its columns.
+        first_column: The one with which its mesh begins.
+    """
 
     name: str
-    time: str
+    clock: Clock
     level: str
     y: str
     x: str
+    first_column: int = 0
 
 
 def index(path: MetFile, dataset: xr.Dataset) -> list[Part]:
-    """A part for each axis of time."""
-    chosen: dict[Field, tuple[Meaning, _Stored]] = {}
-    for name in map(str, dataset.variables):
-        stored = _stored(dataset, name)
-        found = _meaning(dataset, stored) if stored else None
-        if stored and found and (found.field not in chosen or found.rank < chosen[found.field][0].rank):
-            chosen[found.field] = found, stored
+    """A part for each axis of time, and for each of ERA5's versions."""
+    candidates = [(found, stored) for stored in _maps(dataset) if (found := _meaning(dataset, stored))]
+    product = product_of([stored.name for _, stored in candidates], dataset.attrs)
+    meshes: dict[tuple[str, str], tuple[Mesh, int]] = {}
+    variables: dict[Field, _Stored] = {}
+    holdings: dict[tuple[Clock, bool], dict[Field, Holding]] = defaultdict(dict)
+    unreadable: dict[Field, str] = {}
+    for found, stored in sorted(candidates, key=lambda pair: pair[0].rank):
+        if found.field in variables or _lags_the_sun(dataset, stored, found):
+            continue
+        try:
+            if (stored.y, stored.x) not in meshes:
+                meshes[stored.y, stored.x] = cf_grids.mesh_of(dataset, stored.name, stored.y, stored.x)
+            mesh, first_column = meshes[stored.y, stored.x]
+            holding = _holding(dataset, stored, found, mesh, product == ECMWF.product)
+        except InputError as error:
+            unreadable.setdefault(found.field, str(error))
+            continue
+        variables[found.field] = stored._replace(first_column=first_column)
+        holdings[stored.clock, _stated_seconds(dataset, stored, found) > 0][found.field] = holding
 
-    meshes: dict[tuple[str, str], Mesh] = {}
-    holdings: dict[tuple[str, bool], dict[Field, Holding]] = defaultdict(dict)
-    for field, (found, stored) in chosen.items():
-        _check_dimensions(dataset, stored)
-        if (stored.y, stored.x) not in meshes:
-            meshes[stored.y, stored.x] = _mesh(dataset, stored)
-        levels = _levels(dataset, stored, found.is_era5) if _is_on_levels(dataset, stored) else None
-        clock = _clock(dataset, stored)
-        seconds = _mean_seconds(dataset, stored, clock) if field in FLUXES else 0
-        holdings[clock, bool(seconds)][field] = Holding(
-            meshes[stored.y, stored.x],
-            levels,
-            found.scale,
-            found.offset,
-            seconds or found.mean_seconds,
-            found.is_along_mesh,
-        )
-
-    reader = partial(_read, {field: stored for field, (_, stored) in chosen.items()})
-    names = "ERA5" if any(found.is_era5 for found, _ in chosen.values()) else "CF"
-    name = f"{names} {kind_of(path)}"
+    reader = partial(_read, variables)
     parts = []
     for (clock, is_bounded), held in holdings.items():
-        times = (
-            (_bounds(dataset, clock)[:, 1] if is_bounded else _times(dataset, clock)) if clock else np.zeros(0, "M8[s]")
-        )
-        order = np.argsort(times)
-        # An archive's axis of time may run on beyond what it has filled.
-        first, last = (dataset.attrs.get(f"valid_time_{end}") for end in ("start", "stop"))
-        if first and last:
-            last = max(last, dataset.attrs.get("valid_time_stop_era5t", last))
-            days = times[order].astype("M8[D]")
-            order = order[(days >= np.datetime64(first, "D")) & (days <= np.datetime64(last, "D"))]
-        parts.append(Part(path, name, times[order], order, held, reader))
-    return parts
+        for is_preliminary, times, places in _periods(dataset, clock, is_bounded):
+            own = {x: one._replace(rank=one.rank + PRELIMINARY_RANK * is_preliminary) for x, one in held.items()}
+            parts.append(Part(path, f"{product} {kind_of(path)}", times, places, own, reader, unreadable))
+    return parts or [Part.without_fields(path, unreadable)] * bool(unreadable)
 
 
-def _stored(dataset: xr.Dataset, name: str) -> _Stored | None:
-    """None if the variable is no map."""
-    dims = [str(dim) for dim in dataset.variables[name].dims]
-
-    def named(options: tuple[str, ...]) -> str:
-        known = (dim for dim in dims if dim in dataset.variables)
-        return next((dim for dim in known if {dim.lower(), dataset[dim].attrs.get("standard_name")} & {*options}), "")
-
-    y, x = named(_Y), named(_X)
-    if not (y and x):
-        return None
-    time = next((dim for dim in dims if _is_time(dataset, dim)), "")
-    rest = [dim for dim in dims if dim not in (time, y, x, _VERSIONS) and dataset.sizes[dim] > 1]
-    return _Stored(name, time, rest[-1] if rest else "", y, x)
+def _maps(dataset: xr.Dataset) -> Iterator[_Stored]:
+    """Each variable that has rows and columns."""
+    for name, variable in dataset.variables.items():
+        if plane := cf_grids.plane_of(dataset, variable):
+            clock = Clock.of(dataset, variable)
+            rest = [dim for dim, size in variable.sizes.items() if dim not in (*clock.dims, *plane) and size > 1]
+            levels = [str(dim) for dim in rest if dim not in (VERSIONS, *_CHOSEN_FROM)]
+            yield _Stored(str(name), clock, levels[-1] if levels else "", *plane)
 
 
-def _is_time(dataset: xr.Dataset, name: str) -> bool:
-    """Whether there is a variable of this name that holds dates."""
-    variable = dataset.variables.get(name)
-    return variable is not None and (variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", "")))
-
-
-def _is_on_levels(dataset: xr.Dataset, stored: _Stored) -> bool:
+def _is_ground(dataset: xr.Dataset, stored: _Stored) -> bool:
     """ECMWF keeps the ground's pressure and geopotential on model level 1, and leaves any other levels empty."""
-    is_ground = stored.name in LOG_SURFACE_PRESSURE or (stored.name == "z" and "lnsp" in dataset.variables)
-    return bool(stored.level) and not is_ground
+    return stored.name in LOG_SURFACE_PRESSURE or (stored.name == "z" and "lnsp" in dataset.variables)
 
 
 def _meaning(dataset: xr.Dataset, stored: _Stored) -> Meaning | None:
     """None if it is not read. A field on one level aloft is not the surface's."""
     variable = dataset.variables[stored.name]
-    if not stored.level:
-        for name in (*map(str, variable.dims), *_coordinates(variable)):
-            if name in dataset.variables and (level := dataset.variables[name]).size == 1:
-                units = str(level.attrs.get("units", ""))
-                if factor_to(units, "Pa") or (factor_to(units, "m") and level.values.item() > NEAR_GROUND_M):
-                    return None
-    return meaning(stored.name, variable, _is_on_levels(dataset, stored))
+    if not stored.level and (cf_grids.single_level(dataset, variable, "m") or 0) > NEAR_GROUND_M:
+        return None
+    is_on_levels = bool(stored.level or cf_grids.single_level(dataset, variable, "Pa"))
+    return meaning(stored.name, variable.attrs, dataset.attrs, is_on_levels and not _is_ground(dataset, stored))
 
 
-def _coordinates(variable: xr.Variable) -> list[str]:
-    """The names of those that it lists as its own."""
-    return str(variable.encoding.get("coordinates") or variable.attrs.get("coordinates") or "").split()
-
-
-def _check_dimensions(dataset: xr.Dataset, stored: _Stored) -> None:
-    """Members of an ensemble and steps of forecasts would have to be chosen from."""
-    for dim, size in dataset.variables[stored.name].sizes.items():
-        is_other = dim not in (*stored[1:], _VERSIONS) or dim in ("number", "realization", "step")
-        if size > 1 and is_other:
-            raise InputError(f"its {stored.name} has {size} values along {dim}: give a file with one")
-
-
-def _clock(dataset: xr.Dataset, stored: _Stored) -> str:
-    """The variable that holds the times at which a field is valid, or "" if it has none."""
-    for name in ("valid_time", stored.time, "time"):
-        if _is_time(dataset, name) and set(dataset.variables[name].dims) <= set(dataset.variables[stored.name].dims):
-            return name
-    return ""
-
-
-def _times(dataset: xr.Dataset, name: str) -> Array:
-    """(time,) datetime64[s], to the nearest second."""
-    return whole_seconds(np.ravel(decoded_times(dataset, name)))
-
-
-def _bounds(dataset: xr.Dataset, clock: str) -> Array:
-    """(time, 2) the starts and the ends of the periods of an axis of time."""
-    axis = dataset.variables[clock]
-    edges = xr.Variable("edge", dataset.variables[axis.attrs["bounds"]].values.ravel(), axis.attrs)
-    return _times(xr.Dataset({"edges": edges}), "edges").reshape(-1, 2)
-
-
-def _mean_seconds(dataset: xr.Dataset, stored: _Stored, clock: str) -> int:
-    """The period that a flux is a mean over, if it says that it is one and its times have bounds; and else 0."""
+def _stated_seconds(dataset: xr.Dataset, stored: _Stored, found: Meaning) -> int:
+    """The period that a flux is over, if it says that it is over one and its times have bounds; and else 0."""
     is_mean = "mean" in str(dataset.variables[stored.name].attrs.get("cell_methods", ""))
-    if not (is_mean and clock and dataset.variables[clock].attrs.get("bounds") in dataset.variables):
-        return 0
-    return int(np.median(np.diff(_bounds(dataset, clock)).astype(np.int64)))
+    bounds = stored.clock.bounds(dataset) if found.field in FLUXES and (is_mean or found.over_time) else None
+    return 0 if bounds is None else int(np.median(np.diff(bounds).astype(np.int64)))
 
 
-def _mesh(dataset: xr.Dataset, stored: _Stored) -> Mesh:
-    """The nodes of a variable."""
-    y, x = (dataset.variables[dim] for dim in (stored.y, stored.x))
-    if {stored.y.lower(), y.attrs.get("standard_name")} & {"lat", "latitude"}:
-        return Mesh(y.values.astype(np.float64), np.unwrap(x.values.astype(np.float64), period=360))
-    return Mesh(*projected(dataset, stored.name, stored.y, stored.x))
+def _is_foreign_mean(dataset: xr.Dataset, stored: _Stored, found: Meaning) -> bool:
+    """Whether it is a mean of no stated period, from another centre than ECMWF."""
+    attrs = dataset.attrs | dataset.variables[stored.name].attrs
+    centre = centre_in(attrs)
+    is_foreign = centre is not ECMWF and (centre is not None or "GRIB_centre" in attrs)
+    return is_foreign and found.over_time == "mean" and not _stated_seconds(dataset, stored, found)
 
 
-def _levels(dataset: xr.Dataset, stored: _Stored, is_era5: bool) -> Levels:
-    """Those of a variable."""
-    keys = np.arange(dataset.sizes[stored.level])
-    axis = dataset.variables.get(stored.level, xr.Variable(stored.level, keys))
-    values = axis.values.astype(np.float64)
-    units = str(axis.attrs.get("units", ""))
-    if pascals := factor_to(units, "Pa"):
-        return Levels.of("pressure", pascals * values, 0, keys)
-    if is_era5:
-        return _ecmwf_levels(dataset, values, keys)
+def _lags_the_sun(dataset: xr.Dataset, stored: _Stored, found: Meaning) -> bool:
+    """NCEP's and DWD's means may reach back to the start of their forecast. As in GRIB, such fluxes are derived."""
+    is_foreign = _is_foreign_mean(dataset, stored, found)
+    return is_foreign and longest_lead(dataset, dataset.variables[stored.name]) > ERA5_SECONDS
 
-    own = _coordinates(dataset.variables[stored.name])
-    beside = {str(name): one for name, one in dataset.variables.items() if one.dims == (stored.level,)}
-    names = sorted(beside, key=lambda name: name not in own)
-    height, sigma = (
-        next((beside[x] for x in names if x.startswith(start)), None) for start in ("level_height", "sigma")
+
+def _holding(dataset: xr.Dataset, stored: _Stored, found: Meaning, mesh: Mesh, is_ecmwfs: bool) -> Holding:
+    """That of a variable. What cannot be told of it is refused."""
+    variable = dataset.variables[stored.name]
+    units = str(variable.attrs.get("units", ""))
+    if found.conversion is None:
+        raise InputError(f"its {stored.name} is in {units!r}, which cannot be turned into {found.field.unit}")
+    for dim, size in variable.sizes.items():
+        if size > 1 and dim not in (*stored.clock.dims, stored.level, stored.y, stored.x, VERSIONS):
+            raise InputError(f"its {stored.name} has {size} values along {dim}: give a file with one")
+    if mesh.crs and found.is_along_mesh is None and any(found.field in pair for pair in VECTORS):
+        raise InputError(
+            f"its {stored.name} does not say whether it lies along its projected grid: give its winds the attribute "
+            "GRIB_uvRelativeToGrid, as 1 if they do, or 0 if they are towards east and north"
+        )
+    stated = _stated_seconds(dataset, stored, found)
+    seconds = stated or ERA5_SECONDS * bool(found.over_time)
+    scale, offset = found.conversion
+    is_foreign = _is_foreign_mean(dataset, stored, found)
+    return Holding(
+        mesh,
+        levels=_levels(dataset, stored, is_ecmwfs),
+        label=f"{stored.name} in {units}" if units else stored.name,
+        scale=scale / seconds if found.over_time == "sum" else scale,
+        offset=offset,
+        sign=found.sign,
+        mean_seconds=seconds,
+        is_along_mesh=bool(found.is_along_mesh),
+        rank=found.rank,
+        is_inferred=found.over_time == "sum" and not stated,
+        remark=f"its {stored.name} does not say its period, which is taken to be an hour" * is_foreign,
     )
-    if height is not None:  # These are the Unified Model's hybrid heights.
-        return Levels.of("height", height.values, 1 if sigma is None else sigma.values, keys)
-    if metres := factor_to(units, "m"):
-        return Levels.of("height", metres * values, float(axis.attrs.get("standard_name") != "altitude"), keys)
-    return Levels.of("numbered", values, 0, keys)
 
 
-def _ecmwf_levels(dataset: xr.Dataset, values: Array, keys: Array) -> Levels:
-    """Those whose `values` have no unit of pressure: hPa, or else the numbers of model levels."""
-    if values.max() > ECMWF_LEVELS:
-        return Levels.of("pressure", 100 * values, 0, keys)
-    numbers = values.astype(int)
-    if {"hyam", "hybm"} <= set(dataset.variables):  # CDO keeps the coefficients.
-        a, b = (dataset.variables[name].values[numbers - 1] for name in ("hyam", "hybm"))
-        return Levels.of("pressure", a, b, keys)
-    if numbers.max() <= FEWER_ECMWF_LEVELS:
-        raise InputError(f"its lowest model level is {numbers.max()}, and ERA5's near the ground go to {ECMWF_LEVELS}")
-    return Levels.between(np.loadtxt(PACKAGED / "ecmwf_l137.csv", delimiter=",").T, numbers, keys)
+def _levels(dataset: xr.Dataset, stored: _Stored, is_ecmwfs: bool) -> Levels | None:
+    """Those of a variable, if it is not the surface's."""
+    variable = dataset.variables[stored.name]
+    if _is_ground(dataset, stored):
+        return None
+    if stored.level:
+        return cf_grids.levels_of(dataset, variable, stored.level, is_ecmwfs)
+    pascals = cf_grids.single_level(dataset, variable, "Pa")
+    return Levels.of("pressure", np.array([pascals]), 0, np.zeros(1, int)) if pascals else None
+
+
+def _periods(dataset: xr.Dataset, clock: Clock, is_bounded: bool) -> Iterator[tuple[bool, Array, Array]]:
+    """For the final data and for any preliminary ones: whether they are such, their times, and the flat indices."""
+    if not clock.name:
+        yield False, np.zeros(0, "M8[s]"), np.zeros(0, int)
+        return
+    bounds = clock.bounds(dataset) if is_bounded else None
+    times = np.ravel(clock.times(dataset)) if bounds is None else bounds[:, 1]
+    order = np.argsort(times)
+    # An archive's axis of time may run on beyond what it has filled.
+    first, last = (dataset.attrs.get(f"valid_time_{end}") for end in ("start", "stop"))
+    if first and last:
+        last = max(last, dataset.attrs.get("valid_time_stop_era5t", last))
+        days = times[order].astype("M8[D]")
+        order = order[(days >= np.datetime64(first, "D")) & (days <= np.datetime64(last, "D"))]
+    are_preliminary = np.ravel(clock.are_preliminary(dataset))[order]
+    for is_preliminary in np.unique(are_preliminary).tolist() or [False]:
+        own = order[are_preliminary == is_preliminary]
+        yield is_preliminary, times[own], own
 
 
 def _read(variables: dict[Field, _Stored], part: Part, requests: list[Request]) -> Iterator[Array]:
     """See `Part.reader`."""
     with opened(part.path) as dataset:
         for field, indices, window, levels in requests:
-            name, time, level, y, x = variables[field]
-            along = [(time, part.places[indices] if time else None), (level, levels.keys if levels else np.array([0]))]
-            values = slab(dataset.variables[name], along, y, x, window)
-            yield np.exp(values) if name in LOG_SURFACE_PRESSURE else values
+            stored = variables[field]
+            variable = dataset.variables[stored.name]
+            window = window.rolled(stored.first_column, dataset.sizes[stored.x])
+            places = part.places[indices] if stored.clock.dims else indices
+            keys = levels.keys if levels else np.zeros(1, int)
+            versions = [variable]
+            if VERSIONS in variable.dims:
+                versions = [variable.isel({VERSIONS: number}) for number in versions_in_order(dataset)]
+            each = (_values(one, stored, places, keys, window) for one in versions)
+            values = reduce(lambda final, other: np.where(np.isnan(final), other, final), each)
+            yield np.exp(values) if stored.name in LOG_SURFACE_PRESSURE else values
+
+
+def _values(variable: xr.Variable, stored: _Stored, places: Array, keys: Array, window: Window) -> Array:
+    """(time, level, row, column) those at some flat indices of a variable's times, and on some of its levels."""
+    dims = stored.clock.dims
+    if len(dims) < 2:
+        return slab(variable, [(dims[0] if dims else "", places), (stored.level, keys)], stored.y, stored.x, window)
+    each = zip(*np.unravel_index(places, [variable.sizes[dim] for dim in dims]), strict=True)
+    maps = (variable.isel(dict(zip(dims, at, strict=True))) for at in each)
+    return np.concatenate([slab(one, [("", None), (stored.level, keys)], stored.y, stored.x, window) for one in maps])

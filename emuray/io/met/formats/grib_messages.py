@@ -20,6 +20,7 @@ MOST_HEADER_BYTES = 1 << 20
 MOST_PADDING = 4096  # So many bytes may lie between two messages.
 PRESSURE_LEVEL, HYBRID_LEVEL = "pressure", "hybrid"
 _LEVEL_TYPES = {(1, 100): PRESSURE_LEVEL, (1, 109): HYBRID_LEVEL, (2, 100): PRESSURE_LEVEL, (2, 105): HYBRID_LEVEL}
+_LEVEL_TYPES[2, 150] = HYBRID_LEVEL  # These are ICON's model levels.
 
 
 class Packing(NamedTuple):
@@ -63,7 +64,9 @@ def messages(file: IO[bytes], start: int = 0, stop: int | None = None) -> Iterat
         head = _read(file, start, min(16, size - start))
         if not head.startswith(b"GRIB"):
             padding = _read(file, start, min(MOST_PADDING, size - start))
-            if b"GRIB" not in padding and (start + len(padding) < size or padding.strip(b"\0 \n")):
+            # A download by ranges of bytes may end in the first byte of the next message.
+            is_last = start + len(padding) == size and padding.strip(b"\0 \r\n") in (b"", b"G")
+            if b"GRIB" not in padding and not is_last:
                 raise _damaged(start)
             start += padding.find(b"GRIB") if b"GRIB" in padding else len(padding)
             continue

@@ -1,5 +1,7 @@
 """Reading a part of a NetCDF or Zarr variable."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -20,15 +22,13 @@ def slab(variable: xr.Variable, along: list[tuple[str, Array | None]], y: str, x
     """
     picked = {dim: indices for dim, indices in along if dim and indices is not None}
     # A run of indices is read far sooner than a list of them.
-    spans = {dim: slice(indices.min(), indices.max() + 1) for dim, indices in picked.items()}
-    others = [dim for dim in variable.dims if dim not in (y, x, *dict(along))]
+    spans: dict[Any, Any] = {dim: slice(indices.min(), indices.max() + 1) for dim, indices in picked.items()}
+    spans |= {dim: 0 for dim in variable.dims if dim not in (y, x, *dict(along))}
 
     def read(cols: slice) -> Array:
         part = variable.isel({**spans, y: window.rows, x: cols}).load()
         part = part.isel({dim: indices - indices.min() for dim, indices in picked.items()})
-        values = part.transpose(*others, *(dim for dim, _ in along if dim), y, x).values
-        # Of ERA5's final and preliminary versions, which lie along `expver`, each time has only one.
-        values = np.fmax.reduce(values, tuple(range(len(others)))) if others else values
+        values = part.transpose(*(dim for dim, _ in along if dim), y, x).values
         return np.expand_dims(values, [axis for axis, (dim, _) in enumerate(along) if not dim])
 
     return window.gather(read)

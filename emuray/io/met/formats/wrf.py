@@ -12,7 +12,7 @@ from emuray.io.met.formats.slabs import slab
 from emuray.io.met.in_memory import MetFile, opened
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh, transformer
-from emuray.io.met.parts import Holding, Part, Request
+from emuray.io.met.parts import Holding, Part, Request, Sign
 from emuray.io.netcdf.variables import strings
 
 EARTH_RADIUS_M = 6_370_000
@@ -61,7 +61,9 @@ def index(path: MetFile, dataset: xr.Dataset) -> list[Part]:
             dims = dataset.variables[names[0]].dims
             mesh = next((meshes[dim] for dim in meshes if dim in dims), centres)
             offset = BASE_THETA if field is Field.THETA else 0.0
-            holdings[field] = Holding(mesh, levels if len(dims) == 4 else None, offset=offset)
+            sign = Sign(False, "WRF's convention") if field is Field.HEAT_FLUX else None
+            own = levels if len(dims) == 4 else None
+            holdings[field] = Holding(mesh, own, " + ".join(names), offset=offset, sign=sign)
     order = np.argsort(times)
     return [Part(path, "WRF", times[order], order, holdings, _read)]
 
