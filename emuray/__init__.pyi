@@ -351,12 +351,16 @@ def plan(
     at: Targets,
     *,
     output: str | Path | None = None,
-    particles: int,
-    budget: str | float,
+    particles: int | None = None,
+    budget: str | float | None = None,
     met: str | Path | list[str | Path] | Dataset | Sequence[str | Path | Dataset] | None = None,
     depth: float | None = None,
     species_number: int | None = None,
     namelist: bool | None = None,
+    era5: str | Path | None = None,
+    hours_back: float | None = None,
+    like: str | Path | None = None,
+    grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
     release_hours: float | None = None,
 ) -> DataFrame:
     """Which receptors to run, and with how many particles.
@@ -370,10 +374,16 @@ def plan(
         depth: The depth of each release in m, about its height: for columns. Default 0.
         species_number: FLEXPART's number of the tracer. Default 24.
         namelist: Write the namelists of FLEXPART 10 and 11, and not the fixed layout of 9 and 10.
+        era5: A folder for the requests of the targets' ERA5, and a script that fetches it. That needs no --budget.
+        hours_back: For --era5, how far back particles go.
+        like: For --era5, the physics, as emulate takes it. Default: all that a fit may try.
+        grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
         release_hours: The length of each release, where files do not state it.
 
     Returns:
-        A row for each run, with its `particles`; `run` is `guide` or `full`.
+        A row for each run, with its `particles`; `run` is `guide` or `full`. With `era5` and no `budget`, a row
+        for each request.
     """
 
 def read(

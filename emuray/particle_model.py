@@ -93,7 +93,7 @@ class ParticleModel:
 
         Returns:
             The emuray layout: `footprint` and `footprint_sd` (receptor, lat, lon) in (mol/mol)/(mol/m2/s), and
-            `left_weather` and `extrapolated` (receptor,). They are what `emulate` gives from the same fit with no run.
+            `left_weather` and `extrapolated` (receptor,). In those units, `emulate` gives the same with no run.
         """
         targets = self._read(receptors)
         surrogate = replace(surrogate_of(self, targets), particles=_checked(particles))

@@ -32,6 +32,7 @@ MARCH_AND_APRIL = [3e-9, 3e-9, 4e-9, 4e-9]
         ("flux_unit_with_hyphen", {}, 1e-6),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*carbon counts as CO2")
 def test_published_layouts(case, name, options, expected):
     case(name)
     with warnings.catch_warnings(action="error", category=EmurayWarning):

@@ -1,5 +1,6 @@
 """No output may destroy an input, another output, or a file of a similar name."""
 
+import shutil
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,9 @@ import yaml
 
 import emuray
 from emuray import InputError
+from emuray.config.declaration import settings_of
+from emuray.config.kinds import PACKAGED
+from emuray.config.sections import Config
 from emuray.io.storage.finding import listed
 from emuray.runtime.workspace import workspace
 from tests import synthetic
@@ -42,6 +46,45 @@ def test_outputs_that_collide_are_refused_before_anything_is_written(cli, flags,
     before = contents()
     done = cli(f"{LINE} {flags}")
     assert done.code == 2 and cause in done.err and contents() == before
+
+
+@pytest.mark.parametrize(
+    ("line", "victim"),
+    [
+        ("evaluate known.nc --met met --like fit.json -o", "fit.json"),
+        ("evaluate known.nc --met met/AVAILABLE -o", "met/AVAILABLE"),
+        ("emulate known.nc --every 1h --met met/AVAILABLE -o", "met/AVAILABLE"),
+        ("emulate known.nc --every 1h --met met -o", "met/AVAILABLE"),
+        ("emulate known.nc --every 1h --met met/AVAILABLE -o new.nc --save-fit", "met/AVAILABLE"),
+        ("emulate known.nc --every 1h --met met/AVAILABLE -o new.nc --save-fit", "met/EN26072419"),
+        ("emulate known.nc --every 1h --met met --like options -o new.nc --errors", "options/COMMAND"),
+        ("emulate known.nc --every 1h --model fit.json -o", "fit.json"),
+        ("convert known.nc --grid flux.nc -o", "flux.nc"),
+        ("plan --at known.nc --particles 9 --budget 9 --met met/RELEASES -o", "met"),
+        ("plan --at known.nc --like era5_requests.json --era5", "."),
+        ("train known.nc --set train.blend.start_from=fit.json -o", "fit.json"),
+    ],
+)
+def test_no_command_writes_over_a_file_that_it_opens(cli, line, victim):
+    shutil.copytree(PACKAGED / "sample_met", "met")
+    for name in ("AVAILABLE", "RELEASES"):
+        Path("met", name).write_text("20260724 190000 EN26072419 ON DISC\n")
+    for name in ("fit.json", "era5_requests.json"):
+        shutil.copy(PACKAGED / "like_flexpart.json", name)
+    Path("options").mkdir()
+    Path("options/COMMAND").write_text("&COMMAND LDIRECT=-1 /")
+    before = contents()
+    done = cli(f"{line} {victim}")
+    assert done.code == 2 and "is one of the inputs" in done.err and contents() == before
+
+
+def test_every_setting_that_takes_a_path_is_known_to_name_files():
+    def takes_path(setting):
+        shown = setting.offer.metavar in ("FILE", "FILES", "FOLDER", "DIR", "MET", "GUIDES", "NETCDF", "JSON", "CSV")
+        return shown or "Path" in str(setting.offer.accepts)
+
+    taking = [setting for setting in settings_of(Config) if takes_path(setting)]
+    assert len(taking) > 15 and [setting.key for setting in taking if not setting.names_files] == []
 
 
 def test_the_errors_may_lie_beside_paris_files(cli):

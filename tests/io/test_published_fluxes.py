@@ -39,6 +39,8 @@ def total(flux, grid=GRID):
     [
         ("gfed4/GFED4.1s_2020.hdf5", {}, 1e-6),
         ("tno_source_list/flux.nc", {"flux_variable": "ch4", "species": "ch4"}, 1e-9),
+        ("flux_expressed_as_carbon/flux.nc", {"species": "co2"}, 1e-6),
+        ("gfed5_totals_per_cell/GFED5_monthly_2021.nc", {}, 1e-9),
     ],
 )
 def test_each_gives_its_mole_fraction(case, name, options, expected):
@@ -66,8 +68,32 @@ def test_gfeds_methane_is_from_its_dry_matter_and_never_from_its_carbon(case):
     area = RADIUS**2 * np.radians(1) * np.diff(np.sin(np.radians([52, 53])))[0]
     assert total(found) == pytest.approx(2 * (0.75 * 1.94 + 0.25 * 20.8) * area / 16.0425 / (29 * 86400), rel=1e-3)
     assert GRID.lat[found.sum(1) > 0].mean() == pytest.approx(52.5)
-    with pytest.raises(InputError, match="which gives co2, ch4 and co, but --species is sf6"):
+    found = on_grid(path, when="2020-02-10", species="co2")
+    assert total(found) == pytest.approx(2 * (0.75 * 1686 + 0.25 * 1703) * area / 44.0095 / (29 * 86400), rel=1e-3)
+    with pytest.warns(emuray.EmurayWarning, match="all of its fires' carbon counts as CO2, which is 6 to 23 % too"):
+        on_grid(path)
+    with pytest.raises(InputError, match="which gives co2, ch4, co, but --species is sf6"):
         on_grid(path, species="sf6")
+
+
+@pytest.mark.parametrize("units", ["mol s-1", "mol/cell/s", "mol per grid cell per second", "1e6 mumol cell-1 s-1"])
+@pytest.mark.parametrize("is_turned", [False, True])
+def test_totals_for_each_cell_keep_their_sum(units, is_turned):
+    row, col = np.indices((12, 10))
+    lat, lon = 47 + 0.3 * row + 0.1 * is_turned * col, 5 + 0.4 * col - 0.1 * is_turned * row
+    totals = np.random.default_rng(0).lognormal(size=row.shape)
+    flux = xr.Dataset(
+        {"e": (("a", "b"), totals, {"units": units})}, {"lat": (("a", "b"), lat), "lon": (("a", "b"), lon)}
+    )
+    assert total(on_grid(flux)) == pytest.approx(totals.sum(), rel=2e-3)
+
+
+@pytest.mark.parametrize(("name", "is_remarked"), [("FIRE", True), ("NEE", False), ("co2fire", False)])
+def test_the_carbon_of_fires_is_not_all_co2(name, is_remarked, recwarn):
+    attrs = {"units": "kg m-2 s-1", "expressed_as": "carbon"}
+    flux = xr.DataArray(np.ones(GRID.shape), {"lat": GRID.lat, "lon": GRID.lon}, name=name, attrs=attrs)
+    np.testing.assert_allclose(on_grid(flux, species="co2"), 1000 / 12.011, rtol=1e-5)
+    assert any("counts as CO2" in str(one.message) for one in recwarn) == is_remarked
 
 
 @pytest.fixture

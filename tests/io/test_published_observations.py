@@ -41,8 +41,44 @@ def test_the_gas_follows_the_user_then_the_flux_then_the_footprints(case):
     flux = xr.ones_like(runs.fp.isel(time=0, drop=True)).assign_attrs(units="mol/m2/s", species="n2o")
     for options, expected in (({}, 1890e-9), ({"species": "co2"}, 420e-6), ({"flux": flux}, 315e-9)):
         assert emuray.emulate(runs, "tccon.nc", method="linear", **options).observed[0] == pytest.approx(expected)
-    with pytest.warns(EmurayWarning, match="of its gases co, n2o, ch4, co2, only ch4 is carried: --species chooses"):
+    with pytest.warns(EmurayWarning, match="of its gases ch4, co, co2, n2o, only ch4 is carried: --species chooses"):
         emuray.emulate(runs.assign_attrs(species="inert"), "tccon.nc", method="linear")
+
+
+def test_tccons_co2_is_on_the_newest_scale_and_a_gas_that_it_lacks_is_refused(case):
+    case("tccon_co2_named_by_scale")
+    found = emuray.emulate("fp.nc", "tccon.nc", method="linear", species="co2")
+    np.testing.assert_allclose(found.observed, [420.2e-6, 421.2e-6, 422.2e-6], rtol=1e-6)
+    np.testing.assert_allclose(found.observed_sd, 0.5e-6, rtol=1e-6)
+    with pytest.raises(InputError, match=r"tccon\.nc: it has ch4, but no n2o, which --species asks for"):
+        emuray.emulate("fp.nc", "tccon.nc", method="linear", species="n2o")
+
+
+def test_tccons_line_of_sight_is_to_the_sun_while_that_is_up(case):
+    case("tccon_co2_named_by_scale")
+    made = xr.load_dataset("tccon.nc").assign(solzen=("time", [30, 95, 60.0]), azim=("time", [120, 0, 240.0]))
+    made.to_netcdf("slant.nc")
+    np.testing.assert_array_equal(read_observed(Path("slant.nc")).angles, [[30, np.nan, 60], [120, np.nan, 240]])
+
+
+def test_blended_tropomi_leaves_out_coasts_snow_and_antarctica():
+    # Each has a class of surface, a misfit, a latitude, and whether it is left out.
+    pixels = [
+        (0, 9e4, 50, 0),
+        (1, 0, 50, 0),
+        (2, 1e4, 50, 0),
+        (2, 3e4, 50, 1),
+        (7, 0, 50, 1),
+        (188, 0, 50, 1),
+        (0, 0, -61, 1),
+    ]
+    surface, misfit, lat, is_out = np.array(pixels).T
+    columns = {"surface_classification": surface.astype("u1"), "chi_square_SWIR": misfit, "latitude": lat}
+    columns |= {"longitude": 0 * lat, "qa_value": 1 + 0 * lat, "time_utc": ["2021-07-01T12:00:00Z"] * lat.size}
+    made = xr.Dataset({name: ("nobs", values) for name, values in columns.items()})
+    for name, expected in (("blended", is_out), ("bias_corrected_destriped", 0 * is_out)):
+        found = read_observed(made.assign({f"methane_mixing_ratio_{name}": 1900 + 0 * made.latitude}))
+        np.testing.assert_array_equal(found.flagged, expected)
 
 
 def retrieved(retrieval, row, true_profile):

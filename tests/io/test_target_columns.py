@@ -11,7 +11,7 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.io.targets.reading import read_targets
+from emuray.io.targets.reading import read_releases, read_targets
 from tests import synthetic
 
 KNOWN = synthetic.footprints(3)
@@ -143,3 +143,33 @@ def test_a_moving_platform_is_not_snapped_to_its_nearest_run(case):
     (path,) = emuray.emulate("drive.nc", "named.csv", method="linear", format="paris", output="paris")
     found = xr.load_dataset(path)
     assert found.release_lon[found.emulated == 1].values.tolist() == [6.044]
+
+
+@pytest.mark.parametrize(
+    ("row", "top"),
+    [
+        ('1.5,50.5,"1,500"', 1500),
+        ('1.5,50.5,"12,500.5"', 12500.5),
+        ("1.5;50.5;1,500 m", 1500),
+        ("1,5;50,5;1,500", 1.5),
+        ("1,5;50,5;1.500,5", 1500.5),
+        ("1.5;50.5;1,50", 1.5),
+        ("1.5,50.5,1.500", 1.5),
+        ("1;50;1,500", None),
+        ("1,5;50,5;1.500", None),
+    ],
+)
+def test_a_separator_of_thousands_is_told_by_the_position_beside_it(row, top):
+    separator = ";" if ";" in row else ","
+    lines = ["time", "bottom", "lon", "lat", "top"], ["2024-03-01T01:00", "0", row]
+    Path("targets.csv").write_text("\n".join(map(separator.join, lines)))
+    if top is None:
+        with pytest.raises(InputError, match=r"line 2: '1[.,]500' may be 1500 or 1.5"):
+            read_releases("targets.csv", 1)
+    else:
+        assert read_releases("targets.csv", 1).depths[0] == top
+
+
+def test_a_length_of_time_may_have_a_decimal_comma():
+    Path("targets.csv").write_text("time;lon;lat;height;duration\n2024-03-01T01:00;1,5;50,5;10;1,5 h")
+    assert read_releases("targets.csv", None).duration[0] == 5400

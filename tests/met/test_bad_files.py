@@ -164,7 +164,7 @@ def test_sums_since_the_start_of_a_forecast_are_refused(written):
     fields = [writers._message(1, hour, 1e5, {"indicatorOfParameter": 134}) for hour in range(7)]
     fields += [writers._message(1, hour, -4e5 * (hour + 2), since | {"P2": hour + 2}) for hour in range(7)]
     Path("surface").write_bytes(b"".join(fields))
-    with pytest.raises(InputError, match=r"surface: its sensible heat flux .* is over 2 h, but comes every 1 h"):
+    with pytest.raises(InputError, match=r"surface: its sensible heat flux is over 2 h, but comes every 1 h"):
         read_all(written("era5_grib") / "levels.grib", "surface")
 
 

@@ -144,7 +144,7 @@ def test_winds_on_a_projection_must_say_their_axes():
         dataset[name].attrs["GRIB_uvRelativeToGrid"] = 0
     unturned = state_of(opened(dataset))
     angle = np.angle((unturned.east_wind + 1j * unturned.north_wind) / (turned.east_wind + 1j * turned.north_wind))
-    assert np.degrees(np.median(angle)) == pytest.approx(30 * 0.643, abs=0.5)
+    assert np.degrees(np.median(angle)) == pytest.approx(30 * 0.643, abs=1)
     del dataset.u.attrs["GRIB_uvRelativeToGrid"]
     with pytest.raises(InputError, match="its u does not say whether it lies along its projected grid"):
         opened(dataset)

@@ -52,6 +52,16 @@ def test_a_saved_fit_serves_with_no_run_and_beats_the_shipped_one(world, cli):
         emuray.emulate(at=targets(world, 300)[:1], like="fit.json", grid=EDGES, met=world.folder, hours_back=2)
 
 
+def test_a_saved_fit_gives_the_units_that_it_was_made_in(world, quick_fits):
+    units = {"units": "ns/g", "species": "co2"}
+    runs = emuray.read(every(6, world.tower), **units)
+    month = emuray.emulate(runs, every="9h", method="transport", save_fit="fit.json", **world.options)
+    options = {"at": month.drop_dims(["lat", "lon"]), "like": "fit.json", "grid": EDGES, **world.options}
+    later = emuray.emulate(**options)
+    assert later.footprint.units == "ns/g" and total_error(later.footprint, month.footprint) < 0.15
+    assert emuray.emulate(**options, units="ppm/(umol/m2/s)").footprint.units == "ppm/(umol/m2/s)"
+
+
 def test_guides_and_observations_need_no_full_run(world):
     guides = world.runs(30, particles=500, seed=6).isel(receptor=slice(6))
     found = emuray.emulate(guide=guides, like="flexpart", **world.options)

@@ -29,7 +29,7 @@ def test_other_heights_and_slabs_of_air_at_a_known_site(world):
         emuray.emulate(every(4, world.tower), "at.csv")
 
 
-def test_hourly_layers_from_runs_that_have_none(quick_fits, world):
+def test_hourly_layers_from_runs_that_have_none(world):
     flux = synthetic.daily_flux(GRID, days=4)
     found = emuray.emulate(every(4, world.tower), every="1h", flux=flux, **world.options)
     whole = found.footprint_by_hour.sum("hours_back") + found.footprint_residual

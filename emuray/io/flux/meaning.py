@@ -101,7 +101,8 @@ def _unit(name: str, stated: str, given: str | None, remarks: list[str]) -> tupl
     unit = parse_unit(spelling)
     if not unit:
         raise InputError(
-            f"expected {name} in moles, molecules, mass or radon's Bq for each time and area or cell, got {spelling!r}"
+            f"expected {name} in moles, molecules or mass, or radon's Bq, for each area and time or for each cell "
+            f"and time, got {spelling!r}"
         )
     if given and unit != parse_unit(given):
         remarks.append(f"--flux-units is ignored, since it states its own ({spelling})")

@@ -59,7 +59,7 @@ def _prevails(some: Array, others: Array) -> bool:
 
 
 class _Response(NamedTuple):
-    """(node,) how a flux goes with the sun: their `correlation`, its `slope`, and what it is when `sunlit` and `dark`."""
+    """(node,) how a flux goes with the sun: their `correlation`, its `slope`, and its mean if `sunlit` or `dark`."""
 
     correlation: Array
     slope: Array
