@@ -1,4 +1,4 @@
-# The recipe of the shipped model's guided network. It goes on from the one in the model that model.yaml makes.
+# The recipe of the shipped model's guided network. It is added to the model that model.yaml makes.
 #   emuray train -c conf/guided.yaml -o emuray/data/model.safetensors
 seed: 1
 train:

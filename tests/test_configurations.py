@@ -59,7 +59,7 @@ def stand_in_for_the_lab():
             synthetic.run_of(truth, particles).to_netcdf(f"lab/data/{name}{ending}")
     for name in ("korea", "texas"):
         shutil.copy("lab/data/training/chaco.1_250.nc", f"lab/data/training/{name}.1_250.nc")
-    for name in ("model-start", "model-blend"):
+    for name in ("model-1.0", "model-blend"):
         shutil.copy(PACKAGED / "model.safetensors", f"{name}.safetensors")
 
 

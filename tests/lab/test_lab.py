@@ -111,7 +111,7 @@ def test_pystilt_runs_a_plan_and_the_shipped_fit_imitates_it():
     assert (first == again).all() and (first[0] != first[1]).any()
 
 
-@pytest.mark.parametrize(("recipe", "count"), [("model", 54), ("guided", 71)])
+@pytest.mark.parametrize(("recipe", "count"), [("model", 40), ("guided", 71)])
 def test_the_shipped_models_recipes_name_worlds_that_the_lab_makes(recipe, count):
     from fnmatch import fnmatch
 
@@ -141,7 +141,7 @@ def test_from_its_command_the_surrogate_imitates_flexpart_as_people_run_it(world
     from lab import simulate
 
     monkeypatch.setattr("lab.free_air.FOLDERS", (Path("nowhere"),))
-    line = "world --start 2026-01-10 --days 1 --every 6 --sites 2 --back 12 --particles 1000"
+    line = "world --start 2026-01-10 --days 1 --every 6 --sites 2 --back 12 --particles 2000"
     settings = simulate.parse(f"{line} {world}".split())
     weather = lab.weather_of(settings, Path("weather"))
     monkeypatch.setattr(simulate, "write_weather", lambda _, folder: folder.symlink_to(weather.resolve()))
