@@ -32,11 +32,10 @@ MARCH_AND_APRIL = [3e-9, 3e-9, 4e-9, 4e-9]
         ("flux_unit_with_hyphen", {}, 1e-6),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*carbon counts as CO2")
 def test_published_layouts(case, name, options, expected):
     case(name)
     with warnings.catch_warnings(action="error", category=EmurayWarning):
-        warnings.filterwarnings("ignore", ".*(no hourly layers|too few known)")
+        warnings.filterwarnings("ignore", ".*(no hourly layers|too few known|counts as CO2)")
         found = emuray.emulate("fp.nc", every="2h", flux="flux*.nc", method="linear", **options)
     np.testing.assert_allclose(found.mole_fraction, expected, rtol=2e-4)
     assert "mole_fraction_by_source" not in found
