@@ -29,7 +29,7 @@ BENCHMARKS = {
         *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.soundings, jobs.evaluating),
         *(jobs.europe, jobs.month, jobs.ingest, feeding.feeding, jobs.demo),
         *(skill.scores, skill.latent, skill.ablation, skill.suggest),
-        *(guided.denoise, guided.guided_scores, guided.saving),
+        *(guided.denoise, guided.guided_scores, guided.guided_coverage, guided.saving),
         *(meteorology.met, meteorology.met_scores, meteorology.met_coarser, meteorology.met_runs),
         *(set_ups.eleven, set_ups.rugged, set_ups.few_runs, set_ups.skewed),
         *(reading.met_decoding, reading.met_scale),

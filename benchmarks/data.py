@@ -30,9 +30,9 @@ def footprints(dataset: xr.Dataset) -> Footprints:
     receptors = Receptors.of(
         dataset.time.values, dataset.release_lat, dataset.release_lon, height, dataset.site.values, duration
     )
-    return Footprints.of(
-        Grid(dataset.lat.values, dataset.lon.values), receptors, Units(MOLAR), dataset.footprint.values
-    )
+    grid = Grid(dataset.lat.values, dataset.lon.values)
+    particles = dataset["particles"].values if "particles" in dataset else np.nan
+    return Footprints.of(grid, receptors, Units(MOLAR), dataset.footprint.values, particles)
 
 
 def towers(count: int) -> Footprints:

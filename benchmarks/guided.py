@@ -14,8 +14,10 @@ from benchmarks.scoring import score
 from emuray.config.kinds import PACKAGED
 from emuray.core.executor import InProcess, perform
 from emuray.core.footprints import Footprints
+from emuray.core.prediction import PLUME, Z90
 from emuray.io.storage.model_file import load_model
 from emuray.methods import registry
+from emuray.methods.guided.denoiser import Denoiser
 from emuray.methods.problem import Problem
 from emuray.runtime.workers import one_thread
 
@@ -51,6 +53,25 @@ def guided_scores() -> Results:
             for guide, every in ways:
                 found = score(path, every, guide=path.with_suffix(f".{guide}.nc"), members=40)
                 yield {"series": name, "guide": guide, "keep_every": every} | found
+
+
+def guided_coverage() -> Results:
+    """The share of a plume's true cells in the 90 % interval, without and with the true run's own noise in the sd."""
+    for name, guide in (("plains", "2_125"), ("stilt_wisconsin", "1_100")):
+        if not (path := sources.series(name)):
+            continue
+        truth = data.footprints(emuray.read(path))
+        guides = data.footprints(emuray.read(path.with_suffix(f".{guide}.nc")))
+        rows = np.arange(len(guides))
+        problem = Problem(truth.select(rows[:0]), guides.receptors, load_model(), guides=guides)
+        denoised = Denoiser.fit(problem, InProcess())[0].denoised_guides(rows)
+        coverages = {}
+        for key, shares in (("alone", 0 * rows), ("with_noise", guides.particles / truth.particles)):
+            estimates = [one.against_run(float(share)) for one, share in zip(denoised, shares, strict=True)]
+            mean = np.stack([one.mean for one in estimates])
+            is_covered = np.abs(mean - truth.read()) <= Z90 * np.stack([one.sd for one in estimates])
+            coverages[key] = float(is_covered[mean > PLUME * mean.max((1, 2), keepdims=True)].mean())
+        yield {"series": name} | coverages
 
 
 def saving() -> Results:
