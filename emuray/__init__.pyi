@@ -67,7 +67,7 @@ def convert(
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
         grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
-            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -112,6 +112,17 @@ def emulate(
     units: str | None = None,
     domain: str | None = None,
     errors: str | Path | None = None,
+    boundary: str | Path | Sequence[str | Path] | Dataset | Sequence[str | Path | Dataset] | None = None,
+    end_points: bool | None = None,
+    regions: str | Path | int | Dataset | DataArray | None = None,
+    period: str | None = None,
+    maps: bool | None = None,
+    inner_grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
+    with_nest: bool | None = None,
+    inner_flux: str | Path | Sequence[str | Path] | Dataset | Sequence[str | Path | Dataset] | None = None,
+    met_member: Sequence[str | Path] | Sequence[Dataset] | None = None,
+    append: bool | None = None,
+    mix_fits: bool | None = None,
     input_units: str | None = None,
     receptor: str | None = None,
     layer_height: float | None = None,
@@ -176,13 +187,24 @@ def emulate(
         units: '(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.
         domain: The domain in the names of PARIS files.
         errors: A CSV to write, with each row's error as inversion packages take it. It needs a flux.
+        boundary: For the baseline: OpenGHG's curtains, or fields such as CAMS's. It needs --met. May be repeated.
+        end_points: Save where each particle leaves the grid, or else ends. It needs --met.
+        regions: For the Jacobian: a map of labels or of shares, or a number of regions to cut by sensitivity.
+        period: The Jacobian's periods: month, year, all, or a length such as 7d. Default: the flux's own, or else days.
+        maps: False leaves the footprints out.
+        inner_grid: A finer grid within `grid`, or within the runs'.
+        with_nest: Add FLEXPART's nested grid to its main one.
+        inner_flux: The inventory that replaces --flux on the inner grid. May be repeated.
+        met_member: One member of an ensemble of weather, as --met takes it, for transport_sd. Repeat it for each.
+        append: Add to a Zarr store or a PARIS folder, and skip the receptors that it has.
+        mix_fits: Let --append add rows from another fit or method.
         input_units: The units of files that do not state theirs.
         receptor: TIME,LON,LAT,HEIGHT or LON,LAT, for a file that lacks it.
         layer_height: The surface layer's thickness in m, for s m3 kg-1, where files lack it.
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
         grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
-            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -292,7 +314,7 @@ def evaluate(
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
         grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
-            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -338,7 +360,7 @@ def inspect(
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
         grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
-            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -378,7 +400,7 @@ def plan(
         hours_back: For --era5, how far back particles go.
         like: For --era5, the physics, as emulate takes it. Default: all that a fit may try.
         grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
-            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.
         release_hours: The length of each release, where files do not state it.
 
     Returns:
@@ -413,7 +435,7 @@ def read(
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
         grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
-            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -480,7 +502,7 @@ def suggest(
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
         grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
-            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -544,7 +566,7 @@ def train(
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
         grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
-            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.
@@ -616,7 +638,7 @@ def tune(
         species: The gas of ns/g or of a flux by mass, or its molar mass in g/mol, where files do not say.
         tracer: The FLEXPART species to read, by number or name.
         grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
-            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.
         nest: Read FLEXPART's nested grid.
         skip_bad: Go on past unreadable files, and list them in a warning.
         release_hours: The length of each release, where files do not state it.

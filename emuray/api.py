@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from emuray.config.building import amend
-from emuray.config.commands import dotted
+from emuray.config.commands import dotted, with_seconds_apart
 from emuray.core.schema import LAYERS
 from emuray.errors import InputError, warn
 from emuray.io.footprints.grids import grid_setting
@@ -33,6 +33,7 @@ Where = str | Path
 Flux = Where | xr.Dataset | xr.DataArray | Sequence[Where | xr.Dataset | xr.DataArray]
 Targets: TypeAlias = Where | pd.DataFrame | xr.Dataset | Mapping[str, Any] | Sequence[Any]
 HELD_LAYER_BYTES = 1e9
+TAKING_DATASETS = ("met", "met_member", "boundary", "regions", "inner_flux")
 
 
 @with_settings
@@ -266,7 +267,7 @@ def _session(
     job: str | None = None,
 ) -> Iterator[Session]:
     """The session of a function. Its `options` override the file `config`, and dotted `settings` override both."""
-    options, datasets = _as_settings(options)
+    options, datasets = _as_settings(with_seconds_apart(command, options))
     changes = {"compute.local": True, "tracking.track": False, **dotted(command, options), **(settings or {})}
     with session(load_config(config, changes), job or command, f"emuray.{command}()") as opened:
         opened.config_file = config
@@ -275,19 +276,26 @@ def _session(
 
 
 def _as_settings(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, InMemory]]:
-    """Options with text in the place of xarray objects, and the Datasets of `met` by that text."""
+    """Options with text in the place of xarray objects, and the Datasets of those TAKING_DATASETS by that text."""
     changed = dict(options)
-    if isinstance(options.get("grid"), xr.Dataset | xr.DataArray):
-        changed["grid"] = grid_setting(options["grid"])
+    for name in ("grid", "inner_grid"):
+        if isinstance(options.get(name), xr.Dataset | xr.DataArray):
+            changed[name] = grid_setting(options[name])
     datasets = {}
-    if (met := options.get("met")) is not None:
-        changed["met"] = []
-        for number, item in enumerate(met if isinstance(met, list | tuple) else [met], 1):
-            if isinstance(item, xr.Dataset):
-                held = InMemory(item, number)
-                item = str(held)
-                datasets[item] = held
-            changed["met"].append(item)
+
+    def as_text(item: Any, number: int, name: str) -> Any:
+        item = item.to_dataset(name=item.name or name) if isinstance(item, xr.DataArray) else item
+        if not isinstance(item, xr.Dataset):
+            return item
+        held = InMemory(item, number, name)
+        datasets[str(held)] = held
+        return str(held)
+
+    for name in options.keys() & TAKING_DATASETS:
+        if isinstance(given := options[name], list | tuple):
+            changed[name] = [as_text(item, number, name) for number, item in enumerate(given, 1)]
+        else:
+            changed[name] = as_text(given, 1, name)
     return changed, datasets
 
 

@@ -16,7 +16,9 @@ from emuray.config.declaration import Setting
 Function = TypeVar("Function", bound=Callable[..., Any])
 DOCSTRING_WIDTH = 116
 # These keywords take xarray's objects too. Their settings cannot say so, since importing xarray would slow `--help`.
-IN_MEMORY: dict[str, Any] = {"met": xr.Dataset | Sequence[str | Path | xr.Dataset], "grid": xr.Dataset | xr.DataArray}
+IN_MEMORY: dict[str, Any] = dict.fromkeys(("grid", "inner_grid", "regions"), xr.Dataset | xr.DataArray)
+IN_MEMORY |= dict.fromkeys(("met", "boundary", "inner_flux"), xr.Dataset | Sequence[str | Path | xr.Dataset])
+IN_MEMORY["met_member"] = Sequence[xr.Dataset]
 
 
 def with_settings(function: Function) -> Function:

@@ -6,6 +6,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import shlex
 import shutil
 import sys
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -108,3 +109,16 @@ def cli(capsys):
         return Outcome(stopped.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def written(tmp_path_factory):
+    """Gives the folder that holds the analytic atmosphere in a format. Copy it before changing it."""
+    from tests.met.writers import WRITERS
+
+    @cache
+    def folder_of(name):
+        WRITERS[name](folder := tmp_path_factory.mktemp(name))
+        return folder
+
+    return folder_of

@@ -37,7 +37,8 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     """A command with a flag for each setting that it offers, in place of its `**flags`."""
     from emuray.config.commands import offered  # pydantic would double the time of `emuray --help`.
 
-    return _taking(command, [_flag(setting) for setting in offered(command.__name__).values() if setting.offer.flag])
+    settings = offered(command.__name__)
+    return _taking(command, [_flag(one, one.offer.second in settings) for one in settings.values() if one.offer.flag])
 
 
 def without_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -61,10 +62,10 @@ def _taking(command: Callable[..., None], flags: list[inspect.Parameter]) -> Cal
 
 def given_settings(command: str, flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, under their dotted keys. A switch that is absent leaves its setting as it is."""
-    from emuray.config.commands import offered
+    from emuray.config.commands import offered, with_seconds_apart
 
     given = {}
-    for name, value in flags.items():
+    for name, value in with_seconds_apart(command, flags).items():
         setting = offered(command)[name]
         if value is not None and value is not False:
             given[setting.key] = False if _spelling(setting).startswith("--no-") else value
@@ -77,15 +78,15 @@ def _spelling(setting: "Setting") -> str:
     return flag if isinstance(flag, str) else "--" + setting.name.replace("_", "-")
 
 
-def _flag(setting: "Setting") -> inspect.Parameter:
-    """The parameter that Typer makes a setting's flag from."""
+def _flag(setting: "Setting", takes_second: bool) -> inspect.Parameter:
+    """The parameter that Typer makes a setting's flag from. See `Offer.second`."""
     offer = setting.offer
     kind: Any = setting.value_type
     metavar = offer.metavar
     if setting.is_comma_separated:
         kind = str
         metavar = "LIST"
-    elif setting.is_list:
+    elif setting.is_list or takes_second:
         kind = list[str]
     default: Any = False
     if offer.required:

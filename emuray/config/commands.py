@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from functools import cache, reduce
+from numbers import Real
 from typing import Any
 
 from emuray.config.declaration import Setting, Use, settings_of
 from emuray.config.sections import Config
+from emuray.errors import InputError
 
 JOB_SECTIONS = ("simulate", "train", "tune", "emulate", "evaluate", "plan")
 # These commands have no section of their own name, and take their settings from another's.
@@ -26,6 +28,19 @@ def offered(command: str) -> dict[str, Setting]:
 def dotted(command: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """A command's options under their dotted keys. None means that an option was not given."""
     return {offered(command)[name].key: value for name, value in options.items() if value is not None}
+
+
+def with_seconds_apart(command: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """A command's options, with any second value under its own name: see `Offer.second`."""
+    changed = dict(options)
+    for name, values in options.items():
+        second = offered(command)[name].offer.second
+        is_several = isinstance(values, list | tuple) and not all(isinstance(one, Real) for one in values)
+        if second and second in offered(command) and is_several:
+            if len(values) > 2:
+                raise InputError(f"--{name} is given {len(values)} times, but at most two are taken")
+            changed |= dict(zip((name, second), values, strict=False))
+    return changed
 
 
 def deciding_results(config: Config, *sections: str) -> dict[str, Any]:

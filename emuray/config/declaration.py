@@ -42,6 +42,7 @@ class Offer:
         affects_results: False if saved work stays valid when it changes. A file counts by its contents, and not
             by its path.
         use: What becomes of any files that it names. No output may replace an `input`.
+        second: The setting that gets a second value of its flag or keyword, in the commands that have both.
     """
 
     commands: tuple[str, ...] = ()
@@ -54,6 +55,7 @@ class Offer:
     required: bool = False
     affects_results: bool = True
     use: Use = "input"
+    second: str | None = None
 
 
 def setting(default: Any, help: str = "", commands: tuple[str, ...] = (), **details: Any) -> Any:

@@ -26,6 +26,7 @@ of_guides = partial(setting, commands=GUIDED, panel="Guides")
 of_flux = partial(setting, commands=EMULATING, panel="Flux")
 of_met = partial(setting, commands=EMULATING, panel="Meteorology")
 of_latent = partial(setting, commands=EMULATING, panel="cvae and eof")
+of_inversion = partial(setting, commands=("emulate",), panel="Inversion")
 paths = partial(setting, keyword=False, affects_results=False)
 
 MOST_PARTICLES = 2**31 - 3  # Files keep the count in 32 bits.
@@ -53,9 +54,10 @@ class Reading(Section):
     grid: GridGiven | None = reading(
         None,
         "The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and "
-        "cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT.",
+        "cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.",
         commands=(*READING, "plan"),
         metavar="GRID",
+        second="inner_grid",
         accepts=str | Path | Sequence[float],
     )
     nest: bool = reading(False, "Read FLEXPART's nested grid.")
@@ -382,6 +384,61 @@ class Emulate(Emulating):
         use="output",
         keyword=True,
         accepts=str | Path,
+    )
+    boundary: OneOrMore | None = of_inversion(
+        None,
+        "For the baseline: OpenGHG's curtains, or fields such as CAMS's. It needs --met. May be repeated.",
+        metavar="NETCDF",
+        affects_results=False,
+        accepts=str | Path | Sequence[str | Path],
+    )
+    end_points: bool = of_inversion(False, "Save where each particle leaves the grid, or else ends. It needs --met.")
+    regions: Location | None = of_inversion(
+        None,
+        "For the Jacobian: a map of labels or of shares, or a number of regions to cut by sensitivity.",
+        metavar="FILE|N",
+        accepts=str | Path | int,
+    )
+    period: str | None = of_inversion(
+        None,
+        "The Jacobian's periods: month, year, all, or a length such as 7d. Default: the flux's own, or else days.",
+        metavar="LENGTH",
+    )
+    maps: bool = of_inversion(
+        True,
+        "Leave the footprints out of the output.",
+        flag="--no-maps",
+        keyword_help="False leaves the footprints out.",
+    )
+    inner_grid: GridGiven | None = of_inversion(
+        None,
+        flag=False,
+        keyword_help="A finer grid within `grid`, or within the runs'.",
+        accepts=str | Path | Sequence[float],
+    )
+    with_nest: bool = of_inversion(False, "Add FLEXPART's nested grid to its main one.")
+    inner_flux: OneOrMore | None = of_inversion(
+        None,
+        "The inventory that replaces --flux on the inner grid. May be repeated.",
+        metavar="NETCDF",
+        affects_results=False,
+        accepts=str | Path | Sequence[str | Path],
+    )
+    met_member: Locations = of_inversion(
+        [],
+        "One member of an ensemble of weather, as --met takes it, for transport_sd. Repeat it for each.",
+        metavar="MET",
+        affects_results=False,
+        accepts=Sequence[str | Path],
+    )
+    append: bool = setting(
+        False,
+        "Add to a Zarr store or a PARIS folder, and skip the receptors that it has.",
+        ("emulate",),
+        affects_results=False,
+    )
+    mix_fits: bool = setting(
+        False, "Let --append add rows from another fit or method.", ("emulate",), affects_results=False
     )
 
 

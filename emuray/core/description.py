@@ -1,4 +1,4 @@
-"""How a flux or a file of observations was understood, and the check that they are of one gas."""
+"""How a flux, a boundary or a file of observations was understood, and the check that they are of one gas."""
 
 import json
 import re
@@ -31,7 +31,7 @@ class Description:
     """
 
     name: str
-    role: Literal["flux", "observations"]
+    role: Literal["flux", "observations", "boundary values"]
     gas: str | None
     units: str
     amount: str = ""
@@ -64,10 +64,10 @@ def as_attributes(descriptions: Sequence[Description]) -> dict[str, str]:
 
 
 def check_gases(descriptions: Sequence[Description]) -> None:
-    """Refuse a flux of another gas than any other flux, or than any observations. These may differ among themselves."""
+    """Refuse inputs of different gases. Only observations may differ among themselves."""
     stated = [(one, gas) for one in descriptions if (gas := parent_gas(one.gas))]
     for (one, gas), (other, other_gas) in combinations(stated, 2):
-        if gas != other_gas and "flux" in (one.role, other.role):
+        if gas != other_gas and {one.role, other.role} != {"observations"}:
             raise InputError(
                 f"{one.name} has {one.role} of {gas.upper()}, but {other.name} has {other.role} of "
                 f"{other_gas.upper()}: run each gas apart"

@@ -51,8 +51,35 @@ class Prediction(Record):
     observed_kernel_sum: Array | None = None  # (row,)
     left_weather: Array | None = None  # (row,)
     left_grid: Array | None = None  # (row,)
-    # (row, side, level, cell) the shares of a release that leave the grid. No file has them in this form.
-    exits: Array | None = None
+    nest_footprint: Array | None = None  # (row, nest_lat, nest_lon)
+    nest_footprint_sd: Array | None = None  # (row, nest_lat, nest_lon)
+    jacobian: Array | None = None  # (row, [source], [period], region)
+    jacobian_sd: Array | None = None  # (row, [source], [period], region)
+    baseline: Array | None = None  # (row,)
+    baseline_sd: Array | None = None  # (row,)
+    baseline_by_side: Array | None = None  # (row, side)
+    baseline_assumed: Array | None = None  # (row,)
+    mole_fraction_by_member: Array | None = None  # (row, met_member)
+    baseline_by_member: Array | None = None  # (row, met_member)
+    jacobian_by_member: Array | None = None  # (row, met_member, [source], [period], region)
+    transport_sd: Array | None = None  # (row,)
+    air_temperature: Array | None = None  # (row,)
+    air_pressure: Array | None = None  # (row,)
+    wind_speed: Array | None = None  # (row,)
+    wind_from_direction: Array | None = None  # (row,)
+    atmosphere_boundary_layer_thickness: Array | None = None  # (row,)
+    end_lat: Array | None = None  # (row, particle)
+    end_lon: Array | None = None  # (row, particle)
+    end_height: Array | None = None  # (row, particle)
+    end_seconds: Array | None = None  # (row, particle)
+    end_weight: Array | None = None  # (row, particle)
+
+    # No file has the rest in this form.
+    exits: Array | None = None  # (row, side, level, cell) the shares of a release that leave the grid at each place
+    exit_hours: Array | None = None  # (row, side, level, cell) their mean ages
+    total_sd: Array | None = None  # (row,) see `Estimate`
+    scale_shares: Array | None = None  # (row, scale) see `ErrorModel.shares`
+    halves: Array | None = None  # (row, 2, met_member) the modelled mole fraction from each half of the particles
 
     @property
     def sd(self) -> Array:

@@ -91,6 +91,13 @@ class Samples:
             measured or Measured.nothing(len(receptors)),
         )
 
+    def select(self, is_kept: Array) -> "Samples":
+        """Those where a mask (sample,) is true."""
+        has_release = is_kept[self.sample]
+        sample = (is_kept.cumsum() - 1)[self.sample[has_release]]
+        releases = self.releases[has_release]
+        return Samples(self.receptors[is_kept], releases, sample, self.measured[is_kept], self.descriptions)
+
     @classmethod
     def concat(cls, parts: list["Samples"]) -> "Samples":
         """Several sets of samples, end to end."""

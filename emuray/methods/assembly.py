@@ -78,6 +78,8 @@ def assemble(
         found = completed(number, found) if completed else found
         found, flux = with_mole_fractions(problem, problem.targets[[row]], found)
         sd = None if flux is None else np.hypot(*mole_fraction_parts(estimate, flux, shares))
+        if problem.is_apportioned:
+            found = replace(found, total_sd=np.array(estimate.total_sd), scale_shares=np.array(shares))
         each.append(replace(found, mole_fraction_sd=sd))
     result = replace(Prediction.stack(each), error_share=correlation.share, error_coordinates=correlation.coordinates)
     if not problem.members:

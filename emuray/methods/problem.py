@@ -39,6 +39,7 @@ class Problem:
         estimate_of: For a row of `known` that a method estimated from a guide, gives that estimate; and else None.
         aged_runs: The runs that give the hourly layers, if those are not the known footprints and the guides.
         transport: The surrogate on the job's meteorology, if it has any.
+        is_apportioned: Whether mole fractions will be split up, for which rows need `total_sd` and `scale_shares`.
     """
 
     known: Footprints
@@ -55,6 +56,7 @@ class Problem:
     estimate_of: Callable[[int], Estimate | None] | None = None
     aged_runs: Footprints | None = None
     transport: MetJob | None = None
+    is_apportioned: bool = False
 
     @cached_property
     def ages(self) -> Ages | None:

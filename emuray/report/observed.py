@@ -34,9 +34,11 @@ def with_background(output: xr.Dataset) -> tuple[Array, float]:
     """(receptor,) what would be observed under the constant background that fits best; and that, both in mol/mol.
 
     A footprint models only what the region adds. A retrieved column has a part of its prior too, and sees only a share
-    of the background.
+    of the background. An output with a baseline needs none, and gets none.
     """
     known = output["mole_fraction"].values + np.nan_to_num(output.get("observed_prior_part", 0.0))
+    if "baseline" in output:
+        return known + output["baseline"].values, 0.0
     seen = np.nan_to_num(output.get("observed_kernel_sum", 1.0), nan=1)
     background = float(np.median((output["observed"].values - known) / seen))
     return known + seen * background, background
@@ -66,12 +68,13 @@ def chart(output: xr.Dataset) -> Figure:
         unit, scale = next((unit, scale) for least, unit, scale in _UNITS if np.abs(one.observed).median() >= least)
         observed = scale * one["observed"].values
         observed_sd = scale * one["observed_sd"].values
-        sd = scale * one["mole_fraction_sd"].values
+        sd = scale * np.hypot(one["mole_fraction_sd"].values, np.asarray(one.get("baseline_sd", 0)))
         modelled, background = with_background(one)
         modelled *= scale
         background *= scale
         added = "and the priors' part are added" if "observed_prior_part" in one else "is added"
-        title = literal(f"{name}: a background of {background:.5g} {unit} {added}")
+        what = "the baseline from the boundary" if "baseline" in one else f"a background of {background:.5g} {unit}"
+        title = literal(f"{name}: {what} {added}")
         quantity = literal(f"{kinds[number]['species'].upper()} ({unit})")
         bars = Z90 * np.nan_to_num(observed_sd), Z90 * sd
         if at.scattered:

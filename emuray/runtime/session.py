@@ -44,7 +44,7 @@ class Session:
         self.command = redact(command)
         self.runs = runs
         self.config_file: str | Path | None = None  # It is an input too, which no output may replace.
-        self.datasets: dict[str, InMemory] = {}  # Those that a function was given as `met` stand in settings by name.
+        self.datasets: dict[str, InMemory] = {}  # Those that a function was given stand in its settings by name.
         self.written: list[tuple[str, AnyPath]] = []
         self.scratch: list[AnyPath] = []
         self.progress = Stages(console)
@@ -148,6 +148,11 @@ class Session:
     def finish(self) -> None:
         """Take the progress display down, before results are printed."""
         self.progress.display.stop()
+
+    def inputs_of(self, given: str | list[str]) -> list[Any]:
+        """The paths of a setting, with a function's Datasets in the place of their names."""
+        names = [given] if isinstance(given, str) else given
+        return [self.datasets[name].dataset if name in self.datasets else name for name in names]
 
     def say(self, message: str) -> None:
         """Print a line for the user."""

@@ -71,6 +71,27 @@ class Kernels:
         return self.weightings[rows[0]]
 
 
+def outside_column(
+    weighting: Weighting, bottom: float, top: float, heights: Array, sigma: Array
+) -> tuple[float, Array, Array]:
+    """How a measurement is shared between a column's particles and the air below and above them.
+
+    The arguments are those of `column_weights`.
+
+    Returns:
+        The weight of all the particles; and the heights in m and the weights (slice,) of slices of the other air.
+    """
+    if weighting.is_mean or top <= bottom:
+        return 1.0, np.zeros(0), np.zeros(0)
+    ends = np.exp(np.interp([bottom, top], heights, np.log(sigma)))
+    edges = np.union1d(np.linspace(0, 1, SLICES + 1), ends)
+    weights = np.diff(np.interp(edges, weighting.sigma, weighting.above))
+    middles = (edges[1:] + edges[:-1]) / 2
+    is_outside = (middles > ends[0]) | (middles < ends[1])
+    slice_heights = np.interp(-np.log(middles[is_outside]), -np.log(sigma), heights)
+    return float(weights[~is_outside].sum()), slice_heights, weights[is_outside]
+
+
 def column_weights(
     weighting: Weighting, particles: Array, bottom: float, top: float, heights: Array, sigma: Array
 ) -> Array:

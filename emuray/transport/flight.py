@@ -66,6 +66,7 @@ class Traced(NamedTuple):
         exits: The same, or empty.
         paths: The same, or empty. It is NaN where a particle has left the weather.
         steps: How many steps they took in all.
+        weights: (particle,) each one's share of its member's release, before any loss.
     """
 
     maps: Array
@@ -73,6 +74,7 @@ class Traced(NamedTuple):
     exits: Array
     paths: Array
     steps: int
+    weights: Array
 
 
 class _Swarm(NamedTuple):
@@ -106,6 +108,7 @@ class Flight:
         members = order.sampling.members
         self.count = members * -(-order.sampling.particles // members)
         self.maps = np.zeros((order.wanted.edges.size + 1, members, self.cells.rows, self.cells.cols), np.float32)
+        self.weights = np.zeros(self.count)
         self.ends = np.zeros(self.count, POINT)
         self.exits = np.zeros(self.count * order.wanted.exits, POINT)
         self.paths = np.full((self.count * order.wanted.paths, self.lifetime + 1, 3), np.nan, np.float32)
@@ -130,7 +133,7 @@ class Flight:
     def traced(self) -> Traced:
         """What was counted, once every step is done."""
         steps = sum(int(swarm.progress[TAKEN]) for swarm in self.swarms)
-        return Traced(without_border(self.maps, self.cells), self.ends, self.exits, self.paths, steps)
+        return Traced(without_border(self.maps, self.cells), self.ends, self.exits, self.paths, steps, self.weights)
 
     def _launched(self, weather: Weather) -> list[_Swarm]:
         """The particles at their starts. No random number depends on the rules, so that trials share their noise."""
@@ -146,6 +149,7 @@ class Flight:
         for first, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
             particles = empty_particles(rules.scheme.variables)
             self._place(particles.swarm, stop - first, weather, rng)
+            self.weights[first:stop] = particles.swarm["weight"][: stop - first]
             schedule = Schedule(
                 self.time,
                 np.diff(np.round((stop - first) * shares).astype(np.int64), prepend=0),

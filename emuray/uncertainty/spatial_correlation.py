@@ -52,8 +52,8 @@ class _Box(NamedTuple):
         return estimate._replace(mean=estimate.mean[self.rows, self.cols], sd=estimate.sd[self.rows, self.cols])
 
     def bumps(self, scale: int) -> tuple[Array, Array]:
-        """(cell, bump) the whole grid's `_bumps` at its rows, and at its columns."""
-        return _bumps(self.shape[0], scale)[self.rows], _bumps(self.shape[1], scale)[self.cols]
+        """(cell, bump) the whole grid's `bumps_along` at its rows, and at its columns."""
+        return bumps_along(self.shape[0], scale)[self.rows], bumps_along(self.shape[1], scale)[self.cols]
 
 
 def _whole(shape: tuple[int, ...]) -> _Box:
@@ -117,11 +117,22 @@ def mole_fraction_parts(estimate: Estimate, flux: Array, shares: Sequence[float]
     return float(estimate.total_sd * abs(mean_flux)), float(np.sqrt((1 + relative_sd**2) * variance))
 
 
+def linear_parts(estimate: Estimate, shares: Sequence[float]) -> Array:
+    """(3, lat, lon) the sd of each cell's linear part, its covariance with the sum of those, and `Shape.unshown`."""
+    box = _Box.about(estimate)
+    estimate = box.cut(estimate)
+    shape = _shape_within(box, estimate, shares)
+    linear = estimate.mean.astype(np.float64) * shape.log_sd
+    parts = np.zeros((3, *box.shape))
+    parts[:, box.rows, box.cols] = linear, linear * _correlate(linear, box, shares), shape.unshown
+    return parts
+
+
 def draw_field(shape: tuple[int, ...], shares: Sequence[float], rng: np.random.Generator) -> Array:
     """A Gaussian field of this (lat, lon) shape and of unit variance, with these `shares` of it on the SCALES."""
     field = np.zeros(shape, np.float32)
     for scale, share in zip(SCALES, shares, strict=True):
-        sizes = [_bumps(size, scale).shape[1] for size in shape] if scale else shape
+        sizes = [bumps_along(size, scale).shape[1] for size in shape] if scale else shape
         field += share**0.5 * _spread(rng.standard_normal(sizes, np.float32), _whole(shape), scale)
     return field
 
@@ -149,7 +160,7 @@ def _spread(heights: Array, box: _Box, scale: int) -> Array:
 
 
 @lru_cache
-def _bumps(size: int, scale: int) -> Array:
+def bumps_along(size: int, scale: int) -> Array:
     """(cell, bump) Gaussians that turn white noise into a smooth series of unit variance."""
     centres = np.arange(-scale, size + scale, scale)
     bumps = np.exp(-0.5 * ((np.arange(size)[:, None] - centres) / scale) ** 2)

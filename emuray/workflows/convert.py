@@ -1,11 +1,13 @@
 """`emuray convert`: any input, in the emuray layout or as PARIS files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.prediction import Prediction
 from emuray.core.rows import block_size
+from emuray.core.schema import LABELS, VARIABLES
 from emuray.errors import warn
 from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files
@@ -39,7 +41,17 @@ def convert(session: Session, files: Files, output: AnyPath) -> int:
         known = loaded.footprints
         if as_paris and "footprint_members" in known.results:
             warn("PARIS files have no place for footprint_members, which are left out")
+        known = _without_unlabelled(known, loaded.provenance)
         writer = Writer(session, loaded, known.receptors, output, safeguard, bool(known.hours_back))
         stored = _Stored(known, block_size(known.grid.size * (1 + known.hours_back)))
         writer.write(stored, session.progress, "Writing", loaded.provenance, particles=known.particles)
     return len(known)
+
+
+def _without_unlabelled(known: Footprints, provenance: dict[str, Any]) -> Footprints:
+    """Files that were not made alike may have other regions, periods or members, so what lies along those goes."""
+    unlabelled = {dim for dim in ("region", "met_member") if LABELS[dim] not in provenance}
+    lost = [name for name in known.results if unlabelled & set(VARIABLES[name].dims)]
+    if lost:
+        warn(f"the files were not all made alike, so {', '.join(lost)} are left out")
+    return replace(known, results={name: store for name, store in known.results.items() if name not in lost})

@@ -1,6 +1,7 @@
 """`emuray emulate`: known footprints and targets in, emulated footprints out."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -28,14 +29,18 @@ from emuray.methods.surrogate.carried import Carried
 from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
-from emuray.workflows.steps.emulating import Job, Performed, Posed
+from emuray.workflows.steps.appending import AllThere, check_append
+from emuray.workflows.steps.emulating import Job, Posed
+from emuray.workflows.steps.inverting import check_inversion_settings, tell_of_means
 from emuray.workflows.steps.meteorology import check_met_settings
+from emuray.workflows.steps.nesting import Nest, with_finer_grid_inside
 from emuray.workflows.steps.parts import Part, cut
+from emuray.workflows.steps.performing import Performed, perform
 from emuray.workflows.steps.problems import open_flux
 from emuray.workflows.steps.reading import gather, is_given
 from emuray.workflows.steps.recording import record_emulation, record_inputs
 from emuray.workflows.steps.safeguard import Safeguard
-from emuray.workflows.steps.weather import open_weather, weather_files
+from emuray.workflows.steps.weather import open_ensemble, open_weather, weather_files
 from emuray.workflows.steps.writing import check_footprint_output
 
 NO_FILES = "no input files were given: without any run, --met needs --like, --grid and --at"
@@ -56,11 +61,15 @@ def emulate(
     With a `guide` and neither of those, the guides' receptors are the targets. `in_memory` and `picture` are as in
     `Job`.
     """
+    session.config = _with_first_member(with_finer_grid_inside(session.config))
     session.config = _with_surrogate_particles(session.config, is_given(files) and is_given(guide))
     settings = session.config.emulate
     check_request(session.config, at is not None, is_given(guide), is_given(files))
+    check_inversion_settings(session.config, is_given(flux))
+    check_append(settings, output)
     inputs, guide_inputs = gather(session, files, guide, are_needed=not settings.met)
     weather = weather_files(session, settings.met)
+    members = {path: weather_files(session, path) for path in settings.met_member}
     safeguard = Safeguard(session, "emulate", files=files, guide=guide, at=at, flux=flux)
     check_footprint_output(session, output, safeguard, "emulate")
     like = read_like(settings.like) if settings.like else None
@@ -69,16 +78,33 @@ def emulate(
     fluxes = open_flux(session, settings, flux)
     if settings.errors and not fluxes:
         raise InputError("--errors gives the errors of mole fractions, which need a --flux")
+    nest = Nest.of(session, files, guide, fluxes) if fluxes else None
     whole = Part(at, plan_reading(inputs), plan_reading(guide_inputs))
 
     with session.workspace(output) as space:
-        opened = open_weather(session, weather, space)
+        opened = open_ensemble(session, weather, members, space) if fluxes else open_weather(session, weather, space)
         parts = cut(session, whole, output)
-        job = Job(session, output, safeguard, opened, like, fluxes, in_memory, picture, parts and parts.first_target)
-        notes, recalled = _in_parts(job, parts.each, space) if parts else _at_once(job, whole, space)
-        record_emulation(session.run, notes, settings.method)
-        session.run.metrics({"recalled": recalled})
-    return notes
+        job = Job(session, output, safeguard, opened, like, fluxes, in_memory, picture, parts, nest)
+        try:
+            done = _in_parts(job, parts.each, space) if parts else _at_once(job, whole, space)
+        except AllThere:
+            done = Performed(Emulation(emulated=0, known=0, extrapolated=0), 0, Counter(), 0)
+        record_emulation(session.run, done.notes, settings.method)
+        session.run.metrics({"recalled": done.recalled})
+        tell_of_means(session, done.sums, done.rows)
+    return done.notes
+
+
+def _with_first_member(config: Config) -> Config:
+    """Without --met, the first member of the weather gives the footprints."""
+    members = config.emulate.met_member
+    if len(set(members)) < len(members) or (len(members) == 1 and config.emulate.met == members[0]):
+        raise InputError("the same weather is given as two members: give each once")
+    if config.emulate.met or not members:
+        return config
+    if len(members) == 1:
+        raise InputError("one member is no ensemble: repeat --met-member, or give a file of several members to --met")
+    return config.model_copy(update={"emulate": amend(config, {"emulate.met": members[0]}).emulate})
 
 
 def _with_surrogate_particles(config: Config, has_runs_and_guides: bool) -> Config:
@@ -105,18 +131,18 @@ def _at_once(job: Job, whole: Part, space: Workspace) -> Performed:
     session.stay_local_if_small(core_seconds(posed.problem, session.config.emulate.method))
     record_inputs(session.run, "emulate", runs.full, runs.guides)
     session.run.params({"emulate.model_hash": posed.problem.model.hash})
-    return job.perform(posed, space)
+    return perform(job, posed, space)
 
 
 def _in_parts(job: Job, parts: Iterator[Part], space: Workspace) -> Performed:
     """One part after another into one store. Runs are read again only for a part that needs others."""
     session = job.session
-    store = Growing(job.output)
+    store = Growing(job.output, session.config.emulate.append and job.output.exists())
     done: list[Performed] = []
     descriptions: dict[Description, None] = {}
     digests: list[str] = []  # Each set of runs that was read has one.
     shards = runs = first = None
-    nothing_left = NoTargets("no target is left")
+    nothing_left: Exception = NoTargets("no target is left")
     for number, part in enumerate(parts):
         session.say(f"Part {number + 1}")
         if runs is None or shards != (part.known, part.guides):
@@ -129,11 +155,14 @@ def _in_parts(job: Job, parts: Iterator[Part], space: Workspace) -> Performed:
             posed = job.pose(part, runs, own_space)
         except NoTargets as error:
             warn(f"part {number + 1} is left out: {error}")
-            nothing_left = NoTargets(str(error))
+            nothing_left = nothing_left if isinstance(nothing_left, AllThere) else NoTargets(str(error))
+            continue
+        except AllThere:
+            nothing_left = AllThere()
             continue
         first = first or _Likeness.of(posed)
         first.check(posed)
-        done.append(job.perform(posed, own_space, store, apart=len(digests) - 1))
+        done.append(perform(job, posed, own_space, store, apart=len(digests) - 1))
         descriptions |= dict.fromkeys(posed.descriptions)
         del posed  # Its receptors would otherwise be held while the next ones are read.
     if not first:
@@ -149,7 +178,10 @@ def _in_parts(job: Job, parts: Iterator[Part], space: Workspace) -> Performed:
     session.written.append(("footprints", job.output))
     session.run.about(job.output.name)
     session.run.params({"emulate.data_hash": fingerprint(digests), "emulate.model_hash": first.model_hash})
-    return Performed(notes, sum(one.recalled for one in done))
+    sums: Counter[str] = Counter()
+    for one in done:
+        sums.update(one.sums)
+    return Performed(notes, sum(one.recalled for one in done), sums, sum(one.rows for one in done))
 
 
 class _Likeness(NamedTuple):

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 import emuray
+from emuray.io.met.formats.centres import NCEP
 from tests.conftest import ROOT
 from tests.transport.grib import total_error
 
@@ -154,6 +155,6 @@ def test_from_its_command_the_surrogate_imitates_flexpart_as_people_run_it(world
 
     assert error(lab.command_of(settings, Path())) < most_error
     # The same check fails without the settings, or if the weather is not known to be NCEP's.
-    monkeypatch.setattr("emuray.io.met.formats.grib.NCEP", 0)
+    monkeypatch.setattr("emuray.io.met.formats.grib.NCEP", NCEP._replace(number=0))
     monkeypatch.setattr("emuray.io.met.formats.grib_records._answers", {})
     assert error("flexpart") > 2 * most_error

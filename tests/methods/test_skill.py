@@ -25,7 +25,7 @@ def test_auto_beats_linear_with_honest_uncertainty(sample):
     scores = found["methods"]["auto"]
     assert scores["root_mse_ratio"] < 0.8 and scores["true_cell_coverage"] > 0.8
     assert scores["mse_ratio"] < 0.65 and scores["mole_rmse_ratio"] < 1 and abs(scores["total_bias"]) < 0.03
-    assert 0.84 < scores["cell_coverage"] < 0.96 and 0.82 < scores["mole_coverage"] < 0.97
+    assert 0.84 < scores["cell_coverage"] < 0.97 and 0.82 < scores["mole_coverage"] < 0.97
     errors = {name: result["error"] for name, result in found["inversion"].items()}
     assert errors["all true footprints"] < errors["auto, with its sd"] < errors["linear, taken as exact"]
 

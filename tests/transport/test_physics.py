@@ -13,7 +13,7 @@ from emuray.core.met import METRES_PER_DEGREE
 from emuray.core.receptors import Receptors
 from emuray.transport import vectors
 from emuray.transport.columns import BY_PRESSURE, kernel_weighting
-from emuray.transport.counters.exits import SIDES, on_sides
+from emuray.transport.counters.exits import SIDES, Leaving
 from emuray.transport.physics.boundary_layer import boundary_layer
 from emuray.transport.randomness import Sampling
 from emuray.transport.release import Release
@@ -104,8 +104,10 @@ def test_a_well_mixed_layer_stays_so(rules, heat_flux, tolerance):
 @pytest.mark.parametrize(("wind", "side"), [((8, 0), "w"), ((-8, 0), "e"), ((0, 12), "s"), ((0, -12), "n")])
 def test_particles_leave_upwind_at_their_height_and_are_counted_once(wind, side):
     model = surrogate(met(lambda *_: wind, about(50, 0, 21, 1)), about(50, 0), 8)
-    left = trace(model, FREE, 50, 0, bottom=1400.0, exits=True).exits
-    exits = dict(zip(SIDES, on_sides(model.grid, left, np.array([500, 1500, 2500]), 1), strict=True))
+    found = trace(model, FREE, 50, 0, bottom=1400.0, exits=True)
+    leaving = Leaving.of(found.exits, found.ends, found.weights, model.grid, FREE.step_seconds)
+    exits = dict(zip(SIDES, leaving.on_sides(model.grid, np.array([500, 1500, 2500]))[0], strict=True))
+    assert leaving.has_left.all()
     assert {name: values.sum() for name, values in exits.items()} == pytest.approx(
         {name: float(name == side) for name in "nesw"}
     )

@@ -21,10 +21,11 @@ from emuray.io.flux.layouts.registry import maps_of
 from emuray.io.flux.meaning import Meaning, meaning_of
 from emuray.io.flux.periods import is_time, time_axis
 from emuray.io.flux.units import parse_unit, stated_units
+from emuray.io.netcdf.variables import strings
 
 READ_CELLS = 4_000_000
 FILL_VALUE = 1e30
-_SECTORS = ("sector", "source", "category", "categorie", "emissions_zdim", "emissions_zdim_stag")
+_SECTORS = ("sector", "source", "region", "category", "categorie", "emissions_zdim", "emissions_zdim_stag")
 _MEMBERS = ("model", "member", "ensemble", "ens", "ensemble_member", "realization", "realisation", "number")
 _TOTAL = re.compile(r"(?<![a-z])(totals?|tot|sum|all)(?![a-z])", re.IGNORECASE)
 
@@ -37,12 +38,14 @@ class Term(NamedTuple):
         factor: What takes it to mol/m2/s into the air, where months and years have their mean length.
         per: The calendar unit that it is a total for, if any.
         per_cell: Whether it is yet to be divided by the cells' areas.
+        sector: Its variable's name if there are several, and its label along any dimension of sectors or regions.
     """
 
     variable: xr.Variable
     factor: float
     per: str | None
     per_cell: bool
+    sector: str
 
 
 @dataclass
@@ -81,7 +84,8 @@ class Fields:
         for name, meaning in meanings.items():
             if meaning.unit.per_cell and not cells.areas:
                 raise InputError(f"expected {name} for each area, got {meaning.units!r}")
-            terms += _terms(dataset, name, (*times, *plane), meaning, remarks)
+            own = _terms(dataset, name, (*times, *plane), meaning, remarks, is_apart=keeps_sectors(settings))
+            terms += [term._replace(sector=f"{name} {term.sector}".strip()) for term in own] if len(names) > 1 else own
         calendar = Calendar(tuple(time_axis(dataset, dim) for dim in times))
         return cls(dataset, cells, meanings, terms, times, calendar, remarks)
 
@@ -91,6 +95,7 @@ class Fields:
         regrid: Remapping,
         period_factors: Callable[[str | None, Array], Array],
         counts: Counter[str],
+        sector: str | None = None,
     ) -> Iterator[Array]:
         """The flux (lat, lon) in mol/m2/s at each step.
 
@@ -99,6 +104,7 @@ class Fields:
             regrid: To the footprints' grid.
             period_factors: Gives (step,) the corrections of totals for each month or year, at some steps.
             counts: Gains the `cells` that were read, and the `missing` among them.
+            sector: That of the terms which are wanted. None stands for all.
         """
         lat, lon = self.cells.dims
         # Runs of the needed cells are read whole: NetCDF is slow at anything but slices.
@@ -106,12 +112,13 @@ class Fields:
         col_runs = [slice(run[0], run[-1] + 1) for run in _runs(regrid.cols)]
         most = max(READ_CELLS // ((rows.stop - rows.start) * regrid.cols.size), 1)
         per_area = self._per_area(regrid)
+        terms = [term for term in self.terms if sector in (None, term.sector)]
         for run in _runs(steps, *self.calendar.shape[-1:]):
             for part in np.array_split(run, -(-run.size // most)):
                 at: list[Any] = list(np.unravel_index(part[0], self.calendar.shape)) if self.times else []
                 at[-1:] = [slice(last, last + part.size) for last in at[-1:]]
                 total = np.zeros((part.size, regrid.rows.size, regrid.cols.size))
-                for variable, factor, per, per_cell in self.terms:
+                for variable, factor, per, per_cell, _ in terms:
                     where = dict(zip(self.times, at, strict=True)) | {lat: rows}
                     pieces = [variable.isel(where | {lon: cols}).load().transpose(..., lat, lon) for cols in col_runs]
                     values = np.concatenate([piece.values for piece in pieces], -1)[..., regrid.rows - rows.start, :]
@@ -130,16 +137,25 @@ class Fields:
         return np.divide(1, areas, out=np.zeros(areas.shape), where=areas > 0)
 
 
-def _terms(dataset: xr.Dataset, name: str, dims: tuple[Any, ...], meaning: Meaning, remarks: list[str]) -> list[Term]:
-    """A variable's maps on `dims`: sectors are summed, and the members of an ensemble are averaged."""
+def keeps_sectors(settings: Emulating) -> bool:
+    """Whether each sector is a source of its own, as a Jacobian needs. If not, they are summed."""
+    return getattr(settings, "regions", None) is not None
+
+
+def _terms(
+    dataset: xr.Dataset, name: str, dims: tuple[Any, ...], meaning: Meaning, remarks: list[str], is_apart: bool
+) -> list[Term]:
+    """A variable's maps on `dims`. An ensemble's members are averaged, and each sector is summed or `is_apart`."""
     variable = dataset.variables[name]
     others = {dim: size for dim, size in variable.sizes.items() if dim not in dims}
     weight = 1.0
+    labels = {}
     for dim, size in others.items():
         kind = str(dim).lower().removesuffix("s")
         if size > 1 and kind in _SECTORS:
-            remarks.append(f"{name} is summed over the {size} values of its {dim}")
-            remarks += _counted_twice(list(map(str, dataset[dim].values)))
+            labels[dim] = strings(dataset[dim].variable).tolist()
+            remarks += [] if is_apart else [f"{name} is summed over the {size} values of its {dim}"]
+            remarks += _counted_twice(labels[dim])
         elif size > 1 and kind in _MEMBERS:
             remarks.append(f"{name} is the mean of the {size} members along its {dim}")
             weight /= size
@@ -147,10 +163,14 @@ def _terms(dataset: xr.Dataset, name: str, dims: tuple[Any, ...], meaning: Meani
             raise InputError(f"expected {name} on {dims}, got {dict(variable.sizes)}")
     if not set(dims) <= set(variable.dims):
         raise InputError(f"expected {name} on {dims}, got {dict(variable.sizes)}")
-    places = (dict(zip(others, at, strict=True)) for at in np.ndindex(*others.values()))
-    return [
-        Term(variable.isel(place), weight * meaning.factor, meaning.unit.per, meaning.unit.per_cell) for place in places
-    ]
+    terms = []
+    for at in np.ndindex(*others.values()):
+        place = dict(zip(others, at, strict=True))
+        sector = " ".join(own[place[dim]] for dim, own in labels.items())
+        terms.append(
+            Term(variable.isel(place), weight * meaning.factor, meaning.unit.per, meaning.unit.per_cell, sector)
+        )
+    return terms
 
 
 def _counted_twice(names: list[str]) -> list[str]:

@@ -30,6 +30,7 @@ class Piece:
         source: Its attribute of that name, by which OpenGHG tells sectors apart.
         calendar: Its own time axes.
         dates: Its dates, if it has any.
+        sectors: Those of its `Term`s, each once.
     """
 
     item: Input
@@ -37,6 +38,7 @@ class Piece:
     source: str
     calendar: Calendar
     dates: Dates | None
+    sectors: tuple[str, ...] = ()
 
 
 def inventories(pieces: list[Piece], repeat: bool) -> list[list[Piece]]:

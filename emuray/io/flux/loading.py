@@ -22,7 +22,7 @@ from emuray.core.regridding import Remapping
 from emuray.core.rows import DiskRows
 from emuray.errors import InputError, warn
 from emuray.io.flux.dating import dates_of
-from emuray.io.flux.fields import Fields
+from emuray.io.flux.fields import Fields, keeps_sectors
 from emuray.io.flux.joining import Piece, inventories
 from emuray.io.flux.series import Series
 from emuray.io.netcdf.opening import open_netcdf
@@ -83,22 +83,46 @@ class FluxFiles:
         return self.hours < TIMED_HOURS
 
     def read(self, need: FluxRequest, folder: AnyPath) -> Flux:
-        """The flux of all the inventories. Maps that change with time are kept in `folder`."""
+        """The flux of all the inventories, or of each of their sectors. Maps that change are kept in `folder`."""
         names = [series.name for series in self.series]
-        sources = []
+        sources: list[Inventory] = []
         for number, (series, name) in enumerate(zip(self.series, names, strict=True), 1):
             unique = name if names.count(name) == 1 else f"{name} {number}"
             remarks = _other_dates(series, need.targets)
             steps, months = _wanted(series, need, remarks)
-            read = partial(self._maps, series, need, remarks)
-            sources.append(_inventory(unique, series.calendar, steps, months, read, folder / f"flux-{number}.f32"))
+            counts: Counter[str] = Counter()
+            for own_name, sector in self._sectors(series, unique).items():
+                read = partial(self._maps, series, sector, need, remarks, counts)
+                path = folder / f"flux-{len(sources) + 1}.f32"
+                sources.append(_inventory(own_name, series.calendar, steps, months, read, path))
+            if counts["missing"] == counts["cells"]:
+                raise InputError(f"{series.label}: its flux has no values on the footprints' grid")
+            if counts["missing"]:
+                remarks.append(f"{counts['missing']:,} missing flux cells were set to zero")
             for remark in dict.fromkeys(remarks):
                 warn(f"{series.label}: {remark}")
         return Flux(tuple(sources))
 
-    def _maps(self, series: Series, need: FluxRequest, remarks: list[str], steps: Array) -> Iterator[Array]:
-        """(lat, lon) in the footprints' units, for each of a series' ascending steps. One file is open at a time."""
-        counts: Counter[str] = Counter()
+    def _sectors(self, series: Series, name: str) -> dict[str, str | None]:
+        """The sources that an inventory of some name becomes, by their names. None stands for the whole of it."""
+        sectors = list(dict.fromkeys(sector for piece in series.files for sector in piece.sectors))
+        if len(sectors) == 1 or not keeps_sectors(self.settings):
+            return {name: None}
+        return {sector if len(self.series) == 1 else f"{name} {sector}": sector for sector in sectors}
+
+    def _maps(
+        self,
+        series: Series,
+        sector: str | None,
+        need: FluxRequest,
+        remarks: list[str],
+        counts: Counter[str],
+        steps: Array,
+    ) -> Iterator[Array]:
+        """(lat, lon) in the footprints' units, for each of a series' ascending steps. See `Fields.maps`.
+
+        One file is open at a time.
+        """
         for piece, (first, after) in zip(series.files, pairwise(series.first_steps), strict=True):
             own = steps[(first <= steps) & (steps < after)] - first
             if not own.size:
@@ -107,12 +131,8 @@ class FluxFiles:
                 remarks += fields.remarks
                 regrid = _regridding(fields, need.grid, remarks)
                 factors = partial(series.period_factors, first_step=first)
-                for values in fields.maps(own, regrid, factors, counts):
+                for values in fields.maps(own, regrid, factors, counts, sector):
                     yield values * need.factor
-        if counts["missing"] == counts["cells"]:
-            raise InputError(f"{series.label}: its flux has no values on the footprints' grid")
-        if counts["missing"]:
-            remarks.append(f"{counts['missing']:,} missing flux cells were set to zero")
 
     @contextmanager
     def _open(self, item: Input) -> Iterator[Fields]:
@@ -127,7 +147,8 @@ def _piece(item: Input, fields: Fields) -> Piece:
     dataset = fields.dataset
     file_name = Path(label(item)).name
     dates = dates_of(dataset, name, fields.times, fields.calendar, file_name, monthly=meaning.unit.per == "month")
-    return Piece(item, fields.meanings, str(dataset[name].attrs.get("source", "")), fields.calendar, dates)
+    sectors = tuple(dict.fromkeys(term.sector for term in fields.terms))
+    return Piece(item, fields.meanings, str(dataset[name].attrs.get("source", "")), fields.calendar, dates, sectors)
 
 
 def _other_dates(series: Series, targets: Array) -> list[str]:

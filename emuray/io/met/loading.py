@@ -1,5 +1,6 @@
 """From the parts of some files to one `Met`, perhaps with nests."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ from emuray.core.met import Met
 from emuray.errors import InputError, warn
 from emuray.io.met.fields import Field
 from emuray.io.met.finding import MetFiles, index
-from emuray.io.met.in_memory import InMemory, folder_of
+from emuray.io.met.in_memory import InMemory, Member, folder_of
 from emuray.io.met.meshes import Mesh
 from emuray.io.met.parts import Part
 from emuray.io.met.probing import verified
@@ -27,8 +28,43 @@ Each = Callable[[Sequence[Any], str], Iterable[Any]]  # It gives the items, and 
 
 
 def open_met(files: MetFiles, each: Each = lambda items, _: items, unpack_into: AnyPath | None = None) -> Met:
-    """The meteorology in some files, of which little but the headers is read yet. See `index` for `unpack_into`."""
-    parts = index(each(list(files.items()), "Indexing the meteorology"), unpack_into)
+    """The meteorology in some files, of which little but the headers is read yet. See `index` for `unpack_into`.
+
+    Of an ensemble, it is the first member.
+    """
+    members = _by_member(index(each(list(files.items()), "Indexing the meteorology"), unpack_into))
+    number, parts = next(iter(members.items()))
+    met = _met_of(parts, files)
+    if len(members) > 1:
+        warn(f"{met.name}: it has {len(members)} members, of which only member {number} is used here")
+    return met
+
+
+def open_members(files: MetFiles, each: Each, unpack_into: AnyPath) -> dict[int, Met]:
+    """The same for each member of an ensemble, by its number. Other meteorology has a single one."""
+    members = _by_member(index(each(list(files.items()), "Indexing the meteorology"), unpack_into))
+    return {number: _met_of(parts, files) for number, parts in members.items()}
+
+
+def _by_member(parts: list[Part]) -> dict[int, list[Part]]:
+    """The parts of each member. A field that is there for only one serves for all, as the orography may."""
+    numbers: dict[Field, set[int]] = defaultdict(set)
+    for part in parts:
+        for field in part.holdings:
+            numbers[field].update(part.members)
+    members: dict[int, list[Part]] = {number: [] for number in sorted(numbers[Field.U])} or {0: []}
+    for part in parts:
+        is_shared = not part.members or all(len(numbers[field]) < 2 for field in part.holdings)
+        for number, own in members.items():
+            if is_shared or (len(members) == 1 and len(part.members) == 1):
+                own.append(part)
+            elif number in part.members and not isinstance(part.path, Member):
+                own.append(replace(part, path=Member(part.path, number)))
+    return members
+
+
+def _met_of(parts: list[Part], files: MetFiles) -> Met:
+    """That of one member's parts of some files."""
     parent, *nests = sorted(_sources(parts), key=lambda source: -source.mesh.grid.dlat)
     for nest in nests:
         _check_nest(parent, nest)

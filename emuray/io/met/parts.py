@@ -88,6 +88,7 @@ class Part:
         reader: Opens the file once, and yields its values (time, level, row, column) for each request.
         unreadable: Why each of the file's other fields cannot be read, which matters only if it is needed.
         layers: If its levels lie in several files, those that each of its `places` stands for.
+        members: The numbers of the ensemble's members that it has, if its file says.
     """
 
     path: MetFile
@@ -98,6 +99,7 @@ class Part:
     reader: Callable[["Part", list[Request]], Iterator[Array]]
     unreadable: dict[Field, str] = dataclasses.field(default_factory=dict)
     layers: tuple[list["Place"], ...] = ()
+    members: tuple[int, ...] = ()
 
     @classmethod
     def without_fields(cls, path: MetFile, unreadable: dict[Field, str]) -> "Part":

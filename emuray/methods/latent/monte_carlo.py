@@ -11,6 +11,7 @@ from emuray.methods.assembly import with_mole_fractions
 from emuray.methods.latent.frame import Frame
 from emuray.methods.latent.plumes import Encoder
 from emuray.methods.problem import Problem
+from emuray.uncertainty.error_model import ErrorModel
 
 SAMPLES = 100  # The paper takes this many.
 
@@ -57,6 +58,10 @@ def sample(
         if result.footprint_by_hour is not None:
             moles = frame.summarise(*drawn, at, effective)[2]
         result = replace(result, mole_fraction_sd=unit * moles.std(ddof=1))
+    if problem.is_apportioned:
+        totals = unit * frame.summarise(*drawn, at, np.ones(at.shape))[2]
+        shares = np.array(ErrorModel.of(problem.model).shares)
+        result = replace(result, total_sd=totals.std(ddof=1), scale_shares=shares)
     if problem.members:
         result = replace(
             result,

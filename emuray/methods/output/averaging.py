@@ -8,8 +8,10 @@ from emuray.core.grid import Array
 from emuray.core.neighbours import ReceptorIndex
 from emuray.core.prediction import Prediction
 from emuray.core.samples import Samples
+from emuray.core.schema import END_POINTS
 
-_SPREADS = ("footprint_sd", "mole_fraction_sd")
+_SPREADS = ("footprint_sd", "mole_fraction_sd", "jacobian_sd")
+_NOISES = ("baseline_sd",)  # These errors are independent between releases.
 _FLAGS = ("emulated", "extrapolated")
 
 
@@ -24,10 +26,14 @@ def averaged(releases: Iterable[Prediction]) -> Prediction:
     running: dict[str, Array] = {}  # This is the correlated sd of the earlier rows, as it bears on the latest.
     independent: dict[str, Array] = {}  # This is the variance that is correlated with nothing.
     places: list[Array] = []
+    ends: list[dict[str, Array]] = []
     count = 0
     for release in releases:
         count += 1
         found = release.arrays()
+        ends.append({name: found.pop(name) for name in END_POINTS if name in found})
+        if "wind_from_direction" in found:
+            found["wind_from_direction"] = found["wind_speed"] * np.exp(1j * np.radians(found["wind_from_direction"]))
         share = float(found.pop("error_share", 1.0))
         place = found.pop("error_coordinates", None)
         decay = 1.0
@@ -35,16 +41,19 @@ def averaged(releases: Iterable[Prediction]) -> Prediction:
             decay = float(np.exp(-np.linalg.norm(place - places[-1]))) if places else 1.0
             places.append(place)
         for name, values in found.items():
-            values = values.astype(np.float64)
+            values = values.astype(np.promote_types(values.dtype, np.float64))
             if name in _SPREADS:
                 before = decay * running.get(name, 0)
                 correlated = share**0.5 * values
                 running[name] = before + correlated
                 independent[name] = independent.get(name, 0) + (1 - share) * values**2
                 values = values**2 + 2 * correlated * before
+            elif name in _NOISES:
+                values = values**2
             sums[name] = sums.get(name, 0) + values
 
-    mean = {name: np.asarray(_mean(name, total, count)).astype(found[name].dtype) for name, total in sums.items()}
+    mean = {name: np.asarray(_mean(name, total, count)).astype(found[name].real.dtype) for name, total in sums.items()}
+    mean |= _some_of_each(ends)
     if place is not None and "mole_fraction_sd" in sums:
         variance = sums["mole_fraction_sd"]
         mean["error_share"] = 1 - independent["mole_fraction_sd"] / variance if variance else np.zeros(())
@@ -56,7 +65,20 @@ def _mean(name: str, total: Array, count: int) -> Array:
     """A variable of the mean, from its sum over `count` rows. A flag is set if any row has it."""
     if name in _FLAGS:
         return total > 0
-    return (np.sqrt(total) if name in _SPREADS else total) / count
+    if name == "wind_from_direction":  # It is that of the mean wind.
+        return np.degrees(np.angle(total)) % 360
+    return (np.sqrt(total) if name in (*_SPREADS, *_NOISES) else total) / count
+
+
+def _some_of_each(ends: list[dict[str, Array]]) -> dict[str, Array]:
+    """As many end points as one release has, taken from each release's in turn."""
+    if not ends[0]:
+        return {}
+    particle = np.arange(ends[0]["end_weight"].size)
+    taken = {name: np.array([one[name] for one in ends])[particle % len(ends), particle] for name in END_POINTS}
+    wanted = np.nansum([one["end_weight"] for one in ends]) / len(ends)
+    taken["end_weight"] *= wanted / (np.nansum(taken["end_weight"]) or 1)
+    return taken
 
 
 def of_samples(samples: Samples, rows: Samples, found: Prediction) -> Prediction:

@@ -13,10 +13,13 @@ from emuray.methods.output.sizing import batch_size
 from emuray.methods.problem import Problem
 from emuray.methods.registry import fit, is_as_published
 from emuray.methods.transport.emulator import TransportEmulator
-from emuray.results import Emulation
+from emuray.methods.transport.teaching import teach
+from emuray.results import Emulation, Fit
 
 
-def emulate(problem: Problem, method: str, executor: Executor, sample: Array) -> tuple[Emulation, EmulatedOutput]:
+def emulate(
+    problem: Problem, method: str, executor: Executor, sample: Array, needs_fit: bool = False
+) -> tuple[Emulation, EmulatedOutput]:
     """Fit a method to the targets that are not known already.
 
     Args:
@@ -24,6 +27,7 @@ def emulate(problem: Problem, method: str, executor: Executor, sample: Array) ->
         method: A name in the registry.
         executor: What spreads the work.
         sample: (target,) the row of the output that each target is averaged into. It ascends.
+        needs_fit: Whether the surrogate is to be fitted even if every target is known.
 
     Returns:
         Notes on the fit, and what gives the output's rows.
@@ -42,14 +46,35 @@ def emulate(problem: Problem, method: str, executor: Executor, sample: Array) ->
         emulator = fit(wanted, method, executor)
         summary.update(emulator.notes)
     at_runs = AtRuns(problem.transport.surrogate, problem.transport.products) if problem.transport else None
+    taught = None
     if isinstance(emulator, TransportEmulator):
-        at_runs = AtRuns(emulator.taught.surrogate, emulator.products)
+        taught = emulator.taught
+        at_runs = AtRuns(taught.surrogate, emulator.products)
         if summary["transport"]["used"]:  # It sees a target's own weather, however far that is from the known runs.
             far[:] = 0
             summary["extrapolated"] = 0
-    releases = TargetReleases(problem, known_row, new, far, emulator, not is_as_published(problem, method), at_runs)
+    elif problem.transport and needs_fit:
+        taught = teach(problem, problem.transport, executor)
+        at_runs = AtRuns(taught.surrogate, problem.transport.products)
+        summary["transport"] = taught.summary
+    is_correlated = not is_as_published(problem, method)
+    releases = TargetReleases(problem, known_row, new, far, emulator, is_correlated, at_runs, taught)
     starts = np.searchsorted(sample, np.arange(sample[-1] + 2))
     return summary, EmulatedOutput(releases, starts, batch_size(problem))
+
+
+def by_outer_fit(problem: Problem, outer: EmulatedOutput) -> EmulatedOutput:
+    """What gives the rows of a problem on an inner grid, which has no runs of its own, by the `outer` grid's fit."""
+    taught = outer.releases.taught
+    job = problem.transport
+    assert taught is not None and job is not None
+    summary = taught.summary | {"used": True}
+    taught = taught._replace(surrogate=replace(taught.surrogate, model=job.surrogate.model), summary=summary)
+    emulator = TransportEmulator(problem, taught, job.products, Fit(transport=summary))
+    rows = np.arange(len(problem.targets))
+    far = np.zeros(rows.size, np.int8)
+    releases = TargetReleases(problem, np.full(rows.size, -1), rows, far, emulator, True, taught=taught)
+    return EmulatedOutput(releases, outer.starts, batch_size(problem))
 
 
 def _known_rows(problem: Problem) -> Array:

@@ -11,11 +11,12 @@ from emuray.core.prediction import Prediction
 from emuray.core.receptors import Receptors
 from emuray.core.rows import blocks
 from emuray.methods.assembly import with_mole_fractions
+from emuray.methods.output.apportioning import Apportioning
 from emuray.methods.output.averaging import averaged
+from emuray.methods.output.weather_members import with_members
 from emuray.methods.problem import Emulator, Problem
 from emuray.methods.surrogate.products import Products
 from emuray.methods.surrogate.surrogate import Surrogate
-from emuray.methods.transport.emulator import TransportEmulator
 from emuray.methods.transport.teaching import Taught
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.members import draw_members
@@ -30,13 +31,10 @@ class AtRuns(NamedTuple):
 
     def completed(self, runs: Receptors, maps: Prediction) -> list[Prediction]:
         """Each row of the `maps` of some runs. Their particles are followed only if something is lacking."""
-        rows = [maps[row] for row in range(len(runs))]
         layers = 0 if maps.footprint_by_hour is None else maps.footprint_by_hour.shape[1]
-        if self.products.levels is None and self.products.layer_hours in (0, layers):
-            return rows
-        ensembles = self.surrogate.ensembles(runs, self.products.edges, self.products.levels)
-        grid = self.surrogate.model.grid
-        return [self.products.added(rows[row], ensemble, grid, runs[[row]]) for row, ensemble in enumerate(ensembles)]
+        are_followed = self.products.needs_exits or self.products.layer_hours not in (0, layers)
+        ensembles = self.products.ensembles(self.surrogate, runs) if are_followed else [None] * len(runs)
+        return [self.products.added(maps[row], one, self.surrogate, runs[[row]]) for row, one in enumerate(ensembles)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +49,8 @@ class TargetReleases:
         emulator: Its targets are the rows `new`.
         correlated: Whether it gives `error_share` and `error_coordinates`.
         at_runs: It is None without meteorology.
+        taught: The surrogate's fit, if one was made.
+        apportioning: How the mole fractions are split, if they are.
     """
 
     problem: Problem
@@ -60,11 +60,8 @@ class TargetReleases:
     emulator: Emulator | None
     correlated: bool
     at_runs: AtRuns | None = None
-
-    @property
-    def taught(self) -> Taught | None:
-        """The surrogate's fit, if one was made."""
-        return self.emulator.taught if isinstance(self.emulator, TransportEmulator) else None
+    taught: Taught | None = None
+    apportioning: Apportioning | None = None
 
     def predict(self, rows: Array) -> Prediction:
         """See `Emulator.predict`."""
@@ -73,12 +70,24 @@ class TargetReleases:
         if self.emulator and new.any():
             found = self.emulator.predict(np.searchsorted(self.new, rows[new]))
             flags = self.far[rows[new]] | (0 if found.extrapolated is None else found.extrapolated)
-            parts.append(replace(found, emulated=np.ones(new.sum(), np.int8), extrapolated=flags))
+            found = replace(found, emulated=np.ones(new.sum(), np.int8), extrapolated=flags)
+            parts.append(self._apportioned(rows[new], found))
         if not new.all():
-            parts.append(_known_rows(self.problem, self.known_row[rows[~new]], self.correlated, self.at_runs))
+            found = _known_rows(self.problem, self.known_row[rows[~new]], self.correlated, self.at_runs)
+            parts.append(self._apportioned(rows[~new], found))
         if self.at_runs:
             parts = [_with_left_weather(part) for part in parts]
-        return _interleaved(parts, new)
+        found = _interleaved(parts, new)
+        if self.taught and self.problem.transport and self.problem.transport.members:
+            return with_members(found, self.problem.targets[rows], self.problem, self.taught, self.apportioning)
+        return found
+
+    def _apportioned(self, rows: Array, found: Prediction) -> Prediction:
+        """What was `found` for some rows, with its mole fractions split."""
+        if not self.apportioning:
+            return replace(found, total_sd=None, scale_shares=None)
+        times = self.problem.targets.time[rows]
+        return Prediction.stack([self.apportioning.applied(time, found[i]) for i, time in enumerate(times)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +108,18 @@ class EmulatedOutput:
             parts = [replace(part, error_share=None, error_coordinates=None) for part in parts]
         return _interleaved(parts, alone)
 
+    def apportioned(self, apportioning: Apportioning) -> "EmulatedOutput":
+        """With its mole fractions split so."""
+        return replace(self, releases=replace(self.releases, apportioning=apportioning))
+
     def _spanned(self, row: int) -> Iterator[Prediction]:
         """The releases of a long sample, of which only a batch is held."""
         for rows in blocks(np.arange(*self.starts[row : row + 2]), 1, self.batch):
             found = self.releases.predict(rows)
+            if found.end_seconds is not None:
+                times = self.releases.problem.targets.time
+                later = (times[rows] - times[self.starts[row]]) / np.timedelta64(1, "s")
+                found = replace(found, end_seconds=found.end_seconds + later[:, None].astype(np.float32))
             yield from (found[i] for i in range(rows.size))
 
 

@@ -19,7 +19,8 @@ def core_seconds(problem: Problem, method: str) -> float:
     """Roughly how long a job takes on one core, cross-validation included."""
     count = len(problem.targets) + min(len(problem.known), MAX_CASES)
     each = TARGET_SECONDS + CELL_SECONDS * problem.known.grid.size * problem.maps_per_target
-    return count * (each * METHODS[method].cost + SURROGATE_SECONDS * bool(problem.transport))
+    weathers = 1 + len(problem.transport.members) if problem.transport else 0
+    return count * (each * METHODS[method].cost + SURROGATE_SECONDS * weathers)
 
 
 def batch_size(problem: Problem) -> int:

@@ -7,12 +7,11 @@ import numpy as np
 from emuray.core.grid import Array
 from emuray.core.records import Record
 from emuray.transport.counters.end_points import lost_within
-from emuray.transport.counters.exits import on_sides
+from emuray.transport.counters.exits import Leaving
 from emuray.transport.flight import Traced
 from emuray.transport.model import Model
 
 CUT_SHORT = 0.02  # A footprint that has `missed` more than this is flagged.
-MOST_LIFETIMES = 80.0  # After more than this many, a weight in single precision is 0.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +24,7 @@ class Ensemble(Record):
         total_variance: That of their totals.
         left_weather: See `Lost.share`.
         missed: See `Lost.missed`.
-        exits: (side, level, cell) see `on_sides`, if they were wanted.
+        leaving: Where the particles left the grid, if that was wanted. An ensemble that has it cannot be saved.
     """
 
     parts: Array
@@ -33,33 +32,26 @@ class Ensemble(Record):
     total_variance: Array
     left_weather: Array
     missed: Array
-    exits: Array | None = None
+    leaving: Leaving | None = None
 
     @classmethod
-    def of(cls, traced: Traced, model: Model, levels: Array | None) -> "Ensemble":
-        """From what a model's particles did. `levels` are those of the boundary, if exits are wanted."""
+    def of(cls, traced: Traced, model: Model, step_seconds: float) -> "Ensemble":
+        """From what a model's particles did, in steps of some length."""
         wholes = traced.maps.sum(0)
         variance = wholes.var(0, ddof=1)
         # So few swarms give a rough variance, which the neighbours steady.
         variance = (variance + blurred(variance)) / 2
         total_variance = wholes.sum((1, 2), dtype=np.float64).var(ddof=1)
-        share, missed = np.array(lost_within(model.grid, _of_air(traced.ends, model), 3600 * model.hours_back))
-        exits = None if levels is None else on_sides(model.grid, _of_air(traced.exits, model), levels, len(wholes))
-        return cls(traced.maps.mean(1), variance, total_variance, share, missed, exits)
+        share, missed = np.array(lost_within(model.grid, traced.ends, 3600 * model.hours_back))
+        leaving = None
+        if traced.exits.size:
+            leaving = Leaving.of(traced.exits, traced.ends, traced.weights, model.grid, step_seconds)
+        return cls(traced.maps.mean(1), variance, total_variance, share, missed, leaving)
 
     @property
     def is_cut_short(self) -> bool:
         """Whether the weather's edge cost its footprint enough to be flagged."""
         return bool(self.missed > CUT_SHORT)
-
-
-def _of_air(points: Array, model: Model) -> Array:
-    """Some particles' POINTs, with the weights that they would have if nothing were lost."""
-    if not model.loss.rate:
-        return points
-    points = points.copy()
-    points["weight"] *= np.exp(np.minimum(model.loss.rate * points["age"], MOST_LIFETIMES))
-    return points
 
 
 def regrouped(parts: Array, edges: Array, fewer: Array) -> Array:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+from emuray.core.grid import Grid
 from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.products import Products
 from emuray.methods.surrogate.surrogate import Surrogate
+from emuray.transport.model import Model
 from emuray.transport.processes.loss import Loss
 from emuray.transport.release import Releasing
 from emuray.transport.rules import Rules
@@ -21,6 +23,7 @@ class MetJob:
         shipped: The shipped fits, whose errors are the least to expect until many runs show less.
         products: What is wanted beside footprints.
         run_loss: That of the known runs' gas.
+        members: The surrogate's model in each member of an ensemble of weather.
     """
 
     surrogate: Surrogate
@@ -29,6 +32,7 @@ class MetJob:
     shipped: tuple[Carried, ...] = ()
     products: Products = Products()  # noqa: RUF009
     run_loss: Loss = Loss()  # noqa: RUF009
+    members: tuple[Model, ...] = ()
 
     @property
     def is_reweighted(self) -> bool:
@@ -39,6 +43,12 @@ class MetJob:
     def for_runs(self, surrogate: Surrogate) -> Surrogate:
         """One of its surrogates, for the receptors of the known runs."""
         return replace(surrogate, model=replace(surrogate.model, loss=self.run_loss), releasing=self.run_releasing)
+
+    def on_inner_grid(self, grid: Grid) -> "MetJob":
+        """For a nest, of which only the footprints and their layers are wanted. The particles are the same ones."""
+        surrogate = replace(self.surrogate, model=replace(self.surrogate.model, grid=grid))
+        members = tuple(replace(model, grid=grid) for model in self.members)
+        return replace(self, surrogate=surrogate, members=members, products=Products(self.products.layer_hours))
 
     def shipped_fit(self, rules: Rules) -> Carried | None:
         """The first of `shipped` with the scheme of some rules, if they have none of its switches on.

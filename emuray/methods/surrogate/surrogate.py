@@ -49,29 +49,39 @@ class Surrogate:
 
     def sampling(self, release: Release) -> Sampling:
         """That of an emulated footprint."""
+        return self._usual_sampling(release.top > release.bottom)
+
+    def _usual_sampling(self, is_column: bool) -> Sampling:
+        """That of a point, or of a column."""
         at_point = SMOOTHED_AT_POINT if self.rules.counting.smoothing else AT_POINT
         at_point = SWITCHED_AT_POINT if self.rules.has_switches else at_point
-        usual = IN_COLUMN if release.top > release.bottom else at_point
+        usual = IN_COLUMN if is_column else at_point
         return usual._replace(particles=self.particles or usual.particles)
 
+    def most_particles(self, receptors: Receptors | None) -> int:
+        """The greatest count that any of some receptors has. None stands for any receptors, under any rules."""
+        has_columns = receptors is None or self.releasing.column or (receptors.depths > 0).any()
+        sampling = self._usual_sampling(bool(has_columns))
+        return sampling.members * -(-sampling.particles // sampling.members)
+
     def ensembles(
-        self, receptors: Receptors, edges: Array = NONE, levels: Array | None = None, gains: Array | None = None
+        self, receptors: Receptors, edges: Array = NONE, with_exits: bool = False, gains: Array | None = None
     ) -> list[Ensemble]:
         """Those of some receptors.
 
         Args:
             receptors: They may be in any order.
             edges: The hours before a release at which each further part of its footprint begins.
-            levels: The middles in m of the boundary's levels, if exits are wanted.
+            with_exits: Whether it is wanted where the particles leave the grid.
             gains: (receptor, age) they take the place of its own.
         """
         # One after another in time, they pass through much the same weather.
         rows = np.argsort(receptors.time, kind="stable")
-        wanted = Wanted(edges, exits=levels is not None)
+        wanted = Wanted(edges, exits=with_exits)
         orders = []
         for row in rows:
             release = self.releasing.of(receptors, row)
             own = self.gains if gains is None else gains[row]
             orders.append(Order(release, self.rules, self.sampling(release), self.seed, own, wanted))
-        found = [Ensemble.of(traced, self.model, levels) for traced in self.model.trace(orders)]
+        found = [Ensemble.of(traced, self.model, self.rules.step_seconds) for traced in self.model.trace(orders)]
         return [found[place] for place in np.argsort(rows)]

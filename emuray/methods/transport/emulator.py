@@ -79,8 +79,10 @@ class TransportEmulator:
             some = spread_over(len(problem.targets), WEIGHED_TARGETS).tolist()
             found = executor.map(_weights_at, (self, rival), some, "Weighing the surrogate")
             summary["rival_weight"] = float(Weights.stack(list(found)).values.mean())
-        else:  # It gives only hourly layers, and only if no run has any.
-            both.products = Products(0 if problem.ages else self.products.layer_hours)
+        else:  # It gives only what no run has.
+            both.products = self.products._replace(
+                layer_hours=0 if problem.ages else self.products.layer_hours, levels=None
+            )
         if summary["rival_weight"] < LEAST_WEIGHT:
             return replace(self, notes=Fit(transport=summary | {"rival_weight": 0.0}))
         return replace(both, taught=self.taught._replace(summary=summary), notes=rival.notes | {"transport": summary})
@@ -90,7 +92,8 @@ class TransportEmulator:
         problem = self.problem
         summary = self.notes["transport"]
         targets = problem.targets[rows]
-        ensembles = self._ensembles(rows, self.products) if summary["used"] or self.products.layer_hours else []
+        are_followed = summary["used"] or self.products.layer_hours or self.products.needs_exits
+        ensembles = self._ensembles(rows, self.products) if are_followed else []
         estimates = list(map(self._estimate, ensembles))
         correlation = self.taught.errors.correlation(targets, self._first_hours)
         shares = error_shares(problem)
@@ -101,9 +104,10 @@ class TransportEmulator:
                 correlation, shares = self.rival.correlation[rows], ErrorModel.of(problem.model).shares
 
         def with_products(number: int, found: Prediction) -> Prediction:
-            return self.products.added(found, ensembles[number], problem.known.grid, targets[[number]])
+            ensemble = ensembles[number] if ensembles else None
+            return self.products.added(found, ensemble, self.taught.surrogate, targets[[number]])
 
-        found = assemble(problem, rows, estimates, correlation, shares, with_products if ensembles else None)
+        found = assemble(problem, rows, estimates, correlation, shares, with_products)
         if not summary["used"]:
             return found
         is_cut_short = np.array([ensemble.is_cut_short for ensemble in ensembles], np.int8)
@@ -116,8 +120,7 @@ class TransportEmulator:
     def _ensembles(self, rows: Array, products: Products) -> list[Ensemble]:
         """Those of these rows of the targets."""
         targets = self.problem.targets[rows]
-        gains = self.taught.corrector.at(targets)
-        return self.taught.surrogate.ensembles(targets, products.edges, products.levels, gains)
+        return products.ensembles(self.taught.surrogate, targets, self.taught.corrector.at(targets))
 
     def _estimate(self, ensemble: Ensemble) -> Estimate:
         """A calibrated footprint, in the known runs' units."""

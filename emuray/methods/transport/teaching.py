@@ -205,7 +205,7 @@ def _at_run(shared: tuple[Problem, MetJob, Surrogate, Receptors], case: tuple[in
     (ensemble,) = replace(job.for_runs(surrogate), rules=rules).ensembles(receptors[[row]], edges)
     by_hour = regrouped(ensemble.parts, edges, hours)[:-1] if hours.size else None
     flux = effective_flux(problem, receptors[[row]], ensemble.parts.sum(0), by_hour)
-    return _AtRun(**ensemble.arrays() | {"parts": regrouped(ensemble.parts, edges, ages)}, flux=flux)
+    return _AtRun(**vars(ensemble) | {"parts": regrouped(ensemble.parts, edges, ages)}, flux=flux)
 
 
 def _check_touching(ours: Array, truth: Array) -> None:

@@ -82,17 +82,32 @@ def lost_within(grid: Grid, ends: Array, seconds_back: float) -> Lost:
     lost = lost[grid.contains(lost["lat"], lost["lon"])]
     if not lost.size:
         return Lost(0.0, 0.0)
-    row, col = grid.index(lost["lat"], lost["lon"])
-    width = METRES_PER_DEGREE * grid.dlon * np.cos(np.radians(lost["lat"]))
-    remaining = _seconds_to_edge(row, grid.shape[0], lost["north_wind"] / (METRES_PER_DEGREE * grid.dlat))
-    if not grid.is_periodic:
-        remaining = np.minimum(remaining, _seconds_to_edge(col, grid.shape[1], lost["east_wind"] / width))
-    remaining = np.minimum(remaining, seconds_back - lost["age"]).clip(0)
+    remaining = np.minimum(seconds_to_sides(grid, lost).min(0), seconds_back - lost["age"]).clip(0)
     followed = max(float(ends["age"].sum(dtype=np.float64)), 1e-3 * ends.size * seconds_back)
     return Lost(lost.size / ends.size, float(remaining.sum()) / followed)
 
 
-def _seconds_to_edge(index: Array, count: int, wind: Array) -> Array:
-    """Those in which particles go back to the end of an axis of so many cells, against a wind in cells a second."""
-    cells = np.where(wind > 0, index + 0.5, count - 0.5 - index)
-    return cells / np.abs(wind).clip(1e-12)
+def degrees_per_second(points: Array) -> tuple[Array, Array]:
+    """(particle,) the northward and the eastward wind at some POINTs."""
+    across = METRES_PER_DEGREE * np.cos(np.radians(points["lat"])).clip(1e-6)
+    return points["north_wind"] / METRES_PER_DEGREE, points["east_wind"] / across
+
+
+def cells_to_sides(grid: Grid, points: Array) -> Array:
+    """(side, particle) how many cells some POINTs are inside each of a grid's SIDES. A ring has only two."""
+    rows, cols = grid.shape
+    row, col = grid.index(points["lat"], points["lon"])
+    cells = np.array([rows - 0.5 - row, cols - 0.5 - col, row + 0.5, col + 0.5])
+    cells[1::2] += np.inf if grid.is_periodic else 0
+    return cells
+
+
+def outward_speeds(grid: Grid, points: Array) -> Array:
+    """(side, particle) the cells a second at which the same go towards each, back in time against their wind."""
+    northward, eastward = degrees_per_second(points)
+    return np.array([-northward / grid.dlat, -eastward / grid.dlon, northward / grid.dlat, eastward / grid.dlon])
+
+
+def seconds_to_sides(grid: Grid, points: Array) -> Array:
+    """(side, particle) those in which the same would reach each. In a calm, the nearest side comes first."""
+    return cells_to_sides(grid, points).clip(1e-6) / outward_speeds(grid, points).clip(1e-18)

@@ -52,6 +52,15 @@ class Domain:
         row, col = np.clip(np.round(self.nodes.index(lat, lon)), 0, np.subtract(self.nodes.shape, 1))
         return int(row), int(col)
 
+    def nodes_about(self, lat: float, lon: float) -> tuple[Array, Array, Array]:
+        """(4,) the rows, the columns and the bilinear weights of those about a point."""
+        rows, cols = self.nodes.shape
+        row, col = self.nodes.index(lat, lon)
+        south, north_share = divmod(float(np.clip(row, 0, rows - 1)), 1)
+        west, east_share = divmod(float(col if self.nodes.is_periodic else np.clip(col, 0, cols - 1)), 1)
+        weights = np.outer([1 - north_share, north_share], [1 - east_share, east_share]).ravel()
+        return (int(south) + np.array([0, 0, 1, 1])) % rows, (int(west) + np.array([0, 1, 0, 1])) % cols, weights
+
     def holds(self, time: np.datetime64, lat: float, lon: float) -> bool:
         """Whether it has weather at a time and place, to within half a cell."""
         earlier = int(self.times.searchsorted(time, "right")) - 1

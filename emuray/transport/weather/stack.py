@@ -132,10 +132,27 @@ class Weather:
 
     def nearest(self, time: np.datetime64, lat: float, lon: float) -> Channels:
         """Each channel at the nearest time and node of the finest domain there: (level,), or a number."""
-        domain = next((one for one in self.domains[:-1] if one.holds(time, lat, lon)), self.domains[-1])
+        domain = self._finest(time, lat, lon)
         row, col = domain.nearest_node(lat, lon)
         channels = self.channels(int(np.abs(domain.times - time).argmin()), domain)
         return {name: values[..., row, col].copy() for name, values in channels.items()}
+
+    def interpolated(self, time: np.datetime64, lat: float, lon: float) -> Channels:
+        """The same, but linear between the two times and the four nodes about a point."""
+        domain = self._finest(time, lat, lon)
+        seconds = float(time.astype("M8[s]").astype(np.int64))
+        span = domain.spanning(seconds, seconds)
+        later = np.interp(seconds, domain.seconds[span], [0, 1])
+        rows, cols, weights = domain.nodes_about(lat, lon)
+        found: Channels = {}
+        for share, values in zip((1 - later, later), domain.hold(span, domain.spare_times), strict=True):
+            for name, channel in self.view.unpack(values, domain.nodes, self.heights.size).items():
+                found[name] = found.get(name, 0) + share * channel[..., rows, cols] @ weights
+        return found
+
+    def _finest(self, time: np.datetime64, lat: float, lon: float) -> Domain:
+        """That of the domains which has weather at a time and place."""
+        return next((one for one in self.domains[:-1] if one.holds(time, lat, lon)), self.domains[-1])
 
     def coarsened_cells(self, grid: Grid) -> Array:
         """(lat, lon) whether the finest domain at each cell of a grid is a coarsened one."""

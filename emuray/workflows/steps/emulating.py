@@ -1,80 +1,55 @@
-"""The steps of `emulate` that a whole job takes once, and a job in parts takes for each."""
+"""From the runs and the targets of `emulate` to a problem. A whole job does this once, and a job in parts for each."""
 
-import json
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.description import Description, as_attributes, check_gases
+from emuray.core.description import Description, check_gases
 from emuray.core.footprints import Footprints
 from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Prediction
 from emuray.core.receptors import OPTIONAL, Receptors
 from emuray.core.rows import blocks
 from emuray.core.samples import Samples
-from emuray.errors import InputError, warn
+from emuray.errors import InputError
+from emuray.io.boundary.loading import BoundaryFiles
 from emuray.io.flux.loading import FluxFiles
 from emuray.io.footprints.grids import read_grid
 from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.spooling import LayerPolicy
 from emuray.io.footprints.writers import paris
-from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
-from emuray.io.footprints.writers.zarr_store import Growing
 from emuray.io.met.loading import terrain_of
-from emuray.io.observations.errors_table import errors_csv
-from emuray.io.storage.atomic import write_text
-from emuray.io.storage.urls import AnyPath, as_path
+from emuray.io.storage.urls import AnyPath
 from emuray.io.targets.samples import NoTargets, Wanted, read_kernels
 from emuray.methods.interpolation.coverage import extrapolated
-from emuray.methods.output import emulation
-from emuray.methods.output.averaging import of_samples
 from emuray.methods.problem import Problem, with_guides
-from emuray.methods.registry import METHODS
 from emuray.methods.surrogate.carried import Carried
+from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.products import Products
-from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
+from emuray.transport.columns import Kernels
 from emuray.transport.weather.areas import Area
+from emuray.workflows.steps.appending import earlier_outputs, without_earlier
 from emuray.workflows.steps.carrying import (
     fit_to_carry,
     hours_back_of,
-    save_fit,
     stated_hours_back,
     targets_without_runs,
 )
+from emuray.workflows.steps.jacobian import Jacobian
 from emuray.workflows.steps.loss import lifetimes_of
-from emuray.workflows.steps.meteorology import Decided, layer_hours, met_job, record_pictures, tell_of_surrogate
-from emuray.workflows.steps.parts import Part, SetApart
+from emuray.workflows.steps.meteorology import Decided, layer_hours, met_job
+from emuray.workflows.steps.nesting import Inner, Nest
+from emuray.workflows.steps.parts import Part, Parts
 from emuray.workflows.steps.problems import make_problem, wanted_gases, wanted_targets, with_flux
-from emuray.workflows.steps.reading import no_runs, read_guides, read_known
-from emuray.workflows.steps.resuming import resuming
+from emuray.workflows.steps.reading import Runs, no_runs, read_guides, read_known
 from emuray.workflows.steps.safeguard import Safeguard
 from emuray.workflows.steps.sizing import check_driver, check_size
-from emuray.workflows.steps.weather import OpenMet, met_attributes
+from emuray.workflows.steps.weather import OpenMet
 from emuray.workflows.steps.weighting import weightings_of
 from emuray.workflows.steps.writing import Writer
-
-
-class Runs(NamedTuple):
-    """The full runs and the guides that were read. Where there are neither, `stand_in` gives the grid."""
-
-    full: Loaded | None
-    guides: Loaded | None
-    stand_in: Loaded | None = None
-
-    @property
-    def loaded(self) -> list[Loaded]:
-        """Those that there are."""
-        return [one for one in self if one]
-
-    @property
-    def known(self) -> Footprints:
-        """The full runs, which may be none."""
-        return self.full.footprints if self.full else self.loaded[0].footprints.select(np.arange(0))
 
 
 class Posed(NamedTuple):
@@ -87,6 +62,7 @@ class Posed(NamedTuple):
         rows: The output's, which in PARIS files are releases, and include the known ones.
         descriptions: How the observations and the fluxes were understood.
         writer: It has checked the output.
+        inner: The same problem on any inner grid.
     """
 
     runs: Runs
@@ -95,13 +71,7 @@ class Posed(NamedTuple):
     rows: Samples
     descriptions: list[Description]
     writer: Writer
-
-
-class Performed(NamedTuple):
-    """What was emulated and fitted, and how many pieces of work an earlier command had done."""
-
-    notes: Emulation
-    recalled: int
+    inner: Inner | None
 
 
 @dataclass
@@ -117,8 +87,11 @@ class Job:
         fluxes: The inventories.
         in_memory: Whether the caller will read the whole output.
         picture: With meteorology, it gets a known run beside the surrogate's footprint of it.
-        first_target: For a job in parts, see `Parts`.
+        parts: Those of a job in parts.
+        nest: What it has for an inner grid.
         decided: With meteorology, what the first part decided for all.
+        boundary: The files of `--boundary`, once the first part has shown the gas.
+        jacobian: Its axes, once the first part has been posed.
     """
 
     session: Session
@@ -129,8 +102,11 @@ class Job:
     fluxes: FluxFiles | None
     in_memory: bool
     picture: AnyPath | None
-    first_target: Callable[[np.datetime64], np.datetime64] | None = None
+    parts: Parts | None = None
+    nest: Nest | None = None
     decided: Decided | None = None
+    boundary: BoundaryFiles | None = None
+    jacobian: Jacobian | None = None
 
     @property
     def _as_paris(self) -> bool:
@@ -146,7 +122,7 @@ class Job:
     @property
     def _layers_matter(self) -> bool:
         """Whether a flux varies within a day."""
-        return bool(self.fluxes and self.fluxes.varies_within_a_day)
+        return any(one and one.varies_within_a_day for one in (self.fluxes, self.nest and self.nest.fluxes))
 
     def read_runs(self, part: Part, space: Workspace) -> Runs:
         """Spool those of a part."""
@@ -179,33 +155,59 @@ class Job:
             in_met = partial(met.covers, hours_back=hours or 1.0)
             wanted = wanted._replace(in_met=in_met, terrain=partial(terrain_of, met))
         samples = self._samples(part, either, guides, wanted, like)
-        if guides and not (self.first_target or self.opened) and (part.at is not None or settings.every):
+        if guides and not (self.parts or self.opened) and (part.at is not None or settings.every):
             _check_bearing(guides, samples.releases)
         for description in samples.descriptions:
             session.say(str(description))
         descriptions = [*samples.descriptions, *(self.fluxes.descriptions if self.fluxes else ())]
+        gases = [*wanted.gases, *(one.gas for one in descriptions if one.gas)]
+        if settings.boundary and not self.boundary:
+            self.boundary = BoundaryFiles(session.inputs_of(settings.boundary), gases)
+            session.say(str(self.boundary.description))
+        descriptions += [self.boundary.description] if self.boundary else []
+        descriptions += self.nest.fluxes.descriptions if self.nest and settings.inner_flux else []
         check_gases(descriptions)
         # OpenGHG has its own observations, and averages footprints over them itself.
         rows = Samples.of(_with_known(samples.releases, either.receptors)) if self._as_paris else samples
         written = _for_writing(runs.loaded)
-        transport = None
+        kernels = None
         if self.opened:
-            gas = next(iter([*wanted.gases, *(one.gas for one in descriptions if one.gas)]), None)
-            self.decided = self.decided or self._decide(self.opened, runs, written, like, rows.releases, gas)
+            self.decided = self.decided or self._decide(
+                self.opened, runs, written, like, rows.releases, next(iter(gases), None)
+            )
             quantity = self.decided.lifetimes.stated_in(written.footprints.quantity)
             kernels = None if part.at is None else read_kernels(part.at, wanted.gases)
             if settings.column or quantity.kind == "column" or (rows.releases.depths > 0).any():
                 quantity = replace(quantity, weights=weightings_of(settings, known, kernels).of_targets)
             written = replace(written, footprints=replace(written.footprints, quantity=quantity))
-            transport = met_job(session, settings, self.decided._replace(like=like), known, rows.releases, kernels)
-        guiding = guides.footprints if guides else None
-        problem = make_problem(session, settings, known, rows.releases, guiding, transport)
-        if self.fluxes:
-            problem = with_flux(problem, self.fluxes, space)
+        if earlier := earlier_outputs(settings, self.output, written.footprints.quantity):
+            samples = rows = without_earlier(session, rows, earlier)
+        problem = self._problem(runs, rows.releases, like, kernels, space)
+        inner = self.nest.pose(problem, part, self.read_runs, space) if self.nest else None
+        problems = [problem, *([inner.problem] if inner else [])]
+        if settings.regions is not None:
+            self.jacobian = self.jacobian or Jacobian.of(session, problems, earlier, self.parts and self.parts.span)
+            self.jacobian.check(problems)
         # With no run, a saved fit gives the units of the output that it was made with, so that the two can be joined.
         units = like.units if like and runs.stand_in else None
-        writer = Writer(session, written, rows.receptors, self.output, self.safeguard, problem.layer_hours > 0, units)
-        return Posed(runs, problem, samples, rows, descriptions, writer)
+        has_hours = problem.layer_hours > 0
+        writer = Writer(session, written, rows.receptors, self.output, self.safeguard, has_hours, units, earlier)
+        writer.check_earlier([one.known.grid for one in problems])
+        return Posed(runs, problem, samples, rows, descriptions, writer, inner)
+
+    def _problem(
+        self, runs: Runs, targets: Receptors, like: Carried | None, kernels: Kernels | None, space: Workspace
+    ) -> Problem:
+        """That of some releases, with their weather, boundary and fluxes."""
+        settings = self.session.config.emulate
+        transport = None
+        if self.decided:
+            transport = met_job(self.session, settings, self.decided._replace(like=like), runs.known, targets, kernels)
+            transport = self._with_baseline(transport, targets, len(runs.known) > 0, space)
+        guides = runs.guides.footprints if runs.guides else None
+        problem = make_problem(self.session, settings, runs.known, targets, guides, transport)
+        problem = replace(problem, is_apportioned=bool(self.nest) or settings.regions is not None)
+        return with_flux(problem, self.fluxes, space) if self.fluxes else problem
 
     def _decide(
         self, opened: OpenMet, runs: Runs, written: Loaded, like: Carried | None, targets: Receptors, gas: str | None
@@ -214,19 +216,35 @@ class Job:
         known = runs.known
         # A measurement is a target only if the meteorology covers an hour before it.
         covered = opened.met.times[0] + np.timedelta64(1, "h")
-        first_target = partial(self.first_target, covered) if self.first_target else targets.time.min
+        first_target = partial(self.parts.first_target, covered) if self.parts else targets.time.min
         hours_back = hours_back_of(self.session.config.emulate, known, like, opened.met, first_target)
         own_hours = max(loaded.footprints.hours_back for loaded in runs.loaded)
         products = Products(
             layer_hours(own_hours, hours_back) if self._needs_layers else own_hours,
             paris.boundary_heights(written) if self._as_paris else None,
+            with_weather=True,
         )
         lifetimes = lifetimes_of(self.session, self.session.config.emulate, known.quantity, len(known) > 0, gas)
-        if self._as_paris and lifetimes.of_targets < np.inf:
-            warn("the particles' mean ages at the boundary are not emulated, so OpenGHG's baseline will lack the loss")
-        return Decided(
-            opened, hours_back, like, products, lifetimes, Area.of(known.grid) if self.first_target else None
-        )
+        area = Area.of(known.grid) if self.parts else None
+        # Runs show their own step, which then serves on any inner grid too.
+        finest = self.nest.grid if self.nest and not len(known) else None
+        return Decided(opened, hours_back, like, products, lifetimes, area, finest)
+
+    def _with_baseline(self, job: MetJob, targets: Receptors, has_runs: bool, space: Workspace) -> MetJob:
+        """One whose products include any baseline and end points."""
+        assert self.opened
+        products = job.products
+        if self.boundary:
+            model = job.surrogate.model
+            terrain = partial(terrain_of, self.opened.met)
+            products = products._replace(
+                boundary=self.boundary.read(model.grid, terrain, targets, model.hours_back, space.input)
+            )
+        if self.session.config.emulate.end_points:
+            # A fit may take more particles, and so may the columns of a later part.
+            count = job.surrogate.most_particles(None if has_runs or self.parts else targets)
+            products = products._replace(end_points=count)
+        return replace(job, products=products)
 
     def _samples(
         self, part: Part, runs: Footprints, guides: Loaded | None, wanted: Wanted, like: Carried | None
@@ -250,55 +268,6 @@ class Job:
             check_count(len(samples.receptors))
         check_driver(config, len(samples.releases))
         return samples
-
-    def perform(self, posed: Posed, space: Workspace, store: Growing | None = None, apart: int = 0) -> Performed:
-        """Fit, emulate and write. A part goes into a `store`, and is `SetApart` under the number `apart`."""
-        session = self.session
-        settings = session.config.emulate
-        runs, problem, samples, rows, descriptions, writer = posed
-        problem = replace(problem, seed=problem.seed + apart)
-        executor = resuming(session, "emulate", space, runs.loaded, problem, rows.sample, *[apart] * bool(store))
-        notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample)
-        _tell_of_fit(session, notes, len(rows.releases))
-        taught = emulated.releases.taught
-        attributes = _attributes(settings.method, problem, rows, notes) | as_attributes(descriptions)
-        if self.opened and (job := problem.transport):
-            attributes |= met_attributes(self.opened.met, job.surrogate.model)
-            if taught:
-                record_pictures(session, job.for_runs(taught.surrogate), problem.known, self.picture)
-        output = SetApart(emulated, apart) if apart else emulated
-        writer.write(output, executor, "Emulating", attributes, observed_columns(rows.measured), store=store)
-        if settings.errors:
-            table = as_path(settings.errors)
-            write_text(table, errors_csv(samples, of_samples(samples, rows, Prediction.concat(writer.signals))))
-            session.wrote("errors", table)
-        if self.opened and problem.transport and settings.save_fit:
-            save_fit(session, self.opened.met, problem, taught, writer.units)
-        return Performed(notes, executor.counts["recalled"])
-
-
-def _tell_of_fit(session: Session, notes: Emulation, targets: int) -> None:
-    """Say what was fitted, and warn of targets that are far from every run."""
-    if notes["extrapolated"]:
-        warn(
-            f"{notes['extrapolated']:,} of {targets:,} targets are far from all known footprints, "
-            "and are flagged `extrapolated`"
-        )
-    if "transport" in notes:
-        tell_of_surrogate(session, notes["transport"])
-    for line in _choices(notes, session.config.emulate.method):
-        session.say(line)
-
-
-def _attributes(method: str, problem: Problem, rows: Samples, notes: Emulation) -> dict[str, Any]:
-    """The global attributes that say how an output was made, and what its axes hold."""
-    attributes = {"method": method, "model_hash": problem.model.hash, "seed": np.int32(problem.seed)}
-    attributes |= {"fit": json.dumps(notes), **observed_attributes(rows.measured)}
-    if METHODS[method].as_published:
-        attributes["variant"] = "as published" if problem.as_published else "with residuals"
-    if problem.flux and len(problem.flux.sources) > 1:
-        attributes["flux_sources"] = json.dumps([source.name for source in problem.flux.sources])
-    return attributes
 
 
 def _check_bearing(guides: Loaded, targets: Receptors) -> None:
@@ -334,24 +303,3 @@ def _with_known(targets: Receptors, known: Receptors) -> Receptors:
     }
     merged = Receptors.concat([known, replace(targets, **snapped)])
     return merged[merged.distinct_rows()]
-
-
-def _choices(notes: Emulation, method: str) -> list[str]:
-    """A line on the guides, and on each mixture that `auto` chose. Warns of any that could not be calibrated."""
-    lines = []
-    if guided := notes.get("guided"):
-        checked = (
-            "calibrated on {pairs} full runs, by {cell_factor:.2f}"
-            if guided["pairs"]
-            else "not checked against full runs"
-        )
-        lines.append(f"{guided['guided']:,} targets have a guide; their sd is {checked.format(**guided)}")
-    for situation, found in notes.get("calibration", {}).items():
-        where = "within series" if situation == "in_series" else "at new places"
-        if not found["cases"]:
-            warn(f"there are too few known footprints to cross-validate targets {where}, so their sd is not calibrated")
-        if method == "auto":
-            weights = ", ".join(f"{weight:.0%} {name}" for name, weight in found["weights"].items())
-            expected = "; in {cases} cross-validation cases it had {mse_ratio:.2f} of linear's squared error"
-            lines.append(f"auto {where}: {weights}{expected.format(**found) if found['cases'] else ''}")
-    return lines

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emuray.config.sections import Emulating
 from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
+from emuray.core.grid import Array, Grid
 from emuray.core.met import Met
 from emuray.core.receptors import Receptors
 from emuray.core.rows import spread_over
@@ -62,6 +63,7 @@ class Decided(NamedTuple):
         products: What the surrogate is to give beside footprints.
         lifetimes: Those of its gas.
         receptors: Where its receptors may lie. None stands for just those that are at hand.
+        finest: The grid that the surrogate's step must suit, if that is not the known footprints'.
     """
 
     opened: OpenMet
@@ -70,6 +72,7 @@ class Decided(NamedTuple):
     products: Products = Products()
     lifetimes: Lifetimes = Lifetimes()
     receptors: Area | None = None
+    finest: Grid | None = None
 
 
 def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
@@ -117,17 +120,22 @@ def met_job(
     most_bytes = 1e9 * settings.met_memory
     tell_of_met(session, met)
     tell_of_settings(session, decided.like, known)
-    weathers = {}
-    for view in _views(schemes, decided.like, is_fitted=len(known) >= LEAST_RUNS):
-        layout = Layout.of(met, view, known.grid, times).lightened(most_bytes, hours_back, area)
-        weathers[view.name] = read_weather(session, decided.opened, layout, most_bytes)
+    views = _views(schemes, decided.like, is_fitted=len(known) >= LEAST_RUNS)
 
-    like = decided.like and decided.like.for_job(known.grid, hours_back)
+    def model_in(opened: OpenMet, times: Array) -> Model:
+        layouts = (
+            Layout.of(opened.met, view, known.grid, times).lightened(most_bytes, hours_back, area) for view in views
+        )
+        weathers = {layout.view.name: read_weather(session, opened, layout, most_bytes) for layout in layouts}
+        return Model(weathers, known.grid, hours_back, Loss.of(decided.lifetimes.of_targets))
+
+    members = [(one, one.met.needed_times(targets, hours_back)) for _, one in decided.opened.members]
+    model = model_in(decided.opened, times)
+    like = decided.like and decided.like.for_job(decided.finest or known.grid, hours_back)
     is_names = model_of(known) == "name"
     rules = like.rules if like else Rules.of(schemes[0].name, **(general.AS_NAME if is_names else {}))
     rules = rules.changed(layer_m=known.units.layer_height or (NAME_LAYER_M if is_names else rules.counting.layer_m))
     releasing = Releasing((settings.column[0], settings.column[1]) if settings.column else None, weights)
-    model = Model(weathers, known.grid, hours_back, Loss.of(decided.lifetimes.of_targets))
     job = MetJob(
         Surrogate(model, releasing, rules, seed=session.config.seed, particles=settings.surrogate_particles),
         replace(releasing, weights=run_weights),
@@ -135,6 +143,7 @@ def met_job(
         tuple(map(read_fit, (*SHIPPED, FOR_SETTINGS))),
         decided.products,
         Loss.of(decided.lifetimes.of_runs),
+        tuple(starmap(model_in, members)),
     )
     warn_if_unlike(settings.like or model_of(known), met, job, known, targets)
     return job

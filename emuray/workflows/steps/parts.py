@@ -50,16 +50,18 @@ class Parts(NamedTuple):
     Attributes:
         each: They come in turn.
         first_target: Gives about the earliest time of any of their targets that is no earlier than a given one.
+        span: Gives about the earliest and the latest.
     """
 
     each: Iterator[Part]
     first_target: Callable[[np.datetime64], np.datetime64]
+    span: Callable[[], Array]
 
 
 def cut(session: Session, whole: Part, output: AnyPath) -> Parts | None:
     """The parts of a job, or None if it is to be done whole."""
     settings = session.config.emulate
-    if output.suffix != ZARR or settings.errors or settings.every or not _may_be_large(whole):
+    if output.suffix != ZARR or settings.errors or settings.every or settings.with_nest or not _may_be_large(whole):
         return None
     reading = with_grid_read(session.config.reading)
     known = Spans(whole.known, reading, reader_of(session, whole.known))
@@ -76,16 +78,26 @@ def cut(session: Session, whole: Part, output: AnyPath) -> Parts | None:
     first_two = list(islice(parts, 2))
     if len(first_two) < 2:
         return None
-    return Parts(chain(_emptying(first_two), parts), partial(_first_target, whole.at, guides, grid))
+    times = partial(_times, whole.at, guides, grid)
+    return Parts(chain(_emptying(first_two), parts), partial(_first_target, times), partial(_span, times))
 
 
-def _first_target(at: Any, guides: Spans, grid: Grid, since: np.datetime64) -> np.datetime64:
-    """See `Parts`. A piece that spans the time `since` is taken to have a target then."""
+def _times(at: Any, guides: Spans, grid: Grid) -> Iterator[Array]:
+    """For each piece of the targets, their times, or at least the first and the last."""
     if at is None:
-        each = (np.array([span.first, span.last]) for span in guides.readable)
-    else:
-        each = (piece.times() for piece in target_pieces(target_items(at), grid, PART))
-    return min((max(times.min(), since) for times in each if (times >= since).any()), default=since)
+        return (np.array([span.first, span.last]) for span in guides.readable)
+    return (piece.times() for piece in target_pieces(target_items(at), grid, PART))
+
+
+def _first_target(each: Callable[[], Iterator[Array]], since: np.datetime64) -> np.datetime64:
+    """See `Parts`. A piece that spans the time `since` is taken to have a target then."""
+    return min((max(times.min(), since) for times in each() if (times >= since).any()), default=since)
+
+
+def _span(each: Callable[[], Iterator[Array]]) -> Array:
+    """(2,) see `Parts`."""
+    ends = np.array([(times.min(), times.max()) for times in each() if times.size])
+    return np.array([ends.min(), ends.max()])
 
 
 def _may_be_large(whole: Part) -> bool:

@@ -1,7 +1,7 @@
 """From the files that a user names to footprints in the job's scratch folder."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -29,6 +29,24 @@ from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 
 FEW_SHARDS = 3
+
+
+class Runs(NamedTuple):
+    """The full runs and the guides that were read. Where there are neither, `stand_in` gives the grid."""
+
+    full: Loaded | None
+    guides: Loaded | None
+    stand_in: Loaded | None = None
+
+    @property
+    def loaded(self) -> list[Loaded]:
+        """Those that there are."""
+        return [one for one in self if one]
+
+    @property
+    def known(self) -> Footprints:
+        """The full runs, which may be none."""
+        return self.full.footprints if self.full else self.loaded[0].footprints.select(np.arange(0))
 
 
 def is_given(files: Any) -> bool:

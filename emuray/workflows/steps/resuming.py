@@ -31,8 +31,8 @@ def resuming(
         contents += problem.flux.identity
     if job_with_met := problem.transport:
         model = job_with_met.surrogate.model
-        contents += [weather.digest for weather in model.weathers.values()]
-        contents += [model.hours_back, *model.loss, *job_with_met.products]
+        contents += [weather.digest for one in (model, *job_with_met.members) for weather in one.weathers.values()]
+        contents += [model.hours_back, *model.loss, *job_with_met.products.identity]
         contents += map(repr, (job_with_met.like, *job_with_met.shipped))
         for weights in (job_with_met.surrogate.releasing.weights, job_with_met.run_releasing.weights):
             contents += weights.identity if isinstance(weights, Kernels) else []

@@ -80,4 +80,4 @@ class Safeguard:
             return lambda path: [file for item in expand(str(path), nest) for file in files_of(item)]
         if name == "like":
             return lambda path: files_of_like(str(path))
-        return files_of_met if name == "met" else lambda path: list(walk(path)) if path.is_dir() else []
+        return files_of_met if name in ("met", "met_member") else lambda path: list(walk(path)) if path.is_dir() else []

@@ -53,7 +53,7 @@ def check_size(config: Config, runs: Footprints, output: AnyPath, in_memory: boo
     one_target = 4 * runs.grid.size * (2 + members)
     if WORKING_COPIES * one_target > memory:
         raise InputError(f"the maps of one target take {one_target / 1e9:.3g} GB, too much to work on{fewer}")
-    if in_memory and rows * one_target > memory:
+    if in_memory and config.emulate.maps and rows * one_target > memory:
         raise InputError(
             f"the maps of {rows:,} targets take {rows * one_target / 1e9:,.0f} GB, and this machine has "
             f"{memory / 1e9:.0f} GB of memory: write them to an `output`{fewer}"
@@ -62,7 +62,7 @@ def check_size(config: Config, runs: Footprints, output: AnyPath, in_memory: boo
         return  # An object store has no size.
     # All the layers of a footprint hold about as many values as it does.
     maps = 2 + members + bool(runs.hours_back)
-    size = rows * maps * (_compressed_bytes(runs) + ROW_BYTES)
+    size = rows * (maps * (_compressed_bytes(runs) + ROW_BYTES) if config.emulate.maps else ROW_BYTES)
     # Finished work is saved beside a NetCDF file until that is whole.
     needed = size if output.suffix == ZARR or config.compute.storage else 2 * size
     folder = next(parent for parent in output.absolute().parents if parent.exists())

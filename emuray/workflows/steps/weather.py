@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 from rich.filesize import decimal as in_bytes
 
 from emuray.core.met import Met
+from emuray.core.schema import LABELS
 from emuray.errors import InputError, warn
 from emuray.io.met.cache import Cache
 from emuray.io.met.finding import CACHE_FOLDER, MetFiles, met_files
 from emuray.io.met.inspection import in_a_line, summarise, summarise_domains
-from emuray.io.met.loading import open_met
+from emuray.io.met.loading import open_members, open_met
 from emuray.io.storage.urls import AnyPath
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
@@ -27,10 +28,11 @@ RAY_DATA_SECONDS = 25.0  # Starting Ray Data takes the cores this long in all.
 
 
 class OpenMet(NamedTuple):
-    """Some meteorology, and the folder `cache_parent` that its cache goes into."""
+    """Some meteorology, the folder `cache_parent` that its cache goes into, and any ensemble's `members` by name."""
 
     met: Met
     cache_parent: AnyPath
+    members: tuple[tuple[str, "OpenMet"], ...] = ()
 
     @classmethod
     def of(cls, met: Met, space: Workspace) -> "OpenMet":
@@ -48,7 +50,37 @@ def open_weather(session: Session, files: MetFiles, space: Workspace) -> OpenMet
     """The meteorology in some files, if there are any."""
     if not files:
         return None
-    return OpenMet.of(open_met(files, session.progress.each, space.folder.parent / CACHE_FOLDER / "unpacked"), space)
+    return OpenMet.of(open_met(files, session.progress.each, _unpacked(space)), space)
+
+
+def open_ensemble(session: Session, files: MetFiles, given: dict[str, MetFiles], space: Workspace) -> OpenMet | None:
+    """The same, with the members that are `given` by their paths, or else those that the files have.
+
+    If only one is given, the files' own meteorology is the other.
+    """
+    if not files:
+        return None
+    own = open_members(files, session.progress.each, _unpacked(space))
+    met = next(iter(own.values()))
+    members = [] if given else [(str(number), one) for number, one in own.items()]
+    for path, own_files in given.items():
+        found = open_members(own_files, session.progress.each, _unpacked(space))
+        members += [(Path(path).name + f" {number}" * (len(found) > 1), one) for number, one in found.items()]
+    if given and len(members) == 1:
+        members.insert(0, ("--met", met))
+    if len(members) == 1:
+        return OpenMet.of(met, space)
+    names = [name for name, _ in members]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    session.say(f"the weather has the members {', '.join(names)}; the footprints are those of {met.name}")
+    each = (OpenMet.of(one, space) for _, one in members)
+    return OpenMet.of(met, space)._replace(members=tuple(zip(names, each, strict=True)))
+
+
+def _unpacked(space: Workspace) -> AnyPath:
+    """The folder for the contents of zips and compressed files."""
+    return space.folder.parent / CACHE_FOLDER / "unpacked"
 
 
 def tell_of_met(session: Session, met: Met) -> None:
@@ -86,6 +118,7 @@ def read_weather(session: Session, opened: OpenMet, layout: Layout, most_bytes: 
     return cache.filled(session if on_workers else session.progress, most_bytes)
 
 
-def met_attributes(met: Met, model: Model) -> dict[str, Any]:
+def met_attributes(opened: OpenMet, model: Model) -> dict[str, Any]:
     """An output's record of the meteorology, of what was derived for it, and of how particles met it."""
-    return {"meteorology": json.dumps(summarise(met))} | summarise_domains(model)
+    members = {LABELS["met_member"]: json.dumps([name for name, _ in opened.members])} if opened.members else {}
+    return {"meteorology": json.dumps(summarise(opened.met))} | summarise_domains(model) | members

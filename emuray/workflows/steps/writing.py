@@ -1,6 +1,8 @@
 """Choosing and checking the files that footprints are written to, and having workers make their rows."""
 
 import uuid
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +12,7 @@ from emuray.core.executor import Executor
 from emuray.core.fingerprint import fingerprint
 from emuray.core.footprints import Footprints
 from emuray.core.gases import INERT, METHANE
-from emuray.core.grid import Array
+from emuray.core.grid import Array, Grid
 from emuray.core.prediction import Output, Prediction
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
@@ -20,8 +22,10 @@ from emuray.core.units import MOLAR, NS_PER_G, Units
 from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.writers import ancillary, layout, netcdf, paris
+from emuray.io.footprints.writers.earlier import Earlier, periods_in
 from emuray.io.footprints.writers.packing import Packed, Packs
 from emuray.io.footprints.writers.zarr_store import Growing, Unfinished, check_replaceable
+from emuray.io.observations.errors_table import IN_ERRORS
 from emuray.io.storage.finding import ZARR
 from emuray.io.storage.resuming import Resuming
 from emuray.io.storage.urls import AnyPath
@@ -32,7 +36,8 @@ from emuray.workflows.steps.safeguard import Safeguard
 CALLS_SHOWN = 4
 FOOTPRINTS = "the footprints"
 
-ENOUGH_LEAVING = 0.8  # If a smaller share of the particles leaves the grid, where they do says little of the baseline.
+# The rows' means of these variables are told of and tracked.
+AVERAGED = ("left_grid", "baseline", "baseline_assumed", "transport_sd")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,29 +49,39 @@ class _BatchMaker:
     factor: Array  # (lat, 1) takes the maps to the output's units.
     columns: dict[str, Array]  # These whole variables are only copied.
     ancillary: tuple[dict[str, StackedRows], Footprints] | None  # Only PARIS files have these.
+    keeps_maps: bool = True
     store: Unfinished | None = None
+
+    @property
+    def batch(self) -> int:
+        """How many rows a batch has."""
+        return self.store.batch if self.store else self.output.batch
 
     @property
     def firsts(self) -> range:
         """The row at which each batch begins. A store's first may begin among the rows of an earlier part."""
-        batch = self.output.batch
-        return range(-(self.store.offset % batch) if self.store else 0, len(self.receptors), batch)
+        return range(-(self.store.offset % self.batch) if self.store else 0, len(self.receptors), self.batch)
 
     def rows(self, first: int) -> Array:
         """Those of the batch that begins here. They are the same for every format, and so are its values."""
-        return np.arange(max(first, 0), min(first + self.output.batch, len(self.receptors)))
+        return np.arange(max(first, 0), min(first + self.batch, len(self.receptors)))
 
     def make(self, first: int) -> Packed:
         """Written to the store, if there is one; or else compressed."""
         rows = self.rows(first)
+        values = self.values(rows)
+        return self.store.put(int(rows[0]), values) if self.store else Packed.deflated(values)
+
+    def values(self, rows: Array) -> dict[str, Array]:
+        """Some rows of each of the output's variables."""
         values = self.output.predict(rows).converted(self.factor).arrays()
         values |= {name: column[rows] for name, column in self.columns.items()}
         if self.ancillary:
+            stores, known = self.ancillary
             values.pop("footprint_members", None)
-            values |= ancillary.interpolated(*self.ancillary, self.receptors[rows])
-        if (exits := values.pop("exits", None)) is not None:
-            values |= ancillary.particle_locations(exits, values)
-        return self.store.put(int(rows[0]), values) if self.store else Packed.deflated(values)
+            with_ages = known.quantity.decays or "mean_age_particles_n" in stores
+            return ancillary.completed(values, ancillary.interpolated(stores, known, self.receptors[rows]), with_ages)
+        return {name: array for name, array in values.items() if self.keeps_maps or not VARIABLES[name].is_any_map}
 
 
 class Writer:
@@ -81,8 +96,12 @@ class Writer:
         safeguard: Safeguard,
         has_hours: bool,
         usual_units: Units | None = None,
+        earlier: Sequence[Earlier] = (),
     ) -> None:
-        """The footprints keep their own units, unless the settings or the `usual_units` say others."""
+        """The footprints keep their own units, unless the settings or the `usual_units` say others.
+
+        Any `earlier` store or PARIS files at the path keep their rows.
+        """
         settings = session.config.emulate
         known = loaded.footprints
         if settings.format == "paris" and settings.units not in (None, MOLAR):
@@ -102,6 +121,15 @@ class Writer:
         self.path = path
         self.has_hours = has_hours
         self.signals: list[Prediction] = []  # For --errors, each batch is kept without its maps.
+        self.earlier = earlier
+        self.areas = netcdf.Areas()
+        self.sums: Counter[str] = Counter()  # They are those of the variables that are AVERAGED.
+
+    def check_earlier(self, grids: list[Grid]) -> None:
+        """Refuse to add rows on these grids to what is unlike them."""
+        header = layout.Header(grids[0], self.receptors, self.units, netcdf.stated(self.quantity))
+        for earlier in self.earlier:
+            earlier.check_header(header, grids)
 
     def write(
         self,
@@ -120,9 +148,13 @@ class Writer:
         session = self.session
         known = self.loaded.footprints
         attributes = attributes | {"command": session.command} | netcdf.stated(self.quantity)
-        header = layout.Header(known.grid, self.receptors, self.units, attributes, particles)
+        header = layout.Header(known.grid, self.receptors, self.units, attributes, particles, self.areas)
         beside = (self.loaded.ancillary, known) if self.files else None
-        making = _BatchMaker(output, self.receptors, self.factor, columns or {}, beside)
+        making = _BatchMaker(output, self.receptors, self.factor, columns or {}, beside, session.config.emulate.maps)
+        if self.earlier:
+            shapes = Packed.outline(making.values(np.zeros(1, int))).shapes
+            for earlier in self.earlier:
+                earlier.check_rows(header, shapes)
         if isinstance(executor, Resuming):
             executor = executor.within(fingerprint(self.factor, list(self.loaded.ancillary), *making.columns.values()))
         if store:
@@ -130,10 +162,10 @@ class Writer:
             return
         if self.files:
             packs = self._packs(making, executor, label)
-            paris.write(self.files, self.receptors, self.loaded, packs, attributes, self.has_hours)
+            paris.write(self.files, header, self.loaded, packs, self.has_hours, bool(self.earlier))
             _say_openghg_arguments(session, self.files, self.receptors, self.quantity, self.has_hours)
         elif self.path.suffix == ZARR:
-            store = Growing(self.path)
+            store = Growing(self.path, bool(self.earlier))
             self._add_part(store, making, executor, label, header)
             store.finish()
         else:
@@ -145,7 +177,7 @@ class Writer:
     ) -> None:
         """Its finished chunks are all that is saved of this stage."""
         key = fingerprint(executor.folder) if isinstance(executor, Resuming) else uuid.uuid4().hex
-        part = store.next_part(key, making.output.batch)
+        part = store.next_part(key, making.output.batch, periods_in(header.attributes))
         if isinstance(executor, Resuming):
             executor = replace(executor, folder=part.receipts)
             if done := len(executor.saved()):
@@ -155,30 +187,18 @@ class Writer:
     def _packs(self, making: _BatchMaker, executor: Executor, label: str) -> Packs:
         """Each batch in turn."""
         firsts = making.firsts
-        left_grid = [np.zeros(0)]
         cut_short = [np.zeros(0)]
         for first, packed in zip(firsts, executor.map(_BatchMaker.make, making, firsts, label), strict=True):
             rows = making.rows(first)
             if self.session.config.emulate.errors:
-                small = {name: values for name, values in packed.small.items() if name in VARIABLES}
+                small = {name: values for name, values in packed.small.items() if name in IN_ERRORS}
                 self.signals.append(Prediction(np.zeros(rows.size), **small))
             found = packed.small
-            left_grid.append(found.get("left_grid", np.zeros(0)))
+            self.sums.update({name: float(np.nansum(found[name])) for name in AVERAGED if name in found})
             if "left_weather" in found and "extrapolated" in found:
                 cut_short.append(found["left_weather"][(found["extrapolated"] > 0) & (found["left_weather"] > 0)])
             yield rows, packed
         warn_if_cut_short(np.concatenate(cut_short), len(self.receptors))
-        _warn_if_few_leave(np.concatenate(left_grid))
-
-
-def _warn_if_few_leave(left_grid: Array) -> None:
-    """From the shares (row,) of the surrogate's particles that left the grid, if those are known."""
-    if left_grid.size and left_grid.mean() < ENOUGH_LEAVING:
-        warn(
-            f"only about {left_grid.mean():.0%} of the particles leave the grid within --hours-back. The "
-            "particle_locations are scaled to a sum of 1, or are NaN where none left, so a baseline from them is "
-            "uncertain"
-        )
 
 
 def check_footprint_output(session: Session, output: AnyPath, safeguard: Safeguard, command: str) -> None:

@@ -58,7 +58,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         lambda rows: axes.arrange(field.isel({along: rows})),
         quantity,
         problems=problems,
-        results=results_of(dataset, axes, along, {}),
+        results=results_of(dataset, axes, along, {}, problems),
         provenance=provenance(dataset),
         counts=_particles(dataset, along),
         slices=slices_of(dataset, axes, along, problems),

@@ -12,19 +12,13 @@ from emuray.core.gases import MOLAR_MASSES, species_name
 from emuray.core.neighbours import SAME_INLET_M
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
+from emuray.core.schema import WEATHER
 from emuray.io.footprints.readers.hourly import slices_of
 from emuray.io.footprints.readers.metadata import given_receptor, quantity_of, releases
 from emuray.io.footprints.readers.source import Source, provenance, results_of, units_of
 from emuray.io.netcdf.variables import Axes, strings
 
-# PARIS name: (ACRG name, units).
-METEOROLOGY = {
-    "air_temperature": ("temperature", "K"),
-    "air_pressure": ("pressure", "hPa"),
-    "wind_speed": ("wind_speed", "m s-1"),
-    "wind_from_direction": ("wind_direction", "degree"),
-    "atmosphere_boundary_layer_thickness": ("PBLH", "m"),
-}
+ACRG_WEATHER = dict(zip(WEATHER, ("temperature", "pressure", "wind_speed", "wind_direction", "PBLH"), strict=True))
 SIDES = {"n": "longitude", "e": "latitude", "s": "longitude", "w": "latitude"}
 STORED_AS = {"footprint": "srr", "footprint_sd": "srr_sd"}
 STORED_AS |= {"footprint_by_hour": "srr_time_resolved", "footprint_residual": "srr_residual"}
@@ -76,7 +70,7 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
         quantity,
         _ancillary(dataset, axes),
         problems,
-        results_of(dataset, axes, "time", STORED_AS | ({"footprint_sd": "fp_sd"} if key != "srr" else {})),
+        results_of(dataset, axes, "time", STORED_AS | ({"footprint_sd": "fp_sd"} if key != "srr" else {}), problems),
         provenance(dataset),
         slices=slices_of(dataset, axes, "time", problems),
     )
@@ -122,7 +116,7 @@ def _height(dataset: xr.Dataset, in_name: Any, problems: list[str]) -> Any:
 def _ancillary(dataset: xr.Dataset, axes: Axes) -> dict[str, xr.DataArray]:
     """Meteorology and boundary data, under their PARIS names and in its units."""
     found = {}
-    for name, (acrg, _) in METEOROLOGY.items():
+    for name, acrg in ACRG_WEATHER.items():
         key = name if name in dataset else acrg
         if key in dataset and dataset[key].dims == ("time",):
             found[name] = dataset[key]

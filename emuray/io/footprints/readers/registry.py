@@ -64,6 +64,8 @@ def open_source(item: Input, reading: Reading) -> Iterator[Source]:
             source = flexpart_wrf.read(dataset, [dataset] if "CONC" in dataset.variables else beside, reading)
         elif isinstance(item, Path) and set(lumia.AXES) <= dataset.variables.keys():
             source = lumia.read(stack.enter_context(netCDF4.Dataset(item)), file_name, reading)
+        elif "emuray_version" in dataset.attrs:
+            raise InputError("it was written with --no-maps, so it holds no footprints: open it with xarray")
         else:
             raise InputError("it holds no footprints: expected a variable footprint, fp, srr, foot or spec001_mr")
         yield _with_flags(source, item, reading)

@@ -12,7 +12,7 @@ from emuray.core.gases import INERT, METHANE
 from emuray.core.grid import Array, Grid
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors
-from emuray.core.schema import DESCRIBING, LAYERS, VARIABLES
+from emuray.core.schema import DESCRIBING, LAYERS, VARIABLES, WEATHER
 from emuray.core.units import NS_PER_G, Units, recognise
 from emuray.errors import InputError
 from emuray.io.netcdf.variables import Axes
@@ -126,19 +126,28 @@ def units_of(label: Any, reading: Reading, problems: list[str], layer_height: An
     return Units(name, height, gas or reading.species or METHANE)
 
 
-def results_of(dataset: xr.Dataset, axes: Axes, along: Any, stored_as: dict[str, str]) -> dict[str, Any]:
-    """Readers of what emuray wrote beside the footprints. `stored_as` gives the file's names, where they differ."""
+def results_of(
+    dataset: xr.Dataset, axes: Axes, along: Any, stored_as: dict[str, str], problems: list[str]
+) -> dict[str, Any]:
+    """Readers of what emuray wrote beside the footprints. `stored_as` gives the file's names, where they differ.
 
-    def reader(variable: xr.Variable) -> Callable[[slice], Array]:
-        return lambda rows: (axes.arrange if variable.ndim > 2 else np.asarray)(variable.isel({along: rows}))
+    `problems` gains a remark on any that cannot be read so.
+    """
 
+    def reader(variable: xr.Variable, is_map: bool) -> Callable[[slice], Array]:
+        return lambda rows: (axes.arrange if is_map else np.asarray)(variable.isel({along: rows}))
+
+    apart = [name for name in ("nest_footprint", "nest_footprint_sd", "region_map") if name in dataset.variables]
+    problems += [f"its {' and '.join(apart)} can be read only by opening it with xarray"] if apart else []
+    # Other programs' weather may be in other units.
+    skipped = {"footprint", *LAYERS, *apart, *(() if "emuray_version" in dataset.attrs else WEATHER)}
     found = {}
     for name, wanted in VARIABLES.items():
-        if name not in ("footprint", *LAYERS) and (key := stored_as.get(name, name)) in dataset.variables:
+        if name not in skipped and (key := stored_as.get(name, name)) in dataset.variables:
             members = ["member"] * ("member" in wanted.dims)
             variable = axes.require(dataset, key, along, *members) if wanted.is_map else dataset.variables[key]
             if along in variable.dims:
-                found[name] = reader(variable.transpose(along, ...))
+                found[name] = reader(variable.transpose(along, ...), wanted.is_map)
     if "footprint_sd" in found and "emulated" not in found:  # A row with an sd cannot be a real run's.
         spread = found["footprint_sd"]
         flags = np.array([np.nan_to_num(spread(slice(i, i + 1))).any() for i in range(dataset.sizes[along])])

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from emuray.core.boundary import SIDES
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
 from emuray.core.neighbours import index_of
 from emuray.core.receptors import Receptors
 from emuray.core.rows import StackedRows
-from emuray.transport.counters.exits import SIDES
 
 
 def interpolated(stores: dict[str, StackedRows], known: Footprints, targets: Receptors) -> dict[str, Array]:
@@ -46,21 +46,27 @@ def interpolated(stores: dict[str, StackedRows], known: Footprints, targets: Rec
     return found
 
 
-def particle_locations(exits: Array, found: dict[str, Array]) -> dict[str, Array]:
-    """OpenGHG's four (target, level, cell), which sum to 1 or are NaN if no particle left; and the share `left_grid`.
+def completed(found: dict[str, Array], of_runs: dict[str, Array], with_ages: bool) -> dict[str, Array]:
+    """Some rows of a PARIS file, with its boundary data and meteorology.
+
+    The surrogate's stand, where it gives any. But a known run keeps its own.
 
     Args:
-        exits: (target, side, level, cell) those of the surrogate's particles.
-        found: The targets' other variables. A known run keeps any locations that it has there.
+        found: The arrays of a `Prediction`.
+        of_runs: What is `interpolated` for the same rows.
+        with_ages: Whether the particles' mean ages are wanted, from which OpenGHG takes the loss.
     """
-    left = exits.sum((1, 2, 3))
-    scale = np.divide(1, left, out=np.full_like(left, np.nan), where=left > 0)[:, None, None]
+    found = dict(found)
     rows, cols = found["footprint"].shape[1:]
-    locations = {}
-    for number, side in enumerate(SIDES):
-        name = f"particle_locations_{side}"
-        locations[name] = scale * exits[:, number, :, : rows if side in "ew" else cols]
-        if name in found:
-            is_own = (found["emulated"] == 0) & np.isfinite(found[name]).all((1, 2))
-            locations[name][is_own] = found[name][is_own]
-    return locations | {"left_grid": left}
+    if "exits" in found:
+        shares = found.pop("exits")
+        hours = found.pop("exit_hours")
+        for number, side in enumerate(SIDES):
+            cells = slice(rows if side in "ew" else cols)
+            found[f"particle_locations_{side}"] = shares[:, number, :, cells]
+            if with_ages:
+                found[f"mean_age_particles_{side}"] = hours[:, number, :, cells]
+    for name in of_runs.keys() & found.keys() if "emulated" in found else ():
+        is_own = (found["emulated"] == 0) & np.isfinite(of_runs[name]).reshape(len(found[name]), -1).all(1)
+        found[name][is_own] = of_runs[name][is_own]
+    return of_runs | found

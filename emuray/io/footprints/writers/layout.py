@@ -9,7 +9,7 @@ import numpy as np
 
 from emuray.core.grid import Array, Grid
 from emuray.core.receptors import Receptors
-from emuray.core.schema import VARIABLES
+from emuray.core.schema import MAP, VARIABLES
 from emuray.core.units import NS_PER_G, Units
 from emuray.io.footprints.writers import netcdf
 from emuray.io.footprints.writers.packing import Packs
@@ -25,6 +25,7 @@ class Header(NamedTuple):
     units: Units
     attributes: dict[str, Any]
     particles: Array | None = None  # (receptor,), which may have NaN
+    areas: netcdf.Areas = netcdf.Areas()
 
 
 def write(path: AnyPath, header: Header, packs: Packs) -> None:
@@ -42,7 +43,7 @@ def write(path: AnyPath, header: Header, packs: Packs) -> None:
 
 def _start(path: Path, header: Header, shapes: dict[str, tuple[int, ...]]) -> None:
     """The header, and an empty variable for each of the `shapes` of a row."""
-    grid, receptors, units, attributes, particles = header
+    grid, receptors, units, attributes, particles, areas = header
     unit: dict[str, Any] = {"units": units.name}
     if units.layer_height is not None:
         unit["surface_layer_thickness_m"] = units.layer_height
@@ -52,6 +53,7 @@ def _start(path: Path, header: Header, shapes: dict[str, tuple[int, ...]]) -> No
         file.setncatts(netcdf.provenance(attributes))
         file.createDimension("receptor", len(receptors))
         netcdf.add_grid(file, grid, "lat", "lon")
+        netcdf.add_areas(file, areas, MAP)
         netcdf.add_receptors(file, receptors, "receptor")
         if (receptors.site != "").any():
             netcdf.add(file, "site", ("receptor",), receptors.site, long_name="site name")
@@ -61,6 +63,7 @@ def _start(path: Path, header: Header, shapes: dict[str, tuple[int, ...]]) -> No
             counts[:] = np.nan_to_num(particles)
         for name, shape in shapes.items():
             variable = VARIABLES[name]
-            netcdf.add_dimensions(file, variable, shape)
-            described = netcdf.describe(file, name) | (unit if variable.is_map else {})
-            netcdf.add_rows(file, name, ("receptor", *variable.dims), variable.dtype, coordinates="time", **described)
+            dims = variable.dims_with(attributes)
+            netcdf.add_dimensions(file, dims, shape)
+            described = netcdf.describe(file, name) | (unit if variable.is_any_map else {})
+            netcdf.add_rows(file, name, ("receptor", *dims), variable.dtype, coordinates="time", **described)

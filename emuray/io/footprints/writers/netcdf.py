@@ -7,19 +7,30 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import netCDF4
 import numpy as np
 
 from emuray.core.grid import Array, Grid
+from emuray.core.periods import Periods
 from emuray.core.quantity import Quantity
 from emuray.core.receptors import Receptors, whole_seconds
-from emuray.core.schema import FORMAT_VERSION, MAP, VARIABLES, Variable
+from emuray.core.schema import BASELINE_PARTS, FORMAT_VERSION, LABELS, MAP, NEST_MAP, VARIABLES, is_chunked
 from emuray.version import __version__
 
 NO_LOSS = -9.0  # PARIS files give this as the lifetime of a gas that is not lost.
+SINCE_1970 = "since 1970-01-01 00:00:00"
+REGION_MAPS = ("region_map", "nest_region_map")
+_LABELLED = {"source": "name of the flux", "region": "name of the region", "met_member": "member of the weather"}
+
+
+class Areas(NamedTuple):
+    """An output's inner grid, if it has one; and for each of its grids, the `Regions.numbers` of any Jacobian."""
+
+    nest: Grid | None = None
+    region_maps: tuple[Array, ...] = ()
 
 
 def describe(file: netCDF4.Dataset, name: str) -> dict[str, Any]:
@@ -31,6 +42,8 @@ def describe(file: netCDF4.Dataset, name: str) -> dict[str, Any]:
         attributes |= {"units": units.pop()} if len(units) == 1 else {}
     if variable.units:
         attributes["units"] = variable.units
+    if variable.standard_name:
+        attributes["standard_name"] = variable.standard_name
     if variable.flag_meanings:
         attributes |= {"flag_values": np.array([0, 1], np.int8), "flag_meanings": variable.flag_meanings}
     return attributes
@@ -82,11 +95,21 @@ def add_grid(file: netCDF4.Dataset, grid: Grid, lat: str, lon: str) -> None:
     add(file, lon, (lon,), grid.lon, units="degrees_east", standard_name="longitude", long_name="cell centre", axis="X")
 
 
+def add_areas(file: netCDF4.Dataset, areas: Areas, plane: tuple[str, str]) -> None:
+    """`plane` names the dimensions of the outer grid."""
+    if areas.nest:
+        add_grid(file, areas.nest, *NEST_MAP)
+        for name in NEST_MAP:  # A file has only one axis of each kind.
+            file[name].delncattr("axis")
+    for name, dims, numbers in zip(REGION_MAPS, (plane, NEST_MAP), areas.region_maps, strict=False):
+        add(file, name, dims, numbers, long_name="index along region of that which has most of the cell, or -1")
+
+
 def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_attributes: Any) -> None:
     """Times, positions and any heights, along `dim`."""
     whole = (receptors.time == whole_seconds(receptors.time)).all()
     units, time = ("seconds", receptors.time.astype("M8[s]")) if whole else ("microseconds", receptors.time)
-    clock = {"units": f"{units} since 1970-01-01 00:00:00", "calendar": "standard", "standard_name": "time"}
+    clock = {"units": f"{units} {SINCE_1970}", "calendar": "standard", "standard_name": "time"}
     add(file, "time", (dim,), time.astype(np.int64), long_name="start of the release", **clock, **time_attributes)
     for key, name, towards in (("lat", "latitude", "north"), ("lon", "longitude", "east")):
         described = {"units": f"degrees_{towards}", "standard_name": name, "long_name": f"receptor {name}"}
@@ -103,15 +126,23 @@ def add_receptors(file: netCDF4.Dataset, receptors: Receptors, dim: str, **time_
         add(file, "release_seconds", (dim,), receptors.duration, units="s", long_name="length of the release")
 
 
-def add_dimensions(file: netCDF4.Dataset, variable: Variable, shape: tuple[int, ...]) -> None:
-    """Those of a variable's own that the file lacks, given the shape of its rows."""
-    for dim, size in zip(variable.dims, shape, strict=True):
+def add_dimensions(file: netCDF4.Dataset, dims: tuple[str, ...], shape: tuple[int, ...]) -> None:
+    """Those of a row's that the file lacks, with the labels that its global attributes give them."""
+    for dim, size in zip(dims, shape, strict=True):
         if dim in (*MAP, *file.dimensions):
             continue
+        labels = json.loads(getattr(file, LABELS[dim], "[]")) if dim in LABELS else []
         if dim == "hours_back":
             add_hours(file, dim, size)
-        elif dim == "source" and "flux_sources" in file.ncattrs():
-            add(file, dim, (dim,), np.array(json.loads(file.flux_sources)), long_name="name of the flux")
+        elif dim == "side":
+            add(file, dim, (dim,), np.array(BASELINE_PARTS), long_name="where the air came from")
+        elif dim == "period":
+            periods = Periods.from_text(labels)
+            clock = {"units": f"seconds {SINCE_1970}", "calendar": "standard"}
+            add(file, dim, (dim,), periods.starts.astype(np.int64), long_name="start of the flux's period", **clock)
+            add(file, "period_end", (dim,), periods.ends.astype(np.int64), long_name="end of the same", **clock)
+        elif labels:
+            add(file, dim, (dim,), np.array(labels), long_name=_LABELLED[dim])
         else:
             file.createDimension(dim, size)
 
@@ -123,8 +154,10 @@ def add_hours(file: netCDF4.Dataset, name: str, count: int) -> None:
 
 def add_rows(file: netCDF4.Dataset, name: str, dims: tuple[str, ...], dtype: Any, **attributes: Any) -> None:
     """A variable for `Packed` to fill. Each map is a chunk."""
-    whole = [dim for dim in dims if dim != "resolution"][-2:]
-    chunks = [len(file.dimensions[dim]) if dim in whole else 1 for dim in dims] if len(dims) > 2 else None
+    whole = [dim for dim in dims[1:] if dim != "resolution"][-2:]
+    chunks = (
+        [len(file.dimensions[dim]) if dim in whole else 1 for dim in dims] if is_chunked(name, len(dims) - 1) else None
+    )
     fill = np.nan if np.dtype(dtype).kind == "f" else None
     filters: Any = {"zlib": bool(chunks), "shuffle": True, "complevel": 1}
     file.createVariable(name, dtype, dims, chunksizes=chunks, fill_value=fill, **filters).setncatts(attributes)

@@ -8,10 +8,11 @@ from isal import isal_zlib
 
 from emuray.core.grid import Array
 from emuray.core.records import Record
+from emuray.core.schema import is_chunked
 
 
 class Packed(Record):
-    """Some rows of each variable. Small ones are under their names. A large one, whose rows have two axes or more, has
+    """Some rows of each variable. Small ones are under their names. A large one, which `is_chunked`, has
     NAME.shape, which is that of a row; and unless it is written already, NAME.chunks and NAME.ends.
     """
 
@@ -25,7 +26,7 @@ class Packed(Record):
     @classmethod
     def outline(cls, values: dict[str, Array]) -> "Packed":
         """With only the shapes of the large variables."""
-        small = {name: array for name, array in values.items() if array.ndim < 3}
+        small = {name: array for name, array in values.items() if not is_chunked(name, array.ndim - 1)}
         return cls(**small, **{f"{name}.shape": np.array(x.shape[1:]) for name, x in large(values).items()})
 
     @classmethod
@@ -33,7 +34,7 @@ class Packed(Record):
         """With each map as a chunk of NetCDF-4: its bytes shuffled, and then deflated."""
         arrays = cls.outline(values).arrays()
         for name, maps in large(values).items():
-            planes = np.ascontiguousarray(maps, "<f4").view(np.uint8).reshape(-1, np.prod(maps.shape[-2:]), 4)
+            planes = np.ascontiguousarray(maps, "<f4").view(np.uint8).reshape(-1, np.prod(maps.shape[1:][-2:]), 4)
             chunks = [isal_zlib.compress(np.stack([plane[:, i] for i in range(4)]).data, 1) for plane in planes]
             arrays[f"{name}.chunks"] = np.frombuffer(b"".join(chunks), np.uint8)
             arrays[f"{name}.ends"] = np.cumsum([0, *map(len, chunks)])
@@ -58,7 +59,7 @@ class Packed(Record):
         elif f"{name}.chunks" in self._arrays:
             for row, place in zip(rows.tolist(), at.tolist(), strict=True):
                 for number, chunk in self._chunks(name, row):
-                    offset = (place, 0, 0, *number) if hours_last else (place, *number, 0, 0)
+                    offset = (place, 0, 0, *number) if hours_last else (place, *number, 0, 0)[: dataset.ndim]
                     dataset.id.write_direct_chunk(offset, chunk)
 
     def _chunks(self, name: str, row: int) -> Iterator[tuple[tuple[int, ...], memoryview]]:
@@ -75,4 +76,4 @@ Packs = Iterator[tuple[Array, Packed]]  # Each comes with the ascending rows of 
 
 def large(values: dict[str, Array]) -> dict[str, Array]:
     """The variables that are chunked."""
-    return {name: array for name, array in values.items() if array.ndim > 2}
+    return {name: array for name, array in values.items() if is_chunked(name, array.ndim - 1)}

@@ -17,8 +17,10 @@ from emuray.core.schema import VARIABLES
 from emuray.core.units import MOLAR
 from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import Loaded
-from emuray.io.footprints.readers.name import ABSENT, METEOROLOGY, SIDES, STORED_AS
+from emuray.io.footprints.readers.name import ABSENT, SIDES, STORED_AS
 from emuray.io.footprints.writers import netcdf
+from emuray.io.footprints.writers.earlier import EarlierFile
+from emuray.io.footprints.writers.layout import Header
 from emuray.io.footprints.writers.packing import Packs
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.urls import AnyPath
@@ -30,7 +32,6 @@ _PROVENANCE = ("emuray_version", "method", "variant", "model_hash")
 
 def plan(folder: AnyPath, receptors: Receptors, quantity: Quantity) -> dict[AnyPath, Array]:
     """The files to write, each with its rows in order of time: one for each month of an inlet or a moving platform."""
-    tail = [quantity.model or "LPDM", quantity.met_model, quantity.domain or "DOMAIN", quantity.species or INERT]
     groups: dict[str, list[Array]] = {}
     climbs = {
         name for name in set(receptors.names[receptors.moving]) if np.ptp(receptors.height[receptors.names == name]) > 0
@@ -42,8 +43,7 @@ def plan(folder: AnyPath, receptors: Receptors, quantity: Quantity) -> dict[AnyP
         position = f"{abs(first.lat):.3f}{'NS'[int(first.lat < 0)]}{abs(first.lon):.3f}{'EW'[int(first.lon < 0)]}"
         site = str(spelling[name]) or ("soundings" if quantity.kind == "column" and rows.size == 1 else position)
         inlet = "column" if quantity.kind == "column" else "" if name in climbs else _inlet(first.height)
-        parts = filter(None, (site + f"-{inlet}" * bool(inlet), *tail))
-        stem = "_".join(re.sub(r"[^\w.\-]+", "-", part).lstrip(".") for part in parts)
+        stem = f"{_in_name(site + f'-{inlet}' * bool(inlet))}_{_tail(quantity)}"
         months = np.datetime_as_string(receptors.time[rows], "M")
         for month in np.unique(months):
             groups.setdefault(f"{stem}_{month.replace('-', '')}.nc", []).append(rows[months == month])
@@ -58,6 +58,22 @@ def plan(folder: AnyPath, receptors: Receptors, quantity: Quantity) -> dict[AnyP
             )
         files[folder / name] = rows
     return files
+
+
+def files_of_quantity(folder: AnyPath, quantity: Quantity) -> list[AnyPath]:
+    """Those in a folder that are named as `plan` would name any of some quantity."""
+    return sorted(folder.glob(f"[!.]*_{_tail(quantity)}_??????.nc"))
+
+
+def _tail(quantity: Quantity) -> str:
+    """What a file's name has between its inlet and its month."""
+    parts = quantity.model or "LPDM", quantity.met_model, quantity.domain or "DOMAIN", quantity.species or INERT
+    return "_".join(map(_in_name, filter(None, parts)))
+
+
+def _in_name(text: str) -> str:
+    """As a file's name can hold it."""
+    return re.sub(r"[^\w.\-]+", "-", text).lstrip(".")
 
 
 def openghg_arguments(receptors: Receptors, quantity: Quantity, has_hours: bool) -> dict[str, Any]:
@@ -95,13 +111,17 @@ def _period(receptors: Receptors) -> float | None:
 
 def write(
     files: dict[AnyPath, Array],
-    receptors: Receptors,
+    header: Header,
     known: Loaded,
     packs: Packs,
-    attributes: dict[str, Any],
     has_hours: bool,
+    keeps_rows: bool = False,
 ) -> None:
-    """`packs` are in (mol/mol)/(mol/m2/s), with any companions. No file gets its name until all are complete."""
+    """`packs` are in (mol/mol)/(mol/m2/s), with any companions. No file gets its name until all are complete.
+
+    If it `keeps_rows`, a file that is there already is written again with the new rows among its own.
+    """
+    receptors = header.receptors
     which, position = np.zeros((2, len(receptors)), int)
     first = next(packs)
     shapes = first[1].shapes
@@ -112,13 +132,19 @@ def write(
         )
     with ExitStack() as stack:
         partials = [stack.enter_context(atomic_path(path)) for path in files]
-        for number, (partial, rows) in enumerate(zip(partials, files.values(), strict=True)):
+        for number, (partial, (path, rows)) in enumerate(zip(partials, files.items(), strict=True)):
+            earlier = EarlierFile.of(path) if keeps_rows and path.exists() else None
+            own = Receptors.concat([receptors[rows], *([earlier.receptors] if earlier else [])])
+            order = _order_in_time(own, path)
+            new_places, old_places = np.split(np.argsort(order), [rows.size])
             which[rows] = number
-            position[rows] = np.arange(rows.size)
+            position[rows] = new_places
             with netCDF4.Dataset(partial, "w") as file:
-                _start(file, receptors[rows], known, attributes, has_hours, set(shapes))
+                _start(file, header._replace(receptors=own[order]), known, has_hours, set(shapes))
                 for name in filter(VARIABLES.__contains__, shapes):
                     _add_variable(file, name, shapes[name])
+                if earlier:
+                    earlier.copy_into(file, old_places)
         for rows, packed in chain([first], packs):
             for number in np.unique(which[rows]):
                 here = np.flatnonzero(which[rows] == number)
@@ -129,17 +155,24 @@ def write(
                         packed.put(name, stored, here, position[rows[here]], name == "footprint_by_hour")
 
 
+def _order_in_time(receptors: Receptors, path: AnyPath) -> Array:
+    """That of one file's receptors."""
+    if np.unique(receptors.time).size < len(receptors):
+        raise InputError(f"{path} has other receptors at the times of some new ones: give them distinct sites")
+    return np.argsort(receptors.time)
+
+
 def _add_variable(file: netCDF4.Dataset, name: str, shape: tuple[int, ...]) -> None:
     """One of the schema, under its PARIS name, given the shape of its rows."""
     variable = VARIABLES[name]
-    dims = ("time", *(_MAP if variable.is_map else variable.dims))
+    dims = ("time", *(_MAP if variable.is_map else variable.dims_with(file.ncattrs())))
     described = netcdf.describe(file, name)
     if name == "footprint_by_hour":
         netcdf.add_hours(file, "resolution", shape[0])
         dims = (*dims, "resolution")
     else:
-        netcdf.add_dimensions(file, variable, shape)
-    if variable.is_map:
+        netcdf.add_dimensions(file, variable.dims_with(file.ncattrs()), shape)
+    if variable.is_any_map:
         # OpenGHG discards global attributes, so the provenance goes on the variable too.
         described |= {key: file.getncattr(key) for key in _PROVENANCE if key in file.ncattrs()} | {"units": MOLAR}
         if "species_lifetime_hrs" in file.ncattrs():
@@ -147,24 +180,19 @@ def _add_variable(file: netCDF4.Dataset, name: str, shape: tuple[int, ...]) -> N
     netcdf.add_rows(file, STORED_AS.get(name, name), dims, variable.dtype, **described)
 
 
-def _start(
-    file: netCDF4.Dataset,
-    receptors: Receptors,
-    known: Loaded,
-    attributes: dict[str, Any],
-    has_hours: bool,
-    filled: set[str],
-) -> None:
+def _start(file: netCDF4.Dataset, header: Header, known: Loaded, has_hours: bool, filled: set[str]) -> None:
     """The header, and empty variables for the companions, of which those that are named in `filled` will get values."""
     quantity = known.footprints.quantity
+    receptors = header.receptors
     period = _period(receptors)
     names = {"model": quantity.model, "species": quantity.species or INERT, "site": str(receptors.site[0])}
     names["inlet_height"] = (
         "column" if quantity.kind == "column" else _inlet(receptors.height[0]) if np.ptp(receptors.height) == 0 else ""
     )
     names["openghg_arguments"] = json.dumps(openghg_arguments(receptors, quantity, has_hours))
-    file.setncatts(netcdf.provenance(attributes) | {name: value for name, value in names.items() if value})
-    netcdf.add_grid(file, known.footprints.grid, "latitude", "longitude")
+    file.setncatts(netcdf.provenance(header.attributes) | {name: value for name, value in names.items() if value})
+    netcdf.add_grid(file, known.footprints.grid, *_MAP)
+    netcdf.add_areas(file, header.areas, _MAP)
     netcdf.add_receptors(
         file,
         receptors,
@@ -177,7 +205,7 @@ def _start(
     for side, along in SIDES.items():
         for prefix, units in (("particle_locations", "1"), ("mean_age_particles", "hour")):
             name = f"{prefix}_{side}"
-            if name in known.ancillary or prefix == "particle_locations" or quantity.decays:  # OpenGHG requires them
+            if name in filled or prefix == "particle_locations" or quantity.decays:  # OpenGHG requires them
                 note = {} if name in filled else {"comment": ABSENT}
                 netcdf.add_rows(
                     file,
@@ -188,6 +216,3 @@ def _start(
                     long_name=name.replace("_", " "),
                     **note,
                 )
-    for name, (_, units) in METEOROLOGY.items():
-        if name in known.ancillary:
-            netcdf.add_rows(file, name, ("time",), "f4", units=units, standard_name=name)

@@ -1,19 +1,24 @@
 """The files of a Zarr store but for the chunks of its maps, from the NetCDF outlines of its parts."""
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from emuray.core.grid import Array
-from emuray.core.schema import VARIABLES
+from emuray.core.schema import VARIABLES, is_chunked
+from emuray.io.footprints.writers.earlier import continued
 from emuray.io.storage.transfers import local_copy
 from emuray.io.storage.urls import AnyPath
 
-SMALL_CHUNK = 100_000  # A chunk of a variable that is not a map has this many rows.
+# A chunk of a small variable has at most these rows, and at most these values.
+SMALL_CHUNK = 100_000
+SMALL_VALUES = 1_000_000
 BLOSC: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
 ROWS = "receptor"
 KINDS = "observed_kinds"
@@ -27,6 +32,11 @@ class _Form(NamedTuple):
     shape: tuple[int, ...]
     dtype: Any
     attrs: dict[Any, Any]
+
+    @property
+    def small_chunk(self) -> int:
+        """The rows of a chunk, unless it `is_chunked`."""
+        return int(np.clip(SMALL_VALUES // math.prod(self.shape[1:]), 1, SMALL_CHUNK))
 
 
 @dataclass
@@ -71,35 +81,52 @@ class _Whole:
         return part[name].values
 
 
-def store_files(outlines: Sequence[AnyPath], batch: int, attributes: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
+def store_files(
+    outlines: Sequence[AnyPath], batch: int, attributes: dict[str, Any], earlier: xr.Dataset | None = None
+) -> Iterator[tuple[str, bytes]]:
     """Each file's name and content. Only a chunk of rows is held at a time.
 
     Args:
         outlines: Files in the emuray layout, whose rows are the store's, end to end.
         batch: The rows in a chunk of maps.
         attributes: Global attributes that overrule theirs.
+        earlier: A store, as it is stored, whose rows come before them.
     """
     import zarr
 
     whole = _Whole()
     for part in _opened(outlines):
         whole.include(part)
+    pieces = []
+    if earlier is not None:
+        attributes = attributes | continued(earlier.attrs, whole.attrs, earlier.sizes[ROWS])
+        whole.include(earlier)
+        step = min(form.small_chunk for name, form in whole.forms.items() if _is_small(name, form))
+        pieces = [earlier.isel({ROWS: slice(first, first + step)}) for first in range(0, earlier.sizes[ROWS], step)]
     files: dict[str, Any] = {}
     group = zarr.create_group(files, zarr_format=2, attributes=_plain(whole.attrs | attributes))
     arrays = {name: _create(group, name, form, whole.rows, batch) for name, form in whole.forms.items()}
+    small = [name for name, form in whole.forms.items() if _is_small(name, form)]
+    for part in _opened(outlines[:1]):
+        for name in (name for name, form in whole.forms.items() if form.dims[0] != ROWS):
+            arrays[name][:] = part[name].values
     done = 0
-    for part in _opened(outlines):
+    for part in chain(pieces, _opened(outlines)):
         rows = slice(done, done + part.sizes[ROWS])
-        for name, form in whole.forms.items():
-            if form.dims[0] == ROWS and len(form.dims) < 3:
-                arrays[name][rows] = whole.values(part, name)
-            elif form.dims[0] != ROWS and not done:
-                arrays[name][:] = part[name].values
+        for name in small:
+            arrays[name][rows] = whole.values(part, name)
         done = rows.stop
-        for name in [name for name in files if _chunk_number(name) < done // SMALL_CHUNK]:
-            yield name, files.pop(name).to_bytes()
+        for name in small:
+            finished = done // whole.forms[name].small_chunk
+            for key in [key for key in files if key.startswith(f"{name}/") and _chunk_number(key) < finished]:
+                yield key, files.pop(key).to_bytes()
     zarr.consolidate_metadata(files, zarr_format=2)
     yield from ((name, content.to_bytes()) for name, content in files.items())
+
+
+def _is_small(name: str, form: _Form) -> bool:
+    """Whether a variable has a row for each receptor, and workers do not write it."""
+    return form.dims[0] == ROWS and not is_chunked(name, len(form.dims) - 1)
 
 
 def _opened(outlines: Sequence[AnyPath]) -> Iterator[xr.Dataset]:
@@ -113,12 +140,15 @@ def _create(group: Any, name: str, form: _Form, rows: int, batch: int) -> Any:
     """The array of a variable, in a store with so many rows."""
     attributes = dict(form.attrs)
     length, *row = form.shape
-    length = rows if form.dims[0] == ROWS else length
+    chunk = length
+    if form.dims[0] == ROWS:
+        length = rows
+        chunk = min(rows, form.small_chunk) if _is_small(name, form) else batch
     return group.create_array(
         name,
         shape=(length, *row),
         dtype=form.dtype,
-        chunks=(batch if len(row) > 1 else min(length, SMALL_CHUNK), *row),
+        chunks=(chunk, *row),
         compressors=BLOSC,
         fill_value=attributes.pop("_FillValue", None),
         attributes=_plain(attributes) | {"_ARRAY_DIMENSIONS": list(map(str, form.dims))},

@@ -1,6 +1,7 @@
 """The emuray layout as a Zarr store of format 2. Workers write its chunks; what makes them a store is written last."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import chain, count, takewhile
 from pathlib import Path
@@ -10,9 +11,12 @@ import numpy as np
 
 from emuray.core.fingerprint import fingerprint
 from emuray.core.grid import Array
+from emuray.core.periods import Periods
+from emuray.core.schema import is_chunked
 from emuray.errors import InputError
 from emuray.io.footprints.writers import layout
 from emuray.io.footprints.writers.packing import Packed, Packs, large
+from emuray.io.footprints.writers.zarr_chunks import EarlierChunks
 from emuray.io.footprints.writers.zarr_outline import BLOSC, store_files
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.finding import is_whole_zarr
@@ -79,21 +83,31 @@ class Unfinished:
 
 
 class Growing:
-    """A store that takes the rows of a job in one part, or in several in turn."""
+    """A store that takes the rows of a job in one part, or in several in turn.
 
-    def __init__(self, output: AnyPath) -> None:
+    If it `keeps_rows`, those of the store at `output` come first. That is left alone until the new one is whole.
+    """
+
+    def __init__(self, output: AnyPath, keeps_rows: bool = False) -> None:
         self.output = output.resolve()
+        self._earlier = EarlierChunks.of(Path(str(self.output))) if keeps_rows else None
         hidden = _hidden(self.output, "unfinished")
         # An object store cannot rename, so the chunks go to their final place unless a store stands there.
         in_place = isinstance(self.output, Url) and not (is_whole_zarr(self.output) or hidden.exists())
         self.folder: AnyPath = self.output if in_place else hidden
         self._parts: list[Unfinished] = []
-        self._rows = 0
+        self._rows = self._earlier.rows if self._earlier else 0
         self._maps: dict[str, int] = {}  # Each variable of maps has this many axes in a row.
 
-    def next_part(self, key: str, batch: int) -> Unfinished:
-        """Chunks that an earlier command wrote are kept if this `key` and those of all parts before were its too."""
+    def next_part(self, key: str, batch: int, periods: Periods | None = None) -> Unfinished:
+        """Chunks that an earlier command wrote are kept if this `key` and those of all parts before were its too.
+
+        Its chunks have `batch` rows, unless those of the rows that it keeps have not. `periods` are the Jacobian's.
+        """
         number = len(self._parts)
+        if self._earlier:
+            key = fingerprint(key, self._earlier.version)
+            batch = self._earlier.batch or batch
         key = fingerprint(key, self._parts[-1].receipts.name) if number else key
         receipts = self.folder / WORK / str(number) / key
         if not (marker := receipts / "started").exists():
@@ -104,12 +118,14 @@ class Growing:
                 number += 1
             receipts.mkdir(parents=True, exist_ok=True)
             marker.write_bytes(b"")
+        if self._earlier and not self._parts:
+            self._earlier.put_into(Path(str(self.folder)), periods)
         return Unfinished(self.folder, receipts, batch, self._rows)
 
     def add(self, part: Unfinished, header: layout.Header, packs: Packs) -> None:
         """Take in every batch of a part."""
         first = next(packs)
-        self._maps = {name: len(shape) for name, shape in first[1].shapes.items() if len(shape) > 1}
+        self._maps = {name: len(shape) for name, shape in first[1].shapes.items() if is_chunked(name, len(shape))}
         layout.write(part.outline, header, chain([first], packs))
         self._parts.append(part)
         self._rows += len(header.receptors)
@@ -124,12 +140,13 @@ class Growing:
             _copy_chunks(folder, output)
         target = output if isinstance(output, Url) else folder
         roots = {}
-        for name, content in store_files([part.outline for part in self._parts], batch, attributes or {}):
-            if name in ROOTS:
-                roots[name] = content
-                continue
-            (target / name).parent.mkdir(exist_ok=True)
-            (target / name).write_bytes(content)
+        with self._earlier.opened() if self._earlier else nullcontext() as earlier:
+            for name, content in store_files([part.outline for part in self._parts], batch, attributes or {}, earlier):
+                if name in ROOTS:
+                    roots[name] = content
+                    continue
+                (target / name).parent.mkdir(exist_ok=True)
+                (target / name).write_bytes(content)
         for name, content in roots.items():
             (target / name).write_bytes(content)
         remove(folder / WORK if folder == target else folder)
@@ -147,6 +164,13 @@ class Growing:
 def _hidden(output: Any, what: str) -> Any:
     """A name beside the output."""
     return output.with_name(f".{output.name}.{what}")
+
+
+def recover(output: Path) -> None:
+    """Put back a store that had stepped aside for a new one when its command was killed."""
+    earlier = _hidden(output.resolve(), "earlier")
+    if earlier.exists() and not output.exists():
+        earlier.rename(output.resolve())
 
 
 def _move(folder: Path, output: Path) -> None:

@@ -17,7 +17,7 @@ from emuray.io.met.formats.cf_meaning import Meaning, meaning, product_of
 from emuray.io.met.formats.cf_names import LOG_SURFACE_PRESSURE
 from emuray.io.met.formats.cf_times import VERSIONS, Clock, longest_lead, versions_in_order
 from emuray.io.met.formats.slabs import slab
-from emuray.io.met.in_memory import MetFile, kind_of, opened
+from emuray.io.met.in_memory import MEMBERS, MetFile, kind_of, members_in, opened
 from emuray.io.met.levels import Levels
 from emuray.io.met.meshes import Mesh, Window
 from emuray.io.met.parts import Holding, Part, Request
@@ -25,7 +25,7 @@ from emuray.io.met.parts import Holding, Part, Request
 NEAR_GROUND_M = 20.0  # A field at one height counts as the surface's only below this.
 ERA5_SECONDS = 3600  # ERA5's sums and means are over the hour before their time, however few hours were fetched.
 PRELIMINARY_RANK = 1000
-_CHOSEN_FROM = ("number", "realization", "step")  # These are never levels.
+_CHOSEN_FROM = (*MEMBERS, "step")  # These are never levels.
 
 
 class _Stored(NamedTuple):
@@ -50,6 +50,8 @@ class _Stored(NamedTuple):
 
 def index(path: MetFile, dataset: xr.Dataset) -> list[Part]:
     """A part for each axis of time, and for each of ERA5's versions."""
+    members = members_in(dataset)
+    dataset = dataset.isel({dim: 0 for dim in MEMBERS if dim in dataset.dims})
     candidates = [(found, stored) for stored in _maps(dataset) if (found := _meaning(dataset, stored))]
     product = product_of([stored.name for _, stored in candidates], dataset.attrs)
     meshes: dict[tuple[str, str], tuple[Mesh, int]] = {}
@@ -75,7 +77,7 @@ def index(path: MetFile, dataset: xr.Dataset) -> list[Part]:
     for (clock, is_bounded), held in holdings.items():
         for is_preliminary, times, places in _periods(dataset, clock, is_bounded):
             own = {x: one._replace(rank=one.rank + PRELIMINARY_RANK * is_preliminary) for x, one in held.items()}
-            parts.append(Part(path, f"{product} {kind_of(path)}", times, places, own, reader, unreadable))
+            parts.append(Part(path, f"{product} {kind_of(path)}", times, places, own, reader, unreadable, (), members))
     return parts or [Part.without_fields(path, unreadable)] * bool(unreadable)
 
 

@@ -15,9 +15,9 @@ from emuray.io.met.fields import FLUXES, Field
 from emuray.io.met.formats import grib_names as names
 from emuray.io.met.formats.centres import ECMWF, NCEP, sign_of
 from emuray.io.met.formats.grib_grids import geometry
-from emuray.io.met.formats.grib_messages import HYBRID_LEVEL, messages, rows_of
+from emuray.io.met.formats.grib_messages import HYBRID_LEVEL, Message, messages, rows_of
 from emuray.io.met.formats.grib_records import Record, asked, period, records_between
-from emuray.io.met.in_memory import MetFile, on_disk
+from emuray.io.met.in_memory import Member, MetFile, on_disk
 from emuray.io.met.levels import Levels
 from emuray.io.met.parts import Holding, Part, Request
 from emuray.io.storage.transfers import local_copy
@@ -54,7 +54,7 @@ class Indexer:
         """What the messages are up to the first wind, and that wind's time."""
         seen = []
         for message in islice(messages(file), MOST_BEFORE_WIND):
-            seen.append(hash((message.product, message.level, message.where)))
+            seen.append(hash((message.product, message.level, message.where, message.member)))
             product = asked(names.product, file, message, message.product)
             if product and product.field is Field.U:
                 return tuple(seen), asked(period, file, message, message.when).time
@@ -63,10 +63,11 @@ class Indexer:
 
 def _parts(path: MetFile, file: IO[bytes]) -> list[Part]:
     """Those of a whole file."""
-    records, unreadable = records_between(file)
+    records, unreadable, of_all_members = records_between(file)
     times = defaultdict(list)
     for field, time in sorted(records, key=lambda key: key[1]):
         times[field].append(time)
+    members = {field: _members(of_all_members[field, own[0]]) for field, own in times.items()}
     sharing: dict[tuple[Any, ...], dict[Field, Holding]] = defaultdict(dict)
     for field in (field for field in times if field not in unreadable):
         try:
@@ -74,20 +75,25 @@ def _parts(path: MetFile, file: IO[bytes]) -> list[Part]:
         except InputError as error:
             unreadable[field] = str(error)
             continue
-        sharing[tuple(times[field])][field] = holding
+        sharing[tuple(times[field]), members[field]][field] = holding
 
     aloft = (one.message.level_type for own in records.values() for one in own.values() if one.product.is_on_levels)
     reader = partial(_read, level_type=next(aloft, ""))
     parts = []
-    for shared, holdings in sharing.items():
+    for (shared, numbers), holdings in sharing.items():
         places = []
         for time in shared:
             # A message's first piece is its start, and its last ends four bytes before it does, or with it.
-            pieces = [one.message.pieces for field in holdings for one in records[field, time].values()]
+            pieces = [message.pieces for field in holdings for message in of_all_members[field, time]]
             places.append((min(one[0][0] for one in pieces), max(sum(one[-1]) for one in pieces)))
         holdings = {_as_held(field, records[field, shared[0]], one): one for field, one in holdings.items()}
-        parts.append(Part(path, "GRIB", np.array(shared), np.array(places), holdings, reader, unreadable))
+        parts.append(Part(path, "GRIB", np.array(shared), np.array(places), holdings, reader, unreadable, (), numbers))
     return parts or [Part.without_fields(path, unreadable)] * bool(unreadable)
+
+
+def _members(own: list[Message]) -> tuple[int, ...]:
+    """The numbers of those that some messages are of."""
+    return tuple(sorted({message.member for message in own if message.member is not None}))
 
 
 def _as_held(field: Field, records: dict[float, Record], holding: Holding) -> Field:
@@ -136,7 +142,8 @@ def _read(part: Part, requests: list[Request], level_type: str) -> Iterator[Arra
     """See `Part.reader`."""
     places = part.places[np.concatenate([request.indices for request in requests])]
     with local_copy(on_disk(part.path)) as local, local.open("rb") as file:
-        records, unreadable = records_between(file, int(places.min()), int(places.max()), level_type)
+        member = part.path.number if isinstance(part.path, Member) else None
+        records, unreadable, _ = records_between(file, int(places.min()), int(places.max()), level_type, member)
         for field, indices, window, levels in requests:
             holding = part.holdings[field]
             stored = Field.MIXING_HEIGHT if field is Field.NCEP_MIXING_HEIGHT else field

@@ -21,6 +21,8 @@ MOST_PADDING = 4096  # So many bytes may lie between two messages.
 PRESSURE_LEVEL, HYBRID_LEVEL = "pressure", "hybrid"
 _LEVEL_TYPES = {(1, 100): PRESSURE_LEVEL, (1, 109): HYBRID_LEVEL, (2, 100): PRESSURE_LEVEL, (2, 105): HYBRID_LEVEL}
 _LEVEL_TYPES[2, 150] = HYBRID_LEVEL  # These are ICON's model levels.
+ECMWF_LABELS = (1, 36)  # In GRIB 1, these of ECMWF's local definitions have a member's number.
+ENSEMBLE_TEMPLATES = (1, 11)  # In GRIB 2, these templates of products have.
 
 
 class Packing(NamedTuple):
@@ -45,6 +47,7 @@ class Message(NamedTuple):
         level: In Pa, or the number of a hybrid level.
         pieces: The starts and lengths of the bytes that it is made of. A message of edition 2 may hold several fields.
         packing: None if only ecCodes can decode it.
+        member: Its number in an ensemble, or None if it has none.
     """
 
     edition: int
@@ -55,6 +58,7 @@ class Message(NamedTuple):
     level: float
     pieces: tuple[tuple[int, int], ...]
     packing: Packing | None
+    member: int | None = None
 
 
 def messages(file: IO[bytes], start: int = 0, stop: int | None = None) -> Iterator[Message]:
@@ -129,7 +133,8 @@ def _edition_1(file: IO[bytes], start: int, head: bytes) -> tuple[int, list[Mess
     level_type = _LEVEL_TYPES.get((1, product[9]), "")
     level = int.from_bytes(product[10:12]) * (100 if level_type == PRESSURE_LEVEL else 1)
     what = product[3:5] + product[8 : 10 if level_type else 12] + product[20:21]
-    return length, [Message(1, what, product[12:25], grid, level_type, level, ((start, length),), packing)]
+    member = product[49] if len(product) > 50 and product[4] == 98 and product[40] in ECMWF_LABELS else None
+    return length, [Message(1, what, product[12:25], grid, level_type, level, ((start, length),), packing, member)]
 
 
 def _edition_2(file: IO[bytes], start: int, head: bytes) -> tuple[int, list[Message]]:
@@ -169,7 +174,11 @@ def _field(head: bytes, sections: dict[int, bytes], pieces: dict[int, tuple[int,
     what = head[6:7] + identity[5:7] + product[7:11] + product[22 : 23 if level_type else 34] + product[28:29]
     when = identity[12:19] + product[7:9] + product[17:22] + product[34:end]
     ordered = tuple(pieces[number] for number in sorted(pieces))
-    return Message(2, what + product[46:end][:1], when, grid + product[end:], level_type, level, ordered, packing)
+    is_member = int.from_bytes(product[7:9]) in ENSEMBLE_TEMPLATES
+    # Three bytes about the member come before those that say how a field was averaged or summed.
+    what += product[46 + 3 * is_member : end][:1]
+    member = product[35] if is_member else None
+    return Message(2, what, when, grid + product[end:], level_type, level, ordered, packing, member)
 
 
 @contextmanager

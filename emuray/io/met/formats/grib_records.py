@@ -45,10 +45,17 @@ class Record(NamedTuple):
 
 
 class Records(NamedTuple):
-    """Some records, `found` by their field and time and then by their level; and why others are `unreadable`."""
+    """Those of a part of a file.
+
+    Attributes:
+        found: Those of one member, by their field and time and then by their level.
+        unreadable: Why other fields cannot be read.
+        messages: By field and time, those of every member.
+    """
 
     found: dict[tuple[Field, Any], dict[float, Record]]
     unreadable: dict[Field, str]
+    messages: dict[tuple[Field, Any], list[Message]]
 
 
 _answers: dict[tuple[Any, int, bytes], Any] = {}
@@ -80,8 +87,13 @@ def period(codes: Any, handle: Any) -> Period:
     return Period(np.datetime64(stamp, "s") + end, end - start)
 
 
-def records_between(file: IO[bytes], start: int = 0, stop: int | None = None, level_type: str = "") -> Records:
-    """Those between two bytes. Aloft, they are of one `level_type`: by default, that with the most winds."""
+def records_between(
+    file: IO[bytes], start: int = 0, stop: int | None = None, level_type: str = "", member: int | None = None
+) -> Records:
+    """Those between two bytes. Aloft, they are of one `level_type`: by default, that with the most winds.
+
+    A field that has several members is taken from this `member`, or else from its first.
+    """
     records = []
     for message in messages(file, start, stop):
         product = asked(names.product, file, message, message.product)
@@ -93,9 +105,18 @@ def records_between(file: IO[bytes], start: int = 0, stop: int | None = None, le
         records = [one for one in records if not one.product.is_on_levels or one.message.level_type == level_type]
     is_prepared = _is_flex_extracts(file, records)
 
-    found = Records(defaultdict(dict), {})
-    for record in _as_flex_extract_means(records) if is_prepared else filter(_is_usable, records):
+    records = _as_flex_extract_means(records) if is_prepared else list(filter(_is_usable, records))
+    numbers = defaultdict(list)
+    for record in (one for one in records if one.message.member is not None):
+        numbers[record.product.field].append(record.message.member)
+    wanted = {field: own[0] if member is None else member for field, own in numbers.items() if len(set(own)) > 1}
+
+    found = Records(defaultdict(dict), {}, defaultdict(list))
+    for record in records:
         field = record.product.field
+        found.messages[field, record.period.time].append(record.message)
+        if record.message.member != wanted.get(field, record.message.member):
+            continue
         level = record.message.level if record.product.is_on_levels else 0
         other = found.found[field, record.period.time].setdefault(level, record)
         is_repeated = other is not record and other.message.product == record.message.product
