@@ -26,7 +26,7 @@ BENCHMARKS = {
     function.__name__: function
     for function in (
         *(kernels.regrid, kernels.gp, kernels.gp_local, kernels.gp_growth),
-        *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.soundings, jobs.evaluating),
+        *(jobs.startup, jobs.paper, jobs.workers, jobs.tenfold, jobs.soundings, jobs.jacobians, jobs.evaluating),
         *(jobs.europe, jobs.month, jobs.ingest, feeding.feeding, jobs.demo),
         *(skill.scores, skill.latent, skill.ablation, skill.suggest),
         *(guided.denoise, guided.guided_scores, guided.guided_coverage, guided.saving),

@@ -24,10 +24,12 @@ from emuray.core.sun import daylight
 from emuray.core.units import MOLAR
 from emuray.evaluation.inversion import NOISE, PRIOR_SD, regions
 from emuray.io.footprints.writers import netcdf
+from emuray.io.footprints.writers.paris import DEFAULT_HEIGHTS
 
 ROOT = Path(__file__).parents[1]
 KEEP_EVERY = 4
 DRAWS = 8
+SIDE_SD = 0.002  # Each side of the boundary is known to about 4 ppb.
 SITES = ("TAC", "MHD")  # OpenGHG stores observations only under codes that it lists
 
 
@@ -38,7 +40,7 @@ def rhime() -> Results:
 
 
 def rhime_met() -> Results:
-    """The same with one run in thirteen, and the meteorology."""
+    """The same with one run in thirteen and the meteorology, and with RHIME scaling the boundary's four sides too."""
     if (python := _rhime_python()) and (path := sources.series("plains")):
         truth = xr.load_dataset(path)
         met = {"met": weather_of("plains"), "hours_back": SERIES["plains"]}
@@ -62,7 +64,8 @@ def invert(
 ) -> Results:
     """Fluxes drawn from the prior are observed through the true footprints, and found again with each set of them.
 
-    The gaps are filled with the keywords `met`, if there are any.
+    The gaps are filled with the keywords `met`, if there are any. The observations then have a baseline too. FLEXPART's
+    files do not say where its particles left, so the true baseline is the surrogate's, with other random numbers.
     """
     codes = dict(zip(np.unique(truth.site), SITES, strict=False))
 
@@ -70,12 +73,17 @@ def invert(
         return runs.assign(site=("receptor", [codes[name] for name in runs.site.values]))
 
     truth = renamed(truth)
-    scales = _world(truth, draws)
     flux = Path("flux.nc")
     known = truth.isel(receptor=thin(data.footprints(truth).receptors, keep_every).known)
     paris: dict[str, Any] = {"format": "paris", "domain": "BOX"}
-    emuray.convert(truth, "true", **paris)
-    emuray.convert(known, "known", **paris)
+    if met:
+        met = met | {"boundary": _write_curtains(truth)}
+        emuray.emulate(truth, truth, output="true", seed=1, surrogate_particles=8000, **paris, **met)
+        emuray.emulate(known, known, output="known", **paris, **met)
+    else:
+        emuray.convert(truth, "true", **paris)
+        emuray.convert(known, "known", **paris)
+    scales = _world(truth, draws, _by_side(truth) if met else None)
     emuray.emulate(known, truth, flux=flux, output="emulated", **paris, **(met or {}))
     ways = {"true": ["exact"], "known": ["exact"], "emulated": ["exact", "added"] if met else ["exact", "own", "added"]}
     if guides is not None:
@@ -88,7 +96,10 @@ def invert(
         done = subprocess.run(line, env=os.environ | settings, capture_output=True, text=True)
         if done.returncode:
             sys.exit(done.stdout + done.stderr)
-        for way, samples in json.loads(Path(f"{folder}.json").read_text()).items():
+        results = json.loads(Path(f"{folder}.json").read_text())
+        if met:
+            yield {"footprints": folder, "most_ppb_off_rhimes_baseline": results.pop("baseline")}
+        for way, samples in results.items():
             low, high = np.quantile(samples, [0.05, 0.95], axis=1)
             yield {
                 "footprints": folder,
@@ -99,7 +110,31 @@ def invert(
             }
 
 
-def _world(truth: xr.Dataset, draws: int) -> Array:
+def _write_curtains(truth: xr.Dataset) -> Path:
+    """Methane that is richer to the north and near the ground."""
+    heights = xr.DataArray(DEFAULT_HEIGHTS, {"height": DEFAULT_HEIGHTS})
+    air = 1e-9 * (1900 + 1.5 * (truth.lat - truth.lat.mean()) + 0 * truth.lon - 0.004 * heights)
+    sides = {"n": air.isel(lat=-1), "e": air.isel(lon=-1), "s": air.isel(lat=0), "w": air.isel(lon=0)}
+    curtains = xr.Dataset(
+        {f"vmr_{side}": x.reset_coords(drop=True).transpose("height", ...) for side, x in sides.items()}
+    )
+    month = truth.time.values.min().astype("M8[M]").astype("M8[ns]")
+    curtains.expand_dims(time=[month], axis=-1).to_netcdf(path := Path("boundary.nc"))
+    return path
+
+
+def _by_side(truth: xr.Dataset) -> Array:
+    """(receptor, side) the true baseline in ppb, from the PARIS files of the true footprints."""
+    files = [xr.load_dataset(path, decode_timedelta=False) for path in Path("true").glob("*.nc")]
+    each = {
+        (one.site, time): row
+        for one in files
+        for time, row in zip(one.time.values, one.baseline_by_side.values, strict=True)
+    }
+    return 1e9 * np.array([each[key][:4] for key in zip(truth.site.values, truth.time.values, strict=True)])
+
+
+def _world(truth: xr.Dataset, draws: int, by_side: Array | None) -> Array:
     """Write the prior, its regions and the observations in ppb. Returns the true scalings (draw, region)."""
     rng = np.random.default_rng(0)
     coords = {name: truth[name].values for name in ("lat", "lon")}
@@ -116,11 +151,13 @@ def _world(truth: xr.Dataset, draws: int) -> Array:
     scales = rng.normal(1, PRIOR_SD, (draws, labels.max() + 1))
     noise = NOISE * sensitivity.sum(1).mean()
     observed = rng.normal(scales @ sensitivity.T, noise)
+    if by_side is not None:
+        observed += rng.normal(1, SIDE_SD, (draws, 4)) @ by_side.T
     rows = xr.Dataset(
         {"observed": (("draw", "row"), observed)}, {name: ("row", truth[name].values) for name in ("site", "time")}
     )
     world = rows.set_index(row=["site", "time"]).unstack().assign_coords(draw=np.arange(draws))
-    world.assign_attrs(noise=noise, prior_sd=PRIOR_SD).to_netcdf("world.nc")
+    world.assign_attrs(noise=noise, prior_sd=PRIOR_SD, side_sd=SIDE_SD).to_netcdf("world.nc")
     return scales
 
 

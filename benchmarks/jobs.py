@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import xarray as xr
+
 import emuray
 from benchmarks import data
 from benchmarks.measure import Results, command, compared, stage_seconds, timed
+from emuray.core.flux import synthetic_flux
 from emuray.runtime.environment import environment
 
 
@@ -76,6 +79,28 @@ def soundings() -> Results:
             "soundings": count,
             **cost._asdict(),
             "driver_ms": 1e3 * cost.core_seconds * cost.driver_share / count,
+            "driver_memory_ratio": cost.driver_megabytes / costs[0].driver_megabytes,
+            "worker_memory_ratio": cost.worker_megabytes / costs[0].worker_megabytes,
+        }
+
+
+def jacobians() -> Results:
+    """The same to a Jacobian of 200 regions, with no maps: its memory, and its size on disk."""
+    costs = []
+    for count in (100_000, 1_000_000):
+        line = data.write_soundings(count)
+        grid = xr.load_dataset(next(Path(f"known-{count}").iterdir()))[["lat", "lon"]]
+        flux = xr.DataArray(synthetic_flux((grid.lat.size, grid.lon.size)), grid.coords, ("lat", "lon"), "flux")
+        flux.assign_attrs(units="mol/m2/s").to_netcdf("flux.nc")
+        costs.append(
+            cost := command(f"{line} --method linear --flux flux.nc --regions 200 --no-maps -o out.zarr --cpus 2")
+        )
+        stored = sum(path.stat().st_size for path in Path("out.zarr").rglob("*"))
+        shutil.rmtree("out.zarr")
+        yield {
+            "soundings": count,
+            **cost._asdict(),
+            "bytes_a_sounding": stored / count,
             "driver_memory_ratio": cost.driver_megabytes / costs[0].driver_megabytes,
             "worker_memory_ratio": cost.worker_megabytes / costs[0].worker_megabytes,
         }

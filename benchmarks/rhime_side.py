@@ -1,6 +1,6 @@
 """The part of the benchmark `rhime` that runs in RHIME's environment: the manual's walk-through, many times over.
 
-It reads flux.nc, world.nc, basis/ and the PARIS folders that it is given, and writes FOLDER.json for each.
+It reads flux.nc, world.nc, basis/, any boundary.nc and a PARIS folder, and writes FOLDER.json.
 """
 
 import json
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from openghg.standardise import standardise_flux, standardise_footprint, standardise_surface
+from openghg.standardise import standardise_bc, standardise_flux, standardise_footprint, standardise_surface
 from openghg.util import create_config
 from openghg_inversions.rhime import resolve_rhime_options, retrieve_or_reload_rhime_data, run_rhime
 
@@ -24,6 +24,8 @@ def store(folder: Path, world: xr.Dataset) -> dict[str, Any]:
     """Put the footprints, the flux and the first draw's observations in OpenGHG. Returns RHIME's settings."""
     create_config(silent=True)
     standardise_flux("flux.nc", species="ch4", source="prior", domain=DOMAIN, store="user", period="1 year")
+    if has_boundary := Path("boundary.nc").exists():
+        standardise_bc("boundary.nc", species="ch4", bc_input="prior", domain=DOMAIN, store="user", period="1 month")
     inlets = {}
     for path in sorted(folder.glob("*.nc")):
         arguments = json.loads((file := xr.open_dataset(path)).openghg_arguments)
@@ -51,7 +53,9 @@ def store(folder: Path, world: xr.Dataset) -> dict[str, Any]:
         "flux_sources": ["prior"],
         "fp_basis_case": "regions",
         "basis_directory": "basis",
-        "use_bc": False,
+        "use_bc": has_boundary,
+        "bc_input": "prior",
+        "bc_prior": {"pdf": "normal", "mu": 1.0, "sigma": float(world.attrs["side_sd"])},
         "x_prior": {"pdf": "normal", "mu": 1.0, "sigma": float(world.attrs["prior_sd"])},
         "mismatch_model": "fixed_error",
         "output_name": folder.name,
@@ -65,6 +69,12 @@ def store(folder: Path, world: xr.Dataset) -> dict[str, Any]:
     }
 
 
+def most_off(merged: Any, folder: Path) -> float:
+    """The greatest difference in ppb between OpenGHG's own baseline and that in the PARIS files."""
+    files = [xr.load_dataset(path, decode_timedelta=False) for path in folder.glob("*.nc")]
+    return max(float(abs(merged.fp_all[one.site]["bc_mod"] - 1e9 * one["baseline"]).max()) for one in files)
+
+
 def main(folder: Path, ways: list[str]) -> None:
     """Invert each draw: with the footprints as `exact`, with each one's `own` sd, or with the error `added`."""
     world = xr.load_dataset("world.nc")
@@ -72,7 +82,9 @@ def main(folder: Path, ways: list[str]) -> None:
     merged = retrieve_or_reload_rhime_data(
         resolve_rhime_options(params=dict(settings), multisector=False).data_args, multisector=False
     )
-    results = {}
+    results: dict[str, Any] = {}
+    if settings["use_bc"]:
+        results["baseline"] = most_off(merged, folder)
     for way in ways:
         given = merged if way == "exact" else add_to_rhime(merged, folder, inflate=way == "added")
         posteriors = []

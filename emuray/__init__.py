@@ -19,6 +19,7 @@ __all__ = [
     "plots",
     "read",
     "run",
+    "simulate",
     "suggest",
     "train",
     "tune",

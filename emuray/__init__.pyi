@@ -12,7 +12,7 @@ from emuray.api import Files, Flux, Targets
 from emuray.errors import EmurayWarning as EmurayWarning
 from emuray.errors import InputError as InputError
 from emuray.particle_model import ParticleModel as ParticleModel
-from emuray.results import Card, Evaluation, Inspection, Stages, Tuning
+from emuray.results import Card, Evaluation, Inspection, Simulated, Stages, Tuning
 from emuray.rhime import add_to_rhime as add_to_rhime
 from emuray.version import __version__ as __version__
 
@@ -29,6 +29,7 @@ __all__ = [
     "plots",
     "read",
     "run",
+    "simulate",
     "suggest",
     "train",
     "tune",
@@ -107,6 +108,8 @@ def emulate(
     method: str | None = None,
     column_weights: str | None = None,
     save_fit: str | Path | None = None,
+    audit: str | Path | Sequence[str | Path] | None = None,
+    report: str | Path | None = None,
     members: int | None = None,
     format: str | None = None,
     units: str | None = None,
@@ -182,6 +185,8 @@ def emulate(
         column_weights: How the targets' columns are weighted: by height, pressure, atmosphere, kernel. Default: by
             kernel if --at has any, else as the runs.
         save_fit: A file to keep the fit in, for --like in other months and at other sites.
+        audit: Runs at targets that were chosen at random. The fit never sees them, and they measure its error.
+        report: An HTML page to write, which says how far this job's result can be trusted. It needs --met.
         members: How many draws of each footprint to add. Default 0.
         format: One of emuray, zarr, paris: a file, a store, or a folder for OpenGHG. Default emuray.
         units: '(mol/mol)/(mol/m2/s)', 'ppm/(umol/m2/s)', 's m3 kg-1' or 'ns/g'. Default: the input's.
@@ -231,6 +236,7 @@ def emulate(
 def evaluate(
     files: Files,
     *,
+    at: Targets | None = None,
     guide: Files | None = None,
     flux: Flux | None = None,
     report: str | Path | None = None,
@@ -281,6 +287,7 @@ def evaluate(
 
     Args:
         files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        at: With `met`, the targets of the job that is planned, as `emulate` takes them. Adds `check` to the result.
         guide: Independent runs of the same receptors with few particles. Adds `costs` to the result.
         flux: For mole fractions, an inventory as `emulate` takes it. Default: a synthetic one.
         report: Where to write the HTML report. Default: nowhere.
@@ -448,7 +455,7 @@ def read(
     """
 
 def run(config: str | Path, settings: Mapping[str, Any] | None = None) -> Stages:
-    """Every stage that a configuration names: train, emulate and evaluate.
+    """Every stage that a configuration names: a campaign, or train, emulate and evaluate.
 
     Args:
         config: A YAML configuration.
@@ -456,6 +463,55 @@ def run(config: str | Path, settings: Mapping[str, Any] | None = None) -> Stages
 
     Returns:
         Each stage's results under its name.
+    """
+
+def simulate(
+    at: Targets,
+    output: str | Path,
+    *,
+    met: str | Path | list[str | Path] | Dataset | Sequence[str | Path | Dataset] | None = None,
+    like: str | Path | None = None,
+    program: str | Path | None = None,
+    particles: int | None = None,
+    hours_back: float | None = None,
+    most_particles: int | None = None,
+    prepare_only: bool | None = None,
+    grid: str | Path | Sequence[float] | Dataset | DataArray | None = None,
+    release_hours: float | None = None,
+    local: bool | None = None,
+    address: str | None = None,
+    cpus: int | None = None,
+    verbose: bool | None = None,
+    track: bool | None = None,
+    uri: str | None = None,
+    experiment: str | None = None,
+) -> Simulated:
+    """Run your own FLEXPART or STILT, with your own settings. Runs that are finished are never made again.
+
+    Args:
+        at: The targets, in any form that `plan` takes.
+        output: The folder of runs, which `emulate` takes as its known footprints.
+        met: The weather as the model reads it: GRIB files, their folder or AVAILABLE; or ARL files. May be repeated.
+        like: FLEXPART's options folder; or PYSTILT's project, a SETUP.CFG, or stilt for its defaults.
+        program: FLEXPART's executable. For STILT, a build of HYSPLIT to take the place of PYSTILT's.
+        particles: Those of each release. Default: as in the settings.
+        hours_back: How far back particles go, where the settings do not say.
+        most_particles: FLEXPART's releases share a run up to this many particles, which must be within its maxpart.
+            Default 100000.
+        prepare_only: Write folders that are ready to run, and a SLURM script.
+        grid: The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and
+            cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.
+        release_hours: The length of each release, where files do not state it.
+        local: False runs on Ray: one that you have started, the one at `address`, or a private one. Default true.
+        address: A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.
+        cpus: CPUs for Ray to use. Default: all.
+        verbose: Show Ray's and MLflow's messages, and tracebacks.
+        track: Record the run in MLflow. Default false.
+        uri: MLflow's store. Default: MLFLOW_TRACKING_URI, or SQLite in emuray-runs/.
+        experiment: MLflow's experiment. Default emuray.
+
+    Returns:
+        How many runs there are, and how many were made.
     """
 
 def suggest(

@@ -25,7 +25,7 @@ from emuray.io.met.in_memory import InMemory
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.io.text.config_file import load_config
-from emuray.results import Card, Evaluation, Inspection, Stages, Tuning
+from emuray.results import Card, Evaluation, Inspection, Simulated, Stages, Tuning
 from emuray.runtime.session import Session, session
 from emuray.signatures import with_settings
 
@@ -127,12 +127,19 @@ def emulate(
 
 @with_settings
 def evaluate(
-    files: Files, *, guide: Files | None = None, flux: Flux | None = None, report: Where | None = None, **options: Any
+    files: Files,
+    *,
+    at: Targets | None = None,
+    guide: Files | None = None,
+    flux: Flux | None = None,
+    report: Where | None = None,
+    **options: Any,
 ) -> Evaluation:
     """Hide some footprints, emulate them by each method, and score the results.
 
     Args:
         files: A path, folder, glob or xarray Dataset in any supported layout, or a list of these.
+        at: With `met`, the targets of the job that is planned, as `emulate` takes them. Adds `check` to the result.
         guide: Independent runs of the same receptors with few particles. Adds `costs` to the result.
         flux: For mole fractions, an inventory as `emulate` takes it. Default: a synthetic one.
         report: Where to write the HTML report. Default: nowhere.
@@ -143,7 +150,7 @@ def evaluate(
     from emuray.workflows.evaluate import evaluate
 
     with _session("evaluate", options) as opened:
-        return evaluate(opened, files, as_path(report) if report else None, flux, guide)
+        return evaluate(opened, files, as_path(report) if report else None, flux, guide, at=at)
 
 
 @with_settings
@@ -182,6 +189,23 @@ def plan(at: Targets, *, output: Where | None = None, **options: Any) -> pd.Data
     with _session("plan", options) as opened:
         runs, _ = plan(opened, at, None if output is None else as_path(output))
     return runs
+
+
+@with_settings
+def simulate(at: Targets, output: Where, **options: Any) -> Simulated:
+    """Run your own FLEXPART or STILT, with your own settings. Runs that are finished are never made again.
+
+    Args:
+        at: The targets, in any form that `plan` takes.
+        output: The folder of runs, which `emulate` takes as its known footprints.
+
+    Returns:
+        How many runs there are, and how many were made.
+    """
+    from emuray.workflows.simulate import simulate
+
+    with _session("simulate", options) as opened:
+        return simulate(opened, at, as_path(output))
 
 
 @with_settings
@@ -242,7 +266,7 @@ def tune(
 
 
 def run(config: Where, settings: Mapping[str, Any] | None = None) -> Stages:
-    """Every stage that a configuration names: train, emulate and evaluate.
+    """Every stage that a configuration names: a campaign, or train, emulate and evaluate.
 
     Args:
         config: A YAML configuration.

@@ -160,6 +160,27 @@ class Fit(TypedDict, total=False):
     round_trip_mse_ratio: float
 
 
+class Check(TypedDict):
+    """The RMS `error` of a job's mole fractions over their mean size, at all its targets.
+
+    Its `basis` is `audit` for `runs` at random targets that the fit never saw, `left out` for the fit's own runs in
+    turn, and `elsewhere` if there are none. The `interval` holds the true error nine times in ten, and so it is under
+    the `bound`. `bias` is a share of the same mean, and `coverage` that of the runs within their 90 % intervals. `mean`
+    is in mol/mol, and None without a flux. `fitted_runs` is how many the fit saw.
+    """
+
+    basis: str
+    runs: int
+    fitted_runs: int
+    error: float
+    mean: float | None
+    interval: NotRequired[list[float]]
+    bound: NotRequired[float]
+    bias: NotRequired[float]
+    bias_interval: NotRequired[list[float]]
+    coverage: NotRequired[float]
+
+
 class Emulation(Fit):
     """How many targets were `emulated`, `known` already, and `extrapolated`; and what was fitted.
 
@@ -249,6 +270,7 @@ class Evaluation(TypedDict):
     trained_on: int
     experiments: list[ExperimentSummary]
     costs: NotRequired[Costs]  # It is there only if guides or meteorology were given.
+    check: NotRequired[Check]  # It is there only if a job's targets were.
 
 
 class Card(TypedDict, total=False):
@@ -303,10 +325,31 @@ class Planned(TypedDict):
     share: float
 
 
+class Simulated(TypedDict):
+    """The `runs` that have some `receptors`: how many were `finished_before`, and how many were `made` now."""
+
+    receptors: int
+    runs: int
+    finished_before: int
+    made: int
+
+
+class Campaigned(TypedDict):
+    """How a campaign ended: its `outcome` is `met`, `budget` or `hopeless`. Each of its `rounds` had an audit."""
+
+    outcome: str
+    accuracy: float
+    budget: int
+    targets: int
+    runs: int
+    rounds: list[Check]
+
+
 class Stages(TypedDict, total=False):
     """What `run` returns: the result of each stage that ran."""
 
     plan: Planned
+    campaign: Campaigned
     tune: Tuning
     train: Card
     emulate: Emulation

@@ -1,6 +1,6 @@
 """A world's GRIB on fewer nodes, levels or times."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import eccodes
@@ -8,12 +8,18 @@ import eccodes
 from emuray.simulation.grib import LAND, SEA_PRESSURE, SUNSHINE, UNUSED
 
 EVERYTHING = slice(None)
+OVER_FLAT_GROUND = (*UNUSED, LAND, SEA_PRESSURE, SUNSHINE)  # The surrogate reads none of these there.
 
 
 def thin(
-    files: Sequence[Path], folder: Path, rows: slice = EVERYTHING, cols: slice = EVERYTHING, top_level: int = 1
+    files: Sequence[Path],
+    folder: Path,
+    rows: slice = EVERYTHING,
+    cols: slice = EVERYTHING,
+    top_level: int = 1,
+    left_out: Collection[int] = OVER_FLAT_GROUND,
 ) -> None:
-    """Copy some files into a folder, with only the fields that the surrogate reads.
+    """Copy some files into a folder.
 
     Args:
         files: Those of `write_weather`.
@@ -21,17 +27,13 @@ def thin(
         rows: The latitudes to keep, from the north.
         cols: The longitudes to keep, from the west.
         top_level: The highest model level to keep. They are numbered from the top.
+        left_out: The codes of fields that are not copied.
     """
     folder.mkdir(parents=True)
     for path in files:
         with path.open("rb") as source, (folder / path.name).open("wb") as target:
             while (message := eccodes.codes_grib_new_from_file(source)) is not None:
-                is_read = eccodes.codes_get(message, "indicatorOfParameter") not in (
-                    *UNUSED,
-                    LAND,
-                    SEA_PRESSURE,
-                    SUNSHINE,
-                )
+                is_read = eccodes.codes_get(message, "indicatorOfParameter") not in left_out
                 if is_read and not 0 < eccodes.codes_get(message, "level") < top_level:
                     _crop(message, rows, cols)
                     eccodes.codes_write(message, target)

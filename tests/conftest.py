@@ -101,7 +101,7 @@ def cli(capsys):
 
     def run(line, *more):
         words = [*shlex.split(line), *map(str, more)]
-        if words[0] in ("emulate", "evaluate", "suggest", "train", "tune", "run"):
+        if words[0] in ("emulate", "evaluate", "simulate", "suggest", "train", "tune", "run"):
             words += ["--local", "--no-track"]
         capsys.readouterr()
         with pytest.raises(SystemExit) as stopped:

@@ -24,7 +24,7 @@ from emuray.api import Files, Flux, Targets
 from emuray.errors import EmurayWarning as EmurayWarning
 from emuray.errors import InputError as InputError
 from emuray.particle_model import ParticleModel as ParticleModel
-from emuray.results import Card, Evaluation, Inspection, Stages, Tuning
+from emuray.results import Card, Evaluation, Inspection, Simulated, Stages, Tuning
 from emuray.rhime import add_to_rhime as add_to_rhime
 from emuray.version import __version__ as __version__
 

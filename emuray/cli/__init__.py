@@ -7,14 +7,27 @@ from typing import Annotated
 
 import typer
 
-from emuray.cli.emulation import emulate, evaluate, plan, suggest
+from emuray.cli.emulation import emulate, evaluate, plan, simulate, suggest
 from emuray.cli.files import convert, inspect
 from emuray.cli.flags import with_flags, without_flags
 from emuray.cli.models import train, tune
 from emuray.cli.runs import demo, run, ui
 from emuray.version import __version__
 
-COMMANDS: list[Callable[..., None]] = [demo, run, inspect, convert, plan, emulate, evaluate, suggest, train, tune, ui]
+COMMANDS: list[Callable[..., None]] = [
+    demo,
+    run,
+    inspect,
+    convert,
+    plan,
+    simulate,
+    emulate,
+    evaluate,
+    suggest,
+    train,
+    tune,
+    ui,
+]
 
 
 def make_app(words: Collection[str] | None = None) -> typer.Typer:

@@ -18,7 +18,7 @@ def emulate(output: FootprintOutput, files: MaybeFiles = None, **flags: Any) -> 
             from emuray.workflows.emulate import emulate
 
         settings = session.config.emulate
-        done = emulate(session, files, as_path(output), settings.at, settings.flux, settings.guide)
+        done = emulate(session, files, as_path(output), settings.at, settings.flux, settings.guide).notes
         session.finish()
         print(
             f"{done['emulated']} footprints emulated by {settings.method}, "
@@ -37,7 +37,7 @@ def evaluate(
         from emuray.workflows.evaluate import evaluate
 
         settings = session.config.evaluate
-        summary = evaluate(session, files, as_path(output), settings.flux, settings.guide)
+        summary = evaluate(session, files, as_path(output), settings.flux, settings.guide, at=settings.at)
         session.finish()
         (terminal.print_json if json else print_scores)(summary)
 
@@ -53,6 +53,21 @@ def suggest(
         chosen = suggest(session, files, session.config.emulate.at, count)
         session.finish()
         print(targets_csv(chosen), end="")
+
+
+def simulate(
+    output: Annotated[Path, output_option("The folder of runs. Default emuray-lpdm.")] = Path("emuray-lpdm"),
+    **flags: Any,
+) -> None:
+    """Run your own FLEXPART or STILT at the targets, with your own settings."""
+    with command("simulate", flags) as session:
+        from emuray.workflows.simulate import simulate
+
+        done = simulate(session, session.config.lpdm.at, as_path(output))
+        session.finish()
+        left = done["runs"] - done["finished_before"]
+        what = f"{left} are ready to run" if session.config.lpdm.prepare_only else f"{left} were made"
+        print("{receptors} receptors are in {runs} runs: {}, and {finished_before} were finished".format(what, **done))
 
 
 def plan(

@@ -1,5 +1,6 @@
 """The commands that run a whole configuration, and the one that shows past runs."""
 
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +13,7 @@ from emuray.cli.running import command
 from emuray.cli.tables import print_plan, print_scores, print_training, print_trials
 
 if TYPE_CHECKING:
+    from emuray.report.evidence import Judged
     from emuray.runtime.session import Session
 
 
@@ -20,28 +22,33 @@ def demo(
     assignments: Assignments = None,
     **flags: Any,
 ) -> None:
-    """Train, emulate and evaluate on a small sample of FLEXPART runs, and emulate from their meteorology."""
+    """Emulate from meteorology and check the result; then run the paper's pipeline. Both are on packaged samples."""
     from emuray.config.kinds import PACKAGED, SAMPLE_CAVEAT
 
     with command("demo", flags, {"output": output}, PACKAGED / "demo.yaml", assignments, home=output) as session:
-        _run_stages(session)
-        _demonstrate_met(output, assignments or [], flags)  # Ray is still running, so this shares it.
+        session.start()  # Both jobs then share one Ray.
+        _run_stages(session, _demonstrate_met(output, assignments or [], flags))
     terminal.say(SAMPLE_CAVEAT)
 
 
-def _demonstrate_met(folder: Path, assignments: list[str], flags: dict[str, Any]) -> None:
+def _demonstrate_met(folder: Path, assignments: list[str], flags: dict[str, Any]) -> "Judged | None":
     """Emulate from the sample of meteorology. Of the `assignments`, only those on how to run apply to it."""
-    from emuray.config.kinds import PACKAGED
+    from emuray.config.kinds import PACKAGED, SAMPLE_CAVEAT
     from emuray.workflows.emulate import emulate
+    from emuray.workflows.steps.judging import with_observed
 
     if find_spec("eccodes") is None:
         terminal.say("Emulating from meteorology is left out, since it needs ecCodes: pip install eccodes")
-        return
+        return None
     running = [one for one in assignments if one.startswith(("compute.", "tracking.", "seed"))]
     with command("emulate", flags, None, PACKAGED / "demo_met.yaml", running, home=folder) as session:
         output = folder / "from_meteorology.nc"
-        emulate(session, session.config.emulate.files, output, None, None, None, picture=output.with_suffix(".png"))
+        settings = session.config.emulate
+        job = emulate(
+            session, settings.files, output, settings.at, settings.flux, None, picture=output.with_suffix(".png")
+        ).judged
         session.finish()
+    return job and replace(with_observed(job, output), caveat=SAMPLE_CAVEAT)
 
 
 def run(
@@ -50,7 +57,7 @@ def run(
     assignments: Assignments = None,
     **flags: Any,
 ) -> None:
-    """Run the stages of a configuration: plan, search, train, emulate, evaluate."""
+    """Run a configuration: a campaign; or the stages plan, search, train, emulate and evaluate."""
     with command("run", flags, {"output": output}, config, assignments) as session:
         _run_stages(session)
 
@@ -67,11 +74,11 @@ def ui(
         serve(folder, port, verbose, terminal.say)
 
 
-def _run_stages(session: "Session") -> None:
-    """Run every stage of the session's configuration, and print what each found."""
+def _run_stages(session: "Session", job: "Judged | None" = None) -> None:
+    """Run every stage of the session's configuration, and print what each found. Its report opens with any `job`."""
     from emuray.workflows.run import run
 
-    results = run(session)
+    results = run(session, job)
     session.finish()
     if "plan" in results:
         print_plan(results["plan"])

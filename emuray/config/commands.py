@@ -9,9 +9,9 @@ from emuray.config.declaration import Setting, Use, settings_of
 from emuray.config.sections import Config
 from emuray.errors import InputError
 
-JOB_SECTIONS = ("simulate", "train", "tune", "emulate", "evaluate", "plan")
+JOB_SECTIONS = ("simulate", "train", "tune", "emulate", "evaluate", "plan", "lpdm", "campaign")
 # These commands have no section of their own name, and take their settings from another's.
-_BORROWED = {"read": "emulate", "convert": "emulate", "suggest": "emulate"}
+_BORROWED = {"read": "emulate", "convert": "emulate", "suggest": "emulate", "simulate": "lpdm"}
 
 
 def section_of(command: str) -> str:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
 from emuray.core.gases import molar_mass
 from emuray.errors import STORE_SCHEMES, refuse_url
@@ -67,6 +67,11 @@ def _standard_units(spelling: str) -> str:
     return standard(spelling)
 
 
+def _share(value: Any) -> Any:
+    """Text such as `5%` stands for 0.05."""
+    return float(value.strip()[:-1]) / 100 if isinstance(value, str) and value.strip().endswith("%") else value
+
+
 CommaSeparated = BeforeValidator(_split_at_commas)
 NamesFiles = AfterValidator(_in_package)
 Location = Annotated[str, BeforeValidator(_path_as_text), NamesFiles]
@@ -76,3 +81,4 @@ OneOrMore = Annotated[Locations, AfterValidator(_unwrapped), PlainSerializer(lam
 Storage = Annotated[Location, AfterValidator(_path_or_store)]
 Species = Annotated[str, AfterValidator(_known_gas)]
 Unit = Annotated[str, AfterValidator(_standard_units)]
+Share = Annotated[float, BeforeValidator(_share), Field(gt=0, lt=1)]

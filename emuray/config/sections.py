@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, model_validator
 
 from emuray.config.declaration import Section, setting
-from emuray.config.kinds import CommaSeparated, GridGiven, Location, Locations, OneOrMore, Species, Storage, Unit
+from emuray.config.kinds import CommaSeparated, GridGiven, Location, Locations, OneOrMore, Share, Species, Storage, Unit
 from emuray.core.quantity import Weights
 
 Method = Literal["auto", "blend", "cvae", "eof", "guided", "linear", "nearest", "transport"]
@@ -21,7 +21,7 @@ GUIDED = (*EMULATING, "train")
 WRITING = ("convert", "emulate")
 
 reading = partial(setting, commands=READING, panel="Reading")
-running = partial(setting, commands=(*COMPUTING, "run"), panel="Running", affects_results=False)
+running = partial(setting, commands=(*COMPUTING, "simulate", "run"), panel="Running", affects_results=False)
 of_guides = partial(setting, commands=GUIDED, panel="Guides")
 of_flux = partial(setting, commands=EMULATING, panel="Flux")
 of_met = partial(setting, commands=EMULATING, panel="Meteorology")
@@ -55,7 +55,7 @@ class Reading(Section):
         None,
         "The grid for STILT's particles, or where there is no run: a file with lat and lon, or its outer edges and "
         "cells as WEST,SOUTH,EAST,NORTH,DLON,DLAT. In emulate, a second and finer one is nested in it.",
-        commands=(*READING, "plan"),
+        commands=(*READING, "plan", "simulate"),
         metavar="GRID",
         second="inner_grid",
         accepts=str | Path | Sequence[float],
@@ -65,7 +65,7 @@ class Reading(Section):
     release_hours: float | None = reading(
         None,
         "The length of each release, where files do not state it.",
-        commands=(*READING, "plan"),
+        commands=(*READING, "plan", "simulate"),
         ge=0,
         le=HOURS_IN_A_YEAR,
     )
@@ -96,7 +96,7 @@ class Compute(Section):
     local: bool = running(
         False,
         "Skip Ray; the numbers are the same.",
-        commands=(*COMPUTING, "run", "demo"),
+        commands=(*COMPUTING, "simulate", "run", "demo"),
         keyword_help="False runs on Ray: one that you have started, the one at `address`, or a private one. "
         "Default true.",
     )
@@ -104,7 +104,7 @@ class Compute(Section):
         None, "A Ray cluster to join. Default: RAY_ADDRESS, or a private Ray.", metavar="HOST:PORT"
     )
     cpus: int | None = running(
-        None, "CPUs for Ray to use. Default: all.", commands=(*COMPUTING, "run", "demo"), ge=1, le=100_000
+        None, "CPUs for Ray to use. Default: all.", commands=(*COMPUTING, "simulate", "run", "demo"), ge=1, le=100_000
     )
     gpus: int | None = running(None, "GPUs to train on. Default: all.", commands=("train", "run"), ge=0, le=10_000)
     max_memory: float = running(
@@ -124,7 +124,7 @@ class Compute(Section):
         use="other",
     )
     verbose: bool = running(
-        False, "Show Ray's and MLflow's messages, and tracebacks.", commands=(*COMPUTING, "run", "demo")
+        False, "Show Ray's and MLflow's messages, and tracebacks.", commands=(*COMPUTING, "simulate", "run", "demo")
     )
 
 
@@ -363,6 +363,25 @@ class Emulate(Emulating):
         keyword=True,
         accepts=str | Path,
     )
+    audit: Locations = paths(
+        [],
+        "Runs at targets that were chosen at random. The fit never sees them, and they measure its error.",
+        ("emulate",),
+        panel="Meteorology",
+        metavar="FILES",
+        keyword=True,
+        accepts=str | Path | Sequence[str | Path],
+    )
+    report: Location | None = paths(
+        None,
+        "An HTML page to write, which says how far this job's result can be trusted. It needs --met.",
+        ("emulate",),
+        panel="Meteorology",
+        metavar="HTML",
+        use="output",
+        keyword=True,
+        accepts=str | Path,
+    )
     members: int = setting(0, "How many draws of each footprint to add.", ("emulate",), ge=0, le=1000)
     format: Literal["emuray", "zarr", "paris"] = setting(
         "emuray", "One of {choices}: a file, a store, or a folder for OpenGHG.", WRITING, metavar="NAME"
@@ -445,6 +464,12 @@ class Emulate(Emulating):
 class Evaluate(Emulating):
     """Which footprints `evaluate` hides, and which methods it scores."""
 
+    at: OneOrMore | None = paths(
+        None,
+        "With --met, the targets of the job that is planned. The report then opens with their error.",
+        ("evaluate",),
+        metavar="FILE",
+    )
     keep_every: Annotated[list[Annotated[int, Field(ge=2, le=10_000)]], CommaSeparated] = setting(
         [], "Keep every Nth footprint of each series, for each N in 2,4,6 or the like. Default 2.", ("evaluate",)
     )
@@ -510,6 +535,62 @@ class Plan(Section):
     )
 
 
+class Lpdm(Section):
+    """The user's own dispersion model, as `simulate` and a campaign run it."""
+
+    at: OneOrMore | None = paths(
+        None, "Targets: time, lon, lat and height; or observations.", ("simulate",), metavar="FILE", required=True
+    )
+    met: OneOrMore | None = paths(
+        None,
+        "The weather as the model reads it: GRIB files, their folder or AVAILABLE; or ARL files. May be repeated.",
+        ("simulate",),
+        metavar="MET",
+        keyword=True,
+        accepts=str | Path | list[str | Path],
+    )
+    like: Location | None = setting(
+        None,
+        "FLEXPART's options folder; or PYSTILT's project, a SETUP.CFG, or stilt for its defaults.",
+        ("simulate",),
+        metavar="OPTIONS",
+        accepts=str | Path,
+    )
+    program: Location | None = setting(
+        None,
+        "FLEXPART's executable. For STILT, a build of HYSPLIT to take the place of PYSTILT's.",
+        ("simulate",),
+        metavar="PATH",
+        accepts=str | Path,
+    )
+    particles: int | None = setting(
+        None, "Those of each release. Default: as in the settings.", ("simulate",), ge=1, le=MOST_PARTICLES
+    )
+    hours_back: float | None = setting(
+        None, "How far back particles go, where the settings do not say.", ("simulate",), metavar="H", gt=0, le=24 * 90
+    )
+    most_particles: int = setting(
+        100_000,
+        "FLEXPART's releases share a run up to this many particles, which must be within its maxpart.",
+        ("simulate",),
+        ge=1,
+        le=MOST_PARTICLES,
+    )
+    prepare_only: bool = setting(False, "Write folders that are ready to run, and a SLURM script.", ("simulate",))
+
+
+class Campaign(Section):
+    """Choosing runs, making them, fitting, and auditing, until the error is within `accuracy` or the `budget` is spent.
+
+    Its targets, weather, flux and settings are those of `emulate`, and its program is that of `lpdm`.
+    """
+
+    accuracy: Share = 0.05
+    budget: int = setting(100, ge=8, le=1_000_000)
+    first_runs: int = setting(12, ge=4, le=64)
+    audit_runs: int = setting(16, ge=4, le=100_000)
+
+
 class Config(Section):
     """All sections."""
 
@@ -527,6 +608,8 @@ class Config(Section):
     emulate: Emulate = Field(default_factory=Emulate)
     evaluate: Evaluate = Field(default_factory=Evaluate)
     plan: Plan = Field(default_factory=Plan)
+    lpdm: Lpdm = Field(default_factory=Lpdm)
+    campaign: Campaign = Field(default_factory=Campaign)
     reading: Reading = Field(default_factory=Reading)
     compute: Compute = Field(default_factory=Compute)
     tracking: Tracking = Field(default_factory=Tracking)

@@ -200,7 +200,10 @@ class _Scorer:
         thinned = []
         for every, holdouts in _thinnings(self.truth.receptors, extra_step, problem.seed):
             cost = np.mean([particles[holdout.known].sum() for holdout in holdouts]) / particles.sum()
-            choices = [("auto", "auto", interpolated, cost), ("linear", "linear", interpolated, cost)]
+            choices = [
+                ("auto", "interpolated by networks", interpolated, cost),
+                ("linear", "linear", interpolated, cost),
+            ]
             if problem.transport and min(holdout.known.size for holdout in holdouts) >= LEAST_RUNS:
                 choices.insert(0, ("transport", "from meteorology", problem, cost + surrogate))
             for method, words, seen, spent in choices:

@@ -17,7 +17,7 @@ from emuray.transport.flexpart_rules import AS_SHIPPED, completed, not_imitated,
 
 def read_like(like: str) -> Carried:
     """From a shipped fit's name, a file from --save-fit, a model's file of settings, or a folder that has one."""
-    model = "" if like.lower() in SHIPPED else _whose_settings(like)
+    model = "" if like.lower() in SHIPPED else whose_settings(like)
     if not model:
         return read_fit(like)
     path = as_path(like)
@@ -35,7 +35,7 @@ def files_of_like(like: str | None) -> list[AnyPath]:
     return [*flexpart_options.option_files(folder).values(), *stilt_options.option_files(folder).values()]
 
 
-def _whose_settings(like: str) -> str:
+def whose_settings(like: str) -> str:
     """The model whose settings a folder or a file holds, or "" for any other file. A path to nothing is refused."""
     if (folder := as_path(like)).is_dir():
         if "COMMAND" in flexpart_options.option_files(folder):

@@ -1,7 +1,7 @@
 """The interface that every method has."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -40,6 +40,7 @@ class Problem:
         aged_runs: The runs that give the hourly layers, if those are not the known footprints and the guides.
         transport: The surrogate on the job's meteorology, if it has any.
         is_apportioned: Whether mole fractions will be split up, for which rows need `total_sd` and `scale_shares`.
+        audited: The rows of `known` that no fit may see. They pass through all the same.
     """
 
     known: Footprints
@@ -57,6 +58,15 @@ class Problem:
     aged_runs: Footprints | None = None
     transport: MetJob | None = None
     is_apportioned: bool = False
+    audited: Array = field(default_factory=lambda: np.zeros(0, int))
+
+    @property
+    def for_fitting(self) -> "Problem":
+        """Without the runs that are `audited`."""
+        if not self.audited.size:
+            return self
+        seen = self.known.select(np.setdiff1d(np.arange(len(self.known)), self.audited))
+        return self.with_known(seen, audited=self.audited[:0])
 
     @cached_property
     def ages(self) -> Ages | None:

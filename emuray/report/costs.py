@@ -9,18 +9,13 @@ from emuray.results import Costs, Option
 
 MARKS = {"guided": ("*", 15), "raw": ("s", 6), "smoothed": ("D", 5)}
 MARKS |= {"transport": ("^-", 7), "auto": ("o-", 5), "linear": ("o-", 5)}
-LABELS = {"auto": "auto on fewer full runs", "linear": "linear on fewer full runs", "transport": "from meteorology"}
+LABELS = {"auto": "interpolated by networks", "linear": "interpolated linearly", "transport": "from meteorology"}
 
 
 def headings(costs: Costs) -> list[str]:
     """Those of the `rows`."""
-    ratios = [f"{score} ÷ {_baseline(costs)}" for score in ("cells", "far field", "moles")]
+    ratios = ["squared error of cells", "of the far field", "RMS error of mole fractions"]
     return ["", "particles", *ratios, "total bias", "flux error", "claimed"]
-
-
-def _baseline(costs: Costs) -> str:
-    """A word for it."""
-    return "raw" if "particles" in costs else "last row"
 
 
 def chart(costs: Costs) -> Figure:

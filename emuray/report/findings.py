@@ -54,6 +54,8 @@ def _advice(experiment: ExperimentSummary, method: str) -> str:
     emulated = inversion[f"{method}, with its sd"]["error"]
     alone = inversion["known footprints alone"]["error"]
     test = f"in a test, the flux error was {emulated:.1%} with them, and {alone:.1%} with the known runs alone"
+    if emulated > CLEAR_GAIN * alone and "transport" in experiment["fits"][method]:
+        return f"These few receptors cannot show what an inversion gains: {test}. Give the job's targets with --at."
     if emulated > CLEAR_GAIN * alone:
         better = "no better" if emulated >= alone else "hardly better"
         return f"For an inversion, the emulated footprints are {better} than the known runs alone: {test}."

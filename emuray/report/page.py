@@ -17,8 +17,10 @@ from emuray.core.grid import Array, Grid
 from emuray.core.receptors import Receptors
 from emuray.evaluation.costs import Example
 from emuray.evaluation.experiment import Phase
-from emuray.report import charts, costs, maps, observed, tables
+from emuray.report import charts, costs, maps, observed, tables, verdict
+from emuray.report.evidence import Judged
 from emuray.report.findings import opening
+from emuray.report.job import HEADINGS, section_of
 from emuray.report.reconstructions import Training
 from emuray.report.style import png, title_of
 from emuray.report.units import MoleUnit, mole_unit
@@ -162,17 +164,26 @@ def render(
     training: Training | None = None,
     emulated: Emulation | None = None,
     measured: bytes | None = None,
+    job: Judged | None = None,
 ) -> str:
-    """The page, with whichever of an evaluation, a training and an emulation there was; and `observed_figure`."""
+    """The page, with whichever of an evaluation, a training and an emulation there was; and `observed_figure`.
+
+    A `job` from meteorology comes first.
+    """
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined
     )
     pages.filters["embedded"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     details = {"summary": summary, "subject": subject, "figures": figures, "training": training, "emulated": emulated}
     findings = opening(summary, figures.unit if summary["flux"] == "given" else None) if summary and figures else []
+    if job:  # Its own advice is the one that counts.
+        del findings[2:3]
     searched = png(charts.search(training.search)) if training and training.search else None
     return pages.get_template("page.html").render(
         **details,
+        job=job and section_of(job),
+        job_headings=HEADINGS,
+        verdict=verdict,
         searched=searched,
         processes=_processes(summary, emulated),
         findings=findings,

@@ -10,7 +10,7 @@ from typing import Any
 
 from rich.console import Console
 
-from emuray.config.commands import JOB_SECTIONS
+from emuray.config.commands import JOB_SECTIONS, section_of
 from emuray.config.sections import Config, Tracking
 from emuray.core.executor import Item, Place, Result, Shared, Work
 from emuray.core.model import Model
@@ -67,7 +67,7 @@ class Session:
         """The command's MLflow run, with the settings that bear on it."""
         config = self.config
         run = self._stack.enter_context(self._tracked(config.tracking, self.name, self.runs, config.compute.verbose))
-        unused = set(JOB_SECTIONS) - config.model_fields_set - {self.name}
+        unused = set(JOB_SECTIONS) - config.model_fields_set - {section_of(self.name)}
         settings = flatten(config.model_dump(exclude={"tracking", *unused}))
         # A parameter cannot be changed, so those that a search will choose are left until it has.
         searched = [f"train.{key}" for key in config.tune.space] if config.tune.in_run and self.name in STAGED else []
@@ -80,6 +80,18 @@ class Session:
         run.text(dump_config(config.model_copy(update={"tracking": Tracking()})), "config.yaml")
         self._stack.callback(self._log_stages, run, perf_counter())
         return run
+
+    @contextmanager
+    def nested(self, name: str, config: Config) -> Iterator[Run]:
+        """A while in which it has other settings, and records in a child of its run."""
+        before = self.config, self.run
+        self.config = config
+        self.__dict__["run"] = child = self.run.child(name)
+        try:
+            yield child
+            child.end()
+        finally:
+            self.config, self.__dict__["run"] = before
 
     def _log_stages(self, run: Run, started: float) -> None:
         """How long each stage took, and on how many nodes."""

@@ -1,6 +1,6 @@
-"""Backward runs of Debian's FLEXPART 9.02: its option files in, footprints out."""
+"""Debian's FLEXPART 9.02 on made-up weather: a folder of options for it, and its runs as arrays."""
 
-import subprocess
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,22 +11,28 @@ import pandas as pd
 
 from emuray.config.sections import Reading
 from emuray.core.grid import Array, Grid
+from emuray.core.receptors import Receptors
 from emuray.core.units import MOLAR, Units
 from emuray.errors import InputError
 from emuray.io.footprints.readers.registry import open_source
+from emuray.io.met.finding import met_files
+from emuray.io.met.loading import open_met
+from emuray.simulation.programs import runs
+from emuray.simulation.programs.flexpart import Flexpart
+from emuray.simulation.programs.program import OUTPUT
 
 PROGRAM = "flexpart.ecmwf"
 EXAMPLES = Path("/usr/share/doc/flexpart/examples")
-LAYER_M = 100.0  # the surface layer's thickness
+LAYER_M = 100.0  # This is the surface layer's thickness.
 HOUR = pd.Timedelta("1h")
 
 
 class Release(NamedTuple):
-    """Particles let go from one point, or one column, over a period."""
+    """Particles let go from one point, or one column, over a period. Heights are in m above the ground."""
 
     lon: float
     lat: float
-    bottom: float  # M above ground; a column has a higher top.
+    bottom: float
     top: float
     start: pd.Timestamp
     end: pd.Timestamp
@@ -35,9 +41,9 @@ class Release(NamedTuple):
 
 @dataclass(frozen=True)
 class Output:
-    """The grid, in degrees, and how long and in what steps particles are followed."""
+    """The grid in degrees, about its centre `lon` and `lat`; and how long and in what steps particles are followed."""
 
-    lon: float  # of the grid's centre
+    lon: float
     lat: float
     cells: int = 128
     dlon: float = 0.352
@@ -49,28 +55,22 @@ class Output:
     program: str = PROGRAM  # Its build must suit the weather.
 
 
-def run(folder: Path, weather: Path, out: Output, releases: list[Release], text: str | None = None) -> Path:
-    """The weather must reach `back_hours + slice_hours` before the first release. Returns the output folder.
-
-    `text` is a RELEASES file to use as it is; `releases` then only set the run's period.
-    """
-    (folder / "output").mkdir(parents=True)
-    (folder / "options/SPECIES").mkdir(parents=True)
+def write_options(folder: Path, out: Output) -> Path:
+    """A new folder of options, with the tables that Debian's package has. It lacks only RELEASES."""
+    (folder / "SPECIES").mkdir(parents=True)
     for name in ("IGBP_int1.dat", "surfdata.t", "surfdepo.t", "SPECIES/SPECIES_024"):
-        (folder / "options" / name).symlink_to(EXAMPLES / name)
+        if not (EXAMPLES / name).exists():
+            raise InputError(f"{EXAMPLES / name}: no such file. Debian's package flexpart has it")
+        (folder / name).symlink_to(EXAMPLES / name)
+    for name, text in option_texts(out).items():
+        (folder / name).write_text(text)
+    return folder
 
-    def write(name: str, skipped: int, lines: Sequence[object]) -> None:
-        (folder / name).write_text("*\n" * skipped + "".join(f"{line}\n" for line in lines))
 
-    def stamp(time: pd.Timestamp) -> str:
-        return f"{time:%Y%m%d %H%M%S}"
-
-    end = max(r.end for r in releases).ceil("h")
-    every = out.slice_hours * HOUR
-    # Whole slices only: FLEXPART never writes a last partial one.
-    begin = end - np.ceil((end - min(r.start for r in releases) + out.back_hours * HOUR) / every) * every
-    # FLEXPART 9 reads these by their order; the names are comments.
-    command: dict[str, object] = {"LDIRECT": -1, "BEGIN": stamp(begin), "END": stamp(end)}
+def option_texts(out: Output) -> dict[str, str]:
+    """Those of COMMAND, AGECLASSES, RECEPTORS and OUTGRID. Each run gets dates of its own."""
+    # FLEXPART 9 reads these by their order, and the names are comments.
+    command: dict[str, object] = {"LDIRECT": -1, "BEGIN": "20000101 000000", "END": "20000102 000000"}
     command |= {"LOUTSTEP": out.slice_hours * 3600, "LOUTAVER": out.slice_hours * 3600, "LOUTSAMPLE": out.step_seconds}
     command |= {"ITSPLIT": 999999999, "LSYNCTIME": out.step_seconds, "CTL": -5.0, "IFINE": 4, "IOUT": 1, "IPOUT": 0}
     command |= {"LSUBGRID": 0, "LCONVECTION": 0, "LAGESPECTRA": 1, "IPIN": 0, "IOUTPUTFOREACHRELEASE": 1, "IFLUX": 0}
@@ -84,25 +84,37 @@ def run(folder: Path, weather: Path, out: Output, releases: list[Release], text:
     }
     for unknown in [key for key, _ in out.settings if key not in command][:1]:
         raise InputError(f"FLEXPART 9's COMMAND has no key {unknown}")
-    command |= dict(out.settings)
-    write("pathnames", 0, ["./options/", "./output/", f"{weather}/", f"{weather}/AVAILABLE", "=====", "====="])
-    write("options/COMMAND", 7, [f"{value}    {key}" for key, value in command.items()])
-    write("options/AGECLASSES", 13, [1, out.back_hours * 3600])
-    write("options/RECEPTORS", 5, [])
     corner = (out.lon - out.cells / 2 * out.dlon, out.lat - out.cells / 2 * out.dlat)
     grid = [*(f"{x:11.4f}" for x in corner), *[f"{out.cells:5d}"] * 2, f"{out.dlon:12.5f}", f"{out.dlat:12.5f}"]
-    write("options/OUTGRID", 5, ["*\n*\n*\n    " + value for value in [*grid, f"{LAYER_M:7.1f}"]])
-    lines: list[object] = [1, 24]
-    for n, r in enumerate(releases):
-        box = [f"{x:.4f}" for x in (r.lon, r.lat) * 2]
-        lines += ["*", stamp(r.start), stamp(r.end), *box, 1, r.bottom, r.top, r.particles, 1.0, f"R{n:05d}"]
-    write("options/RELEASES", 11, lines)
-    if text is not None:
-        (folder / "options/RELEASES").write_text(text)
-    log = subprocess.run([out.program], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True).stdout
-    if "CONGRATULATIONS" not in log:  # it exits 0 on most errors
-        raise RuntimeError(log[-1500:])
-    return folder / "output"
+    return {
+        "COMMAND": _after(7, [f"{value}    {key}" for key, value in (command | dict(out.settings)).items()]),
+        "AGECLASSES": _after(13, [1, out.back_hours * 3600]),
+        "RECEPTORS": _after(5, []),
+        "OUTGRID": _after(5, ["*\n*\n*\n    " + value for value in [*grid, f"{LAYER_M:7.1f}"]]),
+    }
+
+
+def _after(skipped: int, lines: Sequence[object]) -> str:
+    """Some lines, after so many that FLEXPART skips."""
+    return "*\n" * skipped + "".join(f"{line}\n" for line in lines)
+
+
+def run(folder: Path, weather: Path, out: Output, releases: list[Release]) -> Path:
+    """One run of all the releases, which may differ in their counts of particles. Returns its folder of output."""
+    lon, lat, bottom, top, starts, ends, particles = map(np.array, zip(*releases, strict=True))
+    seconds = [(end - start).total_seconds() for start, end in zip(starts, ends, strict=True)]
+    names = [f"R{number:05d}" for number in range(len(releases))]
+    receptors = Receptors.of(pd.DatetimeIndex(starts).values, lat, lon, 0, names, seconds).as_columns(bottom, top)
+    (folder / OUTPUT).mkdir(parents=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        options = write_options(Path(scratch, "options"), out)
+        program = Flexpart.of(out.program, options, open_met(met_files(weather)), 1, None, 1)
+        program.prepare(folder, receptors, particles)
+        with (folder / runs.LOG).open("w+") as log:
+            runs.execute(program, folder, log)
+    if program.last_words not in (text := (folder / runs.LOG).read_text(errors="replace")):
+        raise RuntimeError(text[-1500:])
+    return folder / OUTPUT
 
 
 def read(output: Path) -> tuple[Grid, Array]:

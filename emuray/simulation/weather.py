@@ -48,6 +48,7 @@ class Region:
         eddies: The RMS of each component of the mesoscale wind, in m/s.
         cloud: The mean cover, from 0 to 1.
         seed: Fixes all that is invented.
+        member: Any but 0 has other eddies, and is the same in all else.
     """
 
     lon: float
@@ -56,6 +57,7 @@ class Region:
     eddies: float
     cloud: float
     seed: int
+    member: int = 0
 
     @property
     def axes(self) -> tuple[Array, Array]:
@@ -135,7 +137,11 @@ class SmallScales:
         self.lons, self.lats = np.meshgrid(*region.axes[::-1])
         self.rng = np.random.default_rng(region.seed)
         # Plumes widen mostly because the wind differs with height, so each of three layers has eddies of its own.
-        self.eddies = [region.eddies * (0.75 * self._eddy(2.0, 2.5) + 0.65 * self._eddy(0.7, 1.3)) for _ in range(3)]
+        self.eddies = self._eddies()
+        if region.member:
+            shared, self.rng = self.rng, np.random.default_rng([region.seed, 2, region.member])
+            self.eddies = self._eddies()
+            self.rng = shared
         self.shears = [SHEAR * self._eddy(6.0, 7.0) for _ in range(2)]
         self.cloud = np.clip(region.cloud + 0.3 * self.noise(3.0, 4.0) + 0.2 * self.noise(0.7, 1.5), 0, 1)
         self.patchiness = np.exp(0.3 * self.noise(0.8, 1.5))
@@ -147,6 +153,10 @@ class SmallScales:
         white = self.rng.standard_normal((self.region.times.size, *self.lats.shape), "f4")
         field = gaussian_filter(white, (hours, cells, cells))
         return field / field.std()
+
+    def _eddies(self) -> list[Array]:
+        """(hour, lat, lon) new ones for each of three layers."""
+        return [self.region.eddies * (0.75 * self._eddy(2.0, 2.5) + 0.65 * self._eddy(0.7, 1.3)) for _ in range(3)]
 
     def _eddy(self, hours: float, cells: float) -> Array:
         """The same for a wind. The noise serves as a stream function, so the wind has no divergence."""

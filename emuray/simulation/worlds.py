@@ -63,10 +63,10 @@ def scattered(settings: Simulate, seed: int) -> list[World]:
     return worlds
 
 
-def towers(settings: Simulate, seed: int) -> World:
-    """Four towers, with a receptor every second hour for `settings.days`."""
+def towers(settings: Simulate, seed: int, every_hours: int = TOWERS_EVERY_HOURS) -> World:
+    """Four towers, with a receptor once in so many hours for `settings.days`."""
     region, first = _region(TOWERS_CENTRE, settings.days, settings.hours_back, np.random.default_rng([seed, 0]))
-    hours = np.arange(0, 24 * settings.days, TOWERS_EVERY_HOURS)
+    hours = np.arange(0, 24 * settings.days, every_hours)
     times = first + hours.repeat(len(TOWERS)).astype("m8[h]")
     east, north = np.tile(list(TOWERS.values()), (hours.size, 1)).T
     sites = np.tile(list(TOWERS), hours.size)

@@ -3,6 +3,9 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,22 +19,26 @@ from emuray.core.quantity import Quantity
 from emuray.core.units import Units
 from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import plan_reading
-from emuray.io.footprints.readers.finding import Files
+from emuray.io.footprints.readers.finding import Files, expand
 from emuray.io.footprints.writers.zarr_store import Growing
 from emuray.io.like import read_like
 from emuray.io.storage.file_errors import naming_the_file
+from emuray.io.storage.finding import Input, label
 from emuray.io.storage.transfers import remove
-from emuray.io.storage.urls import AnyPath
+from emuray.io.storage.urls import AnyPath, as_path
 from emuray.io.targets.samples import NoTargets
 from emuray.methods.output.sizing import core_seconds
 from emuray.methods.registry import METHODS, having
 from emuray.methods.surrogate.carried import Carried
+from emuray.report.caveats import caveat_of
+from emuray.report.evidence import Judged
 from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 from emuray.workflows.steps.appending import AllThere, check_append
 from emuray.workflows.steps.emulating import Job, Posed
 from emuray.workflows.steps.inverting import check_inversion_settings, tell_of_means
+from emuray.workflows.steps.judging import judge, with_observed, write_report
 from emuray.workflows.steps.meteorology import check_met_settings
 from emuray.workflows.steps.nesting import Nest, with_finer_grid_inside
 from emuray.workflows.steps.parts import Part, cut
@@ -46,6 +53,13 @@ from emuray.workflows.steps.writing import check_footprint_output
 NO_FILES = "no input files were given: without any run, --met needs --like, --grid and --at"
 
 
+class Emulated(NamedTuple):
+    """The `notes` on a job; and if it was from meteorology, and something was emulated, how it is `judged`."""
+
+    notes: Emulation
+    judged: Judged | None
+
+
 def emulate(
     session: Session,
     files: Files | None,
@@ -55,12 +69,13 @@ def emulate(
     guide: Files | None,
     in_memory: bool = False,
     picture: AnyPath | None = None,
-) -> Emulation:
+    needs_fit: bool = False,
+) -> Emulated:
     """Write the footprints of the targets `at`, or of those of `every`, with mole fractions if there is a `flux`.
 
-    With a `guide` and neither of those, the guides' receptors are the targets. `in_memory` and `picture` are as in
-    `Job`.
+    With a `guide` and neither of those, the guides' receptors are the targets. The other arguments are as in `Job`.
     """
+    started = perf_counter()
     session.config = _with_first_member(with_finer_grid_inside(session.config))
     session.config = _with_surrogate_particles(session.config, is_given(files) and is_given(guide))
     settings = session.config.emulate
@@ -68,6 +83,8 @@ def emulate(
     check_inversion_settings(session.config, is_given(flux))
     check_append(settings, output)
     inputs, guide_inputs = gather(session, files, guide, are_needed=not settings.met)
+    audit = expand(settings.audit, session.config.reading.nest) if settings.audit else []
+    inputs = _with_audit(inputs, audit)
     weather = weather_files(session, settings.met)
     members = {path: weather_files(session, path) for path in settings.met_member}
     safeguard = Safeguard(session, "emulate", files=files, guide=guide, at=at, flux=flux)
@@ -84,7 +101,20 @@ def emulate(
     with session.workspace(output) as space:
         opened = open_ensemble(session, weather, members, space) if fluxes else open_weather(session, weather, space)
         parts = cut(session, whole, output)
-        job = Job(session, output, safeguard, opened, like, fluxes, in_memory, picture, parts, nest)
+        job = Job(
+            session,
+            output,
+            safeguard,
+            opened,
+            like,
+            fluxes,
+            in_memory,
+            picture,
+            parts,
+            nest,
+            tuple(map(label, audit)),
+            needs_fit,
+        )
         try:
             done = _in_parts(job, parts.each, space) if parts else _at_once(job, whole, space)
         except AllThere:
@@ -92,7 +122,18 @@ def emulate(
         record_emulation(session.run, done.notes, settings.method)
         session.run.metrics({"recalled": done.recalled})
         tell_of_means(session, done.sums, done.rows)
-    return done.notes
+        seconds = perf_counter() - started
+        judged = judge(session, done.evidence, done.notes, done.sums, done.rows, seconds) if done.evidence else None
+    if judged and settings.report:
+        judged = replace(with_observed(judged, output), caveat=caveat_of([Path(label(item)) for item in inputs]))
+        write_report(session, judged, as_path(settings.report))
+    return Emulated(done.notes, judged)
+
+
+def _with_audit(inputs: list[Input], audit: list[Input]) -> list[Input]:
+    """The audit's runs are known too. A folder of inputs may hold them."""
+    paths = {item.resolve() for item in audit if isinstance(item, AnyPath)}
+    return [*(item for item in inputs if not (isinstance(item, AnyPath) and item.resolve() in paths)), *audit]
 
 
 def _with_first_member(config: Config) -> Config:
@@ -181,7 +222,7 @@ def _in_parts(job: Job, parts: Iterator[Part], space: Workspace) -> Performed:
     sums: Counter[str] = Counter()
     for one in done:
         sums.update(one.sums)
-    return Performed(notes, sum(one.recalled for one in done), sums, sum(one.rows for one in done))
+    return Performed(notes, sum(one.recalled for one in done), sums, sum(one.rows for one in done), done[0].evidence)
 
 
 class _Likeness(NamedTuple):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emuray.compat.model_format_1 import was_trained_on
-from emuray.config.kinds import PACKAGED, SAMPLE_CAVEAT
+from emuray.config.sections import Emulate, Emulating
 from emuray.core.executor import Executor
 from emuray.core.flux import TIMED_HOURS, Flux, synthetic_flux
 from emuray.core.model import SEEN, Model
@@ -23,12 +23,16 @@ from emuray.io.storage.finding import Input, label
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.problem import Problem
 from emuray.methods.surrogate.products import Products
+from emuray.report.caveats import caveat_of
+from emuray.report.evidence import Judged
 from emuray.report.page import Subject, evaluation_figures, render
 from emuray.report.reconstructions import Training
 from emuray.results import Costs, Evaluation
 from emuray.runtime.session import Session
 from emuray.training.data.shards import files_digest
+from emuray.workflows.emulate import emulate
 from emuray.workflows.steps.carrying import fit_to_carry, hours_back_of
+from emuray.workflows.steps.judging import with_observed
 from emuray.workflows.steps.loss import lifetimes_of
 from emuray.workflows.steps.meteorology import Decided, check_met_settings, met_job, tell_of_surrogate
 from emuray.workflows.steps.problems import make_problem, open_flux, with_flux
@@ -36,7 +40,6 @@ from emuray.workflows.steps.reading import gather, is_given, read_guides, read_k
 from emuray.workflows.steps.recording import record_evaluation, record_inputs
 from emuray.workflows.steps.resuming import resuming
 from emuray.workflows.steps.safeguard import Safeguard
-from emuray.workflows.steps.supplying import caveat_of
 from emuray.workflows.steps.weather import open_weather, weather_files
 
 
@@ -49,18 +52,26 @@ def evaluate(
     training: Training | None = None,
     figure: AnyPath | None = None,
     measured: bytes | None = None,
+    at: Any = None,
+    job: Judged | None = None,
 ) -> Evaluation:
-    """Write the report, and perhaps its typical case as a `figure`. `training` and `measured` are more for the page."""
+    """Write the report, and perhaps its typical case as a `figure`.
+
+    The page opens with any `job`, or with that of the targets `at`. `training` and `measured` are more for it.
+    """
     settings = session.config.evaluate
     check_met_settings(settings, settings.methods)
     if "guided" in settings.methods:
         raise InputError("`guided` is not among --methods: --guide scores it, beside its alternatives")
     if not is_given(files):
         raise InputError("no input files were given")
+    if at is not None and not settings.met:
+        raise InputError("--at judges a job from meteorology: give the weather with --met")
     inputs, guide_inputs = gather(session, files, guide)
     weather = weather_files(session, settings.met)
     if report:
-        Safeguard(session, "evaluate", files=files, guide=guide, flux=flux).check({"the report": report})
+        Safeguard(session, "evaluate", files=files, guide=guide, flux=flux, at=at).check({"the report": report})
+    planned = None if at is None else _planned(session, files, at, flux)
     methods = ["auto"] if (guide_inputs or weather) and "methods" not in settings.model_fields_set else settings.methods
     fluxes = open_flux(session, settings, flux)
     layers: LayerPolicy = (
@@ -129,9 +140,11 @@ def evaluate(
             tell_of_surrogate(session, surrogate)
         if spent:
             summary["costs"] = spent
+        if planned:
+            summary["check"] = planned.check
     if report:
         paths = [Path(label(item)) for item in inputs]
-        caveat = SAMPLE_CAVEAT if any(path.parent == PACKAGED for path in paths) else caveat_of(paths)
+        caveat = caveat_of(paths)
         subject = Subject(
             [path.name for path in paths],
             known.grid,
@@ -144,7 +157,7 @@ def evaluate(
         every_phase = [phase for phases in results.values() for phase in phases]
         figures = evaluation_figures(summary, every_phase, subject, session, example)
         with session.progress.stage("Writing the report", 1):
-            write_text(report, render(summary, subject, figures, training, measured=measured))
+            write_text(report, render(summary, subject, figures, training, measured=measured, job=job or planned))
         session.wrote("report", report)
         if figure:
             with atomic_path(figure) as partial:
@@ -152,6 +165,21 @@ def evaluate(
             session.wrote("figure", figure)
     record_evaluation(session.run, summary)
     return summary
+
+
+def _planned(session: Session, files: Files, at: Any, flux: Any) -> Judged | None:
+    """The job of some targets with all the runs. Only its mole fractions are made, and they are not kept."""
+    shared = session.config.evaluate.model_dump(include=set(Emulating.model_fields) - {"guide"}, exclude_unset=True)
+    settings = Emulate(**shared, method="transport", maps=not is_given(flux))
+    written = list(session.written)
+    with (
+        session.nested("targets", session.config.model_copy(update={"emulate": settings})),
+        session.temporary() as folder,
+    ):
+        job = emulate(session, files, folder / "targets.nc", at, flux, None, needs_fit=True).judged
+        job = job and with_observed(job, folder / "targets.nc")
+    session.written = written
+    return job
 
 
 def _costs(problem: Problem, guides: Loaded | None, executor: Executor) -> tuple[Costs | None, costs.Example | None]:

@@ -94,7 +94,7 @@ def _plan_runs(
         texts = {TABLE: targets_csv(table)}
         for (flexpart, stilt, pystilt), (rows, count) in zip((FIRST_SET, FULL_SET), sets, strict=False):
             some = targets[rows]
-            texts[flexpart] = releases_text(some, count, settings.depth, settings.species_number, settings.namelist)
+            texts[flexpart] = releases_text(some, count, settings.depth, [settings.species_number], settings.namelist)
             texts[stilt] = stilt_csv(some, settings.depth)
             texts[pystilt] = pystilt_csv(some, settings.depth)
         for name, text in texts.items():

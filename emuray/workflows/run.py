@@ -15,15 +15,18 @@ from emuray.io.storage.atomic import write_text
 from emuray.io.storage.finding import listed
 from emuray.io.storage.outputs import check_distinct, check_output
 from emuray.io.storage.urls import AnyPath, as_path
+from emuray.report.evidence import Judged
 from emuray.report.page import observed_figure, render
 from emuray.report.reconstructions import Training
 from emuray.report.tables import scores_csv
 from emuray.results import Evaluation, Stages
 from emuray.runtime.session import Session
 from emuray.training.space import check_search
+from emuray.workflows.campaign import campaign, check_campaign
 from emuray.workflows.emulate import check_request, emulate
 from emuray.workflows.evaluate import evaluate
 from emuray.workflows.plan import PLAN_FILES, plan
+from emuray.workflows.steps.inverting import check_inversion_settings
 from emuray.workflows.steps.safeguard import Safeguard
 from emuray.workflows.steps.supplying import is_supplied, supply, wanting_series
 from emuray.workflows.train import train
@@ -38,9 +41,11 @@ SCORES_JSON = "scores.json"
 SCORES_CSV = "scores.csv"
 
 
-def run(session: Session) -> Stages:
-    """A model trained here is used by the later stages, unless they name another."""
+def run(session: Session, job: Judged | None = None) -> Stages:
+    """A model trained here is used by the later stages, unless they name another. The report opens with any `job`."""
     folder = as_path(session.config.output)
+    if "campaign" in session.config.model_fields_set:
+        return _campaign(session, folder)
     _check_stages(session.config)
     _check_outputs(session, folder)
     supply(session, wanting_series(session.config))
@@ -64,16 +69,36 @@ def run(session: Session) -> Stages:
     if _emulates(config):
         settings = config.emulate
         output = folder / OUTPUTS[settings.format]
-        results["emulate"] = emulate(session, settings.files, output, settings.at, settings.flux, settings.guide)
+        results["emulate"] = emulate(session, settings.files, output, settings.at, settings.flux, settings.guide).notes
         if settings.format != "paris" and settings.at and settings.flux:
             with open_netcdf(output) as found:
                 measured = observed_figure(xr.decode_cf(found, decode_timedelta=False))
     if config.evaluate.files:
-        results["evaluate"] = _evaluate(session, folder, trained, measured)
+        results["evaluate"] = _evaluate(session, folder, trained, measured, job)
     elif _footprint_inputs(config) or _emulates(config):
-        write_text(folder / REPORT, render(training=trained, emulated=results.get("emulate"), measured=measured))
+        write_text(
+            folder / REPORT, render(training=trained, emulated=results.get("emulate"), measured=measured, job=job)
+        )
         session.wrote("report", folder / REPORT)
     return results
+
+
+def _campaign(session: Session, folder: AnyPath) -> Stages:
+    """A configuration with a campaign has no other stage."""
+    config = session.config
+    if config.plan.at or _trains(config) or config.evaluate.files:
+        raise InputError("a campaign is a configuration of its own: leave out plan, train and evaluate")
+    check_campaign(config)
+    if config.emulate.met:
+        check_request(config, has_at=True, has_guide=False, has_files=True)
+        check_inversion_settings(config, has_flux=True)
+    output = folder / OUTPUTS[config.emulate.format]
+    check_output(folder, [], folder=True)
+    safeguard = Safeguard(session, *JOB_SECTIONS)
+    outputs = {output.name: output, REPORT: folder / REPORT} | safeguard.flagged_outputs("emulate")
+    safeguard.check(outputs, folders=[OUTPUTS["paris"]], stores=[OUTPUTS["zarr"]])
+    done, job = campaign(session, folder, output, folder / REPORT)
+    return Stages(campaign=done, emulate=job.notes)
 
 
 def _trains(config: Config) -> bool:
@@ -139,11 +164,22 @@ def _check_outputs(session: Session, folder: AnyPath) -> None:
         own.check({name: path}, folders=[OUTPUTS["paris"]], stores=[OUTPUTS["zarr"]])
 
 
-def _evaluate(session: Session, folder: AnyPath, trained: Training | None, measured: bytes | None) -> Evaluation:
+def _evaluate(
+    session: Session, folder: AnyPath, trained: Training | None, measured: bytes | None, job: Judged | None
+) -> Evaluation:
     """The stage `evaluate`, with its report and its scores as files."""
     settings = session.config.evaluate
     summary = evaluate(
-        session, settings.files, folder / REPORT, settings.flux, settings.guide, trained, folder / FIGURE, measured
+        session,
+        settings.files,
+        folder / REPORT,
+        settings.flux,
+        settings.guide,
+        trained,
+        folder / FIGURE,
+        measured,
+        settings.at,
+        job,
     )
     for name, text in {SCORES_JSON: json.dumps(summary, indent=1), SCORES_CSV: scores_csv(summary)}.items():
         write_text(folder / name, text)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emuray.core.footprints import Footprints
 from emuray.core.grid import Array, Grid
 from emuray.core.receptors import Receptors
 from emuray.core.rows import spread_over
@@ -50,27 +49,30 @@ def suggest(session: Session, files: Files | None, at: Any, count: int) -> pd.Da
             wanted = wanted_gases(session, known)._replace(in_met=in_met, terrain=terrain)
             targets = wanted_targets(at, settings.every, known, partial(check_driver, session.config), wanted).releases
         if opened:
-            rows, removed = teaching_runs(session, opened, known, targets, count)
+            rows, removed = teaching_runs(session, opened, known.receptors if known else None, targets, count)
         else:
             assert known is not None
             rows, removed = suggestion.suggest(make_problem(session, settings, known, targets), count, session)
     session.run.metrics({"expected_error_removed": float(removed.sum())})
-    chosen = targets[rows]
-    columns = {name: getattr(chosen, name) for name in ("time", "lon", "lat", "site", "height")}
-    if chosen.depth is not None:
-        columns |= {"bottom": chosen.height - chosen.depth / 2, "top": chosen.height + chosen.depth / 2}
-    columns |= chosen.angles
-    return pd.DataFrame(columns | {"error_removed": removed})
+    return as_table(targets[rows]).assign(error_removed=removed)
+
+
+def as_table(receptors: Receptors) -> pd.DataFrame:
+    """As `--at` takes them."""
+    columns = {name: getattr(receptors, name) for name in ("time", "lon", "lat", "site", "height")}
+    if receptors.depth is not None:
+        columns |= {"bottom": receptors.height - receptors.depth / 2, "top": receptors.height + receptors.depth / 2}
+    return pd.DataFrame(columns | receptors.angles)
 
 
 def teaching_runs(
-    session: Session, opened: OpenMet, known: Footprints | None, targets: Receptors, count: int
+    session: Session, opened: OpenMet, known: Receptors | None, targets: Receptors, count: int
 ) -> tuple[Array, Array]:
     """The rows of the targets that would teach the surrogate's fit most, and the share that each removes."""
     met = opened.met
-    new = suggestion.candidates(targets, known.receptors if known else None, count)
+    new = suggestion.candidates(targets, known, count)
     new = new[spread_over(new.size, max(MOST_CANDIDATES, count))]
-    runs = known.receptors[spread_over(len(known), MOST_RUNS)] if known else targets[:0]
+    runs = known[spread_over(len(known), MOST_RUNS)] if known else targets[:0]
     receptors = Receptors.concat([targets[new], runs])
     times = met.needed_times(receptors, LOOK_BACK_HOURS)
     lon = met.grid.wrap(receptors.lon)

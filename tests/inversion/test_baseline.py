@@ -156,11 +156,11 @@ def test_a_long_sample_has_the_mean_wind_and_end_points_from_all_its_releases(wo
     found = emuray.emulate(every(6, world.tower), at, boundary=boundary, end_points=True, **world.options)
     mean, each = found.isel(receptor=0), found.isel(receptor=slice(1, None))
     wind = (each.wind_speed * np.exp(1j * np.radians(each.wind_from_direction))).mean().item()
-    assert mean.wind_from_direction == pytest.approx(np.degrees(np.angle(wind)) % 360, abs=0.01)
-    assert mean.baseline == pytest.approx(each.baseline.mean(), rel=1e-9, abs=0)
-    assert mean.baseline_sd == pytest.approx(np.sqrt((each.baseline_sd**2).sum()) / 3, rel=1e-6, abs=0)
+    assert float(mean.wind_from_direction) == pytest.approx(np.degrees(np.angle(wind)) % 360, abs=0.01)
+    assert float(mean.baseline) == pytest.approx(float(each.baseline.mean()), rel=1e-9, abs=0)
+    assert float(mean.baseline_sd) == pytest.approx(np.linalg.norm(each.baseline_sd) / 3, rel=1e-6, abs=0)
     theirs = mean.end_weight * (1900 + 10 * mean.end_lon + 3 * (mean.time.dt.hour + mean.end_seconds / 3600))
-    assert theirs.sum() == pytest.approx(mean.baseline / PPB, abs=0.2)
+    assert float(theirs.sum()) == pytest.approx(float(mean.baseline) / PPB, abs=0.2)
 
 
 def sampled(given, heights, time="2024-03-01T04:00", grid=GRID, side=0, lon=0.3):

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -68,9 +69,12 @@ def test_flexpart_runs_a_plan_and_its_output_is_emulated(west_wind):
     emuray.plan(targets, particles=2000, budget="10%", release_hours=1, output="plan")
     world = weather.World(Path("winds.nc"), 20, 50, pd.Timestamp("2024-03-01"), 36, 0, 0.5, 0.5, 0)
     weather.write_weather(world, Path("weather").resolve())
-    period = [flexpart.Release(20, 50, 0, 0, times[0], times[-1].ceil("h") + flexpart.HOUR, 1)]
-    grid, text = flexpart.Output(20, 50, cells=32, back_hours=12), Path("plan/RELEASES").read_text()
-    output = flexpart.run(Path("run"), Path("weather").resolve(), grid, period, text)
+    options = flexpart.write_options(Path("options"), flexpart.Output(20, 50, cells=32, back_hours=12))
+    model = {"like": options, "program": flexpart.PROGRAM, "particles": 1, "prepare_only": True}
+    emuray.simulate(targets, "runs", met="weather", release_hours=1, **model)
+    (output,) = Path("runs").glob("*/output")
+    shutil.copy("plan/RELEASES", output.parent / "options")
+    subprocess.run([flexpart.PROGRAM], cwd=output.parent, check=True, capture_output=True)
     guides = emuray.read(output)
     assert guides.particles.values.tolist() == [200] * 8 and (guides.release_seconds == 3600).all()
     found = emuray.emulate(guide=output, at=targets, method="guided")

@@ -1,35 +1,43 @@
 """FLEXPART's RELEASES file: the fixed layout of versions 9 and 10, or the namelists of 10 and 11."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from emuray.core.grid import Array
 from emuray.core.receptors import Receptors, whole_seconds
+from emuray.io.text.flexpart_options import HEADER_LINES
 
-HEADER_LINES = 11  # FLEXPART skips this many lines of the fixed layout.
 ABOVE_GROUND = 1
 COMMENT_LENGTH = 40
 
 
-def releases_text(receptors: Receptors, particles: int, depth: float, species: int, namelist: bool) -> str:
-    """A release of unit mass at each receptor, over `depth` m about its height. `species` is FLEXPART's number."""
+def releases_text(
+    receptors: Receptors, particles: int | Array, depth: float, species: Sequence[int], namelist: bool
+) -> str:
+    """A release of unit mass at each receptor, over `depth` m about its height unless it has a depth of its own.
+
+    `particles` is one count, or (receptor,); and `species` are FLEXPART's numbers.
+    """
+    masses = ["1.0"] * len(species)
     if namelist:
-        lines = ["&RELEASES_CTRL", " NSPEC = 1,", f" SPECNUM_REL = {species},", "/"]
+        lines = ["&RELEASES_CTRL", f" NSPEC = {len(species)},", f" SPECNUM_REL = {', '.join(map(str, species))},", "/"]
     else:
-        lines = ["* Written by emuray plan", *["*"] * (HEADER_LINES - 1), "1", str(species)]
-    for start, end, lon, lat, bottom, top, name in _columns(receptors, depth):
+        lines = ["* Written by emuray", *["*"] * (HEADER_LINES - 1), *map(str, (len(species), *species))]
+    counts = np.broadcast_to(particles, len(receptors))
+    for (start, end, lon, lat, bottom, top, name), count in zip(_columns(receptors, depth), counts, strict=True):
         if namelist:
             lines += [
                 "&RELEASE",
                 f" IDATE1 = {start[:8]}, ITIME1 = {start[9:]}, IDATE2 = {end[:8]}, ITIME2 = {end[9:]},",
                 f" LON1 = {lon}, LON2 = {lon}, LAT1 = {lat}, LAT2 = {lat},",
                 f" Z1 = {bottom}, Z2 = {top}, ZKIND = {ABOVE_GROUND},",
-                f' MASS = 1.0, PARTS = {particles}, COMMENT = "{name}",',
+                f' MASS = {", ".join(masses)}, PARTS = {count}, COMMENT = "{name}",',
                 "/",
             ]
         else:
-            lines += ["*", start, end, lon, lat, lon, lat, str(ABOVE_GROUND), bottom, top, str(particles), "1.0", name]
+            lines += ["*", start, end, lon, lat, lon, lat, str(ABOVE_GROUND), bottom, top, str(count), *masses, name]
     return "\n".join(lines) + "\n"
 
 

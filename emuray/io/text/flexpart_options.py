@@ -2,7 +2,10 @@
 
 import re
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from emuray.core.flexpart_settings import KEYS
 from emuray.errors import InputError
@@ -17,6 +20,8 @@ COMMAND_ORDER = (
     *("LDIRECT", "IBDATE", "IEDATE", "LOUTSTEP", "LOUTAVER", "LOUTSAMPLE", "ITSPLIT", "LSYNCTIME", "CTL", "IFINE"),
     *("IOUT", "IPOUT", "LSUBGRID", "LCONVECTION", "LAGESPECTRA"),
 )
+COMMAND_REST = ("IPIN", "IOUTPUTFOREACHRELEASE", "IFLUX", "MDOMAINFILL", "IND_SOURCE", "IND_RECEPTOR")
+HEADER_LINES = 11  # FLEXPART skips this many lines of a RELEASES in a fixed order.
 OUTGRID_ORDER = ("OUTLON0", "OUTLAT0", "NUMXGRID", "NUMYGRID", "DXOUT", "DYOUT", "OUTHEIGHTS")
 NEW_IN_11 = {"LTURBULENCE", "LTURBULENCE_MESO", "LOUTRESTART", "LRECOUTSTEP", "SFC_ONLY", "NXSHIFT", "MAXTHREADGRID"}
 # A line's value is its first word. A line such as `3. _____` only shows the format of the next.
@@ -48,7 +53,7 @@ def read_options(path: AnyPath) -> Options:
         raise InputError(f"{path}: it holds no COMMAND, as FLEXPART's options folder does")
     texts = {name: read_text(file) for name, file in files.items()}
     with naming_the_file(files["COMMAND"]):
-        command = _command(texts["COMMAND"])
+        command = command_values(texts["COMMAND"])
         options = Options({key: number(command, key) for key in KEYS if key in command})
         has_ages = "LAGESPECTRA" in command and number(command, "LAGESPECTRA") == 1
     if "OUTGRID" in files:
@@ -61,12 +66,52 @@ def read_options(path: AnyPath) -> Options:
     return options
 
 
-def _command(text: str) -> dict[str, Any]:
-    """Its values by key, with the VERSION that its form shows."""
+class Released(NamedTuple):
+    """FLEXPART's numbers of the `species` in a RELEASES, and the `particles` of its first release."""
+
+    species: list[int]
+    particles: int
+
+
+def released(text: str) -> Released:
+    """From a RELEASES of any version."""
+    if group_start(text, "releases_ctrl"):
+        control = namelist(text, "releases_ctrl")
+        numbers = control.get("SPECNUM_REL")
+        species: list[Any] = (numbers if isinstance(numbers, list) else [numbers])[: int(number(control, "NSPEC"))]
+        first = re.split(r"(?im)^(?=[ \t]*&release\b)", text)[1:2]
+        particles = number(namelist(first[0], "release") if first else {}, "PARTS")
+    else:
+        values = [float(value) for value in _VALUE.findall("\n".join(text.splitlines()[HEADER_LINES:]))]
+        count = int(values[0]) if values else 0
+        species = values[1 : 1 + count]
+        # Two times, two corners, the kind of height and two heights come before the count.
+        particles = number({"PARTS": values[count + 10 :][:1] or None}, "PARTS")
+    if not species or not all(isinstance(one, int | float) and one >= 1 for one in species) or particles < 1:
+        raise InputError("expected the numbers of its species, and a release with some particles")
+    return Released([int(one) for one in species], int(particles))
+
+
+def with_dates(command: str, begin: np.datetime64, end: np.datetime64) -> str:
+    """A COMMAND's text with another period, and nothing else changed."""
+    times = pd.DatetimeIndex([begin, end])
+    if not (start := group_start(command, "command")):
+        stamps = iter(f"{time:%Y%m%d %H%M%S}" for time in times)
+        return re.sub(r"(?m)^([ \t]*)\d{8}[ \t]+\d{1,6}\b", lambda found: found[1] + next(stamps), command, count=2)
+    body = command[start.end() :]
+    for prefix, time in zip(("IB", "IE"), times, strict=True):
+        for key, value in ((f"{prefix}DATE", f"{time:%Y%m%d}"), (f"{prefix}TIME", f"{time:%H%M%S}")):
+            body, count = re.subn(rf"(?im)^([^!\n]*\b{key}\s*=\s*)\d+", rf"\g<1>{value}", body)
+            body = body if count else f"\n {key}={value},{body}"
+    return command[: start.end()] + body
+
+
+def command_values(text: str, is_whole: bool = False) -> dict[str, Any]:
+    """A COMMAND's by key, with the VERSION that its form shows. One that `is_whole` has the COMMAND_REST too."""
     if not is_command(text):
         raise InputError("it is not FLEXPART's COMMAND")
     if not group_start(text, "command"):
-        return _in_order(text, COMMAND_ORDER) | {"VERSION": 9}
+        return _in_order(text, COMMAND_ORDER + COMMAND_REST * is_whole) | {"VERSION": 9}
     values = namelist(text, "command")
     return {"VERSION": 11 if NEW_IN_11 & values.keys() else 10} | values
 

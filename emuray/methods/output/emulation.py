@@ -35,7 +35,7 @@ def emulate(
     targets = problem.targets
     known_row = _known_rows(problem)
     new = np.flatnonzero(known_row < 0)
-    wanted = replace(problem, targets=targets[new])
+    wanted = replace(problem.for_fitting, targets=targets[new])
     far = np.zeros(len(targets), np.int8)
     if len(problem.runs):
         far[new] = flag_targets(extrapolated, problem.runs, wanted.targets, executor)
@@ -54,7 +54,7 @@ def emulate(
             far[:] = 0
             summary["extrapolated"] = 0
     elif problem.transport and needs_fit:
-        taught = teach(problem, problem.transport, executor)
+        taught = teach(problem.for_fitting, problem.transport, executor)
         at_runs = AtRuns(taught.surrogate, problem.transport.products)
         summary["transport"] = taught.summary
     is_correlated = not is_as_published(problem, method)

@@ -9,6 +9,7 @@ from emuray.compat.fit_format_1 import with_released_keys
 from emuray.core.executor import Executor
 from emuray.core.footprints import Footprints
 from emuray.core.grid import Array
+from emuray.core.prediction import Estimate
 from emuray.core.receptors import Receptors
 from emuray.core.rows import spread_over
 from emuray.core.units import MOLAR, Units
@@ -20,6 +21,7 @@ from emuray.methods.surrogate.ensemble import Ensemble, regrouped
 from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.spread import noise_of_total, raw_estimate
 from emuray.methods.surrogate.surrogate import AT_POINT, SWITCHED_AT_POINT, Surrogate
+from emuray.methods.transport.comparing import Comparison
 from emuray.methods.transport.corrector import Corrector
 from emuray.methods.transport.fitting import LEAST_RUNS, clock_shift, fit_rules
 from emuray.methods.transport.judging import MoleError, mole_error, own_noise, trust
@@ -43,12 +45,14 @@ class Taught(NamedTuple):
         corrector: Gives each target its gains.
         errors: Their size and correlation.
         summary: The same, for the output.
+        left_out: Its own runs, each emulated by what the others taught; or None if it has none.
     """
 
     surrogate: Surrogate
     corrector: Corrector
     errors: Errors
     summary: TransportSummary
+    left_out: Comparison | None = None
 
 
 def check_enough_runs(known: Footprints, like: Carried | None) -> None:
@@ -78,7 +82,7 @@ def _carried(problem: Problem, job: MetJob, like: Carried, executor: Executor) -
     runs = problem.known
     surrogate = replace(job.surrogate, rules=like.rules, gains=np.array(like.gains))
     misfit, shift_hours, error = 0.0, 0, like.error
-    checked = None
+    checked = compared = None
     if len(runs):
         search = fit_rules(Imitation(job.for_runs(surrogate), runs), executor, like.rules, like.is_own)
         cases = [(row, search.best()) for row in range(len(runs))]
@@ -91,9 +95,12 @@ def _carried(problem: Problem, job: MetJob, like: Carried, executor: Executor) -
         surrogate = replace(surrogate, rules=search.best(), gains=gain * np.array(like.gains))
         misfit, shift_hours, error = search.misfit, clock_shift(search), root_error(gain * ours, truth)
         checked = _mole_error(problem, ensembles, ours, truth)
+        # So few runs give the gain, and so they are compared without it.
+        raw = [raw_estimate(one, to_units(runs)) for one in ensembles]
+        compared = _compared(problem, runs.receptors, raw, like.errors, ensembles, truth)
     corrector = Corrector(runs.receptors, np.asarray(surrogate.gains), [])
     summary = _summary(surrogate.rules, corrector, like.errors, misfit, shift_hours, error, checked)
-    return Taught(surrogate, corrector, like.errors, summary | {"is_carried": True})
+    return Taught(surrogate, corrector, like.errors, summary | {"is_carried": True}, compared)
 
 
 def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
@@ -133,7 +140,28 @@ def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
     checked = _mole_error(problem, ensembles, means, truth)
     summary = _summary(search.best(), corrector, errors, search.misfit, clock_shift(search), error, checked)
     summary["uncorrected_factor"] = _uncorrected_factor(corrector, parts.sum((2, 3)), molar.sum((1, 2)))
-    return Taught(replace(unfitted, rules=search.best(), gains=corrector.gains), corrector, errors, summary)
+    left_out = _compared(problem, runs.receptors, estimates, errors, ensembles, truth)
+    return Taught(replace(unfitted, rules=search.best(), gains=corrector.gains), corrector, errors, summary, left_out)
+
+
+def audited(problem: Problem, job: MetJob, taught: Taught, executor: Executor) -> Comparison:
+    """The runs of a problem that its fit never saw, beside the fitted surrogate's footprints of them."""
+    runs = problem.known.select(problem.audited)
+    cases = [(row, taught.surrogate.rules) for row in range(len(runs))]
+    shared = problem, job, replace(taught.surrogate, gains=None), runs.receptors
+    ensembles = list(executor.map(_at_run, shared, cases, "Emulating the audit's runs"))
+    gains = taught.corrector.at(runs.receptors)
+    raw = [raw_estimate(one, to_units(runs), own) for one, own in zip(ensembles, gains, strict=True)]
+    return _compared(problem, runs.receptors, raw, taught.errors, ensembles, runs.read())
+
+
+def _compared(
+    problem: Problem, runs: Receptors, raw: list[Estimate], errors: Errors, ensembles: list["_AtRun"], truth: Array
+) -> Comparison:
+    """That of some runs, from their estimates with `raw` spreads."""
+    estimates = [one.spread_times(errors.cell_factor, errors.total_factor) for one in raw]
+    fluxes = [one.flux for one in ensembles] if problem.flux else None
+    return Comparison.of(runs, estimates, truth, fluxes, error_shares(problem))
 
 
 def _more_particles(surrogate: Surrogate, runs: Receptors, ensembles: list["_AtRun"]) -> int | None:
@@ -205,7 +233,7 @@ def _at_run(shared: tuple[Problem, MetJob, Surrogate, Receptors], case: tuple[in
     (ensemble,) = replace(job.for_runs(surrogate), rules=rules).ensembles(receptors[[row]], edges)
     by_hour = regrouped(ensemble.parts, edges, hours)[:-1] if hours.size else None
     flux = effective_flux(problem, receptors[[row]], ensemble.parts.sum(0), by_hour)
-    return _AtRun(**vars(ensemble) | {"parts": regrouped(ensemble.parts, edges, ages)}, flux=flux)
+    return _AtRun(**vars(replace(ensemble, parts=regrouped(ensemble.parts, edges, ages))), flux=flux)
 
 
 def _check_touching(ours: Array, truth: Array) -> None:

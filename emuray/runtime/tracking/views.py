@@ -9,6 +9,7 @@ METRIC_PIXELS = 135
 SWEEP = "emuray.sweep_view"  # A run that searched has its view's address under this tag.
 # The list shows those of these that some run has.
 HEADLINES = (
+    "audit_error",
     "mse_ratio",
     "mole_rmse_ratio",
     "mole_coverage",

@@ -89,6 +89,8 @@ class Job:
         picture: With meteorology, it gets a known run beside the surrogate's footprint of it.
         parts: Those of a job in parts.
         nest: What it has for an inner grid.
+        audit: The names of the inputs whose runs no fit may see.
+        needs_fit: Whether the surrogate is to be fitted even if every target is known.
         decided: With meteorology, what the first part decided for all.
         boundary: The files of `--boundary`, once the first part has shown the gas.
         jacobian: Its axes, once the first part has been posed.
@@ -104,6 +106,8 @@ class Job:
     picture: AnyPath | None
     parts: Parts | None = None
     nest: Nest | None = None
+    audit: tuple[str, ...] = ()
+    needs_fit: bool = False
     decided: Decided | None = None
     boundary: BoundaryFiles | None = None
     jacobian: Jacobian | None = None
@@ -200,13 +204,17 @@ class Job:
     ) -> Problem:
         """That of some releases, with their weather, boundary and fluxes."""
         settings = self.session.config.emulate
+        is_audited = np.isin(runs.full.origins, self.audit) if runs.full else np.zeros(0, bool)
         transport = None
         if self.decided:
-            transport = met_job(self.session, settings, self.decided._replace(like=like), runs.known, targets, kernels)
+            seen = runs.known.select(np.flatnonzero(~is_audited))
+            followed = Receptors.concat([targets, runs.known.receptors[is_audited]]) if is_audited.any() else targets
+            transport = met_job(self.session, settings, self.decided._replace(like=like), seen, followed, kernels)
             transport = self._with_baseline(transport, targets, len(runs.known) > 0, space)
         guides = runs.guides.footprints if runs.guides else None
         problem = make_problem(self.session, settings, runs.known, targets, guides, transport)
-        problem = replace(problem, is_apportioned=bool(self.nest) or settings.regions is not None)
+        is_apportioned = bool(self.nest) or settings.regions is not None
+        problem = replace(problem, is_apportioned=is_apportioned, audited=np.flatnonzero(is_audited))
         return with_flux(problem, self.fluxes, space) if self.fluxes else problem
 
     def _decide(

@@ -6,6 +6,7 @@ from emuray.config.sections import Config
 from emuray.errors import InputError, warn
 from emuray.runtime.session import Session
 from emuray.workflows.steps.jacobian import period_length, region_count
+from emuray.workflows.steps.writing import AVERAGED
 
 ENOUGH_LEAVING = 0.8  # If a smaller share of the particles leaves the grid, where they do says little of the baseline.
 
@@ -41,7 +42,7 @@ def check_inversion_settings(config: Config, has_flux: bool) -> None:
 def tell_of_means(session: Session, sums: Mapping[str, float], rows: int) -> None:
     """Say and track how much of the baseline was assumed, from the `sums` of some variables over so many rows."""
     means = {name: total / rows for name, total in sums.items()}
-    session.run.metrics({f"mean_{name}": mean for name, mean in means.items()})
+    session.run.metrics({f"mean_{name}": mean for name, mean in means.items() if name in AVERAGED})
     if assumed := means.get("baseline_assumed"):
         (warn if assumed > 1 - ENOUGH_LEAVING else session.say)(
             f"{assumed:.0%} of the air is not seen to cross the curtains, so its baseline is assumed: see "

@@ -27,6 +27,7 @@ from emuray.methods.surrogate.surrogate import Surrogate
 from emuray.methods.transport.emulator import IDLE_MOLE_ERROR, is_poor
 from emuray.methods.transport.fitting import LEAST_RUNS, SHIFT_HOURS
 from emuray.methods.transport.teaching import check_enough_runs, teaching_rows
+from emuray.report.verdict import EXTRAS
 from emuray.results import TransportSummary
 from emuray.runtime.session import Session
 from emuray.transport.columns import Kernels
@@ -48,9 +49,6 @@ from emuray.workflows.steps.weighting import column_weights
 LAYER_HOURS = 24  # OpenGHG's footprints for CO₂ have this many hourly layers.
 NAME_LAYER_M = 40.0  # NAME's particles feel the surface below this height, where its files do not say.
 PICTURES = 3
-# Messages name these parameters where they are on.
-EXTRAS = {"convection": "convection", "subgrid": "subgrid terrain", "eta_levels": "η levels"}
-EXTRAS |= {"exchange": "exchange with the free air", "mesoscale_diffusivity": "mesoscale diffusion"}
 
 
 class Decided(NamedTuple):
@@ -78,12 +76,13 @@ class Decided(NamedTuple):
 def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
     """Refuse settings of meteorology that contradict each other or these methods, before anything is read."""
     if not settings.met:
-        names = "like", "save_fit", "hours_back", "lifetime", "column", "column_weights", "surrogate_particles"
+        names = ["like", "save_fit", "hours_back", "lifetime", "column", "column_weights", "surrogate_particles"]
+        names += ["audit", "report"]
         given = [getattr(settings, name, None) for name in names]
         if any(given) or settings.run_weights not in (None, "height") or "transport" in methods:
             raise InputError(
-                "--method transport, --like, --save-fit, --hours-back, --lifetime, --surrogate-particles, --column "
-                "and the columns' weights need the meteorology: give it with --met"
+                "--method transport, --like, --save-fit, --hours-back, --lifetime, --surrogate-particles, --audit, "
+                "--report, --column and the columns' weights need the meteorology: give it with --met"
             )
     elif not any(METHODS[method].with_met for method in methods):
         raise InputError(f"--method {', '.join(methods)} cannot use --met: use {having('with_met')}")

@@ -90,9 +90,12 @@ class Nest:
             raise InputError("a second --grid needs --met, or STILT's particles: footprints cannot be made any finer")
         _check_inside(known.grid, outer.known.grid)
         guides = runs.guides.footprints if runs and runs.guides else None
+        audited = outer.audited[:0]  # Only the outer grid is audited.
         transport = outer.transport and outer.transport.on_inner_grid(known.grid)
         problem = with_flux(
-            replace(outer, known=known, guides=guides, transport=transport, members=0), self.fluxes, space
+            replace(outer, known=known, guides=guides, transport=transport, members=0, audited=audited),
+            self.fluxes,
+            space,
         )
         assert problem.flux and outer.flux
         if len(problem.flux.sources) != len(outer.flux.sources):

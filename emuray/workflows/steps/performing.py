@@ -28,6 +28,8 @@ from emuray.methods.output.releases import EmulatedOutput
 from emuray.methods.output.weather_members import WithTransportSd
 from emuray.methods.problem import Problem
 from emuray.methods.registry import METHODS
+from emuray.methods.transport.teaching import audited
+from emuray.report.evidence import Evidence
 from emuray.results import Emulation
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
@@ -35,6 +37,7 @@ from emuray.workflows.steps.appending import first_free_group
 from emuray.workflows.steps.carrying import save_fit
 from emuray.workflows.steps.emulating import Job, Posed
 from emuray.workflows.steps.jacobian import region_count
+from emuray.workflows.steps.judging import evidence_of
 from emuray.workflows.steps.meteorology import record_pictures, tell_of_surrogate
 from emuray.workflows.steps.parts import SetApart
 from emuray.workflows.steps.resuming import resuming
@@ -42,12 +45,21 @@ from emuray.workflows.steps.weather import met_attributes
 
 
 class Performed(NamedTuple):
-    """What was emulated and fitted; how many pieces of work an earlier command had done; and the `Writer`'s sums."""
+    """What came of a job, or of one part.
+
+    Attributes:
+        notes: What was emulated and fitted.
+        recalled: How many pieces of work an earlier command had done.
+        sums: The `Writer`'s.
+        rows: How many were written.
+        evidence: With meteorology, what the job can be judged by.
+    """
 
     notes: Emulation
     recalled: int
     sums: Counter[str]
     rows: int
+    evidence: Evidence | None = None
 
 
 def perform(job: Job, posed: Posed, space: Workspace, store: Growing | None = None, apart: int = 0) -> Performed:
@@ -58,16 +70,24 @@ def perform(job: Job, posed: Posed, space: Workspace, store: Growing | None = No
     problem = replace(problem, seed=problem.seed + apart)
     loaded = [*runs.loaded, *(inner.loaded if inner else ())]
     of_inner = inner.problem.flux.identity if inner and inner.problem.flux else []
-    executor = resuming(session, "emulate", space, loaded, problem, rows.sample, *of_inner, *[apart] * bool(store))
-    needs_fit = bool(settings.boundary or settings.end_points or inner or (job.opened and job.opened.members))
+    executor = resuming(
+        session, "emulate", space, loaded, problem, rows.sample, *of_inner, problem.audited, *[apart] * bool(store)
+    )
+    has_members = job.opened and job.opened.members
+    needs_fit = any(
+        (job.needs_fit, settings.boundary, settings.end_points, settings.report, job.audit, inner, has_members)
+    )
     notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample, needs_fit)
     _tell_of_fit(session, notes, len(rows.releases))
     taught = emulated.releases.taught
     attributes = _attributes(settings.method, problem, rows, notes) | as_attributes(descriptions)
+    evidence = None
     if job.opened and (met_job := problem.transport):
         attributes |= met_attributes(job.opened, met_job.surrogate.model)
         if taught:
-            record_pictures(session, met_job.for_runs(taught.surrogate), problem.known, job.picture)
+            record_pictures(session, met_job.for_runs(taught.surrogate), problem.for_fitting.known, job.picture)
+            compared = audited(problem, met_job, taught, executor) if problem.audited.size else taught.left_out
+            evidence = evidence_of(job.opened, problem, taught, compared, runs)
     for earlier in () if settings.mix_fits or not notes["emulated"] else writer.earlier:
         earlier.check_fit(attributes)
 
@@ -93,8 +113,8 @@ def perform(job: Job, posed: Posed, space: Workspace, store: Growing | None = No
         write_text(table, errors_csv(samples, of_samples(samples, rows, Prediction.concat(writer.signals))))
         session.wrote("errors", table)
     if job.opened and problem.transport and settings.save_fit:
-        save_fit(session, job.opened.met, problem, taught, writer.units)
-    return Performed(notes, executor.counts["recalled"], writer.sums, len(rows.receptors))
+        save_fit(session, job.opened.met, problem.for_fitting, taught, writer.units)
+    return Performed(notes, executor.counts["recalled"], writer.sums, len(rows.receptors), evidence)
 
 
 def _combined(job: Job, posed: Posed, outputs: list[EmulatedOutput], executor: Executor) -> Output:

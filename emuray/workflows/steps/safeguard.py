@@ -16,7 +16,7 @@ from emuray.io.storage.outputs import check_distinct, check_output
 from emuray.io.storage.urls import AnyPath, as_path
 from emuray.runtime.session import Session
 
-_FOOTPRINTS = ("files", "guide", "footprints", "series")  # These settings and arguments name footprints.
+_FOOTPRINTS = ("files", "guide", "audit", "footprints", "series")  # These settings and arguments name footprints.
 
 
 class Safeguard:

@@ -1,7 +1,5 @@
 """The footprints of stages that name none: the user's `footprints`, or else some that are made up."""
 
-from pathlib import Path
-
 import numpy as np
 
 from emuray.config.building import amend
@@ -13,6 +11,7 @@ from emuray.errors import InputError
 from emuray.io.footprints.writers import layout
 from emuray.io.footprints.writers.packing import Packed
 from emuray.io.storage.urls import AnyPath
+from emuray.report.caveats import CAVEAT, HOW, MADE_UP
 from emuray.runtime.session import Session
 from emuray.simulation import by_flexpart, by_surrogate, worlds
 from emuray.training.data.store import ingest
@@ -20,9 +19,6 @@ from emuray.version import __version__
 from emuray.workflows.steps.training_files import training_files
 
 MAKERS = {"flexpart": by_flexpart.footprints, "surrogate": by_surrogate.footprints}
-HOW = {"flexpart": "run by FLEXPART", "surrogate": "emulated by emuray's surrogate"}
-CAVEAT = "The footprints were {} in invented weather over flat ground, and are not fit for a real inversion."
-FOLDER = "made-up"
 LEAST_SERIES = 3  # With fewer footprints at one place, none can be hidden between two others.
 
 
@@ -62,12 +58,6 @@ def supply(session: Session, series_keys: list[str]) -> None:
     session.config = amend(config, changes)
 
 
-def caveat_of(paths: list[Path]) -> str:
-    """What a report must say of these files, if they were made up."""
-    folders = {path.parent.name.partition("-")[0] for path in paths if path.parent.parent.name == FOLDER}
-    return " ".join(CAVEAT.format(HOW[model]) for model in HOW if model in folders)
-
-
 def _series_among(session: Session, files: list[str]) -> list[str]:
     """The training files that hold series, on the grid that has most of those. Training reuses what this reads."""
     config = session.config
@@ -90,7 +80,7 @@ def _made(session: Session, wanted: list[worlds.World], what: str) -> list[str]:
         raise InputError(f"simulate.model is flexpart, but {why}")
     model = settings.model if settings.model != "auto" else "surrogate" if why else "flexpart"
     key = fingerprint(session.config.seed, settings.hours_back, *(world.receptors.time for world in wanted))
-    folder = session.stores.parent / FOLDER / f"{model}-{key}"
+    folder = session.stores.parent / MADE_UP / f"{model}-{key}"
     jobs = [(world, folder / f"{world.name}.nc") for world in wanted]
     count = sum(len(world.receptors) for world in wanted)
     reason = f", since {why}" if settings.model == "auto" and why else ""

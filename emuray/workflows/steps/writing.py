@@ -38,6 +38,9 @@ FOOTPRINTS = "the footprints"
 
 # The rows' means of these variables are told of and tracked.
 AVERAGED = ("left_grid", "baseline", "baseline_assumed", "transport_sd")
+# So are the mole fractions' size and their stated variance, by which a job is judged.
+SIZE = "mole_size"
+VARIANCE = "mole_variance"
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +126,7 @@ class Writer:
         self.signals: list[Prediction] = []  # For --errors, each batch is kept without its maps.
         self.earlier = earlier
         self.areas = netcdf.Areas()
-        self.sums: Counter[str] = Counter()  # They are those of the variables that are AVERAGED.
+        self.sums: Counter[str] = Counter()  # They are those of all that is averaged.
 
     def check_earlier(self, grids: list[Grid]) -> None:
         """Refuse to add rows on these grids to what is unlike them."""
@@ -194,6 +197,10 @@ class Writer:
                 small = {name: values for name, values in packed.small.items() if name in IN_ERRORS}
                 self.signals.append(Prediction(np.zeros(rows.size), **small))
             found = packed.small
+            if "mole_fraction_sd" in found:
+                self.sums.update(
+                    {SIZE: np.abs(found["mole_fraction"]).sum(), VARIANCE: np.square(found["mole_fraction_sd"]).sum()}
+                )
             self.sums.update({name: float(np.nansum(found[name])) for name in AVERAGED if name in found})
             if "left_weather" in found and "extrapolated" in found:
                 cut_short.append(found["left_weather"][(found["extrapolated"] > 0) & (found["left_weather"] > 0)])

@@ -1,0 +1,1 @@
+"""The user's own dispersion model, run with their own settings: FLEXPART, or STILT through PYSTILT."""
