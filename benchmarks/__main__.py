@@ -8,6 +8,7 @@ from contextlib import chdir
 
 from benchmarks import (
     blind,
+    campaigns,
     feeding,
     guided,
     inversion,
@@ -19,6 +20,7 @@ from benchmarks import (
     set_ups,
     skill,
     sources,
+    speed,
     stilt,
 )
 
@@ -32,6 +34,8 @@ BENCHMARKS = {
         *(guided.denoise, guided.guided_scores, guided.guided_coverage, guided.saving),
         *(meteorology.met, meteorology.met_scores, meteorology.met_coarser, meteorology.met_runs),
         *(set_ups.eleven, set_ups.rugged, set_ups.few_runs, set_ups.skewed),
+        *(speed.long_runs, speed.thirty_days, speed.stilt_hrrr, speed.commands, speed.met_soundings),
+        campaigns.campaigns,
         *(reading.met_decoding, reading.met_scale),
         *(large_weather.hemisphere, large_weather.coarsening),
         *(stilt.stilt, stilt.stilt_scores, stilt.stilt_fine, blind.blind),

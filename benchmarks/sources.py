@@ -14,6 +14,7 @@ HOW_TO_GET = {
     "series/cerrado*": "its runs are FLEXPART 11's, on the weather of `python -m lab series/cerrado`",
     "series/*": "`python -m lab 'series/*'` makes it",
     "rugged/*": "`python -m lab 'rugged/*'` makes it",
+    "long/*": "`python -m lab 'long/*'` makes it",
     "gfs/*": "`python -m lab 'gfs/*'` makes it",
     "hysplit/*": "`python -m lab 'hysplit/*'` makes it",
     "met/hrrr*": "it is NOAA's HRRR, as cut for the tests of uataq/stiltctl",

@@ -102,6 +102,7 @@ def emulate(
     lifetime: str | None = None,
     column: float | str | Sequence[float] | None = None,
     surrogate_particles: int | None = None,
+    accuracy: float | None = None,
     met_memory: float | None = None,
     run_weights: str | None = None,
     every: str | None = None,
@@ -176,6 +177,7 @@ def emulate(
         lifetime: First-order loss, by its e-folding time, such as 5.5d. Default: the runs', or radon's.
         column: Receptors are columns between these m above the ground, where files do not say.
         surrogate_particles: The surrogate's particles for each target. Default 768 to 3072.
+        accuracy: The RMS error of mole fractions to aim for, such as 5%. It chooses the count of particles.
         met_memory: The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.
             Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, atmosphere, kernel. Default as their
@@ -255,6 +257,7 @@ def evaluate(
     lifetime: str | None = None,
     column: float | str | Sequence[float] | None = None,
     surrogate_particles: int | None = None,
+    accuracy: float | None = None,
     met_memory: float | None = None,
     run_weights: str | None = None,
     keep_every: int | str | Sequence[int] | None = None,
@@ -307,6 +310,7 @@ def evaluate(
         lifetime: First-order loss, by its e-folding time, such as 5.5d. Default: the runs', or radon's.
         column: Receptors are columns between these m above the ground, where files do not say.
         surrogate_particles: The surrogate's particles for each target. Default 768 to 3072.
+        accuracy: The RMS error of mole fractions to aim for, such as 5%. It chooses the count of particles.
         met_memory: The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.
             Default 4.
         run_weights: How the known runs' columns are weighted: by height, pressure, atmosphere, kernel. Default as their

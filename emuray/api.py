@@ -112,7 +112,7 @@ def emulate(
     Returns:
         A Dataset with `footprint` and `footprint_sd` (receptor, lat, lon); or with `output`, the files written.
     """
-    from emuray.workflows.emulate import emulate  # The methods import torch, which reading does without.
+    from emuray.workflows.emulate import emulate  # It is slow to import, and reading does without it.
 
     with _session("emulate", options) as opened:
         if output is not None:

@@ -88,6 +88,8 @@ def _flag(setting: "Setting", takes_second: bool) -> inspect.Parameter:
         metavar = "LIST"
     elif setting.is_list or takes_second:
         kind = list[str]
+    elif metavar == "N%":  # The setting itself reads the sign.
+        kind = str
     default: Any = False
     if offer.required:
         default = inspect.Parameter.empty

@@ -322,6 +322,9 @@ class Emulating(Section):
     surrogate_particles: int | None = of_met(
         None, "The surrogate's particles for each target. Default 768 to 3072.", ge=1, le=10_000_000
     )
+    accuracy: Share | None = of_met(
+        None, "The RMS error of mole fractions to aim for, such as 5%. It chooses the count of particles.", metavar="N%"
+    )
     met_memory: float = of_met(
         4,
         "The GB of weather that a worker may hold. Where a release needs more, far weather is coarsened.",

@@ -1,5 +1,7 @@
 """How numerical code asks for work to be spread, without knowing what spreads it."""
 
+import ctypes
+import platform
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +15,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Work = Callable[[Shared, Item], Result]
 Place = Literal["tasks", "actors", "data"]
+# These bits of a `femode_t` make a processor take numbers below the least normal one as 0.
+FLUSHING_BITS = {"x86_64": 0x8040 << 32, "aarch64": 1 << 24}
 
 
 class Executor(Protocol):
@@ -84,11 +88,20 @@ def _keep_freed_memory() -> None:
 @contextmanager
 def _without_denormals() -> Iterator[None]:
     """The faint tails of plumes and of kernels would otherwise slow some processors many times."""
-    import torch  # Slow to import, and the readers do without.
-
-    already = not torch.tensor(torch.finfo(torch.float32).tiny) / 2
-    torch.set_flush_denormal(True)
+    bits = FLUSHING_BITS.get(platform.machine())
+    if not bits or not (libm := _libm()):
+        yield
+        return
+    before = ctypes.c_uint64()
+    libm.fegetmode(ctypes.byref(before))
+    libm.fesetmode(ctypes.byref(ctypes.c_uint64(before.value | bits)))
     try:
         yield
     finally:
-        torch.set_flush_denormal(already)
+        libm.fesetmode(ctypes.byref(before))
+
+
+@cache
+def _libm() -> ctypes.CDLL | None:
+    """glibc's, which sets the processor's modes. torch could too, but takes over a second to import."""
+    return ctypes.CDLL("libm.so.6") if platform.libc_ver()[0] == "glibc" else None

@@ -23,6 +23,7 @@ class Workers:
     def __init__(self, compute: Compute, progress: Stages, stack: ExitStack) -> None:
         self.compute = compute
         self.local = compute.local
+        self.needs_torch = True
         self._progress = progress
         self._stack = stack
         self._resources: cluster.Resources | None = None
@@ -38,7 +39,7 @@ class Workers:
         if self._resources:
             return self._resources
         if self.local:
-            self._stack.enter_context(one_thread())
+            self._stack.enter_context(one_thread() if self.needs_torch else threadpool_limits(1))
             self._resources = cluster.Resources(1, 0, embedded=False)
             return self._resources
         with self._progress.stage("Starting Ray", 1):

@@ -1,5 +1,6 @@
 """One release's particles on their way back in time, which may be followed a part of the way at once."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,9 @@ from emuray.transport.processes.loss import Loss
 from emuray.transport.randomness import GOLDEN, Sampling, normal_tables
 from emuray.transport.release import Release
 from emuray.transport.rules import Rules
-from emuray.transport.stepping import TAKEN, WAITING, Schedule, loop_for
-from emuray.transport.swarm import MOST_PARTICLES, Particles, empty_particles
+from emuray.transport.stepping import OLDEST, STOP, TAKEN, WAITING, Schedule, loop_for
+from emuray.transport.swarm import MOST_PARTICLES, Particles, empty_particles, keep
+from emuray.transport.thinning import FEWEST, thin
 from emuray.transport.weather.stack import Held, Weather
 
 NONE = np.zeros(0)
@@ -78,12 +80,13 @@ class Traced(NamedTuple):
 
 
 class _Swarm(NamedTuple):
-    """As many of a flight's particles as one record holds, with the arguments of `stepping.follow` that are theirs."""
+    """As many of a flight's particles as one record holds, with their arguments of `stepping.follow` and `thin`."""
 
     particles: Particles
     counters: Counters
     schedule: Schedule
     progress: Array
+    rng: np.random.Generator
 
 
 class Flight:
@@ -125,10 +128,29 @@ class Flight:
             return
         self.swarms = self.swarms or self._launched(weather)
         follow = loop_for(self.order.rules.name)
-        steps = self.taken, stop
-        for particles, counters, schedule, progress in self.swarms:
-            follow(particles, self.motion, self.processes, counters, held.stack, schedule, steps, progress)
+        shares = self._thinnings()
+        for steps in pairwise([self.taken, *(step for step in shares if self.taken < step < stop), stop]):
+            for swarm in self.swarms:
+                if steps[0] in shares:
+                    self._thin(swarm, shares[steps[0]])
+                particles, counters, schedule, progress, _ = swarm
+                follow(particles, self.motion, self.processes, counters, held.stack, schedule, steps, progress)
         self.taken = stop
+
+    def _thinnings(self) -> dict[int, float]:
+        """The steps before which the particles are thinned, each with the share of the release that is left."""
+        thinning = self.order.sampling.thinning
+        least = FEWEST / self.count
+        per_hour = 3600 / self.order.rules.step_seconds
+        shares = {self.within + round(hours * per_hour) + 1: max(share, least) for hours, share in thinning}
+        return {step: share for step, share in shares.items() if step < self.lifetime and share < 1}
+
+    def _thin(self, swarm: _Swarm, share: float) -> None:
+        """Leave this share of a swarm's release."""
+        common, _, table, carried, _ = swarm.particles
+        oldest, stop = swarm.progress[[OLDEST, STOP]].tolist()
+        thin(common, slice(oldest, stop), share, not self.order.sampling.steady, swarm.rng)
+        swarm.progress[[OLDEST, STOP]] = 0, keep(common, table, carried, oldest, stop, common["stands_for"])
 
     def traced(self) -> Traced:
         """What was counted, once every step is done."""
@@ -164,7 +186,7 @@ class Flight:
             )
             progress = np.zeros(4, np.int64)
             progress[WAITING] = stop - first
-            swarms.append(_Swarm(particles, self._counters(slice(first, stop)), schedule, progress))
+            swarms.append(_Swarm(particles, self._counters(slice(first, stop)), schedule, progress, *rng.spawn(1)))
         return swarms
 
     def _counters(self, some: slice) -> Counters:
@@ -191,6 +213,7 @@ class Flight:
         swarm["member"][:count] = member
         swarm["doubt"][:count] = self.order.sampling.doubt * (2 * member + 1 - members) / max(members - 1, 1)
         swarm["is_alive"][:count] = 1
+        swarm["stands_for"][:count] = 1
         swarm["weight"][:count] = members / self.count
         if release.weighting and top > bottom:
             profile = weather.pressure_profile(column)

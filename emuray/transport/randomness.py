@@ -11,6 +11,7 @@ from emuray.core.grid import Array
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.step import Step
 from emuray.transport.swarm import MOST_PARTICLES, Swarm
+from emuray.transport.thinning import Thinning
 from emuray.transport.vectors import f32, index_within
 
 NOISE = 1 << 14  # So many normal numbers fit a processor's cache, and each stream reads them from a place of its own.
@@ -28,6 +29,7 @@ class Sampling(NamedTuple):
         steady: Whether a particle's random numbers are to be the same whatever the parameters, as a fit needs. If not,
             they are dealt by height, which is less noisy.
         independent: Whether steady numbers are to be independent too, which gives a full model's noise.
+        thinning: That of old particles. By default there is none.
     """
 
     particles: int
@@ -35,6 +37,7 @@ class Sampling(NamedTuple):
     doubt: float = 0.0
     steady: bool = False
     independent: bool = False
+    thinning: Thinning = ()
 
 
 @cache

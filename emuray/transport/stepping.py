@@ -14,7 +14,7 @@ from emuray.transport.counters.end_points import retire
 from emuray.transport.loops import SOURCES, allocating_loop, inlined, method
 from emuray.transport.randomness import deal_by_height, deal_in_order
 from emuray.transport.step import Step
-from emuray.transport.swarm import Particles, Swarm, keep_alive
+from emuray.transport.swarm import Particles, Swarm, keep
 from emuray.transport.vectors import f32
 from emuray.transport.weather.sampling import Stack, sample, sample_spread
 
@@ -119,7 +119,8 @@ def follow(
         count(counters, swarm, step)
         progress[OLDEST] = retire(counters.ends, swarm, step, schedule.lifetime)
         if number % TIDYING_STEPS == 0 and not (progress[WAITING] or schedule.is_steady):
-            progress[STOP] = keep_alive(swarm, particles.table, particles.carried, progress[OLDEST], progress[STOP])
+            oldest, stop = progress[OLDEST], progress[STOP]
+            progress[STOP] = keep(swarm, particles.table, particles.carried, oldest, stop, swarm.is_alive)
             progress[OLDEST] = 0
 
 

@@ -54,6 +54,7 @@ COMMON = Variables(
         *("friction", "convective", "inverse_obukhov", "top"),  # They are u*, w*, 1/L and the mixing height.
         "volume",  # It is the air's specific volume in m³/kg.
         "weight",  # It is the particle's share of its member's release.
+        "stands_for",  # It is the number of released particles that it stands for, which thinning raises from 1.
         "is_alive",  # It is 1 until the particle leaves the weather, and its weight is then 0 too.
         "number",  # It is the particle's place in the order of release.
         "born",  # It is the step at which the particle was let go.
@@ -122,12 +123,12 @@ def empty_particles(variables: Variables) -> Particles:
 
 
 @particle_loop
-def keep_alive(swarm: Swarm, table: Array, carried: Array, first: int, stop: int) -> int:
-    """Move those of some particles that are alive to the front, in their order, and return how many they are."""
+def keep(swarm: Swarm, table: Array, carried: Array, first: int, stop: int, by: Array) -> int:
+    """Move those of some particles that have a positive `by` (particle,) to the front, in order, and count them."""
     count = 0
     for i in range(first, stop):
         swarm.chosen[count] = i
-        count += swarm.is_alive[i] > 0
+        count += by[i] > 0
     for row in carried:
         variable = table[row]
         for i in range(np.uint64(count)):

@@ -24,6 +24,7 @@ class MetJob:
         products: What is wanted beside footprints.
         run_loss: That of the known runs' gas.
         members: The surrogate's model in each member of an ensemble of weather.
+        accuracy: The error of mole fractions that is to decide the count of particles, if any is.
     """
 
     surrogate: Surrogate
@@ -33,6 +34,7 @@ class MetJob:
     products: Products = Products()  # noqa: RUF009
     run_loss: Loss = Loss()  # noqa: RUF009
     members: tuple[Model, ...] = ()
+    accuracy: float | None = None
 
     @property
     def is_reweighted(self) -> bool:

@@ -13,12 +13,13 @@ from emuray.transport.model import Model
 from emuray.transport.randomness import Sampling
 from emuray.transport.release import Release, Releasing
 from emuray.transport.rules import Rules
+from emuray.transport.thinning import EARLY, LATE
 
 # Near a threshold, such as an inlet at the mixing height, members that differ by the doubt part ways.
-AT_POINT = Sampling(768, members=4, doubt=0.04)
+AT_POINT = Sampling(768, members=4, doubt=0.04, thinning=LATE)
 SMOOTHED_AT_POINT = AT_POINT._replace(particles=640)  # STILT's kernel takes out much of their noise.
 # Without meander, with jumps or in deeper layers, particles are noisier, so any of FLEXPART's switches has this.
-SWITCHED_AT_POINT = AT_POINT._replace(particles=3072)
+SWITCHED_AT_POINT = AT_POINT._replace(particles=3072, thinning=EARLY)
 IN_COLUMN = AT_POINT._replace(particles=3072)  # Most of these never touch the ground.
 
 
@@ -56,7 +57,8 @@ class Surrogate:
         at_point = SMOOTHED_AT_POINT if self.rules.counting.smoothing else AT_POINT
         at_point = SWITCHED_AT_POINT if self.rules.has_switches else at_point
         usual = IN_COLUMN if is_column else at_point
-        return usual._replace(particles=self.particles or usual.particles)
+        count = self.particles or usual.particles
+        return usual._replace(particles=count, thinning=LATE if count < usual.particles else usual.thinning)
 
     def most_particles(self, receptors: Receptors | None) -> int:
         """The greatest count that any of some receptors has. None stands for any receptors, under any rules."""

@@ -15,8 +15,9 @@ from emuray.methods.transport.judging import FLUX_VARIANCE
 from emuray.transport.flight import Order
 from emuray.transport.randomness import Sampling
 from emuray.transport.rules import Rules
+from emuray.transport.thinning import LATE
 
-TRIAL_SAMPLING = Sampling(384, steady=True)  # A trial has two such swarms for each run.
+TRIAL_SAMPLING = Sampling(384, steady=True, thinning=LATE)  # A trial has two such swarms for each run.
 # This is added to every misfit. It is about what particles' noise leaves in any case, so far smaller gains are idle.
 LEAST_MISFIT = 0.01
 PRIOR_WEIGHT = 0.004  # Being one sd from a default costs as much as this misfit does in one run.

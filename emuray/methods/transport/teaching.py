@@ -19,10 +19,11 @@ from emuray.methods.problem import Problem
 from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.ensemble import Ensemble, regrouped
 from emuray.methods.surrogate.job import MetJob
-from emuray.methods.surrogate.spread import noise_of_total, raw_estimate
+from emuray.methods.surrogate.spread import TOTAL_SHARE, noise_of_total, raw_estimate
 from emuray.methods.surrogate.surrogate import AT_POINT, SWITCHED_AT_POINT, Surrogate
 from emuray.methods.transport.comparing import Comparison
 from emuray.methods.transport.corrector import Corrector
+from emuray.methods.transport.counts import particles_for
 from emuray.methods.transport.fitting import LEAST_RUNS, clock_shift, fit_rules
 from emuray.methods.transport.judging import MoleError, mole_error, own_noise, trust
 from emuray.methods.transport.misfit import Imitation
@@ -98,9 +99,19 @@ def _carried(problem: Problem, job: MetJob, like: Carried, executor: Executor) -
         # So few runs give the gain, and so they are compared without it.
         raw = [raw_estimate(one, to_units(runs)) for one in ensembles]
         compared = _compared(problem, runs.receptors, raw, like.errors, ensembles, truth)
+    errors = like.errors
+    if job.accuracy:
+        own_error = TOTAL_SHARE * errors.total_factor
+        count = particles_for(job.accuracy, own_error, surrogate, problem.targets, executor)
+        surrogate = replace(surrogate, particles=count)
+        # The fit may have been made with more particles, and the sd must still hold the noise of these.
+        least = AT_POINT.members**-0.5
+        errors = errors._replace(
+            cell_factor=max(errors.cell_factor, least), total_factor=max(errors.total_factor, least)
+        )
     corrector = Corrector(runs.receptors, np.asarray(surrogate.gains), [])
-    summary = _summary(surrogate.rules, corrector, like.errors, misfit, shift_hours, error, checked)
-    return Taught(surrogate, corrector, like.errors, summary | {"is_carried": True}, compared)
+    summary = _summary(surrogate.rules, corrector, errors, misfit, shift_hours, error, checked)
+    return Taught(surrogate, corrector, errors, summary | {"is_carried": True}, compared)
 
 
 def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
@@ -117,7 +128,12 @@ def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
     cases = [(row, search.best(fitted.index(row) if row in fitted else None)) for row in range(len(runs))]
     label = "Emulating the known runs"
     ensembles = list(executor.map(_at_run, (problem, job, unfitted, runs.receptors), cases, label))
-    if particles := _more_particles(replace(unfitted, rules=search.best()), runs.receptors, ensembles):
+    best = replace(unfitted, rules=search.best())
+    if job.accuracy:
+        particles = particles_for(job.accuracy, _own_error(runs, ensembles, truth), best, problem.targets, executor)
+    else:
+        particles = _more_particles(best, runs.receptors, ensembles)
+    if particles:
         unfitted = replace(unfitted, particles=particles)
         ensembles = list(executor.map(_at_run, (problem, job, unfitted, runs.receptors), cases, f"{label} again"))
     parts = np.stack([ensemble.parts for ensemble in ensembles])
@@ -164,11 +180,19 @@ def _compared(
     return Comparison.of(runs, estimates, truth, fluxes, error_shares(problem))
 
 
-def _more_particles(surrogate: Surrogate, runs: Receptors, ensembles: list["_AtRun"]) -> int | None:
-    """The greater count that is to take the place of the usual one at a point, if that was too noisy in these runs."""
+def _more_particles(surrogate: Surrogate, runs: Receptors, ensembles: list["_AtRun"]) -> int:
+    """The greater count that is to take the place of the usual one at a point, if that was too noisy; and else 0."""
     if surrogate.particles or surrogate.sampling(surrogate.releasing.of(runs, 0)) != AT_POINT:
-        return None
-    return SWITCHED_AT_POINT.particles if own_noise(ensembles, AT_POINT.members) > WANTED_NOISE else None
+        return 0
+    return SWITCHED_AT_POINT.particles if own_noise(ensembles, AT_POINT.members) > WANTED_NOISE else 0
+
+
+def _own_error(runs: Footprints, ensembles: list["_AtRun"], truth: Array) -> float:
+    """That of the mole fractions of some runs after one overall gain, with the surrogate's noise taken out."""
+    ours = np.stack([one.parts.sum(0) for one in ensembles]) * to_units(runs)
+    _check_touching(ours, truth)
+    error = mole_error(ours * (truth.sum() / ours.sum()), truth, None).rms
+    return float(np.sqrt(max(error**2 - own_noise(ensembles, AT_POINT.members) ** 2, 0)))
 
 
 def _corrector(runs: Receptors, parts: Array, truth: Array, plain: Array, executor: Executor) -> Corrector:

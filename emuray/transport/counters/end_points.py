@@ -13,9 +13,10 @@ from emuray.transport.vectors import f32
 
 # This is a particle at one moment. `time` is in seconds since 1970, and is 0 if the moment never came. `age` is in s,
 # `height` in m above the ground, and the winds in m/s. `weight` is its share of its member's release, less any loss.
+# It `stands_for` so many released particles.
 POINT = np.dtype(
     [(name, np.float64) for name in ("time", "lat", "lon")]
-    + [(name, np.float32) for name in ("age", "height", "weight", "east_wind", "north_wind")]
+    + [(name, np.float32) for name in ("age", "height", "weight", "stands_for", "east_wind", "north_wind")]
     + [("member", np.int16), ("has_weather", np.bool_)],
     align=True,
 )
@@ -44,6 +45,7 @@ def record(points: Array, swarm: Swarm, step: Step, i: Any) -> None:
     point.age = (step.number - swarm.born[i]) * step.seconds
     point.height = swarm.z[i] * swarm.squeeze[i]
     point.weight = swarm.weight[i]
+    point.stands_for = swarm.stands_for[i]
     point.east_wind = swarm.wind_x[i]
     point.north_wind = swarm.wind_y[i]
     point.member = swarm.member[i]
@@ -78,13 +80,14 @@ def retire(ends: Array, swarm: Swarm, step: Step, lifetime: int) -> Any:
 
 def lost_within(grid: Grid, ends: Array, seconds_back: float) -> Lost:
     """From the `ends` (particle,) of one release, whose particles were to go so far back."""
-    lost = ends[~ends["has_weather"]]
+    stands_for = ends["stands_for"].astype(np.float64)  # It is 0 for those that were thinned out.
+    lost = ends[~ends["has_weather"] & (stands_for > 0)]
     lost = lost[grid.contains(lost["lat"], lost["lon"])]
     if not lost.size:
         return Lost(0.0, 0.0)
     remaining = np.minimum(seconds_to_sides(grid, lost).min(0), seconds_back - lost["age"]).clip(0)
-    followed = max(float(ends["age"].sum(dtype=np.float64)), 1e-3 * ends.size * seconds_back)
-    return Lost(lost.size / ends.size, float(remaining.sum()) / followed)
+    followed = max(ends["age"] @ stands_for, 1e-3 * ends.size * seconds_back)
+    return Lost(float(lost["stands_for"].sum() / stands_for.sum()), float(remaining @ lost["stands_for"] / followed))
 
 
 def degrees_per_second(points: Array) -> tuple[Array, Array]:

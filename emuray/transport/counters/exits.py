@@ -58,8 +58,12 @@ class Leaving(NamedTuple):
     @classmethod
     def of(cls, exits: Array, ends: Array, weights: Array, grid: Grid, step_seconds: float) -> "Leaving":
         """From the fields of `Traced`. Exits are seen at the end of a step, so each is taken back to the edge."""
-        has_left = exits["time"] != 0
-        points = np.where(has_left, exits, ends)
+        # A particle that was thinned out before it left has neither, and others stand for it.
+        rows = np.flatnonzero(exits["stands_for"] + ends["stands_for"])
+        has_left = exits["time"][rows] != 0
+        points = ends[rows]
+        points[has_left] = exits[rows[has_left]]
+        weights = weights[rows] * points["stands_for"]
         beyond, speeds = -cells_to_sides(grid, points), outward_speeds(grid, points)
         outside = np.where(beyond > 0, beyond / speeds.clip(1e-18), 0).max(0)
         seconds = has_left * np.minimum(outside, np.minimum(points["age"], step_seconds))

@@ -27,6 +27,7 @@ from emuray.methods.problem import Problem, with_guides
 from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.products import Products
+from emuray.methods.transport.counts import MOST_PARTICLES
 from emuray.runtime.session import Session
 from emuray.runtime.workspace import Workspace
 from emuray.transport.columns import Kernels
@@ -251,7 +252,7 @@ class Job:
         if self.session.config.emulate.end_points:
             # A fit may take more particles, and so may the columns of a later part.
             count = job.surrogate.most_particles(None if has_runs or self.parts else targets)
-            products = products._replace(end_points=count)
+            products = products._replace(end_points=MOST_PARTICLES if job.accuracy else count)
         return replace(job, products=products)
 
     def _samples(

@@ -77,15 +77,17 @@ def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
     """Refuse settings of meteorology that contradict each other or these methods, before anything is read."""
     if not settings.met:
         names = ["like", "save_fit", "hours_back", "lifetime", "column", "column_weights", "surrogate_particles"]
-        names += ["audit", "report"]
+        names += ["accuracy", "audit", "report"]
         given = [getattr(settings, name, None) for name in names]
         if any(given) or settings.run_weights not in (None, "height") or "transport" in methods:
             raise InputError(
-                "--method transport, --like, --save-fit, --hours-back, --lifetime, --surrogate-particles, --audit, "
-                "--report, --column and the columns' weights need the meteorology: give it with --met"
+                "--method transport, --like, --save-fit, --hours-back, --lifetime, --surrogate-particles, --accuracy, "
+                "--audit, --report, --column and the columns' weights need the meteorology: give it with --met"
             )
     elif not any(METHODS[method].with_met for method in methods):
         raise InputError(f"--method {', '.join(methods)} cannot use --met: use {having('with_met')}")
+    elif settings.accuracy and settings.surrogate_particles:
+        raise InputError("--accuracy chooses the count of particles: give it or a count, and not both")
     elif settings.column and not (len(settings.column) == 2 and settings.column[0] < settings.column[1]):
         raise InputError("expected --column to be a bottom and a higher top, in m above the ground")
 
@@ -143,6 +145,7 @@ def met_job(
         decided.products,
         Loss.of(decided.lifetimes.of_runs),
         tuple(starmap(model_in, members)),
+        settings.accuracy,
     )
     warn_if_unlike(settings.like or model_of(known), met, job, known, targets)
     return job

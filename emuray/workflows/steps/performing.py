@@ -80,6 +80,10 @@ def perform(job: Job, posed: Posed, space: Workspace, store: Growing | None = No
     notes, emulated = emulation.emulate(problem, settings.method, executor, rows.sample, needs_fit)
     _tell_of_fit(session, notes, len(rows.releases))
     taught = emulated.releases.taught
+    if taught and settings.accuracy:
+        session.say(
+            f"for --accuracy {100 * settings.accuracy:.3g}%, each target has {taught.surrogate.particles:,} particles"
+        )
     attributes = _attributes(settings.method, problem, rows, notes) | as_attributes(descriptions)
     evidence = None
     if job.opened and (met_job := problem.transport):
