@@ -4,7 +4,7 @@ LOOPBACK := $(wildcard ../shared/bin/loopback)
 READY := .venv/.installed
 COMPILED := .venv/.compiled
 
-.PHONY: install demo test test-fast lint stub docs bench openghg rhime package oldest
+.PHONY: install demo test test-fast test-release lint stub docs bench openghg rhime package oldest
 
 install: $(COMPILED)
 
@@ -23,10 +23,14 @@ demo: $(COMPILED)
 	$(LOOPBACK) $(BIN)/emuray demo
 
 test: $(COMPILED)
-	$(LOOPBACK) $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 40 -m 'not install'
+	$(LOOPBACK) $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 30 -m 'not release and not install'
+
+# The notebooks, the recipes in conf/, and the manual's commands.
+test-release: $(COMPILED)
+	$(LOOPBACK) $(BIN)/pytest -n 2 --durations 10 -m 'release and not install'
 
 test-fast: $(COMPILED)
-	$(BIN)/pytest -n 2 -m 'not slow and not long and not install'
+	$(BIN)/pytest -n 2 -m 'not slow and not long and not release and not install'
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -34,16 +38,19 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Editors read the functions' keywords from this stub. Write it again after changing a setting.
+# After changing a setting, write again the stub that editors read, and the manual's page of keys.
 stub: $(READY)
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m tests.stub
+	$(BIN)/python -m tests.keys
 
 docs: $(READY)
 	$(BIN)/mkdocs build --strict
 
+# The results go into docs/scores/, and the manual's figures are drawn from those.
 # ONLY names some of the benchmarks: make bench ONLY="regrid gp"
 bench: $(COMPILED)
 	PATH="$(abspath $(BIN)):$$PATH" $(LOOPBACK) $(BIN)/python -m benchmarks $(ONLY)
+	$(BIN)/python -m benchmarks.figures
 
 # These install into new environments, so they need the package index. They wrap Ray themselves.
 openghg: $(READY)
@@ -62,4 +69,4 @@ oldest:
 	python3 -m venv --clear .venv-oldest
 	sed -n '/^dependencies/,/^]/s/^ *"\([^"]*\)>=\([0-9.]*\).*/\1==\2.*/p' pyproject.toml > .venv-oldest/lowest.txt
 	.venv-oldest/bin/pip install --quiet --requirement .venv-oldest/lowest.txt --editable '.[dev]'
-	.venv-oldest/bin/pytest -n 2 -m 'not slow and not long and not install'
+	.venv-oldest/bin/pytest -n 2 -m 'not slow and not long and not release and not install'

@@ -1,10 +1,12 @@
-"""`python -m benchmarks [NAME ...]` prints a line of JSON for each result."""
+"""`python -m benchmarks [NAME ...]` prints a line of JSON for each result, and keeps them in docs/scores/NAME.csv."""
 
 import json
 import os
 import sys
 import tempfile
 from contextlib import chdir
+
+import pandas as pd
 
 from benchmarks import (
     blind,
@@ -47,7 +49,10 @@ if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"no benchmark {', '.join(unknown)}: choose from {', '.join(BENCHMARKS)}")
 os.environ["EMURAY_DATA"] = str(sources.folder().resolve())  # Each benchmark works in a folder of its own.
 for name in sys.argv[1:] or BENCHMARKS:
+    rows = []
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for result in BENCHMARKS[name]():
-            rounded = {key: float(f"{x:.4g}") if isinstance(x, float) else x for key, x in result.items()}
-            print(json.dumps({"benchmark": name} | rounded), flush=True)
+            rows.append({key: float(f"{x:.4g}") if isinstance(x, float) else x for key, x in result.items()})
+            print(json.dumps({"benchmark": name} | rows[-1]), flush=True)
+    if rows:
+        pd.DataFrame(rows, dtype=object).to_csv(sources.SCORES / f"{name}.csv", index=False)

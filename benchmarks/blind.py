@@ -11,8 +11,8 @@ import emuray
 from benchmarks.measure import Results
 from benchmarks.meteorology import mole_error
 from benchmarks.set_ups import lab_worlds
-from emuray.core.flux import synthetic_flux
-from emuray.core.prediction import Z90
+from emuray.core.fluxes.flux import synthetic_flux
+from emuray.core.maps.prediction import Z90
 from emuray.transport.schemes.registry import SCHEMES
 
 RUNS = 20

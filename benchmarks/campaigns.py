@@ -3,6 +3,7 @@
 import shutil
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,11 +25,11 @@ def campaigns() -> Results:
     for number, particles, accuracies in WORLDS:
         folder = Path(str(number)).resolve()
         inputs = example.write_inputs(folder / "inputs", Simulate(days=2, hours_back=12), number)
-        lpdm = {"program": flexpart.PROGRAM, "particles": particles, "most_particles": 1}
+        lpdm: dict[str, Any] = {"program": flexpart.PROGRAM, "particles": particles, "most_particles": 1}
         emuray.simulate(inputs["at"], met=inputs["met"], like=inputs["like"], output=folder / "runs", **lpdm)
         runs = emuray.read(folder / "runs").sortby(["release_lat", "time"])
         real = np.tensordot(runs.footprint, xr.load_dataarray(inputs["flux"]))
-        settings = {f"emulate.{key}": path for key, path in inputs.items()}
+        settings: dict[str, Any] = {f"emulate.{key}": path for key, path in inputs.items()}
         settings |= {f"lpdm.{key}": value for key, value in lpdm.items()}
         settings |= {"output": folder, "compute.local": True, "tracking.track": False, "campaign.budget": 90}
         for seed in range(CAMPAIGNS):

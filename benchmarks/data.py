@@ -11,11 +11,11 @@ from scipy import ndimage
 
 import emuray
 from emuray.config.kinds import PACKAGED
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
-from emuray.core.rows import blocks
-from emuray.core.units import MOLAR, Units
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.rows import blocks
 from emuray.io.footprints.writers import layout, netcdf
 from emuray.io.footprints.writers.packing import Packed
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, optimize
 
-from emuray.core.grid import Array, Placement
+from emuray.core.geometry.grid import Array, Placement
 from emuray.methods.latent.frame import Frame
 from emuray.methods.latent.gp import JITTER
 

@@ -12,9 +12,9 @@ from benchmarks import data, sources
 from benchmarks.measure import Results, timed
 from benchmarks.scoring import score
 from emuray.config.kinds import PACKAGED
-from emuray.core.executor import InProcess, perform
-from emuray.core.footprints import Footprints
-from emuray.core.prediction import PLUME, Z90
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import PLUME, Z90
+from emuray.core.work.executor import InProcess, perform
 from emuray.io.storage.model_file import load_model
 from emuray.methods import registry
 from emuray.methods.guided.denoiser import Denoiser

@@ -17,11 +17,11 @@ import emuray
 from benchmarks import data, sources
 from benchmarks.measure import Results, command
 from benchmarks.meteorology import SERIES, weather_of
-from emuray.core.flux import synthetic_flux
-from emuray.core.grid import Array
-from emuray.core.holdout import thin
-from emuray.core.sun import daylight
-from emuray.core.units import MOLAR
+from emuray.core.atmosphere.sun import daylight
+from emuray.core.fluxes.flux import synthetic_flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.units import MOLAR
+from emuray.core.measurements.holdout import thin
 from emuray.evaluation.inversion import NOISE, PRIOR_SD, regions
 from emuray.io.footprints.writers import netcdf
 from emuray.io.footprints.writers.paris import DEFAULT_HEIGHTS

@@ -11,7 +11,7 @@ import xarray as xr
 import emuray
 from benchmarks import data
 from benchmarks.measure import Results, command, compared, stage_seconds, timed
-from emuray.core.flux import synthetic_flux
+from emuray.core.fluxes.flux import synthetic_flux
 from emuray.runtime.environment import environment
 
 

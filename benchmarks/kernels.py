@@ -8,9 +8,9 @@ import torch
 
 from benchmarks import data, dense
 from benchmarks.measure import Results, timed
-from emuray.core.executor import InProcess, perform
-from emuray.core.grid import Array
-from emuray.core.neighbours import ReceptorIndex
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.work.executor import InProcess, perform
 from emuray.io.storage.model_file import load_model
 from emuray.methods.interpolation.kriging import kriging_weights
 from emuray.methods.latent import gp as windowed

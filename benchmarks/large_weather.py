@@ -9,7 +9,7 @@ import xarray as xr
 
 import emuray
 from benchmarks.measure import Results, command
-from emuray.core.flux import synthetic_flux
+from emuray.core.fluxes.flux import synthetic_flux
 from emuray.transport.weather import layout
 
 DAYS = 30

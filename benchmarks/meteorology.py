@@ -16,13 +16,13 @@ import emuray
 from benchmarks import sources
 from benchmarks.measure import Results
 from benchmarks.scoring import score
-from emuray.core.executor import InProcess, perform
-from emuray.core.flux import Flux, synthetic_flux
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.prediction import Z90
-from emuray.core.receptors import Receptors
-from emuray.core.units import MOLAR, Units
+from emuray.core.fluxes.flux import Flux, synthetic_flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Z90
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import InProcess, perform
 from emuray.io.storage.model_file import load_model
 from emuray.methods import registry
 from emuray.methods.problem import Problem

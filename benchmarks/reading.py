@@ -12,8 +12,8 @@ import xarray as xr
 import emuray
 from benchmarks import sources
 from benchmarks.measure import Results, command, stage_seconds, timed
-from emuray.core.grid import Grid
-from emuray.core.met import Met
+from emuray.core.atmosphere.met import Met
+from emuray.core.geometry.grid import Grid
 from emuray.io.met.fields import Field
 from emuray.io.met.finding import CACHE_FOLDER, met_files
 from emuray.io.met.formats.grib_messages import opened

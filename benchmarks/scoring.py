@@ -12,11 +12,11 @@ from scipy import ndimage
 
 import emuray
 from benchmarks import data
-from emuray.core.flux import synthetic_flux
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.holdout import Holdout, hide, thin
-from emuray.core.prediction import PLUME, Z90
+from emuray.core.fluxes.flux import synthetic_flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import PLUME, Z90
+from emuray.core.measurements.holdout import Holdout, hide, thin
 from emuray.evaluation.inversion import NOISE, SPLITS, posterior_error
 
 NEAREST = 8  # At a new place, the baseline rests on this many others.

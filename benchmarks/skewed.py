@@ -7,7 +7,7 @@ drift is that which keeps a well-mixed layer so (Thomson 1987). Time runs backwa
 import numpy as np
 from scipy.special import ndtr
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 
 TOP_M = 1500.0
 CONVECTIVE = 1.8  # w* and u* are in m/s.

@@ -13,9 +13,9 @@ import emuray
 from benchmarks import data, sources
 from benchmarks.measure import Results
 from benchmarks.scoring import score
-from emuray.core.grid import Array
-from emuray.core.holdout import hide, thin
-from emuray.core.neighbours import Neighbours, ReceptorIndex
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.holdout import hide, thin
+from emuray.core.measurements.neighbours import Neighbours, ReceptorIndex
 from emuray.io.storage.model_file import load_model
 from emuray.methods.mixture.mixing import candidates
 from emuray.methods.problem import Problem

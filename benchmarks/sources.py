@@ -6,6 +6,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 LAB = Path(__file__).parents[1] / "lab"
+SCORES = Path(__file__).parents[1] / "docs/scores"
 # docs/results.md says more of each.
 HOW_TO_GET = {
     "series/flexpart_*": "it is not public, and cannot be made again",

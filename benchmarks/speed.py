@@ -14,10 +14,11 @@ from benchmarks import data, sources
 from benchmarks.measure import Results, command, compared
 from benchmarks.meteorology import mole_error, processor_seconds, weather_of
 from benchmarks.set_ups import lab_worlds
-from emuray.core.executor import InProcess, perform
-from emuray.core.flux import Flux, synthetic_flux
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
+from emuray.core.fluxes.flux import Flux, synthetic_flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.work.executor import InProcess, perform
+from emuray.fits.like import read_like
 from emuray.io.storage.model_file import load_model
 from emuray.methods import registry
 from emuray.methods.problem import Problem
@@ -67,8 +68,6 @@ def _emulated(surrogate: Surrogate, runs: Footprints, like: Any) -> tuple[float,
 
 def _fit_of(like: Any, runs: Footprints, hours_back: float) -> Any:
     """The shipped fit that some settings have, for the job of some runs."""
-    from emuray.io.like import read_like
-
     return read_like(str(like)).for_job(runs.grid, hours_back)
 
 
@@ -82,7 +81,7 @@ def long_runs() -> Results:
         full = world.particles[0]
         truth = runs.read()
         like = command_of(world, Path())
-        output = flexpart.Output(*world.at, back_hours=world.back, settings=world.set)
+        output = flexpart.Output(world.at[0], world.at[1], back_hours=world.back, settings=world.set)
         seconds = []
         inverse_squares = []
         for count in TIMED_PARTICLES:
@@ -106,11 +105,11 @@ def long_runs() -> Results:
         some = runs.select(np.arange(12))
         problem = Problem(some, runs.receptors, load_model(), transport=MetJob(surrogate, surrogate.releasing, fit))
         fitting, _ = processor_seconds(partial(registry.fit, problem, "transport", InProcess()))
-        for count in OUR_PARTICLES:
-            each, emulated = _emulated(replace(surrogate, particles=count), runs, fit)
+        for particles in OUR_PARTICLES:
+            each, emulated = _emulated(replace(surrogate, particles=particles), runs, fit)
             error = mole_error(emulated, truth)
             as_accurate = 1 / max(error**2 / np.mean(inverse_squares) - 1 / full, 1 / full)
-            found = {"model": "emuray", "particles": count or surrogate.most_particles(runs.receptors)}
+            found = {"model": "emuray", "particles": particles or surrogate.most_particles(runs.receptors)}
             found |= {"mole_error": error, "ms_a_footprint": 1e3 * each, "ms_an_hour_of_met": 1e3 * reading}
             yield found | {"particles_as_accurate": float(as_accurate), "fit_seconds": fitting}
             for period, hours in PERIODS.items():
@@ -151,7 +150,7 @@ def stilt_hrrr() -> Results:
         return
     runs = data.footprints(xr.load_dataset(path))
     at = _table(runs)[:: len(runs) // 2]
-    options = {"met": hrrr, "like": "stilt", "grid": path, "hours_back": 4, "particles": 1000}
+    options: dict[str, Any] = {"met": hrrr, "like": "stilt", "grid": path, "hours_back": 4, "particles": 1000}
     theirs = processor_seconds(lambda: emuray.simulate(at, output="runs", **options))[0] / len(at)
     surrogate, reading = _loaded(runs, hrrr, "stilt", 4)
     each, _ = _emulated(surrogate, runs, _fit_of("stilt", runs, 4))

@@ -17,7 +17,7 @@ import xarray as xr
 
 from emuray.config.building import amend
 from emuray.config.commands import dotted, with_seconds_apart
-from emuray.core.schema import LAYERS
+from emuray.core.maps.schema import LAYERS
 from emuray.errors import InputError, warn
 from emuray.io.footprints.grids import grid_setting
 from emuray.io.footprints.readers.finding import Files, expand

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.building import build
-from emuray.core.grid import Grid
-from emuray.core.met import Met
-from emuray.core.receptors import Receptors
-from emuray.core.units import MOLAR
+from emuray.core.atmosphere.met import Met
+from emuray.core.geometry.grid import Grid
+from emuray.core.maps.units import MOLAR
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
+from emuray.fits.like import read_like
 from emuray.io.footprints import datasets
 from emuray.io.footprints.grids import grid_setting, read_grid
-from emuray.io.like import read_like
 from emuray.io.met.decoding import in_memory
 from emuray.io.met.finding import met_files
 from emuray.io.met.inspection import summarise_domains

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from emuray.core.grid import Grid
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Grid
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.report import charts, maps, observed, paths
 from emuray.report.charts import coverage, curves, inversion, savings

@@ -17,7 +17,7 @@ import xarray as xr
 
 import emuray
 from emuray.config.kinds import PACKAGED
-from emuray.io.storage.fit_file import read_fit
+from emuray.fits.saved import read_fit
 from emuray.transport.rules import Rules
 from emuray.transport.schemes.registry import SCHEMES
 

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import emuray
-from emuray.core.units import MOLAR
+from emuray.core.maps.units import MOLAR
 from emuray.simulation import flexpart
 from lab import weather
 from lab.thinning import thin

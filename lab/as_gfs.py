@@ -7,8 +7,8 @@ from pathlib import Path
 import eccodes
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import GRAVITY, gradient
+from emuray.core.atmosphere.met import GRAVITY, gradient
+from emuray.core.geometry.grid import Array, Grid
 from emuray.simulation import grib
 from emuray.simulation import weather as invented
 from lab.free_air import saturation

@@ -12,16 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emuray.config.sections import Reading
-from emuray.core.flux import synthetic_flux
-from emuray.core.grid import Array
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
+from emuray.core.atmosphere.conditions import Conditions
+from emuray.core.fluxes.flux import synthetic_flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.receptors import Receptors
+from emuray.fits.saved import FOR_SETTINGS, fit_path, write_fit
 from emuray.io.footprints.loading import load, plan_reading
 from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met
-from emuray.io.storage.fit_file import FOR_SETTINGS, fit_path, write_fit
 from emuray.io.storage.model_file import load_model
-from emuray.methods.surrogate.carried import Carried, Conditions
+from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.spread import noise_of_total, raw_estimate
 from emuray.methods.transport.teaching import root_error, to_units
 from emuray.particle_model import ParticleModel, surrogate_of

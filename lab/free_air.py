@@ -7,8 +7,8 @@ import eccodes
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from emuray.core.grid import Array
-from emuray.core.met import DRY_AIR, GRAVITY
+from emuray.core.atmosphere.met import DRY_AIR, GRAVITY
+from emuray.core.geometry.grid import Array
 
 HERE = Path(__file__).parent
 GFS = "gfs_2011-01-15.grib2"  # It is global, on pressure levels, from 90° N and 0° E.

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.measurements.receptors import Receptors
 from emuray.particle_model import ParticleModel, surrogate_of
 from emuray.simulation.flexpart import Output, Release
 from emuray.transport.flight import Order

@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates, uniform_filter
 
-from emuray.core.grid import Array
-from emuray.core.met import GRAVITY
+from emuray.core.atmosphere.met import GRAVITY
+from emuray.core.geometry.grid import Array
 from emuray.simulation import grib
 from emuray.simulation import weather as invented
 from emuray.simulation.weather import SCALE_HEIGHT, STEP, SURFACE_PRESSURE

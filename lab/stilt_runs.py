@@ -9,8 +9,8 @@ import arlmet
 import numpy as np
 import stilt
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import GRAVITY, gradient
+from emuray.core.atmosphere.met import GRAVITY, gradient
+from emuray.core.geometry.grid import Array, Grid
 from emuray.simulation import grib as w
 from emuray.simulation.flexpart import Output, Release
 from emuray.simulation.weather import MID_HEIGHT, MID_SIGMA, STEP, SURFACE_PRESSURE

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.simulation import grib
 from emuray.simulation import weather as invented

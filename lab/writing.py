@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from emuray.core.grid import Array, Grid
-from emuray.core.units import MOLAR
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.units import MOLAR
 from emuray.io.storage.atomic import atomic_path
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Grid
-from emuray.core.receptors import Receptors
-from emuray.core.units import MOLAR, Units
+from emuray.core.geometry.grid import Grid
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.measurements.receptors import Receptors
 
 START = np.datetime64("2024-03-01T00:00:00")
 HOUR = np.timedelta64(3600, "s")

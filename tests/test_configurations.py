@@ -3,19 +3,23 @@
 import json
 import re
 import shutil
+from functools import reduce
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 import yaml
 
 import emuray
+from emuray.config.building import build
 from emuray.config.kinds import PACKAGED
+from emuray.io.storage.model_file import load_model
 from emuray.simulation import flexpart
 from tests import synthetic
 from tests.conftest import ROOT
 
-pytestmark = pytest.mark.long
+pytestmark = pytest.mark.release
 # Only amounts are changed, and never a path.
 SMALL = {"simulate.hours_back": 12, "simulate.days": 1, "tune.trials": 1, "tune.epochs": 1, "train.cvae.epochs": 1}
 SMALL |= {"train.weak_cells": 3, "train.blend.steps": 1, "train.guided.epochs": 1, "train.guided.steps": 1}
@@ -64,16 +68,49 @@ def stand_in_for_the_lab():
 
 
 TRAINING = sorted(
-    {path.name for path in (ROOT / "conf").glob("*.yaml")} - {"demo.yaml", "paper.yaml", "paper-small.yaml"}
+    {path.name for path in (ROOT / "conf").glob("*.yaml")}
+    - {"campaign.yaml", "demo.yaml", "paper.yaml", "paper-small.yaml"}
 )
 
 
 @pytest.mark.parametrize("name", TRAINING)
-def test_a_recipe_writes_its_result(run, name):
+def test_a_recipe_gives_what_it_states(run, name):
     if "lab/data" in Path("conf", name).read_text():
         stand_in_for_the_lab()
     written = re.search(r"wrote (?:model|best configuration): (.*)", run(name).err)[1]
-    assert Path(written).stat().st_size
+    stated = yaml.safe_load(Path("conf", name).read_text())
+    if written.endswith(".yaml"):
+        best = build(yaml.safe_load(Path(written).read_text()), {}).train.model_dump()
+        for key, allowed in stated["tune"]["space"].items():
+            value = reduce(dict.get, key.split("."), best)
+            assert (
+                value in allowed
+                if isinstance(allowed, list)
+                else float(allowed["low"]) <= value <= float(allowed["high"])
+            )
+        return
+
+    settings = build(stated, {}).train
+    model = load_model(Path(written))
+    is_trained = {"cvae": settings.cvae.restarts, "blend": settings.blend.epochs, "guided": settings.guide}
+    before = load_model()
+    for part, is_wanted in is_trained.items():
+        weights, earlier = model.part(part), before.part(part)
+        is_same = weights.keys() == earlier.keys() and all(
+            np.array_equal(weights[key], earlier[key]) for key in weights
+        )
+        assert is_same != bool(is_wanted), part
+    if settings.cvae.restarts:
+        assert (model.card["latent_dim"], model.card["architecture"]) == (
+            settings.latent_dim,
+            settings.cvae.architecture,
+        )
+    # Even so short a training must give a model that emulates: the hidden totals are found.
+    series = synthetic.series(13, 1, step=1)
+    truth = series.isel(receptor=slice(1, None, 2))
+    method = "cvae" if settings.cvae.restarts else "auto"
+    found = emuray.emulate(series.isel(receptor=slice(None, None, 2)), truth, model=written, method=method)
+    assert found.footprint.sum() == pytest.approx(truth.footprint.sum(), rel=0.15) and found.footprint_sd.any()
 
 
 def test_the_papers_recipe_makes_its_own_footprints_and_says_how(run):

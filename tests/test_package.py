@@ -34,6 +34,18 @@ get_footprint(**about).data.load().drop_attrs().drop_encoding().to_netcdf("retur
 """
 
 
+ALPS = "package:sample_alps"
+FROM_METEOROLOGY = ["emulate", "--at", f"{ALPS}/observations/ridge.nc", "--met", f"{ALPS}/weather.zip", "-o", "alps.nc"]
+FROM_METEOROLOGY += ["--like", f"{ALPS}/options"]
+
+
+def check_first_job():
+    """Its footprints have the totals of FLEXPART's."""
+    runs = emuray.read(PACKAGED / "sample_alps/all_runs.nc")
+    real = runs.isel(receptor=runs.site == "Ridge").sortby("time").footprint.sum(["lat", "lon"])
+    assert emuray.read("alps.nc").footprint.sum(["lat", "lon"]).values == pytest.approx(real.values, rel=0.3)
+
+
 def call(*command, **options):
     done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -62,6 +74,7 @@ def test_the_wheel_holds_every_file_of_the_package(wheel):
     assert sum(path.stat().st_size for path in PACKAGED.glob("sample_*.nc")) <= 6e6
 
 
+@pytest.mark.release
 @pytest.mark.slow
 def test_the_main_job_runs_from_the_wheel_outside_the_checkout(wheel, known):
     """The wheel is installed on its own, ahead of the checkout, and uses this environment's dependencies."""
@@ -71,16 +84,22 @@ def test_the_main_job_runs_from_the_wheel_outside_the_checkout(wheel, known):
     call(sys.executable, "-c", f"import emuray; assert not emuray.__file__.startswith({str(ROOT)!r})", env=settings)
     call("site/bin/emuray", "emulate", "known.nc", "--every", "1h", "-o", "out.nc", env=settings)
     xr.testing.assert_equal(xr.load_dataset("out.nc"), emuray.emulate(known, every="1h"))
+    call("site/bin/emuray", *FROM_METEOROLOGY, env=settings)
+    check_first_job()
 
 
 @pytest.mark.install
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_an_installed_package_runs(origin, wheel, known):
-    tools = environment("-c", ROOT / "constraints.txt", wheel if origin == "wheel" else f"git+file://{ROOT}")
+    tools = environment(
+        "-c", ROOT / "constraints.txt", f"{wheel}[met]" if origin == "wheel" else f"emuray[met] @ git+file://{ROOT}"
+    )
     shutil.rmtree("source")
     call(*GUARDED, tools / "emuray", "demo")
     call(*GUARDED, tools / "emuray", "emulate", "known.nc", "--every", "1h", "-o", "out.nc")
     assert Path("emuray-demo/report.html").exists() and xr.load_dataset("out.nc").emulated.sum() == 24
+    call(*GUARDED, tools / "emuray", *FROM_METEOROLOGY)
+    check_first_job()
     shutil.rmtree("env")
 
 

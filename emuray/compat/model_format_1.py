@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emuray.core.maps.prediction import PLUME, Estimate
 from emuray.core.model import Model
-from emuray.core.prediction import PLUME, Estimate
 
 # These networks learned their sd in the plume alone, so it is reshaped by constants that fit their training series.
 CELL_GAIN = 0.82

@@ -3,9 +3,9 @@
 from typing import Any
 
 from emuray.config.sections import Reading
-from emuray.core.gases import METHANE
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.gases import METHANE
+from emuray.core.measurements.receptors import Receptors
 
 NAMED_AS_IN = "1.0.0"
 NOT_HASHED = {"header_txt"}  # These files are read too, but never went into a store's name.

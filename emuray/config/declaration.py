@@ -117,9 +117,14 @@ class Setting:
         return _bare(get_args(bare)[0]) if self.is_list else bare
 
     @property
+    def meaning(self) -> str:
+        """Its description, with its choices filled in."""
+        return (self.field.description or "").replace("{choices}", ", ".join(map(str, get_args(self._item))))
+
+    @property
     def help(self) -> str:
-        """Its description, with its choices and its default filled in."""
-        text = (self.field.description or "").replace("{choices}", ", ".join(map(str, get_args(self._item))))
+        """The same, with its default."""
+        text = self.meaning
         default = self.field.default
         if default in (None, []) or isinstance(default, bool):
             return text

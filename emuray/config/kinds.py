@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
-from emuray.core.gases import molar_mass
+from emuray.core.measurements.gases import molar_mass
 from emuray.errors import STORE_SCHEMES, refuse_url
 
 PACKAGED = Path(__file__).parents[1] / "data"
@@ -62,7 +62,7 @@ def _known_gas(species: str) -> str:
 
 def _standard_units(spelling: str) -> str:
     """The standard spelling of a footprint's unit."""
-    from emuray.core.units import standard  # NumPy and UDUNITS would slow `--help` down
+    from emuray.core.maps.units import standard  # NumPy and UDUNITS would slow `--help` down
 
     return standard(spelling)
 

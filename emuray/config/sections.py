@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from emuray.config.declaration import Section, setting
 from emuray.config.kinds import CommaSeparated, GridGiven, Location, Locations, OneOrMore, Share, Species, Storage, Unit
-from emuray.core.quantity import Weights
+from emuray.core.maps.quantity import Weights
 
 Method = Literal["auto", "blend", "cvae", "eof", "guided", "linear", "nearest", "transport"]
 
@@ -141,68 +141,87 @@ class Tracking(Section):
 
 
 class FrameSettings(Section):
-    """The frame on which plumes are aligned: see `methods.latent.frame.Frame`."""
+    """The frame on which plumes are aligned."""
 
-    spacing: float = setting(0.4, ge=0.05, le=16)
-    stretch: float = setting(0.1, ge=0, le=0.15)
-    behind: int = setting(28, ge=1, le=63)
+    spacing: float = setting(0.4, "The cells between nodes at the receptor.", ge=0.05, le=16)
+    stretch: float = setting(0.1, "How fast that grows with distance.", ge=0, le=0.15)
+    behind: int = setting(28, "The nodes downwind of the receptor.", ge=1, le=63)
 
 
 class CVAESettings(Section):
-    """The CVAE's architecture and training. `kl_weight` is the paper's λ."""
+    """The CVAE's architecture and training."""
 
-    architecture: Literal["compact", "paper"] = "compact"
-    kl_weight: float = setting(1e-9, ge=0, le=1e6)
-    far_weight: float = setting(0, ge=0, le=1e6)
-    epochs: int = setting(30, ge=1, le=100_000)
-    batch_size: int = setting(128, ge=1, le=1_000_000)
-    learning_rate: float = setting(2e-3, gt=0, le=1e12)
-    anneal: bool = True
-    mirror: bool = True
-    mixed_precision: bool = True
-    restarts: int = setting(2, ge=0, le=1000)
-    select: Literal["train_mse", "validation_mse"] = "validation_mse"
+    architecture: Literal["compact", "paper"] = setting("compact", "One of {choices}.")
+    kl_weight: float = setting(1e-9, "λ, in the paper's meaning whatever the units.", ge=0, le=1e6)
+    far_weight: float = setting(
+        0, "The weight of the squared error of square roots, which sees the far field.", ge=0, le=1e6
+    )
+    epochs: int = setting(30, "Passes over the plumes.", ge=1, le=100_000)
+    batch_size: int = setting(128, "The plumes in a step.", ge=1, le=1_000_000)
+    learning_rate: float = setting(2e-3, "Adam's.", gt=0, le=1e12)
+    anneal: bool = setting(True, "Warm-up, decay, clipping and weight decay. Without it, Adam is plain.")
+    mirror: bool = setting(True, "Mirror half of the plumes.")
+    mixed_precision: bool = setting(True, "Use bfloat16, where the hardware has it.")
+    restarts: int = setting(
+        2,
+        "How many networks are trained. With 0, the encoders of blend.start_from or the shipped ones stay.",
+        ge=0,
+        le=1000,
+    )
+    select: Literal["train_mse", "validation_mse"] = setting(
+        "validation_mse", "What chooses among them: {choices}. The first is the paper's rule."
+    )
 
 
 class BlendSettings(Section):
     """The blend network's data, training and size."""
 
-    files: Locations = paths([])
-    start_from: Location | None = paths(None)
-    epochs: int = setting(10, ge=0, le=100_000)
-    steps: int = setting(250, ge=1, le=1_000_000)
-    learning_rate: float = setting(4e-3, gt=0, le=1e12)
-    width: int = setting(64, ge=4, le=4096)
-    depth: int = setting(4, ge=1, le=64)
-    channels: int = setting(16, ge=4, le=1024)
-    grid_width: int = setting(40, ge=4, le=1024)
-    validation_share: float = setting(0.15, ge=0, lt=1)
+    files: Locations = paths([], "Series, or receptors near each other in space and time. Default: train.files.")
+    start_from: Location | None = paths(None, "A model whose networks are trained further.")
+    epochs: int = setting(10, "With 0, the shipped network is kept.", ge=0, le=100_000)
+    steps: int = setting(250, "Those of an epoch.", ge=1, le=1_000_000)
+    learning_rate: float = setting(4e-3, "The optimiser's.", gt=0, le=1e12)
+    width: int = setting(64, "That of the stage on rings.", ge=4, le=4096)
+    depth: int = setting(4, "The layers of that stage.", ge=1, le=64)
+    channels: int = setting(16, "Those of its convolutions.", ge=4, le=1024)
+    grid_width: int = setting(40, "That of the stage on the grid.", ge=4, le=1024)
+    validation_share: float = setting(
+        0.15, "The latest part of each series. With hold_out, it judges the network and fits its errors.", ge=0, lt=1
+    )
 
 
 class GuidedSettings(Section):
     """The guided network's training and size."""
 
-    epochs: int = setting(20, ge=1, le=100_000)
-    steps: int = setting(256, ge=1, le=1_000_000)
-    learning_rate: float = setting(4e-3, gt=0, le=1e12)
-    width: int = setting(48, ge=4, le=4096)
-    depth: int = setting(3, ge=1, le=64)
-    grid_width: int = setting(24, ge=4, le=1024)
-    validation_share: float = setting(0.15, ge=0, lt=1)
+    epochs: int = setting(
+        20, "Its full runs are blend.files, and it too starts from blend.start_from.", ge=1, le=100_000
+    )
+    steps: int = setting(256, "Those of an epoch.", ge=1, le=1_000_000)
+    learning_rate: float = setting(4e-3, "The optimiser's.", gt=0, le=1e12)
+    width: int = setting(48, "That of the stage on rings.", ge=4, le=4096)
+    depth: int = setting(3, "The layers of that stage.", ge=1, le=64)
+    grid_width: int = setting(24, "That of the stage on the grid.", ge=4, le=1024)
+    validation_share: float = setting(0.15, "As for blend.", ge=0, lt=1)
 
 
 class Train(Section):
     """What `train` does."""
 
-    files: Locations = paths([])
+    files: Locations = paths([], "Footprints on any grids.")
     guide: Locations = paths([], GUIDE_HELP, ("train",), panel="Guides", metavar="GUIDES")
-    latent_dim: int = setting(20, ge=1, le=128)
-    weak_percentile: float = setting(99.5, ge=0, lt=100)
-    weak_cells: int = setting(10, ge=0, le=1_000_000)
-    split: Literal["random", "region"] = "random"
-    validation_share: float = setting(0.3, gt=0, lt=1)
-    hold_out: Locations = setting([], use="other")
-    workers: int = setting(1, ge=1, le=10_000)
+    latent_dim: int = setting(20, "The features of a plume, for EOFs and CVAE alike.", ge=1, le=128)
+    weak_percentile: float = setting(99.5, "See weak_cells.", ge=0, lt=100)
+    weak_cells: int = setting(
+        10, "A plume with at most so many cells above the set's weak_percentile is left out.", ge=0, le=1_000_000
+    )
+    split: Literal["random", "region"] = setting(
+        "random", "One of {choices}: the second holds out whole grids, or bands of longitude."
+    )
+    validation_share: float = setting(0.3, "That of the plumes which judges the training.", gt=0, lt=1)
+    hold_out: Locations = setting(
+        [], "Patterns of files that are kept out of all training, and scored apart.", use="other"
+    )
+    workers: int = setting(1, "Data-parallel workers in each training.", ge=1, le=10_000)
     frame: FrameSettings = Field(default_factory=FrameSettings)
     cvae: CVAESettings = Field(default_factory=CVAESettings)
     blend: BlendSettings = Field(default_factory=BlendSettings)
@@ -210,16 +229,15 @@ class Train(Section):
 
 
 class Simulate(Section):
-    """The footprints that are made up where the user gives none: `plumes` to train on, and `days` at four towers.
+    """The footprints that are made up where the user gives none."""
 
-    With `always`, the plumes are added to any that are given.
-    """
-
-    plumes: int = setting(0, ge=0, le=10_000_000)
-    days: int = setting(10, ge=1, le=60)
-    hours_back: int = setting(72, ge=1, le=240)
-    model: Literal["auto", "flexpart", "surrogate"] = "auto"
-    always: bool = False
+    plumes: int = setting(0, "How many are made up to train on.", ge=0, le=10_000_000)
+    days: int = setting(10, "Those of the series at four towers.", ge=1, le=60)
+    hours_back: int = setting(72, "How far back particles go.", ge=1, le=240)
+    model: Literal["auto", "flexpart", "surrogate"] = setting(
+        "auto", "One of {choices}. auto is Debian's FLEXPART if that is installed."
+    )
+    always: bool = setting(False, "Add the plumes to any that are given.")
 
 
 class Range(Section):
@@ -238,9 +256,9 @@ class Range(Section):
 
 
 class Tune(Section):
-    """What `tune` searches, and by which objective. With `in_run`, `run` searches first, and trains with the winner."""
+    """What `tune` searches, and by which objective."""
 
-    in_run: bool = False
+    in_run: bool = setting(False, "Whether `run` searches first, and trains with the winner.")
     epochs: int | None = setting(
         None, "The epochs of a trial that is not stopped. Default: those of training.", ("tune",), ge=1, le=100_000
     )
@@ -268,7 +286,7 @@ class Tune(Section):
 class Emulating(Section):
     """What `emulate`, `evaluate` and `suggest` share."""
 
-    files: Locations = paths([])
+    files: Locations = paths([], "The known runs.")
     guide: Locations = paths([], GUIDE_HELP, EMULATING, panel="Guides", metavar="GUIDES")
     model: Location | None = paths(
         None,
@@ -588,17 +606,17 @@ class Campaign(Section):
     Its targets, weather, flux and settings are those of `emulate`, and its program is that of `lpdm`.
     """
 
-    accuracy: Share = 0.05
-    budget: int = setting(100, ge=8, le=1_000_000)
-    first_runs: int = setting(12, ge=4, le=64)
-    audit_runs: int = setting(16, ge=4, le=100_000)
+    accuracy: Share = setting(0.05, "The RMS error of mole fractions, over their mean, that an audit must show.")
+    budget: int = setting(100, "The most real runs.", ge=8, le=1_000_000)
+    first_runs: int = setting(12, "Those of the first fit. Each later round adds half as many.", ge=4, le=64)
+    audit_runs: int = setting(16, "Those of the first audit. Each later one has half as many again.", ge=4, le=100_000)
 
 
 class Config(Section):
-    """All sections."""
+    """The keys that belong to no section, and all the sections."""
 
     seed: int = setting(0, "Fixes the result.", (*EMULATING, "train", "tune", "run", "demo"), ge=0, lt=2**31)
-    output: Location = paths("emuray-out", use="other")
+    output: Location = paths("emuray-out", "The folder for all that `run` writes.", use="other")
     footprints: Locations = paths(
         [],
         "Footprints to train on, and to emulate and evaluate if they hold series. May be repeated.",

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
 from emuray.results import Card
 
 SEEN = "seen.receptors"  # This entry among the weights holds the keys of the receptors that were trained on.

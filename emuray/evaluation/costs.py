@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.flux import Flux
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.holdout import Holdout, hide, thin
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Prediction
-from emuray.core.receptors import Receptors
-from emuray.core.rows import blocks
+from emuray.core.fluxes.flux import Flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Prediction
+from emuray.core.measurements.holdout import Holdout, hide, thin
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
+from emuray.core.work.rows import blocks
 from emuray.errors import InputError, warn
 from emuray.evaluation import inversion, scores, smoothing
 from emuray.evaluation.experiment import draw_rows, score_rows

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.flux import Flux
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.holdout import Holdout, hide, thin
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Prediction
-from emuray.core.receptors import Receptors
+from emuray.core.fluxes.flux import Flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Prediction
+from emuray.core.measurements.holdout import Holdout, hide, thin
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
 from emuray.errors import InputError
 from emuray.evaluation import inversion, scores
 from emuray.evaluation.scores import Compared

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.flux import Flux
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.records import Record
-from emuray.core.rows import blocks
+from emuray.core.fluxes.flux import Flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
+from emuray.core.work.rows import blocks
 from emuray.evaluation.scores import by_region
 from emuray.results import InversionError
 

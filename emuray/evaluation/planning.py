@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 
 # FLEXPART 10 puts a release of 100 particles or fewer at the middle of its period.

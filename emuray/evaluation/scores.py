@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
-from emuray.core.flux import Flux
-from emuray.core.grid import Array
-from emuray.core.prediction import PLUME, Z90, Prediction
-from emuray.core.records import Record
+from emuray.core.fluxes.flux import Flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import PLUME, Z90, Prediction
+from emuray.core.work.records import Record
 from emuray.results import Scores
 
 IOU_QUANTILES = (0.5, 0.9, 0.99)

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, Placement
-from emuray.core.records import Record
+from emuray.core.geometry.grid import Array, Placement
+from emuray.core.maps.footprints import Footprints
+from emuray.core.work.records import Record
 
 WIDTHS = (0.0, 0.35, 0.6, 1.0, 1.7, 3.0, 5.0)  # Only these sds, in cells, are computed. Any other is a mix of two.
 GROWTHS = (0.0, 0.015, 0.03, 0.05, 0.08, 0.12, 0.2)

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
 from emuray.errors import InputError
 from emuray.methods import registry
 from emuray.methods.output.sizing import batches

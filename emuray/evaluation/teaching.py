@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
-from emuray.core.rows import spread_over
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.rows import spread_over
 from emuray.transport.weather.stack import Weather
 
 LOOK_BACK_HOURS = 6  # The boundary layer this long before a release also shapes its footprint.

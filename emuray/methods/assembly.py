@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Estimate, Prediction
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Estimate, Prediction
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.problem import Problem
 from emuray.uncertainty.members import draw_members
 from emuray.uncertainty.receptor_correlation import ErrorCorrelation

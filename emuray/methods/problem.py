@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from emuray.core.flux import Flux
-from emuray.core.footprints import Footprints, joined
-from emuray.core.grid import Array
+from emuray.core.fluxes.flux import Flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints, joined
+from emuray.core.maps.prediction import Estimate, Prediction
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
 from emuray.core.model import Model
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Estimate, Prediction
-from emuray.core.receptors import Receptors
 from emuray.methods.interpolation.ages import Ages
 from emuray.methods.surrogate.job import MetJob
 from emuray.results import Fit

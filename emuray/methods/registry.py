@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from emuray.config.sections import Method
-from emuray.core.executor import Executor
+from emuray.core.work.executor import Executor
 from emuray.methods.mixture.emulator import MixtureEmulator
 from emuray.methods.problem import Emulator, Problem
 from emuray.methods.surrogate.job import MetJob

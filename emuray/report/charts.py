@@ -7,8 +7,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Z90
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Z90
 from emuray.report.style import COLOURS, colour_of, literal, panels
 from emuray.results import Card, Evaluation, ExperimentSummary, Trial, Tuning
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from emuray.core.grid import Grid
+from emuray.core.geometry.grid import Grid
 from emuray.methods.transport.comparing import Comparison
 from emuray.results import Campaigned, Check, Emulation, MetSummary
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Z90
-from emuray.core.sun import daylight
+from emuray.core.atmosphere.sun import daylight
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Z90
 from emuray.methods.transport.comparing import Comparison
 from emuray.report import maps, verdict
 from emuray.report.evidence import Judged

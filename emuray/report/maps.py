@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from emuray.core.grid import Array, Grid
+from emuray.core.geometry.grid import Array, Grid
 from emuray.report.style import literal, panels
 
 DECADES = 3.5

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from emuray.core.grid import Array, Grid
-from emuray.core.prediction import Z90
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.prediction import Z90
+from emuray.core.measurements.receptors import Receptors
 from emuray.report.style import colour_of, literal
 
 SERIES_SHOWN = 6

@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
 from emuray.evaluation.costs import Example
 from emuray.evaluation.experiment import Phase
 from emuray.report import charts, costs, maps, observed, tables, verdict

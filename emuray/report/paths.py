@@ -5,7 +5,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.report.maps import draw_ground
 from emuray.report.style import literal, panels
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.methods.latent.frame import Frame
 from emuray.report import charts
 from emuray.report.maps import log_scale

@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.receptors import Receptors
 
 # Okabe and Ito's colours, which stay distinct in the common colour blindnesses.
 COLOURS = {

@@ -1,7 +1,7 @@
 """The fitted surrogate beside a full run."""
 
-from emuray.core.footprints import Footprints
-from emuray.core.units import MOLAR, Units
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.units import MOLAR, Units
 from emuray.methods.surrogate.surrogate import Surrogate
 from emuray.report import maps
 from emuray.report.style import png, title_of

@@ -2,7 +2,7 @@
 
 import math
 
-from emuray.core.flexpart_settings import from_text
+from emuray.core.maps.flexpart_settings import from_text
 from emuray.methods.transport.emulator import IDLE_MOLE_ERROR
 from emuray.report.evidence import Judged
 from emuray.report.units import mole_unit

@@ -7,7 +7,7 @@ from time import perf_counter
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from emuray.core.executor import Item, Place, Result, Shared, Work
+from emuray.core.work.executor import Item, Place, Result, Shared, Work
 from emuray.errors import redact
 
 

@@ -12,8 +12,8 @@ from rich.console import Console
 
 from emuray.config.commands import JOB_SECTIONS, section_of
 from emuray.config.sections import Config, Tracking
-from emuray.core.executor import Item, Place, Result, Shared, Work
 from emuray.core.model import Model
+from emuray.core.work.executor import Item, Place, Result, Shared, Work
 from emuray.errors import redact
 from emuray.io.met.in_memory import InMemory
 from emuray.io.storage.transfers import remove

@@ -9,7 +9,7 @@ from functools import cached_property
 from threadpoolctl import threadpool_limits
 
 from emuray.config.sections import Compute
-from emuray.core.executor import Executor, InProcess
+from emuray.core.work.executor import Executor, InProcess
 from emuray.runtime.environment import without_collecting
 from emuray.runtime.progress import Stages
 from emuray.runtime.ray import cluster

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from emuray.core.fingerprint import fingerprint
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import InputError
 from emuray.io.storage.transfers import remove, sizes
 from emuray.io.storage.urls import AnyPath, Unavailable, as_path

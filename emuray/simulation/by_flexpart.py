@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.simulation import flexpart
 from emuray.simulation.worlds import CELLS, DLAT, DLON, World

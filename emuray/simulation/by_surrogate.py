@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import DRY_AIR, HEAT_CAPACITY, Met, MetState, Needs
+from emuray.core.atmosphere.met import DRY_AIR, HEAT_CAPACITY, Met, MetState, Needs
+from emuray.core.geometry.grid import Array, Grid
 from emuray.io.met.meshes import Mesh
 from emuray.particle_model import ParticleModel, surrogate_of
 from emuray.simulation import weather as w

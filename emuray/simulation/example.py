@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from emuray.config.sections import Simulate
-from emuray.core.flux import synthetic_flux
+from emuray.core.fluxes.flux import synthetic_flux
 from emuray.errors import InputError
 from emuray.io.storage.transfers import remove
 from emuray.io.text.tables import targets_csv

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from emuray.config.sections import Reading
-from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
-from emuray.core.units import MOLAR, Units
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.readers.registry import open_source
 from emuray.io.met.finding import met_files

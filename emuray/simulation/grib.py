@@ -10,7 +10,7 @@ import pandas as pd
 from global_land_mask import globe
 from scipy.ndimage import gaussian_filter
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.simulation import weather as invented
 from emuray.simulation.weather import HEIGHT_850, INTERFACES, MID_HEIGHT, MID_SIGMA, SIGMA, STEP, SURFACE_PRESSURE
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter, zoom
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 
 # The nodes' spacing, and how far they reach from the centre, are in degrees.
 STEP = 0.5

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from emuray.config.sections import Simulate
-from emuray.core.grid import Grid
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Grid
+from emuray.core.measurements.receptors import Receptors
 from emuray.simulation.weather import Region
 
 # These are the regions' longitudes and latitudes. They are inland, and under suns of several heights.

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares, nnls
 
-from emuray.core.executor import Executor, InProcess
-from emuray.core.flux import synthetic_flux
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.holdout import Holdout, hide, thin
+from emuray.core.fluxes.flux import synthetic_flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.holdout import Holdout, hide, thin
+from emuray.core.measurements.receptors import Receptors
 from emuray.core.model import Model
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
+from emuray.core.work.executor import Executor, InProcess
 from emuray.methods.guided.conserving import conserving_gain
 from emuray.methods.guided.examples import RepeatedRuns, summed
 from emuray.methods.guided.inference import denoised

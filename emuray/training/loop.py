@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from emuray.core.executor import perform
+from emuray.core.work.executor import perform
 from emuray.training.muon import Muon
 
 History = list[dict[str, float]]

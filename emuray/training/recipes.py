@@ -10,10 +10,10 @@ import torch
 
 from emuray.compat.model_format_1 import as_first_stage
 from emuray.config.sections import Config, Train
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
 from emuray.core.model import SEEN, Model, receptor_keys
-from emuray.core.receptors import Receptors
-from emuray.core.records import Record
+from emuray.core.work.records import Record
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.blend.loss import BlendTask
 from emuray.methods.blend.network import BlendNetwork

@@ -11,13 +11,13 @@ import numpy as np
 
 from emuray.config.building import amend
 from emuray.config.sections import Config, Train
-from emuray.core.executor import InProcess, perform
-from emuray.core.fingerprint import fingerprint
-from emuray.core.footprints import Footprints
-from emuray.core.holdout import thin
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.holdout import thin
+from emuray.core.measurements.neighbours import ReceptorIndex
 from emuray.core.model import Model
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.rows import blocks
+from emuray.core.work.executor import InProcess, perform
+from emuray.core.work.fingerprint import fingerprint
+from emuray.core.work.rows import blocks
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.resuming import Resuming
 from emuray.io.storage.urls import AnyPath

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.met import METRES_PER_DEGREE
+from emuray.core.atmosphere.met import METRES_PER_DEGREE
+from emuray.core.geometry.grid import Array
 from emuray.transport.loops import particle_loop
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from emuray.core.grid import Array
-from emuray.core.neighbours import spacetime
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import spacetime
+from emuray.core.measurements.receptors import Receptors
 
 SLICES = 200  # A column's weight is taken as even within each of this many slices.
 

@@ -1,6 +1,6 @@
 """The rules that imitate FLEXPART with some settings, and which of those are not imitated."""
 
-from emuray.core.flexpart_settings import Settings
+from emuray.core.maps.flexpart_settings import Settings
 from emuray.transport.rules import Rules
 from emuray.transport.schemes.flexpart import NO_MEANDER
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import METRES_PER_DEGREE
+from emuray.core.atmosphere.met import METRES_PER_DEGREE
+from emuray.core.geometry.grid import Array, Grid
 from emuray.transport.columns import column_weights
 from emuray.transport.counters.cells import Cells
 from emuray.transport.counters.counters import Counters

@@ -6,7 +6,7 @@ from typing import Any
 
 from numba.extending import overload, register_jitable
 
-from emuray.core.compiled import compiled
+from emuray.core.work.compiled import compiled
 
 SOURCES = Path(__file__).parent
 

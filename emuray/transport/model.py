@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
+from emuray.core.geometry.grid import Array, Grid
 from emuray.transport.flight import AGE_EDGES, Flight, Order, Traced
 from emuray.transport.processes.loss import Loss
 from emuray.transport.rules import Rules

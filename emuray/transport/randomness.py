@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.step import Step
 from emuray.transport.swarm import MOST_PARTICLES, Swarm

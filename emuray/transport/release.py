@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.receptors import Receptors
 from emuray.transport.columns import Kernels, Weighting
 
 ColumnWeights = Weighting | Kernels | None  # None is evenly in height.

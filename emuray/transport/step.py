@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.transport.loops import inlined
 
 

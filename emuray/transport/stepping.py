@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import literal_unroll
 
-from emuray.core.compiled import compiled
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.work.compiled import compiled
 from emuray.transport.advection import advect, correct
 from emuray.transport.counters.counters import Counters, count, count_release
 from emuray.transport.counters.end_points import retire

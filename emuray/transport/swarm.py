@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.transport.loops import particle_loop
 
 MOST_PARTICLES = 4096

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Z90
-from emuray.core.records import Record
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Z90
+from emuray.core.work.records import Record
 from emuray.results import Check
 from emuray.uncertainty.surrogate_errors import FREEDOM_OF_A_RUN
 

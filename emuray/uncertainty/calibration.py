@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.holdout import hide, thin
-from emuray.core.neighbours import Neighbours, ReceptorIndex
-from emuray.core.prediction import PLUME, Z90, Estimate
-from emuray.core.receptors import Receptors
-from emuray.core.records import Record
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import PLUME, Z90, Estimate
+from emuray.core.measurements.holdout import hide, thin
+from emuray.core.measurements.neighbours import Neighbours, ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.records import Record
 from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 
 COVERAGE = 0.9

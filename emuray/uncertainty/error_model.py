@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import PLUME, Estimate
 from emuray.core.model import Model
-from emuray.core.prediction import PLUME, Estimate
 
 SCALES = (0, 2, 8)  # The error field has independent parts that are smooth over these numbers of cells.
 GAP_HOURS = (1.0, 2.0, 3.0, 6.0, 12.0)

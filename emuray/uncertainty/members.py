@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Estimate
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Estimate
 from emuray.uncertainty.receptor_correlation import AXES, ErrorCorrelation
 from emuray.uncertainty.spatial_correlation import draw_field, shape_spread
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from emuray.core.grid import Array
-from emuray.core.neighbours import cartesian, level
-from emuray.core.receptors import Receptors
-from emuray.core.records import Record
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import cartesian, level
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.records import Record
 from emuray.uncertainty.error_model import ErrorModel
 
 AXES = 5  # The coordinates are a clock, three of position, and the height.

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Estimate
-from emuray.core.regions import Regions
+from emuray.core.geometry.grid import Array
+from emuray.core.geometry.regions import Regions
+from emuray.core.maps.prediction import Estimate
 from emuray.uncertainty.error_model import SCALES
 from emuray.uncertainty.spatial_correlation import bumps_along, linear_parts
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 
 
 def differs_from_zero(differences: Array, false_alarms: float) -> Array:

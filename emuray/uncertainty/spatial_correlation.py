@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Estimate
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Estimate
 from emuray.uncertainty.error_model import SCALES
 
 # A cell's sd is at most this many times its mean: a lognormal with more would need millions of draws to show it.

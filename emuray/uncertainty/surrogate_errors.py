@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.neighbours import cartesian, level
-from emuray.core.prediction import PLUME, Z90, Estimate
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import PLUME, Z90, Estimate
+from emuray.core.measurements.neighbours import cartesian, level
+from emuray.core.measurements.receptors import Receptors
 from emuray.uncertainty.receptor_correlation import ErrorCorrelation
 from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from emuray.config.building import amend
 from emuray.config.sections import Config
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.evaluation.stopping import Round, next_round, outcome_of
 from emuray.io.met.loading import open_met

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.prediction import Prediction
-from emuray.core.rows import block_size
-from emuray.core.schema import LABELS, VARIABLES
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Prediction
+from emuray.core.maps.schema import LABELS, VARIABLES
+from emuray.core.work.rows import block_size
 from emuray.errors import warn
 from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files

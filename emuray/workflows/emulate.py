@@ -12,16 +12,16 @@ import numpy as np
 
 from emuray.config.building import amend
 from emuray.config.sections import Config
-from emuray.core.description import Description, as_attributes
-from emuray.core.fingerprint import fingerprint
-from emuray.core.grid import Grid
-from emuray.core.quantity import Quantity
-from emuray.core.units import Units
+from emuray.core.geometry.grid import Grid
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.units import Units
+from emuray.core.measurements.description import Description, as_attributes
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import InputError, warn
+from emuray.fits.like import read_like
 from emuray.io.footprints.loading import plan_reading
 from emuray.io.footprints.readers.finding import Files, expand
 from emuray.io.footprints.writers.zarr_store import Growing
-from emuray.io.like import read_like
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import Input, label
 from emuray.io.storage.transfers import remove

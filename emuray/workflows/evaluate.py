@@ -7,17 +7,17 @@ from typing import Any
 
 from emuray.compat.model_format_1 import was_trained_on
 from emuray.config.sections import Emulate, Emulating
-from emuray.core.executor import Executor
-from emuray.core.flux import TIMED_HOURS, Flux, synthetic_flux
+from emuray.core.fluxes.flux import TIMED_HOURS, Flux, synthetic_flux
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.measurements.receptors import Receptors
 from emuray.core.model import SEEN, Model
-from emuray.core.receptors import Receptors
-from emuray.core.units import MOLAR, Units
+from emuray.core.work.executor import Executor
 from emuray.errors import InputError, warn
 from emuray.evaluation import costs, experiment
+from emuray.fits.like import read_like
 from emuray.io.footprints.loading import Loaded, plan_reading
 from emuray.io.footprints.readers.finding import Files
 from emuray.io.footprints.spooling import LayerPolicy
-from emuray.io.like import read_like
 from emuray.io.storage.atomic import atomic_path, write_text
 from emuray.io.storage.finding import Input, label
 from emuray.io.storage.urls import AnyPath

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emuray.core.met import Met
-from emuray.core.receptors import Receptors
+from emuray.core.atmosphere.met import Met
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError, warn
 from emuray.evaluation.planning import LEAST_FULL_RUNS, Allocation, allocate, least_with_full_runs, parse_budget
 from emuray.io.met.era5_requests import OWN_FILES

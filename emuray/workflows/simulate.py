@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from emuray.config.sections import Lpdm
-from emuray.core.grid import Array
-from emuray.core.met import Met
-from emuray.core.receptors import Receptors
+from emuray.core.atmosphere.met import Met
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError, warn
+from emuray.fits.like import whose_settings
 from emuray.io.footprints.grids import read_grid
-from emuray.io.like import whose_settings
 from emuray.io.met.loading import open_met, terrain_of
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.urls import AnyPath, as_path

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
-from emuray.core.rows import spread_over
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.rows import spread_over
 from emuray.errors import InputError
 from emuray.evaluation import suggestion
 from emuray.evaluation.teaching import LOOK_BACK_HOURS, conditions, most_teaching

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from emuray.config.commands import deciding_results
-from emuray.core.fingerprint import fingerprint
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
 from emuray.core.model import Model
-from emuray.core.receptors import Receptors
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import InputError, warn
 from emuray.io.storage.model_file import save_model
 from emuray.io.storage.resuming import Resuming

@@ -2,9 +2,9 @@
 
 from emuray.config.commands import JOB_SECTIONS, deciding_results
 from emuray.config.sections import Config
-from emuray.core.fingerprint import fingerprint
-from emuray.core.grid import Grid
-from emuray.core.holdout import thin
+from emuray.core.geometry.grid import Grid
+from emuray.core.measurements.holdout import thin
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import InputError
 from emuray.io.footprints.loading import Loaded, load, plan_reading
 from emuray.io.footprints.readers.finding import expand

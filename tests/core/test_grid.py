@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emuray import InputError
-from emuray.core import units
-from emuray.core.grid import EARTH_RADIUS_KM, Grid, orient
-from emuray.core.units import MOLAR, NS_PER_G, PPM, RESIDENCE, Units, recognise
+from emuray.core.geometry.grid import EARTH_RADIUS_KM, Grid, orient
+from emuray.core.maps import units
+from emuray.core.maps.units import MOLAR, NS_PER_G, PPM, RESIDENCE, Units, recognise
 
 AT_52N = Grid(np.array([52.0, 52.234]), np.array([0.0, 0.352]))
 

@@ -3,11 +3,11 @@ import pytest
 from scipy import integrate, stats
 
 import emuray
-from emuray.core.executor import InProcess
-from emuray.core.flux import Flux
-from emuray.core.footprints import Footprints
-from emuray.core.holdout import thin
-from emuray.core.prediction import Prediction
+from emuray.core.fluxes.flux import Flux
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Prediction
+from emuray.core.measurements.holdout import thin
+from emuray.core.work.executor import InProcess
 from emuray.evaluation import experiment, inversion, scores
 from emuray.io.storage.model_file import load_model
 from emuray.methods.problem import Problem

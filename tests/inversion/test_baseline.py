@@ -9,8 +9,8 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.core.boundary import Places
-from emuray.core.receptors import Receptors
+from emuray.core.fluxes.boundary import Places
+from emuray.core.measurements.receptors import Receptors
 from emuray.io.boundary.loading import BoundaryFiles
 from emuray.io.footprints.grids import read_grid
 from emuray.report.observed import with_background

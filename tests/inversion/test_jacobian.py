@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.core.calendar import DAY, Calendar, TimeAxis
-from emuray.core.periods import Periods
-from emuray.core.prediction import Estimate
-from emuray.core.regions import Regions, cut_by_weight
+from emuray.core.fluxes.calendar import DAY, Calendar, TimeAxis
+from emuray.core.fluxes.periods import Periods
+from emuray.core.geometry.regions import Regions, cut_by_weight
+from emuray.core.maps.prediction import Estimate
 from emuray.uncertainty.regional import RegionalSpread
 from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 from emuray.workflows.steps import parts

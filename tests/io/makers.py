@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from emuray.core.units import MOLAR
+from emuray.core.maps.units import MOLAR
 
 # (age, release, time, level, lat, lon), sparse as real output is.
 _rng = np.random.default_rng(0)

@@ -3,7 +3,6 @@ import tempfile
 import tracemalloc
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,7 +11,6 @@ from hypothesis import strategies as st
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.io.footprints.readers.flexpart_quick import open_quickly
 from tests import synthetic
 from tests.io import makers
 from tests.io.makers import FIELD, RELEASES, SURFACE, flexpart_binary, flexpart_netcdf, flexpart_of
@@ -178,29 +176,18 @@ def test_any_overwritten_word_gives_an_error_or_finite_values(name, share, word)
     assert isinstance(found, InputError) or np.isfinite(found["files"][0]["sum"])
 
 
-def test_the_quick_way_reads_what_xarray_does_and_leaves_it_what_needs_decoding():
+def test_a_file_reads_as_its_dataset_does_however_it_is_packed_or_turned():
     made = makers.flexpart_netcdf(species=2)
     made["RELCOM"] = "numpoint", np.array([b"A", b"A", b"A"])
     plain = {name: {"_FillValue": None} for name in made.variables}
-    for name, changed, encoding, quick in (
-        ("plain.nc", made, {"RELCOM": {"dtype": "S1"}}, True),
-        ("packed.nc", made, {"spec001_mr": {"scale_factor": 0.5, "_FillValue": None}}, False),
-        ("turned.nc", made.transpose("pointspec", ...), {}, False),
+    for name, changed, encoding in (
+        ("plain.nc", made, {"RELCOM": {"dtype": "S1"}}),
+        ("packed.nc", made, {"spec001_mr": {"scale_factor": 0.5, "_FillValue": None}}),
+        ("turned.nc", made.transpose("pointspec", ...), {}),
     ):
         changed.to_netcdf(name, encoding=plain | encoding)
-        assert bool(open_quickly(Path(name))) == quick
         xr.testing.assert_equal(emuray.read(name, tracer=1), emuray.read(made, tracer=1))
         made.to_netcdf(name)  # the file was closed
-
-
-def test_the_quick_way_gives_up_on_more_dimensions_than_it_expects():
-    made = makers.flexpart_netcdf()
-    made.to_netcdf("run.nc", encoding={name: {"_FillValue": None} for name in made.variables})
-    assert open_quickly(Path("run.nc"))
-    with h5py.File("run.nc", "r+") as file:
-        stored = file["spec001_mr"].attrs
-        stored["_Netcdf4Coordinates"] = np.resize(stored["_Netcdf4Coordinates"], 5000)
-    assert open_quickly(Path("run.nc")) is None
 
 
 def test_flexparts_other_netcdf_files_are_passed_over_beside_its_grids(known):

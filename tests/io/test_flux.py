@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 import emuray
 from emuray import EmurayWarning, InputError
 from emuray.config.sections import Emulating
-from emuray.core.grid import EARTH_RADIUS_KM, Grid
-from emuray.core.regridding import Regridding, cell_bounds
+from emuray.core.geometry.grid import EARTH_RADIUS_KM, Grid
+from emuray.core.geometry.regridding import Regridding, cell_bounds
 from emuray.io.flux.loading import FluxFiles, FluxRequest
 from emuray.io.flux.meaning import meaning_of
 from emuray.io.flux.units import parse_unit

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.core.prediction import Prediction
+from emuray.core.maps.prediction import Prediction
 from emuray.io.observations.registry import read_observed
 from emuray.io.targets.samples import read_samples
 from emuray.methods.output.averaging import averaged

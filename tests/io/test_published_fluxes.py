@@ -10,9 +10,9 @@ import xarray as xr
 import emuray
 from emuray import InputError
 from emuray.config.sections import Emulating
-from emuray.core.grid import Grid
-from emuray.core.quadrilaterals import Quadrilaterals
-from emuray.core.regridding import Regridding, cell_bounds, halfway
+from emuray.core.geometry.grid import Grid
+from emuray.core.geometry.quadrilaterals import Quadrilaterals
+from emuray.core.geometry.regridding import Regridding, cell_bounds, halfway
 from emuray.io.flux.loading import FluxFiles, FluxRequest
 from emuray.io.storage.urls import as_path
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from emuray import InputError
-from emuray.core.executor import InProcess
-from emuray.core.prediction import Prediction
+from emuray.core.maps.prediction import Prediction
+from emuray.core.work.executor import InProcess
 from emuray.io.storage.resuming import Resuming
 from emuray.runtime.workspace import workspace
 

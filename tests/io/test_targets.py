@@ -32,6 +32,11 @@ def test_encodings(encoding):
     assert read(CLEAN, encoding) == [("2024-03-13T01:30:00", 0.5, 52.25), ("2024-03-01T14:00:00", -1.5, 51)]
 
 
+@pytest.mark.parametrize("end", ["\x1a", "\n\x1a", "\0\0", "\0" * 501])
+def test_what_old_programs_leave_at_the_end_of_a_file(end):
+    assert read(CLEAN + end) == read(CLEAN)
+
+
 def test_a_guessed_code_page_is_announced():
     with pytest.warns(EmurayWarning, match="read as Windows-1252.*März"):
         assert read("März\n" + CLEAN, "cp1252") == read(CLEAN)

@@ -7,7 +7,7 @@ import pytest
 
 from emuray import ParticleModel
 from emuray.config.sections import Simulate
-from emuray.core.flux import synthetic_flux
+from emuray.core.fluxes.flux import synthetic_flux
 from emuray.simulation import by_flexpart, by_surrogate, weather, worlds
 
 

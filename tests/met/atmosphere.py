@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emuray.core.grid import Grid
-from emuray.core.met import Met, MetState
+from emuray.core.atmosphere.met import Met, MetState
+from emuray.core.geometry.grid import Grid
 from emuray.io.met.meshes import Mesh
 
 G, R, METRES = 9.81, 287.05, 111_195.0

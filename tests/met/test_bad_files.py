@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from emuray import EmurayWarning, InputError
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.receptors import Receptors
 from tests import synthetic
 from tests.met import writers
 from tests.met.atmosphere import TIMES

@@ -12,8 +12,8 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning
-from emuray.core.executor import InProcess
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import InProcess
 from emuray.io.met.cache import Cache
 from emuray.io.storage.transfers import upload
 from emuray.particle_model import surrogate_of

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import emuray
-from emuray.core.grid import Grid
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Grid
+from emuray.core.measurements.receptors import Receptors
 from emuray.io.met.meshes import Mesh, Sampler
 from emuray.transport.physics import surface_layer
 from emuray.transport.rules import Rules

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import emuray
-from emuray.core.grid import Grid
-from emuray.core.met import METRES_PER_DEGREE, gradient
+from emuray.core.atmosphere.met import METRES_PER_DEGREE, gradient
+from emuray.core.geometry.grid import Grid
 from emuray.io.met.meshes import Mesh
 
 pytest.importorskip("pyproj", reason="needs the extra `met`")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from emuray.core.grid import Grid
+from emuray.core.geometry.grid import Grid
 from emuray.io.met.levels import HEIGHTS
 from emuray.transport.physics.boundary_layer import boundary_layer
 from emuray.transport.rules import Rules

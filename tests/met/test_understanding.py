@@ -10,7 +10,7 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.core.sun import daylight
+from emuray.core.atmosphere.sun import daylight
 from emuray.io.met import checks
 from emuray.io.met.formats.grib_grids import geometry
 from tests.met import writers

@@ -7,7 +7,7 @@ import pytest
 
 import emuray
 from emuray.config.kinds import PACKAGED
-from emuray.core.prediction import Estimate
+from emuray.core.maps.prediction import Estimate
 from emuray.methods.mixture.clock import MOST_HOURS, STEP_HOURS, best_shift
 from emuray.methods.mixture.mixing import Mixture
 from tests import synthetic

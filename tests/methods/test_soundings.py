@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import emuray
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
 from tests import synthetic
 from tests.synthetic import HOUR, START
 

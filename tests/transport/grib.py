@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from emuray.core.units import MOLAR
+from emuray.core.maps.units import MOLAR
 from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met
 from emuray.transport.randomness import Sampling

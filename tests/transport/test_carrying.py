@@ -11,9 +11,9 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning, InputError
+from emuray.fits.saved import read_fit
 from emuray.io.met.finding import met_files
 from emuray.io.met.loading import open_met
-from emuray.io.storage.fit_file import read_fit
 from emuray.transport.randomness import Sampling
 from emuray.transport.release import Release
 from emuray.transport.rules import Rules

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY, MetState
-from emuray.core.receptors import Receptors
+from emuray.core.atmosphere.met import DRY_AIR, GRAVITY, HEAT_CAPACITY, MetState
+from emuray.core.measurements.receptors import Receptors
 from emuray.particle_model import ParticleModel, surrogate_of
 from emuray.transport.columns import BY_PRESSURE
 from emuray.transport.physics import clouds, parcel

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import erfcx
 
 import emuray
-from emuray.core.met import METRES_PER_DEGREE
+from emuray.core.atmosphere.met import METRES_PER_DEGREE
 from emuray.transport.rules import Rules
 from tests.transport.grib import every
 from tests.transport.worlds import about, met, surrogate, trace, weather_of

@@ -8,8 +8,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from emuray import EmurayWarning, ParticleModel
-from emuray.core.grid import EARTH_RADIUS_KM, Grid
-from emuray.core.met import METRES_PER_DEGREE
+from emuray.core.atmosphere.met import METRES_PER_DEGREE
+from emuray.core.geometry.grid import EARTH_RADIUS_KM, Grid
 from emuray.transport.rules import Rules
 from emuray.transport.weather import layout
 from tests.transport.worlds import FREE, MOLES_IN_LAYER, START, about, fit_of, footprint, met, surrogate, trace

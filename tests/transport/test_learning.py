@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.receptors import Receptors
 from emuray.evaluation.teaching import NUGGET, most_teaching
 from emuray.methods.transport.corrector import _kernel, fit_gains, fit_process
 from emuray.methods.transport.judging import mole_error, trust

@@ -14,7 +14,7 @@ import xarray as xr
 import emuray
 from emuray import EmurayWarning, InputError, ParticleModel
 from emuray.config.kinds import PACKAGED
-from emuray.core.met import METRES_PER_DEGREE, Needs
+from emuray.core.atmosphere.met import METRES_PER_DEGREE, Needs
 from emuray.transport.counters.counting import COUNTINGS
 from emuray.transport.model import Model
 from emuray.transport.processes.loss import Loss

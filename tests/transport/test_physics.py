@@ -8,9 +8,9 @@ from numba import njit
 from scipy.special import ndtr
 
 from emuray import InputError
-from emuray.core.grid import Grid
-from emuray.core.met import METRES_PER_DEGREE
-from emuray.core.receptors import Receptors
+from emuray.core.atmosphere.met import METRES_PER_DEGREE
+from emuray.core.geometry.grid import Grid
+from emuray.core.measurements.receptors import Receptors
 from emuray.transport import vectors
 from emuray.transport.columns import BY_PRESSURE, kernel_weighting
 from emuray.transport.counters.exits import SIDES, Leaving

@@ -10,8 +10,8 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.core.receptors import Receptors
-from emuray.io.like import read_like
+from emuray.core.measurements.receptors import Receptors
+from emuray.fits.like import read_like
 from emuray.particle_model import surrogate_of
 from emuray.transport.rules import Rules
 from tests.io import makers

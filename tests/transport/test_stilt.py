@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numba import njit
 
-from emuray.core.gases import AIR
+from emuray.core.measurements.gases import AIR
 from emuray.transport.counters.cells import Cells
 from emuray.transport.counters.smoothing import kernel_sd, pour
 from emuray.transport.physics import hysplit

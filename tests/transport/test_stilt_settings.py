@@ -11,8 +11,8 @@ import xarray as xr
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.core.grid import displacement_km
-from emuray.io.like import read_like
+from emuray.core.geometry.grid import displacement_km
+from emuray.fits.like import read_like
 from emuray.transport.rules import Rules
 from tests.transport.grib import GRID, total_error
 from tests.transport.worlds import START, about, met

@@ -11,7 +11,7 @@ import pytest
 import emuray
 from emuray import EmurayWarning, InputError
 from emuray.config.kinds import PACKAGED
-from emuray.core.executor import perform
+from emuray.core.work.executor import perform
 from emuray.transport.counters.end_points import lost_within
 from emuray.transport.counters.exits import Leaving
 from emuray.transport.randomness import Sampling

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from emuray.core.grid import Grid
-from emuray.core.met import DRY_AIR, Met, MetState
-from emuray.core.receptors import Receptors
+from emuray.core.atmosphere.met import DRY_AIR, Met, MetState
+from emuray.core.geometry.grid import Grid
+from emuray.core.measurements.receptors import Receptors
+from emuray.fits.saved import read_fit
 from emuray.io.met.meshes import Mesh
-from emuray.io.storage.fit_file import read_fit
 from emuray.particle_model import ParticleModel, surrogate_of
 from emuray.transport.flight import Order, Wanted
 from emuray.transport.randomness import Sampling

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from emuray.core.prediction import Estimate
+from emuray.core.maps.prediction import Estimate
 from emuray.methods.blend import inference
 from emuray.training import error_fit
 from emuray.uncertainty import calibration

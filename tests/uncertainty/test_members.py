@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 import emuray
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.receptors import Receptors
 from emuray.uncertainty.error_model import ErrorModel
 from emuray.uncertainty.members import draw_members
 from emuray.uncertainty.receptor_correlation import ErrorCorrelation, error_correlation

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.core.met import Needs
-from emuray.core.receptors import Receptors
+from emuray.core.atmosphere.met import Needs
+from emuray.core.measurements.receptors import Receptors
 from emuray.io.met.era5_requests import days_needed, requests_for
 from emuray.transport.weather.areas import Area
 

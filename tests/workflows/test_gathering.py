@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emuray.core.quantity import Quantity
-from emuray.core.units import Units
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.units import Units
 from emuray.training.data.shards import ReadBlock, Remarks, gathered
 from tests import synthetic
 

@@ -10,7 +10,7 @@ from safetensors import safe_open
 
 import emuray
 from emuray import InputError
-from emuray.core.executor import InProcess
+from emuray.core.work.executor import InProcess
 from emuray.io.storage.model_file import load_model
 from emuray.training.error_fit import fit_guided_errors
 from tests import synthetic

@@ -14,7 +14,7 @@ import emuray
 from emuray import EmurayWarning, InputError
 from emuray.config.declaration import settings_of
 from emuray.config.sections import Config
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.receptors import Receptors
 from emuray.evaluation.planning import allocate, least_with_full_runs
 from tests import synthetic
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 import emuray
 from emuray.config.kinds import PACKAGED
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.receptors import Receptors
 from emuray.io.footprints import loading
 from emuray.io.footprints.writers import zarr_outline
 from emuray.io.footprints.writers.zarr_store import Unfinished

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import emuray
 from emuray import EmurayWarning, InputError
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.receptors import Receptors
 from emuray.evaluation.planning import allocate
 from tests import synthetic
 

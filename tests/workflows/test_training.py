@@ -13,8 +13,8 @@ import emuray
 from emuray import EmurayWarning, InputError
 from emuray.config.building import build
 from emuray.config.sections import Tune
-from emuray.core.executor import InProcess
 from emuray.core.model import Model
+from emuray.core.work.executor import InProcess
 from emuray.io.storage.model_file import load_model
 from emuray.methods.blend.loss import BlendTask
 from emuray.methods.latent.loss import CVAETask

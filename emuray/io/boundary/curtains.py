@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from emuray.core.boundary import SIDES
-from emuray.core.grid import Array, Grid
-from emuray.core.units import factor
+from emuray.core.fluxes.boundary import SIDES
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.units import factor
 from emuray.errors import InputError
 from emuray.io.netcdf.variables import Axes
 

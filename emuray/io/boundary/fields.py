@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import make_interp_spline
 
-from emuray.core.gases import parent_gas
-from emuray.core.grid import Array, Grid
-from emuray.core.met import Terrain
-from emuray.core.units import factor
+from emuray.core.atmosphere.met import Terrain
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.units import factor
+from emuray.core.measurements.gases import parent_gas
 from emuray.errors import InputError
 from emuray.io.flux.periods import is_time
 from emuray.io.netcdf.variables import Axes, coordinates

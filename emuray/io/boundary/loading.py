@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from emuray.core.boundary import Boundary, Times
-from emuray.core.calendar import DAY, HOUR
-from emuray.core.description import Description, check_gases
-from emuray.core.gases import AIR, MOLAR_MASSES, gases_in, parent_gas
-from emuray.core.grid import Array, Grid
-from emuray.core.met import Terrain
-from emuray.core.receptors import Receptors
-from emuray.core.rows import DiskRows
-from emuray.core.units import factor
+from emuray.core.atmosphere.met import Terrain
+from emuray.core.fluxes.boundary import Boundary, Times
+from emuray.core.fluxes.calendar import DAY, HOUR
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.units import factor
+from emuray.core.measurements.description import Description, check_gases
+from emuray.core.measurements.gases import AIR, MOLAR_MASSES, gases_in, parent_gas
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.rows import DiskRows
 from emuray.errors import InputError, warn
 from emuray.io.boundary import curtains, fields
 from emuray.io.flux.periods import is_dated, is_time, stamped_axis, stamps_of

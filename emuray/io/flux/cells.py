@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import KM_PER_DEGREE, TOLERANCE, Array, Grid, check_cells
-from emuray.core.quadrilaterals import Quadrilaterals
-from emuray.core.regridding import Regridding, Remapping, cell_bounds, halfway
+from emuray.core.geometry.grid import KM_PER_DEGREE, TOLERANCE, Array, Grid, check_cells
+from emuray.core.geometry.quadrilaterals import Quadrilaterals
+from emuray.core.geometry.regridding import Regridding, Remapping, cell_bounds, halfway
 from emuray.errors import InputError
 from emuray.io.met.meshes import Mesh
 from emuray.io.netcdf.projection import mapping_of, projected

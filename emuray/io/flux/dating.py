@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from emuray.core.calendar import Calendar, TimeAxis
-from emuray.core.grid import Array
+from emuray.core.fluxes.calendar import Calendar, TimeAxis
+from emuray.core.geometry.grid import Array
 from emuray.io.flux.periods import EARLIEST_YEAR, bounded_axis, is_dated, stamped_axis, stamps_of
 
 # This finds a year, and any month, day and hour after it. The `01` of `2019_01x01` is a resolution, and no month.

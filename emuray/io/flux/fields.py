@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Emulating
-from emuray.core.calendar import Calendar
-from emuray.core.gases import parent_gas
-from emuray.core.grid import Array
-from emuray.core.regridding import Remapping
+from emuray.core.fluxes.calendar import Calendar
+from emuray.core.geometry.grid import Array
+from emuray.core.geometry.regridding import Remapping
+from emuray.core.measurements.gases import parent_gas
 from emuray.errors import InputError
 from emuray.io.flux.cells import Cells, is_coordinate
 from emuray.io.flux.layouts.registry import maps_of

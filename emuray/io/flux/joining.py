@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from emuray.core.calendar import DAY, Calendar
+from emuray.core.fluxes.calendar import DAY, Calendar
 from emuray.errors import InputError, warn
 from emuray.io.flux.dating import DATE_IN_NAME, Dates
 from emuray.io.flux.meaning import Meaning

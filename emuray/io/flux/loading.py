@@ -14,12 +14,12 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Emulating
-from emuray.core.calendar import HOUR, MOMENTS, Calendar
-from emuray.core.description import check_gases
-from emuray.core.flux import TIMED_HOURS, Flux, Inventory
-from emuray.core.grid import TOLERANCE, Array, Grid
-from emuray.core.regridding import Remapping
-from emuray.core.rows import DiskRows
+from emuray.core.fluxes.calendar import HOUR, MOMENTS, Calendar
+from emuray.core.fluxes.flux import TIMED_HOURS, Flux, Inventory
+from emuray.core.geometry.grid import TOLERANCE, Array, Grid
+from emuray.core.geometry.regridding import Remapping
+from emuray.core.measurements.description import check_gases
+from emuray.core.work.rows import DiskRows
 from emuray.errors import InputError, warn
 from emuray.io.flux.dating import dates_of
 from emuray.io.flux.fields import Fields, keeps_sectors

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from emuray.core.gases import MOLAR_MASSES, gases_in, molar_mass, parent_gas, species_name
+from emuray.core.measurements.gases import MOLAR_MASSES, gases_in, molar_mass, parent_gas, species_name
 from emuray.errors import InputError
 from emuray.io.flux.units import FluxUnit, parse_unit, stated_units
 

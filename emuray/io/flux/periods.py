@@ -8,8 +8,8 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from emuray.core.calendar import DAY, HOUR, TimeAxis
-from emuray.core.grid import Array
+from emuray.core.fluxes.calendar import DAY, HOUR, TimeAxis
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 
 _ANY_YEAR = np.datetime64("2001-01", "M")

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from emuray.core.grid import Array, Grid
-from emuray.core.regions import Regions
-from emuray.core.regridding import Remapping
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.geometry.regions import Regions
+from emuray.core.geometry.regridding import Remapping
 from emuray.errors import InputError, warn
 from emuray.io.flux.cells import cells_of, is_coordinate
 from emuray.io.flux.periods import is_time

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from emuray.core.calendar import DAY, Calendar, TimeAxis
-from emuray.core.description import Description, check_gases
-from emuray.core.gases import gases_in
-from emuray.core.grid import Array
+from emuray.core.fluxes.calendar import DAY, Calendar, TimeAxis
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.description import Description, check_gases
+from emuray.core.measurements.gases import gases_in
 from emuray.io.flux.joining import Piece, joined_dates
 from emuray.io.flux.meaning import Meaning
 from emuray.io.storage.finding import label

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from emuray.core.gases import LIFETIME_HOURS, MOLAR_MASSES
-from emuray.core.units import factor
+from emuray.core.maps.units import factor
+from emuray.core.measurements.gases import LIFETIME_HOURS, MOLAR_MASSES
 
 AVOGADRO = 6.02214076e23
 _SUBSTANCES = "|".join(sorted([*MOLAR_MASSES, "carbon", "nitrogen", "c", "n"], key=len, reverse=True))

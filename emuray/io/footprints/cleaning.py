@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.readers.source import Source
 

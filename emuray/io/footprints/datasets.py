@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
-from emuray.core.schema import FORMAT_VERSION, VARIABLES
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.schema import FORMAT_VERSION, VARIABLES
+from emuray.core.measurements.receptors import Receptors
 from emuray.version import __version__
 
 NORTH = {"units": "degrees_north", "standard_name": "latitude"}

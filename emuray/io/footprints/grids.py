@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import TOLERANCE, Grid, check_cells
+from emuray.core.geometry.grid import TOLERANCE, Grid, check_cells
 from emuray.errors import InputError
 from emuray.io.netcdf.opening import open_netcdf
 from emuray.io.netcdf.variables import Axes

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from emuray.core.footprints import Footprints
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.receptors import same_length
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import same_length
 from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import Loaded
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.rows import ENTRY
+from emuray.core.geometry.grid import Array
+from emuray.core.work.rows import ENTRY
 from emuray.io.footprints.cleaning import FILL_VALUE, fingerprints
 from emuray.io.footprints.readers.source import Slices
 

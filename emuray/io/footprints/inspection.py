@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from emuray.config.sections import Reading
-from emuray.core.grid import Array, Grid
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.quantity import Quantity
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.cleaning import clean_blocks, distinct, fingerprints, nothing_kept
 from emuray.io.footprints.readers.registry import open_source

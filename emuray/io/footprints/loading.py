@@ -11,12 +11,12 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
-from emuray.core.description import UNDERSTOOD
-from emuray.core.executor import Executor, InProcess
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
-from emuray.core.rows import DiskRows, StackedRows
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.description import UNDERSTOOD
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor, InProcess
+from emuray.core.work.rows import DiskRows, StackedRows
 from emuray.errors import InputError, warn
 from emuray.io.footprints.cleaning import LEFT_OUT, distinct, nothing_kept
 from emuray.io.footprints.hourly_layers import unlike_hours

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emuray.config.sections import Reading
-from emuray.core.executor import Executor
-from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
 from emuray.errors import InputError
 from emuray.io.footprints.loading import Shards
 from emuray.io.footprints.readers.registry import open_source

@@ -11,13 +11,13 @@ from typing import Any, BinaryIO, Literal, NamedTuple
 import numpy as np
 
 from emuray.config.sections import Reading
-from emuray.core.grid import Array, Grid
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
-from emuray.core.records import Record
-from emuray.core.rows import DiskRows, SparseRows
-from emuray.core.schema import VARIABLES
-from emuray.core.units import Units
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.schema import VARIABLES
+from emuray.core.maps.units import Units
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.records import Record
+from emuray.core.work.rows import DiskRows, SparseRows
 from emuray.errors import InputError
 from emuray.io.footprints.cleaning import LEFT_OUT, clean_blocks, fingerprints, nothing_kept
 from emuray.io.footprints.hourly_layers import LayerSpool
@@ -165,7 +165,7 @@ class _Spool:
         self.results = _Columns(folder)
 
     def add(self, piece: Piece) -> None:
-        """Append a piece, or leave no trace of it. Errors of writing pass through `blaming` untouched."""
+        """Append a piece, or leave no trace of it. Errors of writing pass through `naming_the_file` untouched."""
         shard = self.shard
         counts: Counter[str] = Counter()
         found = []

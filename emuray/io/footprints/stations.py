@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from emuray.core.grid import Array, Grid
-from emuray.core.neighbours import AT_NAMED_SITE_KM, cartesian
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.measurements.neighbours import AT_NAMED_SITE_KM, cartesian
+from emuray.core.measurements.receptors import Receptors
 
 REVISED_CELLS = 0.5  # Coordinates that moved by more than this are another place, whatever the name.
 UNNAMED_REVISION_KM = 0.5

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY, MetState, Needs, gradient
-from emuray.core.vertical import on_heights
+from emuray.core.atmosphere.met import DRY_AIR, GRAVITY, HEAT_CAPACITY, MetState, Needs, gradient
+from emuray.core.atmosphere.vertical import on_heights
+from emuray.core.geometry.grid import Array, Grid
 from emuray.errors import InputError
 from emuray.io.met.fields import Field
 from emuray.io.met.levels import Levels

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from isal.isal_zlib import crc32
 
-from emuray.core.compiled import source_digest
-from emuray.core.executor import Executor
-from emuray.core.fingerprint import fingerprint
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.work.compiled import source_digest
+from emuray.core.work.executor import Executor
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import EmurayWarning, InputError, warn
 from emuray.io.met.decoding import pieces_of
 from emuray.io.met.finding import CACHE_FOLDER

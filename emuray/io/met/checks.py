@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import MetState, gradient
-from emuray.core.vertical import on_heights
+from emuray.core.atmosphere.met import MetState, gradient
+from emuray.core.atmosphere.vertical import on_heights
+from emuray.core.geometry.grid import Array, Grid
 from emuray.errors import InputError
 from emuray.io.met.fields import Field
 from emuray.transport.physics import continuity

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.rows import blocks
+from emuray.core.geometry.grid import Array
+from emuray.core.work.rows import blocks
 from emuray.transport.weather.layout import Cut, Layout
 from emuray.transport.weather.stack import Weather
 

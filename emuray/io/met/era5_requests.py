@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.fingerprint import fingerprint
-from emuray.core.grid import Array
-from emuray.core.met import Needs
-from emuray.core.receptors import Receptors
+from emuray.core.atmosphere.met import Needs
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.fingerprint import fingerprint
 from emuray.transport.weather.areas import Area
 
 REQUESTS = "era5_requests.json"

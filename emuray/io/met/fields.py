@@ -4,7 +4,7 @@ from enum import Enum
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 
 

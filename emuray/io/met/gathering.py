@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import Needs
-from emuray.core.sun import daylight
+from emuray.core.atmosphere.met import Needs
+from emuray.core.atmosphere.sun import daylight
+from emuray.core.geometry.grid import Array, Grid
 from emuray.errors import InputError, warn
 from emuray.io.met.assembly import Assembly, from_the_ground_up
 from emuray.io.met.fields import DISPENSABLE, VECTORS, Field

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from emuray.core.met import Met, usual_step_hours
+from emuray.core.atmosphere.met import Met, usual_step_hours
 from emuray.io.met.fields import CONSTANT, FLUXES, VECTORS, Field
 from emuray.io.met.sources import Source
 from emuray.results import MetSummary

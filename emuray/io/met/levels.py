@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.transport.physics.atmosphere import SEA_PRESSURE, standard_height
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.met import Met
+from emuray.core.atmosphere.met import Met
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError, warn
 from emuray.io.met.fields import Field
 from emuray.io.met.finding import MetFiles, index

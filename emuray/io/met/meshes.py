@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import TOLERANCE, Array, Grid, check_cells
-from emuray.core.projected import ProjectedNodes
+from emuray.core.geometry.grid import TOLERANCE, Array, Grid, check_cells
+from emuray.core.geometry.projected import ProjectedNodes
 from emuray.errors import InputError
 from emuray.io.extras import extra
 

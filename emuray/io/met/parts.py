@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.io.met.fields import Field
 from emuray.io.met.in_memory import MetFile
 from emuray.io.met.levels import Levels

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.rows import spread_over
-from emuray.core.sun import daylight
+from emuray.core.atmosphere.sun import daylight
+from emuray.core.geometry.grid import Array
+from emuray.core.work.rows import spread_over
 from emuray.errors import InputError, warn
 from emuray.io.met import checks
 from emuray.io.met.fields import FLUXES, Field

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import MetState, Needs
-from emuray.core.projected import ProjectedNodes
+from emuray.core.atmosphere.met import MetState, Needs
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.geometry.projected import ProjectedNodes
 from emuray.errors import InputError, warn
 from emuray.io.met import checks, gathering
 from emuray.io.met.assembly import Assembly

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.io.met.fields import Field
 from emuray.io.met.in_memory import folder_of

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.io.met.fields import CONSTANT, Field
 from emuray.io.met.parts import Part, Place

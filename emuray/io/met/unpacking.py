@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
-from emuray.core.fingerprint import fingerprint
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import InputError
 from emuray.io.met.in_memory import Unpacked
 from emuray.io.storage.atomic import atomic_path

@@ -17,7 +17,7 @@ RAW: Any = {"decode_times": False, "decode_timedelta": False, "cache": False, "c
 
 @contextmanager
 def open_netcdf(item: Input) -> Iterator[xr.Dataset]:
-    """A lazy dataset with raw times. Call it inside `blaming`."""
+    """A lazy dataset with raw times. Call it inside `naming_the_file`."""
     if isinstance(item, xr.Dataset):
         yield item
         return

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import Array
-from emuray.core.units import factor
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.units import factor
 from emuray.errors import InputError
 from emuray.io.extras import extra
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import Array, Grid, check_cells, orient
-from emuray.core.receptors import whole_seconds
+from emuray.core.geometry.grid import Array, Grid, check_cells, orient
+from emuray.core.measurements.receptors import whole_seconds
 from emuray.errors import InputError
 
 MAX_RECEPTORS = 10_000_000

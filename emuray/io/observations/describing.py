@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emuray.core.description import Description
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.description import Description
 from emuray.io.observations.observed import Observed
 
 _STAMPED = {0.0: "start", 0.5: "middle", 1.0: "end"}

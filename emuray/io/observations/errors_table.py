@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Prediction
-from emuray.core.samples import Samples
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Prediction
+from emuray.core.measurements.samples import Samples
 from emuray.errors import warn
 from emuray.io.text.tables import targets_csv
 from emuray.uncertainty.inflation import correlated_sums

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.units import factor
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.units import factor
 from emuray.errors import InputError
-from emuray.io.observations.columns import Columns, first, stated
+from emuray.io.observations.tables.columns import Columns, first, stated
 
 _RATIOS = {"ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12, "ppq": 1e-15}
 # ICOS has a letter, and NOAA three characters of which only the first rejects.

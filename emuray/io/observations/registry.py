@@ -7,12 +7,11 @@ import xarray as xr
 
 from emuray.errors import InputError
 from emuray.io.netcdf.opening import open_netcdf
-from emuray.io.observations import (
+from emuray.io.observations.formats import (
     ebas,
     flexinvert,
     icartt,
     icos,
-    nasa_ames,
     noaa,
     obspack,
     satellite,
@@ -21,8 +20,9 @@ from emuray.io.observations import (
     tropomi,
     wdcgg,
 )
-from emuray.io.observations.columns import NetcdfColumns
 from emuray.io.observations.observed import Observed
+from emuray.io.observations.tables import nasa_ames
+from emuray.io.observations.tables.columns import NetcdfColumns
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.finding import is_netcdf
 from emuray.io.storage.urls import AnyPath

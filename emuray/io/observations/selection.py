@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, Grid
-from emuray.core.met import InMet, Terrain
-from emuray.core.neighbours import AT_NAMED_SITE_KM, OTHER_INLET, SAME_INLET_M, ReceptorIndex, cartesian
-from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
-from emuray.core.samples import INSTANT_STEP, Measured, Samples
+from emuray.core.atmosphere.met import InMet, Terrain
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.neighbours import AT_NAMED_SITE_KM, OTHER_INLET, SAME_INLET_M, ReceptorIndex, cartesian
+from emuray.core.measurements.receptors import SHORT_RELEASE_SECONDS, Receptors
+from emuray.core.measurements.samples import INSTANT_STEP, Measured, Samples
 from emuray.errors import InputError
 from emuray.io.observations.observed import Observed, mole_scale
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from emuray.core.gases import AIR
-from emuray.core.grid import Array, Grid
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.measurements.gases import AIR
 from emuray.transport.counters.cells import Cells
 from emuray.transport.counters.smoothing import REACH, kernel_sd, pour
 from emuray.transport.physics.dilution import plume_growth

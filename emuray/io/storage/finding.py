@@ -12,7 +12,7 @@ from typing import Any
 
 import xarray as xr
 
-from emuray.core.fingerprint import fingerprint
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import InputError
 from emuray.io.storage.transfers import sizes
 from emuray.io.storage.urls import AnyPath, Url, as_path

@@ -7,8 +7,8 @@ from typing import get_type_hints
 
 import numpy as np
 
-from emuray.core.executor import Executor, Item, Place, Result, Shared, Work
-from emuray.core.records import Record
+from emuray.core.work.executor import Executor, Item, Place, Result, Shared, Work
+from emuray.core.work.records import Record
 from emuray.io.storage.atomic import atomic_path
 from emuray.io.storage.transfers import read_arrays
 from emuray.io.storage.urls import AnyPath

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.io.storage.urls import AnyPath, Url
 
 REQUESTS_AT_ONCE = 16

@@ -8,20 +8,22 @@ import errno
 import io
 import os
 import re
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from types import SimpleNamespace
 from typing import Any, TypeVar
+
+import fsspec
+from fsspec.spec import AbstractBufferedFile
+from fsspec.utils import glob_translate
+from tenacity import RetryCallState, RetryError, Retrying, retry_if_exception, stop_after_delay, wait_exponential
 
 from emuray.errors import STORE_SCHEMES, InputError, refuse_url, warn
 
 PATIENCE_SECONDS = 600.0
 LONGEST_PAUSE = 15.0
-BLOCK_BYTES = 2**20
-BLOCKS_KEPT = 64
+BLOCK_BYTES = 2**19
 Result = TypeVar("Result")
 
 
@@ -35,9 +37,8 @@ class Url:
 
     scheme: str
     key: str
-    size: int | None = field(
-        default=None, compare=False
-    )  # A listing that has just given an object's bytes saves asking again.
+    # A listing that has just given an object's bytes saves asking again.
+    size: int | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.key}"
@@ -86,8 +87,6 @@ class Url:
 
     def glob(self, pattern: str) -> list["Url"]:
         """The objects that match. Unlike a Path's, it finds no folders."""
-        from fsspec.utils import glob_translate
-
         matches = re.compile(glob_translate(pattern)).match
         depth = None if "**" in pattern else pattern.count("/") + 1
         return [replace(self / name, size=size) for name, size in self.sizes(depth).items() if matches(name)]
@@ -95,7 +94,7 @@ class Url:
     def open(self, mode: str = "rb") -> io.BufferedReader:
         """For reading alone: `atomic_path` writes."""
         assert mode == "rb"
-        return io.BufferedReader(_Blocks(self))
+        return io.BufferedReader(_Object(self))
 
     def read_bytes(self) -> bytes:  # noqa: D102
         return self.call("cat_file")
@@ -126,26 +125,29 @@ class Url:
 
     def patiently(self, action: Callable[[Any], Result]) -> Result:
         """`action(file system)`, again and again while the server fails."""
+
+        def warn_once(state: RetryCallState) -> None:
+            if state.attempt_number == 2:
+                warn(f"the {self.scheme} store does not answer: waiting for it, for up to {PATIENCE_SECONDS:g} s")
+
         store = file_system(self.scheme)
-        started = time.monotonic()
-        pause = 0.5
-        while True:
-            try:
-                return action(store)
-            except FileNotFoundError:
-                raise FileNotFoundError(errno.ENOENT, "No such file or directory", str(self)) from None
-            except Exception as error:  # Each store's library has its own.
-                if getattr(error, "filename", None):  # The fault is with the local copy, and not with the store.
-                    raise
-                if _is_refusal(error):
-                    raise InputError(f"{self}: the store refuses ({error})") from None
-                if time.monotonic() - started > PATIENCE_SECONDS:
-                    cause = f"the store did not answer for {PATIENCE_SECONDS:g} s ({error})"
-                    raise Unavailable(errno.EIO, f"{cause}; the same command resumes the work", str(self)) from None
-                if pause == 1:
-                    warn(f"the {self.scheme} store does not answer: waiting for it, for up to {PATIENCE_SECONDS:g} s")
-            time.sleep(pause)
-            pause = min(2 * pause, LONGEST_PAUSE)
+        retrying = Retrying(
+            retry=retry_if_exception(_is_outage),
+            stop=stop_after_delay(PATIENCE_SECONDS),
+            wait=wait_exponential(0.5, LONGEST_PAUSE),
+            before_sleep=warn_once,
+        )
+        try:
+            return retrying(action, store)
+        except RetryError as error:
+            cause = f"the store did not answer for {PATIENCE_SECONDS:g} s ({error.last_attempt.exception()})"
+            raise Unavailable(errno.EIO, f"{cause}; the same command resumes the work", str(self)) from None
+        except FileNotFoundError:
+            raise FileNotFoundError(errno.ENOENT, "No such file or directory", str(self)) from None
+        except Exception as error:  # Each store's library has its own.
+            if _is_local(error):
+                raise
+            raise InputError(f"{self}: the store refuses ({error})") from None
 
 
 AnyPath = Path | Url
@@ -168,8 +170,6 @@ def file_system(scheme: str, retrying: bool = False) -> Any:
 
     It is `retrying` for a library that calls it directly. Otherwise `Url.patiently` does the waiting.
     """
-    import fsspec
-
     options = (
         {"config_kwargs": {"retries": {"max_attempts": 20 * retrying, "mode": "standard"}}} if scheme == "s3" else {}
     )
@@ -179,49 +179,27 @@ def file_system(scheme: str, retrying: bool = False) -> Any:
         raise InputError(f"{scheme}:// URLs need a package: pip install {STORE_SCHEMES[scheme]}") from None
 
 
-def _is_refusal(error: Exception) -> bool:
-    """Whether asking again could not help."""
-    if isinstance(error, PermissionError | ValueError | TypeError) or getattr(error, "errno", None) == errno.EINVAL:
-        return True
-    return any(word in type(error).__name__ for word in ("Credential", "Validation", "Profile"))
+def _is_local(error: BaseException) -> bool:
+    """Whether the fault is with a local copy, and not with the store."""
+    return bool(getattr(error, "filename", None))
 
 
-class _Blocks(io.RawIOBase):
-    """An object as a file, fetched a block at a time."""
+def _is_outage(error: BaseException) -> bool:
+    """Whether asking again could help."""
+    if not isinstance(error, Exception) or _is_local(error) or getattr(error, "errno", None) == errno.EINVAL:
+        return False
+    if isinstance(error, FileNotFoundError | PermissionError | ValueError | TypeError):
+        return False
+    return not any(word in type(error).__name__ for word in ("Credential", "Validation", "Profile"))
+
+
+class _Object(AbstractBufferedFile):
+    """One as a file. fsspec keeps its blocks, and each is fetched `patiently`."""
 
     def __init__(self, url: Url) -> None:
         self.url = url
-        self.position = 0
-        self.size = _size(url, id(url))
+        size = url.stat().st_size
+        super().__init__(file_system(url.scheme), url.key, block_size=BLOCK_BYTES, cache_type="blockcache", size=size)
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        start = self.size if whence == os.SEEK_END else self.position * (whence == os.SEEK_CUR)
-        self.position = start + offset
-        return self.position
-
-    def readinto(self, buffer: Any) -> int:
-        if self.position >= self.size:
-            return 0
-        number, skip = divmod(self.position, BLOCK_BYTES)
-        found = memoryview(_block(self.url, id(self.url), number))[skip : skip + len(buffer)]
-        buffer[: len(found)] = found
-        self.position += len(found)
-        return len(found)
-
-
-@lru_cache(maxsize=BLOCKS_KEPT)
-def _block(url: Url, identity: int, number: int) -> bytes:
-    """Neighbouring footprints are read many times. Blocks belong to one instance of a Url: a later job's is new."""
-    return url.call("cat_file", start=number * BLOCK_BYTES, end=(number + 1) * BLOCK_BYTES)
-
-
-@lru_cache(maxsize=BLOCKS_KEPT)
-def _size(url: Url, identity: int) -> int:
-    """As for `_block`."""
-    return url.stat().st_size
+    def _fetch_range(self, start: int, end: int) -> bytes:
+        return self.url.call("cat_file", start=start, end=end)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
+from emuray.core.geometry.grid import Array, Grid
 from emuray.io.observations.registry import is_published_text, read_observed
 from emuray.io.storage.urls import AnyPath
 from emuray.io.targets.reading import stated_times

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, Grid, displacement_km
-from emuray.core.neighbours import ALIKE_LEVELS, SAME_INLET_M, ReceptorIndex, level
-from emuray.core.receptors import Receptors, same_length
+from emuray.core.geometry.grid import Array, Grid, displacement_km
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.neighbours import ALIKE_LEVELS, SAME_INLET_M, ReceptorIndex, level
+from emuray.core.measurements.receptors import Receptors, same_length
 from emuray.errors import InputError, warn
 from emuray.io.netcdf.variables import MAX_RECEPTORS
 from emuray.io.targets.rows import Row

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors, whole_seconds
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors, whole_seconds
 from emuray.io.text.flexpart_options import HEADER_LINES
 
 ABOVE_GROUND = 1

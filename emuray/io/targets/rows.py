@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
-from emuray.core.units import factor
+from emuray.core.maps.units import factor
 from emuray.io.text.headings import Heading
 from emuray.io.text.parsing import has_offset, parse_amount, parse_duration, parse_number, parse_time
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from emuray.core.footprints import Footprints
-from emuray.core.gases import parent_gas
-from emuray.core.grid import Grid
-from emuray.core.met import InMet, Terrain
-from emuray.core.receptors import SHORT_RELEASE_SECONDS, Receptors
-from emuray.core.samples import Samples
+from emuray.core.atmosphere.met import InMet, Terrain
+from emuray.core.geometry.grid import Grid
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.gases import parent_gas
+from emuray.core.measurements.receptors import SHORT_RELEASE_SECONDS, Receptors
+from emuray.core.measurements.samples import Samples
 from emuray.errors import InputError, warn
 from emuray.io.observations.describing import describe
 from emuray.io.observations.registry import read_observed

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from emuray.core.receptors import Receptors, whole_seconds
+from emuray.core.measurements.receptors import Receptors, whole_seconds
 
 
 def _points(receptors: Receptors, depth: float) -> pd.DataFrame:

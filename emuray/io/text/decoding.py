@@ -1,17 +1,21 @@
 """The text of a file, in any of the encodings that editors and spreadsheets save."""
 
 import codecs
+import math
 import unicodedata
+
+from charset_normalizer import from_bytes
 
 from emuray.errors import InputError, warn
 from emuray.io.storage.urls import AnyPath, Unavailable
 
 MAX_TEXT_BYTES = 500_000_000
 BLOCK_BYTES = 1_000_000
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252"]
 
 
 def read_text(path: AnyPath) -> str:
-    """UTF-8, -16 or -32 with or without a mark; failing that Windows-1252, with a warning."""
+    """In one of the ENCODINGS. Windows-1252 cannot be told from other code pages, so it is warned of."""
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES // 10**6} MB for text")
@@ -20,25 +24,15 @@ def read_text(path: AnyPath) -> str:
         raise
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in raw[:2]:
-        encodings = ["utf-16-le" if raw[0] else "utf-16-be"]
-    else:
-        encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            if encoding == "cp1252":
-                line = next(line for line in text.splitlines() if not line.isascii())
-                warn(f"{path} is not UTF-8, so it is read as Windows-1252: save it as UTF-8 if {line[:80]!r} is wrong")
-            return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
-    raise InputError(f"{path}: not text in a known encoding: save it as plain text or CSV, in UTF-8")
+    # Tables of numbers look like noise to the library, so none is turned down for how it looks.
+    found = from_bytes(raw, cp_isolation=ENCODINGS, threshold=math.inf, preemptive_behaviour=False).best()
+    text = str(found).lstrip("\ufeff").rstrip("\x1a\0")
+    if found is None or "\0" in text:
+        raise InputError(f"{path}: not text in a known encoding: save it as plain text or CSV, in UTF-8")
+    if found.encoding == "cp1252" and not text.isascii():
+        line = next(line for line in text.splitlines() if not line.isascii())
+        warn(f"{path} is not UTF-8, so it is read as Windows-1252: save it as UTF-8 if {line[:80]!r} is wrong")
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def is_utf8(path: AnyPath) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from emuray.core.flexpart_settings import KEYS
+from emuray.core.maps.flexpart_settings import KEYS
 from emuray.errors import InputError
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.storage.urls import AnyPath

@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from emuray.core.units import factor
+from emuray.core.maps.units import factor
 
 # Words that say whose quantity it is, or repeat what is assumed of it.
 _IDLE = {"release", "receptor", "sample", "sampling", "obs", "observation", "measurement", "run", "target", "gps", "of"}

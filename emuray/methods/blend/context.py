@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.neighbours import Neighbours
-from emuray.core.receptors import Receptors
-from emuray.core.sun import daylight
+from emuray.core.atmosphere.sun import daylight
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import Neighbours
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.interpolation.kriging import kriging_weights
 
 SLOTS = 6

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.holdout import Holdout, hide, thin
-from emuray.core.neighbours import ReceptorIndex
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.holdout import Holdout, hide, thin
+from emuray.core.measurements.neighbours import ReceptorIndex
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend.inputs import InputBuilder, Window
 from emuray.methods.blend.network import Inputs

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Placement
+from emuray.core.geometry.grid import Placement
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.neighbours import Neighbours
+from emuray.core.measurements.receptors import Receptors
 from emuray.core.model import Model
-from emuray.core.neighbours import Neighbours
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
 from emuray.methods.blend import rings_only
 from emuray.methods.blend.examples import RINGS
 from emuray.methods.blend.inputs import InputBuilder, Window, strongest

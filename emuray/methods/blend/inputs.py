@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.neighbours import Neighbours
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.neighbours import Neighbours
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend.carrying import STRIDE
 from emuray.methods.blend.network import Inputs

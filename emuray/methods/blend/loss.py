@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emuray.core.footprints import Footprints
+from emuray.core.maps.footprints import Footprints
 from emuray.errors import InputError
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend.carrying import Carried

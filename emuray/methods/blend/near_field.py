@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from emuray.core.grid import Array, Placement
+from emuray.core.geometry.grid import Array, Placement
 from emuray.methods.blend.rings import NEAR_RADIUS, near_points
 
 WINDOW = 21  # The window has this many cells a side, and is centred on the receptor's.

@@ -11,8 +11,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from emuray.core.compiled import compiled
-from emuray.core.grid import Array, Placement
+from emuray.core.geometry.grid import Array, Placement
+from emuray.core.work.compiled import compiled
 
 SECTORS = 96
 # The edge of ring i is CORE sinh(GROWTH i) cell units from the receptor.

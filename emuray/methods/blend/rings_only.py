@@ -6,11 +6,11 @@ import numpy as np
 import torch
 
 from emuray.compat.model_format_1 import SHORTEST_TRAINED_HOURS, STYLES, tempered
-from emuray.core.footprints import Footprints
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.neighbours import Neighbours
+from emuray.core.measurements.receptors import Receptors
 from emuray.core.model import Model
-from emuray.core.neighbours import Neighbours
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend.inputs import InputBuilder
 from emuray.methods.blend.near_field import geometry, window_cells

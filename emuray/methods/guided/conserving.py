@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
 from emuray.core.model import Model
-from emuray.core.records import Record
-from emuray.core.rows import spread_over
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
+from emuray.core.work.rows import spread_over
 from emuray.methods.guided.inference import denoised
 
 # The network moves noise between neighbours, so within a stretch of guides most of what it removes cancels.

@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.footprints import Footprints, joined
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints, joined
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.neighbours import ReceptorIndex
 from emuray.core.model import Model
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Estimate
-from emuray.core.rows import blocks
+from emuray.core.work.executor import Executor
+from emuray.core.work.rows import blocks
 from emuray.errors import InputError, warn
 from emuray.methods.assembly import effective_flux
 from emuray.methods.guided.conserving import conserving_gain

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from emuray.core.grid import Array, Placement
+from emuray.core.geometry.grid import Array, Placement
 from emuray.uncertainty.significance import differs_from_zero
 
 NEAREST_CELLS = 3.0  # Nearer to the receptor than this, a cell's bearing is too coarse.

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Estimate, Prediction
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Estimate, Prediction
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.work.executor import Executor
 from emuray.errors import InputError
 from emuray.methods.assembly import assemble
 from emuray.methods.guided.denoiser import Denoiser

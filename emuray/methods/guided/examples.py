@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
 from emuray.methods.blend.inputs import InputBuilder, Window
 from emuray.methods.guided.inputs import Inputs, nearby, prepare
 from emuray.methods.nn.augmentation import faint_background, regridded

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Estimate
 from emuray.core.model import Model
-from emuray.core.prediction import Estimate
 from emuray.methods.blend.inputs import InputBuilder
 from emuray.methods.guided.inputs import prepare
 from emuray.methods.guided.network import GuidedNetwork

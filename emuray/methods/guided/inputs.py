@@ -8,10 +8,10 @@ import torch
 from scipy.spatial import cKDTree
 from torch import Tensor
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, displacement_km
-from emuray.core.neighbours import cartesian, level
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, displacement_km
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.neighbours import cartesian, level
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.blend.inputs import InputBuilder, Window, moved
 
 SLOTS = 11  # The network sees a guide, and the ten runs nearest to it.

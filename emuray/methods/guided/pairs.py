@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, Placement
-from emuray.core.records import Record
-from emuray.core.rows import blocks
+from emuray.core.geometry.grid import Array, Placement
+from emuray.core.maps.footprints import Footprints
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
+from emuray.core.work.rows import blocks
 from emuray.errors import warn
 from emuray.methods.guided import directions
 from emuray.uncertainty.calibration import BLOCK

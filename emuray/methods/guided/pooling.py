@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.methods.guided.inputs import PRIOR, TIME, TRAITS, USED
 from emuray.methods.nn import rotation
 from emuray.methods.nn.blocks import RingBlock, zero_initialised

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, Grid
-from emuray.core.neighbours import Neighbours, ReceptorIndex
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.neighbours import Neighbours, ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.interpolation.shifting import shifted_to
 
 # A cell's own ages serve for up to this many times the neighbours' footprint there. A plume that has moved to where

@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.neighbours import SLOTS, Neighbours
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
-from emuray.core.rows import block_size
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.neighbours import SLOTS, Neighbours
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.rows import block_size
 from emuray.methods.interpolation.kriging import kriging_weights
 from emuray.methods.interpolation.shifting import shifted_to
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.neighbours import ALIKE_LEVELS, LEVEL_STEP, index_of, level
-from emuray.core.receptors import Receptors
-from emuray.core.records import Record
-from emuray.core.rows import blocks
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.neighbours import ALIKE_LEVELS, LEVEL_STEP, index_of, level
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
+from emuray.core.work.rows import blocks
 
 # A known footprint is far from a target beyond its series' usual step, which is kept within these hours.
 FAR_HOURS = (6.0, 48.0)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.neighbours import KM_PER_HOUR, Neighbours
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import KM_PER_HOUR, Neighbours
 
 KRIGING_RANGE = 4.0  # The kernel's scale is this many times the target's gap.
 KRIGING_NUGGET = 2e-3  # This share of the variance keeps the system well conditioned.

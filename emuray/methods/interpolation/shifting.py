@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
 
 
 def shifted_to(footprint: Array, known: Footprints, row: int, lat: float, lon: float) -> Array:

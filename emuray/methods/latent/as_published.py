@@ -5,13 +5,13 @@ from dataclasses import asdict, astuple, dataclass
 import numpy as np
 import torch
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Prediction
-from emuray.core.receptors import Receptors
-from emuray.core.records import Record
-from emuray.core.rows import blocks
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Prediction
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
+from emuray.core.work.rows import blocks
 from emuray.methods.latent import gp, monte_carlo
 from emuray.methods.latent.encoders import encoder_of, feature_names, frame_of
 from emuray.methods.latent.plumes import typical_peak

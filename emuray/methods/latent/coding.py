@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from emuray.core.grid import Array, Placement
-from emuray.core.neighbours import SLOTS
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Placement
+from emuray.core.measurements.neighbours import SLOTS
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.latent.encoders import encoder_of, frame_of
 from emuray.methods.problem import Problem
 

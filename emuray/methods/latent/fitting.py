@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
-from emuray.core.neighbours import Neighbours
-from emuray.core.records import Record
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import Neighbours
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
 from emuray.methods.latent import local_gp
 from emuray.methods.latent.coding import Coder
 from emuray.methods.latent.encoders import feature_names

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from emuray.core.compiled import compiled
-from emuray.core.grid import Array, Placement
+from emuray.core.geometry.grid import Array, Placement
+from emuray.core.work.compiled import compiled
 from emuray.errors import InputError
 
 SIZE = 64  # The frame has this many nodes a side.

@@ -17,7 +17,7 @@ from linear_operator.utils.cholesky import psd_safe_cholesky
 from scipy.optimize import minimize
 from torch import Tensor
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 
 JITTER = 1e-4  # This share of the variance is added to the diagonal, as in the paper's code.
 WINDOW = 64  # This many points count in each window.

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from emuray.core.grid import Array, Placement
-from emuray.core.neighbours import Neighbours
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Placement
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.neighbours import Neighbours
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.interpolation.baselines import interpolated
 from emuray.methods.interpolation.kriging import kriging_weights
 from emuray.methods.interpolation.shifting import shifted_to

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from emuray.core.executor import Executor
-from emuray.core.grid import KM_PER_DEGREE, Array
-from emuray.core.neighbours import Neighbours
-from emuray.core.records import Record
+from emuray.core.geometry.grid import KM_PER_DEGREE, Array
+from emuray.core.measurements.neighbours import Neighbours
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
 
 KERNELS = ("exponential", "matern", "squared_exponential")
 JITTER = 1e-4

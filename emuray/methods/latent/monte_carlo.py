@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Prediction
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Prediction
 from emuray.methods.assembly import with_mole_fractions
 from emuray.methods.latent.frame import Frame
 from emuray.methods.latent.plumes import Encoder

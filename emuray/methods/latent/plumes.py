@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 
 BLOCK = 512
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from emuray.core.grid import Array, Placement
+from emuray.core.geometry.grid import Array, Placement
 from emuray.methods.nn import rotation
 
 RINGS_PER_DOUBLING = 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 
 # Positive floats sort as their bits do. Dropping 11 bits leaves bins 0.02 % wide, whatever the units.
 DROPPED_BITS = 11

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
-from emuray.core.neighbours import Neighbours
-from emuray.core.records import Record
-from emuray.core.sun import daylight
+from emuray.core.atmosphere.sun import daylight
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import Neighbours
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
 from emuray.methods.mixture.mixing import candidates
 from emuray.methods.problem import Problem
 from emuray.uncertainty.calibration import Cases

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
-from emuray.core.neighbours import Neighbours
-from emuray.core.records import Record
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import Neighbours
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
 from emuray.methods.assembly import effective_flux
 from emuray.methods.interpolation.ages import Ages
 from emuray.methods.mixture.clock import fit_clock

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emuray.compat.model_format_1 import AUTO_PRIOR
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Estimate, Prediction
+from emuray.core.measurements.neighbours import Neighbours, index_of
+from emuray.core.measurements.receptors import Receptors
 from emuray.core.model import Model
-from emuray.core.neighbours import Neighbours, index_of
-from emuray.core.prediction import Estimate, Prediction
-from emuray.core.receptors import Receptors
+from emuray.core.work.executor import Executor
 from emuray.methods.assembly import assemble
 from emuray.methods.interpolation import coverage
 from emuray.methods.interpolation.shifting import shifted_to

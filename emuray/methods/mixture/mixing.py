@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from emuray.core.neighbours import Neighbours
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.neighbours import Neighbours
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.interpolation.baselines import BASELINES, baselines
 from emuray.methods.problem import Problem
 from emuray.uncertainty.calibration import Factors

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.measurements.receptors import Receptors
 
 # These shares of the stretches get cells twice as large, and a small domain.
 COARSER = 0.2

@@ -5,8 +5,8 @@ All arrays are contiguous float32, and images are (image, lat, lon).
 
 import numpy as np
 
-from emuray.core.compiled import compiled
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.work.compiled import compiled
 
 QUARTER = np.float32(0.25)
 ONE = np.float32(1)

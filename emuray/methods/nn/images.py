@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.methods.nn import image_loops
 
 WIDEST_LOOPED_BLUR = 3.0  # A blur over more cells than this is quicker as a product of matrices.

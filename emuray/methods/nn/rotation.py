@@ -5,8 +5,8 @@
 
 import numpy as np
 
-from emuray.core.compiled import compiled
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.work.compiled import compiled
 
 
 @compiled()

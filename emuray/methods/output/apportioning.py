@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from emuray.core.calendar import HOUR
-from emuray.core.flux import Flux
-from emuray.core.grid import Array
-from emuray.core.periods import Periods
-from emuray.core.prediction import Estimate, Prediction
-from emuray.core.regions import Regions
+from emuray.core.fluxes.calendar import HOUR
+from emuray.core.fluxes.flux import Flux
+from emuray.core.fluxes.periods import Periods
+from emuray.core.geometry.grid import Array
+from emuray.core.geometry.regions import Regions
+from emuray.core.maps.prediction import Estimate, Prediction
 from emuray.uncertainty.regional import RegionalSpread
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.prediction import Prediction
-from emuray.core.samples import Samples
-from emuray.core.schema import END_POINTS
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Prediction
+from emuray.core.maps.schema import END_POINTS
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.samples import Samples
 
 _SPREADS = ("footprint_sd", "mole_fraction_sd", "jacobian_sd")
 _NOISES = ("baseline_sd",)  # These errors are independent between releases.

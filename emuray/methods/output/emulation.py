@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
-from emuray.core.neighbours import SAME_INLET_M, index_of
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import SAME_INLET_M, index_of
+from emuray.core.work.executor import Executor
 from emuray.methods.interpolation.coverage import extrapolated, flag_targets
 from emuray.methods.output.releases import AtRuns, EmulatedOutput, TargetReleases
 from emuray.methods.output.sizing import batch_size

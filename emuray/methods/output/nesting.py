@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.prediction import Output, Prediction
-from emuray.core.regridding import Regridding, edges_of
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.geometry.regridding import Regridding, edges_of
+from emuray.core.maps.prediction import Output, Prediction
 
 # The errors of the two grids come from the same particles and the same fit, so their sds are added too.
 ADDED = ("mole_fraction", "mole_fraction_sd", "mole_fraction_by_source", "jacobian", "jacobian_sd")

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Prediction
-from emuray.core.receptors import Receptors
-from emuray.core.rows import blocks
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Prediction
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.rows import blocks
 from emuray.methods.assembly import with_mole_fractions
 from emuray.methods.output.apportioning import Apportioning
 from emuray.methods.output.averaging import averaged

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.rows import block_size, blocks
+from emuray.core.geometry.grid import Array
+from emuray.core.work.rows import block_size, blocks
 from emuray.methods.problem import Problem
 from emuray.methods.registry import METHODS
 from emuray.uncertainty.calibration import MAX_CASES

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Output, Prediction
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Output, Prediction
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.assembly import with_mole_fractions
 from emuray.methods.output.apportioning import Apportioning
 from emuray.methods.problem import Problem

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emuray.core.boundary import SIDES, Boundary, Places
-from emuray.core.grid import Array
-from emuray.core.schema import BASELINE_PARTS, END_POINTS
+from emuray.core.fluxes.boundary import SIDES, Boundary, Places
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.schema import BASELINE_PARTS, END_POINTS
 from emuray.methods.surrogate.surrogate import Surrogate
 from emuray.transport.columns import outside_column
 from emuray.transport.counters.exits import Leaving

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.records import Record
+from emuray.core.geometry.grid import Array
+from emuray.core.work.records import Record
 from emuray.transport.counters.end_points import lost_within
 from emuray.transport.counters.exits import Leaving
 from emuray.transport.flight import Traced

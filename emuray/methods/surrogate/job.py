@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from emuray.core.grid import Grid
+from emuray.core.geometry.grid import Grid
 from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.products import Products
 from emuray.methods.surrogate.surrogate import Surrogate

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.met import DRY_AIR, GRAVITY
+from emuray.core.atmosphere.met import DRY_AIR, GRAVITY
+from emuray.core.geometry.grid import Array
 from emuray.transport.release import Release
 from emuray.transport.weather.stack import Weather
 

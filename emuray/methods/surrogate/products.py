@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.boundary import Boundary
-from emuray.core.grid import Array
-from emuray.core.prediction import Prediction
-from emuray.core.receptors import Receptors
+from emuray.core.fluxes.boundary import Boundary
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Prediction
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.interpolation.ages import split_like
 from emuray.methods.surrogate.baseline import baseline_of, end_points_of
 from emuray.methods.surrogate.ensemble import Ensemble

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Estimate
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Estimate
 from emuray.errors import warn
 from emuray.methods.surrogate.ensemble import Ensemble, blurred
 from emuray.methods.surrogate.surrogate import AT_POINT

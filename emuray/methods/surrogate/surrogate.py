@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.surrogate.ensemble import Ensemble
 from emuray.transport.flight import NONE, Order, Wanted
 from emuray.transport.model import Model

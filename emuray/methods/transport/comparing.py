@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.flux import synthetic_flux
-from emuray.core.grid import Array
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
+from emuray.core.fluxes.flux import synthetic_flux
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Estimate
+from emuray.core.measurements.receptors import Receptors
 from emuray.uncertainty.audit import Pairs
 from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 

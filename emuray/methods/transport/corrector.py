@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
-from emuray.core.neighbours import cartesian, level
-from emuray.core.receptors import Receptors
-from emuray.core.records import Record
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.neighbours import cartesian, level
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
 from emuray.methods.surrogate.ensemble import blurred
 
 GAIN_STEPS = 30

@@ -2,9 +2,9 @@
 
 import math
 
-from emuray.core.executor import Executor
-from emuray.core.receptors import Receptors
-from emuray.core.rows import spread_over
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
+from emuray.core.work.rows import spread_over
 from emuray.errors import warn
 from emuray.methods.surrogate.ensemble import Ensemble
 from emuray.methods.surrogate.surrogate import AT_POINT, Surrogate

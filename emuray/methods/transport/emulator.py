@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
-from emuray.core.prediction import Estimate, Prediction
-from emuray.core.records import Record
-from emuray.core.rows import spread_over
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Estimate, Prediction
+from emuray.core.work.executor import Executor
+from emuray.core.work.records import Record
+from emuray.core.work.rows import spread_over
 from emuray.methods.assembly import assemble
 from emuray.methods.mixture.emulator import MixtureEmulator
 from emuray.methods.problem import Problem

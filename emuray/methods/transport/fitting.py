@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.work.executor import Executor
 from emuray.methods.transport.misfit import FACTOR_SCALE, Imitation, Overlaps, Trial, misfit, overall_factor, priors
 from emuray.transport.counters.counting import COUNTINGS, STILT_CHOICES
 from emuray.transport.rules import STEP_SECONDS, Rules

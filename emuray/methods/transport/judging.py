@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.methods.surrogate.ensemble import Ensemble
 from emuray.uncertainty.surrogate_errors import FREEDOM_OF_A_RUN
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.records import Record
-from emuray.core.units import MOLAR, Units
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.work.records import Record
 from emuray.methods.surrogate.ensemble import blurred
 from emuray.methods.surrogate.surrogate import Surrogate
 from emuray.methods.transport.judging import FLUX_VARIANCE

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from emuray.compat.fit_format_1 import with_released_keys
-from emuray.core.executor import Executor
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.prediction import Estimate
-from emuray.core.receptors import Receptors
-from emuray.core.rows import spread_over
-from emuray.core.units import MOLAR, Units
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Estimate
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
+from emuray.core.work.rows import spread_over
 from emuray.errors import InputError
 from emuray.methods.assembly import effective_flux
 from emuray.methods.problem import Problem

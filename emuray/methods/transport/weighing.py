@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.prediction import Estimate
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.prediction import Estimate
 
 # The two errors are taken to have this correlation, since both were measured against runs that have noise. An estimate
 # with twice the other's sd then gets no weight.

@@ -12,7 +12,7 @@ import pyarrow as pa
 import ray
 import ray.data
 
-from emuray.core.executor import Pipeline, Work
+from emuray.core.work.executor import Pipeline, Work
 from emuray.errors import InputError
 from emuray.runtime.ray.working import Done, call
 

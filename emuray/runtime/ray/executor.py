@@ -11,7 +11,7 @@ import ray
 from ray.exceptions import GetTimeoutError, RayActorError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from emuray.core.executor import Item, Place, Result, Shared, Work
+from emuray.core.work.executor import Item, Place, Result, Shared, Work
 from emuray.errors import InputError
 from emuray.runtime.ray import cluster
 from emuray.runtime.ray.working import Done, call

@@ -5,7 +5,7 @@ from typing import Any
 
 import ray
 
-from emuray.core.executor import Work, perform
+from emuray.core.work.executor import Work, perform
 from emuray.errors import InputError
 
 Done = tuple[Any, str]  # It is a result, and the node that made it.

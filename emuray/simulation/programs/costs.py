@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.receptors import Receptors
 from emuray.simulation.programs import runs
 from emuray.simulation.programs.flexpart import Flexpart
 from emuray.simulation.programs.program import Program

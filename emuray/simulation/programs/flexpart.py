@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from emuray.core.calendar import HOUR
-from emuray.core.grid import Array
-from emuray.core.met import Met
-from emuray.core.receptors import Receptors, whole_seconds
+from emuray.core.atmosphere.met import Met
+from emuray.core.fluxes.calendar import HOUR
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors, whole_seconds
 from emuray.errors import InputError
 from emuray.io.storage.file_errors import naming_the_file
 from emuray.io.targets.releases import releases_text

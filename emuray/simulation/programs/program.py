@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any, Protocol
 
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
 
 OUTPUT = "output"  # A run writes its footprints into this folder within its own.
 

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emuray.config.sections import Reading
-from emuray.core.fingerprint import fingerprint
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import InputError
 from emuray.io.footprints.readers.finding import expand
 from emuray.io.footprints.readers.registry import open_source

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import Met
-from emuray.core.receptors import Receptors, whole_seconds
+from emuray.core.atmosphere.met import Met
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.measurements.receptors import Receptors, whole_seconds
 from emuray.errors import InputError, warn
 from emuray.io.footprints.grids import as_edges
 from emuray.io.storage.file_errors import naming_the_file

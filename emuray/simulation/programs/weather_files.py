@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.met import Met
+from emuray.core.atmosphere.met import Met
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.io.met.fields import Field
 from emuray.io.met.sources import Source

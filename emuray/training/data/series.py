@@ -8,13 +8,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from emuray.config.sections import Reading, Train
-from emuray.core.executor import Executor
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, Grid
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
-from emuray.core.rows import read_into
-from emuray.core.units import Units
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.units import Units
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
+from emuray.core.work.rows import read_into
 from emuray.errors import InputError
 from emuray.io.footprints.cleaning import fingerprints
 from emuray.io.storage.atomic import atomic_path

@@ -16,10 +16,10 @@ import numpy as np
 
 from emuray.compat.store_format_1 import NOT_HASHED
 from emuray.config.sections import Reading
-from emuray.core.grid import Array, Grid
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
-from emuray.core.units import MOLAR, Units
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.cleaning import clean_blocks
 from emuray.io.footprints.loading import note_problems, report_problems

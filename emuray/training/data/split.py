@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from emuray.config.sections import Train
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.methods.latent import weak_plumes
 from emuray.methods.latent.plumes import typical_peak

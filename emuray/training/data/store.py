@@ -10,11 +10,11 @@ import numpy as np
 
 from emuray.compat.store_format_1 import NAMED_AS_IN, reading_in_name, was_read_rightly
 from emuray.config.sections import Reading, Train
-from emuray.core.executor import Executor, Pipeline
-from emuray.core.fingerprint import fingerprint
-from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
-from emuray.core.records import Record
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor, Pipeline
+from emuray.core.work.fingerprint import fingerprint
+from emuray.core.work.records import Record
 from emuray.errors import InputError
 from emuray.io.footprints.cleaning import distinct, fingerprints
 from emuray.io.footprints.readers.registry import open_source

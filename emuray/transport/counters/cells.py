@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from emuray.core.grid import Grid
+from emuray.core.geometry.grid import Grid
 from emuray.transport.loops import inlined
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.transport.counters.end_points import drop_lost
 from emuray.transport.counters.exits import record_exits
 from emuray.transport.counters.maps import Maps, add_to_maps

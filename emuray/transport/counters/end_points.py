@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import METRES_PER_DEGREE
+from emuray.core.atmosphere.met import METRES_PER_DEGREE
+from emuray.core.geometry.grid import Array, Grid
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm

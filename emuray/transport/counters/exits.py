@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.boundary import SIDES, Places
-from emuray.core.grid import Array, Grid
+from emuray.core.fluxes.boundary import SIDES, Places
+from emuray.core.geometry.grid import Array, Grid
 from emuray.transport.counters.cells import Cells, place_on
 from emuray.transport.counters.end_points import (
     cells_to_sides,

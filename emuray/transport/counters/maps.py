@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.gases import AIR
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.gases import AIR
 from emuray.transport.counters.cells import Cells, place_on
 from emuray.transport.counters.counting import Counting
 from emuray.transport.counters.smoothing import REACH, kernel_sd, pour, reaches_poles

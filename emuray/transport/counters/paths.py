@@ -1,6 +1,6 @@
 """Each particle's trajectory."""
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.transport.loops import particle_loop
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm

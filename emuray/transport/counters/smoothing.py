@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.transport.counters.cells import Cells
 from emuray.transport.loops import allocating_loop, inlined
 

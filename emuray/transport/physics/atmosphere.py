@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY
+from emuray.core.atmosphere.met import DRY_AIR, GRAVITY, HEAT_CAPACITY
+from emuray.core.geometry.grid import Array
 from emuray.transport.loops import inlined
 
 STANDARD_GRAVITY = 9.80665  # Geopotential over this is geopotential height.

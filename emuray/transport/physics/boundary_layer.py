@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.met import GRAVITY, HEAT_CAPACITY, MetState
+from emuray.core.atmosphere.met import GRAVITY, HEAT_CAPACITY, MetState
+from emuray.core.geometry.grid import Array
 
 KARMAN = 0.4
 CRITICAL_RICHARDSON = 0.25

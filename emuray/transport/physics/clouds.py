@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.met import GRAVITY, HEAT_CAPACITY, MetState
+from emuray.core.atmosphere.met import GRAVITY, HEAT_CAPACITY, MetState
+from emuray.core.geometry.grid import Array
 from emuray.transport.loops import allocating_loop, inlined
 from emuray.transport.physics import parcel as lifting
 from emuray.transport.physics.parcel import Parcel, Sounding

@@ -2,8 +2,8 @@
 
 from scipy.integrate import cumulative_trapezoid
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import cosine_of_latitude, gradient, pole_rows
+from emuray.core.atmosphere.met import cosine_of_latitude, gradient, pole_rows
+from emuray.core.geometry.grid import Array, Grid
 
 
 def up_wind(east: Array, north: Array, volume: Array, nodes: Grid, heights: Array) -> Array:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.met import GRAVITY, HEAT_CAPACITY
+from emuray.core.atmosphere.met import GRAVITY, HEAT_CAPACITY
+from emuray.core.geometry.grid import Array
 from emuray.transport.loops import allocating_loop
 from emuray.transport.physics import hanna
 from emuray.transport.physics.atmosphere import standard_height

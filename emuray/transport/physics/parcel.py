@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.met import DRY_AIR, GRAVITY, HEAT_CAPACITY
+from emuray.core.atmosphere.met import DRY_AIR, GRAVITY, HEAT_CAPACITY
+from emuray.core.geometry.grid import Array
 from emuray.transport.loops import allocating_loop, inlined
 from emuray.transport.physics.atmosphere import saturation_humidity
 

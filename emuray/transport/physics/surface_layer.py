@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.met import GRAVITY, HEAT_CAPACITY
+from emuray.core.atmosphere.met import GRAVITY, HEAT_CAPACITY
+from emuray.core.geometry.grid import Array
 from emuray.transport.physics.boundary_layer import KARMAN, SCREEN_M
 
 ROUGHNESS_M = 0.1  # This is that of farmland.

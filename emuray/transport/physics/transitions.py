@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.transport.loops import allocating_loop, inlined
 from emuray.transport.physics import hanna
 from emuray.transport.physics.boundary_layer import KARMAN

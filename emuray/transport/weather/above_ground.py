@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import Met, MetState, Needs
-from emuray.core.rows import spread_over
-from emuray.core.vertical import on_heights
+from emuray.core.atmosphere.met import Met, MetState, Needs
+from emuray.core.atmosphere.vertical import on_heights
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.work.rows import spread_over
 from emuray.transport.physics import clouds, continuity
 from emuray.transport.physics.boundary_layer import boundary_layer
 from emuray.transport.weather.view import Channels, View

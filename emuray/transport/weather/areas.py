@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
+from emuray.core.geometry.grid import Array, Grid
 
 ROUNDING = 0.01  # A node counts as on an edge within this share of a cell.
 

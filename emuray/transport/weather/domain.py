@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
+from emuray.core.geometry.grid import Array, Grid
 from emuray.errors import InputError
 
 SPARE_TIMES = 8  # By default, so many are held beside those that were last wanted, for the next release.

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import GRAVITY, Met, MetState, Needs
-from emuray.core.projected import ProjectedNodes
-from emuray.core.vertical import on_heights
+from emuray.core.atmosphere.met import GRAVITY, Met, MetState, Needs
+from emuray.core.atmosphere.vertical import on_heights
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.geometry.projected import ProjectedNodes
 from emuray.transport.physics import continuity, hysplit
 from emuray.transport.physics.atmosphere import virtual
 from emuray.transport.physics.boundary_layer import KARMAN

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import Met, usual_step_hours
-from emuray.core.projected import ProjectedNodes
+from emuray.core.atmosphere.met import Met, usual_step_hours
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.geometry.projected import ProjectedNodes
 from emuray.transport.weather.areas import ROUNDING, Area, nodes_over, respaced, ring
 from emuray.transport.weather.domain import SPARE_TIMES, Domain, Loader
 from emuray.transport.weather.stack import Weather

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.projected import DEGREE
+from emuray.core.geometry.grid import Array
+from emuray.core.geometry.projected import DEGREE
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import GRAVITY
-from emuray.core.projected import ProjectedNodes
+from emuray.core.atmosphere.met import GRAVITY
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.geometry.projected import ProjectedNodes
 from emuray.transport.weather.areas import ROUNDING
 from emuray.transport.weather.domain import Domain
 from emuray.transport.weather.sampling import DOMAIN, LEVEL_TABLE_M, Stack

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.met import Met, Needs
+from emuray.core.atmosphere.met import Met, Needs
+from emuray.core.geometry.grid import Array, Grid
 
 # Every view has these on each level: the three winds in m/s, and the specific volume in m³/kg.
 AIR = ("east", "north", "up", "volume")

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from emuray.config.sections import Emulate
-from emuray.core.quantity import Quantity
-from emuray.core.samples import Samples
+from emuray.core.maps.quantity import Quantity
+from emuray.core.measurements.samples import Samples
 from emuray.errors import InputError
 from emuray.io.footprints.writers import paris
 from emuray.io.footprints.writers.earlier import Earlier

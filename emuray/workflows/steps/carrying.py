@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 
 from emuray.config.sections import Emulating
-from emuray.core.flexpart_settings import from_text
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Grid
-from emuray.core.met import Met, usual_step_hours
-from emuray.core.receptors import Receptors
-from emuray.core.samples import Samples
-from emuray.core.units import Units
+from emuray.core.atmosphere.conditions import Conditions
+from emuray.core.atmosphere.met import Met, usual_step_hours
+from emuray.core.geometry.grid import Grid
+from emuray.core.maps.flexpart_settings import from_text
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.units import Units
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.measurements.samples import Samples
 from emuray.errors import InputError, warn
-from emuray.io.like import fit_for
+from emuray.fits.like import fit_for
+from emuray.fits.saved import SHIPPED, read_fit, write_fit
 from emuray.io.met.inspection import summarise
-from emuray.io.storage.fit_file import SHIPPED, read_fit, write_fit
 from emuray.io.storage.urls import as_path
 from emuray.io.targets.samples import Wanted, read_without_runs
 from emuray.methods.problem import Problem
-from emuray.methods.surrogate.carried import Carried, Conditions, cell_km
+from emuray.methods.surrogate.carried import Carried, cell_km
 from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.surrogate import Surrogate
 from emuray.methods.transport.fitting import LEAST_RUNS

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuray.core.description import Description, check_gases
-from emuray.core.footprints import Footprints
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.receptors import OPTIONAL, Receptors
-from emuray.core.rows import blocks
-from emuray.core.samples import Samples
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.description import Description, check_gases
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import OPTIONAL, Receptors
+from emuray.core.measurements.samples import Samples
+from emuray.core.work.rows import blocks
 from emuray.errors import InputError
 from emuray.io.boundary.loading import BoundaryFiles
 from emuray.io.flux.loading import FluxFiles

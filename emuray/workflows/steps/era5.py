@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from rich.filesize import decimal as in_bytes
 
-from emuray.core.grid import KM_PER_DEGREE
-from emuray.core.met import Needs
-from emuray.core.receptors import Receptors
+from emuray.core.atmosphere.met import Needs
+from emuray.core.geometry.grid import KM_PER_DEGREE
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError, warn
+from emuray.fits.like import read_like
 from emuray.io.footprints.grids import read_grid
-from emuray.io.like import read_like
 from emuray.io.met.era5_requests import DEGREES, REQUESTS, SCRIPT, days_needed, requests_for
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.urls import AnyPath

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from emuray.core.calendar import DAY, HOUR
-from emuray.core.executor import Executor
-from emuray.core.grid import Array
-from emuray.core.periods import Periods
-from emuray.core.prediction import Prediction
-from emuray.core.regions import Regions, cut_by_weight
-from emuray.core.rows import blocks, spread_over
-from emuray.core.schema import LABELS
+from emuray.core.fluxes.calendar import DAY, HOUR
+from emuray.core.fluxes.periods import Periods
+from emuray.core.geometry.grid import Array
+from emuray.core.geometry.regions import Regions, cut_by_weight
+from emuray.core.maps.prediction import Prediction
+from emuray.core.maps.schema import LABELS
+from emuray.core.work.executor import Executor
+from emuray.core.work.rows import blocks, spread_over
 from emuray.errors import InputError
 from emuray.io.flux.regions import MOST_REGIONS, read_regions
 from emuray.io.footprints.writers.earlier import Earlier

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from emuray.core.rows import spread_over
+from emuray.core.work.rows import spread_over
 from emuray.io.met.inspection import summarise
 from emuray.io.netcdf.opening import open_netcdf
 from emuray.io.storage.atomic import write_text

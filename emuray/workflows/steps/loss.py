@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from emuray.config.sections import Emulating
-from emuray.core.flexpart_settings import from_text
-from emuray.core.gases import LIFETIME_HOURS, LONG_LIVED
-from emuray.core.quantity import Quantity
+from emuray.core.maps.flexpart_settings import from_text
+from emuray.core.maps.quantity import Quantity
+from emuray.core.measurements.gases import LIFETIME_HOURS, LONG_LIVED
 from emuray.errors import InputError
 from emuray.io.text.parsing import parse_lifetime
 from emuray.runtime.session import Session

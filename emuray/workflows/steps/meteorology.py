@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emuray.config.sections import Emulating
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array, Grid
-from emuray.core.met import Met
-from emuray.core.receptors import Receptors
-from emuray.core.rows import spread_over
-from emuray.core.units import MOLAR, Units
+from emuray.core.atmosphere.met import Met
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.rows import spread_over
 from emuray.errors import InputError, warn
+from emuray.fits.saved import FOR_SETTINGS, SHIPPED, read_fit
 from emuray.io.met.inspection import summarise
 from emuray.io.storage.atomic import atomic_path
-from emuray.io.storage.fit_file import FOR_SETTINGS, SHIPPED, read_fit
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.registry import METHODS, having
 from emuray.methods.surrogate.carried import Carried

@@ -9,8 +9,8 @@ import numpy as np
 
 from emuray.config.building import amend
 from emuray.config.sections import Config
-from emuray.core.footprints import Footprints
-from emuray.core.grid import TOLERANCE, Grid
+from emuray.core.geometry.grid import TOLERANCE, Grid
+from emuray.core.maps.footprints import Footprints
 from emuray.errors import InputError
 from emuray.io.flux.loading import FluxFiles
 from emuray.io.footprints.grids import read_grid

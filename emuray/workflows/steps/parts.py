@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.prediction import Output, Prediction
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.prediction import Output, Prediction
 from emuray.io.footprints.grids import read_grid
 from emuray.io.footprints.loading import Shards
 from emuray.io.footprints.readers.finding import files_of

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.description import as_attributes
-from emuray.core.executor import Executor
-from emuray.core.fingerprint import fingerprint
-from emuray.core.prediction import Output, Prediction
-from emuray.core.samples import Samples
-from emuray.core.schema import LABELS
+from emuray.core.maps.prediction import Output, Prediction
+from emuray.core.maps.schema import LABELS
+from emuray.core.measurements.description import as_attributes
+from emuray.core.measurements.samples import Samples
+from emuray.core.work.executor import Executor
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import warn
 from emuray.io.footprints.writers.netcdf import Areas
 from emuray.io.footprints.writers.observed import observed_attributes, observed_columns

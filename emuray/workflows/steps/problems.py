@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from emuray.config.sections import Emulating
-from emuray.core.footprints import Footprints
-from emuray.core.gases import parent_gas
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
-from emuray.core.samples import Samples
-from emuray.core.units import MOLAR, Units
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.measurements.gases import parent_gas
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.measurements.samples import Samples
 from emuray.errors import InputError, warn
 from emuray.io.flux.loading import FluxFiles, FluxRequest
 from emuray.io.targets.reading import every

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
-from emuray.core.executor import Executor
-from emuray.core.fingerprint import fingerprint
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Grid
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors, same_length
-from emuray.core.units import MOLAR, Units
+from emuray.core.geometry.grid import Grid
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.measurements.receptors import Receptors, same_length
+from emuray.core.work.executor import Executor
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import InputError
 from emuray.io.footprints.grids import as_edges, read_grid
 from emuray.io.footprints.guides import check_guides

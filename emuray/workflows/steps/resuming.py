@@ -3,7 +3,7 @@
 from typing import Any
 
 from emuray.config.commands import deciding_results
-from emuray.core.fingerprint import fingerprint
+from emuray.core.work.fingerprint import fingerprint
 from emuray.io.footprints.loading import Loaded
 from emuray.io.storage.resuming import Resuming
 from emuray.methods.problem import Problem

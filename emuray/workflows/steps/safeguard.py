@@ -8,8 +8,8 @@ from typing import Any
 
 from emuray.config.commands import locations, offered, section_of
 from emuray.errors import InputError
+from emuray.fits.like import files_of_like
 from emuray.io.footprints.readers.finding import expand, files_of
-from emuray.io.like import files_of_like
 from emuray.io.met.finding import files_of_met
 from emuray.io.storage.finding import listed, walk
 from emuray.io.storage.outputs import check_distinct, check_output

@@ -10,7 +10,7 @@ import psutil
 from rich.filesize import decimal as in_bytes
 
 from emuray.config.sections import Config
-from emuray.core.footprints import Footprints
+from emuray.core.maps.footprints import Footprints
 from emuray.errors import InputError
 from emuray.io.storage.finding import ZARR
 from emuray.io.storage.transfers import sizes

@@ -4,9 +4,9 @@ import numpy as np
 
 from emuray.config.building import amend
 from emuray.config.sections import Config
-from emuray.core.fingerprint import fingerprint
-from emuray.core.rows import blocks
-from emuray.core.units import MOLAR, Units
+from emuray.core.maps.units import MOLAR, Units
+from emuray.core.work.fingerprint import fingerprint
+from emuray.core.work.rows import blocks
 from emuray.errors import InputError
 from emuray.io.footprints.writers import layout
 from emuray.io.footprints.writers.packing import Packed

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from rich.filesize import decimal as in_bytes
 
-from emuray.core.met import Met
-from emuray.core.schema import LABELS
+from emuray.core.atmosphere.met import Met
+from emuray.core.maps.schema import LABELS
 from emuray.errors import InputError, warn
 from emuray.io.met.cache import Cache
 from emuray.io.met.finding import CACHE_FOLDER, MetFiles, met_files

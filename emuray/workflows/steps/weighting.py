@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from emuray.config.sections import Emulating
-from emuray.core.footprints import Footprints
-from emuray.core.quantity import Weights
-from emuray.core.receptors import Receptors
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.quantity import Weights
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.runtime.session import Session
 from emuray.transport.columns import BY_PRESSURE, OF_ATMOSPHERE, Kernels

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from emuray.core.executor import Executor
-from emuray.core.fingerprint import fingerprint
-from emuray.core.footprints import Footprints
-from emuray.core.gases import INERT, METHANE
-from emuray.core.grid import Array, Grid
-from emuray.core.prediction import Output, Prediction
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
-from emuray.core.rows import StackedRows
-from emuray.core.schema import VARIABLES
-from emuray.core.units import MOLAR, NS_PER_G, Units
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.footprints import Footprints
+from emuray.core.maps.prediction import Output, Prediction
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.schema import VARIABLES
+from emuray.core.maps.units import MOLAR, NS_PER_G, Units
+from emuray.core.measurements.gases import INERT, METHANE
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import Executor
+from emuray.core.work.fingerprint import fingerprint
+from emuray.core.work.rows import StackedRows
 from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.writers import ancillary, layout, netcdf, paris

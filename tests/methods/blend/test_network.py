@@ -7,8 +7,8 @@ import pytest
 import torch
 
 import emuray
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.blend import context as ctx
 from emuray.methods.blend import examples, loss
 from emuray.methods.blend.carrying import Carried

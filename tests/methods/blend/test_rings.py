@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
 from emuray.methods.blend.near_field import NearField, geometry, window_cells
 from emuray.methods.blend.rings import SECTORS, Rings, rings_to_cover
 from emuray.methods.interpolation.kriging import kriging_weights

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from emuray.core.executor import _without_denormals
+from emuray.core.work.executor import _without_denormals
 from emuray.methods.latent import gp
 
 KERNELS = {

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import emuray
-from emuray.core.executor import InProcess
-from emuray.core.neighbours import ReceptorIndex
-from emuray.core.receptors import Receptors
+from emuray.core.measurements.neighbours import ReceptorIndex
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.executor import InProcess
 from emuray.methods.latent import local_gp
 from emuray.methods.latent.fitting import least_squares_gains
 from emuray.methods.latent.inference import Gains

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.io.flux.cells import cells_of
 from emuray.io.flux.layouts.maps import Maps

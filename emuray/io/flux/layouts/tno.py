@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from emuray.core.gases import gases_in
-from emuray.core.grid import EARTH_RADIUS_KM, Array, Grid
-from emuray.core.regridding import Regridding
+from emuray.core.geometry.grid import EARTH_RADIUS_KM, Array, Grid
+from emuray.core.geometry.regridding import Regridding
+from emuray.core.measurements.gases import gases_in
 from emuray.errors import InputError
 from emuray.io.flux.cells import Cells, bounds_of
 from emuray.io.flux.layouts.maps import Maps

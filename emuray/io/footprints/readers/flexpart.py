@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
-from emuray.core.flexpart_settings import Settings
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.flexpart_settings import Settings
 from emuray.errors import InputError
 from emuray.io.footprints.readers.flexpart_run import (
     Releases,

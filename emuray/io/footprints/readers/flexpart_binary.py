@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from emuray.config.sections import Reading
-from emuray.core.grid import Array, Grid, check_cells
+from emuray.core.geometry.grid import Array, Grid, check_cells
 from emuray.errors import InputError
 from emuray.io.footprints.readers.flexpart_run import (
     Releases,

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emuray.config.sections import Reading
-from emuray.core.flexpart_settings import Settings, as_text, from_text
-from emuray.core.gases import INERT, species_name
-from emuray.core.grid import Array
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
-from emuray.core.units import RESIDENCE
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.flexpart_settings import Settings, as_text, from_text
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.units import RESIDENCE
+from emuray.core.measurements.gases import INERT, species_name
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.readers.source import ABOVE_THE_SEA
 

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
-from emuray.core.grid import TOLERANCE, Array, Grid, check_cells
-from emuray.core.units import RESIDENCE, recognise
+from emuray.core.geometry.grid import TOLERANCE, Array, Grid, check_cells
+from emuray.core.maps.units import RESIDENCE, recognise
 from emuray.errors import InputError
 from emuray.io.footprints.readers.flexpart_run import Releases, Run, choose_tracer, clock_time, quantity_of
 from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of

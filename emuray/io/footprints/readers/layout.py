@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
-from emuray.core.receptors import Receptors
-from emuray.core.schema import FORMAT_VERSION
+from emuray.core.maps.schema import FORMAT_VERSION
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.readers.hourly import slices_of
 from emuray.io.footprints.readers.metadata import given_receptor, quantity_of, releases

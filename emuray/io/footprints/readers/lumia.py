@@ -13,10 +13,10 @@ import netCDF4
 import numpy as np
 
 from emuray.config.sections import Reading
-from emuray.core.grid import Array, check_cells, orient
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
-from emuray.core.units import RESIDENCE, Units
+from emuray.core.geometry.grid import Array, check_cells, orient
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.units import RESIDENCE, Units
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.readers.metadata import given_receptor
 from emuray.io.footprints.readers.source import Slice, Slices, Source, units_of

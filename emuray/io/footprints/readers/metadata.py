@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
-from emuray.core.flexpart_settings import as_text, from_text
-from emuray.core.gases import species_name
-from emuray.core.grid import Array, displacement_km
-from emuray.core.neighbours import AT_SITE_KM, SAME_INLET_M
-from emuray.core.quantity import Quantity, Weights
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, displacement_km
+from emuray.core.maps.flexpart_settings import as_text, from_text
+from emuray.core.maps.quantity import Quantity, Weights
+from emuray.core.measurements.gases import species_name
+from emuray.core.measurements.neighbours import AT_SITE_KM, SAME_INLET_M
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.netcdf.variables import times
 from emuray.io.text.parsing import parse_duration, parse_time

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
-from emuray.core.gases import MOLAR_MASSES, species_name
-from emuray.core.neighbours import SAME_INLET_M
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
-from emuray.core.schema import WEATHER
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.schema import WEATHER
+from emuray.core.measurements.gases import MOLAR_MASSES, species_name
+from emuray.core.measurements.neighbours import SAME_INLET_M
+from emuray.core.measurements.receptors import Receptors
 from emuray.io.footprints.readers.hourly import slices_of
 from emuray.io.footprints.readers.metadata import given_receptor, quantity_of, releases
 from emuray.io.footprints.readers.source import Source, provenance, results_of, units_of

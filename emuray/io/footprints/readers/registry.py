@@ -22,7 +22,6 @@ from emuray.io.footprints.readers import (
 )
 from emuray.io.footprints.readers.finding import command_beside, files_of
 from emuray.io.footprints.readers.flexpart_binary import is_header
-from emuray.io.footprints.readers.flexpart_quick import open_quickly
 from emuray.io.footprints.readers.flexpart_run import with_settings
 from emuray.io.footprints.readers.metadata import with_flags
 from emuray.io.footprints.readers.source import Source
@@ -49,9 +48,6 @@ def open_source(item: Input, reading: Reading) -> Iterator[Source]:
         return
     if isinstance(item, Path) and is_header(item):
         yield _with_flags(_with_command(flexpart_binary.read(item, reading), item), item, reading)
-        return
-    if isinstance(item, Path) and (plain := open_quickly(item)):
-        yield _with_flags(_with_command(flexpart.read(plain, item.name, reading), item), item, reading)
         return
     with ExitStack() as stack:
         dataset = stack.enter_context(open_netcdf(item))

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
-from emuray.core.gases import INERT, METHANE
-from emuray.core.grid import Array, Grid
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
-from emuray.core.schema import DESCRIBING, LAYERS, VARIABLES, WEATHER
-from emuray.core.units import NS_PER_G, Units, recognise
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.schema import DESCRIBING, LAYERS, VARIABLES, WEATHER
+from emuray.core.maps.units import NS_PER_G, Units, recognise
+from emuray.core.measurements.gases import INERT, METHANE
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.netcdf.variables import Axes
 

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.sections import Reading
-from emuray.core.gases import INERT, MOLAR_MASSES, species_name
-from emuray.core.grid import Array, Grid
-from emuray.core.quantity import Quantity, Weights
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.quantity import Quantity, Weights
+from emuray.core.measurements.gases import INERT, MOLAR_MASSES, species_name
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.readers import wrf_stilt
 from emuray.io.footprints.readers.metadata import differences, flag_receptor, given_receptor

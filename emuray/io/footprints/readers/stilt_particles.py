@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from emuray.config.sections import Reading
-from emuray.core.grid import Array
-from emuray.core.receptors import Receptors
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError
 from emuray.io.footprints.grids import FORM, read_grid
 from emuray.io.footprints.readers import stilt

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from emuray.core.boundary import SIDES
-from emuray.core.footprints import Footprints
-from emuray.core.grid import Array
-from emuray.core.neighbours import index_of
-from emuray.core.receptors import Receptors
-from emuray.core.rows import StackedRows
+from emuray.core.fluxes.boundary import SIDES
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.footprints import Footprints
+from emuray.core.measurements.neighbours import index_of
+from emuray.core.measurements.receptors import Receptors
+from emuray.core.work.rows import StackedRows
 
 
 def interpolated(stores: dict[str, StackedRows], known: Footprints, targets: Receptors) -> dict[str, Array]:

@@ -12,11 +12,11 @@ import xarray as xr
 from scipy.spatial import cKDTree
 
 from emuray.config.sections import Reading
-from emuray.core.gases import INERT
-from emuray.core.grid import Array, Grid
-from emuray.core.periods import Periods
-from emuray.core.receptors import SAME_PLACE_DEGREES, Receptors
-from emuray.core.schema import LABELS, NEST_MAP, VARIABLES, WEATHER
+from emuray.core.fluxes.periods import Periods
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.schema import LABELS, NEST_MAP, VARIABLES, WEATHER
+from emuray.core.measurements.gases import INERT
+from emuray.core.measurements.receptors import SAME_PLACE_DEGREES, Receptors
 from emuray.errors import InputError, warn
 from emuray.io.footprints.readers import name as paris_reader
 from emuray.io.footprints.readers.name import STORED_AS

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.receptors import Receptors
-from emuray.core.schema import MAP, VARIABLES
-from emuray.core.units import NS_PER_G, Units
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.schema import MAP, VARIABLES
+from emuray.core.maps.units import NS_PER_G, Units
+from emuray.core.measurements.receptors import Receptors
 from emuray.io.footprints.writers import netcdf
 from emuray.io.footprints.writers.packing import Packs
 from emuray.io.storage.atomic import atomic_path

@@ -13,11 +13,11 @@ import h5py
 import netCDF4
 import numpy as np
 
-from emuray.core.grid import Array, Grid
-from emuray.core.periods import Periods
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors, whole_seconds
-from emuray.core.schema import BASELINE_PARTS, FORMAT_VERSION, LABELS, MAP, NEST_MAP, VARIABLES, is_chunked
+from emuray.core.fluxes.periods import Periods
+from emuray.core.geometry.grid import Array, Grid
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.schema import BASELINE_PARTS, FORMAT_VERSION, LABELS, MAP, NEST_MAP, VARIABLES, is_chunked
+from emuray.core.measurements.receptors import Receptors, whole_seconds
 from emuray.version import __version__
 
 NO_LOSS = -9.0  # PARIS files give this as the lifetime of a gas that is not lost.

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 
-from emuray.core.grid import Array
-from emuray.core.samples import Measured
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.samples import Measured
 
 
 def observed_attributes(measured: Measured) -> dict[str, str]:

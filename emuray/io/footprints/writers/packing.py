@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from isal import isal_zlib
 
-from emuray.core.grid import Array
-from emuray.core.records import Record
-from emuray.core.schema import is_chunked
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.schema import is_chunked
+from emuray.core.work.records import Record
 
 
 class Packed(Record):

@@ -9,12 +9,12 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from emuray.core.gases import INERT
-from emuray.core.grid import Array
-from emuray.core.quantity import Quantity
-from emuray.core.receptors import Receptors
-from emuray.core.schema import VARIABLES
-from emuray.core.units import MOLAR
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.quantity import Quantity
+from emuray.core.maps.schema import VARIABLES
+from emuray.core.maps.units import MOLAR
+from emuray.core.measurements.gases import INERT
+from emuray.core.measurements.receptors import Receptors
 from emuray.errors import InputError, warn
 from emuray.io.footprints.loading import Loaded
 from emuray.io.footprints.readers.name import ABSENT, SIDES, STORED_AS

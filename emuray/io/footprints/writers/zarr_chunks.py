@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from emuray.core.fingerprint import fingerprint
-from emuray.core.periods import Periods
-from emuray.core.schema import LABELS, MAP, NEST_MAP, VARIABLES, is_chunked
+from emuray.core.fluxes.periods import Periods
+from emuray.core.maps.schema import LABELS, MAP, NEST_MAP, VARIABLES, is_chunked
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import InputError
 from emuray.io.footprints.writers.earlier import periods_in, widened
 from emuray.io.footprints.writers.netcdf import REGION_MAPS

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import Array
-from emuray.core.schema import VARIABLES, is_chunked
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.schema import VARIABLES, is_chunked
 from emuray.io.footprints.writers.earlier import continued
 from emuray.io.storage.transfers import local_copy
 from emuray.io.storage.urls import AnyPath

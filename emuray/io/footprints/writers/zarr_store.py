@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from emuray.core.fingerprint import fingerprint
-from emuray.core.grid import Array
-from emuray.core.periods import Periods
-from emuray.core.schema import is_chunked
+from emuray.core.fluxes.periods import Periods
+from emuray.core.geometry.grid import Array
+from emuray.core.maps.schema import is_chunked
+from emuray.core.work.fingerprint import fingerprint
 from emuray.errors import InputError
 from emuray.io.footprints.writers import layout
 from emuray.io.footprints.writers.packing import Packed, Packs, large

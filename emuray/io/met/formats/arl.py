@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array, check_cells
+from emuray.core.geometry.grid import Array, check_cells
 from emuray.errors import InputError
 from emuray.io.extras import extra
 from emuray.io.met.fields import Field

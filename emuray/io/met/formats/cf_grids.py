@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from emuray.config.kinds import PACKAGED
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.io.met.formats.cf_meaning import factor_to
 from emuray.io.met.levels import Levels

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import Array
-from emuray.core.receptors import whole_seconds
+from emuray.core.geometry.grid import Array
+from emuray.core.measurements.receptors import whole_seconds
 from emuray.errors import InputError
 from emuray.io.met.formats.cf_meaning import factor_to
 from emuray.io.netcdf.variables import times as decoded_times

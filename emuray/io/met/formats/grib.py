@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.io.met.fields import FLUXES, Field
 from emuray.io.met.formats import grib_names as names

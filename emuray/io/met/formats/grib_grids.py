@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuray.core.grid import Array, check_cells
+from emuray.core.geometry.grid import Array, check_cells
 from emuray.errors import InputError
 from emuray.io.extras import extra
 from emuray.io.met.meshes import Mesh, transformer

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.io.met.meshes import Window
 
 

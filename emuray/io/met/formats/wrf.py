@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from emuray.core.grid import Array
+from emuray.core.geometry.grid import Array
 from emuray.errors import InputError
 from emuray.io.met.fields import Field
 from emuray.io.met.formats.slabs import slab

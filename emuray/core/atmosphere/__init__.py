@@ -1,0 +1,1 @@
+"""Meteorology as every reader gives it, and the conditions of a job."""

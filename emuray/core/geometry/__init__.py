@@ -1,0 +1,1 @@
+"""Grids, regions, and regridding on the sphere."""

@@ -1,0 +1,1 @@
+"""How work is spread, compiled and named, and how its arrays travel."""
