@@ -5,9 +5,21 @@ theme:
   features: [navigation.sections, content.code.copy]
 nav:
   - Overview: index.md
-  - Using it: [install.md, walkthrough.md, meteorology.md, weather.md, stilt.md, guides.md, observations.md, columns.md, inversion.md, commands.md, python.md, formats.md, clusters.md, pitfalls.md]
-  - Citing it: [method.md, uncertainty.md, results.md, model-card.md]
-  - Reference: [reference.md, architecture.md, lab/README.md]
+  - Guide:
+    - guide/install.md
+    - guide/first-job.md
+    - guide/your-model.md
+    - guide/inversion.md
+    - guide/clusters.md
+    - guide/without-meteorology.md
+    - guide/paper.md
+    - guide/limits.md
+  - Results: results.md
+  - Reference:
+    - Using it: [reference/commands.md, reference/keys.md, reference/python.md, reference/campaigns.md, reference/guides.md, reference/clusters.md]
+    - Files: [reference/formats.md, reference/weather.md, reference/observations.md, reference/stilt.md]
+    - Equations: [reference/surrogate.md, reference/inversion.md, reference/method.md, reference/uncertainty.md]
+    - Making it: [reference/model-card.md, reference/architecture.md, lab/README.md]
 hooks: [docs/site_hooks.py]
 exclude_docs: "/*.py\n__pycache__"
 validation: {omitted_files: warn, anchors: warn, unrecognized_links: warn}

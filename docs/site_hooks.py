@@ -29,4 +29,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     """In the site, the repository's root and its docs are one folder."""
-    return markdown if "/" in page.file.src_uri else markdown.replace("](../", "](")
+    if page.file.src_uri.startswith("lab/"):
+        return markdown
+    to_docs = "../" * page.file.src_uri.count("/")
+    return markdown.replace(f"]({to_docs}../", f"]({to_docs}")

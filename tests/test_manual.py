@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from contextlib import chdir
 from pathlib import Path
 
 import nbformat
@@ -12,22 +13,24 @@ from nbclient import NotebookClient
 from typer.main import get_command
 
 from emuray.cli import make_app
-from emuray.config.building import keys
+from emuray.config.declaration import settings_of
 from emuray.config.kinds import PACKAGED
 from emuray.config.sections import Config
 from emuray.report.observed import with_background
-from tests import synthetic
+from emuray.simulation import by_flexpart
+from tests import keys, synthetic
 from tests.conftest import ROOT
 from tests.io import makers
 from tests.runtime.tools import Program, free_port, recorded, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = {str(page.relative_to(ROOT)): page for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
 NEEDS_A_SERVER = re.compile(r"^ui|runs:/")
+OWN_MODEL = "docs/guide/your-model.md"
 
 
 def blocks(language):
     pattern = re.compile(rf"^```{language}\n(.*?)^```", re.S | re.M)
-    return [(page.name, block) for page in PAGES for block in pattern.findall(page.read_text())]
+    return [(name, block) for name, page in PAGES.items() for block in pattern.findall(page.read_text())]
 
 
 def commands(page=None):
@@ -67,14 +70,10 @@ def users_files():
         folder.mkdir(parents=True)
         makers.flexpart_of(runs.assign(time=runs.time + 24 * day * synthetic.HOUR)).to_netcdf(folder / "grid_time.nc")
     shutil.copytree(ROOT / "conf", "conf")
+    exec(re.search(r'python -c "(.*)"', PAGES["docs/guide/first-job.md"].read_text())[1], {})
     shutil.copytree(PACKAGED / "sample_met", "weather")
     Path("particles").mkdir()
     shutil.copy(ROOT / "tests/fixtures/stilt/pystilt.parquet", "particles")
-    Path("runs").mkdir()
-    runs = xr.load_dataset(shutil.copy(PACKAGED / "sample_towers_known.nc", "runs"))
-    rows = [f"{time},{runs.release_lon.item(0)},{runs.release_lat.item(0)},30" for time in np.unique(runs.time)]
-    later = [row.replace(":00:00", ":30:00") for row in rows[:-1]]
-    Path("hourly.csv").write_text("\n".join(["time,lon,lat,height", *rows, *later]))
 
 
 @pytest.fixture
@@ -95,7 +94,9 @@ def small(line):
     name = line.split()[0]
     settings = synthetic.TINY | {"tune.trials": 1, "train.cvae.epochs": 1, "train.cvae.restarts": 1}
     settings |= {"train.guided.epochs": 1, "train.guided.steps": 1}
-    if name in ("run", "demo"):
+    if "campaign" in line:
+        settings = {"simulate.days": 1, "simulate.hours_back": 6, "lpdm.particles": 500, "campaign.accuracy": 0.5}
+    elif name in ("run", "demo"):
         settings |= {"train.files": "plumes", "train.blend.files": [], "evaluate.methods": "linear"}
         settings |= {"emulate.files": "footprints", "evaluate.files": "footprints", "evaluate.keep_every": 2}
         settings |= {"evaluate.guide": [], "tune.epochs": 1, "tune.space": "{latent_dim: [4]}"}
@@ -104,17 +105,41 @@ def small(line):
     return synthetic.flags(settings) if name in ("train", "tune", "run", "demo") else []
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("page", [page.name for page in PAGES if commands(page.name)])
-def test_a_pages_commands_run_in_order(cli, users_files, short_demo, quick_fits, page):
-    for line in (line for line in commands(page) if not NEEDS_A_SERVER.search(line)):
-        command, _, kept = line.partition(" > ")
-        done = cli(command, *small(line))
-        assert done.code == 0, f"{line}\n{done.err}"
-        if kept:
-            Path(kept).write_text(done.out)
+@pytest.mark.release
+@pytest.mark.parametrize("page", [name for name in PAGES if commands(name) or name == "docs/reference/uncertainty.md"])
+def test_a_pages_commands_and_then_its_code_run_in_order(cli, users_files, short_demo, quick_fits, page):
+    lines = [line for line in commands(page) if not NEEDS_A_SERVER.search(line)]
+    if any("campaign" in line for line in lines) and (why := by_flexpart.lacking()):
+        pytest.skip(why)
+    if page == OWN_MODEL:  # It goes on in the folder of its campaign.
+        follow(cli, lines.pop(0))
+    names = {}
+    with chdir("emuray-campaign" if page == OWN_MODEL else "."):
+        for line in lines:
+            follow(cli, line)
+        code = [block for name, block in blocks("python") if name == page]
+        for block in code:
+            exec(block, names)
+    assert not code or any(isinstance(value, xr.Dataset) and "footprint_sd" in value for value in names.values())
+    if page == "docs/guide/inversion.md":
+        true = xr.load_dataset("alps/regions.nc").true_scaling.values
+        assert (np.abs(names["x"] - true) < 3 * np.diag(names["covariance"]) ** 0.5).all()
+        assert np.median(np.abs(names["x"] - true)) < 0.3 * np.median(np.abs(1 - true))
+        # The soundings are FLEXPART's, with a background of 1900 ppb and a noise of 2 ppb.
+        modelled, background = with_background(names["columns"])
+        assert background == pytest.approx(1900e-9, abs=1e-9) and Path("columns.png").stat().st_size
+        assert (names["columns"].observed - modelled).std() < 2.6e-9 < names["columns"].observed.std() / 2
 
 
+def follow(cli, line):
+    command, _, kept = line.partition(" > ")
+    done = cli(command, *small(line))
+    assert done.code == 0, f"{line}\n{done.err}"
+    if kept:
+        Path(kept).write_text(done.out)
+
+
+@pytest.mark.release
 @pytest.mark.slow
 def test_the_commands_that_need_mlflow(cli, users_files, short_demo):
     done = cli("demo --local", *small("run"))
@@ -132,35 +157,18 @@ def test_the_commands_that_need_mlflow(cli, users_files, short_demo):
             assert "footprints emulated" in run(f"emuray {line} --local", env=settings)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("page", sorted({name for name, _ in blocks("python")} - {"clusters.md"}))
-def test_python(cli, users_files, quick_fits, page):
-    if page in ("walkthrough.md", "columns.md"):  # Their last step reads the file that the step before wrote.
-        assert cli(commands(page)[-1]).code == 0
-    names = {}
-    for name, block in blocks("python"):
-        if name == page:
-            exec(block, names)
-    assert any(isinstance(value, xr.Dataset) and "footprint_sd" in value for value in names.values())
-    if page == "columns.md":
-        # The soundings are FLEXPART's, with a background of 1900 ppb and a noise of 2 ppb.
-        modelled, background = with_background(names["columns"])
-        assert background == pytest.approx(1900e-9, abs=1e-9) and Path("columns.png").stat().st_size
-        assert (names["columns"].observed - modelled).std() < 2.6e-9 < names["columns"].observed.std() / 2
-
-
 def test_every_key_is_documented():
-    text = (ROOT / "docs" / "commands.md").read_text()
-    sections = {key.rpartition(".")[0] for key in keys(Config)}
-    assert [key for key in keys(Config) if key not in sections and f"{key.split('.')[-1]}`" not in text] == []
+    assert [one.key for one in settings_of(Config) if not (one.meaning or one.offer.keyword_help)] == []
+    assert keys.PATH.read_text() == keys.text(), "run `make stub`"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.release
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks(path):

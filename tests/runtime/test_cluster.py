@@ -59,7 +59,7 @@ def data(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def submitted(cluster, data, tmp_path_factory):
-    """A job sent as docs/clusters.md says: its output folder, and its MLflow runs."""
+    """A job sent as docs/guide/clusters.md says: its output folder, and its MLflow runs."""
     project, storage = tmp_path_factory.mktemp("project"), tmp_path_factory.mktemp("storage")
     settings = TRAINING | {f"emulate.{key}": value for key, value in EMULATING.items()}
     settings |= {"train.files": data / "plumes.nc", "emulate.files": data / "known.nc"}

@@ -101,7 +101,7 @@ def test_another_user_with_no_home_and_a_read_only_install(known):
 
 
 def test_the_kuberay_recipe_names_the_ray_that_is_installed():
-    (text,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/clusters.md").read_text(), re.S)
+    (text,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/reference/clusters.md").read_text(), re.S)
     spec = yaml.safe_load(text)["spec"]["rayClusterSpec"]
     assert f"ray=={spec['rayVersion']}\n" in (ROOT / "constraints.txt").read_text()
     assert spec["authOptions"] == {"mode": "token"}
