@@ -72,6 +72,17 @@ def world(tmp_path_factory):
     return World(tmp_path_factory.mktemp("world"))
 
 
+@pytest.fixture(scope="session")
+def made_up(tmp_path_factory):
+    """A day of four towers, with weather and options for Debian's FLEXPART, by the keys of `emulate`."""
+    from emuray.config.sections import Simulate
+    from emuray.simulation import by_flexpart, example
+
+    if why := by_flexpart.lacking():
+        pytest.skip(why)
+    return example.write_inputs(tmp_path_factory.mktemp("made_up") / "inputs", Simulate(days=1, hours_back=6), 0)
+
+
 @pytest.fixture
 def quick_fits(monkeypatch):
     """For tests that need a fit in this process, but not a good one."""

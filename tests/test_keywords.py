@@ -71,6 +71,8 @@ def test_no_released_argument_flag_or_key_has_gone_or_changed(release):
     now = set(surface())
     # What was required may have become optional, which breaks no program.
     now |= {re.sub(r"(\w+\(\w+, \w+), .*\)$", r"\1, required)", line).removesuffix(" optional") for line in now}
+    # A flag may have become repeatable, too.
+    now |= {line.replace(" repeatable", "") for line in now}
     # This default gave wrong results for weighted columns. It still holds for runs whose files show no weights.
     now |= {line.replace("run_weights=null", 'run_weights="height"') for line in now}
     assert set(release.read_text().splitlines()) - now == set()

@@ -81,4 +81,4 @@ OneOrMore = Annotated[Locations, AfterValidator(_unwrapped), PlainSerializer(lam
 Storage = Annotated[Location, AfterValidator(_path_or_store)]
 Species = Annotated[str, AfterValidator(_known_gas)]
 Unit = Annotated[str, AfterValidator(_standard_units)]
-Share = Annotated[float, BeforeValidator(_share), Field(gt=0, lt=1)]
+Share = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_share)]

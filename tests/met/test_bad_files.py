@@ -80,7 +80,7 @@ FAULTS = {
         x, y, lambda z: z.isel(latitude=slice(24))
     ),
     "1.nc: its grid is .* but that of the winds is": lambda x, y: [x, y.assign_coords(longitude=y.longitude + 30)],
-    "0.nc: its u has 2 values along number": lambda x, y: [x.drop_vars("number").expand_dims(number=2), y],
+    "0.nc: its u has 2 values along step": lambda x, y: [x.expand_dims(step=2), y],
     "0.nc: its 2 pressure levels from 1000 to 975 hPa do not all reach above": lambda x, y: [
         x.isel(pressure_level=[0, 1]),
         y,

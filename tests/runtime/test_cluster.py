@@ -1,6 +1,7 @@
 """Two real Ray nodes of one CPU each, on loopback, with token authentication."""
 
 import re
+import shlex
 import signal
 import tempfile
 from pathlib import Path
@@ -85,6 +86,22 @@ def test_a_submitted_job_works_on_both_nodes_and_is_tracked(submitted):
     assert {run.info.status for run in runs.values()} == {"FINISHED"}
     assert nodes["Fitting GPs"] == nodes["Emulating"] == 2
     assert {"model", "config.yaml", "report.html", "curves.png"} <= artifacts
+
+
+def test_a_submitted_campaign_gives_an_inversion_what_one_process_does(cluster, made_up, tmp_path):
+    settings = {f"emulate.{key}": path for key, path in made_up.items()} | {"emulate.regions": 4}
+    settings |= {"lpdm.particles": 500, "campaign.first_runs": 4, "campaign.audit_runs": 6, "campaign.accuracy": 0.5}
+    submit = f"ray job submit --address http://127.0.0.1:{cluster.dashboard} --"
+    job = f"emuray run {ROOT}/conf/campaign.yaml --no-track -o {tmp_path}/out"
+    assert "is met after 10 real runs" in run(
+        f"{submit} {job} {shlex.join(synthetic.flags(settings))}", env=cluster.env
+    )
+    found = xr.load_dataset("out/emulated.nc")
+    np.testing.assert_allclose(found.jacobian.sum("region"), found.mole_fraction, rtol=1e-4)
+    emuray.run(
+        ROOT / "conf/campaign.yaml", settings | {"output": "out", "compute.local": True, "tracking.track": False}
+    )
+    xr.testing.assert_equal(xr.load_dataset("out/emulated.nc"), found)
 
 
 def test_two_workers_learn_what_one_does(submitted, data):

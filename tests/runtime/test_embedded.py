@@ -93,7 +93,8 @@ def test_local_gives_the_same_numbers(demo):
 def test_every_stage_is_recorded(demo):
     client, runs = recorded(demo.folder / "emuray-runs")
     parent = runs.pop("demo")
-    assert runs.pop("emulate").data.metrics["surrogate_error"] < 0.05
+    from_met = runs.pop("emulate").data.metrics
+    assert from_met["surrogate_error"] < 0.05 and 0 < from_met["audit_error"] < from_met["audit_bound"] < 0.05
     assert set(runs) == {"blend", "restart-01", "restart-02", "trial-01", "trial-02"}
     assert parent.data.params["train.latent_dim"] == "4"
     assert parent.data.params["train.cvae.kl_weight"] == parent.data.params["best.cvae.kl_weight"]
@@ -130,6 +131,7 @@ def test_the_logged_model_emulates(demo, known, monkeypatch):
 def test_the_report_shows_the_search_the_restarts_and_the_gaussian_processes(demo):
     with open_page() as page:
         page.goto((demo.folder / "report.html").as_uri())
+        assert re.search("Use these footprints.*For a paper.*The Gaussian processes", page.inner_text("body"), re.S)
         assert page.locator("#search tr").count() == 3 and page.inner_text("#search").count("(best)") == 1
         assert page.locator("#restarts tr").count() == 3 and page.inner_text("#restarts").count("(chosen)") == 1
         assert page.locator("#processes tr").count() == 1 + 4 + 2
@@ -141,12 +143,16 @@ def test_the_ui_shows_results_the_report_and_the_search_without_any_setting_up(d
         ui.until(lambda: "The runs are at" in ui.said, "the UI was up")
         search, runs = re.findall(r"http://\S+", ui.said)
         page.set_default_timeout(1e3 * PATIENCE)
-        page.set_viewport_size({"width": 1500, "height": 900})
+        page.set_viewport_size({"width": 1200, "height": 900})
         page.goto(runs)
-        page.get_by_role("link", name="emulate: sample_towers_known.nc").wait_for()
+        page.get_by_role("link", name="emulate: runs.nc").wait_for()
         headline = page.locator('.ag-cell[col-id="metrics.`mse_ratio`"]', has_text=re.compile(r"\d"))
         assert float(headline.inner_text().rstrip(".")) == pytest.approx(parent.data.metrics["mse_ratio"], abs=0.01)
-        assert headline.bounding_box()["x"] < 900 and "Prompts" not in page.inner_text("body")
+        assert "Prompts" not in page.inner_text("body")
+        page.screenshot(path="/tmp/n/ui.png")
+        for name in ("audit_error", "mse_ratio"):
+            box = page.locator(f'.ag-header-cell[col-id="metrics.`{name}`"]').bounding_box()
+            assert box["x"] + box["width"] < 1200, name
 
         page.get_by_role("link", name="demo: demo.yaml").click()
         page.get_by_text("The emulated mole fractions had an RMS error of").wait_for()

@@ -137,7 +137,7 @@ def test_gains_follow_the_ages_that_they_were_fitted_to():
         (lambda fit: fit.pop("kind"), "not a fit from --save-fit"),
         (lambda fit: fit.pop("errors"), "its errors: Field required"),
         (lambda fit: fit.update(gain=1), "key 'gain' is unknown"),
-        (lambda fit: fit["gains"].pop(), "expected 4 gains"),
+        (lambda fit: fit["gains"].pop(), "its gains.3: Field required"),
         (lambda fit: fit["parameters"].update(step_seconds=0), "step_seconds to be from 10 to 3600"),
         (lambda fit: fit["parameters"].update(mixing=float("nan")), "mixing to be from"),
         (lambda fit: fit["parameters"].update(mixin=1), "parameters.mixin"),

@@ -60,7 +60,7 @@ def test_an_interrupted_job_resumes_unless_the_weather_has_changed(world, cli, m
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("emuray.workflows.steps.emulating.tell_of_surrogate", interrupt)
+        patch.setattr("emuray.workflows.steps.performing.tell_of_surrogate", interrupt)
         assert cli(line).code == 130
     shutil.copytree(".out.nc.work", "stale")
     assert "Resuming after" in cli(line).err

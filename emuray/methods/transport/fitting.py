@@ -59,7 +59,7 @@ class Search:
     def scores(self, trials: list[Trial]) -> Array:
         """(trial, run) the logarithms of their misfits. Each trial is made only once."""
         if new := [trial for trial in dict.fromkeys(trials) if trial not in self.misfits]:
-            label = f"Fitting the surrogate, trials {len(self.misfits) + 1} to {len(self.misfits) + len(new)}"
+            label = f"Fitting the surrogate, up to trial {len(self.misfits) + len(new)}"
             cases = [(row, new) for row in np.argsort(self.imitation.runs.receptors.time, kind="stable").tolist()]
             found = dict(
                 zip(dict(cases), self.executor.map(Imitation.overlaps, self.imitation, cases, label), strict=True)

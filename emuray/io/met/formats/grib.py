@@ -68,6 +68,9 @@ def _parts(path: MetFile, file: IO[bytes]) -> list[Part]:
     for field, time in sorted(records, key=lambda key: key[1]):
         times[field].append(time)
     members = {field: _members(of_all_members[field, own[0]]) for field, own in times.items()}
+    if len(stated := {number for own in members.values() for number in own}) == 1:
+        # flex_extract's files label only some of their fields, and all of a file of one member belongs together.
+        members = dict.fromkeys(members, tuple(stated))
     sharing: dict[tuple[Any, ...], dict[Field, Holding]] = defaultdict(dict)
     for field in (field for field in times if field not in unreadable):
         try:
