@@ -145,14 +145,14 @@ def test_the_ui_shows_results_the_report_and_the_search_without_any_setting_up(d
         page.set_default_timeout(1e3 * PATIENCE)
         page.set_viewport_size({"width": 1200, "height": 900})
         page.goto(runs)
-        page.get_by_role("link", name="emulate: runs.nc").wait_for()
+        page.get_by_role("link", name="emulate: 2 files in sample_alps").wait_for()
         headline = page.locator('.ag-cell[col-id="metrics.`mse_ratio`"]', has_text=re.compile(r"\d"))
         assert float(headline.inner_text().rstrip(".")) == pytest.approx(parent.data.metrics["mse_ratio"], abs=0.01)
         assert "Prompts" not in page.inner_text("body")
-        page.screenshot(path="/tmp/n/ui.png")
         for name in ("audit_error", "mse_ratio"):
             box = page.locator(f'.ag-header-cell[col-id="metrics.`{name}`"]').bounding_box()
-            assert box["x"] + box["width"] < 1200, name
+            table_box = page.locator(".ag-root").bounding_box()
+            assert box["x"] + box["width"] <= table_box["x"] + table_box["width"], name
 
         page.get_by_role("link", name="demo: demo.yaml").click()
         page.get_by_text("The emulated mole fractions had an RMS error of").wait_for()

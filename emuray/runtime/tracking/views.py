@@ -5,7 +5,9 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 NOT_GENERATIVE = "workflowType=machine_learning"  # Without this, the UI has the menus for generative AI.
-METRIC_PIXELS = 135
+# A metric's column is only as wide as its name, since MLflow's panels leave a laptop's screen little room.
+MARGIN_PIXELS = 32
+LETTER_PIXELS = 7
 SWEEP = "emuray.sweep_view"  # A run that searched has its view's address under this tag.
 # The list shows those of these that some run has.
 HEADLINES = (
@@ -45,11 +47,13 @@ def _columns(kind: str, names: Sequence[str]) -> list[str]:
 
 def of_runs(metrics: Collection[str]) -> View:
     """The headlines among these metrics, and each run's description."""
-    columns = _columns("metrics", [name for name in HEADLINES if name in metrics])
+    names = [name for name in HEADLINES if name in metrics]
+    columns = _columns("metrics", names)
+    widths = (MARGIN_PIXELS + LETTER_PIXELS * len(name) for name in names)
     state = {
         "selectedColumns": [*columns, *_columns("attributes", ["Description"])],
         "columnOrder": columns,  # They would otherwise come last, off the screen.
-        "columnWidths": dict.fromkeys(columns, METRIC_PIXELS),
+        "columnWidths": dict(zip(columns, widths, strict=True)),
     }
     return View("emuray-runs", state)
 

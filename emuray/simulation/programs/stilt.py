@@ -56,7 +56,8 @@ class Stilt:
         if not find_spec("stilt"):
             raise InputError("running STILT needs PYSTILT: pip install pystilt, or emuray's extra `lab`")
         stilt = import_module("stilt")
-        values = {} if like is None else _values(like, set(stilt.transport.hysplit.HysplitConfig.model_fields))
+        config = import_module("stilt.transport.hysplit").HysplitConfig
+        values = {} if like is None else _values(like, set(config.model_fields))
         if program:
             if not Path(program).exists():
                 raise InputError(f"{program}: no such build of HYSPLIT. Leave out --program for PYSTILT's own")
@@ -74,7 +75,7 @@ class Stilt:
         footprint = {key: values.pop(key) for key in stilt.FootprintConfig.model_fields if key in values}
         with naming_the_file(like or "STILT's settings"):
             try:
-                transport = stilt.transport.hysplit.HysplitConfig(**values)
+                transport = config(**values)
                 stilt.FootprintConfig(**footprint)
             except ValueError as error:
                 raise InputError(f"PYSTILT refuses it: {' '.join(str(error).split())[:300]}") from None
