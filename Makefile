@@ -25,9 +25,9 @@ demo: $(COMPILED)
 test: $(COMPILED)
 	$(LOOPBACK) $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 30 -m 'not release and not install'
 
-# The notebooks, the recipes in conf/, and the manual's commands.
+# The demo, the notebooks, the recipes of conf/ and of the lab, and the manual's commands.
 test-release: $(COMPILED)
-	$(LOOPBACK) $(BIN)/pytest -n 2 --durations 10 -m 'release and not install'
+	$(LOOPBACK) $(BIN)/pytest -n 2 --dist loadgroup --durations 10 -m 'release and not install'
 
 test-fast: $(COMPILED)
 	$(BIN)/pytest -n 2 -m 'not slow and not long and not release and not install'

@@ -110,7 +110,9 @@ def test_a_recipe_gives_what_it_states(run, name):
     truth = series.isel(receptor=slice(1, None, 2))
     method = "cvae" if settings.cvae.restarts else "auto"
     found = emuray.emulate(series.isel(receptor=slice(None, None, 2)), truth, model=written, method=method)
-    assert found.footprint.sum() == pytest.approx(truth.footprint.sum(), rel=0.15) and found.footprint_sd.any()
+    assert (
+        float(found.footprint.sum() / truth.footprint.sum()) == pytest.approx(1, abs=0.15) and found.footprint_sd.any()
+    )
 
 
 def test_the_papers_recipe_makes_its_own_footprints_and_says_how(run):

@@ -10,6 +10,7 @@ ONLY = {
     "KBLT": (5, "other turbulence than Hanna's"),
     "KMIXD": (3, "another kind of mixing height"),
     "KMIX0": (LEAST_MIXING_M, "another least mixing height, which it only approaches"),
+    "ZISCALE": (1, "a factor on the mixing height, which it only approaches"),
     "KBLS": (1, "stability from profiles"),
     "KZMIX": (0, "averaged or scaled mixing"),
     "KDEF": (0, "horizontal turbulence from deformation"),
@@ -37,7 +38,8 @@ def rules_of(settings: dict[str, float]) -> Rules:
         "stilt",
         step_seconds=60 * max(settings["OUTDT"], abs(settings["DELT"]), 1),
         mixing=settings["ZISCALE"],
-        least_mixing_m=max(settings["KMIX0"], LEAST_MIXING_M),
+        # HYSPLIT applies its least height after the factor, and the scheme before it.
+        least_mixing_m=max(settings["KMIX0"], LEAST_MIXING_M) / min(settings["ZISCALE"], 1),
         smoothing=settings["SMOOTH_FACTOR"],
         dilution=bool(settings["HNF_PLUME"]),
         **({"layer_share": layer} if layer <= 1 else {"layer_share": 0, "layer_m": layer}),

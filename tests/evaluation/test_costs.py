@@ -47,7 +47,7 @@ def test_each_option_is_scored_at_its_cost(cli, runs):
     options = {option["name"]: option for option in costs["options"]}
     assert list(summary["experiments"][0]["methods"]) == ["auto", "linear", "nearest"]
     assert options["raw guides"]["scores"]["mse_ratio"] == 1 and options["guided emulation"]["cost"] == 1 / 16
-    assert {"auto, 1 full run in 16", "linear, 1 full run in 12"} <= options.keys()
+    assert {"interpolated by networks, 1 full run in 16", "linear, 1 full run in 12"} <= options.keys()
     assert options["linear, 1 full run in 2"]["cost"] == pytest.approx(0.5)
 
     def error(found):

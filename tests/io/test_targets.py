@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from emuray import EmurayWarning, InputError
 from emuray.io.targets.reading import read_targets
+from emuray.io.text.decoding import read_text
 from emuray.io.text.parsing import parse_time
 from emuray.io.text.tables import targets_csv
 from tests import synthetic
@@ -35,6 +36,12 @@ def test_encodings(encoding):
 @pytest.mark.parametrize("end", ["\x1a", "\n\x1a", "\0\0", "\0" * 501])
 def test_what_old_programs_leave_at_the_end_of_a_file(end):
     assert read(CLEAN + end) == read(CLEAN)
+
+
+@pytest.mark.parametrize("text", ["\x1b[32mZürich\x1b[0m", "±½", "é"])
+def test_valid_utf8_is_never_taken_for_a_code_page(text):
+    Path("odd.txt").write_text(text, "utf-8")
+    assert read_text(Path("odd.txt")) == text
 
 
 def test_a_guessed_code_page_is_announced():

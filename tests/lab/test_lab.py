@@ -133,7 +133,7 @@ def test_the_shipped_models_recipes_name_worlds_that_the_lab_makes(recipe, count
     assert all(any(fnmatch(Path(name).name, pattern) for name in used) for pattern in recipe["hold_out"])
 
 
-@pytest.mark.long
+@pytest.mark.release
 @pytest.mark.parametrize(
     ("world", "most_error"),
     [

@@ -39,7 +39,7 @@ def test_flexpart_and_the_surrogate_make_like_footprints_of_one_world():
     assert np.square(np.sqrt(ours) - np.sqrt(theirs)).sum() < 0.15 * theirs.sum()
 
 
-@pytest.mark.long
+@pytest.mark.release
 @pytest.mark.skipif(by_flexpart.lacking() is not None, reason=str(by_flexpart.lacking()))
 def test_on_the_same_weather_mole_fractions_are_within_3_per_cent_of_flexparts():
     from emuray.simulation import grib

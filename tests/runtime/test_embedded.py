@@ -25,6 +25,11 @@ SHORT |= {"evaluate.keep_every": 2, "evaluate.methods": "cvae", "evaluate.sample
 LOOPBACK = {"127.0.0.1", "::1", "localhost", "::ffff:127.0.0.1"}
 
 
+def of_the_demo(test):
+    """These all go to one worker, which runs the demo once."""
+    return pytest.mark.release(pytest.mark.xdist_group("demo")(test))
+
+
 class Demo(NamedTuple):
     folder: Path
     home: Path
@@ -53,6 +58,7 @@ def demo(tmp_path_factory):
     return Demo(folder / "out", home, said, listened, (folder / "addresses").read_text().split(), left)
 
 
+@of_the_demo
 def test_it_keeps_to_loopback_and_out_of_the_home(demo):
     assert demo.listened and demo.listened <= LOOPBACK
     assert demo.contacted.count("watching") > 2 and set(demo.contacted) <= {*LOOPBACK, "watching"}
@@ -61,6 +67,7 @@ def test_it_keeps_to_loopback_and_out_of_the_home(demo):
     assert demo.left == []
 
 
+@of_the_demo
 def test_it_is_quiet_and_says_what_it_wrote(demo):
     for name in (
         "model.safetensors",
@@ -74,6 +81,7 @@ def test_it_is_quiet_and_says_what_it_wrote(demo):
     assert not [word for word in ("INFO", "WARNING", "pid=", "Traceback", "alembic") if word in demo.said], demo.said
 
 
+@of_the_demo
 def test_local_gives_the_same_numbers(demo):
     model = demo.folder / "model.safetensors"
     here = emuray.emulate(PACKAGED / "sample_uk.nc", every="1h", model=model)
@@ -90,6 +98,7 @@ def test_local_gives_the_same_numbers(demo):
     assert emuray.train(None, "model", config=demo.folder / "best.yaml")["hash"] == load_model(model).hash
 
 
+@of_the_demo
 def test_every_stage_is_recorded(demo):
     client, runs = recorded(demo.folder / "emuray-runs")
     parent = runs.pop("demo")
@@ -110,6 +119,7 @@ def test_every_stage_is_recorded(demo):
     assert parent.data.tags["mlflow.source.name"] == "emuray demo" and parent.data.tags["mlflow.user"]
 
 
+@of_the_demo
 def test_the_logged_model_emulates(demo, known, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{demo.folder}/emuray-runs/mlflow.db")
     uri = f"runs:/{recorded(demo.folder / 'emuray-runs')[1]['demo'].info.run_id}/model"
@@ -128,6 +138,7 @@ def test_the_logged_model_emulates(demo, known, monkeypatch):
         assert emuray.emulate(known, every="3h", model=name, uri=store).model_hash == expected.model_hash
 
 
+@of_the_demo
 def test_the_report_shows_the_search_the_restarts_and_the_gaussian_processes(demo):
     with open_page() as page:
         page.goto((demo.folder / "report.html").as_uri())
@@ -137,6 +148,7 @@ def test_the_report_shows_the_search_the_restarts_and_the_gaussian_processes(dem
         assert page.locator("#processes tr").count() == 1 + 4 + 2
 
 
+@of_the_demo
 def test_the_ui_shows_results_the_report_and_the_search_without_any_setting_up(demo):
     port, parent = free_port(), recorded(demo.folder / "emuray-runs")[1]["demo"]
     with Program(f"emuray ui {demo.folder} --port {port}") as ui, open_page() as page:

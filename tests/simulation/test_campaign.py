@@ -107,6 +107,7 @@ def test_mistakes(small):
             emuray.run(CONFIG, small | change)
 
 
+@pytest.mark.release
 @pytest.mark.slow
 def test_the_shipped_campaign_makes_up_its_inputs_and_is_one_run_with_a_child_for_each_round(made_up):
     small = "simulate.days=1 simulate.hours_back=6 lpdm.particles=500 campaign.accuracy=50% campaign.first_runs=4"

@@ -200,12 +200,12 @@ def test_pystilt_runs_with_its_users_settings(like):
     world = weather.World(None, 20, 50, pd.Timestamp("2024-06-01T20"), 14, 0, 0.5, 0.3, 0)
     stilt_runs.write_weather(world, Path("weather"))
     grid = {"xmin": 18, "xmax": 22, "ymin": 48.5, "ymax": 51.5, "xres": 0.1, "yres": 0.1}
-    project = {"mets": {"mine": {"directory": "elsewhere"}}, "variants": {"low": {"ziscale": 0.7}}, "n_hours": -3}
+    project = {"mets": {"mine": {"directory": "elsewhere"}}, "variants": {"low": {"veght": 0.25}}, "n_hours": -3}
     Path("project").mkdir()
     Path("project/config.yaml").write_text(
         "\n".join(f"{key}: {json.dumps(value)}" for key, value in (project | {"outdt": 5, "grid": grid}).items())
     )
-    Path("SETUP.CFG").write_text("&SETUP OUTDT=5, ZISCALE=0.7 /\n")
+    Path("SETUP.CFG").write_text("&SETUP OUTDT=5, VEGHT=0.25 /\n")
     more = {} if like == "project" else {"hours_back": 3, "grid": [18, 48.5, 22, 51.5, 0.1, 0.1]}
     at = pd.DataFrame({"time": world.times[[5, 13]], "lon": 20.1, "lat": 50.2, "height": 40})
     assert emuray.simulate(at, "runs", met="weather", like=like, particles=400, **more)["made"] == 1

@@ -46,7 +46,7 @@ def written(name, text):
             SETUP.format("DELT=2,\nVEGHT=40,").replace("$END", "/").replace("$", "&"),
             {"step_seconds": 120, "layer_share": 0, "layer_m": 40},
         ),
-        (PROJECT, {"smoothing": 0.5, "dilution": False, "mixing": 0.8}),
+        (PROJECT, {"smoothing": 0.5, "dilution": False, "mixing": 0.8, "least_mixing_m": 150 / 0.8}),
     ],
 )
 def test_a_file_of_any_name_gives_the_rules_on_any_grid(text, changes):

@@ -25,7 +25,9 @@ def read_text(path: AnyPath) -> str:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     # Tables of numbers look like noise to the library, so none is turned down for how it looks.
-    found = from_bytes(raw, cp_isolation=ENCODINGS, threshold=math.inf, preemptive_behaviour=False).best()
+    matches = from_bytes(raw, cp_isolation=ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    # They come best first, but text is hardly ever valid UTF-8 by chance, so that overrules how well it reads.
+    found = max(matches, key=lambda match: match.encoding == "utf_8" and b"\0" not in raw, default=None)
     text = str(found).lstrip("\ufeff").rstrip("\x1a\0")
     if found is None or "\0" in text:
         raise InputError(f"{path}: not text in a known encoding: save it as plain text or CSV, in UTF-8")

@@ -1,6 +1,7 @@
 """STILT through PYSTILT, with the settings of the user's project or SETUP.CFG."""
 
 import json
+import math
 import sys
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -122,7 +123,7 @@ class Stilt:
             paths = dict.fromkeys(files.paths[i] for files in self.weather for i in files.spanning(earliest, time))
             for number, path in enumerate(paths):
                 (links / f"{stilt_run.WEATHER_NAME}-{number:03d}").symlink_to(path)
-            place = {"longitude": (receptors.lon[row] + 180) % 360 - 180, "latitude": receptors.lat[row]}
+            place = {"longitude": math.remainder(receptors.lon[row], 360), "latitude": receptors.lat[row]}
             heights = dict(zip(("bottom", "top"), ends, strict=True)) if ends[1] > ends[0] else {"altitude": ends[0]}
             listed.append({"weather": f"{WEATHER}/{row}", "receptor": {"time": str(time), **place, **heights}})
         job = {"transport": self.transport, "footprint": self.footprint, "runs": listed}

@@ -55,7 +55,9 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     hours = np.zeros(0)
     has_hours = "time" in dataset["foot"].dims
     field = axes.require(dataset, "foot", *(["time"] if has_hours else []))
-    place = receptor_of(dataset.attrs, name, axes.grid, reading, problems)
+    # Newer versions of PYSTILT keep the receptor with the field.
+    attrs = dataset.attrs | ({"receptor": own} if (own := field.attrs.get("stilt_receptor")) else {})
+    place = receptor_of(attrs, name, axes.grid, reading, problems)
     if (
         has_hours
         and "time" in dataset.variables
@@ -63,9 +65,9 @@ def read(dataset: xr.Dataset, name: str, reading: Reading) -> Source:
     ):
         hours = (times(dataset) - place["time"]) / np.timedelta64(1, "h")
         _check_layers(hours, problems)
-    quantity = quantity_of(dataset.attrs, name, problems)
+    quantity = quantity_of(attrs, name, problems)
     if quantity.kind == "column":
-        quantity = replace(quantity, weights=_weights(dataset.attrs | dataset["foot"].attrs, name))
+        quantity = replace(quantity, weights=_weights(attrs | dataset["foot"].attrs, name))
 
     def integrate(rows: slice) -> Array:
         # A cell is missing only if it is missing in every hour.
