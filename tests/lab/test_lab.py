@@ -82,6 +82,7 @@ def test_flexpart_runs_a_plan_and_its_output_is_emulated(west_wind):
     assert float(found.footprint.sum() / guides.footprint.sum()) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.release
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the fit stilt was made in other conditions")
 def test_pystilt_runs_a_plan_and_the_shipped_fit_imitates_it():

@@ -29,7 +29,7 @@ def test_the_invented_wind_is_seeded_and_changes_over_days_and_not_hours():
     assert np.abs(wind[1:] - wind[:-1]).mean() < 0.3 and np.abs(wind[72:] - wind[:-72]).mean() > 2
 
 
-@pytest.mark.long
+@pytest.mark.release
 @pytest.mark.skipif(by_flexpart.lacking() is not None, reason=str(by_flexpart.lacking()))
 def test_flexpart_and_the_surrogate_make_like_footprints_of_one_world():
     world = worlds.scattered(Simulate(plumes=32, hours_back=12), seed=0)[0]

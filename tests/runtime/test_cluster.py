@@ -88,6 +88,7 @@ def test_a_submitted_job_works_on_both_nodes_and_is_tracked(submitted):
     assert {"model", "config.yaml", "report.html", "curves.png"} <= artifacts
 
 
+@pytest.mark.release
 def test_a_submitted_campaign_gives_an_inversion_what_one_process_does(cluster, made_up, tmp_path):
     settings = {f"emulate.{key}": path for key, path in made_up.items()} | {"emulate.regions": 4}
     settings |= {"lpdm.particles": 500, "campaign.first_runs": 4, "campaign.audit_runs": 6, "campaign.accuracy": 0.5}

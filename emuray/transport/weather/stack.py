@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -44,6 +44,10 @@ class Weather:
     domains: list[Domain]
     most_bytes: float
     digest: str
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without `_timeless`. Ray would make its arrays read-only, for which every loop would be compiled again."""
+        return {name: value for name, value in vars(self).items() if name != "_timeless"}
 
     @cached_property
     def _bytes(self) -> tuple[float, float]:
