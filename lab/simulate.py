@@ -51,7 +51,7 @@ def parse(words: Sequence[str] | None = None) -> argparse.Namespace:
     add("--days", type=int, default=7)
     add("--every", type=int, default=1, help="hours between releases, and the length of each")
     add("--sites", type=int, default=2)
-    add("--once", action="store_true", help="each tower has one release, and theirs are spread over the days")
+    add("--releases", type=int, help="each tower has only so many, and theirs are spread over the days")
     add("--soundings", type=int, help="instead of towers, N x N columns of 0-3000 m each day")
     add("--receptors", type=Path, help="instead of towers, a CSV of time, lon, lat and height")
     add("--spread", type=float, default=150, help="km from the centre")
@@ -94,7 +94,10 @@ def receptors(settings: argparse.Namespace, first: pd.Timestamp) -> pd.DataFrame
         for n in range(settings.sites):
             x, y = np.round((lon, lat) + reach * rng.uniform(-1, 1, 2), 3)
             height = settings.heights[n % len(settings.heights)]
-            own = [times[n * len(times) // settings.sites]] if settings.once else times
+            own = times
+            if settings.releases:
+                turns = np.arange(n, settings.releases * settings.sites, settings.sites)
+                own = times[turns * len(times) // (settings.releases * settings.sites + 1)]
             rows += [(when, x, y, height, height, f"{settings.out.name[0].upper()}{n}") for when in own]
     return pd.DataFrame(rows, columns=["time", "lon", "lat", "bottom", "top", "site"]).round({"lon": 4, "lat": 4})
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from emuray.core.atmosphere.met import DRY_AIR, GRAVITY, HEAT_CAPACITY
 from emuray.core.geometry.grid import Array
-from emuray.transport.loops import allocating_loop, inlined
+from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.physics.atmosphere import saturation_humidity
 
 # These are in J/kg/K.
@@ -24,14 +24,14 @@ GLACIATED = 55.0
 
 
 class Sounding(NamedTuple):
-    """One column above the ground. All are (level,), and `edges` (level + 1,) are the pressures between the levels."""
+    """One column above the ground. All are (level,), and `thickness` is that of each level's layer in Pa."""
 
     height: Array
     pressure: Array
     temperature: Array
     virtual_temperature: Array
     humidity: Array
-    edges: Array
+    thickness: Array
 
 
 class Parcel(NamedTuple):
@@ -81,16 +81,20 @@ def _moist_static_energy(air: Sounding, level: int) -> float:
 @inlined
 def root_of(air: Sounding) -> int:
     """The level that feeds the clouds: that of the greatest moist static energy, at or under that of the least."""
-    least = air.pressure.size - 1
+    least = _moist_static_energy(air, air.pressure.size - 1)
+    greatest = below = _moist_static_energy(air, 0)
+    richest = 0  # This is the level of the greatest energy so far.
+    root = -1
     for level in range(1, air.pressure.size):
         energy = _moist_static_energy(air, level)
-        if energy < _moist_static_energy(air, level - 1) and energy <= _moist_static_energy(air, least):
-            least = level
-    root = 0
-    for level in range(1, least + 1):
-        if _moist_static_energy(air, level) > _moist_static_energy(air, root):
-            root = level
-    return root
+        if energy > greatest:
+            greatest = energy
+            richest = level
+        if energy < below and energy <= least:
+            least = energy
+            root = richest
+        below = energy
+    return richest if root < 0 else root
 
 
 @inlined
@@ -102,26 +106,31 @@ def condensation_pressure(air: Sounding, root: int) -> float:
     return air.pressure[root] * (at_base / temperature) ** (HEAT_CAPACITY / DRY_AIR)
 
 
-@allocating_loop
-def lifted(air: Sounding, root: int, base: int, stop: int) -> Parcel:
-    """The root's air on the levels from there up to `stop`. It is saturated from the level `base` on."""
-    parcel = Parcel(np.zeros(stop), np.zeros(stop), np.zeros(stop), np.zeros(stop))
+@particle_loop
+def lift(air: Sounding, root: int, base: int, stop: int, parcel: Parcel) -> None:
+    """Make a parcel the root's air on the levels from there up to `stop`. It is saturated from the level `base` on."""
     water = air.humidity[root]
     capacity = HEAT_CAPACITY + (VAPOUR_CAPACITY - HEAT_CAPACITY) * water
+    dry_energy = capacity * air.temperature[root] + GRAVITY * air.height[root]
+    for level in range(root, base):
+        parcel.temperature[level] = (dry_energy - GRAVITY * air.height[level]) / capacity
+        parcel.vapour[level] = water
+    for level in range(base, stop):
+        parcel.temperature[level] = air.temperature[level]
+        parcel.vapour[level] = saturated(air.temperature[level], air.pressure[level])
+    # Newton's method finds the temperatures at which the energy is the root's. The levels go through each round
+    # together, so that the processor can work on several at once.
+    for _ in range(3):
+        for level in range(base, stop):
+            temperature = parcel.temperature[level]
+            vapour = parcel.vapour[level]
+            energy = dry_energy - GRAVITY * air.height[level] + latent_heat(temperature) * (water - vapour)
+            parcel.temperature[level] += (energy / capacity - temperature) / (1 + condensing_ratio(temperature, vapour))
+        for level in range(base, stop):
+            parcel.vapour[level] = saturated(parcel.temperature[level], air.pressure[level])
     for level in range(root, stop):
-        dry = air.temperature[root] - GRAVITY / capacity * (air.height[level] - air.height[root])
-        temperature = dry
-        vapour = water
-        if level >= base:
-            temperature = air.temperature[level]
-            for _ in range(3):  # Newton's method finds the temperature at which the energy is the root's.
-                vapour = saturated(temperature, air.pressure[level])
-                excess = dry + latent_heat(temperature) / capacity * (water - vapour) - temperature
-                temperature += excess / (1 + condensing_ratio(temperature, vapour))
-            vapour = saturated(temperature, air.pressure[level])
+        temperature = parcel.temperature[level]
+        vapour = parcel.vapour[level]
         most = MOST_CLOUD_WATER * min(max(1 + (temperature - FREEZING) / GLACIATED, 0.0), 1.0)
-        parcel.temperature[level] = temperature
-        parcel.vapour[level] = vapour
         parcel.cloud_water[level] = min(max(water - vapour, 0.0), most)
         parcel.buoyancy[level] = temperature * (1 + 1.608 * vapour - water) - air.virtual_temperature[level]
-    return parcel
