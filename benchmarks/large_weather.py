@@ -28,7 +28,7 @@ def hemisphere() -> Results:
     pd.DataFrame({"time": times, "lon": -9.9, "lat": 53.3, "height": 30}).to_csv("at.csv", index=False)
     line = f"emulate --met {folder} --at at.csv --like flexpart --grid=-180,0,180,90,0.5,0.5 --hours-back {24 * DAYS}"
     cost = command(f"{line} --cpus 2 -o out.nc")
-    cached = sum(path.stat().st_size for path in Path("emuray-met").rglob("*.f32"))
+    cached = sum(path.stat().st_size for path in Path("emuray-met").rglob("*.bin"))
     left = float(xr.load_dataset("out.nc").left_weather.max())
     yield cost._asdict() | {"cache_gigabytes": cached / 1e9, "left_weather": left}
 

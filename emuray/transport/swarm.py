@@ -25,12 +25,14 @@ class Variables(NamedTuple):
             as a particle passes a pole.
         working: Those that only pass from one loop of a step to another, as float32.
         indices: The same as int32.
+        places: The same as int64, for addresses in memory.
     """
 
     carried: tuple[str, ...] = ()
     vectors: tuple[str, ...] = ()
     working: tuple[str, ...] = ()
     indices: tuple[str, ...] = ()
+    places: tuple[str, ...] = ()
 
     @property
     def kept(self) -> list[str]:
@@ -41,7 +43,8 @@ class Variables(NamedTuple):
     def fields(self) -> list[tuple[str, type, int]]:
         """Those of a record that holds them."""
         floats = [(name, np.float32, _LENGTH) for name in (*self.kept, *self.working)]
-        return [*floats, *((name, np.int32, _LENGTH) for name in self.indices)]
+        indices = [(name, np.int32, _LENGTH) for name in self.indices]
+        return [*floats, *indices, *((name, np.int64, _LENGTH) for name in self.places)]
 
 
 # Every scheme's particles have these.
@@ -74,15 +77,21 @@ COMMON = Variables(
         *("vertical_sd", "vertical_seconds"),  # They are the sd in m/s and the time scale of the vertical turbulence.
         # Sampling the weather sets these.
         "has_weather",  # It is 0 where no domain holds the particle, and else 1.
+        *("row", "col", "is_within"),  # They are the place among one domain's nodes, and 1 if that holds it.
         *("across_x", "across_y"),  # They are the shares of the way across a cell.
+        *("later_share", "interval"),  # They are the same between the weather's two times, and the seconds there.
+        "level",  # It is the same between its two levels.
         *("new_x", "new_y", "new_z"),  # They are the resolved wind at the end of the step.
         "squeeze",  # It is the true m in one m of `z`.
         *("shift_x", "shift_y"),  # They are the m that the particle is about to move.
         "amount",  # It is what the particle adds to a map.
     ),
-    # They are of the weather's domain and node, of the map's cell, of the stratum of height, of the place in a table of
-    # random numbers that each stratum has come to, and of particles in a list.
-    indices=("domain", "node", "cell", "stratum", "cursor", "chosen"),
+    # They are the nodes in a row of the weather, and then those of the map's cell, of the stratum of height, of the
+    # place in a table of random numbers that each stratum has come to, and of particles in a list.
+    indices=("row_nodes", "cell", "stratum", "cursor", "chosen"),
+    # They are those of the weather's values at the earlier time, at the south-western corner of the particle's cell and
+    # at the nearest node; and how much further on the later time's are.
+    places=("corner_air", "corner_maps", "nearest_maps", "nearest_profiles", "to_later"),
 )
 
 
@@ -108,7 +117,7 @@ class Particles(NamedTuple):
 def _layout(variables: Variables) -> tuple[np.dtype[Any], np.dtype[Any], Array, Array]:
     """The types of `Particles.swarm` and `Particles.own`, and its `carried` and `vectors`."""
     own = np.dtype(COMMON.fields + variables.fields)
-    row_of = {name: row for row, name in enumerate(own.names or ())}
+    row_of = {name: field[1] // (4 * _LENGTH) for name, field in (own.fields or {}).items()}
     carried = [row_of[name] for name in COMMON.kept + variables.kept]
     vectors = [row_of[f"{name}_x"] for name in COMMON.vectors + variables.vectors]
     return np.dtype(COMMON.fields), own, np.array(carried), np.array(vectors)

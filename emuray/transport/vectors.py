@@ -13,7 +13,9 @@ from emuray.transport.loops import inlined
 f32 = np.float32
 LANES = 8
 
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_SINGLE = ir.FloatType()
+_HALF = ir.HalfType()
+_VECTOR = ir.VectorType(_SINGLE, LANES)
 _INDEX = ir.IntType(32)
 _EIGHT = types.UniTuple(types.float32, LANES)
 _FAST = ("fast",)
@@ -76,30 +78,41 @@ def wrapped(degrees: Any) -> Any:
 
 
 @inlined
+def fraction(x: Any) -> Any:
+    """What a float32 has over a whole number. The operator % would call a slow function."""
+    return x - np.floor(x)
+
+
+@inlined
 def index_within(position: Any, last: Any) -> Any:
     """The whole part of a float32, from 0 to `last`. The integer is bounded, so that not even a NaN can leave those."""
     return min(max(np.int32(position), np.int32(0)), np.int32(last))
 
 
-def _pointer(builder: Any, place: Any, to: Any) -> Any:
-    """To a value of some type at a place in memory, which is its address over the four bytes of a float."""
-    return builder.inttoptr(builder.shl(place, place.type(2)), to.as_pointer())
+def _loaded(builder: Any, address: Any, stored: Any, wanted: Any) -> Any:
+    """The value of some type at an address in memory, as a `wanted` type that is at least as wide."""
+    value = builder.load(builder.inttoptr(address, stored.as_pointer()), align=2)
+    return value if stored == wanted else builder.fpext(value, wanted)
 
 
 @in_llvm
-def value_at(typing: Any, place: Any) -> Any:
-    """The float32 at a place in memory."""
-    return types.float32(types.int64), lambda _, builder, __, args: builder.load(
-        _pointer(builder, args[0], ir.FloatType())
-    )
+def single_at(typing: Any, address: Any) -> Any:
+    """The float32 at an address in memory."""
+    return types.float32(types.int64), lambda _, builder, __, args: _loaded(builder, args[0], _SINGLE, _SINGLE)
 
 
-def _corners(builder: Any, first: Any, strides: Any) -> list[Any]:
-    """The vectors at the eight corners of a cell."""
-    places = [first]
+@in_llvm
+def half_at(typing: Any, address: Any) -> Any:
+    """The float16 at an address in memory, as a float32. Numba itself cannot read one."""
+    return types.float32(types.int64), lambda _, builder, __, args: _loaded(builder, args[0], _HALF, _SINGLE)
+
+
+def _corners(builder: Any, first: Any, strides: Any, stored: Any) -> list[Any]:
+    """The vectors at the eight corners of a cell, whose lanes are `stored` as some type."""
+    addresses = [first]
     for axis in range(3):
-        places += [builder.add(place, builder.extract_value(strides, axis)) for place in places]
-    return [builder.load(_pointer(builder, place, _VECTOR), align=4) for place in places]
+        addresses += [builder.add(address, builder.extract_value(strides, axis)) for address in addresses]
+    return [_loaded(builder, address, ir.VectorType(stored, LANES), _VECTOR) for address in addresses]
 
 
 def _as_tuple(context: Any, builder: Any, vector: Any) -> Any:
@@ -107,22 +120,15 @@ def _as_tuple(context: Any, builder: Any, vector: Any) -> Any:
     return context.make_tuple(builder, _EIGHT, [builder.extract_element(vector, _INDEX(lane)) for lane in range(LANES)])
 
 
-@in_llvm
-def within_cell(typing: Any, first: Any, strides: Any, shares: Any) -> Any:
-    """Interpolate eight adjacent float32 values between the eight corners of a cell, in compiled code.
+def _interpolation(stored: Any) -> Any:
+    """A compiled function that interpolates eight adjacent values of a `stored` type between the corners of a cell.
 
-    Args:
-        typing: Numba supplies this.
-        first: The place in memory of the first value at the first corner, in floats. Nothing checks it.
-        strides: How much further on the next corner is, along each of three axes.
-        shares: How far across the cell the point is, along each.
-
-    Returns:
-        The eight values at the point.
+    Its arguments are the address of the first value at the first corner, which nothing checks; how many bytes further
+    on the next corner is, along each of three axes; and how far across the cell the point is, along each.
     """
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        remaining = _corners(builder, args[0], args[1])
+        remaining = _corners(builder, args[0], args[1], stored)
         for axis in range(3):  # Each axis in turn halves the corners.
             share = builder.insert_element(_VECTOR(ir.Undefined), builder.extract_value(args[2], axis), _INDEX(0))
             share = builder.shuffle_vector(share, share, ir.VectorType(_INDEX, LANES)([0] * LANES))
@@ -132,19 +138,26 @@ def within_cell(typing: Any, first: Any, strides: Any, shares: Any) -> Any:
             ]
         return _as_tuple(context, builder, remaining[0])
 
-    return _EIGHT(types.int64, types.UniTuple(types.int64, 3), types.UniTuple(types.float32, 3)), generate
+    def within_cell(typing: Any, first: Any, strides: Any, shares: Any) -> Any:
+        return _EIGHT(types.int64, types.UniTuple(types.int64, 3), types.UniTuple(types.float32, 3)), generate
+
+    return in_llvm(within_cell)
+
+
+singles_within_cell = _interpolation(_SINGLE)
+halves_within_cell = _interpolation(_HALF)
 
 
 @in_llvm
 def variance_over_cell(typing: Any, first: Any, strides: Any) -> Any:
-    """The variances of eight adjacent values over a cell's corners. The arguments are those of `within_cell`."""
+    """The variances of eight adjacent float16 values over a cell's corners. See `_interpolation` for the arguments."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         def mean(terms: list[Any]) -> Any:
             total = reduce(partial(builder.fadd, flags=_FAST), terms)
             return builder.fmul(total, _VECTOR([1 / len(terms)] * LANES), flags=_FAST)
 
-        corners = _corners(builder, args[0], args[1])
+        corners = _corners(builder, args[0], args[1], _HALF)
         average = mean(corners)
         mean_square = mean([builder.fmul(corner, corner, flags=_FAST) for corner in corners])
         variance = builder.fsub(mean_square, builder.fmul(average, average, flags=_FAST), flags=_FAST)

@@ -27,7 +27,7 @@ from emuray.transport.loops import SOURCES
 from emuray.transport.weather.layout import Cut, Layout
 from emuray.transport.weather.stack import Weather
 
-SUFFIX = ".f32"
+SUFFIX = ".bin"
 CHECKSUM_BYTES = 4  # Each file ends in the CRC-32 of its values.
 MOST_OPEN_FILES = 65_536
 MOST_REMARKS = 3  # Each file of a long archive may have the same fault.
@@ -155,7 +155,7 @@ def _loaded(path: AnyPath) -> Array:
     if not (isinstance(path, Path) or _has_its_checksum(content)):
         path.unlink()
         raise InputError(f"{path}: it was damaged, and has been removed: give the command again")
-    return np.frombuffer(content, np.float32, max(len(content) - CHECKSUM_BYTES, 0) // 4)
+    return np.frombuffer(content[:-CHECKSUM_BYTES], np.uint8)
 
 
 @cache

@@ -2,12 +2,14 @@
 
 from typing import Annotated, Any, NamedTuple
 
+import numpy as np
+
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.parameters import Parameter
 from emuray.transport.randomness import stream, stream_shift, stream_start
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm
-from emuray.transport.vectors import f32
+from emuray.transport.vectors import f32, fraction
 from emuray.transport.weather.above_ground import WITH_COLUMNS
 from emuray.transport.weather.sampling import Column, Stack, level_at, locate, map_at, nearest_column, profile_at
 
@@ -40,21 +42,25 @@ def _convect(swarm: Swarm, step: Step, stack: Stack, factor: Any) -> None:
     jumps = step.uniform[stream_start(step, JUMPS) :]
     shift = stream_shift(step, JUMPS)
     roots = step.uniform[stream_start(step, ROOTS) :]
+    # Listing those under clouds avoids a branch that the processor could not predict.
+    count = np.uint64(0)
     for i in range(step.first, step.stop):
+        swarm.chosen[count] = i
+        count += np.uint64(map_at(nearest_column(swarm, stack, i), MOST_UPDRAUGHT) > f32(0))
+    for number in range(count):
+        i = np.uint32(swarm.chosen[number])
         column = nearest_column(swarm, stack, i)
-        if not map_at(column, MOST_UPDRAUGHT):
-            continue
         metres_per_flux = factor * step.seconds * swarm.volume[i]
         updraught, updraught_slope = _flux_at(column, stack, swarm.z[i], UPDRAUGHT)
         mixtures, mixtures_slope = _flux_at(column, stack, swarm.z[i], MIXTURES)
         to_root = max(-updraught_slope, f32(0)) * metres_per_flux
         to_mixing = max(-mixtures_slope, f32(0)) * metres_per_flux
-        draw = (jumps[i] + shift) % f32(1)
+        draw = fraction(jumps[i] + shift)
         if draw < to_root + to_mixing:
             swarm.z[i] = _intake(column, stack, roots[i], UPDRAUGHT if draw < to_root else MIXTURES)
             swarm.contact[i] = swarm.z[i] < swarm.layer[i]
             continue
-        swarm.own_z[i] += metres_per_flux * (updraught + mixtures) / step.seconds
+        swarm.own_z[i] += factor * swarm.volume[i] * (updraught + mixtures)
         if swarm.contact[i]:  # The rise takes this share of the surface layer's particles out of it.
             lifted = metres_per_flux * _flux_at(column, stack, swarm.layer[i], UPDRAUGHT)[0] / swarm.layer[i]
             swarm.contact[i] *= max(f32(1) - lifted, f32(0))
@@ -64,10 +70,10 @@ def _convect(swarm: Swarm, step: Step, stack: Stack, factor: Any) -> None:
 def _flux_at(column: Column, stack: Stack, z: Any, flux: int) -> tuple[Any, Any]:
     """One of the upward fluxes in kg/m²/s at a height, and how much it rises in a m."""
     level = level_at(stack, z)
-    below = int(level)
-    lower = profile_at(column, below, flux)
-    change = profile_at(column, below + 1, flux) - lower
-    return lower + (level - f32(below)) * change, change / (stack.heights[below + 1] - stack.heights[below])
+    below = np.uint32(level)
+    lower = profile_at(column, np.int64(below), flux)
+    change = profile_at(column, np.int64(below) + 1, flux) - lower
+    return lower + (level - f32(below)) * change, change * stack.per_metre[below]
 
 
 @inlined

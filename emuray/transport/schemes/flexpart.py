@@ -52,7 +52,7 @@ class FlexpartMotion(NamedTuple):
 
     def sense(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""
-        highest_mixing_height(swarm, step, stack, self)
+        highest_mixing_height(swarm, step, self)
 
     def start(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""
@@ -64,11 +64,11 @@ class FlexpartMotion(NamedTuple):
 
 
 @inlined
-def highest_mixing_height(swarm: Swarm, step: Step, stack: Stack, motion: Any) -> None:
+def highest_mixing_height(swarm: Swarm, step: Step, motion: Any) -> None:
     """The mixing height is the highest at the eight corners of the particle's cell in space and time."""
     channel = HIGHEST_OVER_RELIEF if motion.subgrid else HIGHEST_MIXING
     for i in range(step.first, step.stop):
-        swarm.top[i] = highest_in_time(swarm, stack, i, channel)
+        swarm.top[i] = highest_in_time(swarm, i, channel)
     reflection.held_mixing_height(swarm, step, motion)
 
 

@@ -42,7 +42,7 @@ class FineMotion(NamedTuple):
 
     def sense(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""
-        highest_mixing_height(swarm, step, stack, self.parameters)
+        highest_mixing_height(swarm, step, self.parameters)
 
     def start(self, swarm: Swarm, step: Step, stack: Stack) -> None:
         """See `Motion`."""

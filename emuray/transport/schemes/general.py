@@ -17,7 +17,7 @@ from emuray.transport.schemes import meander, reflection, shared
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.step import Step, surface_layer
 from emuray.transport.swarm import Swarm
-from emuray.transport.vectors import exp, f32
+from emuray.transport.vectors import exp, f32, fraction
 from emuray.transport.weather.above_ground import ABOVE_GROUND
 from emuray.transport.weather.sampling import Stack
 
@@ -102,7 +102,7 @@ def _move(swarm: Swarm, step: Step, stack: Stack, motion: GeneralMotion) -> None
         ceiling = top if is_inside else f32(reflection.NO_CEILING_M)
         rise = sd * swarm.draw[i]
         ratio = np.sqrt(free / max(bulk, f32(1e-6)))
-        chance = (chances[i] + shift) % f32(1)
+        chance = fraction(chances[i] + shift)
         if not (motion.exchange and free):
             swarm.z[i], _ = reflection.folded(z + rise, ceiling)
         elif is_inside:

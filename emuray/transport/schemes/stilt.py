@@ -4,6 +4,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from emuray.core.geometry.grid import Array
 from emuray.transport.counters.counting import AS_STILT
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.parameters import Parameter
@@ -14,7 +15,7 @@ from emuray.transport.schemes import shared
 from emuray.transport.schemes.scheme import Scheme
 from emuray.transport.step import Step, surface_layer
 from emuray.transport.swarm import Swarm, Variables
-from emuray.transport.vectors import f32, normal_below
+from emuray.transport.vectors import f32, index_within
 from emuray.transport.weather.hysplit_levels import HYSPLIT_LEVELS
 from emuray.transport.weather.sampling import Column, Stack, locate, map_at, nearest_column, profile_at
 from emuray.transport.weather.view import INVERSE_OBUKHOV, MIXING_HEIGHT
@@ -27,6 +28,7 @@ HORIZONTAL_SHARE = 0.5**0.5  # Each horizontal component has this share of σw.
 DENSITY_SCALE_M = 10_000.0
 STREAM_GAP = 101  # Numbers that lie this far apart in a stream are independent.
 LEAPS = stream("leaps")
+CROSSINGS = stream("crossings")
 EDDY_EAST = stream("eddy east")
 EDDY_NORTH = stream("eddy north")
 VERTICAL_SD = HYSPLIT_LEVELS.profile_number("vertical_sd")
@@ -74,14 +76,14 @@ class StiltMotion(NamedTuple):
 @inlined
 def _floor_of(layer: Any) -> Any:
     """The height in m at which a layer begins. See `hysplit.level_heights`."""
-    number = f32(layer + 1)
+    number = f32(layer) + f32(1)
     return f32(30) * number * number - f32(25) * number + f32(5) if layer else f32(0)
 
 
 @inlined
-def _layer_at(z: Any) -> Any:
-    """The layer that holds a height in m."""
-    return max(int((f32(25) + np.sqrt(f32(25) + f32(120) * z)) * f32(1 / 60)) - 1, 0)
+def _layer_at(z: Any, layers: int) -> Any:
+    """That of so many `layers` which holds a height in m."""
+    return index_within((f32(25) + np.sqrt(f32(25) + f32(120) * z)) * f32(1 / 60) - f32(1), layers - 1)
 
 
 @inlined
@@ -111,9 +113,9 @@ def _stretch(motion: Any, top: Any, doubt: Any) -> Any:
 def _turbulence(column: Column, layer: Any, top: Any, inside: Any) -> tuple[Any, Any]:
     """σw and its time scale in one layer of a column. Under the mixing height `top`, σw has the factor `inside`."""
     sd = profile_at(column, layer, VERTICAL_SD)
-    if _floor_of(layer) >= top:
-        return sd, f32(FREE_SECONDS)
-    return inside * sd, profile_at(column, layer, VERTICAL_SECONDS)
+    seconds = profile_at(column, layer, VERTICAL_SECONDS)
+    is_free = _floor_of(layer) >= top
+    return sd if is_free else inside * sd, f32(FREE_SECONDS) if is_free else seconds
 
 
 @inlined
@@ -145,65 +147,118 @@ def _rise_first(swarm: Swarm, step: Step) -> None:
 def _mix(swarm: Swarm, step: Step, stack: Stack, motion: StiltMotion) -> None:
     """Take the turbulent step in height, in the column of the nearest node at the middle of the step.
 
-    At an interface, a particle goes on with the chance that keeps a well-mixed tracer so, and else it is reflected
-    (Thomson, Physick and Maryon 1997).
+    Meanwhile `z` is as it would be if the layers were not stretched. Most leaps stay within a layer, and are taken
+    together. Only the others are followed one by one.
     """
     locate(swarm, step, stack, step.time + step.seconds / 2)
+    _enter_layers(swarm, step, stack, motion)
     leaps = int(np.ceil(step.seconds / LONGEST_LEAP_SECONDS))
     leap = f32(step.seconds / leaps)
     strength = f32(motion.turbulence)
-    ceiling = _floor_of(stack.levels)
-    start = stream_start(step, LEAPS)
+    for turn in range(leaps):
+        draws = step.noise[stream_start(step, LEAPS, turn) :] if turn else swarm.draw[:]
+        _leap_within_layers(swarm, step, draws, turn == 0, leap, strength)
+        count = np.uint64(0)
+        for i in range(step.first, step.stop):
+            swarm.chosen[count] = i
+            count += np.uint64(swarm.is_crossing[i] > f32(0))
+        start = stream_start(step, CROSSINGS, turn)
+        for number in range(count):
+            i = np.uint32(swarm.chosen[number])
+            _leap_across_layers(swarm, step, stack, i, start + i, leap, strength)
+    for i in range(step.first, step.stop):
+        swarm.z[i] *= swarm.stretch[i]
+        swarm.contact[i] /= f32(leaps)
+        swarm.vertical_sd[i] *= strength
+
+
+@inlined
+def _enter_layers(swarm: Swarm, step: Step, stack: Stack, motion: StiltMotion) -> None:
+    """Give the particles their column's stretch, and the turbulence of their own layer."""
     for i in range(step.first, step.stop):
         column = nearest_column(swarm, stack, i)
-        top = map_at(column, MIXING_HEIGHT)
-        stretch = _stretch(motion, top, swarm.doubt[i])
-        inside = f32(motion.when_stable) if map_at(column, INVERSE_OBUKHOV) > f32(0) else f32(1)
-        z = min(swarm.z[i] / stretch, ceiling)
-        swarm.layer[i] = surface_layer(step, stretch * top)
-        limit = swarm.layer[i] / stretch
-        layer = min(_layer_at(z), stack.levels - 1)
-        scale = strength / stretch
-        sd, seconds = _turbulence(column, layer, top, inside)
-        length, memory = _leap(layer, scale * sd, seconds, leap)
-        velocity = swarm.velocity[i]
-        below = f32(0)
-        cursor = start + i
-        for number in range(leaps):
-            kept = memory if number or swarm.born[i] < step.number - 1 else f32(0)
-            cursor = _further(cursor)
-            draw = step.noise[cursor] if number else swarm.draw[i]
-            velocity = kept * velocity + np.sqrt(f32(1) - kept * kept) * draw
-            left = f32(1)  # This is the share of the leap that is still to be taken.
-            for _ in range(MOST_CROSSINGS):
-                end = z + left * velocity * length
-                edge = _floor_of(layer + 1) if velocity > 0 else _floor_of(layer)
-                is_stopped = (end - edge) * velocity > 0
-                taken = (edge - z) / (velocity * length) if is_stopped else left
-                end = edge if is_stopped else end
-                below += taken * _share_below(z, end, limit)
-                left -= taken
-                z = end
-                if not is_stopped:
-                    break
-                other = layer + 1 if velocity > 0 else layer - 1
-                if other < 0 or other == stack.levels:
-                    velocity = -velocity
-                    continue
-                other_sd, other_seconds = _turbulence(column, other, top, inside)
-                other_length, other_memory = _leap(other, scale * other_sd, other_seconds, leap)
-                rise = f32(0.5) * (_floor_of(other + 1) + _floor_of(other) - _floor_of(layer + 1) - _floor_of(layer))
-                thinning = (f32(2 * DENSITY_SCALE_M) - rise) / (f32(2 * DENSITY_SCALE_M) + rise)
-                cursor = _further(cursor)
-                if normal_below(step.noise[cursor]) * length < other_length * thinning:
-                    layer, length, memory, sd, seconds = other, other_length, other_memory, other_sd, other_seconds
-                else:
-                    velocity = -velocity
-        swarm.z[i] = z * stretch
-        swarm.velocity[i] = velocity
-        swarm.contact[i] = below / f32(leaps)
-        swarm.vertical_sd[i] = strength * sd
+        swarm.column_top[i] = map_at(column, MIXING_HEIGHT)
+        swarm.inside[i] = map_at(column, INVERSE_OBUKHOV)
+    ceiling = _floor_of(stack.levels)
+    for i in range(step.first, step.stop):
+        stretch = _stretch(motion, swarm.column_top[i], swarm.doubt[i])
+        swarm.stretch[i] = stretch
+        swarm.inside[i] = f32(motion.when_stable) if swarm.inside[i] > f32(0) else f32(1)
+        swarm.z[i] = min(swarm.z[i] / stretch, ceiling)
+        swarm.layer[i] = surface_layer(step, stretch * swarm.column_top[i])
+        swarm.own_layer[i] = _layer_at(swarm.z[i], stack.levels)
+        swarm.contact[i] = f32(0)
+    for i in range(step.first, step.stop):
+        column = nearest_column(swarm, stack, i)
+        sd, seconds = _turbulence(column, swarm.own_layer[i], swarm.column_top[i], swarm.inside[i])
+        swarm.vertical_sd[i] = sd
         swarm.vertical_seconds[i] = seconds
+
+
+@inlined
+def _leap_within_layers(swarm: Swarm, step: Step, draws: Array, is_first: bool, leap: Any, strength: Any) -> None:
+    """Renew every velocity, and move the particles that meet no interface. Each of the others `is_crossing`."""
+    for i in range(step.first, step.stop):
+        layer = swarm.own_layer[i]
+        per_stretch = f32(1) / swarm.stretch[i]
+        length, memory = _leap(layer, strength * per_stretch * swarm.vertical_sd[i], swarm.vertical_seconds[i], leap)
+        kept = f32(0) if is_first & (swarm.born[i] >= f32(step.number - 1)) else memory
+        velocity = kept * swarm.velocity[i] + np.sqrt(f32(1) - kept * kept) * draws[i]
+        z = swarm.z[i]
+        end = z + velocity * length
+        is_crossing = (end > _floor_of(layer + np.int32(1))) | (end < _floor_of(layer))
+        swarm.velocity[i] = velocity
+        swarm.length[i] = length
+        swarm.is_crossing[i] = f32(is_crossing)
+        swarm.contact[i] += f32(0) if is_crossing else _share_below(z, end, swarm.layer[i] * per_stretch)
+        swarm.z[i] = z if is_crossing else end
+
+
+@inlined
+def _leap_across_layers(swarm: Swarm, step: Step, stack: Stack, i: Any, cursor: Any, leap: Any, strength: Any) -> None:
+    """Move one particle from interface to interface. Its random numbers follow the place `cursor` in their table.
+
+    At an interface, it goes on with the chance that keeps a well-mixed tracer so, and else it is reflected (Thomson,
+    Physick and Maryon 1997).
+    """
+    column = nearest_column(swarm, stack, i)
+    scale = strength / swarm.stretch[i]
+    limit = swarm.layer[i] / swarm.stretch[i]
+    layer = np.int64(swarm.own_layer[i])
+    z = swarm.z[i]
+    velocity = swarm.velocity[i]
+    length = swarm.length[i]
+    left = f32(1)  # This is the share of the leap that is still to be taken.
+    for _ in range(MOST_CROSSINGS):
+        end = z + left * velocity * length
+        edge = _floor_of(layer + 1) if velocity > 0 else _floor_of(layer)
+        is_stopped = (end - edge) * velocity > 0
+        taken = (edge - z) / (velocity * length) if is_stopped else left
+        end = edge if is_stopped else end
+        swarm.contact[i] += taken * _share_below(z, end, limit)
+        left -= taken
+        z = end
+        if not is_stopped:
+            break
+        other = layer + 1 if velocity > 0 else layer - 1
+        if other < 0 or other == stack.levels:
+            velocity = -velocity
+            continue
+        sd, seconds = _turbulence(column, other, swarm.column_top[i], swarm.inside[i])
+        other_length = _leap(other, scale * sd, seconds, leap)[0]
+        rise = f32(0.5) * (_floor_of(other + 1) + _floor_of(other) - _floor_of(layer + 1) - _floor_of(layer))
+        thinning = (f32(2 * DENSITY_SCALE_M) - rise) / (f32(2 * DENSITY_SCALE_M) + rise)
+        cursor = _further(cursor)
+        if step.uniform[cursor] * length < other_length * thinning:
+            layer = other
+            length = other_length
+            swarm.vertical_sd[i] = sd
+            swarm.vertical_seconds[i] = seconds
+        else:
+            velocity = -velocity
+    swarm.own_layer[i] = layer
+    swarm.z[i] = z
+    swarm.velocity[i] = velocity
 
 
 @particle_loop
@@ -226,8 +281,15 @@ SCHEME = Scheme(
     name="stilt",
     words="STILT's layers",
     motion=StiltMotion(),
-    # `velocity` is the vertical one over its sd, and `eddy` the horizontal one in m/s.
-    variables=Variables(carried=("velocity",), vectors=("eddy",)),
+    variables=Variables(
+        carried=("velocity",),  # It is the vertical one over its sd.
+        vectors=("eddy",),  # It is the horizontal one in m/s.
+        working=(
+            *("column_top", "stretch", "inside"),  # See `_stretch` and `_turbulence`.
+            *("length", "is_crossing"),  # They are the sd of a leap in m, and 1 if it meets an interface.
+        ),
+        indices=("own_layer",),
+    ),
     view=HYSPLIT_LEVELS,
     counting=AS_STILT,
     step_seconds=MINUTE,

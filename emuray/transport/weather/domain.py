@@ -27,7 +27,7 @@ class Domain:
         is_nest: Whether it lies within other meteorology, which serves wherever and whenever this has nothing.
         is_coarsened: Whether the nodes are farther apart than the meteorology's own.
         load: Gives the values.
-        size: How many there are at each time.
+        size: Their bytes at each time.
         spare_times: So many are held beside those that were last wanted.
     """
 

@@ -130,7 +130,7 @@ class Layout:
     ) -> Weather:
         """With a loader for each cut. The other arguments are those of `Weather` and of `Domain`."""
         pairs = zip(self.cuts, loaders, strict=True)
-        domains = [cut.domain(load, self.bytes_per_time(cut) // 4, spare_times) for cut, load in pairs]
+        domains = [cut.domain(load, self.bytes_per_time(cut), spare_times) for cut, load in pairs]
         return Weather(self.view, self.heights, domains, most_bytes, digest)
 
 

@@ -9,14 +9,16 @@ from emuray.core.geometry.projected import DEGREE
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm
-from emuray.transport.vectors import f32, value_at, variance_over_cell, within_cell, wrapped
+from emuray.transport.vectors import f32, fraction, half_at, halves_within_cell, index_within, single_at, singles_within_cell, variance_over_cell, wrapped
 from emuray.transport.weather import view
 from emuray.transport.weather.areas import ROUNDING
+from emuray.transport.weather.view import HALF, SINGLE
 
 LEVEL_TABLE_M = 2.0  # The table that finds a height's level has an entry for each this many metres.
 AIR_WIDTH = len(view.AIR)
+AIR_BYTES = HALF * AIR_WIDTH
 
-# This is one domain. A place in memory is an address over the four bytes of a float.
+# This is one domain. Places in memory, and distances there, are in bytes.
 DOMAIN = np.dtype(
     [
         # These are the counts of its stored nodes, and in degrees its first row, its middle column and their spacing.
@@ -49,9 +51,10 @@ class Stack(NamedTuple):
         covered: The `Domain.covered` of those domains that have any, by node.
         level_of: The fractional level at each LEVEL_TABLE_M of height.
         heights: (level,) in m above the ground.
+        per_metre: (level − 1,) one over the m from each to the next.
         levels: Their number.
-        map_width: The number of values that the maps take at a node.
-        profile_width: The same for the profiles on a level.
+        map_bytes: Those that the maps take at a node.
+        profile_bytes: The same for the profiles on a level.
         interval: That of the outermost domain.
     """
 
@@ -62,9 +65,10 @@ class Stack(NamedTuple):
     covered: Array
     level_of: Array
     heights: Array
+    per_metre: Array
     levels: int
-    map_width: int
-    profile_width: int
+    map_bytes: int
+    profile_bytes: int
     interval: float
 
 
@@ -73,15 +77,15 @@ class Column(NamedTuple):
 
     maps: Any
     profiles: Any
-    profile_width: Any
+    profile_bytes: Any
     to_later: Any
     later_share: Any
     seconds: Any
 
 
-@inlined
+@particle_loop
 def locate(swarm: Swarm, step: Step, stack: Stack, time: float) -> None:
-    """Find each particle's `domain` and `node` at a time, and how far across the cell it is.
+    """Find each particle's cell at a time, and how far across that it is.
 
     One that no domain holds gets the nearest cell of the outermost, so that loops need no branch.
     """
@@ -90,13 +94,12 @@ def locate(swarm: Swarm, step: Step, stack: Stack, time: float) -> None:
         domain = stack.domains[number]
         if not _turn_to(domain, stack, time) and domain.is_nest:
             continue
-        # The three are compiled apart, so that the usual first is vectorised.
-        if domain.covered_at >= 0 or domain.is_projected:
-            _locate_in(swarm, step, stack, number, number == outermost, True)
-        elif number == outermost:
-            _locate_in(swarm, step, stack, number, True, False)
-        else:
-            _locate_in(swarm, step, stack, number, False, False)
+        _place_on_nodes(swarm, step, domain)
+        if domain.is_projected:
+            _project(swarm, step, domain)
+        if domain.covered_at >= 0:
+            _leave_out_gaps(swarm, step, stack, domain)
+        _enter(swarm, step, stack, domain, number == outermost)
 
 
 @inlined
@@ -120,13 +123,8 @@ def _turn_to(domain: Any, stack: Stack, time: float) -> bool:
 
 
 @inlined
-def _locate_in(swarm: Swarm, step: Step, stack: Stack, number: int, takes_all: bool, is_uneven: bool) -> None:
-    """Put the particles that one domain holds into it; and if it `takes_all`, the others too.
-
-    One that `is_uneven` has gaps, or is on a projection.
-    """
-    domain = stack.domains[number]
-    cols = np.int32(domain.cols)
+def _place_on_nodes(swarm: Swarm, step: Step, domain: Any) -> None:
+    """Give the particles their fractional `row` and `col` among a domain's nodes, and say whether each `is_within`."""
     last_row = f32(domain.rows - 1)
     last_col = f32(domain.cols - 1)
     lowest = f32(-domain.beyond[0])
@@ -135,32 +133,28 @@ def _locate_in(swarm: Swarm, step: Step, stack: Stack, number: int, takes_all: b
     east = f32(step.lon - domain.middle)
     per_lat = f32(1 / domain.dlat)
     per_lon = f32(1 / domain.dlon)
-    covered_at = domain.covered_at
     for i in range(step.first, step.stop):
         row = (swarm.y[i] + north) * per_lat
         col = f32(0.5) * last_col + wrapped(swarm.x[i] + east) * per_lon
-        is_inside = (row >= lowest) & (row <= highest) & (col >= f32(-ROUNDING)) & (col <= last_col + f32(ROUNDING))
-        if is_uneven and domain.is_projected:
-            northward = min(max(f32(2) * row / last_row - f32(1), f32(-1)), f32(1))
-            eastward = min(max(f32(2) * col / last_col - f32(1), f32(-1)), f32(1))
-            row = _polynomial(domain, 0, northward, eastward)
-            col = _polynomial(domain, 1, northward, eastward)
-            is_inside &= (row >= lowest) & (row <= highest) & (col >= lowest) & (col <= last_col + f32(ROUNDING))
-        # The integers are bounded too, so that not even a NaN could lead outside the domain's memory.
-        south = min(max(np.int32(row), np.int32(0)), np.int32(last_row - f32(1)))
-        west = min(max(np.int32(col), np.int32(0)), np.int32(last_col - f32(1)))
-        node = np.int32(south * cols + west)
-        if is_uneven and covered_at >= 0:
-            is_inside &= stack.covered[np.uint64(covered_at + node)]
-        if takes_all:
-            swarm.has_weather[i] = f32(is_inside)
-        elif is_inside:
-            swarm.has_weather[i] = f32(1)
-        if takes_all | is_inside:
-            swarm.domain[i] = number
-            swarm.node[i] = node
-            swarm.across_x[i] = min(max(col - f32(west), f32(0)), f32(1))
-            swarm.across_y[i] = min(max(row - f32(south), f32(0)), f32(1))
+        is_within = (row >= lowest) & (row <= highest) & (col >= f32(-ROUNDING)) & (col <= last_col + f32(ROUNDING))
+        swarm.row[i] = row
+        swarm.col[i] = col
+        swarm.is_within[i] = f32(is_within)
+
+
+@inlined
+def _project(swarm: Swarm, step: Step, domain: Any) -> None:
+    """Turn those into the rows and the columns of a domain on a projection."""
+    last_row = f32(domain.rows - 1)
+    last_col = f32(domain.cols - 1)
+    for i in range(step.first, step.stop):
+        northward = min(max(f32(2) * swarm.row[i] / last_row - f32(1), f32(-1)), f32(1))
+        eastward = min(max(f32(2) * swarm.col[i] / last_col - f32(1), f32(-1)), f32(1))
+        row = _polynomial(domain, 0, northward, eastward)
+        col = _polynomial(domain, 1, northward, eastward)
+        swarm.is_within[i] *= f32((min(row, col) >= f32(-ROUNDING)) & (max(row - last_row, col - last_col) <= f32(ROUNDING)))
+        swarm.row[i] = row
+        swarm.col[i] = col
 
 
 @inlined
@@ -176,44 +170,86 @@ def _polynomial(domain: Any, axis: int, northward: Any, eastward: Any) -> Any:
 
 
 @inlined
+def _leave_out_gaps(swarm: Swarm, step: Step, stack: Stack, domain: Any) -> None:
+    """A particle is not within a domain if its cell there has no weather."""
+    for i in range(step.first, step.stop):
+        node = index_within(swarm.row[i], domain.rows - 2) * domain.cols + index_within(swarm.col[i], domain.cols - 2)
+        swarm.is_within[i] *= f32(stack.covered[np.uint64(domain.covered_at + node)])
+
+
+@inlined
+def _enter(swarm: Swarm, step: Step, stack: Stack, domain: Any, takes_all: bool) -> None:
+    """Put the particles that are within a domain into it; and if it `takes_all`, the others too.
+
+    Their places in memory are worked out here, many at once, which leaves little to the loops that read them.
+    """
+    rows = np.int32(domain.rows)
+    cols = np.int32(domain.cols)
+    air = domain.place
+    maps = air + domain.maps_at
+    profiles = air + domain.profiles_at
+    to_later = domain.to_later
+    later_share = domain.later_share
+    interval = domain.seconds
+    for i in range(step.first, step.stop):
+        if takes_all | (swarm.is_within[i] > f32(0)):
+            south = index_within(swarm.row[i], rows - 2)
+            west = index_within(swarm.col[i], cols - 2)
+            across_x = min(max(swarm.col[i] - f32(west), f32(0)), f32(1))
+            across_y = min(max(swarm.row[i] - f32(south), f32(0)), f32(1))
+            corner = south * cols + west
+            nearest = corner + (across_x >= f32(0.5)) + cols * (across_y >= f32(0.5))
+            swarm.has_weather[i] = swarm.is_within[i]
+            swarm.across_x[i] = across_x
+            swarm.across_y[i] = across_y
+            swarm.later_share[i] = later_share
+            swarm.interval[i] = interval
+            swarm.row_nodes[i] = cols
+            swarm.corner_air[i] = air + corner * stack.levels * AIR_BYTES
+            swarm.corner_maps[i] = maps + corner * stack.map_bytes
+            swarm.nearest_maps[i] = maps + nearest * stack.map_bytes
+            swarm.nearest_profiles[i] = profiles + nearest * stack.levels * stack.profile_bytes
+            swarm.to_later[i] = to_later
+
+
+@inlined
 def level_at(stack: Stack, z: Any) -> Any:
     """The fractional level of a height in m. Unsigned indices spare the compiler the check for negative ones."""
     return stack.level_of[min(np.uint32(z * f32(1 / LEVEL_TABLE_M)), np.uint32(stack.level_of.size - 1))]
 
 
 @inlined
-def _air_at(swarm: Swarm, stack: Stack, i: Any, below: int) -> tuple[Any, Any]:
-    """The place of a level at the first corner of a particle's cell, and how far on the next column, row and time are.
-
-    The eight values there are the channels of that level, and then those of the level above.
-    """
-    domain = stack.domains[np.uint32(swarm.domain[i])]
-    width = stack.levels * AIR_WIDTH
-    return domain.place + swarm.node[i] * width + below * AIR_WIDTH, (width, width * domain.cols, domain.to_later)
+def _air_strides(swarm: Swarm, stack: Stack, i: Any) -> tuple[Any, Any, Any]:
+    """How much further on than a corner's air the next column, row and time are."""
+    width = stack.levels * AIR_BYTES
+    return width, width * swarm.row_nodes[i], swarm.to_later[i]
 
 
 @particle_loop
 def sample(swarm: Swarm, step: Step, stack: Stack) -> None:
-    """Locate the particles at the end of a step, and interpolate the air and the boundary layer to them."""
+    """Locate the particles at the end of a step, and interpolate the air and the boundary layer to them.
+
+    This leaves `corner_air` at the level below each. The eight values there are its channels, and those of the next.
+    """
     locate(swarm, step, stack, step.time)
     for i in range(step.first, step.stop):
-        level = level_at(stack, swarm.z[i])
-        below = np.floor(level)
-        place, strides = _air_at(swarm, stack, i, int(below))
-        shares = swarm.across_x[i], swarm.across_y[i], stack.domains[np.uint32(swarm.domain[i])].later_share
-        air = within_cell(place, strides, shares)
-        upper_share = level - below
+        swarm.level[i] = level_at(stack, swarm.z[i])
+    for i in range(step.first, step.stop):
+        swarm.corner_air[i] += np.int32(swarm.level[i]) * AIR_BYTES
+        swarm.level[i] = fraction(swarm.level[i])
+    for i in range(step.first, step.stop):
+        shares = swarm.across_x[i], swarm.across_y[i], swarm.later_share[i]
+        air = halves_within_cell(swarm.corner_air[i], _air_strides(swarm, stack, i), shares)
+        upper_share = swarm.level[i]
         swarm.new_x[i] = air[view.EAST] + upper_share * (air[AIR_WIDTH + view.EAST] - air[view.EAST])
         swarm.new_y[i] = air[view.NORTH] + upper_share * (air[AIR_WIDTH + view.NORTH] - air[view.NORTH])
         swarm.new_z[i] = air[view.UP] + upper_share * (air[AIR_WIDTH + view.UP] - air[view.UP])
         swarm.volume[i] = air[view.VOLUME] + upper_share * (air[AIR_WIDTH + view.VOLUME] - air[view.VOLUME])
 
-    width = stack.map_width
+    width = stack.map_bytes
     for i in range(step.first, step.stop):
-        domain = stack.domains[np.uint32(swarm.domain[i])]
-        place = domain.place + domain.maps_at + swarm.node[i] * width
-        shares = swarm.across_x[i], swarm.across_y[i], domain.later_share
-        ground = within_cell(place, (width, width * domain.cols, domain.to_later), shares)
+        shares = swarm.across_x[i], swarm.across_y[i], swarm.later_share[i]
+        ground = singles_within_cell(swarm.corner_maps[i], (width, width * swarm.row_nodes[i], swarm.to_later[i]), shares)
         swarm.friction[i] = ground[view.FRICTION]
         swarm.convective[i] = ground[view.CONVECTIVE]
         swarm.inverse_obukhov[i] = ground[view.INVERSE_OBUKHOV]
@@ -229,9 +265,10 @@ def sample_spread(swarm: Swarm, step: Step, stack: Stack) -> None:
     """
     middle = (f32(0.5), f32(0.5), f32(0.5))
     for i in range(step.first, step.stop):
-        place, strides = _air_at(swarm, stack, i, int(level_at(stack, swarm.z[i])))
+        place = swarm.corner_air[i]
+        strides = _air_strides(swarm, stack, i)
         variances = variance_over_cell(place, strides)
-        means = within_cell(place, strides, middle)
+        means = halves_within_cell(place, strides, middle)
         is_above = swarm.z[i] > swarm.top[i]
         swarm.spread_x[i] = _variance(variances, means, view.EAST, is_above)
         swarm.spread_y[i] = _variance(variances, means, view.NORTH, is_above)
@@ -252,44 +289,37 @@ def _variance(variances: Any, means: Any, channel: int, across_levels: bool) -> 
 
 
 @inlined
-def highest_in_time(swarm: Swarm, stack: Stack, i: Any, channel: int) -> Any:
+def highest_in_time(swarm: Swarm, i: Any, channel: int) -> Any:
     """The greater of a map's values at the two times, at the south-western corner of a located particle's cell."""
-    domain = stack.domains[np.uint32(swarm.domain[i])]
-    place = domain.place + domain.maps_at + swarm.node[i] * stack.map_width + channel
-    return max(value_at(place), value_at(place + domain.to_later))
+    place = swarm.corner_maps[i] + channel * SINGLE
+    return max(single_at(place), single_at(place + swarm.to_later[i]))
 
 
 @inlined
 def nearest_column(swarm: Swarm, stack: Stack, i: Any) -> Column:
     """That of the node which is nearest to a located particle."""
-    domain = stack.domains[np.uint32(swarm.domain[i])]
-    node = swarm.node[i] + (swarm.across_x[i] >= f32(0.5)) + domain.cols * (swarm.across_y[i] >= f32(0.5))
-    maps = domain.place + domain.maps_at + node * stack.map_width
-    profiles = domain.place + domain.profiles_at + node * stack.levels * stack.profile_width
-    return Column(maps, profiles, stack.profile_width, domain.to_later, domain.later_share, domain.seconds)
-
-
-@inlined
-def _in_time(column: Column, place: Any) -> Any:
-    """A value of a column, between its two times."""
-    earlier = value_at(place)
-    return earlier + column.later_share * (value_at(place + column.to_later) - earlier)
+    places = swarm.nearest_maps[i], swarm.nearest_profiles[i]
+    return Column(*places, stack.profile_bytes, swarm.to_later[i], swarm.later_share[i], swarm.interval[i])
 
 
 @inlined
 def map_at(column: Column, channel: int) -> Any:
-    """One of a column's maps, by `View.map_number`."""
-    return _in_time(column, column.maps + channel)
+    """One of a column's maps between its two times, by `View.map_number`."""
+    place = column.maps + channel * SINGLE
+    earlier = single_at(place)
+    return earlier + column.later_share * (single_at(place + column.to_later) - earlier)
 
 
 @inlined
 def profile_at(column: Column, level: Any, channel: int) -> Any:
-    """One of a column's profiles, by `View.profile_number`. Nothing checks that it has the level."""
-    return _in_time(column, column.profiles + level * column.profile_width + channel)
+    """The same for one of its profiles, by `View.profile_number`. Nothing checks that it has the level."""
+    place = column.profiles + level * column.profile_bytes + channel * HALF
+    earlier = half_at(place)
+    return earlier + column.later_share * (half_at(place + column.to_later) - earlier)
 
 
 @inlined
 def profile_rate(column: Column, level: Any, channel: int) -> Any:
     """How much the same grows in a second."""
-    place = column.profiles + level * column.profile_width + channel
-    return (value_at(place + column.to_later) - value_at(place)) / column.seconds
+    place = column.profiles + level * column.profile_bytes + channel * HALF
+    return (half_at(place + column.to_later) - half_at(place)) / column.seconds

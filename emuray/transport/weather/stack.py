@@ -13,7 +13,7 @@ from emuray.core.geometry.projected import ProjectedNodes
 from emuray.transport.weather.areas import ROUNDING
 from emuray.transport.weather.domain import Domain
 from emuray.transport.weather.sampling import DOMAIN, LEVEL_TABLE_M, Stack
-from emuray.transport.weather.view import Channels, View
+from emuray.transport.weather.view import HALF, SINGLE, Channels, View
 
 # Where a release passes through more weather than may be held, at most these bytes are. More would gain nothing, since
 # it must all be let go before the next release.
@@ -52,7 +52,7 @@ class Weather:
     @cached_property
     def _bytes(self) -> tuple[float, float]:
         """The size of the least that is held, and what each further second adds to that."""
-        return sum(8 * one.size for one in self.domains), sum(4 * one.size / one.interval for one in self.domains)
+        return sum(2 * one.size for one in self.domains), sum(one.size / one.interval for one in self.domains)
 
     def can_hold(self, seconds: float) -> bool:
         """Whether a process may hold so long a period at once."""
@@ -81,7 +81,7 @@ class Weather:
         stack = self._timeless._replace(
             domains=domains,
             seconds=np.concatenate(seconds),
-            places=np.array([one.__array_interface__["data"][0] // 4 for one in values]),
+            places=np.array([one.__array_interface__["data"][0] for one in values]),
             is_joined=np.concatenate(is_joined),
         )
         return Held(stack, values)
@@ -123,9 +123,10 @@ class Weather:
             covered=np.concatenate(covered),
             level_of=level_of.astype(np.float32),
             heights=heights.astype(np.float32),
+            per_metre=(1 / np.diff(heights)).astype(np.float32),
             levels=heights.size,
-            map_width=view.map_width,
-            profile_width=len(view.profiles),
+            map_bytes=SINGLE * view.map_width,
+            profile_bytes=HALF * len(view.profiles),
             interval=self.domains[-1].interval,
         )
 
@@ -139,7 +140,7 @@ class Weather:
         domain = self._finest(time, lat, lon)
         row, col = domain.nearest_node(lat, lon)
         channels = self.channels(int(np.abs(domain.times - time).argmin()), domain)
-        return {name: values[..., row, col].copy() for name, values in channels.items()}
+        return {name: values[..., row, col].astype(np.float32) for name, values in channels.items()}
 
     def interpolated(self, time: np.datetime64, lat: float, lon: float) -> Channels:
         """The same, but linear between the two times and the four nodes about a point."""
@@ -151,7 +152,7 @@ class Weather:
         found: Channels = {}
         for share, values in zip((1 - later, later), domain.hold(span, domain.spare_times), strict=True):
             for name, channel in self.view.unpack(values, domain.nodes, self.heights.size).items():
-                found[name] = found.get(name, 0) + share * channel[..., rows, cols] @ weights
+                found[name] = found.get(name, 0) + share * (channel[..., rows, cols] @ weights)
         return found
 
     def _finest(self, time: np.datetime64, lat: float, lon: float) -> Domain:

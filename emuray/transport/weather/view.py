@@ -15,6 +15,8 @@ EAST, NORTH, UP, VOLUME = range(len(AIR))
 # of the view's heights.
 GROUND = ("friction", "convective", "inverse_obukhov", "mixing_height", "pressure", "squeeze")
 FRICTION, CONVECTIVE, INVERSE_OBUKHOV, MIXING_HEIGHT, PRESSURE, SQUEEZE = range(len(GROUND))
+SINGLE = 4  # These are the bytes of a float32, and of a float16.
+HALF = 2
 LANES = 8  # A node's maps fill at least a vector register, since they are read as one.
 
 Channels = dict[str, Array]  # They are (level, lat, lon) or (lat, lon), by name.
@@ -22,9 +24,10 @@ Channels = dict[str, Array]  # They are (level, lat, lon) or (lat, lon), by name
 
 @dataclass(frozen=True)
 class View:
-    """One time's values are three blocks of float32, in each of which a node's channels lie together.
+    """One time's values are three blocks of bytes, in each of which a node's channels lie together.
 
     They are the air (lat, lon, level, AIR), the maps (lat, lon, map), and the profiles (lat, lon, level, profile).
+    The maps are float32. The others are float16, which halves their size and rounds them by 0.05 % at most.
     On the whole globe the first column stands again after the last, so that every cell's corners lie side by side.
 
     Attributes:
@@ -62,20 +65,25 @@ class View:
         return max(len(GROUND) + len(self.maps), LANES)
 
     def block_sizes(self, nodes: Grid, levels: int) -> list[int]:
-        """How many values each of the three blocks has."""
+        """How many bytes each of the three blocks has."""
         count = nodes.lat.size * (nodes.lon.size + nodes.is_periodic)
-        return [count * levels * len(AIR), count * self.map_width, count * levels * len(self.profiles)]
+        return [
+            HALF * count * levels * len(AIR),
+            SINGLE * count * self.map_width,
+            HALF * count * levels * len(self.profiles),
+        ]
 
     def bytes_per_time(self, nodes: Grid, levels: int) -> int:
         """The size of one time's values."""
-        return 4 * sum(self.block_sizes(nodes, levels))
+        return sum(self.block_sizes(nodes, levels))
 
     def pack(self, channels: Channels, nodes: Grid) -> Array:
         """One time's values."""
         levels = len(channels["east"])
-        values = np.zeros(sum(self.block_sizes(nodes, levels)), np.float32)
+        values = np.zeros(self.bytes_per_time(nodes, levels), np.uint8)
         for name, stored in self._stored(values, nodes, levels).items():
-            stored[..., : nodes.lon.size] = channels[name]
+            most = np.finfo(stored.dtype).max
+            stored[..., : nodes.lon.size] = np.clip(channels[name], -most, most)
             stored[..., nodes.lon.size :] = stored[..., :1]
         return values
 
@@ -87,8 +95,8 @@ class View:
         """The same, with any column that stands twice."""
         shape = nodes.lat.size, nodes.lon.size + nodes.is_periodic
         air, maps, profiles = np.split(values, np.cumsum(self.block_sizes(nodes, levels))[:2])
-        air = air.reshape(*shape, levels, len(AIR)).transpose(3, 2, 0, 1)
-        maps = maps.reshape(*shape, self.map_width).transpose(2, 0, 1)
-        profiles = profiles.reshape(*shape, levels, len(self.profiles)).transpose(3, 2, 0, 1)
+        air = air.view(np.float16).reshape(*shape, levels, len(AIR)).transpose(3, 2, 0, 1)
+        maps = maps.view(np.float32).reshape(*shape, self.map_width).transpose(2, 0, 1)
+        profiles = profiles.view(np.float16).reshape(*shape, levels, len(self.profiles)).transpose(3, 2, 0, 1)
         channels = dict(zip(AIR, air, strict=True)) | dict(zip(self.profiles, profiles, strict=True))
         return channels | dict(zip((*GROUND, *self.maps), maps, strict=False))
