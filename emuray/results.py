@@ -115,6 +115,17 @@ class GuidedSummary(TypedDict):
     total_factor: float
 
 
+class FarFieldSummary(TypedDict):
+    """Particles took their own steps for at least `least_hours`, and then rode on so many shared `legs`.
+
+    That added an RMS `error` to mole fractions, over their mean, which is in the sd.
+    """
+
+    least_hours: float
+    legs: int
+    error: float
+
+
 class TransportSummary(TypedDict):
     """The surrogate's fit to some known `runs`, and whether it was `used`.
 
@@ -144,6 +155,7 @@ class TransportSummary(TypedDict):
     uncorrected_factor: float
     correlated_share: float
     correlation_hours: float
+    far_field: NotRequired[FarFieldSummary]
 
 
 class Fit(TypedDict, total=False):

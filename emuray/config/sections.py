@@ -374,6 +374,12 @@ class Emulate(Emulating):
         commands=("emulate",),
         metavar="BY",
     )
+    far_field: Literal["auto", "own", "shared"] = of_met(
+        "auto",
+        "Whether targets share the paths of old particles: {choices}. auto does so where that is much faster.",
+        commands=("emulate",),
+        metavar="WAY",
+    )
     save_fit: Location | None = paths(
         None,
         "A file to keep the fit in, for --like in other months and at other sites.",

@@ -39,6 +39,15 @@ class Sampling(NamedTuple):
     independent: bool = False
     thinning: Thinning = ()
 
+    def deal(self, swarm: Swarm, member: Array) -> None:
+        """Bring the first of a swarm's particles to life, each as one of some `member` (particle,)."""
+        some = slice(member.size)
+        swarm["number"][some] = np.arange(member.size)
+        swarm["member"][some] = member
+        swarm["doubt"][some] = self.doubt * (2 * member + 1 - self.members) / max(self.members - 1, 1)
+        swarm["is_alive"][some] = 1
+        swarm["stands_for"][some] = 1
+
 
 @cache
 def normal_tables(independent: bool = False) -> tuple[Array, Array, Array]:

@@ -12,9 +12,10 @@ from emuray.transport.advection import advect, correct
 from emuray.transport.counters.counters import Counters, count, count_release
 from emuray.transport.counters.end_points import retire
 from emuray.transport.loops import SOURCES, allocating_loop, inlined, method
-from emuray.transport.randomness import deal_by_height, deal_in_order
+from emuray.transport.randomness import Sampling, deal_by_height, deal_in_order, normal_tables
 from emuray.transport.step import Step
 from emuray.transport.swarm import Particles, Swarm, keep
+from emuray.transport.thinning import thin
 from emuray.transport.vectors import f32
 from emuray.transport.weather.sampling import Stack, sample, sample_spread
 
@@ -63,6 +64,44 @@ class Schedule(NamedTuple):
     is_steady: bool
 
 
+class Launched(NamedTuple):
+    """As many particles as one record holds, with their other arguments of `follow`, and the `rng` that thins them."""
+
+    particles: Particles
+    counters: Counters
+    schedule: Schedule
+    progress: Array
+    rng: np.random.Generator
+
+    @classmethod
+    def of(
+        cls,
+        particles: Particles,
+        counters: Counters,
+        time: Array,
+        released: Array,
+        seconds: float,
+        lifetime: int,
+        place: tuple[float, float],
+        sampling: Sampling,
+        rng: np.random.Generator,
+    ) -> "Launched":
+        """Before their first step. `place` has the latitude and the longitude, and the rest is as in `Schedule`."""
+        key = rng.integers(2**64, dtype=np.uint64)
+        tables = normal_tables(sampling.independent)
+        schedule = Schedule(time, released, seconds, lifetime, *place, key, *tables, sampling.members, sampling.steady)
+        progress = np.zeros(4, np.int64)
+        progress[WAITING] = released.sum()
+        return cls(particles, counters, schedule, progress, *rng.spawn(1))
+
+    def thin(self, share: float) -> None:
+        """Leave this share of its release."""
+        common, _, table, carried, _ = self.particles
+        oldest, stop = self.progress[[OLDEST, STOP]].tolist()
+        thin(common, slice(oldest, stop), share, not self.schedule.is_steady, self.rng)
+        self.progress[[OLDEST, STOP]] = 0, keep(common, table, carried, oldest, stop, common["stands_for"])
+
+
 @cache
 def loop_for(scheme: str) -> Any:
     """`follow`, compiled for the scheme of this name."""
@@ -94,7 +133,7 @@ def follow(
     swarm = particles.swarm
     spread_steps = max(round(SPREAD_SECONDS / schedule.seconds), 1)
     for number in range(steps[0], steps[1]):
-        step = _step(schedule, counters, number, progress[OLDEST], progress[STOP])
+        step = step_of(schedule, counters, number, progress[OLDEST], progress[STOP])
         if schedule.is_steady:
             deal_in_order(swarm, step)
         else:
@@ -107,7 +146,7 @@ def follow(
 
         released = schedule.released[number]
         if released:
-            new = _step(schedule, counters, number, progress[STOP], progress[STOP] + released)
+            new = step_of(schedule, counters, number, progress[STOP], progress[STOP] + released)
             swarm.born[new.first : new.stop] = number
             _meet_weather(particles, motion, new, stack, 0.0, True)
             _start(motion, particles.own, new, stack)
@@ -115,7 +154,7 @@ def follow(
             progress[STOP] += released
             progress[WAITING] -= released
 
-        step = _step(schedule, counters, number, progress[OLDEST], progress[STOP])
+        step = step_of(schedule, counters, number, progress[OLDEST], progress[STOP])
         count(counters, swarm, step)
         progress[OLDEST] = retire(counters.ends, swarm, step, schedule.lifetime)
         if number % TIDYING_STEPS == 0 and not (progress[WAITING] or schedule.is_steady):
@@ -125,7 +164,7 @@ def follow(
 
 
 @inlined
-def _step(schedule: Schedule, counters: Counters, number: int, first: int, stop: int) -> Step:
+def step_of(schedule: Schedule, counters: Counters, number: int, first: int, stop: int) -> Step:
     """One of the schedule's, for some particles."""
     counting = counters.maps.counting
     return Step(

@@ -64,6 +64,9 @@ COMMON = Variables(
         "member",  # It is the number of its member of the ensemble.
         "doubt",  # It is the share by which its member's mixing heights are higher than the fitted ones.
         "plume",  # It is the depth in m of the plume about a young particle.
+        "touch",  # It is the sum over steps of `contact` over the kg/m² of the surface layer's air.
+        *("box", "leg"),  # In the far field, they are the numbers of its leg's box and layer.
+        "squeeze",  # It is the true m in one m of `z`.
         "has_left",  # It is 1 once the particle has been outside the footprints' grid.
     ),
     vectors=("wind",),
@@ -82,7 +85,6 @@ COMMON = Variables(
         *("later_share", "interval"),  # They are the same between the weather's two times, and the seconds there.
         "level",  # It is the same between its two levels.
         *("new_x", "new_y", "new_z"),  # They are the resolved wind at the end of the step.
-        "squeeze",  # It is the true m in one m of `z`.
         *("shift_x", "shift_y"),  # They are the m that the particle is about to move.
         "amount",  # It is what the particle adds to a map.
     ),

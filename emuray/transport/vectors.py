@@ -107,6 +107,12 @@ def half_at(typing: Any, address: Any) -> Any:
     return types.float32(types.int64), lambda _, builder, __, args: _loaded(builder, args[0], _HALF, _SINGLE)
 
 
+@in_llvm
+def integer_at(typing: Any, address: Any) -> Any:
+    """The int32 at an address in memory."""
+    return types.int32(types.int64), lambda _, builder, __, args: _loaded(builder, args[0], _INDEX, _INDEX)
+
+
 def _corners(builder: Any, first: Any, strides: Any, stored: Any) -> list[Any]:
     """The vectors at the eight corners of a cell, whose lanes are `stored` as some type."""
     addresses = [first]

@@ -11,7 +11,7 @@ from emuray.core.geometry.grid import Array
 from emuray.core.maps.prediction import PLUME, Z90, Estimate
 from emuray.core.measurements.neighbours import cartesian, level
 from emuray.core.measurements.receptors import Receptors
-from emuray.uncertainty.receptor_correlation import ErrorCorrelation
+from emuray.uncertainty.receptor_correlation import APART, ErrorCorrelation
 from emuray.uncertainty.spatial_correlation import mole_fraction_parts
 
 TOTAL_FACTORS = np.geomspace(0.1, 30, 61)
@@ -26,6 +26,7 @@ KM_PER_HOUR = 30.0  # Errors that last an hour longer also reach this much farth
 USUAL_HOURS = 3.0
 LOG_HOURS_SD = 0.7
 SHARE_SD = 0.2
+SHARED_HOURS = 12.0  # The error of a shared far field lasts about this long.
 
 
 class Errors(NamedTuple):
@@ -57,6 +58,38 @@ class Errors(NamedTuple):
         places = cartesian(receptors) / (KM_PER_HOUR * self.hours)
         coordinates = np.column_stack([clock, places, level(np.nan_to_num(receptors.height))])
         return ErrorCorrelation(np.full(len(receptors), self.share), coordinates)
+
+
+class SharedErrors(NamedTuple):
+    """What a shared far field adds to the errors of its targets.
+
+    Attributes:
+        moles: The RMS error of mole fractions, over their mean.
+        total: The same for footprints' totals.
+        grain: A cell's variance over its value, in (mol/mol)/(mol/m2/s). That is constant for the noise of particles.
+    """
+
+    moles: float
+    total: float
+    grain: float
+
+    def added_to(self, estimate: Estimate, to_units: Array) -> Estimate:
+        """With them in its spreads. `to_units` (lat, 1) is the factor from the unit of `grain` to its own."""
+        sd = np.sqrt(estimate.sd**2 + np.float32(self.grain) * to_units * estimate.mean)
+        return Estimate(estimate.mean, sd, float(np.hypot(estimate.total_sd, self.total * estimate.mean.sum())))
+
+    def correlation(self, own: Errors, own_size: float, receptors: Receptors, first_hours: float) -> ErrorCorrelation:
+        """That of some receptors' whole errors, whose `own` part has an RMS size over the mean. See `Errors`.
+
+        The two parts last for different times, and an output has one. It lies between them, and the share is that with
+        which sums over days have their true variance.
+        """
+        hours = max(own.hours, (own.hours * SHARED_HOURS) ** 0.5)
+        lasting = own.share * own_size**2 * own.hours + self.moles**2 * SHARED_HOURS
+        share = min(lasting / (hours * (own_size**2 + self.moles**2)), float(SHARES[-1]))
+        found = own._replace(share=share, hours=hours).correlation(receptors, first_hours)
+        found.coordinates[:, -1] += APART  # Their clock cannot be compared with that of rows that shared nothing.
+        return found
 
 
 def calibrate(

@@ -73,7 +73,7 @@ class Shelf:
 
     def __call__(self, indices: Array) -> list[Array]:
         """See `Loader`."""
-        return [_loaded(self.folder / self.names[index]) for index in indices]
+        return [read_values(self.folder / self.names[index]) for index in indices]
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +117,7 @@ def _decode(cache: Cache, piece: tuple[int, Array]) -> list[str]:
         shelf.folder.stat()  # A worker that cannot see it must fail, and not write to its own disk.
     with warnings.catch_warnings(record=True, action="always", category=EmurayWarning) as caught:
         for index, values in zip(indices, cache.layout.values(cache.layout.cuts[number], indices), strict=True):
-            with atomic_path(shelf.folder / shelf.names[index]) as partial, partial.open("wb") as file:
-                file.write(values.data)
-                file.write(_checksum(values.data))
+            write_values(shelf.folder / shelf.names[index], values)
     return [str(one.message) for one in caught if one.category is EmurayWarning]
 
 
@@ -149,8 +147,15 @@ def _mapped(path: Path) -> memoryview:
             raise InputError(f"{path}: it was emptied while in use: give the command again") from None
 
 
-def _loaded(path: AnyPath) -> Array:
-    """The values of one file."""
+def write_values(path: AnyPath, values: Array) -> None:
+    """Write some bytes and their checksum. The file appears whole."""
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        file.write(values.data)
+        file.write(_checksum(values.data))
+
+
+def read_values(path: AnyPath) -> Array:
+    """The bytes of such a file, which is mapped if it is on a disk."""
     content = _mapped(path) if isinstance(path, Path) else memoryview(path.read_bytes())
     if not (isinstance(path, Path) or _has_its_checksum(content)):
         path.unlink()

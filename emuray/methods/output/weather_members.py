@@ -29,7 +29,8 @@ def with_members(
     assert job is not None
     products = Products(job.products.layer_hours, boundary=job.products.boundary)
     gains = taught.corrector.at(targets)
-    half = replace(taught.surrogate, particles=taught.surrogate.most_particles(problem.targets) // 2)
+    # Any legs are of the job's own weather, so the members' particles take all their steps.
+    half = replace(taught.surrogate, particles=taught.surrogate.most_particles(problem.targets) // 2, far_field=None)
     each = []
     # All the members have the same two seeds, so that less noise is left in their differences.
     for seed in (half.seed + 1, half.seed + 2):

@@ -1,15 +1,24 @@
 """What a job with meteorology adds to a `Problem`."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from emuray.core.geometry.grid import Grid
 from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.products import Products
 from emuray.methods.surrogate.surrogate import Surrogate
+from emuray.transport.far_field.legs import Store
 from emuray.transport.model import Model
 from emuray.transport.processes.loss import Loss
 from emuray.transport.release import Releasing
 from emuray.transport.rules import Rules
+
+
+class Sharing(NamedTuple):
+    """The `store` for the legs of a shared far field, and whether it `is_forced` even where it does not pay."""
+
+    store: Store
+    is_forced: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +34,7 @@ class MetJob:
         run_loss: That of the known runs' gas.
         members: The surrogate's model in each member of an ensemble of weather.
         accuracy: The error of mole fractions that is to decide the count of particles, if any is.
+        sharing: It is None if each target is to have its own far field.
     """
 
     surrogate: Surrogate
@@ -35,6 +45,7 @@ class MetJob:
     run_loss: Loss = Loss()  # noqa: RUF009
     members: tuple[Model, ...] = ()
     accuracy: float | None = None
+    sharing: Sharing | None = None
 
     @property
     def is_reweighted(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from emuray.core.geometry.grid import Array
 from emuray.core.measurements.receptors import Receptors
 from emuray.methods.surrogate.ensemble import Ensemble
+from emuray.transport.far_field.legs import FarField
 from emuray.transport.flight import NONE, Order, Wanted
 from emuray.transport.model import Model
 from emuray.transport.randomness import Sampling
@@ -34,6 +35,7 @@ class Surrogate:
         gains: (age,) what multiplies each class of age.
         seed: Fixes the random numbers.
         particles: How many each receptor has. None leaves that to the kind of receptor.
+        far_field: The legs that old particles ride on, if they do. They are of its model's weather.
     """
 
     model: Model
@@ -42,6 +44,7 @@ class Surrogate:
     gains: Array | None = None
     seed: int = 0
     particles: int | None = None
+    far_field: FarField | None = None
 
     @cached_property
     def coarsened(self) -> Array:
@@ -84,6 +87,6 @@ class Surrogate:
         for row in rows:
             release = self.releasing.of(receptors, row)
             own = self.gains if gains is None else gains[row]
-            orders.append(Order(release, self.rules, self.sampling(release), self.seed, own, wanted))
-        found = [Ensemble.of(traced, self.model, self.rules.step_seconds) for traced in self.model.trace(orders)]
+            orders.append(Order(release, self.rules, self.sampling(release), self.seed, own, wanted, self.far_field))
+        found = [Ensemble.of(traced, self.model) for traced in self.model.trace(orders)]
         return [found[place] for place in np.argsort(rows)]

@@ -16,7 +16,7 @@ from emuray.methods.problem import Problem
 from emuray.methods.surrogate.ensemble import Ensemble
 from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.products import Products
-from emuray.methods.surrogate.spread import calibrated, with_weathers_faults
+from emuray.methods.surrogate.spread import raw_estimate, with_weathers_faults
 from emuray.methods.transport.fitting import LEAST_RUNS
 from emuray.methods.transport.teaching import Taught, error_shares, root_error, teach, teaching_rows, to_units
 from emuray.methods.transport.weighing import rival_weight, weighed
@@ -95,7 +95,7 @@ class TransportEmulator:
         are_followed = summary["used"] or self.products.layer_hours or self.products.needs_exits
         ensembles = self._ensembles(rows, self.products) if are_followed else []
         estimates = list(map(self._estimate, ensembles))
-        correlation = self.taught.errors.correlation(targets, self._first_hours)
+        correlation = self.taught.correlation(targets, self._first_hours)
         shares = error_shares(problem)
         if self.rival:
             theirs = self.rival.estimates(rows)
@@ -124,7 +124,8 @@ class TransportEmulator:
 
     def _estimate(self, ensemble: Ensemble) -> Estimate:
         """A calibrated footprint, in the known runs' units."""
-        found = calibrated(ensemble, to_units(self.problem.known), self.taught.errors)
+        factor = to_units(self.problem.known)
+        found = self.taught.calibrated(raw_estimate(ensemble, factor), factor)
         is_carried = self.taught.summary["is_carried"]
         return with_weathers_faults(found, ensemble, self.taught.surrogate.coarsened) if is_carried else found
 

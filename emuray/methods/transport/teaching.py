@@ -19,7 +19,7 @@ from emuray.methods.problem import Problem
 from emuray.methods.surrogate.carried import Carried
 from emuray.methods.surrogate.ensemble import Ensemble, regrouped
 from emuray.methods.surrogate.job import MetJob
-from emuray.methods.surrogate.spread import TOTAL_SHARE, noise_of_total, raw_estimate
+from emuray.methods.surrogate.spread import TOTAL_SHARE, calibrated, noise_of_total, raw_estimate
 from emuray.methods.surrogate.surrogate import AT_POINT, SWITCHED_AT_POINT, Surrogate
 from emuray.methods.transport.comparing import Comparison
 from emuray.methods.transport.corrector import Corrector
@@ -27,10 +27,12 @@ from emuray.methods.transport.counts import particles_for
 from emuray.methods.transport.fitting import LEAST_RUNS, clock_shift, fit_rules
 from emuray.methods.transport.judging import MoleError, mole_error, own_noise, trust
 from emuray.methods.transport.misfit import Imitation
+from emuray.methods.transport.sharing import may_share, share_far_field
 from emuray.results import TransportSummary
 from emuray.transport.rules import Rules
 from emuray.uncertainty.error_model import ErrorModel
-from emuray.uncertainty.surrogate_errors import Errors, calibrate
+from emuray.uncertainty.receptor_correlation import ErrorCorrelation
+from emuray.uncertainty.surrogate_errors import Errors, SharedErrors, calibrate
 
 MOST_RUNS = 64  # More would teach the corrections little.
 MOST_FITTED = 20  # More would teach so few parameters little.
@@ -47,6 +49,7 @@ class Taught(NamedTuple):
         errors: Their size and correlation.
         summary: The same, for the output.
         left_out: Its own runs, each emulated by what the others taught; or None if it has none.
+        shared: What the surrogate's far field adds to the errors, if it has one.
     """
 
     surrogate: Surrogate
@@ -54,6 +57,23 @@ class Taught(NamedTuple):
     errors: Errors
     summary: TransportSummary
     left_out: Comparison | None = None
+    shared: SharedErrors | None = None
+
+    @property
+    def usual_error(self) -> float:
+        """The RMS error of mole fractions, over their mean, that its sd implies."""
+        return float(np.hypot(TOTAL_SHARE * self.errors.total_factor, self.shared.moles if self.shared else 0))
+
+    def calibrated(self, raw: Estimate, to_units: Array) -> Estimate:
+        """A target's `raw_estimate` with the spreads of its errors. `to_units` (lat, 1) is as there."""
+        found = raw.spread_times(self.errors.cell_factor, self.errors.total_factor)
+        return self.shared.added_to(found, to_units) if self.shared else found
+
+    def correlation(self, targets: Receptors, first_hours: float) -> ErrorCorrelation:
+        """See `Errors.correlation`."""
+        if not self.shared:
+            return self.errors.correlation(targets, first_hours)
+        return self.shared.correlation(self.errors, TOTAL_SHARE * self.errors.total_factor, targets, first_hours)
 
 
 def check_enough_runs(known: Footprints, like: Carried | None) -> None:
@@ -74,8 +94,16 @@ def teach(problem: Problem, job: MetJob, executor: Executor) -> Taught:
     """From the problem's runs; or from the job's fit from elsewhere, if those are too few."""
     check_enough_runs(problem.known, job.like)
     if job.like and len(problem.known) < LEAST_RUNS:
-        return _carried(problem, job, job.like, executor)
-    return _fitted(problem, job, executor)
+        taught = _carried(problem, job, job.like, executor)
+    else:
+        taught = _fitted(problem, job, executor)
+    if not (job.sharing and may_share(job, problem.targets)):
+        return taught
+    shared = share_far_field(taught.surrogate, problem.targets, job.sharing, executor)
+    if not shared:
+        return taught
+    summary = taught.summary | {"far_field": shared.summary}
+    return taught._replace(surrogate=shared.surrogate, summary=summary, shared=shared.errors)
 
 
 def _carried(problem: Problem, job: MetJob, like: Carried, executor: Executor) -> Taught:
@@ -97,13 +125,13 @@ def _carried(problem: Problem, job: MetJob, like: Carried, executor: Executor) -
         misfit, shift_hours, error = search.misfit, clock_shift(search), root_error(gain * ours, truth)
         checked = _mole_error(problem, ensembles, ours, truth)
         # So few runs give the gain, and so they are compared without it.
-        raw = [raw_estimate(one, to_units(runs)) for one in ensembles]
-        compared = _compared(problem, runs.receptors, raw, like.errors, ensembles, truth)
+        estimates = [calibrated(one, to_units(runs), like.errors) for one in ensembles]
+        compared = _compared(problem, runs.receptors, estimates, ensembles, truth)
     errors = like.errors
     if job.accuracy:
         own_error = TOTAL_SHARE * errors.total_factor
-        count = particles_for(job.accuracy, own_error, surrogate, problem.targets, executor)
-        surrogate = replace(surrogate, particles=count)
+        surrogate = replace(surrogate, particles=particles_for(job, own_error, surrogate, problem.targets, executor))
+    if surrogate.particles:
         # The fit may have been made with more particles, and the sd must still hold the noise of these.
         least = AT_POINT.members**-0.5
         errors = errors._replace(
@@ -128,9 +156,10 @@ def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
     cases = [(row, search.best(fitted.index(row) if row in fitted else None)) for row in range(len(runs))]
     label = "Emulating the known runs"
     ensembles = list(executor.map(_at_run, (problem, job, unfitted, runs.receptors), cases, label))
-    best = replace(unfitted, rules=search.best())
+    rules = search.best()
+    best = replace(unfitted, rules=rules)
     if job.accuracy:
-        particles = particles_for(job.accuracy, _own_error(runs, ensembles, truth), best, problem.targets, executor)
+        particles = particles_for(job, _own_error(runs, ensembles, truth), best, problem.targets, executor)
     else:
         particles = _more_particles(best, runs.receptors, ensembles)
     if particles:
@@ -140,7 +169,7 @@ def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
     _check_touching(parts, truth)
     factor = to_units(runs)
     molar = (truth / factor).astype(np.float32)
-    usual = job.shipped_fit(search.best())
+    usual = job.shipped_fit(rules)
     start = like or usual
     plain = np.array(start.gains) if start else np.ones(parts.shape[1])
     corrector = _corrector(runs.receptors, parts, molar, plain, executor)
@@ -154,10 +183,11 @@ def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
     means = np.stack([estimate.mean for estimate in estimates])
     error = root_error(means, truth)
     checked = _mole_error(problem, ensembles, means, truth)
-    summary = _summary(search.best(), corrector, errors, search.misfit, clock_shift(search), error, checked)
+    summary = _summary(rules, corrector, errors, search.misfit, clock_shift(search), error, checked)
     summary["uncorrected_factor"] = _uncorrected_factor(corrector, parts.sum((2, 3)), molar.sum((1, 2)))
-    left_out = _compared(problem, runs.receptors, estimates, errors, ensembles, truth)
-    return Taught(replace(unfitted, rules=search.best(), gains=corrector.gains), corrector, errors, summary, left_out)
+    estimates = [one.spread_times(errors.cell_factor, errors.total_factor) for one in estimates]
+    left_out = _compared(problem, runs.receptors, estimates, ensembles, truth)
+    return Taught(replace(unfitted, rules=rules, gains=corrector.gains), corrector, errors, summary, left_out)
 
 
 def audited(problem: Problem, job: MetJob, taught: Taught, executor: Executor) -> Comparison:
@@ -167,15 +197,15 @@ def audited(problem: Problem, job: MetJob, taught: Taught, executor: Executor) -
     shared = problem, job, replace(taught.surrogate, gains=None), runs.receptors
     ensembles = list(executor.map(_at_run, shared, cases, "Emulating the audit's runs"))
     gains = taught.corrector.at(runs.receptors)
-    raw = [raw_estimate(one, to_units(runs), own) for one, own in zip(ensembles, gains, strict=True)]
-    return _compared(problem, runs.receptors, raw, taught.errors, ensembles, runs.read())
+    factor = to_units(runs)
+    raw = [raw_estimate(one, factor, own) for one, own in zip(ensembles, gains, strict=True)]
+    return _compared(problem, runs.receptors, [taught.calibrated(one, factor) for one in raw], ensembles, runs.read())
 
 
 def _compared(
-    problem: Problem, runs: Receptors, raw: list[Estimate], errors: Errors, ensembles: list["_AtRun"], truth: Array
+    problem: Problem, runs: Receptors, estimates: list[Estimate], ensembles: list["_AtRun"], truth: Array
 ) -> Comparison:
-    """That of some runs, from their estimates with `raw` spreads."""
-    estimates = [one.spread_times(errors.cell_factor, errors.total_factor) for one in raw]
+    """That of some runs, from their calibrated estimates."""
     fluxes = [one.flux for one in ensembles] if problem.flux else None
     return Comparison.of(runs, estimates, truth, fluxes, error_shares(problem))
 

@@ -2,10 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from emuray.core.geometry.grid import Array
-from emuray.transport.counters.end_points import drop_lost
+from emuray.transport.counters.cells import Cells
+from emuray.transport.counters.counting import Counting
+from emuray.transport.counters.end_points import POINT, drop_lost
 from emuray.transport.counters.exits import record_exits
-from emuray.transport.counters.maps import Maps, add_to_maps
+from emuray.transport.counters.maps import BATCH, Maps, add_to_maps
 from emuray.transport.counters.paths import record_paths
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.step import Step, surface_layer
@@ -26,6 +30,15 @@ class Counters(NamedTuple):
     ends: Array
     exits: Array
     paths: Array
+
+    @classmethod
+    def of_nothing(cls, counting: Counting, particles: int, steps: int) -> "Counters":
+        """Those of particles that are wanted for their own variables. Their map lies beyond the pole."""
+        cells = Cells(100.0, 0.0, 1.0, 1.0, 2, 2)
+        values = np.zeros((1, 0, cells.rows, cells.cols), np.float32)
+        counting = counting._replace(dilution=False)
+        maps = Maps(counting, cells, values, np.zeros(steps, int), np.ones(steps), -1, values[0], np.zeros(1, BATCH))
+        return cls(maps, np.zeros(particles, POINT), np.zeros(0, POINT), np.zeros((0, 1, 3), np.float32))
 
 
 @particle_loop

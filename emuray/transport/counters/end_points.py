@@ -12,12 +12,11 @@ from emuray.transport.swarm import Swarm
 from emuray.transport.vectors import f32
 
 # This is a particle at one moment. `time` is in seconds since 1970, and is 0 if the moment never came. `age` is in s,
-# `height` in m above the ground, and the winds in m/s. `weight` is its share of its member's release, less any loss.
-# It `stands_for` so many released particles.
+# `height` in m above the ground, and the winds in m/s. It `stands_for` so many released particles.
 POINT = np.dtype(
     [(name, np.float64) for name in ("time", "lat", "lon")]
-    + [(name, np.float32) for name in ("age", "height", "weight", "stands_for", "east_wind", "north_wind")]
-    + [("member", np.int16), ("has_weather", np.bool_)],
+    + [(name, np.float32) for name in ("age", "height", "stands_for", "east_wind", "north_wind")]
+    + [("has_weather", np.bool_)],
     align=True,
 )
 
@@ -44,11 +43,9 @@ def record(points: Array, swarm: Swarm, step: Step, i: Any) -> None:
     point.lon = step.lon + swarm.x[i]
     point.age = (step.number - swarm.born[i]) * step.seconds
     point.height = swarm.z[i] * swarm.squeeze[i]
-    point.weight = swarm.weight[i]
     point.stands_for = swarm.stands_for[i]
     point.east_wind = swarm.wind_x[i]
     point.north_wind = swarm.wind_y[i]
-    point.member = swarm.member[i]
     point.has_weather = swarm.has_weather[i] > 0
 
 
@@ -68,7 +65,7 @@ def drop_lost(ends: Array, swarm: Swarm, step: Step) -> None:
 
 
 @particle_loop
-def retire(ends: Array, swarm: Swarm, step: Step, lifetime: int) -> Any:
+def retire(ends: Array, swarm: Swarm, step: Step, lifetime: float) -> Any:
     """End the particles that have taken so many steps, which are the first ones, and return the first of the others."""
     i = np.int64(step.first)
     while i < step.stop and step.number - swarm.born[i] >= lifetime:

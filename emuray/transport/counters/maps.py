@@ -123,8 +123,9 @@ def _weigh(maps: Maps, swarm: Swarm, step: Step) -> int:
         is_inside = (row >= f32(0)) & (row < last_row) & (col >= f32(0)) & (col < last_col)
         row = row if is_inside else f32(0)
         col = col if is_inside else f32(0)
-        amount = share * factor * swarm.contact[i] * swarm.weight[i] * swarm.volume[i] / swarm.layer[i]
-        swarm.amount[i] = amount if is_inside else f32(0)
+        touch = swarm.contact[i] * swarm.volume[i] / swarm.layer[i]
+        swarm.touch[i] += touch
+        swarm.amount[i] = share * factor * touch * swarm.weight[i] if is_inside else f32(0)
         row_of_member = np.int32(swarm.member[i]) * np.int32(cells.rows) + index_within(row, cells.rows - 2)
         swarm.cell[i] = np.int32(row_of_member) * np.int32(cells.cols) + index_within(col, cells.cols - 2)
         swarm.across_x[i] = col - np.floor(col)

@@ -9,7 +9,17 @@ from emuray.core.geometry.projected import DEGREE
 from emuray.transport.loops import inlined, particle_loop
 from emuray.transport.step import Step
 from emuray.transport.swarm import Swarm
-from emuray.transport.vectors import f32, fraction, half_at, halves_within_cell, index_within, single_at, singles_within_cell, variance_over_cell, wrapped
+from emuray.transport.vectors import (
+    f32,
+    fraction,
+    half_at,
+    halves_within_cell,
+    index_within,
+    single_at,
+    singles_within_cell,
+    variance_over_cell,
+    wrapped,
+)
 from emuray.transport.weather import view
 from emuray.transport.weather.areas import ROUNDING
 from emuray.transport.weather.view import HALF, SINGLE
@@ -152,7 +162,9 @@ def _project(swarm: Swarm, step: Step, domain: Any) -> None:
         eastward = min(max(f32(2) * swarm.col[i] / last_col - f32(1), f32(-1)), f32(1))
         row = _polynomial(domain, 0, northward, eastward)
         col = _polynomial(domain, 1, northward, eastward)
-        swarm.is_within[i] *= f32((min(row, col) >= f32(-ROUNDING)) & (max(row - last_row, col - last_col) <= f32(ROUNDING)))
+        swarm.is_within[i] *= f32(
+            (min(row, col) >= f32(-ROUNDING)) & (max(row - last_row, col - last_col) <= f32(ROUNDING))
+        )
         swarm.row[i] = row
         swarm.col[i] = col
 
@@ -249,7 +261,9 @@ def sample(swarm: Swarm, step: Step, stack: Stack) -> None:
     width = stack.map_bytes
     for i in range(step.first, step.stop):
         shares = swarm.across_x[i], swarm.across_y[i], swarm.later_share[i]
-        ground = singles_within_cell(swarm.corner_maps[i], (width, width * swarm.row_nodes[i], swarm.to_later[i]), shares)
+        ground = singles_within_cell(
+            swarm.corner_maps[i], (width, width * swarm.row_nodes[i], swarm.to_later[i]), shares
+        )
         swarm.friction[i] = ground[view.FRICTION]
         swarm.convective[i] = ground[view.CONVECTIVE]
         swarm.inverse_obukhov[i] = ground[view.INVERSE_OBUKHOV]

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from emuray.core.atmosphere.met import GRAVITY
 from emuray.core.geometry.grid import Array, Grid
@@ -130,17 +129,17 @@ class Weather:
             interval=self.domains[-1].interval,
         )
 
-    def channels(self, index: int, domain: Domain | None = None) -> Channels:
-        """Those of a domain, by default the outermost, at an index of its times."""
-        domain = domain or self.domains[-1]
+    def channels(self, index: int) -> Channels:
+        """Those of the outermost domain at an index of its times."""
+        domain = self.domains[-1]
         return self.view.unpack(domain.values(index), domain.nodes, self.heights.size)
 
     def nearest(self, time: np.datetime64, lat: float, lon: float) -> Channels:
         """Each channel at the nearest time and node of the finest domain there: (level,), or a number."""
         domain = self._finest(time, lat, lon)
         row, col = domain.nearest_node(lat, lon)
-        channels = self.channels(int(np.abs(domain.times - time).argmin()), domain)
-        return {name: values[..., row, col].astype(np.float32) for name, values in channels.items()}
+        values = domain.values(int(np.abs(domain.times - time).argmin()))
+        return self.view.column([values], domain.nodes, self.heights.size, ([row], [col]), np.ones(1))
 
     def interpolated(self, time: np.datetime64, lat: float, lon: float) -> Channels:
         """The same, but linear between the two times and the four nodes about a point."""
@@ -149,11 +148,10 @@ class Weather:
         span = domain.spanning(seconds, seconds)
         later = np.interp(seconds, domain.seconds[span], [0, 1])
         rows, cols, weights = domain.nodes_about(lat, lon)
-        found: Channels = {}
-        for share, values in zip((1 - later, later), domain.hold(span, domain.spare_times), strict=True):
-            for name, channel in self.view.unpack(values, domain.nodes, self.heights.size).items():
-                found[name] = found.get(name, 0) + share * (channel[..., rows, cols] @ weights)
-        return found
+        values = domain.hold(span, domain.spare_times)
+        return self.view.column(
+            values, domain.nodes, self.heights.size, (rows, cols), np.outer([1 - later, later], weights)
+        )
 
     def _finest(self, time: np.datetime64, lat: float, lon: float) -> Domain:
         """That of the domains which has weather at a time and place."""
@@ -174,7 +172,8 @@ class Weather:
         levels = self.heights
         density = 1 / column["volume"].astype(np.float64)
         ground = float(column["pressure"])
-        pressure = ground - GRAVITY * cumulative_trapezoid(density, levels, initial=0)
+        below = np.append(0, np.cumsum(np.diff(levels) * (density[1:] + density[:-1]) / 2))
+        pressure = ground - GRAVITY * below
         pressure = np.maximum(pressure, 1e-3 * ground)
         scale_height = pressure[-1] / (GRAVITY * density[-1])
         heights = np.append(levels, levels[-1] + 10 * scale_height)

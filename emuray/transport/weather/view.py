@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -91,12 +92,26 @@ class View:
         """The channels of one time's values, in the same memory."""
         return {name: stored[..., : nodes.lon.size] for name, stored in self._stored(values, nodes, levels).items()}
 
+    def column(self, values: list[Array], nodes: Grid, levels: int, at: tuple[Any, Any], weights: Array) -> Channels:
+        """The channels (level,) of some times' values, summed `at` some rows and columns with `weights` (time, node)."""
+        blocks = zip(*(self._blocks(one, nodes, levels) for one in values), strict=True)
+        air, maps, profiles = (np.concatenate([one[at] for one in times]).T @ weights.ravel() for times in blocks)
+        return self._named(air, maps, profiles)
+
     def _stored(self, values: Array, nodes: Grid, levels: int) -> Channels:
-        """The same, with any column that stands twice."""
+        """The same as `unpack`, with any column that stands twice."""
+        air, maps, profiles = self._blocks(values, nodes, levels)
+        return self._named(air.transpose(3, 2, 0, 1), maps.transpose(2, 0, 1), profiles.transpose(3, 2, 0, 1))
+
+    def _blocks(self, values: Array, nodes: Grid, levels: int) -> tuple[Array, Array, Array]:
+        """The three of one time's values, in the same memory."""
         shape = nodes.lat.size, nodes.lon.size + nodes.is_periodic
-        air, maps, profiles = np.split(values, np.cumsum(self.block_sizes(nodes, levels))[:2])
-        air = air.view(np.float16).reshape(*shape, levels, len(AIR)).transpose(3, 2, 0, 1)
-        maps = maps.view(np.float32).reshape(*shape, self.map_width).transpose(2, 0, 1)
-        profiles = profiles.view(np.float16).reshape(*shape, levels, len(self.profiles)).transpose(3, 2, 0, 1)
+        air_bytes, map_bytes, _ = self.block_sizes(nodes, levels)
+        air = values[:air_bytes].view(np.float16).reshape(*shape, levels, len(AIR))
+        maps = values[air_bytes : air_bytes + map_bytes].view(np.float32).reshape(*shape, self.map_width)
+        return air, maps, values[air_bytes + map_bytes :].view(np.float16).reshape(*shape, levels, len(self.profiles))
+
+    def _named(self, air: Array, maps: Array, profiles: Array) -> Channels:
+        """The channels of three blocks, which have those along their first axis."""
         channels = dict(zip(AIR, air, strict=True)) | dict(zip(self.profiles, profiles, strict=True))
         return channels | dict(zip((*GROUND, *self.maps), maps, strict=False))

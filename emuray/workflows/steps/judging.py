@@ -13,7 +13,6 @@ from emuray.io.netcdf.opening import open_netcdf
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.problem import Problem
-from emuray.methods.surrogate.spread import TOTAL_SHARE
 from emuray.methods.transport.comparing import Comparison
 from emuray.methods.transport.fitting import LEAST_RUNS
 from emuray.methods.transport.teaching import Taught
@@ -54,7 +53,7 @@ def evidence_of(opened: OpenMet, problem: Problem, taught: Taught, compared: Com
         fitted_runs=fitted,
         runs=len(known),
         run_seconds=seconds_of(map(Path, set(runs.full.origins))) if runs.full else math.nan,
-        usual_error=TOTAL_SHARE * taught.errors.total_factor,
+        usual_error=taught.usual_error,
         is_unlike=bool(is_carried and job.like and conditions.unlike(job.like.made_on)),
     )
 

@@ -79,10 +79,11 @@ def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
         names = ["like", "save_fit", "hours_back", "lifetime", "column", "column_weights", "surrogate_particles"]
         names += ["accuracy", "audit", "report"]
         given = [getattr(settings, name, None) for name in names]
+        given.append(getattr(settings, "far_field", None) == "shared")
         if any(given) or settings.run_weights not in (None, "height") or "transport" in methods:
             raise InputError(
                 "--method transport, --like, --save-fit, --hours-back, --lifetime, --surrogate-particles, --accuracy, "
-                "--audit, --report, --column and the columns' weights need the meteorology: give it with --met"
+                "--far-field, --audit, --report, --column and the columns' weights need the meteorology: give it with --met"
             )
     elif not any(METHODS[method].with_met for method in methods):
         raise InputError(f"--method {', '.join(methods)} cannot use --met: use {having('with_met')}")
@@ -211,6 +212,12 @@ def tell_of_surrogate(session: Session, fit: TransportSummary) -> None:
     else:
         checked = f"; on the {fit['runs']} runs here {_mole_error(fit)}" if fit["runs"] else ""
         session.say(f"the surrogate {has}, and its sd was measured elsewhere{checked}")
+    if far_field := fit.get("far_field"):
+        session.say(
+            f"the targets share their far field beyond {far_field['least_hours']:g} h, which adds "
+            f"{100 * far_field['error']:.1f} % RMS to the error of mole fractions. That is in the sd, and --far-field "
+            "own does without"
+        )
     if "rival_weight" in fit:
         session.say(f"auto: {1 - fit['rival_weight']:.0%} surrogate, {fit['rival_weight']:.0%} interpolation or guides")
     if shift := fit["shift_hours"]:

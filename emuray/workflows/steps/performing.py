@@ -17,6 +17,7 @@ from emuray.errors import warn
 from emuray.io.footprints.writers.netcdf import Areas
 from emuray.io.footprints.writers.observed import observed_attributes, observed_columns
 from emuray.io.footprints.writers.zarr_store import Growing
+from emuray.io.met.leg_files import LegFiles
 from emuray.io.observations.errors_table import errors_csv
 from emuray.io.storage.atomic import write_text
 from emuray.io.storage.urls import as_path
@@ -28,6 +29,7 @@ from emuray.methods.output.releases import EmulatedOutput
 from emuray.methods.output.weather_members import WithTransportSd
 from emuray.methods.problem import Problem
 from emuray.methods.registry import METHODS
+from emuray.methods.surrogate.job import Sharing
 from emuray.methods.transport.teaching import audited
 from emuray.report.evidence import Evidence
 from emuray.results import Emulation
@@ -73,6 +75,9 @@ def perform(job: Job, posed: Posed, space: Workspace, store: Growing | None = No
     executor = resuming(
         session, "emulate", space, loaded, problem, rows.sample, *of_inner, problem.audited, *[apart] * bool(store)
     )
+    if problem.transport and settings.far_field != "own":
+        sharing = Sharing(LegFiles(executor.folder), is_forced=settings.far_field == "shared")
+        problem = replace(problem, transport=replace(problem.transport, sharing=sharing))
     has_members = job.opened and job.opened.members
     needs_fit = any(
         (job.needs_fit, settings.boundary, settings.end_points, settings.report, job.audit, inner, has_members)
