@@ -108,6 +108,7 @@ def emulate(
     every: str | None = None,
     method: str | None = None,
     column_weights: str | None = None,
+    far_field: str | None = None,
     save_fit: str | Path | None = None,
     audit: str | Path | Sequence[str | Path] | None = None,
     report: str | Path | None = None,
@@ -186,6 +187,8 @@ def emulate(
         method: One of auto, blend, cvae, eof, guided, linear, nearest, transport. Default auto.
         column_weights: How the targets' columns are weighted: by height, pressure, atmosphere, kernel. Default: by
             kernel if --at has any, else as the runs.
+        far_field: Whether targets share the paths of old particles: auto, own, shared. auto does so where that is much
+            faster. Default auto.
         save_fit: A file to keep the fit in, for --like in other months and at other sites.
         audit: Runs at targets that were chosen at random. The fit never sees them, and they measure its error.
         report: An HTML page to write, which says how far this job's result can be trusted. It needs --met.

@@ -42,6 +42,9 @@ def _follow_particles() -> None:
     soundings: dict[str, Any] = {"at": PACKAGED / "sample_tropomi.nc", "column": [0, 3000], "grid": grid}
     with tempfile.TemporaryDirectory(prefix="emuray-") as folder:
         emuray.emulate(**soundings, met=met, like="flexpart", hours_back=1, storage=folder)
+        at = emuray.read(PACKAGED / "sample_towers_known.nc").isel(receptor=[-1])
+        sharing: dict[str, Any] = {"hours_back": 40, "far_field": "shared", "flux": grid, "regions": 4}
+        emuray.emulate(at=at, grid=grid, met=met, like="flexpart", **sharing, storage=folder)
     tower = emuray.read(PACKAGED / "sample_towers_known.nc").isel(receptor=[0])
     for name, scheme in SCHEMES.items():
         fit = replace(read_fit("flexpart"), rules=Rules.of(name).toggled(*scheme.switches))

@@ -14,6 +14,7 @@ from emuray.cli.models import train, tune
 from emuray.cli.runs import demo, run, ui
 from emuray.version import __version__
 
+YOUNG_OBJECTS = 50_000
 COMMANDS: list[Callable[..., None]] = [
     demo,
     run,
@@ -62,6 +63,8 @@ def _root(
 
 def main() -> None:
     """The entry point of `emuray`."""
+    # Libraries that are imported late make a million objects that last, which the collector would search too often.
+    gc.set_threshold(YOUNG_OBJECTS)
     try:
         make_app(sys.argv[1:])(prog_name="emuray")
     finally:

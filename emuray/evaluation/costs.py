@@ -25,7 +25,7 @@ from emuray.methods import registry
 from emuray.methods.guided import pairs
 from emuray.methods.interpolation.ages import Ages
 from emuray.methods.problem import Emulator, Problem
-from emuray.methods.transport.fitting import LEAST_RUNS
+from emuray.methods.transport.search import LEAST_RUNS
 from emuray.results import Costs, Fit, InversionError, Option
 
 KEEP_EVERY = (2, 4, 12)  # One full run in so many is kept; and also as few as cost what the guides do.

@@ -7,12 +7,13 @@ CLEAR_GAIN = 0.95  # An error must be under this share of another to count as sm
 LEAST_COVERAGE = 0.8  # 90 % intervals that hold less than this are too narrow to rely on.
 
 
-def opening(summary: Evaluation, unit: MoleUnit | None) -> list[str]:
+def opening(summary: Evaluation, unit: MoleUnit | None, with_advice: bool = True) -> list[str]:
     """Three sentences on the first method of the first experiment, and one more on any guides.
 
     Args:
         summary: What `evaluate` returns.
         unit: That of mole fractions, if they come from the user's own flux. Otherwise only per cents mean anything.
+        with_advice: Whether the third is wanted, which says if the method is worth using.
     """
     experiment = summary["experiments"][0]
     method, scores = next(iter(experiment["methods"].items()))
@@ -21,8 +22,9 @@ def opening(summary: Evaluation, unit: MoleUnit | None) -> list[str]:
         f"({experiment['name']}), emulated them from the others by the method {method}, and compared the results "
         "with the hidden ones.",
         _accuracy(scores, experiment["methods"]["linear"], unit),
-        _advice(experiment, method),
     ]
+    if with_advice:
+        sentences.append(_advice(experiment, method))
     if "costs" in summary and "particles" in summary["costs"]:
         sentences.append(_on_guides(summary["costs"], unit))
     return sentences

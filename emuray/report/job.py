@@ -11,12 +11,12 @@ from emuray.core.maps.prediction import Z90
 from emuray.methods.transport.comparing import Comparison
 from emuray.report import maps, verdict
 from emuray.report.evidence import Judged
-from emuray.report.style import literal, png, title_of
+from emuray.report.style import COLOURS, literal, panels, png, title_of
 from emuray.report.units import MoleUnit, mole_unit
 
 MOST_SITES = 20  # Of more than this, those with the most runs are listed.
-NIGHT_COLOUR = "#0072B2"
-DAY_COLOUR = "#E69F00"
+NIGHT_COLOUR = COLOURS["auto"]
+DAY_COLOUR = COLOURS["eof"]
 
 
 class Section(NamedTuple):
@@ -74,8 +74,7 @@ def _groups(compared: Comparison, is_day: Array) -> list[list[str]]:
 
 def _scatter(compared: Comparison, is_day: Array, unit: MoleUnit) -> Figure:
     """With each one's 90 % interval."""
-    figure = Figure(figsize=(4.4, 4.2), layout="constrained")
-    axes = figure.subplots()
+    figure, ((axes,),) = panels(1, 1, 4.4, 4.2)
     for name, rows, colour, mark in (("by day", is_day, DAY_COLOUR, "o"), ("by night", ~is_day, NIGHT_COLOUR, "s")):
         real, emulated, sd = (unit.scale * values for values in compared.pairs[rows].arrays().values())
         if rows.any():
@@ -94,8 +93,8 @@ def _maps(job: Judged, compared: Comparison, name: str) -> Figure:
     place = compared.receptors.lat[row], compared.receptors.lon[row]
     view = maps.extent(grid, [real, emulated], *place)
     norm = maps.log_scale(max(real.max(), emulated.max()))
-    figure = Figure(figsize=(4.2, 7.2), layout="constrained")
-    column = figure.subplots(2, 1, sharex=True)
+    figure, each = panels(2, 1, 4.2, 3.6, sharex=True)
+    column = each[:, 0]
     for axes, title, values in zip(column, ("real run", "emulated"), (real, emulated), strict=True):
         image = maps.draw(axes, grid, values, *place, norm, view)
         axes.set_title(title, fontsize=10)

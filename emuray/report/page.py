@@ -175,9 +175,10 @@ def render(
     )
     pages.filters["embedded"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     details = {"summary": summary, "subject": subject, "figures": figures, "training": training, "emulated": emulated}
-    findings = opening(summary, figures.unit if summary["flux"] == "given" else None) if summary and figures else []
-    if job:  # Its own advice is the one that counts.
-        del findings[2:3]
+    findings = []
+    if summary and figures:
+        # A job's own advice is the one that counts.
+        findings = opening(summary, figures.unit if summary["flux"] == "given" else None, with_advice=not job)
     searched = png(charts.search(training.search)) if training and training.search else None
     return pages.get_template("page.html").render(
         **details,

@@ -1,6 +1,8 @@
 """Who does a command's work: Ray, or this process."""
 
+import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from emuray.config.sections import Compute
 from emuray.core.work.executor import Executor, InProcess
-from emuray.runtime.environment import without_collecting
+from emuray.runtime.environment import environment
 from emuray.runtime.progress import Stages
 from emuray.runtime.ray import cluster
 
@@ -23,7 +25,6 @@ class Workers:
     def __init__(self, compute: Compute, progress: Stages, stack: ExitStack) -> None:
         self.compute = compute
         self.local = compute.local
-        self.needs_torch = True
         self._progress = progress
         self._stack = stack
         self._resources: cluster.Resources | None = None
@@ -39,7 +40,7 @@ class Workers:
         if self._resources:
             return self._resources
         if self.local:
-            self._stack.enter_context(one_thread() if self.needs_torch else threadpool_limits(1))
+            self._stack.enter_context(one_thread())
             self._resources = cluster.Resources(1, 0, embedded=False)
             return self._resources
         with self._progress.stage("Starting Ray", 1):
@@ -61,14 +62,18 @@ class Workers:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Use one thread, as a Ray worker does: sums that are split over threads would round differently."""
-    with without_collecting():
-        import torch
+    """Use one thread, as a Ray worker does: sums that are split over threads would round differently.
 
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
+    torch takes a second to import, and many jobs need none. If it comes later, it finds its count in the environment.
+    """
+    torch = sys.modules.get("torch")
+    given = os.environ.get("OMP_NUM_THREADS", "")
+    before = torch.get_num_threads() if torch else int(given) if given.isdigit() else cluster.allowed_cpus()
+    if torch:
+        torch.set_num_threads(1)
     try:
-        with threadpool_limits(1):
+        with environment({"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}), threadpool_limits(1):
             yield
     finally:
-        torch.set_num_threads(before)
+        if torch := sys.modules.get("torch"):
+            torch.set_num_threads(before)

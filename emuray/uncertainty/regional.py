@@ -21,7 +21,7 @@ BAND = 12  # A cell lies under no more of one scale's bumps than this.
 
 
 class _Bumps(NamedTuple):
-    """The `bumps_along` one axis without their zeros: each cell's `first` (cell,), and the `heights` (cell, BAND) on."""
+    """The `bumps_along` one axis that each cell lies under: the `first` (cell,), and the `heights` (cell, BAND)."""
 
     first: Array
     heights: Array

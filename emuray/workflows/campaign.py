@@ -39,20 +39,19 @@ OF_THE_OUTPUT = ("boundary", "end_points", "regions", "period", "met_member", "m
 
 def campaign(session: Session, folder: AnyPath, output: AnyPath, report: AnyPath) -> tuple[Campaigned, Judged]:
     """Its runs and any made-up inputs go into a `folder`."""
-    if not isinstance(folder, Path):
-        raise InputError(f"{folder}: a dispersion model needs a folder on a disk that all the nodes share")
+    folder = simulate.on_disk(folder)
     is_made_up = _supply(session, folder / INPUTS)
     config = session.config
     plan = config.campaign
     met = open_met(weather_files(session, config.emulate.met), session.progress.each)
     lpdm = config.lpdm.model_copy(update={"like": config.emulate.like, "hours_back": config.emulate.hours_back})
-    program = simulate.program_of(session, lpdm, met, folder.absolute() / RUNS)
+    program = simulate.program_of(session, lpdm, met, folder / RUNS)
     targets = simulate.targets_of(session, config.emulate.at, program, met)
     if len(targets) <= plan.first_runs + plan.audit_runs:
         raise InputError(f"there are only {len(targets)} targets, so run them all with `emuray simulate`")
     session.run.about(f"a campaign of {len(targets):,} targets")
 
-    runs = _Runs(session, program, targets, folder.absolute() / RUNS)
+    runs = _Runs(session, program, targets, folder / RUNS)
     rng = np.random.default_rng(config.seed)
     tried = np.sort(rng.permutation(len(targets))[:MOST_TRIED])
     checks: list[Check] = []

@@ -83,7 +83,6 @@ def emulate(
     check_inversion_settings(session.config, is_given(flux))
     check_append(settings, output)
     inputs, guide_inputs = gather(session, files, guide, are_needed=not settings.met)
-    session.workers.needs_torch = bool(inputs or guide_inputs or settings.audit or session.name != "emulate")
     audit = expand(settings.audit, session.config.reading.nest) if settings.audit else []
     inputs = _with_audit(inputs, audit)
     weather = weather_files(session, settings.met)

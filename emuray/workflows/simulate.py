@@ -33,7 +33,7 @@ def simulate(session: Session, at: Any, output: AnyPath) -> Simulated:
     settings = session.config.lpdm
     if at is None or not settings.met or not settings.like:
         raise InputError("runs need the targets (--at), the weather (--met) and the model's settings (--like)")
-    folder = _on_disk(output)
+    folder = on_disk(output)
     Safeguard(session, "lpdm", at=at).check({"the runs": folder}, folders=["the runs"])
     met = open_met(weather_files(session, settings.met), session.progress.each)
     program = program_of(session, settings, met, folder)
@@ -56,7 +56,7 @@ def simulate(session: Session, at: Any, output: AnyPath) -> Simulated:
     return done
 
 
-def _on_disk(path: AnyPath) -> Path:
+def on_disk(path: AnyPath) -> Path:
     """The programs read and write only files."""
     if not isinstance(path, Path):
         raise InputError(f"{path}: a dispersion model needs a folder on a disk that all the nodes share")
@@ -70,7 +70,7 @@ def program_of(session: Session, settings: Lpdm, met: Met, folder: Path) -> Prog
     if settings.like.lower() == "flexpart" and not Path(settings.like).exists():
         raise InputError("to run FLEXPART, --like must be your own options folder")
     model = "stilt" if is_plain_stilt else whose_settings(settings.like)
-    like = None if is_plain_stilt else _on_disk(as_path(settings.like))
+    like = None if is_plain_stilt else on_disk(as_path(settings.like))
     grid = session.config.reading.grid
     if model == "stilt":
         return Stilt.of(

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy  # It imports `interpolate` on first use.
 import xarray as xr
-from scipy.interpolate import make_interp_spline
 
 from emuray.core.atmosphere.met import Terrain
 from emuray.core.geometry.grid import Array, Grid
@@ -159,8 +159,8 @@ class Field:
 
 
 def standard_height(pressure: Array) -> Array:
-    """The m above the sea at which the standard atmosphere has some pressures in Pa."""
-    height = make_interp_spline(-np.log(STANDARD_PRESSURES), STANDARD_HEIGHTS, k=1)
+    """The m above the sea at which the standard atmosphere has some pressures in Pa, in the stratosphere too."""
+    height = scipy.interpolate.make_interp_spline(-np.log(STANDARD_PRESSURES), STANDARD_HEIGHTS, k=1)
     return height(-np.log(np.maximum(pressure, 1.0)))
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # It imports `optimize` on first use.
 
 from emuray.core.geometry.grid import Array
 from emuray.core.measurements.neighbours import Neighbours
@@ -218,7 +218,7 @@ def _least_squares(products: Array, prior: Array, count: int, trust: float) -> A
         return np.eye(len(prior))[diagonal.argmin()]
     scaled = products / diagonal.min()
     ridge = PRIOR_CASES / count
-    weights = minimize(
+    weights = scipy.optimize.minimize(
         lambda w: w @ scaled @ w + ridge * np.square(w - prior).sum(),
         prior,
         jac=lambda w: 2 * scaled @ w + 2 * ridge * (w - prior),

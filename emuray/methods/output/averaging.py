@@ -12,7 +12,7 @@ from emuray.core.measurements.samples import Samples
 
 _SPREADS = ("footprint_sd", "mole_fraction_sd", "jacobian_sd")
 _NOISES = ("baseline_sd",)  # These errors are independent between releases.
-_FLAGS = ("emulated", "extrapolated")
+FLAGS = ("emulated", "extrapolated")
 
 
 def averaged(releases: Iterable[Prediction]) -> Prediction:
@@ -63,7 +63,7 @@ def averaged(releases: Iterable[Prediction]) -> Prediction:
 
 def _mean(name: str, total: Array, count: int) -> Array:
     """A variable of the mean, from its sum over `count` rows. A flag is set if any row has it."""
-    if name in _FLAGS:
+    if name in FLAGS:
         return total > 0
     if name == "wind_from_direction":  # It is that of the mean wind.
         return np.degrees(np.angle(total)) % 360

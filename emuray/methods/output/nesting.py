@@ -7,11 +7,11 @@ import numpy as np
 from emuray.core.geometry.grid import Array, Grid
 from emuray.core.geometry.regridding import Regridding, edges_of
 from emuray.core.maps.prediction import Output, Prediction
+from emuray.methods.output.averaging import FLAGS
 
 # The errors of the two grids come from the same particles and the same fit, so their sds are added too.
 ADDED = ("mole_fraction", "mole_fraction_sd", "mole_fraction_by_source", "jacobian", "jacobian_sd")
 ADDED_BY_MEMBER = ("mole_fraction_by_member", "jacobian_by_member", "halves")
-FLAGS = ("emulated", "extrapolated")
 
 
 def covered_by(inner: Grid, outer: Grid) -> Array:

@@ -90,7 +90,7 @@ def regrouped(parts: Array, edges: Array, fewer: Array) -> Array:
 
 def blurred(maps: Array) -> Array:
     """Maps (..., lat, lon) in which each cell has shared half of its value with its neighbours along each axis."""
-    each = np.require(maps, requirements="CW").reshape(-1, *maps.shape[-2:])
+    each = np.require(maps, requirements=["C", "W"]).reshape(-1, *maps.shape[-2:])
     return _blurred(each).reshape(maps.shape)
 
 

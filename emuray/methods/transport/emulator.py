@@ -17,7 +17,7 @@ from emuray.methods.surrogate.ensemble import Ensemble
 from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.products import Products
 from emuray.methods.surrogate.spread import raw_estimate, with_weathers_faults
-from emuray.methods.transport.fitting import LEAST_RUNS
+from emuray.methods.transport.search import LEAST_RUNS
 from emuray.methods.transport.teaching import Taught, error_shares, root_error, teach, teaching_rows, to_units
 from emuray.methods.transport.weighing import rival_weight, weighed
 from emuray.results import Fit, TransportSummary

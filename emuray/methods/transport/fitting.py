@@ -1,111 +1,23 @@
 """Choosing the surrogate's parameters. The start is kept, unless something beats it by more than chance."""
 
-from dataclasses import dataclass, field
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from emuray.core.geometry.grid import Array
 from emuray.core.work.executor import Executor
-from emuray.methods.transport.misfit import FACTOR_SCALE, Imitation, Overlaps, Trial, misfit, overall_factor, priors
+from emuray.methods.transport.misfit import FACTOR_SCALE, Imitation, Trial, priors
+from emuray.methods.transport.search import GAINS, LEAST_RUNS, PLAUSIBLE, SIGNIFICANT, Search
 from emuray.transport.counters.counting import COUNTINGS, STILT_CHOICES
 from emuray.transport.rules import STEP_SECONDS, Rules
 from emuray.transport.schemes.registry import SCHEMES
 
-LEAST_RUNS = 4  # Fewer cannot be left out in turn, so they choose only the step and one gain.
 PROBES = (0.7, 0.5, 0.3, 0.2)  # Each round tries every parameter this many prior sds to either side.
-# A trial replaces the best so far only if it gains so many standard errors. Far fewer do for one of the set-ups that
-# people run, where nothing states which; and against a start whose totals show that it is wrong.
-SIGNIFICANT = 2.5
-PLAUSIBLE = 1.0
-# For each of those standard errors, a gain in the misfit's logarithm under the first of these never counts, and one
-# over the second always does.
-GAINS = (0.02, 0.2)
 WORTH_GOING_ON = 0.05  # Steps are tried ever further from the best, until one loses this much.
 FAR_BEHIND = 3.0  # A start with this many times the other's misfit does not catch up.
 SHIFT_HOURS = (2, 3, 4, 6, 8, 10, 12)  # Besides one hour, the runs' clock is tried this far off in both directions.
 GOOD_MISFIT = 0.025  # With less than this, the clock is off by an hour at most.
-
-
-class Round(NamedTuple):
-    """The `trials` that competed together, and the `significance` that the best of them needed."""
-
-    trials: list[Trial]
-    significance: float
-
-
-@dataclass(eq=False)
-class Search:
-    """The trials that have been made.
-
-    They are compared by the mean logarithm of their misfits, so that no single run decides. An inlet at the very top of
-    a night's boundary layer may be off by half with any parameters.
-
-    Attributes:
-        imitation: Gives their misfits.
-        executor: Spreads them.
-        misfits: (run,) for each.
-        factors: The `overall_factor` of each.
-        rounds: The first is the start.
-    """
-
-    imitation: Imitation
-    executor: Executor
-    misfits: dict[Trial, Array] = field(default_factory=dict)
-    factors: dict[Trial, float] = field(default_factory=dict)
-    rounds: list[Round] = field(default_factory=list)
-
-    def scores(self, trials: list[Trial]) -> Array:
-        """(trial, run) the logarithms of their misfits. Each trial is made only once."""
-        if new := [trial for trial in dict.fromkeys(trials) if trial not in self.misfits]:
-            label = f"Fitting the surrogate, up to trial {len(self.misfits) + len(new)}"
-            cases = [(row, new) for row in np.argsort(self.imitation.runs.receptors.time, kind="stable").tolist()]
-            found = dict(
-                zip(dict(cases), self.executor.map(Imitation.overlaps, self.imitation, cases, label), strict=True)
-            )
-            for number, trial in enumerate(new):
-                sums = Overlaps.stack([found[row][number] for row in sorted(found)])
-                self.misfits[trial] = misfit(trial.rules, sums)
-                self.factors[trial] = overall_factor(sums)
-        return np.log([self.misfits[trial] for trial in trials])
-
-    def score(self, rules: Rules) -> Array:
-        """(run,) the same for some rules."""
-        return self.scores([Trial(rules)])[0]
-
-    def compete(self, candidates: list[Rules], significance: float = SIGNIFICANT) -> Rules:
-        """Add a round, and return the best so far."""
-        self.rounds.append(Round([Trial(rules) for rules in candidates], significance))
-        return self.best()
-
-    def best(self, without: int | None = None) -> Rules:
-        """The winner of all the rounds, as judged by all the runs or `without` one of them."""
-        runs = np.arange(len(self.imitation.runs)) != without
-        best = self.rounds[0].trials[0].rules
-        for trials, significance in self.rounds:
-            scores = self.scores(trials)[:, runs]
-            rival = scores.mean(1).argmin()
-            if _is_better(scores[rival], self.score(best)[runs], significance):
-                best = trials[rival].rules
-        return best
-
-    def left_out(self) -> Array:
-        """(run,) each run's score with the rules that the others chose."""
-        return np.array([self.score(self.best(row))[row] for row in range(len(self.imitation.runs))])
-
-    def beats(self, other: "Search", significance: float) -> bool:
-        """Whether its winner is better than another's by so many standard errors."""
-        return _is_better(self.score(self.best()), other.score(other.best()), significance)
-
-    def anew(self, start: Rules) -> "Search":
-        """Another of the same runs, which shares its trials."""
-        return Search(self.imitation, self.executor, self.misfits, self.factors, [Round([Trial(start)], SIGNIFICANT)])
-
-    @property
-    def misfit(self) -> float:
-        """That of the winner, as the mean over the runs."""
-        return float(np.exp(self.score(self.best())).mean())
+SHIFT_GAIN = 0.2  # A shift that halves the mean misfit gains more than this in the mean logarithm.
 
 
 def fit_rules(imitation: Imitation, executor: Executor, start: Rules | None = None, is_known: bool = False) -> Search:
@@ -171,33 +83,40 @@ def _try_switches(search: Search, start: Rules, significance: float) -> None:
         return
     can_follow = search.imitation.surrogate.model.can_follow
     switches = [switch for switch in start.scheme.switches if can_follow(start.toggled(switch))]
-    scores = search.scores([Trial(start), *(Trial(start.toggled(switch)) for switch in switches)])
-    switches = [switch for switch, own in zip(switches, scores[1:], strict=True) if not np.allclose(own, scores[0])]
+    switches = [switch for switch in switches if _differ(search, start, start.toggled(switch))]
     combinations = product(*(({}, switch) for switch in switches))
     search.compete([start.toggled(*combination) for combination in combinations], significance)
 
 
+def _differ(search: Search, *pair: Rules) -> bool:
+    """Whether two sets of rules give other footprints. The first runs are mostly enough to show that they do."""
+    trials = [Trial(rules) for rules in pair]
+    return not (np.allclose(*search.first_gains(trials)) and np.allclose(*search.scores(trials)))
+
+
 def _try_steps(search: Search, significance: float = SIGNIFICANT) -> None:
     """Add a round in which the best so far has other steps."""
-    search.compete(_at_other_steps(search, search.best()), significance)
+    search.compete(list(_at_other_steps(search)), significance)
 
 
-def _at_other_steps(search: Search, rules: Rules) -> list[Rules]:
-    """Some rules with their own step, and with longer and shorter ones for as long as those do about as well.
+def _at_other_steps(search: Search) -> dict[Rules, float]:
+    """The best so far with its own step, and with longer and shorter ones for as long as those do about as well.
 
-    So short steps, which cost most, are tried only where the runs took them, however far back those went.
+    So short steps, which cost most, are tried only where the runs took them, however far back those went. Each comes
+    with its gain.
     """
-    found = [rules]
+    rules = search.best()
+    found = {rules: 0.0}
     longer = [step for step in STEP_SECONDS if step > rules.step_seconds]
     shorter = [step for step in reversed(STEP_SECONDS) if step < rules.step_seconds]
     for steps in (longer, shorter):
-        least = search.score(rules).mean()
+        greatest = 0.0
         for step in steps:
-            found.append(rules.changed(step_seconds=step))
-            score = search.score(found[-1]).mean()
-            if score > least + WORTH_GOING_ON:
+            other = rules.changed(step_seconds=step)
+            (found[other],) = search.gains([other], greatest - WORTH_GOING_ON)
+            if found[other] < greatest - WORTH_GOING_ON:
                 break
-            least = min(least, score)
+            greatest = max(greatest, found[other])
     return found
 
 
@@ -208,7 +127,8 @@ def _refined(search: Search) -> Search:
     """
     set_up = search.best()
     _refine(search)
-    step = min(_at_other_steps(search, search.best()), key=lambda rules: search.score(rules).mean()).step_seconds
+    gains = _at_other_steps(search)
+    step = max(gains, key=gains.__getitem__).step_seconds
     if step == search.best().step_seconds:
         return search
     rival = search.anew(set_up.changed(step_seconds=step))
@@ -219,12 +139,12 @@ def _refined(search: Search) -> Search:
 def _refine(search: Search) -> None:
     """Try each parameter to either side, and then all at the bottoms of their parabolas, until twice nothing gains.
 
-    All that is undone unless it helps the runs that were left out in turn.
+    Once is enough where nothing even looks as if it might. All that is undone unless it helps the runs that were left out in turn.
     """
     start = search.best()
     rounds = len(search.rounds)
     before = search.left_out()
-    is_refuted = abs(np.log(search.factors[Trial(start)])) > SIGNIFICANT * FACTOR_SCALE
+    is_refuted = abs(np.log(search.factor(start))) > SIGNIFICANT * FACTOR_SCALE
     significance = PLAUSIBLE if is_refuted else SIGNIFICANT
     search.compete([start.counted(counting) for counting in COUNTINGS])
     for name, values in STILT_CHOICES.items() if not search.best().counting.first_contact else ():
@@ -234,8 +154,10 @@ def _refine(search: Search) -> None:
         rules = search.best()
         offsets = probe * np.eye(len(priors(rules)))
         around = [_moved(rules, offset) for offset in (*offsets, *-offsets)]
-        above, below = search.scores([Trial(one) for one in around]).mean(1).reshape(2, -1)
-        lowest = _moved(rules, probe * _parabolic_steps(search.score(rules).mean(), above, below))
+        above, below = -search.gains(around, significance * GAINS[0]).reshape(2, -1)
+        lowest = _moved(rules, probe * _parabolic_steps(above, below))
+        if not search.hopeful([Trial(one) for one in (*around, lowest)], significance * GAINS[0]):
+            break
         idle = idle + 1 if search.compete([*around, lowest], significance) == rules else 0
         if idle == 2:
             break
@@ -254,20 +176,15 @@ def clock_shift(search: Search) -> int:
         # A fit to a wrong clock blurs its plumes to hide it, so the rules that it started from show it better.
         candidates.append(search.rounds[0].trials[0].rules)
     trials = [Trial(rules, sign * shift) for rules in candidates for shift in hours for sign in (1, -1)]
+    if not (trials := search.hopeful(trials, SHIFT_GAIN)):
+        return 0
     misfits = np.exp(search.scores(trials)).mean(1)
     return trials[misfits.argmin()].shift_hours if misfits.min() < search.misfit / 2 else 0
 
 
-def _is_better(rival: Array, best: Array, significance: float) -> bool:
-    """Whether scores (run,) are lower than others by more than chance. Moves that fit only noise spoil thresholds."""
-    gains = best - rival
-    standard_error = gains.std(ddof=1) / np.sqrt(gains.size) if gains.size >= LEAST_RUNS - 1 else np.inf
-    return bool(gains.mean() > significance * np.clip(standard_error, *GAINS))
-
-
-def _parabolic_steps(middle: float, above: Array, below: Array) -> Array:
-    """(parameter,) where a parabola through three equally spaced scores is least, in spacings, and at most two."""
-    curvature = np.maximum(above + below - 2 * middle, 1e-12)
+def _parabolic_steps(above: Array, below: Array) -> Array:
+    """(parameter,) where a parabola through 0 and the scores to both sides is least, in spacings, and at most two."""
+    curvature = np.maximum(above + below, 1e-12)
     return np.clip((below - above) / (2 * curvature), -2, 2)
 
 

@@ -89,7 +89,7 @@ def overall_factor(sums: Overlaps) -> float:
     return float(max(sums.run[:, 0].mean(), 1e-30) / max(sums.totals.mean(), 1e-30))
 
 
-def misfit(rules: Rules, sums: Overlaps) -> Array:
+def misfit(rules: Rules, sums: Overlaps, runs: int) -> Array:
     """(run,) the squared errors of a mole fraction and of the square roots, plus the prior.
 
     That of a mole fraction has a part from the total and a part from single cells, which is mostly from those by the
@@ -100,6 +100,7 @@ def misfit(rules: Rules, sums: Overlaps) -> Array:
     Args:
         rules: Those of one trial.
         sums: Its overlaps, with the runs along their first axis.
+        runs: How many the fit has, which share the prior.
     """
     run_totals = sums.run[:, 0]
     usual = max(run_totals.mean(), 1e-30)
@@ -113,7 +114,7 @@ def misfit(rules: Rules, sums: Overlaps) -> Array:
 
     of_factor = (FACTOR_FREEDOM + 1) * np.log1p((np.log(factor) / FACTOR_SCALE) ** 2 / FACTOR_FREEDOM)
     prior = np.square(_in_prior_sds(rules)).sum() + of_factor
-    return LEAST_MISFIT + errors.clip(-LEAST_MISFIT / 2) + PRIOR_WEIGHT * prior / run_totals.size
+    return LEAST_MISFIT + errors.clip(-LEAST_MISFIT / 2) + PRIOR_WEIGHT * prior / runs
 
 
 def priors(rules: Rules) -> dict[str, float]:

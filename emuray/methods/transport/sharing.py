@@ -36,7 +36,7 @@ MOST_SCOUTS = 2500
 SCOUT = Sampling(48)
 SCOUT_STEP_SECONDS = 1800.0
 SCOUTS_AT_ONCE = 64
-# A scout's plume counts at so many handovers, below this height. After these hours, its weight falls as one over its age.
+# A scout's plume counts at so many handovers, below this height. After these hours it weighs one over its age.
 SCOUTED_HANDOVERS = 16
 LOW_M = 5000.0
 YOUNG_HOURS = 24.0
@@ -129,8 +129,8 @@ def share_far_field(surrogate: Surrogate, targets: Receptors, sharing: Sharing, 
     errors = _errors(riding, targets, executor)
     if errors.moles > MOST_ERROR and not sharing.is_forced:
         warn(
-            f"a shared far field would add {errors.moles:.1%} to the error of mole fractions, so each target has its own, "
-            "which is slower: --far-field shared shares it all the same"
+            f"a shared far field would add {errors.moles:.1%} to the error of mole fractions, so each target has "
+            "its own, which is slower: --far-field shared shares it all the same"
         )
         return None
     return Shared(riding, errors, FarFieldSummary(least_hours=least_hours, legs=count, error=errors.moles))

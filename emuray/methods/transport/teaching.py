@@ -24,9 +24,10 @@ from emuray.methods.surrogate.surrogate import AT_POINT, SWITCHED_AT_POINT, Surr
 from emuray.methods.transport.comparing import Comparison
 from emuray.methods.transport.corrector import Corrector
 from emuray.methods.transport.counts import particles_for
-from emuray.methods.transport.fitting import LEAST_RUNS, clock_shift, fit_rules
+from emuray.methods.transport.fitting import clock_shift, fit_rules
 from emuray.methods.transport.judging import MoleError, mole_error, own_noise, trust
 from emuray.methods.transport.misfit import Imitation
+from emuray.methods.transport.search import LEAST_RUNS
 from emuray.methods.transport.sharing import may_share, share_far_field
 from emuray.results import TransportSummary
 from emuray.transport.rules import Rules

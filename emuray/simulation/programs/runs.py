@@ -9,6 +9,7 @@ import subprocess
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,7 +49,7 @@ class Run:
 
     folder: Path
 
-    @property
+    @cached_property
     def receptors(self) -> Receptors:
         """Those that it was prepared for."""
         with naming_the_file(self.folder / RECEPTORS):

@@ -58,7 +58,7 @@ def place_among(roots: Roots, lat: Any, lon: Any) -> tuple[Any, Any]:
 
 @inlined
 def box_at(roots: Roots, tree: int, lat: Any, lon: Any) -> tuple[Any, Any]:
-    """The box that holds a point, or the nearest, and its size in roots. `tree` is the address in memory of `Boxes.tree`."""
+    """The box that holds a point, or the nearest, and its size in roots. `tree` is the address of `Boxes.tree`."""
     row, col = place_among(roots, lat, lon)
     south = index_within(row, roots.rows - 1)
     west = index_within(col, roots.cols - 1)
@@ -126,7 +126,7 @@ class Boxes:
 
         is_quartered = np.concatenate(are_quartered)
         first_quarters = roots.rows * roots.cols + 4 * (np.cumsum(is_quartered) - 1)
-        tree = np.where(is_quartered, first_quarters, -np.cumsum(~is_quartered)).astype(np.int32)
+        tree = np.where(is_quartered, first_quarters, -np.cumsum(~is_quartered, dtype=int)).astype(np.int32)
         return cls(roots, tree, np.concatenate(each_size)[~is_quartered].astype(np.float32))
 
     def points_within(self, box: Array, shares: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """The vertical wind of meteorology that has none."""
 
-from scipy.integrate import cumulative_trapezoid
+import scipy  # It imports `integrate` on first use, which spares most jobs a twentieth of a second.
 
 from emuray.core.atmosphere.met import cosine_of_latitude, gradient, pole_rows
 from emuray.core.geometry.grid import Array, Grid
@@ -20,4 +20,4 @@ def up_wind(east: Array, north: Array, volume: Array, nodes: Grid, heights: Arra
     divergence = gradient(east / volume, nodes)[0] + gradient(cosine * north / volume, nodes)[1] / cosine
     for pole, beside in pole_rows(nodes):
         divergence[:, pole] = divergence[:, beside].mean(-1, keepdims=True)
-    return -volume * cumulative_trapezoid(divergence, heights, axis=0, initial=0)
+    return -volume * scipy.integrate.cumulative_trapezoid(divergence, heights, axis=0, initial=0)

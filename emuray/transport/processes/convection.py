@@ -44,9 +44,9 @@ def _convect(swarm: Swarm, step: Step, stack: Stack, factor: Any) -> None:
     roots = step.uniform[stream_start(step, ROOTS) :]
     # Listing those under clouds avoids a branch that the processor could not predict.
     count = np.uint64(0)
-    for i in range(step.first, step.stop):
-        swarm.chosen[count] = i
-        count += np.uint64(map_at(nearest_column(swarm, stack, i), MOST_UPDRAUGHT) > f32(0))
+    for particle in range(step.first, step.stop):
+        swarm.chosen[count] = particle
+        count += np.uint64(map_at(nearest_column(swarm, stack, particle), MOST_UPDRAUGHT) > f32(0))
     for number in range(count):
         i = np.uint32(swarm.chosen[number])
         column = nearest_column(swarm, stack, i)

@@ -164,8 +164,8 @@ def _mix(swarm: Swarm, step: Step, stack: Stack, motion: StiltMotion) -> None:
             count += np.uint64(swarm.is_crossing[i] > f32(0))
         start = stream_start(step, CROSSINGS, turn)
         for number in range(count):
-            i = np.uint32(swarm.chosen[number])
-            _leap_across_layers(swarm, step, stack, i, start + i, leap, strength)
+            particle = np.uint32(swarm.chosen[number])
+            _leap_across_layers(swarm, step, stack, particle, start + particle, leap, strength)
     for i in range(step.first, step.stop):
         swarm.z[i] *= swarm.stretch[i]
         swarm.contact[i] /= f32(leaps)

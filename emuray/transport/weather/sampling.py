@@ -93,7 +93,7 @@ class Column(NamedTuple):
     seconds: Any
 
 
-@particle_loop
+@inlined
 def locate(swarm: Swarm, step: Step, stack: Stack, time: float) -> None:
     """Find each particle's cell at a time, and how far across that it is.
 

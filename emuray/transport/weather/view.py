@@ -93,7 +93,7 @@ class View:
         return {name: stored[..., : nodes.lon.size] for name, stored in self._stored(values, nodes, levels).items()}
 
     def column(self, values: list[Array], nodes: Grid, levels: int, at: tuple[Any, Any], weights: Array) -> Channels:
-        """The channels (level,) of some times' values, summed `at` some rows and columns with `weights` (time, node)."""
+        """The channels (level,) of some times' values, summed `at` rows and columns with `weights` (time, node)."""
         blocks = zip(*(self._blocks(one, nodes, levels) for one in values), strict=True)
         air, maps, profiles = (np.concatenate([one[at] for one in times]).T @ weights.ravel() for times in blocks)
         return self._named(air, maps, profiles)

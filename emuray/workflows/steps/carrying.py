@@ -26,7 +26,7 @@ from emuray.methods.problem import Problem
 from emuray.methods.surrogate.carried import Carried, cell_km
 from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.surrogate import Surrogate
-from emuray.methods.transport.fitting import LEAST_RUNS
+from emuray.methods.transport.search import LEAST_RUNS
 from emuray.methods.transport.teaching import Taught, teaching_rows
 from emuray.runtime.session import Session
 from emuray.transport.weather.layout import finest

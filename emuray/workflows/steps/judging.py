@@ -14,7 +14,7 @@ from emuray.io.storage.atomic import write_text
 from emuray.io.storage.urls import AnyPath
 from emuray.methods.problem import Problem
 from emuray.methods.transport.comparing import Comparison
-from emuray.methods.transport.fitting import LEAST_RUNS
+from emuray.methods.transport.search import LEAST_RUNS
 from emuray.methods.transport.teaching import Taught
 from emuray.report import verdict
 from emuray.report.evidence import Evidence, Judged

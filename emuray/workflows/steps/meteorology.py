@@ -25,7 +25,8 @@ from emuray.methods.surrogate.job import MetJob
 from emuray.methods.surrogate.products import Products
 from emuray.methods.surrogate.surrogate import Surrogate
 from emuray.methods.transport.emulator import IDLE_MOLE_ERROR, is_poor
-from emuray.methods.transport.fitting import LEAST_RUNS, SHIFT_HOURS
+from emuray.methods.transport.fitting import SHIFT_HOURS
+from emuray.methods.transport.search import LEAST_RUNS
 from emuray.methods.transport.teaching import check_enough_runs, teaching_rows
 from emuray.report.verdict import EXTRAS
 from emuray.results import TransportSummary
@@ -83,7 +84,8 @@ def check_met_settings(settings: Emulating, methods: list[Any]) -> None:
         if any(given) or settings.run_weights not in (None, "height") or "transport" in methods:
             raise InputError(
                 "--method transport, --like, --save-fit, --hours-back, --lifetime, --surrogate-particles, --accuracy, "
-                "--far-field, --audit, --report, --column and the columns' weights need the meteorology: give it with --met"
+                "--far-field, --audit, --report, --column and the columns' weights need the meteorology: "
+                "give it with --met"
             )
     elif not any(METHODS[method].with_met for method in methods):
         raise InputError(f"--method {', '.join(methods)} cannot use --met: use {having('with_met')}")
