@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import emuray
 from emuray.config.kinds import PACKAGED
+from emuray.core.fluxes.flux import synthetic_flux
 from emuray.core.geometry.grid import Array, Grid
 from emuray.core.maps.footprints import Footprints
 from emuray.core.maps.units import MOLAR, Units
@@ -33,6 +34,17 @@ def footprints(dataset: xr.Dataset) -> Footprints:
     grid = Grid(dataset.lat.values, dataset.lon.values)
     particles = dataset["particles"].values if "particles" in dataset else np.nan
     return Footprints.of(grid, receptors, Units(MOLAR), dataset.footprint.values, particles)
+
+
+def table(runs: Footprints) -> pd.DataFrame:
+    """Their receptors, as `--at` takes them."""
+    return pd.DataFrame({name: getattr(runs.receptors, name) for name in ("time", "lon", "lat", "height")})
+
+
+def write_flux(like: xr.Dataset, path: str) -> None:
+    """The flux that mole errors are scored under, on the grid of a Dataset."""
+    flux = xr.DataArray(synthetic_flux((like.lat.size, like.lon.size)), [like.lat, like.lon], name="flux")
+    flux.assign_attrs(units="mol/m2/s").to_netcdf(path)
 
 
 def towers(count: int) -> Footprints:

@@ -11,7 +11,6 @@ import xarray as xr
 import emuray
 from benchmarks import data
 from benchmarks.measure import Results, command, compared, stage_seconds, timed
-from emuray.core.fluxes.flux import synthetic_flux
 from emuray.runtime.environment import environment
 
 
@@ -89,9 +88,7 @@ def jacobians() -> Results:
     costs = []
     for count in (100_000, 1_000_000):
         line = data.write_soundings(count)
-        grid = xr.load_dataset(next(Path(f"known-{count}").iterdir()))[["lat", "lon"]]
-        flux = xr.DataArray(synthetic_flux((grid.lat.size, grid.lon.size)), grid.coords, ("lat", "lon"), "flux")
-        flux.assign_attrs(units="mol/m2/s").to_netcdf("flux.nc")
+        data.write_flux(xr.load_dataset(next(Path(f"known-{count}").iterdir())), "flux.nc")
         costs.append(
             cost := command(f"{line} --method linear --flux flux.nc --regions 200 --no-maps -o out.zarr --cpus 2")
         )

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import emuray
-from benchmarks import sources
+from benchmarks import data, sources
 from benchmarks.measure import Results
 from benchmarks.scoring import score
 from emuray.core.fluxes.flux import Flux, synthetic_flux
@@ -107,37 +107,55 @@ def met() -> Results:
             }
 
 
+class Timed(NamedTuple):
+    """The processor seconds of a fit and of each target, and the `footprints` (target, lat, lon)."""
+
+    fit_seconds: float
+    each_seconds: float
+    footprints: Array
+
+
+def loaded(runs: Footprints, met: Path, like: Any, hours_back: float) -> tuple[Surrogate, float]:
+    """The surrogate of some runs with all their weather in memory, and the seconds that a time of that took."""
+
+    def read() -> tuple[Surrogate, int]:
+        model = emuray.ParticleModel(met, like=like, grid=runs.grid, hours_back=hours_back, met_memory=100)
+        surrogate = surrogate_of(model, runs.receptors)
+        seconds = 3600 * runs.receptors.hours
+        ends = seconds.min() - 3600 * hours_back, seconds.max() + np.nan_to_num(runs.receptors.duration).max()
+        return surrogate, len(surrogate.model.weather_for(surrogate.rules).hold(*ends).values)
+
+    # This compiles the loops, or loads them from the cache.
+    emuray.ParticleModel(met, like=like, grid=runs.grid, hours_back=1).footprints(data.table(runs)[:1])
+    seconds, (surrogate, times) = processor_seconds(read)
+    return surrogate, seconds / times
+
+
+def emulated(job: MetJob, known: Footprints, targets: Receptors) -> Timed:
+    """Some targets, with their corrections, sds and mole fractions."""
+    problem = Problem(known, targets, load_model(), Flux.of(synthetic_flux(known.grid.shape)), transport=job)
+    fitting, emulator = processor_seconds(lambda: registry.fit(problem, "transport", InProcess()))
+    predicting, found = processor_seconds(lambda: perform(type(emulator).predict, emulator, np.arange(len(targets))))
+    return Timed(fitting, predicting / len(targets), found.footprint)
+
+
 def timed_emulation(
     runs: Footprints, folder: Path, hours_back: float, like: str = "flexpart"
 ) -> tuple[dict[str, float], Array, Array]:
     """The surrogate's times, its footprints (target, lat, lon) with correction and sd, and the rows that those are."""
-
-    def read() -> tuple[Surrogate, int]:
-        model = emuray.ParticleModel(folder, like=like, grid=runs.grid, hours_back=hours_back, met_memory=100)
-        surrogate = surrogate_of(model, runs.receptors)
-        seconds = 3600 * runs.receptors.hours
-        held = surrogate.model.weather_for(surrogate.rules).hold(
-            seconds.min() - 3600 * hours_back, seconds.max() + 3600
-        )
-        return replace(surrogate, gains=None), len(held.values)
-
-    read()[0].ensembles(runs.receptors[:1])  # This compiles the loops, or loads them from the cache.
-    reading, (surrogate, times) = processor_seconds(read)
+    surrogate, reading = loaded(runs, folder, like, hours_back)
+    surrogate = replace(surrogate, gains=None)
     rows = np.arange(len(runs))
     hidden = rows[rows % KNOWN_EVERY > 0]
-    flux = Flux.of(synthetic_flux(runs.grid.shape))
-    job = MetJob(surrogate, surrogate.releasing)
-    problem = Problem(runs.select(rows[::KNOWN_EVERY]), runs.receptors[hidden], load_model(), flux, transport=job)
-    fitting, emulator = processor_seconds(lambda: registry.fit(problem, "transport", InProcess()))
-    predicting, found = processor_seconds(lambda: perform(type(emulator).predict, emulator, np.arange(hidden.size)))
+    found = emulated(MetJob(surrogate, surrogate.releasing), runs.select(rows[::KNOWN_EVERY]), runs.receptors[hidden])
     tracing, steps = processor_seconds(lambda: perform(_steps, surrogate, runs.receptors[hidden]))
     seconds = {
-        "ms_an_hour_of_met": 1e3 * reading / times,
-        "fit_seconds": fitting,
-        "ms_a_footprint": 1e3 * predicting / hidden.size,
+        "ms_an_hour_of_met": 1e3 * reading,
+        "fit_seconds": found.fit_seconds,
+        "ms_a_footprint": 1e3 * found.each_seconds,
         "ns_a_particle_step": 1e9 * tracing / steps,
     }
-    return seconds, found.footprint, hidden
+    return seconds, found.footprints, hidden
 
 
 def _steps(surrogate: Surrogate, receptors: Receptors) -> int:

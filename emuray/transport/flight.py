@@ -181,6 +181,9 @@ class Flight:
         time = riding.step_times(self.handovers, start - 3600 * self.hours_back)
         part, gain = self._parts_and_gains(time)
         gain *= np.exp(-self.loss.rate * (self.time[-1] - time))
+        # The last of their own steps was counted for some time beyond it, and need not have ended at the handover.
+        counted_to = self.time[-1] - self.order.rules.counting.first_contact * self.order.rules.step_seconds
+        gain[0] *= max((counted_to - time[0]) / riding.STEP_SECONDS + 0.5, 0)
         self.swarms = [riding.handed_over(swarm, time, part, gain) for swarm in self.swarms]
         first_age = (start - time[0]) / 3600
         shares = {round(hours - first_age): share for hours, share in self.thinning if share < 1}

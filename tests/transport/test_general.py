@@ -52,7 +52,7 @@ def test_mesoscale_diffusion_sets_in_over_its_time_scale():
 
 
 def test_runs_of_name_start_from_its_values(world, monkeypatch, quick_fits):
-    monkeypatch.setattr("emuray.methods.transport.fitting._is_better", lambda *_: False)
+    monkeypatch.setattr("emuray.methods.transport.search._is_better", lambda *_: False)
     known = every(8, world.tower).assign_attrs(transport_model="NAME")
     at = {"time": world.times[[3]], "site": ["A"]}
     with warnings.catch_warnings(action="ignore"):

@@ -118,7 +118,7 @@ def test_a_column_counts_by_the_mass_of_its_air_and_by_its_kernel():
     model = surrogate(met(lambda *_: (3, 1), about(50, 0, 21, 1)), about(50, 0), 6)
     heights, sigma = weather_of(model).pressure_profile(column := weather_of(model).nearest(START, 50, 0))
     ground = DENSITY * 9.81 * 1000 / (1 - np.interp(1000, heights, sigma))
-    assert ground == pytest.approx(column["pressure"], rel=1e-4)
+    assert ground == pytest.approx(column["pressure"], rel=5e-4)  # The density is kept in 16 bits.
 
     def total(weighting):
         return footprint(model, FREE, 50, 0, 0.0, 1000.0, weighting=weighting).sum()

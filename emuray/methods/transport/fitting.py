@@ -73,8 +73,14 @@ def _choose_set_up(search: Search, significance: float) -> None:
     start = search.best()
     _try_switches(search, start, significance)
     _try_steps(search)
-    if (step := search.best().step_seconds) != start.step_seconds:
-        _try_switches(search, start.changed(step_seconds=step), significance)
+    if (step := search.best().step_seconds) == start.step_seconds:
+        return
+    _try_switches(search, start.changed(step_seconds=step), significance)
+    if start.counting.dilution and len(search.imitation.runs) >= LEAST_RUNS:
+        # A long step weakens STILT's dilution, so runs that have none look like runs with long steps.
+        undiluted = search.anew(start.changed(dilution=False))
+        _try_steps(undiluted)
+        search.compete([undiluted.best()], significance)
 
 
 def _try_switches(search: Search, start: Rules, significance: float) -> None:
@@ -139,7 +145,8 @@ def _refined(search: Search) -> Search:
 def _refine(search: Search) -> None:
     """Try each parameter to either side, and then all at the bottoms of their parabolas, until twice nothing gains.
 
-    Once is enough where nothing even looks as if it might. All that is undone unless it helps the runs that were left out in turn.
+    Once is enough where nothing even looks as if it might. All that is undone unless it helps the runs that were left
+    out in turn.
     """
     start = search.best()
     rounds = len(search.rounds)

@@ -1,6 +1,5 @@
 """Whether a job's targets share their far field, the flying of its legs, and the error that sharing adds."""
 
-import math
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
@@ -29,9 +28,10 @@ FEWEST_TARGETS = 500  # Fewer would not pay for the check alone.
 # legs with others, whereas the wind's shear soon spreads a column's.
 POINT_HOURS = 24.0
 COLUMN_HOURS = 6.0
-# Scouts are cheap releases that show where the plumes go. One target in so many has one, and those of a handover have
-# no more than the second number.
+# Scouts are cheap releases that show where the plumes go. One target in so many has one, but a job has at least
+# the second number, and the targets between two handovers have at most the third.
 SCOUT_EVERY = 6
+FEWEST_SCOUTS = 200
 MOST_SCOUTS = 2500
 SCOUT = Sampling(48)
 SCOUT_STEP_SECONDS = 1800.0
@@ -146,7 +146,7 @@ def _handovers(surrogate: Surrogate, targets: Receptors, least_hours: float) -> 
 
 def _scout(surrogate: Surrogate, targets: Receptors, least_hours: float, periods: int, executor: Executor) -> Scouted:
     """The scouts of some targets, which lie in so many `periods` between handovers."""
-    count = min(math.ceil(len(targets) / SCOUT_EVERY), MOST_SCOUTS * periods)
+    count = min(max(len(targets) // SCOUT_EVERY, FEWEST_SCOUTS), MOST_SCOUTS * periods)
     rows = np.lexsort((targets.time, targets.series))[spread_over(len(targets), count)]
     rows = rows[np.argsort(targets.time[rows], kind="stable")]
     batches = [targets[some] for some in blocks(rows, 1, SCOUTS_AT_ONCE)]

@@ -1,5 +1,6 @@
 """The boxes in which legs begin: large squares, which are quartered again and again where plumes are dense."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from emuray.transport.vectors import f32, index_within, integer_at, wrapped
 # The largest boxes are about this many degrees across, or this many cells of the weather if that is more.
 ROOT_DEGREES = 2.0
 ROOT_CELLS = 4
+FEWEST_ROOTS = 16  # A particle leaves the weather when its leg does, so small weather has so many along each side.
 MOST_QUARTERINGS = 6
 # A box is quartered if it holds this many pairs of particles that are of one plume. Those would share their legs, and
 # the variance that sharing adds is in proportion to their number.
@@ -44,8 +46,8 @@ class Roots(NamedTuple):
         south = max(float(nodes.lat[0]) - margin, -90.0)
         height = min(float(nodes.lat[-1]) + margin, 90.0) - south
         width = 360.0 if nodes.is_periodic else float(np.ptp(nodes.lon))
-        rows = int(np.ceil(height / max(ROOT_DEGREES, ROOT_CELLS * nodes.dlat)))
-        cols = int(np.ceil(width / max(ROOT_DEGREES, ROOT_CELLS * nodes.dlon)))
+        rows = max(math.ceil(height / max(ROOT_DEGREES, ROOT_CELLS * nodes.dlat)), FEWEST_ROOTS)
+        cols = max(math.ceil(width / max(ROOT_DEGREES, ROOT_CELLS * nodes.dlon)), FEWEST_ROOTS)
         return cls(south, float(nodes.lon[0]) + width / 2, height / rows, width / cols, rows, cols)
 
 
