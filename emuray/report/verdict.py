@@ -160,6 +160,10 @@ def physics(job: Judged) -> list[tuple[str, str]]:
         ),
         ("Grid", str(evidence.grid)),
     ]
+    if shared := fit.get("far_field"):
+        rows.append(
+            ("Far field", f"shared beyond {shared['least_hours']:g} h, which adds {per_cent(shared['error'])} RMS")
+        )
     for number, met in enumerate(evidence.met):
         derived = "".join(f"; the {need} is derived from {how}" for need, how in met["derived"].items())
         rows.append(
@@ -183,6 +187,8 @@ def not_checked(job: Judged) -> list[str]:
         found.append("Anything at all on these targets: there was no real run.")
     if check["basis"] == "left out":
         found.append("Targets unlike the runs, which were not chosen at random. Runs for --audit would check those.")
+    if check["basis"] == "left out" and "far_field" in job.notes["transport"]:
+        found.append("The shared far field, which the fit's runs did not use. Its error was measured apart.")
     if job.evidence.is_unlike:
         found.append("These conditions: the fit was made in others, so its sd may be too small.")
     if check["mean"]:
@@ -220,6 +226,12 @@ def methods(job: Judged) -> tuple[str, list[str]]:
         if evidence.fitted_runs
         else "It was not fitted to runs at these receptors.",
     ]
+    if shared := fit.get("far_field"):
+        sentences.append(
+            f"Beyond {shared['least_hours']:g} h, all receptors' particles followed a shared set of trajectories. "
+            f"That added an RMS error of {per_cent(shared['error'])} to mole fractions, which the stated uncertainties "
+            "include."
+        )
     if check["basis"] != "elsewhere":
         low, high = map(per_cent, check["interval"])
         how = (

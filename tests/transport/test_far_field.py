@@ -161,6 +161,15 @@ def test_a_turbulent_plume_is_as_strong_and_as_wide_as_with_its_own_steps(scheme
     assert widths[0] == pytest.approx(widths[1], rel=0.2, abs=0.02)
 
 
+def test_sharing_pays_for_many_targets_close_together_and_not_for_few():
+    model = surrogate(met(lambda *_: (1, 0), NODES, heat_flux=60), GRID, 46)
+    own = Surrogate(model, Releasing((0, 1000)), Rules.of("flexpart"))
+    many = Receptors.of(np.full(2000, START + 6 * 3600), *np.random.default_rng(0).normal((50, 0), 0.3, (2000, 2)).T)
+    freely = Sharing(LegFiles(Path()))
+    assert sharing.share_far_field(own, many, freely, InProcess())
+    assert not sharing.share_far_field(own, many[:50], freely, InProcess())
+
+
 def test_a_far_field_is_sent_without_its_legs_and_refuses_a_file_that_was_cut():
     model = surrogate(met(lambda *_: (1, 0), NODES), GRID, 40)
     riding = shared(model, FREE, tower()).surrogate
@@ -210,17 +219,34 @@ def test_auto_shares_only_where_that_pays_and_adds_little_error(monkeypatch):
 
     monkeypatch.setattr(sharing, "FEWEST_TARGETS", 10)
     monkeypatch.setattr(sharing, "MOST_ERROR", 1)
-    assert not shares()
-    monkeypatch.setattr(sharing, "CHECKED_PARTICLES", 64)
-    assert shares(particles=30_000) and not shares(particles=30_000, far_field="own")
+    assert not shares()  # Most particles soon leave this small weather.
+    monkeypatch.setattr(sharing, "WORTH_SHARING", np.inf)
+    assert shares() and not shares(far_field="own")
     monkeypatch.setattr(sharing, "MOST_ERROR", 0.001)
     with pytest.warns(EmurayWarning, match="a shared far field would add"):
-        assert not shares(particles=30_000)
+        assert not shares()
     monkeypatch.setattr(LegFiles, "has_room", lambda *_: False)
     with pytest.warns(EmurayWarning, match="which are not free"):
-        assert not shares(particles=30_000)
+        assert not shares()
     with pytest.raises(InputError, match="give --storage on a larger disk"):
         shares(far_field="shared")
+
+
+@pytest.mark.long
+def test_an_interrupted_job_keeps_its_legs_and_its_report_tells_of_them(monkeypatch):
+    job = JOB | {"at": soundings(10), "particles": 100, "far_field": "shared"}
+    whole = emuray.emulate(**job)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(sharing, "_errors", interrupt)
+        emuray.emulate(**job, output="out.nc")
+    monkeypatch.setattr(legs, "flown", interrupt)
+    emuray.emulate(**job, output="out.nc", report="report.html")
+    np.testing.assert_array_equal(emuray.read("out.nc").mole_fraction, whole.mole_fraction)
+    assert "followed a shared set of trajectories" in Path("report.html").read_text()
 
 
 def test_a_shared_far_field_needs_meteorology():

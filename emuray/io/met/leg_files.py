@@ -8,6 +8,8 @@ from emuray.core.geometry.grid import Array
 from emuray.io.met.cache import SUFFIX, read_values, write_values
 from emuray.io.storage.urls import AnyPath
 
+PATTERN = f"legs-*{SUFFIX}"
+
 
 @dataclass(frozen=True)
 class LegFiles:
@@ -26,12 +28,21 @@ class LegFiles:
         """See `Store`."""
         return read_values(self._path(handover))
 
+    def has(self, handover: int) -> bool:
+        """See `Store`."""
+        return self._path(handover).exists()
+
     def has_room(self, size: float) -> bool:
         """See `Store`. Legs that an interrupted command left take no more."""
         if not isinstance(self.folder, Path):
             return True
-        kept = sum(path.stat().st_size for path in self.folder.glob(f"legs-*{SUFFIX}"))
+        kept = sum(path.stat().st_size for path in self.folder.glob(PATTERN))
         return size < kept + shutil.disk_usage(self.folder).free
+
+    def clear(self) -> None:
+        """Remove them all."""
+        for name in [path.name for path in self.folder.glob(PATTERN)]:
+            (self.folder / name).unlink()
 
     def _path(self, handover: int) -> AnyPath:
         """That of one."""

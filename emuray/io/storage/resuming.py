@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from types import NoneType
 from typing import get_type_hints
 
 import numpy as np
@@ -35,7 +36,13 @@ class Resuming:
     def map(
         self, work: Work[Shared, Item, Result], shared: Shared, items: Sequence[Item], label: str, on: Place = "tasks"
     ) -> Iterator[Result]:
-        """See `Executor.map`. `work` must be annotated to return a `Record`, which is stored without pickle."""
+        """See `Executor.map`. `work` must be annotated to return a `Record`, which is stored without pickle.
+
+        Work that is annotated to return None keeps its own results, so it is always given its items.
+        """
+        if get_type_hints(work).get("return") is NoneType:
+            yield from self.inner.map(work, shared, items, label, on)
+            return
         self.counts["stages"] += 1
         names = [f"{self.counts['stages']:03d}-{i:06d}.npz" for i in range(len(items))]
         saved = self.saved()

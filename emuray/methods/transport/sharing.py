@@ -66,13 +66,6 @@ class Scouted(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Saved(Record):
-    """The `sizes` (2,) of one handover. See `FarField`."""
-
-    sizes: Array
-
-
-@dataclass(frozen=True, eq=False)
 class Checked(Record):
     """What sharing adds at one target, in (mol/mol)/(mol/m2/s).
 
@@ -116,15 +109,15 @@ def share_far_field(surrogate: Surrogate, targets: Receptors, sharing: Sharing, 
     count = sum(legs.count_of(one) for one in boxes.values())
     if not sharing.is_forced and _share_of_work(surrogate, targets, scouted, count) > WORTH_SHARING:
         return None
-    if not sharing.store.has_room(size := count * legs.HOURS * legs.HOUR_BYTES):
+    if not sharing.store.has_room(size := count * legs.LEG_BYTES):
         lacking = f"{sharing.store}: a shared far field needs {size / 1e9:.2g} GB, which are not free"
         if sharing.is_forced:
             raise InputError(f"{lacking}: give --storage on a larger disk")
         warn(f"{lacking}, so this job is slower than it would be with --storage on a larger disk")
         return None
 
-    saved = executor.map(_fly, (surrogate, sharing.store), list(boxes.items()), "Flying the far field")
-    sizes = {handover: (int(one.sizes[0]), int(one.sizes[1])) for handover, one in zip(boxes, saved, strict=True)}
+    list(executor.map(_fly, (surrogate, sharing.store), list(boxes.items()), "Flying the far field"))
+    sizes = {handover: (one.tree.nbytes, legs.count_of(one) * legs.LEG_BYTES) for handover, one in boxes.items()}
     riding = replace(surrogate, far_field=FarField(surrogate.rules, roots, least_hours, sizes, sharing.store))
     errors = _errors(riding, targets, executor)
     if errors.moles > MOST_ERROR and not sharing.is_forced:
@@ -196,14 +189,15 @@ def _share_of_work(surrogate: Surrogate, targets: Receptors, scouted: Scouted, c
     return float((particles * riding + count * legs.HOURS * steps + checking) / (particles * own))
 
 
-def _fly(shared: tuple[Surrogate, Store], item: tuple[int, Boxes]) -> Saved:
-    """One piece of work, which keeps the legs of one handover."""
+def _fly(shared: tuple[Surrogate, Store], item: tuple[int, Boxes]) -> None:
+    """One piece of work, which keeps the legs of one handover unless an interrupted command has."""
     surrogate, store = shared
     handover, boxes = item
+    if store.has(handover):
+        return
     weather = surrogate.model.weather_for(surrogate.rules)
     flown = legs.flown(weather, surrogate.rules, boxes, handover, surrogate.seed)
     store.save(handover, np.concatenate([boxes.tree.view(np.uint8), flown.view(np.uint8).ravel()]))
-    return Saved(np.array([boxes.tree.nbytes, flown.nbytes]))
 
 
 def _errors(surrogate: Surrogate, targets: Receptors, executor: Executor) -> SharedErrors:

@@ -34,6 +34,7 @@ LAYERS_PER_LOG = LAYERS / np.log1p(TOP_M / NEAR_GROUND_M)
 # has left the weather; and the mean over its steps of `touch`.
 EAST, NORTH, HEIGHT, TOUCH = range(4)
 HOUR_BYTES = 8
+LEG_BYTES = HOURS * HOUR_BYTES
 LOST = -1.0
 OLD_STEPS = 1e6  # Legs begin so many steps old, so that no scheme takes them for young particles.
 
@@ -46,6 +47,9 @@ class Store(Protocol):
 
     def load(self, handover: int) -> Array:
         """The same again."""
+
+    def has(self, handover: int) -> bool:
+        """Whether it has kept them."""
 
     def has_room(self, size: float) -> bool:
         """Whether it can keep so many more bytes."""

@@ -10,7 +10,7 @@ from emuray.transport.counters.counters import Counters, count
 from emuray.transport.counters.end_points import retire
 from emuray.transport.far_field import legs
 from emuray.transport.far_field.boxes import Roots, box_at
-from emuray.transport.far_field.legs import HOUR_BYTES, HOURS, LAYERS, FarField, layer_at
+from emuray.transport.far_field.legs import HOUR_BYTES, HOURS, LAYERS, LEG_BYTES, FarField, layer_at
 from emuray.transport.loops import allocating_loop, particle_loop
 from emuray.transport.randomness import stream, stream_start
 from emuray.transport.step import Step
@@ -125,7 +125,7 @@ def _follow_legs(swarm: Swarm, step: Step, place: int, hours_back: float) -> Non
     """
     for i in range(step.first, step.stop):
         leg = np.int64(swarm.box[i]) * LAYERS + np.int64(swarm.leg[i])
-        own = place + leg * (HOURS * HOUR_BYTES)
+        own = place + leg * LEG_BYTES
         swarm.shift_x[i] = half_at(own + HALF * legs.EAST)
         swarm.shift_y[i] = half_at(own + HALF * legs.NORTH)
         swarm.level[i] = half_at(own + HALF * legs.HEIGHT)

@@ -75,8 +75,9 @@ def perform(job: Job, posed: Posed, space: Workspace, store: Growing | None = No
     executor = resuming(
         session, "emulate", space, loaded, problem, rows.sample, *of_inner, problem.audited, *[apart] * bool(store)
     )
+    leg_files = LegFiles(executor.folder)
     if problem.transport and settings.far_field != "own":
-        sharing = Sharing(LegFiles(executor.folder), is_forced=settings.far_field == "shared")
+        sharing = Sharing(leg_files, is_forced=settings.far_field == "shared")
         problem = replace(problem, transport=replace(problem.transport, sharing=sharing))
     has_members = job.opened and job.opened.members
     needs_fit = any(
@@ -117,6 +118,8 @@ def perform(job: Job, posed: Posed, space: Workspace, store: Growing | None = No
     group = apart + (first_free_group(list(writer.earlier)) if len(problem.runs) else 0)
     output = SetApart(output, group) if group else output
     writer.write(output, executor, "Emulating", attributes, observed_columns(rows.measured), store=store)
+    if taught and taught.shared:
+        leg_files.clear()  # Those of a job's many parts would fill a disk.
     if settings.errors:
         table = as_path(settings.errors)
         write_text(table, errors_csv(samples, of_samples(samples, rows, Prediction.concat(writer.signals))))

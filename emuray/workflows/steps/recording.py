@@ -57,6 +57,7 @@ def record_emulation(run: Run, notes: Emulation, method: str) -> None:
         run.params({f"surrogate.{name}": value for name, value in fit["parameters"].items()})
         run.metrics({"surrogate_misfit": fit["misfit"], "surrogate_error": fit["error"]})
         run.metrics({"surrogate_mole_error": fit["mole_error"]} if "mole_error" in fit else {})
+        run.metrics({"far_field_error": fit["far_field"]["error"]} if "far_field" in fit else {})
         run.table([{"age_class": age, "gain": gain} for age, gain in enumerate(fit["gains"])], "surrogate_gains")
     run.text(json.dumps(notes, indent=1), "emulate.json")
 
