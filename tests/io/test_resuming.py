@@ -44,3 +44,14 @@ def test_a_command_resumes_only_if_nothing_has_changed(cli, known, monkeypatch, 
 def test_two_commands_cannot_write_one_output(tmp_path):
     with workspace(tmp_path / "out.nc", None), pytest.raises(InputError, match="another emuray is writing"):
         workspace(tmp_path / "out.nc", None).__enter__()
+
+
+def keeping(calls: "NotImported", item) -> None:  # noqa: F821
+    calls.append(item)
+
+
+def test_work_that_keeps_its_own_results_is_always_given_its_items(tmp_path):
+    calls = []
+    for _ in range(2):
+        assert list(Resuming(InProcess(), tmp_path).map(keeping, calls, [1, 2], "")) == [None, None]
+    assert calls == [1, 2, 1, 2] and not list(tmp_path.glob("*.npz"))

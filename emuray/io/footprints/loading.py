@@ -54,8 +54,7 @@ class Loaded:
         origins: (receptor,) the file of each.
         provenance: The attributes that say how emulated footprints were made, if they were all made alike.
         ancillary: Boundary data and meteorology by PARIS name, with the rows of `footprints.store`. Those of a file
-            that
-            lacked one are NaN.
+            that lacked one are NaN.
         heights: (level,) those of the boundary, in m.
     """
 

@@ -1,10 +1,9 @@
 """Saved results of work, so that a job that was interrupted goes on where it stopped."""
 
+import inspect
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from types import NoneType
-from typing import get_type_hints
 
 import numpy as np
 
@@ -40,7 +39,8 @@ class Resuming:
 
         Work that is annotated to return None keeps its own results, so it is always given its items.
         """
-        if get_type_hints(work).get("return") is NoneType:
+        kind = inspect.signature(work).return_annotation
+        if kind is None:
             yield from self.inner.map(work, shared, items, label, on)
             return
         self.counts["stages"] += 1
@@ -51,10 +51,10 @@ class Resuming:
         for name in names:
             if name in saved:
                 self.counts["recalled"] += 1
-                yield get_type_hints(work)["return"](**read_arrays(self.folder / name))
+                yield kind(**read_arrays(self.folder / name))
                 continue
             result = next(fresh)
-            assert isinstance(result, Record)
+            assert isinstance(result, Record) and isinstance(result, kind)
             with atomic_path(self.folder / name) as partial, partial.open("wb") as file:
                 np.savez(file, allow_pickle=False, **result.arrays())
             yield result
