@@ -37,7 +37,9 @@ from emuray.uncertainty.surrogate_errors import Errors, SharedErrors, calibrate
 
 MOST_RUNS = 64  # More would teach the corrections little.
 MOST_FITTED = 20  # More would teach so few parameters little.
-WANTED_NOISE = 0.025  # Where the surrogate's particles leave more in the runs' mole fractions, it takes more of them.
+# The surrogate takes more particles where their noise in the runs' mole fractions is over the second of these; or over
+# the first, and also over the rest of its error.
+WANTED_NOISE = (0.015, 0.025)
 CARRIED_RUNS = 2  # The gain of a fit from elsewhere counts as much as this many runs.
 
 
@@ -162,7 +164,7 @@ def _fitted(problem: Problem, job: MetJob, executor: Executor) -> Taught:
     if job.accuracy:
         particles = particles_for(job, _own_error(runs, ensembles, truth), best, problem.targets, executor)
     else:
-        particles = _more_particles(best, runs.receptors, ensembles)
+        particles = _more_particles(best, runs, ensembles, truth)
     if particles:
         unfitted = replace(unfitted, particles=particles)
         ensembles = list(executor.map(_at_run, (problem, job, unfitted, runs.receptors), cases, f"{label} again"))
@@ -211,11 +213,12 @@ def _compared(
     return Comparison.of(runs, estimates, truth, fluxes, error_shares(problem))
 
 
-def _more_particles(surrogate: Surrogate, runs: Receptors, ensembles: list["_AtRun"]) -> int:
+def _more_particles(surrogate: Surrogate, runs: Footprints, ensembles: list["_AtRun"], truth: Array) -> int:
     """The greater count that is to take the place of the usual one at a point, if that was too noisy; and else 0."""
-    if surrogate.particles or surrogate.sampling(surrogate.releasing.of(runs, 0)) != AT_POINT:
+    if surrogate.particles or surrogate.sampling(surrogate.releasing.of(runs.receptors, 0)) != AT_POINT:
         return 0
-    return SWITCHED_AT_POINT.particles if own_noise(ensembles, AT_POINT.members) > WANTED_NOISE else 0
+    wanted = np.clip(_own_error(runs, ensembles, truth), *WANTED_NOISE)
+    return SWITCHED_AT_POINT.particles if own_noise(ensembles, AT_POINT.members) > wanted else 0
 
 
 def _own_error(runs: Footprints, ensembles: list["_AtRun"], truth: Array) -> float:
