@@ -14,21 +14,20 @@ MARKERS = "osD^vP*X"
 
 
 def error_against_cost() -> Figure:
-    """That of emuray and of FLEXPART, each with several counts of particles."""
+    """That of emuray in several jobs, and of FLEXPART with several counts of particles."""
     found = pd.read_csv(SCORES / "long_runs.csv")
+    ours = found[found.model == "emuray"]
     theirs = found[found.model == "FLEXPART"]
-    full_ms = theirs.ms_a_footprint.max()
-    theirs = theirs.dropna(subset="particles")
-    theirs = theirs.assign(ms_a_footprint=full_ms * theirs.particles / 10_000)
+    fewer = theirs.dropna(subset="mole_error")
     figure, ((axes,),) = panels(1, 1, 6.4, 3.6)
-    for name, rows, colour in (("emuray", found[found.model == "emuray"], "auto"), ("FLEXPART", theirs, "cvae")):
-        axes.plot(rows.ms_a_footprint, 100 * rows.mole_error, "o-", color=COLOURS[colour], label=name)
-        for row in rows.itertuples():
-            place = row.ms_a_footprint, 100 * row.mole_error
-            axes.annotate(f"{row.particles:.0f}", place, (4, 4), textcoords="offset points")
-    axes.axvline(full_ms, color="grey", linestyle=":", label="FLEXPART's 10,000 particles")
+    axes.plot(ours.ms_a_footprint, 100 * ours.mole_error, "o", color=COLOURS["auto"], label="emuray")
+    axes.plot(fewer.ms_a_footprint, 100 * fewer.mole_error, "o-", color=COLOURS["cvae"], label="FLEXPART")
+    for row in pd.concat([ours, fewer]).itertuples():
+        words = row.job if row.model == "emuray" else f"{row.particles:.0f} particles"
+        axes.annotate(str(words), (row.ms_a_footprint, 100 * row.mole_error), (6, 0), textcoords="offset points")
+    axes.axvline(theirs.ms_a_footprint.max(), color="grey", linestyle=":", label="FLEXPART's 10,000 particles")
     axes.set(xscale="log", xlabel="processor time for a footprint (ms)", ylabel="RMS error of mole fractions (%)")
-    axes.set(ylim=(0, 9), title="Ten days back; the numbers are particles")
+    axes.set(ylim=(0, 7), title="Twenty towers, ten days back")
     axes.legend(loc="lower left")
     return figure
 

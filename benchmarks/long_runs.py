@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import emuray
 from benchmarks import data, sources
 from benchmarks.measure import Results, command
 from benchmarks.meteorology import mole_error, processor_seconds
@@ -25,7 +24,7 @@ from emuray.core.maps.prediction import Z90
 
 TIMED_PARTICLES = (250, 1000)  # Between these counts FLEXPART convects in nearly the same columns.
 # These are the options of each job. The fitted one has every second real run, and is scored on the others.
-JOBS = {"default": "", "1024 particles": "--particles 1024", "fitted": "known.nc --method transport --particles 1536"}
+JOBS = {"default": "", "--accuracy 6%": "--accuracy 6%", "fitted": "known.nc --method transport --particles 1536"}
 AUDITED_RUNS = 28  # A campaign makes at least so many.
 LONG_DAYS = 14  # The job that goes 30 days back has its towers for so many.
 
@@ -83,7 +82,7 @@ def long_runs() -> Results:
         noise = []
         yield {"model": "FLEXPART", "particles": full, "ms_a_footprint": 1e3 * (reading / len(at) + full * particle)}
         for number, count in enumerate(fewer, 1):
-            error = mole_error(emuray.read(path.with_suffix(f".{number}_{count:.0f}.nc")).footprint.values, truth)
+            error = mole_error(xr.load_dataset(path.with_suffix(f".{number}_{count:.0f}.nc")).footprint.values, truth)
             # Between independent runs of m and n particles, the squared error is proportional to 1 / m + 1 / n.
             noise.append(error**2 / (1 / count + 1 / full))
             each = reading / len(at) + count * particle
@@ -94,7 +93,7 @@ def long_runs() -> Results:
         for name, flags in JOBS.items():
             ours = _job(world, options["met"], path, f"{flags} --hours-back {world.back}")
             scored = ~is_known if "known.nc" in flags else np.ones(len(runs), bool)
-            found = emuray.read("out.zarr").isel(receptor=rows[scored])
+            found = xr.open_zarr("out.zarr", chunks=None).isel(receptor=rows[scored]).load()
             error = mole_error(found.footprint.values, truth[scored])
             missed = found.mole_fraction.values - np.tensordot(truth[scored], synthetic_flux(runs.grid.shape))
             as_accurate = 1 / max(error**2 / float(np.mean(noise)) - 1 / full, 1 / full)

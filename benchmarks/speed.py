@@ -70,7 +70,7 @@ def met_soundings() -> Results:
 
     at.to_csv("at.csv", index=False)
     cost = command(f"{job} -o out.zarr --regions 200 --no-maps --accuracy 5%")
-    shared = emuray.read("out.zarr").isel(receptor=slice(CHECKED_SOUNDINGS))
+    shared = xr.open_zarr("out.zarr", chunks=None).isel(receptor=slice(CHECKED_SOUNDINGS))
     found = {"soundings": SOUNDINGS, **cost._asdict()}
     if checkout := os.environ.get("BASELINE"):
         seconds = []
@@ -82,7 +82,7 @@ def met_soundings() -> Results:
 
     at[:CHECKED_SOUNDINGS].to_csv("at.csv", index=False)
     command(f"{job} -o own.nc --particles 30000 --seed 1")
-    truth = emuray.read("own.nc").mole_fraction.values
+    truth = xr.load_dataset("own.nc").mole_fraction.values
     errors = shared.mole_fraction.values - truth
     yield found | {
         "error_beside_own_steps": float(np.sqrt(np.mean(errors**2)) / truth.mean()),
