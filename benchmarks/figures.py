@@ -24,7 +24,8 @@ def error_against_cost() -> Figure:
     axes.plot(fewer.ms_a_footprint, 100 * fewer.mole_error, "o-", color=COLOURS["cvae"], label="FLEXPART")
     for row in pd.concat([ours, fewer]).itertuples():
         words = row.job if row.model == "emuray" else f"{row.particles:.0f} particles"
-        axes.annotate(str(words), (row.ms_a_footprint, 100 * row.mole_error), (6, 0), textcoords="offset points")
+        offset = (4, 5) if row.job == "fitted" else (6, -4)  # That job lies close to the default.
+        axes.annotate(str(words), (row.ms_a_footprint, 100 * row.mole_error), offset, textcoords="offset points")
     axes.axvline(theirs.ms_a_footprint.max(), color="grey", linestyle=":", label="FLEXPART's 10,000 particles")
     axes.set(xscale="log", xlabel="processor time for a footprint (ms)", ylabel="RMS error of mole fractions (%)")
     axes.set(ylim=(0, 7), title="Twenty towers, ten days back")
