@@ -39,13 +39,14 @@ def _follow_particles() -> None:
     """Emulate from the packaged meteorology, and then take a step in each scheme, since a fit tries them all."""
     met = PACKAGED / "sample_met"
     grid = PACKAGED / "sample_inventory.nc"
+    towers = emuray.read(PACKAGED / "sample_towers_known.nc")
     soundings: dict[str, Any] = {"at": PACKAGED / "sample_tropomi.nc", "column": [0, 3000], "grid": grid}
     with tempfile.TemporaryDirectory(prefix="emuray-") as folder:
         emuray.emulate(**soundings, met=met, like="flexpart", hours_back=1, storage=folder)
-        at = emuray.read(PACKAGED / "sample_towers_known.nc").isel(receptor=[-1])
+        at = towers.isel(receptor=[-1])
         sharing: dict[str, Any] = {"hours_back": 40, "far_field": "shared", "flux": grid, "regions": 4}
         emuray.emulate(at=at, grid=grid, met=met, like="flexpart", **sharing, storage=folder)
-    tower = emuray.read(PACKAGED / "sample_towers_known.nc").isel(receptor=[0])
+    tower = towers.isel(receptor=[0])
     for name, scheme in SCHEMES.items():
         fit = replace(read_fit("flexpart"), rules=Rules.of(name).toggled(*scheme.switches))
         emuray.ParticleModel(met, like=fit, grid=grid, hours_back=1).footprints(tower, particles=8)

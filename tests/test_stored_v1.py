@@ -2,7 +2,6 @@
 
 import lzma
 import sqlite3
-import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ import emuray
 from emuray.io.storage.model_file import load_model
 from emuray.runtime.tracking.connection import import_mlflow
 from tests import pins
+from tests.archives import unpack
 from tests.synthetic import TINY, flags
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
@@ -37,8 +37,7 @@ def test_a_model_still_gives_what_it_gave(method):
 @pytest.fixture
 def runs():
     """What a tracked training left: plumes.nc, and emuray-runs with its store. The blend network is release 1's."""
-    with tarfile.open(V1 / "runs.tar.xz") as archive:
-        archive.extractall(filter="data")
+    unpack(V1 / "runs.tar.xz")
     (artifacts,) = Path("emuray-runs/artifacts").resolve().glob("*/artifacts")
     with sqlite3.connect("emuray-runs/mlflow.db") as database:  # MLflow records where its files were
         database.execute("update runs set artifact_uri = ? where name = 'train'", [artifacts.as_uri()])

@@ -5,7 +5,6 @@
 """
 
 import sqlite3
-import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -16,20 +15,16 @@ import emuray
 from emuray.io.storage.model_file import load_model
 from emuray.runtime.tracking.connection import import_mlflow
 from tests import pins
+from tests.archives import unpack
 from tests.synthetic import TINY, flags
 
 V2 = Path(__file__).parent / "fixtures" / "v2"
 
 
-def unpack(name):
-    with tarfile.open(V2 / name) as archive:
-        archive.extractall(filter="data")
-
-
 @pytest.fixture
 def model():
     """The logged model's file. MLflow records where its files were, so that is changed to where they are now."""
-    unpack("runs.tar.xz")
+    unpack(V2 / "runs.tar.xz")
     here = Path("emuray-runs/artifacts").resolve().as_uri()
     with sqlite3.connect("emuray-runs/mlflow.db") as database:
         (there,) = database.execute("select artifact_location from experiments where name = 'emuray'").fetchone()
@@ -54,7 +49,7 @@ def assert_as_released(found, method):
 
 @pytest.mark.parametrize("name", ["emulated.nc", "emulated.zarr"])
 def test_an_output_opens_whole(name):
-    unpack("outputs.tar.xz")
+    unpack(V2 / "outputs.tar.xz")
     stored = xr.load_dataset("emulated.nc", decode_timedelta=False)
     assert {"footprint_members", "footprint_by_hour", "mole_fraction_by_source", "error_share"} <= set(stored)
     found = emuray.read(name)
@@ -65,7 +60,7 @@ def test_an_output_opens_whole(name):
 
 
 def test_paris_files_open_whole():
-    unpack("outputs.tar.xz")
+    unpack(V2 / "outputs.tar.xz")
     stored = xr.load_dataset("emulated.nc", decode_timedelta=False).sortby(["time", "site"])
     found = emuray.read("paris").sortby(["time", "site"])
     for name in ("time", "footprint", "footprint_sd", "footprint_by_hour", "mole_fraction_sd", "emulated"):

@@ -5,7 +5,6 @@ weather: as NetCDF with hourly layers, as PARIS files, and as a Zarr store that 
 """
 
 import json
-import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ import xarray as xr
 
 import emuray
 from emuray.config.kinds import PACKAGED
+from tests.archives import unpack
 
 V3 = Path(__file__).parent / "fixtures" / "v3"
 LAYERS = ["footprint_by_hour", "footprint_residual"]
@@ -22,8 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::emuray.EmurayWarning")
 
 @pytest.fixture(autouse=True)
 def unpacked(_own_folder):
-    with tarfile.open(V3 / "outputs.tar.xz") as archive:
-        archive.extractall(filter="data")
+    unpack(V3 / "outputs.tar.xz")
 
 
 def same_job(**options):

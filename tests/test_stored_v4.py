@@ -7,7 +7,6 @@ its inputs.
 
 import json
 import shutil
-import tarfile
 import zipfile
 from pathlib import Path
 
@@ -19,6 +18,7 @@ import xarray as xr
 import emuray
 from emuray.config.kinds import PACKAGED
 from emuray.simulation import by_flexpart, flexpart
+from tests.archives import unpack
 
 V4 = Path(__file__).parent / "fixtures" / "v4"
 ALPS = PACKAGED / "sample_alps"
@@ -28,8 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::emuray.EmurayWarning")
 
 @pytest.fixture(autouse=True)
 def unpacked(_own_folder):
-    with tarfile.open(V4 / "outputs.tar.xz") as archive:
-        archive.extractall(filter="data")
+    unpack(V4 / "outputs.tar.xz")
 
 
 def same_job(**options):

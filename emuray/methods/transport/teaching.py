@@ -65,7 +65,7 @@ class Taught(NamedTuple):
     @property
     def usual_error(self) -> float:
         """The RMS error of mole fractions, over their mean, that its sd implies."""
-        return float(np.hypot(TOTAL_SHARE * self.errors.total_factor, self.shared.moles if self.shared else 0))
+        return float(np.hypot(_error_of_total(self.errors), self.shared.moles if self.shared else 0))
 
     def calibrated(self, raw: Estimate, to_units: Array) -> Estimate:
         """A target's `raw_estimate` with the spreads of its errors. `to_units` (lat, 1) is as there."""
@@ -76,7 +76,7 @@ class Taught(NamedTuple):
         """See `Errors.correlation`."""
         if not self.shared:
             return self.errors.correlation(targets, first_hours)
-        return self.shared.correlation(self.errors, TOTAL_SHARE * self.errors.total_factor, targets, first_hours)
+        return self.shared.correlation(self.errors, _error_of_total(self.errors), targets, first_hours)
 
 
 def check_enough_runs(known: Footprints, like: Carried | None) -> None:
@@ -132,7 +132,7 @@ def _carried(problem: Problem, job: MetJob, like: Carried, executor: Executor) -
         compared = _compared(problem, runs.receptors, estimates, ensembles, truth)
     errors = like.errors
     if job.accuracy:
-        own_error = TOTAL_SHARE * errors.total_factor
+        own_error = _error_of_total(errors)
         surrogate = replace(surrogate, particles=particles_for(job, own_error, surrogate, problem.targets, executor))
     if surrogate.particles:
         # The fit may have been made with more particles, and the sd must still hold the noise of these.
@@ -211,6 +211,11 @@ def _compared(
     """That of some runs, from their calibrated estimates."""
     fluxes = [one.flux for one in ensembles] if problem.flux else None
     return Comparison.of(runs, estimates, truth, fluxes, error_shares(problem))
+
+
+def _error_of_total(errors: Errors) -> float:
+    """The surrogate's relative error in a total, once calibrated, apart from its noise and its far field."""
+    return TOTAL_SHARE * errors.total_factor
 
 
 def _more_particles(surrogate: Surrogate, runs: Footprints, ensembles: list["_AtRun"], truth: Array) -> int:
